@@ -1,0 +1,1 @@
+"""Lower bounds on the optimum, and the certificates that record them."""

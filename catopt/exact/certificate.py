@@ -1,0 +1,143 @@
+"""The result of every exact method: a solution, a lower bound and what the bound assumes."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, get_args
+
+from catopt.data import storage
+from catopt.errors import InputError
+from catopt.model.solution import Solution
+
+Status = Literal["optimal", "time_limit", "interrupted", "gap_remains"]
+
+
+class TracePoint(NamedTuple):
+    """The bounds at one moment. `big_m` is what that lower bound assumes."""
+
+    seconds: float
+    lower_bound: float
+    upper_bound: float
+    net_gap: float
+    big_m: float | None
+
+
+def relative_gap(lower: float, upper: float, floor: float = 0.0) -> float:
+    """(upper − lower) / (upper − floor), and zero when the bounds meet."""
+    if lower >= upper or upper <= floor:
+        return 0.0
+    return (upper - lower) / (upper - floor)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate:
+    """No solution has an objective below `lower_bound`.
+
+    If `big_m` is not None, that holds only if some optimum has every penalised coefficient within
+    ±`big_m`. `unconditional_bound` holds regardless.
+    """
+
+    solution: Solution
+    lower_bound: float
+    status: Status
+    big_m: float | None
+    unconditional_bound: float
+    heuristic_objective: float  # the objective of the warm start
+    method: str  # "bound", "branch" or "mip": what gave the bound
+    tolerance: float  # the `gap` that was asked for
+    seconds: float
+    fingerprint: str  # of the data
+    solver: str | None = None
+    rounds: int = 0  # of row generation
+    nodes: int = 0
+    trace: tuple[TracePoint, ...] = ()
+    notes: tuple[str, ...] = ()
+    proof: dict[str, Any] | None = field(default=None)  # of the block bound at the root
+
+    @property
+    def upper_bound(self) -> float:
+        return self.solution.objective
+
+    @property
+    def gap(self) -> float:
+        """(upper − lower) / upper."""
+        return relative_gap(self.lower_bound, self.upper_bound)
+
+    @property
+    def net_gap(self) -> float:
+        """The gap as a share of the part of the objective that can vary."""
+        floor = self.solution.penalty.floor(self.solution.layout)
+        return relative_gap(self.lower_bound, self.upper_bound, floor)
+
+    def summary(self) -> dict[str, Any]:
+        """The scalar results, ready for JSON."""
+        return {
+            "objective": self.upper_bound,
+            "heuristic_objective": self.heuristic_objective,
+            "lower_bound": self.lower_bound,
+            "upper_bound": self.upper_bound,
+            "gap": self.gap,
+            "net_gap": self.net_gap,
+            "status": self.status,
+            "big_m": self.big_m,
+            "unconditional_bound": self.unconditional_bound,
+            "method": self.method,
+            "solver": self.solver,
+            "tolerance": self.tolerance,
+            "rounds": self.rounds,
+            "nodes": self.nodes,
+            "seconds": self.seconds,
+            "notes": list(self.notes),
+        }
+
+    def save(self, path: storage.PathLike) -> None:
+        """Write versioned JSON, atomically."""
+        body = {
+            **self.summary(),
+            "fingerprint": self.fingerprint,
+            "solution": self.solution.to_dict(),
+            "proof": self.proof,
+            "trace": [list(point) for point in self.trace],
+        }
+        storage.write_document(path, "certificate", body)
+
+    @classmethod
+    def load(cls, path: storage.PathLike) -> "Certificate":
+        """Read a saved certificate. This checks its form only: `verify` checks its claims."""
+        return storage.read_document(path, "certificate", cls.from_dict)
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Certificate":
+        if stored["status"] not in get_args(Status):
+            raise InputError(f"unknown status {stored['status']!r}")
+        return cls(
+            solution=Solution.from_dict(stored["solution"]),
+            lower_bound=float(stored["lower_bound"]),
+            status=stored["status"],
+            big_m=None if stored["big_m"] is None else float(stored["big_m"]),
+            unconditional_bound=float(stored["unconditional_bound"]),
+            heuristic_objective=float(stored["heuristic_objective"]),
+            method=stored["method"],
+            tolerance=float(stored["tolerance"]),
+            seconds=float(stored["seconds"]),
+            fingerprint=stored["fingerprint"],
+            solver=stored["solver"],
+            rounds=int(stored["rounds"]),
+            nodes=int(stored["nodes"]),
+            trace=tuple(TracePoint(*point) for point in stored["trace"]),
+            notes=tuple(stored["notes"]),
+            proof=stored["proof"],
+        )
+
+    def assumption(self) -> str:
+        """What the lower bound rests on, in words."""
+        if self.big_m is None:
+            return "no assumption"
+        return (
+            f"conditional on M = {self.big_m:.6g}; "
+            f"with no assumption the bound is {self.unconditional_bound:.6g}"
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"Certificate({self.status}: {self.lower_bound:.6g} <= optimum <= "
+            f"{self.upper_bound:.6g}, net_gap={self.net_gap:.2g}, {self.assumption()})"
+        )

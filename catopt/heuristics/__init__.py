@@ -1,0 +1,1 @@
+"""Block descent, local search, paths and the choice of penalty."""

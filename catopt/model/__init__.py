@@ -1,0 +1,1 @@
+"""Problems, families, penalties and solutions: the only definition of each objective."""

@@ -1,0 +1,79 @@
+"""Products with the design matrix, computed from the codes without forming it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from catopt.data.schema import Encoded
+from catopt.errors import InputError
+from catopt.kernels import rows
+from catopt.model.families import Vector
+
+# 15,000² doubles are 1.8 GB, and the bounds need a few such matrices at once.
+MAX_GRAM_COLUMNS = 15_000
+
+
+class Moments(NamedTuple):
+    """With the intercept minimised out, the mean squared error is βᵀ·gram·β − 2·crossᵀβ + total."""
+
+    gram: NDArray[np.float64]
+    cross: Vector
+    total: float
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """One-hot factors, then numeric columns. Those are held centred, to keep their precision."""
+
+    codes: NDArray[np.int32]
+    starts: NDArray[np.int64]
+    numeric: NDArray[np.float64]
+    centres: Vector  # what was subtracted from each numeric column
+
+    @classmethod
+    def centred(cls, data: Encoded, starts: NDArray[np.int64], weights: Vector) -> "Design":
+        # Subtracting the first row first makes a constant column exactly zero.
+        numeric = np.ascontiguousarray(data.numeric - data.numeric[:, :1])
+        remainder = numeric @ weights
+        numeric -= remainder[:, None]
+        return cls(data.codes, starts, numeric, data.numeric[:, 0] + remainder)
+
+    @property
+    def n_levels(self) -> int:
+        return int(self.starts[len(self.codes)])
+
+    def times(self, beta: Vector) -> Vector:
+        """X·β, with the numeric columns centred."""
+        total = beta[self.n_levels :] @ self.numeric
+        rows.add_effects(self.codes, self.starts, beta, total)
+        return total
+
+    def transposed_times(self, values: Vector) -> Vector:
+        """Xᵀ·values, with the numeric columns centred."""
+        sums = np.zeros(self.starts[-1])
+        rows.level_sums(self.codes, self.starts, values, sums)
+        sums[self.n_levels :] = self.numeric @ values
+        return sums
+
+    def gram(self, weights: Vector) -> NDArray[np.float64]:
+        """XᵀWX after centring every column by its weighted mean."""
+        size, n_levels = int(self.starts[-1]), self.n_levels
+        if size > MAX_GRAM_COLUMNS:
+            raise InputError(
+                f"this needs the Gram matrix of {size:,} coefficients ({8e-9 * size**2:.1f} GB), "
+                f"and the limit is {MAX_GRAM_COLUMNS:,}: use fewer levels, or method='branch', "
+                "which works on the rows"
+            )
+        upper = np.zeros((size, size))
+        rows.cross_tabulate(self.codes, self.starts, weights, upper)
+        for column, values in enumerate(self.numeric):
+            products = self.transposed_times(weights * values)
+            upper[: n_levels + column, n_levels + column] = products[: n_levels + column]
+        gram = upper + upper.T
+        sums = self.transposed_times(weights)
+        np.fill_diagonal(gram, np.concatenate([sums[:n_levels], self.numeric**2 @ weights]))
+        scaled = sums / np.sqrt(weights.sum())
+        gram -= np.outer(scaled, scaled, out=upper)
+        return gram

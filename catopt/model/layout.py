@@ -1,0 +1,77 @@
+"""Where each term's coefficients sit in the flat vector, and how the penalty treats them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from catopt.model.families import Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Terms are the factors, then the numeric columns."""
+
+    starts: NDArray[np.int64]  # term t owns coefficients starts[t]:starts[t + 1]
+    n_factors: int
+    shares: Vector  # each level's share of the total weight
+    penalized: NDArray[np.bool_]  # per term
+    pinned: NDArray[np.int64]  # per factor: the level held at zero, or -1
+    parents: dict[int, NDArray[np.int64]]  # nested factor → its levels' codes in the parent
+
+    @property
+    def n_terms(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def n_levels(self) -> int:
+        return int(self.starts[self.n_factors])
+
+    @property
+    def size(self) -> int:
+        return int(self.starts[-1])
+
+    def span(self, term: int) -> slice:
+        return slice(int(self.starts[term]), int(self.starts[term + 1]))
+
+    @cached_property
+    def term_of(self) -> NDArray[np.int64]:
+        """The term that owns each coefficient."""
+        return np.repeat(np.arange(self.n_terms), np.diff(self.starts))
+
+    @cached_property
+    def block_of(self) -> NDArray[np.int64]:
+        """For each level, the set within which it may fuse: its factor, or its siblings."""
+        blocks = np.empty(self.n_levels, dtype=np.int64)
+        count = 0
+        for factor in range(self.n_factors):
+            within = self.parents.get(factor, np.zeros(1, dtype=np.int64))
+            blocks[self.span(factor)] = count + within
+            count += int(within.max()) + 1
+        return blocks
+
+    def used(self, beta: Vector) -> NDArray[np.bool_]:
+        """Which terms have a nonzero coefficient."""
+        return np.logical_or.reduceat(beta != 0, self.starts[:-1]) if len(beta) else beta != 0
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "starts": self.starts.tolist(),
+            "shares": self.shares.tolist(),
+            "penalized": self.penalized.tolist(),
+            "pinned": self.pinned.tolist(),
+            "parents": {str(factor): codes.tolist() for factor, codes in self.parents.items()},
+        }
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Layout":
+        return cls(
+            np.array(stored["starts"], dtype=np.int64),
+            len(stored["pinned"]),
+            np.array(stored["shares"], dtype=np.float64),
+            np.array(stored["penalized"], dtype=np.bool_),
+            np.array(stored["pinned"], dtype=np.int64),
+            {int(f): np.array(codes, dtype=np.int64) for f, codes in stored["parents"].items()},
+        )

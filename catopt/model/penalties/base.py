@@ -1,0 +1,71 @@
+"""What descent, paths, tuning and the block bound need of a penalty."""
+
+import dataclasses
+import math
+import numbers
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from catopt.errors import InputError
+from catopt.model.families import Vector
+from catopt.model.layout import Layout
+
+
+@dataclasses.dataclass(frozen=True)
+class Penalty(ABC):
+    """A penalty on the coefficients. Subclasses add their parameters as fields."""
+
+    lam: float
+
+    #: The Gaussian loss is this multiple of the mean squared error.
+    squared_error_scale: ClassVar[float]
+
+    @abstractmethod
+    def value(self, layout: Layout, beta: Vector) -> float:
+        """The penalty term of the objective."""
+
+    @abstractmethod
+    def scaled(self, factor: float) -> Self:
+        """The penalty that asks `factor` times the gain in loss before it splits a cluster."""
+
+    def floor(self, layout: Layout) -> float:
+        """The part of the penalty that every solution pays."""
+        return 0.0
+
+    def check(self, layout: Layout) -> None:  # noqa: B027
+        """Raise `InputError` if the penalty is not defined for this layout."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"name": type(self).__name__, **dataclasses.asdict(self)}
+
+    def _require_non_negative(self, *names: str) -> None:
+        for name in names:
+            value = getattr(self, name)
+            if not isinstance(value, numbers.Real) or not math.isfinite(value) or value < 0:
+                raise InputError(f"{name} must be a finite, non-negative number, not {value!r}")
+            if value > 1e150:
+                raise InputError(f"{name} is {value:g}, and the limit is 1e150")
+            object.__setattr__(self, name, float(value))
+
+
+def penalty_from_dict(stored: dict[str, Any]) -> Penalty:
+    kinds: dict[str, Any] = {kind.__name__: kind for kind in Penalty.__subclasses__()}
+    parameters = dict(stored)
+    name = parameters.pop("name")
+    if name not in kinds:
+        raise InputError(f"unknown penalty {name!r}: choose from {', '.join(kinds)}")
+    return kinds[name](**parameters)
+
+
+def sorted_gaps(layout: Layout, beta: Vector) -> tuple[Vector, NDArray[np.int64]]:
+    """The gaps between neighbouring coefficients of each penalised block, and their blocks."""
+    counted = (layout.used(beta) & layout.penalized)[layout.term_of[: layout.n_levels]]
+    values, blocks = beta[: layout.n_levels][counted], layout.block_of[counted]
+    order = np.argsort(values)
+    order = order[np.argsort(blocks[order].astype(np.min_scalar_type(len(beta))), kind="stable")]
+    values, blocks = values[order], blocks[order]
+    within = blocks[1:] == blocks[:-1]
+    return (values[1:] - values[:-1])[within], blocks[1:][within]

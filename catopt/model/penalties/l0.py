@@ -1,0 +1,49 @@
+"""The ClusterLearn-L0 penalty of Behdin, Benbaki, Radchenko and Mazumder."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from catopt.errors import InputError
+from catopt.model.families import Vector
+from catopt.model.layout import Layout
+from catopt.model.penalties.base import Penalty, sorted_gaps
+
+
+@dataclass(frozen=True)
+class L0Fusion(Penalty):
+    """lam·Σⱼ(distinct values in factor j) + lam0·(nonzero coefficients) + ridge·‖β‖².
+
+    Zero counts as a value. Numeric columns pay `lam0` and the ridge. The Gaussian loss is the
+    mean squared error.
+    """
+
+    lam: float = 0.05
+    lam0: float = 0.0
+    ridge: float = 0.0
+
+    squared_error_scale = 1.0
+
+    def __post_init__(self) -> None:
+        self._require_non_negative("lam", "lam0", "ridge")
+
+    def value(self, layout: Layout, beta: Vector) -> float:
+        counted = beta[layout.penalized[layout.term_of]]
+        splits = np.count_nonzero(sorted_gaps(layout, beta)[0])
+        return float(
+            self.floor(layout)
+            + self.lam * splits
+            + self.lam0 * np.count_nonzero(counted)
+            + self.ridge * (counted @ counted)
+        )
+
+    def floor(self, layout: Layout) -> float:
+        return self.lam * int(np.count_nonzero(layout.penalized[: layout.n_factors]))
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, lam=self.lam * factor, lam0=self.lam0 * factor)
+
+    def check(self, layout: Layout) -> None:
+        if layout.parents:
+            raise InputError("nested factors are defined for Scope only, not for L0Fusion")

@@ -1,0 +1,45 @@
+"""The SCOPE penalty of Stokell, Shah and Tibshirani."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from catopt.errors import InputError
+from catopt.model.families import Vector
+from catopt.model.layout import Layout
+from catopt.model.penalties.base import Penalty, sorted_gaps
+
+
+@dataclass(frozen=True)
+class Scope(Penalty):
+    """Σⱼ MCP(lam·√Kⱼ, gamma) over the gaps between factor j's sorted coefficients.
+
+    Numeric columns pay `lasso`·|β|. The Gaussian loss is half the mean squared error. With `grid`
+    set, factors of more levels than that are solved approximately, on that many values.
+    """
+
+    gamma: float = 8.0
+    lasso: float = 0.0
+    grid: int | None = None
+
+    squared_error_scale = 0.5
+
+    def __post_init__(self) -> None:
+        self._require_non_negative("lam", "gamma", "lasso")
+        if self.gamma == 0:
+            raise InputError("gamma must be positive, not 0")
+        if self.grid is not None:
+            if not isinstance(self.grid, int | np.integer) or not 2 <= self.grid <= 100_000:
+                raise InputError(f"grid must be a whole number in [2, 100000], not {self.grid!r}")
+            object.__setattr__(self, "grid", int(self.grid))
+
+    def value(self, layout: Layout, beta: Vector) -> float:
+        gaps, blocks = sorted_gaps(layout, beta)
+        slopes = self.lam * np.sqrt(np.bincount(layout.block_of))[blocks]
+        gaps = np.minimum(gaps, self.gamma * slopes)
+        numeric = beta[layout.n_levels :][layout.penalized[layout.n_factors :]]
+        return float(gaps @ (slopes - gaps / (2 * self.gamma)) + self.lasso * np.abs(numeric).sum())
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, lam=self.lam * factor**0.5)

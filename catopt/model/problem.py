@@ -1,0 +1,203 @@
+"""A table and a response, encoded once for every solver."""
+
+import copy
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from catopt.data import vectors
+from catopt.data.schema import Encoded, Schema, learn_schema
+from catopt.errors import InputError
+from catopt.kernels import rows
+from catopt.model.design import Design, Moments
+from catopt.model.families import Vector, family_named
+from catopt.model.layout import Layout
+
+# Squares of the data, and products of those, must neither overflow nor vanish.
+MAX_MAGNITUDE = 1e60
+
+
+class Problem:
+    """The data of a fit.
+
+    Args:
+        X: A pandas or polars frame, or an array. Text, category and boolean columns are factors.
+        y: The response, matched to the rows by position.
+        categorical: More columns to treat as factors: names, positions or "all".
+        family: "gaussian", "binomial" or "poisson".
+        sample_weight: Non-negative weights. Rows of weight zero are dropped.
+        offset: Added to the linear predictor, such as the log of an exposure.
+        baseline: {factor: level} for levels whose coefficient is held at zero.
+        unpenalized: Columns that no penalty applies to.
+        nested: {child: parent} for factors whose levels subdivide another's (`Scope` only).
+        crossed: Pairs of columns, each replaced by one factor "a:b" of their combinations.
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        y: Any,
+        categorical: Any = None,
+        family: str = "gaussian",
+        sample_weight: Any = None,
+        offset: Any = None,
+        *,
+        baseline: Mapping[Any, Any] | None = None,
+        unpenalized: Sequence[Hashable] | None = None,
+        nested: Mapping[Any, Hashable] | None = None,
+        crossed: Sequence[Sequence[Hashable]] | None = None,
+    ) -> None:
+        self.family = family_named(family)
+        self.baseline, self.nested = dict(baseline or {}), dict(nested or {})
+        lone_name = isinstance(unpenalized, str)
+        self.unpenalized = (unpenalized,) if lone_name else tuple(unpenalized or ())
+
+        n_rows = vectors.count_rows(X)
+        self.classes: tuple[Any, ...] | None = None
+        if family == "binomial":
+            y, self.classes = vectors.binary_vector(y, n_rows)
+        else:
+            y = vectors.numeric_vector(y, "y", n_rows)
+        if family == "poisson" and y.min() < 0:
+            raise InputError(
+                f"y must be non-negative for Poisson, but row {(y < 0).argmax()} is not"
+            )
+        if offset is not None:
+            offset = vectors.numeric_vector(offset, "offset", n_rows)
+        weights = np.ones(n_rows)
+        if sample_weight is not None:
+            weights = vectors.weight_vector(sample_weight, n_rows)
+
+        #: Which rows of the input have a positive weight, or None if all do.
+        self.kept = None if weights.all() else weights > 0
+        schema, data = learn_schema(X, categorical, crossed or (), self.kept)
+        keep = slice(None) if self.kept is None else self.kept
+        # Copies, so that a later change to the caller's arrays cannot stale the cached moments.
+        offset = None if offset is None else np.array(offset[keep])
+        self._bind(schema, data, np.array(y[keep]), weights[keep], offset)
+
+    def _bind(
+        self, schema: Schema, data: Encoded, y: Vector, weights: Vector, offset: Vector | None
+    ) -> None:
+        self.schema, self.data, self.y, self.offset = schema, data, y, offset
+        self.total_weight = float(weights.sum())
+        #: The rows' weights, scaled to sum to one.
+        self.weights = weights / self.total_weight
+        for name, values in [("y", y), *zip(schema.numeric, data.numeric, strict=True)]:
+            _check_magnitude(name, values)
+        if offset is not None:
+            _check_magnitude("offset", offset)
+        if self.weights.min() < 1 / MAX_MAGNITUDE:
+            raise InputError(f"sample_weight spans more than a factor of {MAX_MAGNITUDE:g}")
+        self.layout = self._lay_out()
+        self.design = Design.centred(data, self.layout.starts, self.weights)
+
+    def _lay_out(self) -> Layout:
+        schema, n_factors = self.schema, len(self.schema.factors)
+        sizes = [len(factor.levels) for factor in schema.factors] + [1] * len(schema.numeric)
+        starts = np.cumsum([0, *sizes], dtype=np.int64)
+        shares = np.zeros(starts[n_factors])
+        rows.level_sums(self.data.codes, starts, self.weights, shares)
+        penalized = np.ones(len(sizes), dtype=np.bool_)
+        penalized[[schema.position(column) for column in self.unpenalized]] = False
+        pinned = np.full(n_factors, -1, dtype=np.int64)
+        for column, level in self.baseline.items():
+            factor = factor_position(schema, column, "baseline")
+            pinned[factor] = schema.factors[factor].code(level)
+        parents = dict(self._parent_codes(child) for child in self.nested)
+        if any(pinned[child] >= 0 for child in parents):
+            raise InputError("a nested factor sums to zero within each parent: it has no baseline")
+        return Layout(starts, n_factors, shares, penalized, pinned, parents)
+
+    def _parent_codes(self, child: Hashable) -> tuple[int, NDArray[np.int64]]:
+        ancestor = parent = self.nested[child]
+        for _ in self.nested:
+            if ancestor == child:
+                raise InputError(f"nested has a cycle through {child!r}")
+            ancestor = self.nested.get(ancestor)
+        inner, outer = (factor_position(self.schema, c, "nested") for c in (child, parent))
+        codes, levels = self.data.codes, self.schema.factors[inner].levels
+        parent_codes = np.zeros(len(levels), dtype=np.int64)
+        parent_codes[codes[inner]] = codes[outer]
+        strays = np.flatnonzero(parent_codes[codes[inner]] != codes[outer])
+        if len(strays):
+            raise InputError(
+                f"{child!r} is not nested in {parent!r}: its level "
+                f"{levels[codes[inner, strays[0]]]!r} occurs under several levels of {parent!r}"
+            )
+        return inner, parent_codes
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows with a positive weight."""
+        return len(self.y)
+
+    def split(self, train: NDArray[Any], test: NDArray[Any]) -> tuple["Problem", Encoded]:
+        """The problem on the rows `train`, and the rows `test` encoded for its solutions."""
+        inside, outside = self.data.take(train), self.data.take(test)
+        schema, recodings = self.schema.narrowed(inside)
+        for codes in (inside.codes, outside.codes):
+            for row, recoding in zip(codes, recodings, strict=True):
+                row[:] = recoding[row]
+        part = copy.copy(self)
+        for cached in ("moments", "target"):
+            part.__dict__.pop(cached, None)
+        part.kept = None
+        # A fold that loses a baseline level cannot hold it at zero.
+        part.baseline = {
+            schema.factors[factor].name: self.schema.factors[factor].levels[level]
+            for factor, level in enumerate(self.layout.pinned)
+            if level >= 0 and recodings[factor][level] >= 0
+        }
+        offset = None if self.offset is None else self.offset[train]
+        part._bind(schema, inside, self.y[train], self.weights[train] * self.total_weight, offset)
+        return part, outside
+
+    @cached_property
+    def target(self) -> tuple[Vector, float]:
+        """For squared loss: y − offset with its mean removed, and that mean."""
+        values = self.y if self.offset is None else self.y - self.offset
+        centred = values - values[0]
+        remainder = float(centred @ self.weights)
+        centred -= remainder
+        return centred, float(values[0]) + remainder
+
+    @cached_property
+    def moments(self) -> Moments:
+        """For squared loss: all that the solvers need of the rows."""
+        centred = self.target[0]
+        weighted = self.weights * centred
+        gram = self.design.gram(self.weights)
+        return Moments(gram, self.design.transposed_times(weighted), float(weighted @ centred))
+
+    @property
+    def is_tall(self) -> bool:
+        """Whether a product with the Gram matrix is cheaper than a pass over the rows."""
+        size = self.layout.size
+        return size <= 4000 and size**2 <= 2 * self.n_rows * self.layout.n_terms
+
+    def __repr__(self) -> str:
+        layout = self.layout
+        return (
+            f"Problem({self.n_rows:,} rows, {layout.n_factors} factors with {layout.n_levels:,} "
+            f"levels, {len(self.schema.numeric)} numeric columns, family={self.family.name!r})"
+        )
+
+
+def factor_position(schema: Schema, column: Hashable, argument: str) -> int:
+    position = schema.position(column)
+    if position >= len(schema.factors):
+        raise InputError(f"{argument} names {column!r}, which is numeric: list it in categorical")
+    return position
+
+
+def _check_magnitude(name: Hashable, values: Vector) -> None:
+    largest = max(values.max(), -values.min())
+    if largest > MAX_MAGNITUDE or 0 < largest < 1 / MAX_MAGNITUDE:
+        raise InputError(
+            f"{name!r} has magnitude {largest:.3g}, outside {1 / MAX_MAGNITUDE:g} to "
+            f"{MAX_MAGNITUDE:g}: rescale it"
+        )

@@ -1,0 +1,173 @@
+"""A fitted model: coefficients, their objective, predictions and the table of clusters."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from catopt.data import storage, vectors
+from catopt.data.schema import Encoded, Schema
+from catopt.errors import InputError
+from catopt.model.families import Vector, family_named
+from catopt.model.layout import Layout
+from catopt.model.penalties import Penalty, penalty_from_dict
+from catopt.model.problem import factor_position
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """Coefficients and their objective. Holds no rows, so it is small to keep and to store."""
+
+    schema: Schema
+    layout: Layout
+    family: str
+    classes: tuple[Any, ...] | None  # the labels coded 0 and 1, for the binomial family
+    penalty: Penalty
+    intercept: float
+    beta: Vector  # flat, in the order of `layout`
+    loss: float
+    objective: float
+    converged: bool = True
+
+    @property
+    def coef(self) -> dict[Hashable, Any]:
+        """{column: Series indexed by level, or a float for a numeric column}."""
+        coef: dict[Hashable, Any] = dict.fromkeys(c for c in self.schema.columns)
+        for term, factor in enumerate(self.schema.factors):
+            values = self.beta[self.layout.span(term)].copy()
+            coef[factor.name] = pd.Series(values, index=factor.index, name=factor.name)
+        numeric = self.beta[self.layout.n_levels :].tolist()
+        coef.update(zip(self.schema.numeric, numeric, strict=True))
+        return {column: value for column, value in coef.items() if value is not None}
+
+    def labels(self, factor: int) -> NDArray[np.intp]:
+        """The cluster of each level of the factor at this position, numbered by rising value."""
+        return np.unique(self.beta[self.layout.span(factor)], return_inverse=True)[1]
+
+    @property
+    def n_clusters(self) -> int:
+        """The number of distinct values, summed over the factors."""
+        return sum(int(self.labels(f).max()) + 1 for f in range(self.layout.n_factors))
+
+    @property
+    def dimension(self) -> int:
+        """The number of free parameters, the intercept included."""
+        layout = self.layout
+        order = np.lexsort((self.beta[: layout.n_levels], layout.block_of))
+        splits = (np.diff(self.beta[order]) != 0) & (np.diff(layout.block_of[order]) == 0)
+        return 1 + int(splits.sum()) + int(np.count_nonzero(self.beta[layout.n_levels :]))
+
+    def predict(self, X: Any, offset: Any = None, unseen: str = "mean") -> Vector:
+        """The expected response: for the binomial family, the probability of `classes[1]`.
+
+        A level that training never saw gets its factor's row-weighted mean effect, with a
+        warning. `unseen="error"` raises instead.
+        """
+        eta = self.linear_predictor(self.schema.encode(X, unseen))
+        if offset is not None:
+            eta += vectors.numeric_vector(offset, "offset", len(eta))
+        return family_named(self.family).mean(eta)
+
+    def linear_predictor(self, data: Encoded) -> Vector:
+        """The intercept plus each row's effects, for rows encoded against `schema`."""
+        layout = self.layout
+        eta = self.beta[layout.n_levels :] @ data.numeric + self.intercept
+        for factor in np.flatnonzero(layout.used(self.beta)[: layout.n_factors]):
+            span = layout.span(factor)
+            # The code of an unseen level is -1, which finds the mean effect at the end.
+            effects = np.append(self.beta[span], self.beta[span] @ layout.shares[span])
+            eta += effects[data.codes[factor]]
+        return eta
+
+    def table(self) -> pd.DataFrame:
+        """One row per cluster, and one per numeric column. `share` is the share of the rows."""
+        records = []
+        for term, factor in enumerate(self.schema.factors):
+            span, labels = self.layout.span(term), self.labels(term)
+            groups = np.split(
+                np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1]
+            )
+            for cluster, members in enumerate(groups):
+                value = float(self.beta[span][members[0]])
+                share = float(self.layout.shares[span][members].sum())
+                levels = [factor.levels[code] for code in members]
+                records.append((factor.name, cluster, value, len(levels), share, levels))
+        for name, value in zip(self.schema.numeric, self.beta[self.layout.n_levels :], strict=True):
+            records.append((name, 0, float(value), 0, 1.0, []))
+        columns = ["column", "cluster", "coef", "n_levels", "share", "levels"]
+        return pd.DataFrame(records, columns=columns)
+
+    def rebase(self, baseline: Mapping[Any, Any]) -> "Solution":
+        """The same fit, written with each {factor: level} at zero.
+
+        Predictions and clusters do not change. The objective is that of the new coefficients, so
+        it can rise under `lam0` or a ridge.
+        """
+        beta, intercept = self.beta.copy(), self.intercept
+        for column, level in baseline.items():
+            factor = factor_position(self.schema, column, "baseline")
+            values = beta[self.layout.span(factor)]
+            shift = float(values[self.schema.factors[factor].code(level)])
+            values -= shift
+            intercept += shift
+        objective = self.loss + self.penalty.value(self.layout, beta)
+        return replace(self, beta=beta, intercept=intercept, objective=objective)
+
+    def save(self, path: storage.PathLike) -> None:
+        """Write versioned JSON, atomically."""
+        storage.write_document(path, "solution", self.to_dict())
+
+    @classmethod
+    def load(cls, path: storage.PathLike) -> "Solution":
+        return storage.read_document(path, "solution", cls.from_dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "schema": self.schema.to_dict(),
+            "layout": self.layout.to_dict(),
+            "family": self.family,
+            "classes": None if self.classes is None else list(self.classes),
+            "penalty": self.penalty.to_dict(),
+            "intercept": self.intercept,
+            "beta": self.beta.tolist(),
+            "loss": self.loss,
+            "objective": self.objective,
+            "converged": self.converged,
+        }
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Solution":
+        schema, layout = Schema.from_dict(stored["schema"]), Layout.from_dict(stored["layout"])
+        beta = np.array(stored["beta"], dtype=np.float64)
+        sizes = [len(factor.levels) for factor in schema.factors] + [1] * len(schema.numeric)
+        if (
+            layout.starts.tolist() != np.cumsum([0, *sizes]).tolist()
+            or layout.n_factors != len(schema.factors)
+            or layout.penalized.shape != (len(sizes),)
+            or layout.shares.shape != (layout.n_levels,)
+            or beta.shape != (layout.size,)
+        ):
+            raise InputError("the coefficients do not match the columns and levels")
+        if not np.isfinite([*beta, *layout.shares, stored["intercept"]]).all():
+            raise InputError("a coefficient is not finite")
+        return cls(
+            schema=schema,
+            layout=layout,
+            family=family_named(stored["family"]).name,
+            classes=None if stored["classes"] is None else tuple(stored["classes"]),
+            penalty=penalty_from_dict(stored["penalty"]),
+            intercept=float(stored["intercept"]),
+            beta=beta,
+            loss=float(stored["loss"]),
+            objective=float(stored["objective"]),
+            converged=bool(stored["converged"]),
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution({self.penalty}, objective={self.objective:.6g}, "
+            f"{self.n_clusters} clusters in {self.layout.n_factors} factors)"
+        )

@@ -1,0 +1,43 @@
+"""Builds the Cython kernels. All other metadata is in pyproject.toml."""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+# `make sanitize` sets this, for a build that traps memory errors and undefined behaviour.
+SANITIZE = os.environ.get("CATOPT_SANITIZE") == "1"
+
+# No -march=native and no -ffast-math: wheels stay portable and bounds keep IEEE arithmetic.
+compile_args = ["-O3", "-g0", "-std=c++17", "-fno-math-errno"]
+link_args = []
+if sys.platform == "win32":
+    compile_args = ["/O2", "/std:c++17"]
+elif SANITIZE:
+    link_args = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined"]
+    compile_args = ["-O1", "-g", "-std=c++17", "-D_GLIBCXX_ASSERTIONS", *link_args]
+
+extensions = [
+    Extension(
+        f"catopt.kernels.{source.stem}",
+        [source.as_posix()],
+        language="c++",
+        extra_compile_args=compile_args,
+        extra_link_args=link_args,
+    )
+    for source in sorted(Path("catopt/kernels").glob("*.pyx"))
+]
+directives = {
+    "language_level": 3,
+    "boundscheck": SANITIZE,
+    "initializedcheck": SANITIZE,
+    "wraparound": False,
+    "cdivision": True,
+    "auto_pickle": False,
+}
+setup(
+    ext_modules=cythonize(extensions, compiler_directives=directives),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
