@@ -50,12 +50,12 @@ def cross_tabulate(
     cdef const int* down
     cdef const int* across
     with nogil:
-        for tile in range(0, codes.shape[1], TILE):
-            end = min(tile + TILE, codes.shape[1])
+        for tile in range(codes.shape[1] // TILE + 1):
+            end = min((tile + 1) * TILE, codes.shape[1])
             for first in range(codes.shape[0]):
                 down = &codes[first, 0]
                 for second in range(first + 1, codes.shape[0]):
                     across = &codes[second, 0]
                     block = &table[starts[first], starts[second]]
-                    for row in range(tile, end):
+                    for row in range(tile * TILE, end):
                         block[down[row] * stride + across[row]] += weights[row]
