@@ -1,0 +1,17 @@
+"""scikit-learn estimators that tune themselves."""
+
+from catopt.estimators.fusion import (
+    ClusterLearnClassifier,
+    ClusterLearnRegressor,
+    ScopeClassifier,
+    ScopeRegressor,
+)
+from catopt.estimators.loading import load_model
+
+__all__ = [
+    "ClusterLearnClassifier",
+    "ClusterLearnRegressor",
+    "ScopeClassifier",
+    "ScopeRegressor",
+    "load_model",
+]

@@ -1,0 +1,310 @@
+"""What every estimator shares: input, tuning, prediction and saving."""
+
+import contextlib
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from catopt import __version__
+from catopt.data import storage, vectors
+from catopt.data.schema import Encoded
+from catopt.errors import CatoptWarning, InputError
+from catopt.estimators import encoding, inputs
+from catopt.heuristics.tuning import HeldOut, tune
+from catopt.heuristics.tuning.results import parameters_of
+from catopt.heuristics.tuning.scoring import check_names
+from catopt.heuristics.tuning.search import PATIENCE, Progress, Stop
+from catopt.model.families import Vector, family_named
+from catopt.model.problem import Problem
+
+
+# Dataclasses write the __init__ that scikit-learn asks for, so no subclass repeats a parameter.
+@dataclass(kw_only=True, repr=False, eq=False)
+class TunedEstimator(BaseEstimator):
+    """A model whose penalty parameters are fixed by numbers, and tuned otherwise.
+
+    A subclass sets `_model_type` and writes `_paths`, `_fit_path` and `_expose`. Its model has
+    `schema`, `linear_predictor`, `dimension`, `converged`, `to_dict` and `from_dict`.
+
+    Args:
+        categorical: More columns to treat as factors: names, positions or "all".
+        unseen: "mean" gives a new level its factor's mean effect, with a warning; "error" raises.
+        cv: A number of shuffled folds, a splitter, or (train, test) pairs.
+        criterion: "aic", "aicc", "bic" or "ebic", to select by instead of `cv`.
+        scoring: The held-out loss: "deviance", "absolute_error" or "misclassification".
+        one_se: Take the most penalised candidate within a standard error of the best.
+        patience: End a path after this many different fits fail to beat its best. None never does.
+        n_jobs: Threads for tuning; -1 is one per core.
+        random_state: Seeds the folds and the search.
+
+    Attributes:
+        best_params_: The penalty parameters of the fit, fixed or chosen.
+        tuning_results_: One row per candidate, as in `Tuning.table`. None if nothing was tuned.
+        tuning_measure_: What the table's `score` holds.
+        metadata_: What was passed to `save`, on a loaded model.
+    """
+
+    categorical: Any = None
+    unseen: str = "mean"
+    cv: Any = 5
+    criterion: str | None = None
+    scoring: str = "deviance"
+    one_se: bool = False
+    patience: int | None = PATIENCE
+    n_jobs: int | None = None
+    random_state: Any = 0
+
+    _model_type: ClassVar[Any]
+
+    def _paths(self, problem: Problem) -> Sequence[Sequence[Any]]:
+        """The candidates, as `tune` takes them. A lone candidate is fitted without tuning."""
+        raise NotImplementedError
+
+    def _fit_path(self, problem: Problem, candidates: Sequence[Any], stop: Stop) -> Sequence[Any]:
+        raise NotImplementedError
+
+    def _fit_final(self, problem: Problem, candidate: Any, tuned: Any, seed: int) -> Any:
+        """The model to keep. `tuned` is the path's fit to all rows, or None without tuning."""
+        return tuned or self._fit_path(problem, [candidate], stop=lambda _: False)[0]
+
+    def _expose(self, model: Any) -> None:
+        """Set the public attributes that describe a model, after a fit or a load."""
+        raise NotImplementedError
+
+    def _family(self) -> str:
+        raise NotImplementedError
+
+    def _problem_options(self) -> dict[str, Any]:
+        return {}
+
+    def _make_problem(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Problem:
+        X, y, options = inputs.as_table(X), inputs.as_target(y), self._problem_options()
+        return Problem(X, y, self.categorical, self._family(), sample_weight, offset, **options)
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        offset: Any = None,
+        groups: Any = None,
+        X_val: Any = None,
+        y_val: Any = None,
+        sample_weight_val: Any = None,
+        offset_val: Any = None,
+        progress: Progress | None = None,
+    ) -> Self:
+        """Choose the parameters that are not fixed, and fit to all of `X`.
+
+        Args:
+            offset: Added to the linear predictor, such as the log of an exposure.
+            groups: A label per row. Folds keep each group whole.
+            X_val, y_val, sample_weight_val, offset_val: A validation set to select on instead
+                of `cv`. It is never fitted to.
+            progress: Called with (candidates done, candidates in all) during tuning.
+        """
+        if self.unseen not in ("mean", "error"):
+            raise InputError(f"unseen must be 'mean' or 'error', not {self.unseen!r}")
+        problem = self._make_problem(X, y, sample_weight, offset)
+        check_names(problem, self.criterion, self.scoring)
+        validation = None
+        if any(part is not None for part in (X_val, y_val, sample_weight_val, offset_val)):
+            if X_val is None or y_val is None:
+                raise InputError("a validation set needs both X_val and y_val")
+            rows = inputs.as_table(X_val), inputs.as_target(y_val), sample_weight_val, offset_val
+            validation = HeldOut.encode(problem, *rows)
+        paths, seed, tuning = self._paths(problem), self._seed(), None
+        if sum(map(len, paths)) > 1:
+            tuning = tune(
+                problem,
+                paths,
+                self._fit_path,
+                cv=self.cv,
+                groups=groups,
+                validation=validation,
+                criterion=self.criterion,
+                scoring=self.scoring,
+                one_se=self.one_se,
+                patience=self.patience,
+                n_jobs=self.n_jobs,
+                random_state=seed,
+                progress=progress,
+            )
+        candidate = tuning.best if tuning else paths[0][0]
+        model = self._fit_final(problem, candidate, tuning.fit if tuning else None, seed)
+        if not model.converged:
+            warnings.warn(f"the fit at {candidate} did not converge", CatoptWarning, stacklevel=2)
+
+        self._adopt(model, problem.family.name, problem.classes, offset is not None)
+        self._problem: Problem | None = problem
+        self.best_params_ = parameters_of(candidate)
+        self.tuning_results_ = tuning.table if tuning else None
+        self.tuning_measure_ = tuning.measure if tuning else None
+        self.metadata_: dict[str, Any] = {}
+        return self
+
+    def _seed(self) -> int:
+        try:
+            generator = check_random_state(self.random_state)
+        except ValueError as error:
+            raise InputError(f"random_state is not usable: {error}") from error
+        if isinstance(self.random_state, int | np.integer):
+            return int(self.random_state)
+        return int(generator.randint(2**31 - 1))
+
+    def _adopt(self, model: Any, family: str, classes: Any, has_offset: bool) -> None:
+        self._model, self._fitted_family, self._has_offset = model, family, has_offset
+        if classes is not None:
+            self.classes_ = np.array(classes)
+        columns = model.schema.columns
+        self.n_features_in_ = len(columns)
+        vars(self).pop("feature_names_in_", None)
+        if all(isinstance(column, str) for column in columns):
+            self.feature_names_in_ = np.array(columns, dtype=object)
+        self._expose(model)
+
+    def _encode(self, X: Any) -> Encoded:
+        check_is_fitted(self)
+        X = inputs.as_table(X)
+        if not inputs.is_frame(X) and X.shape[1] != self.n_features_in_:
+            raise InputError(
+                f"X has {X.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input"
+            )
+        return self._model.schema.encode(X, self.unseen)
+
+    def _linear_predictor(self, X: Any, offset: Any) -> Vector:
+        data = self._encode(X)
+        eta = self._model.linear_predictor(data)
+        if offset is not None:
+            return eta + vectors.numeric_vector(offset, "offset", len(eta))
+        if self._has_offset:
+            message = "the model was fitted with an offset, and these predictions take it as zero"
+            warnings.warn(message, CatoptWarning, stacklevel=3)
+        return eta
+
+    def save(self, path: storage.PathLike, metadata: Mapping[str, Any] | None = None) -> None:
+        """Write versioned JSON, atomically, for `load_model`. It holds no training rows.
+
+        `metadata` is any mapping of JSON values, and comes back as `metadata_`. A splitter in
+        `cv` and a generator in `random_state` are not stored, and come back as the defaults.
+        """
+        check_is_fitted(self)
+        metadata = dict(self.metadata_ if metadata is None else metadata)
+        try:
+            json.dumps(metadata, allow_nan=False)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"metadata must hold only JSON values: {error}") from error
+        parameters = {}
+        for name, value in self.get_params(deep=False).items():
+            if name == "cv" and not isinstance(value, int | np.integer):
+                continue
+            with contextlib.suppress(TypeError):
+                parameters[name] = encoding.encode(value)
+        public = next(k for k in type(self).__mro__ if k.__module__.startswith("catopt."))
+        document = {
+            "estimator": public.__name__,
+            "catopt": __version__,
+            "metadata": metadata,
+            "parameters": parameters,
+            "family": self._fitted_family,
+            "classes": encoding.encode(getattr(self, "classes_", None)),
+            "has_offset": self._has_offset,
+            "best_params": encoding.encode(self.best_params_),
+            "model": self._model.to_dict(),
+            "tuning_measure": self.tuning_measure_,
+            "tuning_results": encoding.encode_table(self.tuning_results_),
+        }
+        storage.write_document(path, "model", document)
+
+    @classmethod
+    def _from_dict(cls, stored: dict[str, Any]) -> Self:
+        known = cls._get_param_names()
+        self = cls(**{k: encoding.decode(v) for k, v in stored["parameters"].items() if k in known})
+        family, classes = family_named(stored["family"]).name, encoding.decode(stored["classes"])
+        is_classifier = isinstance(self, ClassifierMixin)
+        if (family == "binomial") != is_classifier or len(classes or ()) != 2 * is_classifier:
+            raise InputError(f"its family or classes do not suit a {cls.__name__}")
+        model = cls._model_type.from_dict(stored["model"])
+        self._adopt(model, family, classes, bool(stored["has_offset"]))
+        self._problem = None
+        self.best_params_ = encoding.decode(stored["best_params"])
+        self.tuning_results_ = encoding.decode_table(stored["tuning_results"])
+        self.tuning_measure_ = stored["tuning_measure"]
+        self.metadata_ = dict(stored["metadata"])
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A pickle is for sharing, so it leaves the training rows behind.
+        state = dict(super().__getstate__())
+        if "_problem" in state:
+            state["_problem"] = None
+        return state
+
+
+class TunedRegressor(RegressorMixin, TunedEstimator):
+    """Squared loss, unless a subclass has a `family` parameter."""
+
+    def _family(self) -> str:
+        family = getattr(self, "family", "gaussian")
+        if family not in ("gaussian", "poisson"):
+            raise InputError(
+                f"a regressor's family is 'gaussian' or 'poisson', not {family!r}. "
+                "For two classes, use the classifier"
+            )
+        return family
+
+    def predict(self, X: Any, offset: Any = None) -> Vector:
+        """The expected response."""
+        eta = self._linear_predictor(X, offset)
+        return family_named(self._fitted_family).mean(eta)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """R² of the predictions."""
+        return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = getattr(self, "family", None) == "poisson"
+        return tags
+
+
+class TunedClassifier(ClassifierMixin, TunedEstimator):
+    """Logistic loss, for two classes."""
+
+    def _family(self) -> str:
+        return "binomial"
+
+    def _make_problem(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Problem:
+        X, y = inputs.as_table(X), inputs.as_target(y)
+        inputs.check_binary(y)
+        return super()._make_problem(X, y, sample_weight, offset)
+
+    def decision_function(self, X: Any, offset: Any = None) -> Vector:
+        """The log-odds of `classes_[1]`."""
+        return self._linear_predictor(X, offset)
+
+    def predict_proba(self, X: Any, offset: Any = None) -> NDArray[np.float64]:
+        """One column of probabilities for each of `classes_`."""
+        eta = self._linear_predictor(X, offset)
+        return family_named("binomial").mean(np.column_stack([-eta, eta]))
+
+    def predict(self, X: Any, offset: Any = None) -> NDArray[Any]:
+        """The likelier class, in the labels that `fit` was given."""
+        is_second = self._linear_predictor(X, offset) > 0
+        return self.classes_[is_second.astype(np.intp)]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags

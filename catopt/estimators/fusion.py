@@ -1,0 +1,214 @@
+"""ClusterLearn-L0 and SCOPE as regressors and classifiers."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.base import TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from catopt.data.schema import UNSEEN
+from catopt.errors import InputError
+from catopt.estimators.base import TunedClassifier, TunedEstimator, TunedRegressor
+from catopt.estimators.summary import Summary
+from catopt.heuristics.tuning.grids import as_values, l0_grid, scope_grid
+from catopt.heuristics.tuning.search import Stop
+from catopt.model.objective import score
+from catopt.model.penalties import L0Fusion, Penalty, Scope
+from catopt.model.problem import Problem
+from catopt.model.solution import Solution
+
+if TYPE_CHECKING:
+    from catopt.exact.certificate import Certificate
+
+#: A number fixes a penalty parameter. A sequence has it tuned, and None also picks the values.
+Tunable = float | Sequence[float] | None
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class FusionEstimator(TransformerMixin, TunedEstimator):
+    """An estimator that fuses levels. `TunedEstimator` describes the other arguments.
+
+    Args:
+        baseline, unpenalized, crossed: As for `Problem`.
+        algorithm: That of `solve`, for the final fit. Paths use descent, or else "paper".
+        n_lams: The length of each automatic path. By default it follows from the data.
+
+    Attributes:
+        solution_: The `Solution`.
+        penalty_, coef_, intercept_: Its penalty, coefficients by column, and intercept.
+    """
+
+    baseline: Mapping[Any, Any] | None = None
+    unpenalized: Sequence[Hashable] | None = None
+    crossed: Sequence[Sequence[Hashable]] | None = None
+    algorithm: str = "search"
+    n_lams: int | None = None
+
+    _model_type = Solution
+
+    def _problem_options(self) -> dict[str, Any]:
+        return {"baseline": self.baseline, "unpenalized": self.unpenalized, "crossed": self.crossed}
+
+    def _fit_path(self, problem: Problem, candidates: Sequence[Any], stop: Stop) -> list[Solution]:
+        from catopt.heuristics.path import solve_path
+
+        algorithm = "descent" if self.algorithm == "search" else self.algorithm
+        return solve_path(problem, candidates, algorithm=algorithm, stop=stop)
+
+    def _fit_final(self, problem: Problem, candidate: Penalty, tuned: Any, seed: int) -> Solution:
+        from catopt.heuristics.solve import solve
+
+        return solve(problem, candidate, tuned, algorithm=self.algorithm, random_state=seed)
+
+    def _expose(self, model: Solution) -> None:
+        self.solution_, self.penalty_ = model, model.penalty
+        self.coef_, self.intercept_ = model.coef, model.intercept
+
+    def table(self) -> pd.DataFrame:
+        """One row per cluster, and one per numeric column."""
+        check_is_fitted(self)
+        return self.solution_.table()
+
+    def summary(self, max_levels: int | None = 20) -> Summary:
+        """The clusters, for display in a notebook or with `print`."""
+        check_is_fitted(self)
+        return Summary(self.solution_, max_levels)
+
+    def transform(self, X: Any) -> NDArray[Any]:
+        """Replace each level by its `cluster` in `table()`, and an unseen level by -1.
+
+        Numeric columns pass through. Without any, the result holds integers.
+        """
+        data = self._encode(X)
+        columns = [
+            np.append(self.solution_.labels(factor), UNSEEN)[codes]
+            for factor, codes in enumerate(data.codes)
+        ]
+        by_name = dict(zip(self.solution_.schema.names, [*columns, *data.numeric], strict=True))
+        return np.column_stack([by_name[name] for name in self.coef_])
+
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
+        """The columns of `transform`: the input's in order, then the crossed factors."""
+        check_is_fitted(self)
+        known = getattr(self, "feature_names_in_", None)
+        if input_features is None:
+            numbered = [f"x{place}" for place in range(self.n_features_in_)]
+            input_features = numbered if known is None else known
+        elif known is not None and list(input_features) != list(known):
+            raise InputError("input_features is not equal to feature_names_in_")
+        if len(input_features) != self.n_features_in_:
+            raise InputError(f"input_features should have length equal to {self.n_features_in_}")
+        renamed = dict(zip(self.solution_.schema.columns, input_features, strict=True))
+        return np.array([str(renamed.get(name, name)) for name in self.coef_], dtype=object)
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class FusionRegressor(TunedRegressor, FusionEstimator):
+    """Adds `family`, which is "gaussian" or "poisson", and certificates."""
+
+    family: str = "gaussian"
+
+    def certify(
+        self,
+        X: Any = None,
+        y: Any = None,
+        sample_weight: Any = None,
+        offset: Any = None,
+        **options: Any,
+    ) -> "Certificate":
+        """Bound the optimum at `penalty_`, starting from the fit. The estimator is unchanged.
+
+        A loaded or unpickled model needs its training data again. `options` go to
+        `catopt.certify`, such as `method`, `gap` and `time_limit`.
+        """
+        from catopt.exact.certify import certify
+
+        check_is_fitted(self)
+        problem, solution = self._problem, self.solution_
+        if X is not None:
+            problem = self._make_problem(X, y, sample_weight, offset)
+            _require_training_data(problem, solution)
+        if problem is None:
+            raise InputError("a loaded model holds no rows: call certify(X, y) with those of fit")
+        return certify(problem, solution.penalty, **{"start": solution, **options})
+
+
+def _require_training_data(problem: Problem, solution: Solution) -> None:
+    matches = problem.schema == solution.schema
+    if matches and problem.family.name == "gaussian":
+        again = score(problem, solution.penalty, solution.beta).objective
+        matches = math.isclose(again, solution.objective, rel_tol=1e-6)
+    if not matches:
+        raise InputError("these are not the rows, weights and offset that the model was fitted to")
+
+
+@dataclass(repr=False, eq=False)
+class _ClusterLearn(FusionEstimator):
+    lam: Tunable = None
+    lam0: Tunable = None
+    ridge: Tunable | str = "auto"
+
+    def _paths(self, problem: Problem) -> list[list[L0Fusion]]:
+        ridge = self.ridge
+        if isinstance(ridge, str) and ridge == "auto":
+            fixed = len(as_values("lam", self.lam)) == len(as_values("lam0", self.lam0)) == 1
+            ridge = 0.0 if fixed else None
+        return l0_grid(problem, self.lam, self.lam0, ridge, self.n_lams)
+
+
+@dataclass(repr=False, eq=False)
+class _Scope(FusionEstimator):
+    lam: Tunable = None
+    gamma: Tunable = 8.0
+    _: KW_ONLY
+    lasso: Tunable = 0.0
+    grid: int | None = None
+    nested: Mapping[Any, Hashable] | None = None
+
+    def _problem_options(self) -> dict[str, Any]:
+        return {**super()._problem_options(), "nested": self.nested}
+
+    def _paths(self, problem: Problem) -> list[list[Scope]]:
+        return scope_grid(problem, self.lam, self.gamma, self.lasso, self.grid, self.n_lams)
+
+
+@dataclass(repr=False, eq=False)
+class ClusterLearnRegressor(FusionRegressor, _ClusterLearn):
+    """Least squares or Poisson regression under `L0Fusion`.
+
+    Minimises loss + lam·Σⱼ(distinct values in factor j) + lam0·(nonzeros) + ridge·‖β‖², where
+    the Gaussian loss is the mean squared error. A number fixes a parameter; a sequence or None
+    has it tuned. `ridge="auto"` is 0 if `lam` and `lam0` are both fixed, and is tuned otherwise.
+    `FusionEstimator` and `TunedEstimator` describe the other arguments and the attributes.
+    """
+
+
+@dataclass(repr=False, eq=False)
+class ClusterLearnClassifier(TunedClassifier, _ClusterLearn):
+    """Logistic regression under `L0Fusion`, with the parameters of `ClusterLearnRegressor`."""
+
+
+@dataclass(repr=False, eq=False)
+class ScopeRegressor(FusionRegressor, _Scope):
+    """Least squares or Poisson regression under `Scope`.
+
+    Minimises loss + Σⱼ MCP(lam·√Kⱼ, gamma) over the gaps between sorted coefficients, plus
+    lasso·|β| for numeric columns, where the Gaussian loss is half the mean squared error. A number
+    fixes a parameter; a sequence or None has it tuned. `grid` is that of `Scope`, and `nested`
+    that of `Problem`. `FusionEstimator` and `TunedEstimator` describe the rest.
+    """
+
+
+@dataclass(repr=False, eq=False)
+class ScopeClassifier(TunedClassifier, _Scope):
+    """Logistic regression under `Scope`, with the parameters of `ScopeRegressor`.
+
+    `gamma` defaults to 100, because the logistic loss has much less curvature.
+    """
+
+    gamma: Tunable = 100.0

@@ -1,0 +1,177 @@
+"""Paths of penalties, scaled to the data.
+
+Each parameter is a number, a sequence, or None for values chosen here. A path starts where the
+model is empty, and ends well below the gain in loss that noise alone offers.
+"""
+
+import itertools
+import math
+import numbers
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from catopt.errors import CatoptWarning, InputError
+from catopt.heuristics.tuning.scoring import sample_size
+from catopt.model.families import Vector
+from catopt.model.penalties import L0Fusion, Penalty, Scope
+from catopt.model.problem import Problem
+
+P = TypeVar("P", bound=Penalty)
+
+# The ratio of neighbouring penalties, in terms of the gain in loss that a split must bring.
+STEP = 1.6
+# The last penalty asks this share of the gain of one useless parameter under the empty model.
+# It is small because a good model leaves much less noise than the empty one.
+DEPTH = 0.02
+LAM0_RATIOS = (1.0, 0.1, 0.0)
+# Ridges, as numbers of imaginary rows at zero in each level.
+RIDGE_ROWS = (4.0, 1.0, 0.1)
+# The SCOPE paper's grid, for a loss of unit curvature.
+GAMMAS = (64.0, 32.0, 16.0, 8.0, 4.0)
+LASSO_SHARES = (0.3, 0.1, 0.03, 0.01, 0.0)
+
+
+def l0_grid(
+    problem: Problem,
+    lam: Any = None,
+    lam0: Any = None,
+    ridge: Any = None,
+    n_lams: int | None = None,
+) -> list[list[L0Fusion]]:
+    """Paths of `L0Fusion`, for `tune`. `n_lams` is the length of a path chosen here."""
+    lams, lam0s, ridges = as_values("lam", lam), as_values("lam0", lam0), as_values("ridge", ridge)
+    if lams and lam0s and ridges:
+        return _product(L0Fusion, lam=lams, lam0=lam0s, ridge=ridges)
+    layout = problem.layout
+    empty = _EmptyModel(problem)
+    scale = 1.0 if problem.family.name == "gaussian" else 0.5
+    gains = scale * np.bincount(layout.term_of, empty.gains, layout.n_terms) * layout.penalized
+    noise = scale * empty.dispersion / sample_size(problem)
+    ladder = _ladder(2 * gains.max(initial=0), DEPTH * noise, STEP, n_lams)
+    ridges = ridges or [scale * rows / sample_size(problem) for rows in RIDGE_ROWS]
+    if not layout.penalized[: layout.n_factors].any():
+        lams = lams or [0.0]
+    if lams or lam0s:
+        return _product(L0Fusion, lam=lams or ladder, lam0=lam0s or ladder, ridge=ridges)
+    return [
+        [L0Fusion(value, ratio * value, strength) for value in ladder]
+        for strength in ridges
+        for ratio in LAM0_RATIOS
+    ]
+
+
+def scope_grid(
+    problem: Problem,
+    lam: Any = None,
+    gamma: Any = 8.0,
+    lasso: Any = 0.0,
+    grid: int | None = None,
+    n_lams: int | None = None,
+) -> list[list[Scope]]:
+    """Paths of `Scope`, for `tune`. `n_lams` is the length of a path chosen here."""
+    lams, gammas = as_values("lam", lam), as_values("gamma", gamma)
+    lassos = as_values("lasso", lasso)
+
+    def penalty(**parameters: float) -> Scope:
+        return Scope(**parameters, grid=grid)
+
+    if lams and gammas and lassos:
+        return _product(penalty, lam=lams, gamma=gammas, lasso=lassos)
+    layout = problem.layout
+    empty = _EmptyModel(problem)
+    gammas = gammas or [value / empty.curvature for value in GAMMAS]
+    if not lassos:
+        slopes = np.abs(empty.slopes[layout.n_levels :])[layout.penalized[layout.n_factors :]]
+        lassos = sorted({share * slopes.max(initial=0) for share in LASSO_SHARES}, reverse=True)
+    if lams:
+        return _product(penalty, lam=lams, gamma=gammas, lasso=lassos)
+    paths = []
+    for concavity, strength in itertools.product(gammas, lassos):
+        penalty(lam=0.0, gamma=concavity)  # rejects a bad gamma before it is divided by
+        # Unpenalised numeric columns belong to the model that the path starts from.
+        start = empty if strength or not problem.schema.numeric else _EmptyModel(problem, True)
+        ladder = _ladder(*_scope_range(problem, start, concavity), STEP**0.5, n_lams)
+        paths.append([penalty(lam=value, gamma=concavity, lasso=strength) for value in ladder])
+    return paths
+
+
+def as_values(name: str, given: Any) -> list[float]:
+    """A parameter's distinct values, largest first. None gives no values."""
+    if given is None:
+        return []
+    values = list(given) if np.iterable(given) else [np.asarray(given).item()]
+    if not values or not all(isinstance(value, numbers.Real) for value in values):
+        raise InputError(f"{name} must be a number, a sequence of numbers or None, not {given!r}")
+    return sorted({float(value) for value in values}, reverse=True)
+
+
+def _product(make: Callable[..., P], **axes: Sequence[float]) -> list[list[P]]:
+    """Every combination, in paths along the first parameter that varies."""
+    along = next((name for name, values in axes.items() if len(values) > 1), "lam")
+    steps = axes.pop(along)
+    return [
+        [make(**{along: step}, **dict(zip(axes, others, strict=True))) for step in steps]
+        for others in itertools.product(*axes.values())
+    ]
+
+
+def _ladder(top: float, bottom: float, step: float, length: int | None) -> list[float]:
+    if length is not None and (not isinstance(length, numbers.Integral) or length < 2):
+        raise InputError(f"n_lams must be a whole number of at least 2, or None, not {length!r}")
+    if top <= 0:
+        return [0.0]
+    bottom = min(max(bottom, top / step**60), top / step**10)
+    length = length or 1 + math.ceil(math.log(top / bottom, step) - 1e-6)
+    return np.geomspace(top, bottom, length).tolist()
+
+
+def _scope_range(problem: Problem, empty: "_EmptyModel", gamma: float) -> tuple[float, float]:
+    """The `lam` above which no factor splits, and one at which noise splits the largest."""
+    layout = problem.layout
+    levels = np.flatnonzero(layout.penalized[layout.term_of[: layout.n_levels]])
+    if not len(levels):
+        return 0.0, 0.0
+    blocks = np.unique(layout.block_of[levels], return_inverse=True)[1]
+    sizes = np.bincount(blocks)
+    # A small gap must outrun the penalty's slope, and a large one must pay for its plateau.
+    slope = np.bincount(blocks, np.abs(empty.slopes[levels])) / 2
+    jump = np.sqrt(np.bincount(blocks, empty.gains[levels]) / gamma)
+    top = 1.1 * float((np.maximum(slope, jump) / np.sqrt(sizes)).max())
+    noise = empty.dispersion / sample_size(problem) * min(1 / gamma, empty.curvature)
+    return top, math.sqrt(DEPTH * noise / sizes.max())
+
+
+class _EmptyModel:
+    """The quadratic model of the loss where only the unpenalised terms are fitted.
+
+    Attributes:
+        slopes: Minus the gradient, per coefficient.
+        gains: slope² / curvature: twice what moving that coefficient alone would gain.
+        curvature: The mean curvature of a row.
+        dispersion: Pearson's estimate of the noise, relative to the family's variance.
+    """
+
+    def __init__(self, problem: Problem, with_numeric: bool = False) -> None:
+        from catopt.heuristics.solve import solve
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CatoptWarning)
+            prohibitive = Scope(lam=1e70, lasso=0.0 if with_numeric else 1e140)
+            fit = solve(problem, prohibitive, algorithm="descent")
+        eta = fit.linear_predictor(problem.data)
+        mean = problem.family.mean(eta if problem.offset is None else eta + problem.offset)
+        residual = problem.y - mean
+        if np.abs(residual).max() <= 1e-14 * np.abs(problem.y).max():
+            residual = np.zeros_like(residual)
+        curvatures = problem.weights * np.maximum(problem.family.curvature(mean), 1e-12)
+        design, n_levels = problem.design, problem.layout.n_levels
+        diagonal = design.transposed_times(curvatures)
+        diagonal[n_levels:] = design.numeric**2 @ curvatures
+
+        self.slopes: Vector = design.transposed_times(problem.weights * residual)
+        self.gains: Vector = self.slopes**2 / np.where(diagonal > 0, diagonal, np.inf)
+        self.curvature = float(curvatures.sum())
+        self.dispersion = float(residual**2 @ problem.weights) / self.curvature

@@ -1,0 +1,140 @@
+"""Rows that score a fit without having shaped it: folds, and a validation set."""
+
+import numbers
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from catopt.data import vectors
+from catopt.data.schema import Encoded
+from catopt.errors import CatoptWarning, InputError
+from catopt.model.families import Vector
+from catopt.model.problem import Problem
+
+Split = tuple[NDArray[np.intp], NDArray[np.intp]]
+DEFAULT_FOLDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """Rows encoded against a problem's schema. A level that it lacks gets the mean effect."""
+
+    data: Encoded
+    y: Vector
+    weights: Vector
+    offset: Vector | None
+
+    @classmethod
+    def encode(
+        cls, problem: Problem, X: Any, y: Any, sample_weight: Any = None, offset: Any = None
+    ) -> "HeldOut":
+        """A validation set for fits of `problem`."""
+        if (offset is None) != (problem.offset is None):
+            raise InputError(
+                "give an offset for both the training and the validation rows, or none"
+            )
+        with warnings.catch_warnings():
+            # New levels are to be expected here, and their rows are scored like the rest.
+            warnings.simplefilter("ignore", CatoptWarning)
+            data = problem.schema.encode(X)
+        n_rows = data.codes.shape[1]
+        if n_rows == 0:
+            raise InputError("the validation set has no rows")
+        if problem.classes is not None:
+            y = _class_codes(y, problem.classes)
+        y = vectors.numeric_vector(y, "the validation y", n_rows)
+        if y.min() < problem.family.limits()[0]:
+            raise InputError(f"the validation y is negative in row {(y < 0).argmax()}")
+        weights = np.ones(n_rows)
+        if sample_weight is not None:
+            weights = vectors.weight_vector(sample_weight, n_rows)
+        if offset is not None:
+            offset = vectors.numeric_vector(offset, "the validation offset", n_rows)
+        return cls(data, y, weights, offset)
+
+
+def fold(problem: Problem, split: Split) -> tuple[Problem, HeldOut]:
+    """The problem on a split's training rows, and its test rows."""
+    train, test = split
+    part, data = problem.split(train, test)
+    offset = None if problem.offset is None else problem.offset[test]
+    weights = problem.weights[test] * problem.total_weight
+    return part, HeldOut(data, problem.y[test], weights, offset)
+
+
+def make_splits(
+    problem: Problem, cv: Any = None, groups: Any = None, random_state: Any = 0
+) -> list[Split]:
+    """Training and test positions among the problem's rows.
+
+    Args:
+        cv: A number of shuffled folds (stratified for the binomial family), a scikit-learn
+            splitter, or an iterable of (train, test) positions in the table given to `Problem`.
+        groups: A label for each row of that table. A number of folds keeps each group whole.
+    """
+    kept = np.ones(problem.n_rows, dtype=np.bool_) if problem.kept is None else problem.kept
+    if groups is not None:
+        groups = np.asarray(groups)
+        if groups.shape != kept.shape:
+            raise InputError(f"groups must hold {len(kept)} labels, but has shape {groups.shape}")
+    if cv is None or isinstance(cv, numbers.Integral):
+        n_folds = DEFAULT_FOLDS if cv is None else int(cv)
+        return _k_fold(problem, n_folds, None if groups is None else groups[kept], random_state)
+    if isinstance(cv, str) or not (hasattr(cv, "split") or hasattr(cv, "__iter__")):
+        raise InputError(
+            f"cv must be a number of folds, a splitter or (train, test) pairs, not {cv!r}. "
+            "To select by AIC or BIC, set criterion"
+        )
+    y = np.zeros(len(kept))
+    y[kept] = problem.y
+    try:
+        pairs = cv.split(np.empty((len(y), 1)), y, groups) if hasattr(cv, "split") else cv
+        positions = np.where(kept, np.cumsum(kept) - 1, -1)
+        mapped = [(_pick(positions, train), _pick(positions, test)) for train, test in pairs]
+    except (ValueError, TypeError, IndexError) as error:
+        raise InputError(f"cv cannot split these {len(kept)} rows: {error}") from error
+    splits = [(train, test) for train, test in mapped if len(test)]
+    if not splits or not all(len(train) for train, _ in splits):
+        raise InputError("cv must give splits with training and test rows of positive weight")
+    return splits
+
+
+def _pick(positions: NDArray[np.intp], rows: Any) -> NDArray[np.intp]:
+    picked = positions[np.asarray(rows)] if len(rows) else positions[:0]
+    return picked[picked >= 0]
+
+
+def _k_fold(problem: Problem, n_folds: int, groups: Any, random_state: Any) -> list[Split]:
+    from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold
+
+    if n_folds < 2:
+        raise InputError(f"cv must be at least 2 folds, not {n_folds}")
+    kind, n_units = KFold, problem.n_rows
+    if groups is not None:
+        groups, labels = pd.factorize(groups, use_na_sentinel=False)
+        kind, n_units = GroupKFold, len(labels)
+    elif problem.classes and np.bincount(problem.y.astype(int), minlength=2).max() >= n_folds:
+        kind = StratifiedKFold
+    if n_units < 2:
+        unit = "sample" if groups is None else "group"
+        raise InputError(f"cannot cross-validate on 1 {unit}: fix the penalty with numbers")
+    splitter = kind(min(n_folds, n_units), shuffle=True, random_state=random_state)
+    with warnings.catch_warnings():
+        # Scores are pooled over the rows, so a test fold may lack the rare class.
+        warnings.filterwarnings("ignore", "The least populated class")
+        return list(splitter.split(problem.y, problem.y, groups))
+
+
+def _class_codes(y: Any, classes: tuple[Any, ...]) -> Vector:
+    labels = np.asarray(y, dtype=object).ravel()
+    codes = pd.Index(classes, dtype=object).get_indexer(labels)
+    if (codes < 0).any():
+        row = int(codes.argmin())
+        raise InputError(
+            f"the validation y has {labels[row]!r} in row {row}, but the classes are {classes}"
+        )
+    return codes.astype(np.float64)

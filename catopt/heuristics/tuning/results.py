@@ -1,0 +1,89 @@
+"""The table of scores, and the rule that picks a row of it."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catopt.errors import InputError
+from catopt.heuristics.tuning.scoring import Score
+from catopt.model.families import Vector
+
+# Scores this close, as a share of the first candidates' scores, differ only by rounding.
+TIE = 1e-9
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Tuning:
+    """The outcome of `tune`.
+
+    Attributes:
+        best: The chosen candidate.
+        fit: Its fit to the whole problem.
+        measure: What `score` holds, such as "5-fold deviance" or "bic". Lower is better.
+        table: One row per candidate: `path`, its parameters, `score`, `score_se`, the mean
+            `dimension`, `n_scored` (folds that reached it), `n_unconverged` and `chosen`.
+            `score` is missing unless every fold gave one.
+    """
+
+    best: Any
+    fit: Any
+    measure: str
+    table: pd.DataFrame
+
+
+def pool(folds: Sequence[Sequence[Score]], shares: Vector, length: int) -> dict[str, Any]:
+    """Combine one path's scores over folds that hold these shares of the held-out weight."""
+    grid = np.full((len(folds), length, len(Score._fields)), np.nan)
+    for row, scores in zip(grid, folds, strict=True):
+        if scores:
+            row[: len(scores)] = scores
+    values, errors, dimensions, converged = np.moveaxis(grid, 2, 0)
+    values[~np.isfinite(values)] = np.nan
+    mean, error = shares @ values, errors[0]
+    if len(folds) > 1:
+        with np.errstate(over="ignore"):
+            error = np.sqrt(shares @ (values - mean) ** 2 / (len(folds) - 1))
+    return {
+        "score": mean,
+        "score_se": error,
+        "dimension": dimensions.mean(axis=0),
+        "n_scored": np.isfinite(values).sum(axis=0),
+        "n_unconverged": (converged == 0).sum(axis=0),
+    }
+
+
+def tabulate(paths: Sequence[Sequence[Any]], pooled: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    table = pd.DataFrame(
+        {"path": number, **parameters_of(candidate)}
+        for number, path in enumerate(paths)
+        for candidate in path
+    )
+    return table.assign(**{key: np.concatenate([p[key] for p in pooled]) for key in pooled[0]})
+
+
+def parameters_of(candidate: Any) -> dict[str, Any]:
+    """A dataclass or a mapping names its parameters. Any other candidate is a value of `lam`."""
+    if dataclasses.is_dataclass(candidate):
+        return {f.name: getattr(candidate, f.name) for f in dataclasses.fields(candidate)}
+    return dict(candidate) if isinstance(candidate, Mapping) else {"lam": candidate}
+
+
+def choose(table: pd.DataFrame, one_se: bool) -> int:
+    """The row with the best score, or the most penalised within a standard error of it.
+
+    Along a path the earliest such row wins, and between paths the one of least dimension.
+    """
+    scored = table[table["score"].notna()]
+    if scored.empty:
+        raise InputError(
+            "no candidate has a finite score in every fold: use larger penalties, or more rows"
+        )
+    best = scored.loc[scored["score"].idxmin()]
+    slack = TIE * scored.drop_duplicates("path")["score"].abs().min()
+    if one_se and np.isfinite(best["score_se"]):
+        slack += best["score_se"]
+    leaders = scored[scored["score"] <= best["score"] + slack].drop_duplicates("path")
+    return int(leaders["dimension"].fillna(np.inf).idxmin())

@@ -1,0 +1,129 @@
+"""What a fit scores on held-out rows, or by an information criterion. Lower is better."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from catopt.data.schema import Encoded
+from catopt.errors import InputError
+from catopt.heuristics.tuning.held_out import HeldOut
+from catopt.model.families import Family, Vector
+from catopt.model.penalties import L0Fusion, Scope
+from catopt.model.problem import Problem
+from catopt.model.solution import Solution
+
+CRITERIA = ("aic", "aicc", "bic", "ebic")
+# Chen and Chen's γ: how much of the log of the number of rival models EBIC charges.
+EBIC_WEIGHT = 0.5
+
+
+class Fit(Protocol):
+    """What selection needs of a fitted model. `Solution` is one."""
+
+    @property
+    def dimension(self) -> float:
+        """Degrees of freedom, the intercept included."""
+
+    @property
+    def converged(self) -> bool: ...
+
+    def linear_predictor(self, data: Encoded) -> Vector:
+        """On the link scale, without the offset. A code of -1 is an unseen level."""
+
+
+class Score(NamedTuple):
+    value: float
+    standard_error: float
+    dimension: float
+    converged: bool
+
+
+def _deviance(family: Family, y: Vector, eta: Vector) -> Vector:
+    if family.name == "poisson":
+        return 2 * (family.mean(eta) - y * eta + xlogy(y, y) - y)
+    return 2 * family.losses(y, eta)
+
+
+ROW_LOSSES: dict[str, Callable[[Family, Vector, Vector], Vector]] = {
+    "deviance": _deviance,
+    "absolute_error": lambda family, y, eta: np.abs(y - family.mean(eta)),
+    "misclassification": lambda family, y, eta: np.abs(y - (eta > 0)),
+}
+
+
+def check_names(problem: Problem, criterion: str | None, scoring: str) -> None:
+    if criterion is not None and criterion not in CRITERIA:
+        raise InputError(f"unknown criterion {criterion!r}: choose from {', '.join(CRITERIA)}")
+    if not isinstance(scoring, str) or scoring not in ROW_LOSSES:
+        raise InputError(f"unknown scoring {scoring!r}: choose from {', '.join(ROW_LOSSES)}")
+    if scoring == "misclassification" and problem.family.name != "binomial":
+        raise InputError("scoring='misclassification' needs the binomial family")
+
+
+def sample_size(problem: Problem) -> float:
+    """Weights count as repeated rows, unless they average less than one."""
+    return max(problem.total_weight, problem.n_rows)
+
+
+def held_out_score(problem: Problem, rows: HeldOut, scoring: str, fit: Fit) -> Score:
+    """The weighted mean loss on `rows`, and its standard error over those rows."""
+    losses = _row_losses(problem.family, rows, scoring, fit)
+    total = float(rows.weights.sum())
+    mean = float(losses @ rows.weights) / total
+    with np.errstate(over="ignore", invalid="ignore"):
+        variance = float((losses - mean) ** 2 @ rows.weights) / total
+    error = math.sqrt(variance / max(total - 1, np.count_nonzero(rows.weights) - 1, 1))
+    return Score(mean, error, fit.dimension, fit.converged)
+
+
+def criterion_score(problem: Problem, criterion: str, fit: Fit) -> Score:
+    """−2·log-likelihood, up to a constant, plus the criterion's charge for the dimension."""
+    rows = HeldOut(problem.data, problem.y, problem.weights, problem.offset)
+    deviance = float(_row_losses(problem.family, rows, "deviance", fit) @ problem.weights)
+    n, dimension = sample_size(problem), fit.dimension
+    if problem.family.name == "gaussian":
+        # The floor keeps rounding from ranking exact fits.
+        floor = max(1e-20 * float(problem.target[0] ** 2 @ problem.weights), 1e-300)
+        value, size = n * math.log(max(deviance, floor)), dimension + 1
+        if problem.layout.size >= n - 1 and dimension > max(n / 2, 1):
+            # Where some model interpolates, log(error) falls without limit on the way there.
+            value = math.nan
+    else:
+        value, size = n * deviance, dimension
+    if criterion == "aic":
+        value += 2 * size
+    elif criterion == "aicc":
+        value += 2 * size * n / (n - size - 1) if n > size + 1 else math.nan
+    else:
+        value += math.log(n) * size
+    if criterion == "ebic":
+        value += 2 * EBIC_WEIGHT * _log_rivals(problem, fit)
+    return Score(value, math.nan, dimension, fit.converged)
+
+
+def _row_losses(family: Family, rows: HeldOut, scoring: str, fit: Fit) -> Vector:
+    eta = fit.linear_predictor(rows.data)
+    return ROW_LOSSES[scoring](family, rows.y, eta if rows.offset is None else eta + rows.offset)
+
+
+def _log_rivals(problem: Problem, fit: Fit) -> float:
+    """The log of the number of models of this one's size: subsets, or for fusion, partitions."""
+    layout = problem.layout
+    if not isinstance(fit, Solution) or not isinstance(fit.penalty, L0Fusion | Scope):
+        return float(_log_choose(layout.size, np.clip(fit.dimension - 1, 0, layout.size)))
+    levels = layout.penalized[layout.term_of[: layout.n_levels]]
+    blocks, values = layout.block_of[levels], fit.beta[: layout.n_levels][levels]
+    sizes = np.unique(blocks, return_counts=True)[1]
+    clusters = np.unique(np.unique([blocks, values], axis=1)[0], return_counts=True)[1]
+    # Two upper bounds on Stirling's number: the first is tight for few clusters, the second at K.
+    few = sizes * np.log(clusters) - gammaln(clusters + 1)
+    many = _log_choose(sizes, clusters) + (sizes - clusters) * np.log(clusters)
+    numeric = fit.beta[layout.n_levels :][layout.penalized[layout.n_factors :]]
+    return float(np.minimum(few, many).sum() + _log_choose(len(numeric), np.count_nonzero(numeric)))
+
+
+def _log_choose(n: Any, k: Any) -> Vector:
+    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)

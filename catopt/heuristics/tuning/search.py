@@ -1,0 +1,257 @@
+"""Fits paths of candidates on folds, stops them early, and picks one."""
+
+import math
+import numbers
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+from functools import partial
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from threadpoolctl import threadpool_limits
+
+from catopt.errors import CatoptWarning, InputError
+from catopt.heuristics.tuning import results
+from catopt.heuristics.tuning.held_out import HeldOut, Split, fold, make_splits
+from catopt.heuristics.tuning.results import TIE, Tuning
+from catopt.heuristics.tuning.scoring import (
+    Fit,
+    Score,
+    check_names,
+    criterion_score,
+    held_out_score,
+)
+from catopt.model.problem import Problem
+
+Stop = Callable[[Sequence[Any]], bool]
+Progress = Callable[[int, int], None]
+Scorer = Callable[[Fit], Score]
+PATIENCE = 5
+
+
+def tune(
+    problem: Problem,
+    paths: Sequence[Sequence[Any]],
+    fit_path: Callable[..., Sequence[Any]] | None = None,
+    *,
+    cv: Any = None,
+    groups: Any = None,
+    validation: HeldOut | None = None,
+    criterion: str | None = None,
+    scoring: str = "deviance",
+    one_se: bool = False,
+    patience: int | None = PATIENCE,
+    n_jobs: int | None = None,
+    random_state: Any = 0,
+    progress: Progress | None = None,
+) -> Tuning:
+    """Choose among candidates by cross-validation, a validation set or an information criterion.
+
+    Args:
+        paths: Lists of candidates, each from the most penalised to the least. A candidate is a
+            penalty or other dataclass, a mapping of parameters, or a number.
+        fit_path: `fit_path(problem, candidates, stop=stop)` returns one fit per candidate, in
+            order, each with `linear_predictor`, `dimension` and `converged`. It may end as soon
+            as `stop(fits_so_far)` is true. By default `solve_path`.
+        cv, groups, random_state: The folds, as for `make_splits`.
+        validation: Score on these rows instead of on folds.
+        criterion: Score by "aic", "aicc", "bic" or "ebic" instead of on folds.
+        scoring: The held-out loss: "deviance", "absolute_error" or "misclassification".
+        one_se: Take the most penalised candidate within a standard error of the best.
+        patience: End a path after this many different fits fail to beat its best. None never does.
+        n_jobs: Threads; -1 is one per core.
+        progress: Called with (candidates done, candidates in all), counted over the folds.
+    """
+    if fit_path is None:
+        from catopt.heuristics.path import solve_path as fit_path
+    assert fit_path is not None
+    check_names(problem, criterion, scoring)
+    _check_options(paths, validation, criterion, one_se, patience, n_jobs)
+
+    search = _Search(paths, fit_path, patience, n_jobs, progress)
+    if criterion is not None:
+        measure = criterion
+        search.score_once(problem, partial(criterion_score, problem, criterion))
+    elif validation is not None:
+        measure = f"validation {scoring}"
+        search.score_once(problem, partial(held_out_score, problem, validation, scoring))
+    else:
+        splits = make_splits(problem, cv, groups, random_state)
+        measure = f"{len(splits)}-fold {scoring}"
+        search.cross_validate(problem, splits, scoring)
+
+    table = results.tabulate(paths, [search.pooled(path) for path in range(len(paths))])
+    row = results.choose(table, one_se)
+    table["chosen"] = table.index == row
+    path = int(table.at[row, "path"])
+    step = row - sum(map(len, paths[:path]))
+    search.report(int(table.at[row, "n_unconverged"]))
+    fits = search.fits.get(path) or fit_path(problem, paths[path][: step + 1], stop=lambda _: False)
+    if len(fits) <= step:
+        raise InputError(f"the path on all rows ended before the chosen {paths[path][step]}")
+    return Tuning(paths[path][step], fits[step], measure, table)
+
+
+def _check_options(
+    paths: Sequence[Sequence[Any]],
+    validation: HeldOut | None,
+    criterion: str | None,
+    one_se: bool,
+    patience: Any,
+    n_jobs: Any,
+) -> None:
+    if not len(paths) or not all(hasattr(path, "__len__") and len(path) for path in paths):
+        raise InputError("paths must be a list of lists of candidates, none of them empty")
+    if criterion is not None and validation is not None:
+        raise InputError("give a criterion or a validation set, not both")
+    if criterion is not None and one_se:
+        raise InputError(f"one_se needs held-out rows: {criterion} has no standard error")
+    if patience is not None and (not isinstance(patience, numbers.Integral) or patience < 1):
+        raise InputError(f"patience must be a positive whole number or None, not {patience!r}")
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise InputError(f"n_jobs must be a nonzero whole number or None, not {n_jobs!r}")
+
+
+def has_turned(values: Sequence[float], patience: int) -> bool:
+    """Whether the scores along a path are past their best, and not on their way back down."""
+    tie = TIE * abs(values[0])
+    best, last, worse, falling = math.inf, math.inf, 0, False
+    for value in values:
+        # A fusion path repeats one fit over a range of penalties, and repeats tell nothing.
+        if abs(value - last) <= tie:
+            continue
+        best, worse = (value, 0) if value < best else (best, worse + 1)
+        last, falling = value, value < last
+    return worse >= patience and not falling
+
+
+class _Search:
+    """The scores of every path on every fold. One task is one path on one fold."""
+
+    def __init__(
+        self,
+        paths: Sequence[Sequence[Any]],
+        fit_path: Callable[..., Sequence[Any]],
+        patience: int | None,
+        n_jobs: int | None,
+        progress: Progress | None,
+    ) -> None:
+        self.paths, self.fit_path, self.patience = paths, fit_path, patience
+        self.n_jobs, self.progress = n_jobs, progress
+        self.shares = np.ones(1)  # of the held-out weight, per fold
+        self.scores: dict[tuple[int, int], list[Score]] = {}
+        self.fits: dict[int, Sequence[Any]] = {}  # per path, where they are of the whole problem
+        self._cut_short: set[tuple[int, int]] = set()
+        self._steps: dict[tuple[int, int], int] = {}
+        self._done = 0
+        self._lock, self._over = threading.Lock(), threading.Event()
+
+    def score_once(self, problem: Problem, scorer: Scorer) -> None:
+        tasks = (partial(self._walk, problem, scorer, 0, p) for p in range(len(self.paths)))
+        self.fits = dict(enumerate(self._run(tasks)))
+
+    def cross_validate(self, problem: Problem, splits: list[Split], scoring: str) -> None:
+        weights = np.array([problem.weights[test].sum() for _, test in splits])
+        self.shares = weights / weights.sum()
+
+        def task(*arguments: Any) -> None:
+            self._walk(*arguments)
+
+        def tasks(lengths: dict[int, int]) -> Iterator[Callable[[], None]]:
+            # Lazily and fold by fold, so that only the folds in hand are in memory.
+            for number, split in enumerate(splits):
+                short = [p for p, n in lengths.items() if not n or len(self.scores[number, p]) < n]
+                if short:
+                    part, rows = fold(problem, split)
+                    scorer = partial(held_out_score, problem, rows, scoring)
+                    yield from (partial(task, part, scorer, number, p, lengths[p]) for p in short)
+
+        self._run(tasks(dict.fromkeys(range(len(self.paths)), 0)))
+        self._run(tasks(self._unsettled()))
+
+    def _unsettled(self) -> dict[int, int]:
+        """Paths that one noisy fold ended while the pooled score had yet to turn.
+
+        Their folds go on to the length of the longest, past which every fold has turned.
+        """
+        lengths = {}
+        for path in range(len(self.paths)):
+            reached = [len(self.scores[number, path]) for number in range(len(self.shares))]
+            common = self.pooled(path)["score"][: min(reached)]
+            if self.patience and len(common) and not has_turned(common, (self.patience + 1) // 2):
+                lengths[path] = max(reached)
+        return lengths
+
+    def _run(self, tasks: Iterator[Callable[[], Any]]) -> list[Any]:
+        threaded = effective_n_jobs(self.n_jobs) > 1
+        with warnings.catch_warnings(), threadpool_limits(1) if threaded else nullcontext():
+            # What a discarded candidate warns of is noise. The final fit speaks for itself.
+            warnings.simplefilter("ignore", CatoptWarning)
+            try:
+                pool = Parallel(self.n_jobs, require="sharedmem", batch_size=1)
+                return pool(delayed(task)() for task in tasks)
+            except BaseException:
+                # Only the main thread sees Ctrl-C, so tell the others.
+                self._over.set()
+                raise
+
+    def _walk(
+        self, problem: Problem, scorer: Scorer, number: int, path: int, length: int = 0
+    ) -> Sequence[Any]:
+        """Fit and score a path: its first `length` candidates, or else until the scores turn."""
+        candidates = self.paths[path][: length or None]
+        seen: list[Any] = []
+        scores: list[Score] = []
+        stopped = False
+
+        def stop(fits: Sequence[Any]) -> bool:
+            nonlocal stopped
+            scores.extend(map(scorer, fits[len(seen) :]))
+            seen.extend(fits[len(seen) :])
+            self._advance(number, path, len(fits))
+            if self.patience and scores and not length:
+                stopped = has_turned([score.value for score in scores], self.patience)
+            return stopped or self._over.is_set()
+
+        fits = self.fit_path(problem, candidates, stop=stop)
+        if len(fits) < len(candidates) and not stopped:
+            self._cut_short.add((number, path))
+        # A path solver may go back and improve a fit that `stop` has already seen.
+        self.scores[number, path] = [
+            scores[step] if step < len(seen) and fit is seen[step] else scorer(fit)
+            for step, fit in enumerate(fits)
+        ]
+        self._advance(number, path, len(self.paths[path]))
+        return fits
+
+    def _advance(self, number: int, path: int, step: int) -> None:
+        with self._lock:
+            gain = step - self._steps.get((number, path), 0)
+            if self.progress is not None and gain > 0 and not self._over.is_set():
+                self._steps[number, path] = step
+                self._done += gain
+                self.progress(self._done, len(self.shares) * sum(map(len, self.paths)))
+
+    def pooled(self, path: int) -> dict[str, Any]:
+        folds = [self.scores[number, path] for number in range(len(self.shares))]
+        return results.pool(folds, self.shares, len(self.paths[path]))
+
+    def report(self, n_unconverged: int) -> None:
+        """Warn of what bears on the choice. The table has the rest."""
+        faults = []
+        if self._cut_short:
+            count = len({number for number, _ in self._cut_short})
+            faults.append(
+                f"the solver stopped early in {count} of {len(self.shares)} folds, and the "
+                "candidates that it did not reach were left out"
+            )
+        if n_unconverged:
+            faults.append(
+                f"the chosen candidate did not converge in {n_unconverged} of "
+                f"{len(self.shares)} folds"
+            )
+        if faults:
+            warnings.warn("; ".join(faults), CatoptWarning, stacklevel=3)
