@@ -1,5 +1,6 @@
 """The columns and levels that a fit knows, and the encoding of tables against them."""
 
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,9 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from catopt.errors import InputError
+from catopt.data import frames, kinds, labels, vectors
+from catopt.data.levels import UNSEEN, Codes, LevelFinder, cross, factorize, recode
+from catopt.errors import CatoptWarning, InputError
 
-UNSEEN = -1
+__all__ = ["UNSEEN", "Encoded", "Factor", "Schema", "learn_schema"]
 
 
 class Encoded(NamedTuple):
@@ -26,7 +29,10 @@ class Encoded(NamedTuple):
 
 @dataclass(frozen=True)
 class Factor:
-    """A categorical column. `None` is the missing level; a crossed factor names its `sources`."""
+    """A categorical column. `None` is the missing level.
+
+    A crossed factor names its `sources`, and each of its levels is a tuple of theirs.
+    """
 
     name: Hashable
     levels: tuple[Any, ...]
@@ -35,12 +41,40 @@ class Factor:
     @cached_property
     def index(self) -> pd.Index:
         """The levels, as the index of the factor's coefficients."""
-        return pd.Index(self.levels, name=self.name, tupleize_cols=False)
+        dtype = object if self.levels[-1] is None else None
+        return pd.Index(list(self.levels), dtype=dtype, name=self.name, tupleize_cols=False)
 
     def code(self, level: Any) -> int:
-        if level not in self.levels:
-            raise InputError(f"column {self.name!r} has no level {level!r}")
-        return self.levels.index(level)
+        (code,) = self.find([labels.as_level(level)])
+        if code == UNSEEN:
+            hint = labels.suggestion(level, self.levels)
+            raise InputError(f"column {self.name!r} has no level {level!r}: {hint}")
+        return int(code)
+
+    def find(self, levels: Sequence[Any]) -> Codes:
+        """The code of each level, or UNSEEN."""
+        if self.sources:
+            levels = [self._respelled(level) for level in levels]
+        return np.fromiter(map(self._finder.find, levels), np.int32, len(levels))
+
+    @cached_property
+    def _finder(self) -> LevelFinder:
+        return LevelFinder(self.levels)
+
+    @cached_property
+    def _parts(self) -> list["Factor"]:
+        """The sources of a crossed factor, as factors."""
+        columns = zip(self.sources, zip(*self.levels, strict=True), strict=True)
+        return [Factor(name, tuple(dict.fromkeys(levels))) for name, levels in columns]
+
+    def _respelled(self, level: Any) -> Any:
+        """A crossed level with each part as training spelled it."""
+        if not isinstance(level, tuple) or len(level) != len(self.sources):
+            return level
+        return tuple(
+            value if (code := part._finder.find(value)) == UNSEEN else part.levels[code]
+            for part, value in zip(self._parts, level, strict=True)
+        )
 
 
 @dataclass(frozen=True)
@@ -58,16 +92,58 @@ class Schema:
 
     def position(self, column: Hashable) -> int:
         """The place of a column in `names`."""
-        if column not in self.names:
-            raise InputError(f"unknown column {column!r}")
-        return self.names.index(column)
+        if column in self.names:
+            return self.names.index(column)
+        for factor in self.factors:
+            if column in factor.sources:
+                raise InputError(f"column {column!r} was replaced by the factor {factor.name!r}")
+        raise frames.unknown_column(column, self.names)
 
     def encode(self, X: Any, unseen: str = "mean") -> Encoded:
-        frame = pd.DataFrame(X)
-        codes = np.empty((len(self.factors), len(frame)), dtype=np.int32)
+        """Code new rows. Unseen levels give one warning, or an error if `unseen` is "error"."""
+        if unseen not in ("mean", "error"):
+            raise InputError(f"unseen must be 'mean' or 'error', not {unseen!r}")
+        table = frames.as_table(X)
+        places = self._locate(table)
+        codes = np.empty((len(self.factors), table.n_rows), dtype=np.int32)
+        reports = []
         for row, factor in zip(codes, self.factors, strict=True):
-            row[:] = factor.index.get_indexer(frame[factor.name])
-        return Encoded(codes, np.ascontiguousarray(frame[list(self.numeric)].to_numpy(float).T))
+            columns = [table.column(places[name]) for name in factor.sources or (factor.name,)]
+            levels = _factorize(columns, _title(factor.name), row)
+            lookup = factor.find(levels)
+            recode(row, lookup)
+            if new := [levels[code] for code in np.flatnonzero(lookup == UNSEEN)]:
+                reports.append(
+                    f"{_title(factor.name)} has {len(new):,} unseen level(s) in "
+                    f"{np.count_nonzero(row == UNSEEN):,} row(s) ({labels.listing(new, 3)})"
+                )
+        numeric = _numeric_matrix(table, [places[name] for name in self.numeric], None)
+        if reports and unseen == "error":
+            raise InputError("; ".join(reports))
+        if reports:
+            message = "; ".join(reports) + ": these get the factor's mean effect"
+            warnings.warn(message, CatoptWarning, stacklevel=3)
+        return Encoded(codes, numeric)
+
+    def _locate(self, table: frames.Table) -> dict[Hashable, int]:
+        """Where each column is in `table`: by name, or by position if either side has no names."""
+        size = len(self.columns)
+        places = {name: place for place, name in enumerate(table.names)}
+        absent = [name for name in self.columns if name not in places]
+        if table.is_array or (absent and self.columns == tuple(range(size))):
+            if len(table.names) != size:
+                raise InputError(
+                    f"X has {len(table.names)} features, but catopt is expecting {size} "
+                    "features as input"
+                )
+            return {name: place for place, name in enumerate(self.columns)}
+        if absent:
+            spare = [name for name in table.names if name not in self.columns]
+            hint = f". Of the other columns, {labels.suggestion(absent[0], spare)}" if spare else ""
+            raise InputError(f"missing column(s) {labels.listing(absent, 12)}{hint}")
+        if len(places) < len(table.names):
+            frames.require_distinct([name for name in table.names if name in self.columns])
+        return places
 
     def narrowed(self, data: Encoded) -> tuple["Schema", list[NDArray[np.int32]]]:
         """Drop the levels that have no rows in `data`. Also give each factor's old-to-new codes."""
@@ -76,19 +152,34 @@ class Schema:
             present = np.bincount(codes, minlength=len(factor.levels)) > 0
             recodings.append(np.where(present, np.cumsum(present) - 1, UNSEEN).astype(np.int32))
             if not present.all():
-                levels = tuple(factor.levels[code] for code in np.flatnonzero(present))
+                levels = tuple(factor.levels[code] for code in np.flatnonzero(present).tolist())
                 factor = Factor(factor.name, levels, factor.sources)
             factors.append(factor)
         return Schema(self.columns, tuple(factors), self.numeric), recodings
 
     def to_dict(self) -> dict[str, Any]:
-        factors = [{"name": f.name, "levels": list(f.levels)} for f in self.factors]
-        return {"columns": list(self.columns), "factors": factors, "numeric": list(self.numeric)}
+        store = labels.to_json
+        factors = [
+            {"name": store(f.name), "levels": store(f.levels), "sources": store(f.sources)}
+            for f in self.factors
+        ]
+        return {"columns": store(self.columns), "factors": factors, "numeric": store(self.numeric)}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Schema":
-        factors = tuple(Factor(f["name"], tuple(f["levels"])) for f in stored["factors"])
-        return cls(tuple(stored["columns"]), factors, tuple(stored["numeric"]))
+        load = labels.from_json
+        factors = tuple(
+            Factor(load(f["name"]), load(list(f["levels"])), load(list(f.get("sources", ()))))
+            for f in stored["factors"]
+        )
+        schema = cls(load(list(stored["columns"])), factors, load(list(stored["numeric"])))
+        needed = {name for f in factors for name in f.sources or (f.name,)} | set(schema.numeric)
+        if needed != set(schema.columns):
+            raise InputError("the terms do not match the columns")
+        for factor in factors:
+            if not 0 < len(set(factor.levels)) == len(factor.levels):
+                raise InputError(f"the levels of {factor.name!r} are absent or repeated")
+        return schema
 
 
 def learn_schema(
@@ -98,11 +189,66 @@ def learn_schema(
     keep: NDArray[np.bool_] | None = None,
 ) -> tuple[Schema, Encoded]:
     """Find the factors and their levels in the rows of `X` that `keep` marks, and encode those."""
-    frame = pd.DataFrame(X) if keep is None else pd.DataFrame(X)[keep]
-    named = list(frame) if categorical == "all" else list(categorical or ())
-    is_factor = {c: c in named or frame[c].dtype.kind not in "iuf" for c in frame}
-    factors = tuple(
-        Factor(c, tuple(sorted(frame[c].drop_duplicates().tolist()))) for c in frame if is_factor[c]
-    )
-    schema = Schema(tuple(frame), factors, tuple(c for c in frame if not is_factor[c]))
-    return schema, schema.encode(frame)
+    n_rows = vectors.count_rows(X) if keep is None else int(keep.sum())
+    table = frames.as_table(X)
+    names = table.names
+    frames.require_distinct(names)
+    declared = set(frames.select_columns(names, categorical, "categorical"))
+    crossings = _crossings(names, crossed)
+    replaced = {place for places in crossings for place in places}
+
+    # Room for every column: the pages of rows that no factor takes are never touched.
+    codes = np.empty((len(names) - len(replaced) + len(crossings), n_rows), dtype=np.int32)
+    factors: list[Factor] = []
+    numeric = []
+    for places in sorted(crossings + [(p,) for p in range(len(names)) if p not in replaced]):
+        sources = tuple(names[place] for place in places) if len(places) > 1 else ()
+        name = labels.show(sources) if sources else names[places[0]]
+        title, row = _title(name), codes[len(factors)]
+        columns = [table.column(place) for place in places]
+        inferred = not sources and places[0] not in declared
+        if inferred and not kinds.is_factor(columns[0], title):
+            numeric.append(places[0])
+            continue
+        levels = _factorize(columns if keep is None else [c[keep] for c in columns], title, row)
+        if inferred and not isinstance(columns[0], pd.Categorical):
+            kinds.reject_stray_words(levels, row, title, keep)
+        kinds.warn_of_identifier(len(levels), n_rows, title)
+        factors.append(Factor(name, tuple(levels), sources))
+    schema = Schema(names, tuple(factors), tuple(names[place] for place in numeric))
+    frames.require_distinct(schema.names)
+    return schema, Encoded(codes[: len(factors)], _numeric_matrix(table, numeric, keep))
+
+
+def _title(name: Hashable) -> str:
+    return f"column {name!r}"
+
+
+def _crossings(names: Sequence[Hashable], crossed: Any) -> list[tuple[int, ...]]:
+    crossings = []
+    for group in crossed:
+        places = tuple(frames.select_columns(names, group, "crossed"))
+        if not 2 <= len(places) == len(set(places)):
+            raise InputError(
+                f"crossed takes groups of different columns, such as [('a', 'b')], not {group!r}"
+            )
+        crossings.append(places)
+    return crossings
+
+
+def _factorize(columns: list[frames.Column], title: str, codes: Codes) -> list[Any]:
+    if len(columns) == 1:
+        return factorize(columns[0], title, codes)
+    rows = np.empty((len(columns), len(codes)), dtype=np.int32)
+    parts = [(factorize(c, title, row), row) for c, row in zip(columns, rows, strict=True)]
+    return cross(parts, title, codes)
+
+
+def _numeric_matrix(
+    table: frames.Table, places: list[int], keep: vectors.Keep
+) -> NDArray[np.float64]:
+    matrix = np.empty((len(places), table.n_rows if keep is None else int(keep.sum())))
+    for row, place in zip(matrix, places, strict=True):
+        floats = vectors.finite_floats(table.column(place), _title(table.names[place]), keep)
+        row[:] = floats if keep is None else floats[keep]
+    return matrix
