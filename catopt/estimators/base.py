@@ -1,6 +1,5 @@
 """What every estimator shares: input, tuning, prediction and saving."""
 
-import contextlib
 import json
 import warnings
 from collections.abc import Mapping, Sequence
@@ -11,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.metrics import r2_score
-from sklearn.utils import Tags, check_random_state
+from sklearn.utils import Tags, check_random_state, column_or_1d
 from sklearn.utils.validation import check_is_fitted
 
 from catopt import __version__
 from catopt.data import storage, vectors
 from catopt.data.schema import Encoded
 from catopt.errors import CatoptWarning, InputError
-from catopt.estimators import encoding, inputs
+from catopt.estimators import encoding
 from catopt.heuristics.tuning import HeldOut, tune
 from catopt.heuristics.tuning.results import parameters_of
 from catopt.heuristics.tuning.scoring import check_names
@@ -87,7 +86,9 @@ class TunedEstimator(BaseEstimator):
         return {}
 
     def _make_problem(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Problem:
-        X, y, options = inputs.as_table(X), inputs.as_target(y), self._problem_options()
+        if tuple(getattr(y, "shape", ()))[1:] == (1,):
+            y = column_or_1d(y, warn=True)
+        options = self._problem_options()
         return Problem(X, y, self.categorical, self._family(), sample_weight, offset, **options)
 
     def fit(
@@ -121,8 +122,7 @@ class TunedEstimator(BaseEstimator):
         if any(part is not None for part in (X_val, y_val, sample_weight_val, offset_val)):
             if X_val is None or y_val is None:
                 raise InputError("a validation set needs both X_val and y_val")
-            rows = inputs.as_table(X_val), inputs.as_target(y_val), sample_weight_val, offset_val
-            validation = HeldOut.encode(problem, *rows)
+            validation = HeldOut.encode(problem, X_val, y_val, sample_weight_val, offset_val)
         paths, seed, tuning = self._paths(problem), self._seed(), None
         if sum(map(len, paths)) > 1:
             tuning = tune(
@@ -175,12 +175,6 @@ class TunedEstimator(BaseEstimator):
 
     def _encode(self, X: Any) -> Encoded:
         check_is_fitted(self)
-        X = inputs.as_table(X)
-        if not inputs.is_frame(X) and X.shape[1] != self.n_features_in_:
-            raise InputError(
-                f"X has {X.shape[1]} features, but {type(self).__name__} is expecting "
-                f"{self.n_features_in_} features as input"
-            )
         return self._model.schema.encode(X, self.unseen)
 
     def _linear_predictor(self, X: Any, offset: Any) -> Vector:
@@ -207,9 +201,7 @@ class TunedEstimator(BaseEstimator):
             raise InputError(f"metadata must hold only JSON values: {error}") from error
         parameters = {}
         for name, value in self.get_params(deep=False).items():
-            if name == "cv" and not isinstance(value, int | np.integer):
-                continue
-            with contextlib.suppress(TypeError):
+            if name not in ("cv", "random_state") or isinstance(value, int | np.integer | None):
                 parameters[name] = encoding.encode(value)
         public = next(k for k in type(self).__mro__ if k.__module__.startswith("catopt."))
         document = {
@@ -284,11 +276,6 @@ class TunedClassifier(ClassifierMixin, TunedEstimator):
 
     def _family(self) -> str:
         return "binomial"
-
-    def _make_problem(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Problem:
-        X, y = inputs.as_table(X), inputs.as_target(y)
-        inputs.check_binary(y)
-        return super()._make_problem(X, y, sample_weight, offset)
 
     def decision_function(self, X: Any, offset: Any = None) -> Vector:
         """The log-odds of `classes_[1]`."""

@@ -1,21 +1,16 @@
 """An estimator's parameters and its table of scores, to JSON values and back."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from catopt.data import labels
+
 
 def encode(value: Any) -> Any:
     """`value` in JSON's types. Those that JSON lacks become one-key objects."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float) and not math.isfinite(value):
-        return {"float": repr(value)}
-    if value is None or isinstance(value, str | int | float):
-        return value
     if isinstance(value, Mapping):
         return {"mapping": [[encode(key), encode(item)] for key, item in value.items()]}
     if isinstance(value, tuple):
@@ -24,19 +19,17 @@ def encode(value: Any) -> Any:
         return encode(value.tolist())
     if isinstance(value, list | range | set | frozenset):
         return [encode(item) for item in value]
-    raise TypeError(f"a {type(value).__name__} cannot be stored as JSON")
+    return labels.to_json(value)
 
 
 def decode(stored: Any) -> Any:
     if isinstance(stored, list):
         return [decode(item) for item in stored]
-    if not isinstance(stored, dict):
-        return stored
-    if "float" in stored:
-        return float(stored["float"])
-    if "tuple" in stored:
+    if isinstance(stored, dict) and "tuple" in stored:
         return tuple(decode(stored["tuple"]))
-    return dict(decode(stored["mapping"]))
+    if isinstance(stored, dict) and "mapping" in stored:
+        return dict(decode(stored["mapping"]))
+    return labels.from_json(stored)
 
 
 def encode_table(table: pd.DataFrame | None) -> dict[str, Any] | None:

@@ -5,6 +5,7 @@ import itertools
 import textwrap
 from typing import Any
 
+from catopt.data import labels
 from catopt.model.solution import Solution
 
 HEADINGS = ("column", "coef", "share", "levels")
@@ -57,7 +58,7 @@ def _list_levels(levels: list[Any], limit: int | None) -> str:
 
 
 def _printable(name: Any) -> str:
-    text = "(missing)" if name is None else str(name)
+    text = labels.show(name)
     return text if text.isprintable() else repr(text)
 
 

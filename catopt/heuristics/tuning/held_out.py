@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from catopt.data import vectors
-from catopt.data.schema import Encoded
+from catopt.data import labels, vectors
+from catopt.data.schema import UNSEEN, Encoded, Factor
 from catopt.errors import CatoptWarning, InputError
 from catopt.model.families import Vector
 from catopt.model.problem import Problem
@@ -115,8 +115,8 @@ def _k_fold(problem: Problem, n_folds: int, groups: Any, random_state: Any) -> l
         raise InputError(f"cv must be at least 2 folds, not {n_folds}")
     kind, n_units = KFold, problem.n_rows
     if groups is not None:
-        groups, labels = pd.factorize(groups, use_na_sentinel=False)
-        kind, n_units = GroupKFold, len(labels)
+        groups, distinct = pd.factorize(groups, use_na_sentinel=False)
+        kind, n_units = GroupKFold, len(distinct)
     elif problem.classes and np.bincount(problem.y.astype(int), minlength=2).max() >= n_folds:
         kind = StratifiedKFold
     if n_units < 2:
@@ -130,11 +130,11 @@ def _k_fold(problem: Problem, n_folds: int, groups: Any, random_state: Any) -> l
 
 
 def _class_codes(y: Any, classes: tuple[Any, ...]) -> Vector:
-    labels = np.asarray(y, dtype=object).ravel()
-    codes = pd.Index(classes, dtype=object).get_indexer(labels)
-    if (codes < 0).any():
+    given = [labels.as_level(label) for label in np.asarray(y, dtype=object).ravel()]
+    codes = Factor("y", classes).find(given)
+    if (codes == UNSEEN).any():
         row = int(codes.argmin())
         raise InputError(
-            f"the validation y has {labels[row]!r} in row {row}, but the classes are {classes}"
+            f"the validation y has {given[row]!r} in row {row}, but the classes are {classes}"
         )
     return codes.astype(np.float64)
