@@ -1,0 +1,8 @@
+"""Read tables as people really save them, and write CSV that is safe to open."""
+
+from catopt.data.files.options import ReadOptions
+from catopt.data.files.reading import open_table, read_table
+from catopt.data.files.table import FileTable
+from catopt.data.files.writing import csv_text, write_csv
+
+__all__ = ["FileTable", "ReadOptions", "csv_text", "open_table", "read_table", "write_csv"]

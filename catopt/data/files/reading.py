@@ -1,0 +1,131 @@
+"""Open a file of any supported format as a table."""
+
+import warnings
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from catopt.data.files import numbers, sources
+from catopt.data.files.delimited import read_delimited
+from catopt.data.files.options import ReadOptions
+from catopt.data.files.records import SAMPLE_ROWS, tidy
+from catopt.data.files.table import FileTable
+from catopt.data.files.workbook import read_workbook
+from catopt.data.storage import PathLike
+from catopt.errors import CatoptWarning, InputError
+
+
+def read_table(
+    path: PathLike,
+    columns: Sequence[str | int] | None = None,
+    categorical: Sequence[str | int] | str = (),
+    **options: Any,
+) -> pd.DataFrame:
+    """Read CSV, TSV, Parquet or xlsx into a frame of floats and categories.
+
+    Args:
+        path: The file, which may be compressed.
+        columns: The names or positions to read. By default, all but the row labels.
+        categorical: Columns of numbers to read as factors, or "all".
+        options: The fields of `ReadOptions`.
+
+    Each guess that the reader has to make is reported as a `CatoptWarning`.
+    """
+    declared = [categorical] if isinstance(categorical, str) else list(categorical)
+    expected = [str(name) for name in [*(columns or ()), *declared]]
+    table = open_table(path, ReadOptions(**options), expected)
+    names = [name for name in table.names if name not in table.unnamed]
+    if columns is not None:
+        names = table.resolve(columns, "columns")
+    factors = table.resolve(declared, "categorical")
+    frame = pd.DataFrame({n: (table.levels if n in factors else table.inferred)(n) for n in names})
+    for note in table.notes:
+        warnings.warn(f"{table.source}: {note}", CatoptWarning, stacklevel=2)
+    return frame
+
+
+def open_table(
+    path: PathLike, options: ReadOptions | None = None, expected: Collection[str] = ()
+) -> FileTable:
+    """Split a file into columns. Names in `expected` help to find the header and the sheet."""
+    options = options or ReadOptions()
+    source = "standard input" if path == "-" else str(path)
+    try:
+        content = sources.read_bytes(path)
+        if content.startswith(b"PAR1"):
+            table = _open_parquet(source, content)
+        else:
+            table = _open_cells(source, content, options, {*expected, *options.names})
+        if options.names:
+            if len(options.names) != len(table.names):
+                raise InputError(
+                    f"it has {len(table.names)} columns, but --names has {len(options.names)}"
+                )
+            table.names, table.unnamed = list(options.names), ()
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error
+    if not table.has_header and not options.names and options.header is None:
+        last = len(table.names) - 1
+        table.notes.append(f"found no header, so the columns are named 0 to {last} (see --names)")
+    table.missing = options.missing
+    return table
+
+
+def _open_cells(
+    source: str, content: bytes, options: ReadOptions, expected: Collection[str]
+) -> FileTable:
+    notes: list[str] = []
+    if content.startswith(sources.ZIP):
+        (head, body), delimiter = read_workbook(content, options, expected, notes), None
+    else:
+        text = sources.decode(content, options.encoding, notes)
+        head, body, delimiter = read_delimited(text, options, expected, notes)
+    body = tidy(body, head, options, notes)
+    given = head.names or [""] * head.width
+    # Spreadsheets leave empty columns around a table.
+    used = [p for p, c in enumerate(body.columns) if pc.any(pc.not_equal(c, "")).as_py()]
+    places = [p for p in range(head.width) if given[p] or p in used]
+    if head.names is None:
+        places = list(range(used[0] if delimiter is None else 0, used[-1] + 1))
+    names = [given[place] or str(position) for position, place in enumerate(places)]
+    columns = [body.columns[place] for place in places]
+    labelled = head.names is not None and given[places[0]] in ("", "Unnamed: 0")
+    sample = (cell for column in columns for cell in column[:SAMPLE_ROWS].to_pylist())
+    return FileTable(
+        source,
+        names,
+        columns,
+        notes,
+        body.lines,
+        has_header=head.names is not None,
+        unnamed=(names[0],) if labelled else (),
+        decimal=options.decimal or numbers.evident_decimal(sample),
+        delimiter=delimiter,
+    )
+
+
+def _open_parquet(source: str, content: bytes) -> FileTable:
+    import pyarrow.parquet
+
+    try:
+        table = pyarrow.parquet.ParquetFile(pa.BufferReader(content)).read()
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"it is truncated or damaged: {error}") from error
+    if not table.num_rows or not table.num_columns:
+        raise InputError("it has no rows of data")
+    names = table.column_names
+    unnamed = tuple(name for name in names if name.startswith("__index_level_"))
+    return FileTable(source, names, list(map(_plain, table.columns)), [], unnamed=unnamed)
+
+
+def _plain(column: Any) -> Any:
+    """A Parquet column as numbers, booleans or text. Dates become text, as in a CSV."""
+    kind = column.type
+    if pa.types.is_dictionary(kind) or pa.types.is_large_string(kind) or pa.types.is_null(kind):
+        return column.cast(pa.string())
+    if pa.types.is_temporal(kind):
+        return pc.replace_substring_regex(column.cast(pa.string()), r"( 00:00:00)?(\.0+)?$", "")
+    return column

@@ -1,0 +1,192 @@
+"""A file's cells, and their reading as numbers or levels. Only columns in use are checked."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from catopt.data import frames, labels
+from catopt.data.files import numbers
+from catopt.errors import InputError
+
+_LEADING_ZERO = "^0[0-9]+$"
+_PADDED_OR_SCIENTIFIC = re.compile(r"^[+-]?0\d|[eE]")
+
+
+@dataclass
+class _Cells:
+    """A text column as its distinct cells, so that each is examined once."""
+
+    distinct: Any  # Arrow text, in order of first appearance
+    codes: NDArray[np.int32]
+    absent: NDArray[np.bool_]  # per distinct cell: empty, or declared missing
+    missing: NDArray[np.bool_]  # those, and the words that are missing among numbers
+
+    def first(self, marked: NDArray[np.bool_]) -> tuple[int, str]:
+        """The first row that holds a marked cell, and the cell."""
+        code = int(marked.argmax())
+        return int((self.codes == code).argmax()), self.distinct[code].as_py()
+
+
+@dataclass
+class FileTable:
+    """A table that has been split into columns, but not yet given types."""
+
+    source: str
+    names: list[str]
+    columns: list[Any]  # Arrow arrays
+    notes: list[str]  # the guesses made in reading, to show to the user
+    lines: NDArray[np.int64] | None = None  # each row's line; None if the file has its own types
+    has_header: bool = True
+    unnamed: tuple[str, ...] = ()  # row labels, which are not features unless asked for
+    decimal: str | None = None
+    delimiter: str | None = None
+    missing: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def where(self, row: int) -> str:
+        """A row, as the user will find it in the file."""
+        if self.lines is None:
+            return f"row {row + 1}"
+        return f"{'line' if self.delimiter else 'row'} {self.lines[row]}"
+
+    def resolve(self, wanted: Sequence[Any], argument: str) -> list[str]:
+        """The names of columns given by name or by position."""
+        if list(wanted) == ["all"] and "all" not in self.names:
+            return list(self.names)
+        items = [
+            int(item) if item not in self.names and re.fullmatch(r"-?\d{1,9}", str(item)) else item
+            for item in wanted
+        ]
+        try:
+            return [self.names[p] for p in frames.select_columns(self.names, items, argument)]
+        except InputError as error:
+            hint = "" if self.has_header else ". No header was found: see --header and --names"
+            raise InputError(f"{self.source}: {error}{hint}") from None
+
+    def inferred(self, name: str) -> Any:
+        """The column as `numbers` if it holds numbers, and otherwise as `levels`."""
+        if self.lines is None:
+            kind = self._column(name).type
+            counted = pa.types.is_integer(kind) or pa.types.is_floating(kind)
+            return self.numbers(name) if counted or pa.types.is_decimal(kind) else self.levels(name)
+        cells = self._cells(name)
+        if numbers.matches(cells.distinct, _LEADING_ZERO).any():
+            return self._levels(cells, text=True)
+        values = self._parse(name, cells)
+        found = ~np.isnan(values)
+        words = ~found & ~cells.missing
+        if found.any() and not words.any():
+            return values[cells.codes]
+        counts = np.bincount(cells.codes)
+        n_numbers, n_words = counts[found].sum(), counts[words].sum()
+        rare = n_words <= max(1, 0.05 * n_numbers) or found.sum() > 20 * words.sum()
+        if n_numbers > n_words and rare:
+            raise self._stray_word(name, cells, words, ", or list the column in --categorical")
+        return self._levels(cells, text=None)
+
+    def numbers(self, name: str) -> NDArray[np.float64]:
+        """The column as floats, with NaN for missing values."""
+        column = self._column(name)
+        if not pa.types.is_string(column.type):
+            return np.asarray(column.cast(pa.float64(), safe=False))
+        cells = self._cells(name)
+        values = self._parse(name, cells)
+        words = np.isnan(values) & ~cells.missing
+        truths = [labels.alias(cell) for cell in cells.distinct.filter(words)[:7].to_pylist()]
+        if len(truths) > 6 or not all(isinstance(truth, bool) for truth in truths):
+            raise self._stray_word(name, cells, words, "")
+        values[words] = truths
+        return values[cells.codes]
+
+    def levels(self, name: str, text: bool | None = None) -> pd.Categorical:
+        """The column as a factor.
+
+        Its levels are text if `text`, numbers wherever possible if not, and by default numbers
+        only if all of them are and nothing is lost.
+        """
+        if pa.types.is_string(self._column(name).type) and self.lines is None and text is None:
+            text = True
+        return self._levels(self._cells(name), text)
+
+    def _column(self, name: str) -> Any:
+        if self.names.count(name) > 1:
+            raise InputError(f"{self.source}: duplicate column names: {name!r}. Rename them")
+        column = self.columns[self.names.index(name)]
+        if pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
+            raise InputError(f"{self.source}: column {name!r} holds {column.type}: leave it out")
+        return column
+
+    def _cells(self, name: str) -> _Cells:
+        encoded = pc.dictionary_encode(self._column(name).cast(pa.string()).fill_null(""))
+        encoded = encoded.combine_chunks()
+        distinct = encoded.dictionary
+        absent, missing = (
+            np.asarray(pc.is_in(distinct, pa.array(["", *self.missing, *words])), dtype=np.bool_)
+            for words in ((), numbers.MISSING_WORDS)
+        )
+        return _Cells(distinct, np.asarray(encoded.indices), absent, missing)
+
+    def _parse(self, name: str, cells: _Cells) -> NDArray[np.float64]:
+        """Each distinct cell's number under the decimal mark that suits the column, or NaN."""
+        readings = {".": numbers.parse(cells.distinct, ".")}
+        commas = numbers.matches(cells.distinct, ",") & ~cells.missing
+        if commas.any() or self.decimal == ",":
+            readings[","] = numbers.parse(cells.distinct, ",")
+        for values in readings.values():
+            values[cells.missing] = np.nan
+        failures = {mark: np.isnan(values).sum() for mark, values in readings.items()}
+        if failures["."] != failures.get(","):
+            return readings[min(failures, key=failures.__getitem__)]
+        mark = self.decimal or ("," if self.delimiter == ";" else None)
+        differ = np.abs(np.nan_to_num(readings["."]) - np.nan_to_num(readings[","])) > 0
+        if mark is None and differ.any() and failures["."] == cells.missing.sum():
+            row, cell = cells.first(differ)
+            raise InputError(
+                f"{self.source}: {cell!r} in column {name!r}, {self.where(row)}, is ambiguous: "
+                "give --decimal ',' if the comma is a decimal mark, or --decimal '.' if it "
+                "separates thousands"
+            )
+        return readings[mark or "."]
+
+    def _levels(self, cells: _Cells, text: bool | None) -> pd.Categorical:
+        spelled = cells.distinct.to_pylist()
+        found, missing = spelled, cells.absent
+        if not text:
+            points = [c.replace(",", ".") for c in spelled] if self.decimal == "," else spelled
+            values = [labels.alias(cell) for cell in points]
+            given = np.flatnonzero(~cells.missing).tolist()
+            if text is False or _lossless([(spelled[i], values[i]) for i in given]):
+                found = [
+                    s if isinstance(v, str) else v for s, v in zip(spelled, values, strict=True)
+                ]
+                missing = cells.missing
+        lookup, categories = pd.factorize(np.where(missing, None, np.array(found, dtype=object)))
+        return pd.Categorical.from_codes(lookup[cells.codes], pd.Index(categories, dtype=object))
+
+    def _stray_word(self, name: str, cells: _Cells, words: NDArray[Any], other: str) -> InputError:
+        row, cell = cells.first(words)
+        return InputError(
+            f"{self.source}: column {name!r} should hold numbers, but {self.where(row)} has "
+            f"{cell!r:.80}: mend the cell, or name it in --missing if it marks a gap{other}"
+        )
+
+
+def _lossless(readings: list[tuple[str, Any]]) -> bool:
+    """Whether cells are all booleans, or all numbers and not codes such as 1.1 and 1.10."""
+    kinds = {type(value) for _, value in readings}
+    if kinds == {bool}:
+        return True
+    if not kinds or not kinds <= {int, float}:
+        return False
+    fractions = [value for _, value in readings if isinstance(value, float)]
+    coded = any(_PADDED_OR_SCIENTIFIC.search(cell) for cell, _ in readings)
+    return not coded and len(set(fractions)) == len(fractions)
