@@ -1,0 +1,261 @@
+"""Certifies by the MIP: rounds of row generation, and of enlarging M."""
+
+from collections.abc import Callable
+from contextlib import closing, suppress
+
+import numpy as np
+
+from catopt.errors import InputError, SolverError
+from catopt.exact.mip import limits as ranges
+from catopt.exact.mip.limits import Limits, Mask, check_size
+from catopt.exact.mip.loss import describe_loss
+from catopt.exact.mip.options import MipOptions
+from catopt.exact.mip.solvers.program import Job
+from catopt.exact.mip.solvers.session import Session
+from catopt.exact.tracker import Tracker
+from catopt.heuristics.solve import refit
+from catopt.model.families import Vector
+from catopt.model.objective import score
+from catopt.model.penalties import L0Fusion
+from catopt.model.solution import Solution
+
+# Loading Pyomo cannot be interrupted, and with less time than this nothing would come of it.
+_LEAST_SECONDS = 0.02
+
+
+def run_mip(
+    tracker: Tracker,
+    solver: str,
+    big_m: float | None,
+    options: MipOptions,
+    fixed_zero: Callable[[], Mask],
+) -> None:
+    """Improve the tracker's bounds until they meet, time runs out or the solver can do no more.
+
+    `fixed_zero` gives the coefficients that are zero in every optimum that beats the incumbent.
+    """
+    session = Session(solver, tracker.note)
+    tracker.solver = session.name
+    if tracker.closed or tracker.remaining < _LEAST_SECONDS:
+        return
+    search = _Search(tracker, session, big_m, options)
+    if options.presolve:
+        search.fixed = fixed_zero()
+    start = search.known = tracker.best
+    if tracker.closed:
+        return
+    try:
+        if not options.warm_start:
+            tracker.best = score(tracker.problem, tracker.penalty, np.zeros_like(start.beta))
+            tracker.trace.clear()
+            tracker.record()
+        with suppress(TimeoutError):
+            search.run()
+    finally:
+        tracker.solver = session.name
+        if start.objective < tracker.upper:
+            tracker.best = start
+
+
+class _Search:
+    def __init__(
+        self, tracker: Tracker, session: Session, big_m: float | None, options: MipOptions
+    ) -> None:
+        assert isinstance(tracker.penalty, L0Fusion)
+        self.tracker, self.session, self.options = tracker, session, options
+        self.problem, self.penalty = tracker.problem, tracker.penalty
+        self.layout = layout = tracker.problem.layout
+        self.loss = describe_loss(self.problem)
+        self.big_m, self.given_m = big_m, big_m is not None
+        #: The best solution, which a cold solver is not told, but which sets the model's ranges.
+        self.known = tracker.best
+        self.fixed = np.zeros(layout.size, dtype=np.bool_)
+        self.anchored = ranges.shiftable(self.problem, self.penalty)
+        if not options.strengthened:
+            self.anchored &= ~layout.penalized[: layout.n_factors]
+        self.reached = np.full(layout.n_factors, not options.row_generation)
+        if options.warm_start:
+            self.reached |= self._splits(self.known.beta)
+        check_size(layout, np.flatnonzero(self.reached & self._fusable()))
+
+    def run(self) -> None:
+        tracker = self.tracker
+        self.session.warm_up()
+        while tracker.remaining > _LEAST_SECONDS:
+            known, reached, big_m = self.known, self.reached.copy(), self.big_m
+            limits = self._round()
+            if self.big_m not in (big_m, limits.big_m):
+                continue
+            if tracker.closed or tracker.remaining <= _LEAST_SECONDS:
+                return
+            improved = self.known.objective < known.objective - 1e-6 * self._net(known)
+            if not improved and np.array_equal(reached, self.reached):
+                tracker.note("the solver finished, and its tolerances allow no smaller gap")
+                return
+            try:
+                check_size(self.layout, np.flatnonzero(self.reached & self._fusable()))
+            except InputError as refusal:
+                tracker.note(f"row generation stopped, because {refusal}")
+                return
+
+    def _net(self, solution: Solution) -> float:
+        return solution.objective - self.tracker.floor
+
+    def _fusable(self) -> Mask:
+        """The factors whose clusters cost anything."""
+        return self.layout.penalized[: self.layout.n_factors] & (self.penalty.lam > 0)
+
+    def _splits(self, beta: Vector) -> Mask:
+        """The factors that have more than one value."""
+        spans = map(self.layout.span, range(self.layout.n_factors))
+        return np.array([np.ptp(beta[span]) > 0 for span in spans], dtype=np.bool_)
+
+    def _limits(self, start: Vector) -> Limits:
+        """Proved ranges if the data give some that a solver can use, and otherwise ±M."""
+        layout, net = self.layout, self._net(self.known)
+        penalized = layout.penalized[layout.term_of]
+
+        def build(big_m: float | None, prove: bool) -> tuple[Limits, Mask]:
+            limits = ranges.around_optimum(
+                self.problem, self.penalty, self.loss, net, big_m, self.anchored, prove
+            )
+            # Sparing the start keeps it feasible, so that "infeasible" is always a fault.
+            fixed = self.fixed & (start == 0)
+            for factor in np.flatnonzero(ranges.shiftable(self.problem, self.penalty)):
+                fixed[layout.span(factor)] = fixed[layout.span(factor)].all()
+            limits.lower[fixed] = limits.upper[fixed] = 0
+            return limits, penalized & limits.too_wide(self.loss, net)
+
+        if self.options.presolve and not self.given_m:
+            limits, wide = build(None, True)
+            if not wide.any():
+                return limits
+        if self.big_m is None:
+            self.big_m = self._first_m()
+        limits, wide = build(self.big_m, self.options.presolve)
+        if wide.any() and not self.options.presolve:
+            limits, wide = build(self.big_m, True)
+        if wide.any():
+            self.tracker.note(
+                f"M = {self.big_m:.6g} is too large for a solver's tolerances, so the bound leaves "
+                f"out the penalty on {wide.sum():,} coefficients: give a smaller big_m, rescale "
+                "the numeric columns, or use method='branch'"
+            )
+            limits.lower[wide], limits.upper[wide] = -np.inf, np.inf
+        return limits
+
+    def _first_m(self) -> float:
+        """The paper's rule. If the start uses no factor, the terms fitted alone set the scale."""
+        largest = ranges.largest(self.known)
+        used = self.layout.used(self.known.beta) & self.layout.penalized
+        if not used[: self.layout.n_factors].any():
+            largest = max(largest, ranges.marginal_reach(self.problem, self.loss))
+        return 1.2 * largest or float(np.sqrt(self._net(self.known)))
+
+    def _round(self) -> Limits:
+        from catopt.exact.mip.formulation import OBJECTIVE_SIZE, Formulation
+        from catopt.exact.mip.translation import Translation
+
+        tracker, layout, options, known = self.tracker, self.layout, self.options, self.known
+        start = ranges.normalised(self.problem, self.penalty, known.beta, self.anchored)
+        limits = self._limits(start)
+        if not np.isfinite(limits.slack):
+            tracker.note("unpenalised columns are nearly collinear, so the MIP can give no bound")
+            raise TimeoutError
+        start[(limits.lower == limits.upper) & (self.loss.spreads == 0)] = 0
+        feasible = limits.holds(start)
+        if self.big_m is not None and self.given_m and ranges.largest(known) >= 0.999 * self.big_m:
+            self._note_outside()
+        widths = limits.upper - limits.lower
+        paired = [
+            factor
+            for factor in np.flatnonzero(self.reached & self._fusable()).tolist()
+            if 0 < widths[layout.span(factor)].max() < np.inf
+        ]
+        formulation = Formulation(
+            layout,
+            self.penalty,
+            self.loss,
+            limits,
+            self._net(known),
+            paired,
+            options.strengthened,
+            tracker.deadline,
+        )
+        translation = Translation(formulation.model, tracker.deadline)
+        formulation.assign(start)
+        job = Job(
+            self.session.name,
+            translation.program,
+            translation.point() if feasible and options.warm_start else None,
+            0.5 * tracker.gap * OBJECTIVE_SIZE,
+            tracker.remaining,
+            int(options.threads),
+        )
+        tracker.rounds += 1
+        latest = None
+        with closing(self.session.solve(job)) as events:
+            for kind, value in events:
+                if kind == "point" and tracker.remaining > 0:
+                    translation.load(value)
+                    latest = formulation.partition()
+                    if self._take(latest, limits):
+                        return limits
+                elif kind == "bound":
+                    bound = translation.bound(value) - limits.slack
+                    self._report(bound, limits, known if feasible else None)
+                elif kind == "end" and value == "infeasible":
+                    raise SolverError(
+                        f"solver fault: {self.session.name!r} calls the model infeasible, but it "
+                        "has a known solution, so no certificate is given"
+                    )
+                if tracker.closed:
+                    break
+        if latest is not None:
+            self.reached |= self._splits(latest)
+        if options.warm_start:
+            self.reached |= self._splits(self.known.beta)
+        return limits
+
+    def _report(self, bound: float, limits: Limits, inside: Solution | None) -> None:
+        """Pass on a bound, unless it exceeds the objective of a solution `inside` the model."""
+        if inside is not None and bound > inside.objective + 1e-6 * self._net(inside):
+            raise SolverError(
+                f"solver fault: the bound {bound:.12g} from {self.session.name!r} exceeds the "
+                f"objective {inside.objective:.12g} of a known solution, so no certificate is given"
+            )
+        # Fixing spares the global optima only. If M cuts those off, a later solution within M can
+        # lie outside the model, and below its bound, through no fault of the solver.
+        if limits.big_m is not None and self.fixed.any():
+            bound = min(bound, self.tracker.upper)
+        self.tracker.raise_bound(bound, limits.big_m)
+
+    def _take(self, beta: Vector, limits: Limits) -> bool:
+        """Offer a solver's partition. Returns whether that made M grow."""
+        tracker = self.tracker
+        if self.options.warm_start:
+            tracker.offer(beta)
+        else:
+            # No descent, or the trace would show the heuristic's work as the solver's.
+            solution = refit(self.problem, self.penalty, beta)
+            if solution.objective < tracker.upper:
+                tracker.best = solution
+                tracker.record()
+        if tracker.upper >= self.known.objective:
+            return False
+        self.known, largest = tracker.best, tracker.largest_coefficient()
+        if limits.big_m is None or largest < 0.999 * limits.big_m:
+            return False
+        if self.given_m:
+            self._note_outside()
+            return False
+        self.big_m = max(2 * limits.big_m, 1.2 * largest)
+        tracker.raise_bound(tracker.floor, self.big_m)
+        tracker.note("a solution reached M, so M was enlarged and the model solved again")
+        return True
+
+    def _note_outside(self) -> None:
+        self.tracker.note(
+            f"the best solution is not strictly within M = {self.big_m:.6g}, so M probably cuts "
+            "off the optimum: give a larger big_m"
+        )

@@ -1,0 +1,79 @@
+"""Gurobi, which takes the quadratic objective as it is."""
+
+from typing import Any
+
+import gurobipy
+import numpy as np
+from gurobipy import GRB
+from scipy import sparse
+
+from catopt.errors import SolverError
+from catopt.exact.mip.solvers.program import FEASIBILITY, Job, LicenceError, Monitor, Outcome
+
+
+def solve(job: Job, monitor: Monitor) -> Outcome:
+    try:
+        environment = gurobipy.Env(params={"OutputFlag": 0})
+    except gurobipy.GurobiError as error:
+        raise LicenceError(f"Gurobi found no usable licence ({error.message})") from error
+    with environment, gurobipy.Model(env=environment) as model:
+        try:
+            return _solve(model, job, monitor)
+        except gurobipy.GurobiError as error:
+            if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
+                raise
+            raise LicenceError(
+                f"the model has {model.NumVars:,} variables and {model.NumConstrs:,} rows, and "
+                "Gurobi's size-limited licence stops at 200 variables with quadratic terms, and "
+                "at 2,000 variables or rows without"
+            ) from error
+
+
+def _solve(model: Any, job: Job, monitor: Monitor) -> Outcome:
+    program = job.program
+    kinds = np.where(program.integer, GRB.INTEGER, GRB.CONTINUOUS)
+    x = model.addMVar(len(program.cost), program.lower, program.upper, vtype=kinds)
+    shape = (len(program.row_lower), len(program.cost))
+    matrix = sparse.csr_matrix((program.values, program.columns, program.row_starts), shape)
+    equal = program.row_lower == program.row_upper
+    for sense, side, rows in [
+        ("=", program.row_lower, equal),
+        (">", program.row_lower, np.isfinite(program.row_lower) & ~equal),
+        ("<", program.row_upper, np.isfinite(program.row_upper) & ~equal),
+    ]:
+        if rows.any():
+            model.addMConstr(matrix[rows], x, sense, side[rows])
+    model.setMObjective(sparse.diags(program.squares).tocsr(), program.cost, 0.0, x, x, x)
+    if job.start is not None:
+        x.Start = job.start
+    for name, value in {
+        "Threads": job.threads,
+        "TimeLimit": monitor.remaining,
+        "MIPGap": 0.0,
+        "MIPGapAbs": 0.0,
+        "FeasibilityTol": FEASIBILITY,
+        "IntFeasTol": FEASIBILITY,
+    }.items():
+        model.setParam(name, value)
+
+    def on_progress(_: Any, where: int) -> None:
+        codes = GRB.Callback
+        if where == codes.MIPSOL:
+            monitor.point(model.cbGetSolution(x))
+        elif where == codes.MIP:
+            monitor.bounds(model.cbGet(codes.MIP_OBJBND), model.cbGet(codes.MIP_OBJBST))
+        if monitor.done:
+            model.terminate()
+
+    model.optimize(on_progress)
+    if model.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD):
+        return "infeasible"
+    if model.Status not in (GRB.OPTIMAL, GRB.TIME_LIMIT, GRB.INTERRUPTED):
+        raise SolverError(f"Gurobi ended with the status code {model.Status}")
+    if model.SolCount:
+        monitor.point(x.X)
+        if model.IsMIP:
+            monitor.bounds(model.ObjBound, model.ObjVal, final=True)
+        elif model.Status == GRB.OPTIMAL:
+            monitor.bounds(model.ObjVal, model.ObjVal, final=True)
+    return "finished"

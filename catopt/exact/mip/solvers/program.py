@@ -1,0 +1,103 @@
+"""What an adapter is given, and how it reports back."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Outcome = Literal["finished", "infeasible"]
+
+# For rows and integrality alike. Much tighter, and the solvers begin to reject feasible points.
+FEASIBILITY = 1e-7
+
+
+class LicenceError(Exception):
+    """The solver will not take this model."""
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise cost·x + squares·x² within the bounds on x and on the rows of a CSR matrix."""
+
+    cost: Array
+    squares: Array
+    lower: Array
+    upper: Array
+    integer: NDArray[np.bool_]
+    row_starts: NDArray[np.int32]
+    columns: NDArray[np.int32]
+    values: Array
+    row_lower: Array
+    row_upper: Array
+
+    def objective(self, x: Array) -> float:
+        return float(self.cost @ x + self.squares @ x**2)
+
+    def violation(self, x: Array) -> float:
+        """The most by which `x` breaks a row or a bound."""
+        rows = np.add.reduceat(np.append(self.values * x[self.columns], 0), self.row_starts)[:-1]
+        misses = [self.row_lower - rows, rows - self.row_upper, self.lower - x, x - self.upper]
+        return float(np.concatenate(misses).max(initial=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One solve. It may end once the bound is within `tolerance` of the best point."""
+
+    solver: str
+    program: Program
+    start: Array | None
+    tolerance: float
+    seconds: float
+    threads: int = 1
+
+
+class Monitor:
+    """Passes a solver's progress on as it happens, and tells the solver when to stop.
+
+    The solvers' own gap tolerances are set to zero, so that they prune nothing that could hold a
+    better point, and their bounds need no allowance for it.
+    """
+
+    def __init__(self, job: Job, send: Callable[[str, Any], None], stop: threading.Event) -> None:
+        self.job, self._send, self._stop = job, send, stop
+        self._deadline = time.monotonic() + job.seconds
+        self.best = job.start
+        self.upper = np.inf if job.start is None else job.program.objective(job.start)
+        self.lower = self._sent = -np.inf
+        self._awaited = None if job.start is None else self.upper
+
+    @property
+    def remaining(self) -> float:
+        return min(max(self._deadline - time.monotonic(), 0.0), 1e9)
+
+    @property
+    def done(self) -> bool:
+        closed = self.upper - self.lower <= self.job.tolerance
+        return closed or self._stop.is_set() or self.remaining == 0
+
+    def point(self, x: Array) -> None:
+        """A feasible point, which may carry the adapter's own variables at its end."""
+        x = np.array(x[: len(self.job.program.cost)])
+        objective = self.job.program.objective(x)
+        if objective < self.upper:
+            self.best, self.upper = x, objective
+            self._send("point", x)
+
+    def bounds(self, lower: float, upper: float, final: bool = False) -> None:
+        """The solver's own two bounds. Solvers write infinity as 1e20 or more."""
+        if self._awaited is not None and abs(upper) < 1e19:
+            self._send("start", upper <= self._awaited + 1e-5 * (1 + abs(self._awaited)))
+            self._awaited = None
+        if abs(lower) < 1e19:
+            self.lower = max(self.lower, lower)
+        if self.lower > self._sent:
+            step = 1e-3 * min(self.upper - self.lower, 1.0)
+            if final or self.done or self.lower - self._sent > step:
+                self._sent = self.lower
+                self._send("bound", self.lower)

@@ -1,0 +1,73 @@
+"""SCIP, whose objective is linear: each square is a convex constraint on a variable above it."""
+
+from typing import Any
+
+import numpy as np
+from pyscipopt import SCIP_EVENTTYPE, ExprCons, Model, quicksum
+
+from catopt.errors import SolverError
+from catopt.exact.mip.solvers.program import FEASIBILITY, Job, Monitor, Outcome
+
+_EVENTS = [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.NODESOLVED, SCIP_EVENTTYPE.LPSOLVED]
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def solve(job: Job, monitor: Monitor) -> Outcome:
+    program, model = job.program, Model()
+    model.hideOutput()
+    x = [
+        model.addVar(lb=_finite(low), ub=_finite(high), obj=cost, vtype="I" if integer else "C")
+        for low, high, cost, integer in zip(
+            program.lower, program.upper, program.cost, program.integer, strict=True
+        )
+    ]
+    starts, columns, values = program.row_starts, program.columns.tolist(), program.values.tolist()
+    for row, (low, high) in enumerate(zip(program.row_lower, program.row_upper, strict=True)):
+        body = quicksum(values[i] * x[columns[i]] for i in range(starts[row], starts[row + 1]))
+        model.addCons(ExprCons(body, lhs=_finite(low), rhs=_finite(high)))
+    squared = np.flatnonzero(program.squares)
+    above = [model.addVar(obj=1.0) for _ in squared]
+    for column, variable in zip(squared, above, strict=True):
+        model.addCons(float(program.squares[column]) * x[column] * x[column] <= variable)
+        # Substituting a row for the variable would hide that the constraint is one square.
+        model.markDoNotAggrVar(x[column])
+        model.markDoNotMultaggrVar(x[column])
+    if job.start is not None:
+        start = model.createSol()
+        heights = (program.squares * job.start**2)[squared]
+        for variable, value in zip(x + above, np.append(job.start, heights), strict=True):
+            model.setSolVal(start, variable, value)
+        model.addSol(start)
+    model.setParams(
+        {
+            "limits/time": monitor.remaining,
+            "numerics/feastol": FEASIBILITY,
+            "misc/catchctrlc": False,
+            "lp/threads": min(job.threads, 64),
+        }
+    )
+
+    def report(found: bool, final: bool = False) -> None:
+        if found:
+            best = model.getBestSol()
+            monitor.point(np.array([model.getSolVal(best, variable) for variable in x]))
+        monitor.bounds(model.getDualbound(), model.getPrimalbound(), final)
+
+    def on_event(_: Any, event: Any) -> None:
+        report(event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND)
+        if monitor.done:
+            model.interruptSolve()
+
+    model.attachEventHandlerCallback(on_event, _EVENTS)
+    model.optimizeNogil()
+    status = model.getStatus()
+    if status in ("infeasible", "inforunbd"):
+        return "infeasible"
+    if status not in ("optimal", "timelimit", "userinterrupt"):
+        raise SolverError(f"SCIP ended with the status {status!r}")
+    report(model.getNSols() > 0, final=True)
+    model.freeProb()
+    return "finished"
