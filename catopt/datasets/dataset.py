@@ -26,6 +26,7 @@ class Dataset:
         covariance: Of the columns of X, where all are numeric. Model error is δᵀ·covariance·δ.
         groups: Named groupings of the columns, for a composite absolute penalty.
         hierarchy: {column: the columns that must enter before it}.
+        sample_weight, offset: As for `Problem`.
     """
 
     X: pd.DataFrame
@@ -37,6 +38,8 @@ class Dataset:
     covariance: pd.DataFrame | None = None
     groups: dict[str, list[list[str]]] | None = None
     hierarchy: dict[str, list[str]] | None = None
+    sample_weight: Vector | None = None
+    offset: Vector | None = None
 
     @property
     def categorical(self) -> list[str]:
@@ -45,13 +48,14 @@ class Dataset:
 
     def problem(self, **options: Any) -> Problem:
         """These rows as a `Problem`, which takes the `options`."""
-        return Problem(self.X, self.y, family=self.family, **options)
+        own = {"sample_weight": self.sample_weight, "offset": self.offset}
+        return Problem(self.X, self.y, family=self.family, **(own | options))
 
     def take(self, rows: NDArray[Any] | slice) -> "Dataset":
         """The rows at these positions, with the same truth."""
-        signal = None if self.signal is None else self.signal[rows]
-        X = self.X.iloc[rows].reset_index(drop=True)
-        return replace(self, X=X, y=self.y[rows], signal=signal)
+        vectors = {name: getattr(self, name) for name in ("y", "signal", "sample_weight", "offset")}
+        taken = {name: values[rows] for name, values in vectors.items() if values is not None}
+        return replace(self, X=self.X.iloc[rows].reset_index(drop=True), **taken)
 
     def split(
         self, train: int, validation: int = 0, seed: int | None = None, drop_unseen: bool = False
