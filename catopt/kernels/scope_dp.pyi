@@ -1,0 +1,10 @@
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+
+class ScopeSolver: ...
+
+def solve_scope(
+    means: _Floats, weights: _Floats, slope: float, gamma: float, grid: int = 0
+) -> tuple[float, _Floats]: ...
