@@ -83,6 +83,11 @@ def show(level: Any) -> str:
     return str(level)
 
 
+def printable(label: Any) -> str:
+    """`show`, with control characters spelled out so that a terminal does not obey them."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in show(label))
+
+
 def suggestion(wanted: Any, known: Iterable[Any]) -> str:
     """The end of an error message: the nearest of the `known` labels, or else the first few."""
     labels = list(known)[:10_000]

@@ -62,8 +62,10 @@ class Factor:
         return LevelFinder(self.levels)
 
     @cached_property
-    def _parts(self) -> list["Factor"]:
-        """The sources of a crossed factor, as factors."""
+    def parts(self) -> list["Factor"]:
+        """A factor for each input column that this one is made from."""
+        if not self.sources:
+            return [Factor(self.name, self.levels)]
         columns = zip(self.sources, zip(*self.levels, strict=True), strict=True)
         return [Factor(name, tuple(dict.fromkeys(levels))) for name, levels in columns]
 
@@ -73,7 +75,7 @@ class Factor:
             return level
         return tuple(
             value if (code := part._finder.find(value)) == UNSEEN else part.levels[code]
-            for part, value in zip(self._parts, level, strict=True)
+            for part, value in zip(self.parts, level, strict=True)
         )
 
 

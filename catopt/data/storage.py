@@ -20,6 +20,8 @@ FORMAT_VERSIONS = {"solution": 1, "model": 1, "certificate": 1, "run": 1, "study
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` only if the block ends without error."""
     target = Path(path)
+    if target.is_dir():
+        raise InputError(f"cannot write {target}: it is a folder")
     temporary = target.with_name(f".{uuid.uuid4().hex}.partial{target.suffix}")
     try:
         yield temporary
@@ -43,8 +45,11 @@ def write_document(path: PathLike, kind: str, body: dict[str, Any]) -> None:
     write_text(path, json.dumps(envelope, indent=1, allow_nan=False) + "\n")
 
 
-def read_document(path: PathLike, kind: str, build: Callable[[dict[str, Any]], T]) -> T:
+def read_document(
+    path: PathLike, kind: str | tuple[str, ...], build: Callable[[dict[str, Any]], T]
+) -> T:
     """Check the envelope and pass the document to `build`. Any damage is an `InputError`."""
+    kinds = (kind,) if isinstance(kind, str) else kind
     try:
         document = json.loads(Path(path).read_text(encoding="utf-8-sig"))
     except OSError as error:
@@ -52,9 +57,9 @@ def read_document(path: PathLike, kind: str, build: Callable[[dict[str, Any]], T
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is truncated or is not JSON: {error}") from error
     found = document.get("format") if isinstance(document, dict) else None
-    if found != f"catopt-{kind}":
-        raise InputError(f"{path} is not a catopt {kind} file (its format is {found!r})")
-    version, newest = document.get("version"), FORMAT_VERSIONS[kind]
+    if found not in [f"catopt-{kind}" for kind in kinds]:
+        raise InputError(f"{path} is not a catopt {kinds[0]} file (its format is {found!r})")
+    version, newest = document.get("version"), FORMAT_VERSIONS[str(found).removeprefix("catopt-")]
     if not isinstance(version, int) or version < 1:
         raise InputError(f"{path} is damaged: its format version is {version!r}")
     if version > newest:
@@ -66,5 +71,5 @@ def read_document(path: PathLike, kind: str, build: Callable[[dict[str, Any]], T
         return build(document)
     except KeyError as error:
         raise InputError(f"{path} is damaged: the field {error} is missing") from error
-    except (TypeError, ValueError, IndexError, AttributeError) as error:
+    except (TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
         raise InputError(f"{path} is damaged: {error}") from error

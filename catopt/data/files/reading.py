@@ -12,7 +12,7 @@ from catopt.data.files import numbers, sources
 from catopt.data.files.delimited import read_delimited
 from catopt.data.files.options import ReadOptions
 from catopt.data.files.records import SAMPLE_ROWS, tidy
-from catopt.data.files.table import FileTable
+from catopt.data.files.table import NO_HEADER, FileTable
 from catopt.data.files.workbook import read_workbook
 from catopt.data.storage import PathLike
 from catopt.errors import CatoptWarning, InputError
@@ -59,17 +59,13 @@ def open_table(
             table = _open_parquet(source, content)
         else:
             table = _open_cells(source, content, options, {*expected, *options.names})
-        if options.names:
-            if len(options.names) != len(table.names):
-                raise InputError(
-                    f"it has {len(table.names)} columns, but --names has {len(options.names)}"
-                )
-            table.names, table.unnamed = list(options.names), ()
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
-    if not table.has_header and not options.names and options.header is None:
+    if not table.has_header and options.header is None:
         last = len(table.names) - 1
-        table.notes.append(f"found no header, so the columns are named 0 to {last} (see --names)")
+        table.notes.append(f"{NO_HEADER}, so the columns are named 0 to {last} (see --names)")
+    if options.names:
+        table.rename(options.names)
     table.missing = options.missing
     return table
 

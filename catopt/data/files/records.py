@@ -196,8 +196,9 @@ def _without_footer(
         notes.append(f"skipped the text from line {lines[rows[kept]]} on (see --skip-footer)")
     last = first[rows[kept - 1]].as_py()
     if _TOTAL.fullmatch(last) and pc.sum(pc.equal(first, last)).as_py() == 1:
+        skipped = len(rows) - kept
         raise InputError(
             f"line {lines[rows[kept - 1]]} looks like a row of totals: leave it out with "
-            f"--skip-footer {len(rows) - kept + 1}, or keep it with --skip-footer {len(rows) - kept}"
+            f"--skip-footer {skipped + 1}, or keep it with --skip-footer {skipped}"
         )
     return rows[:kept]

@@ -15,6 +15,8 @@ from catopt.data import frames, labels
 from catopt.data.files import numbers
 from catopt.errors import InputError
 
+NO_HEADER = "found no header"
+
 _LEADING_ZERO = "^0[0-9]+$"
 _PADDED_OR_SCIENTIFIC = re.compile(r"^[+-]?0\d|[eE]")
 
@@ -58,9 +60,17 @@ class FileTable:
             return f"row {row + 1}"
         return f"{'line' if self.delimiter else 'row'} {self.lines[row]}"
 
-    def resolve(self, wanted: Sequence[Any], argument: str) -> list[str]:
+    def rename(self, names: Sequence[str]) -> None:
+        if len(names) != len(self.names):
+            raise InputError(
+                f"{self.source} has {len(self.names)} columns, but --names has {len(names)}"
+            )
+        self.names, self.unnamed = list(names), ()
+        self.notes = [note for note in self.notes if not note.startswith(NO_HEADER)]
+
+    def resolve(self, wanted: Sequence[Any], argument: str, allow_all: bool = True) -> list[str]:
         """The names of columns given by name or by position."""
-        if list(wanted) == ["all"] and "all" not in self.names:
+        if allow_all and list(wanted) == ["all"] and "all" not in self.names:
             return list(self.names)
         items = [
             int(item) if item not in self.names and re.fullmatch(r"-?\d{1,9}", str(item)) else item

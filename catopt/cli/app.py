@@ -1,0 +1,73 @@
+"""The list of commands, and how every one of them reports errors and warnings."""
+
+import functools
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any
+
+import typer
+
+from catopt import __version__
+from catopt.cli import console
+from catopt.cli.certify import certify
+from catopt.cli.fit import fit
+from catopt.cli.groups import with_groups
+from catopt.cli.predict import predict
+from catopt.cli.verify import verify
+from catopt.errors import CatoptWarning, InputError, SolverError
+
+COMMANDS: list[Callable[..., None]] = [
+    fit,
+    predict,
+    certify,
+    verify,
+]
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"catopt {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Fuse the levels of categorical predictors, and prove how far the fit is from optimal."""
+
+
+def _reporting(command: Callable[..., None]) -> Callable[..., None]:
+    """Print each warning as one line, and end bad input with one message and exit code 2."""
+
+    @functools.wraps(command)
+    def reported(**arguments: Any) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", CatoptWarning)
+            warnings.showwarning = lambda message, *_, **__: console.say("warning", message)
+            try:
+                command(**arguments)
+            except (InputError, SolverError, MemoryError) as error:
+                console.say("error", str(error) or "out of memory")
+                raise typer.Exit(2) from None
+
+    return reported
+
+
+for _command in COMMANDS:
+    app.command()(_reporting(with_groups(_command)))
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run one command and exit."""
+    console.tolerate_encoding()
+    app(arguments, prog_name="catopt")

@@ -1,0 +1,163 @@
+"""`catopt certify`."""
+
+import json
+from dataclasses import asdict, dataclass, fields
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from catopt.cli import console
+from catopt.cli.options import (
+    PENALTY,
+    AllLevels,
+    AsJson,
+    ColumnOptions,
+    Data,
+    FileOptions,
+    TermOptions,
+    check_destination,
+    option,
+)
+from catopt.errors import InputError
+
+if TYPE_CHECKING:
+    from catopt.cli.reading import Recipe
+    from catopt.exact.certificate import Certificate, TracePoint
+    from catopt.model.penalties import Penalty
+
+SEARCH, MIP = "Search", "MIP"
+
+_MEANINGS = {
+    "optimal": "the net gap is within the tolerance",
+    "time_limit": "time ran out before the gap closed",
+    "interrupted": "stopped before the gap closed",
+    "gap_remains": "the method ended before the gap closed",
+}
+
+
+class PenaltyName(StrEnum):
+    clusterlearn = "clusterlearn"
+    scope = "scope"
+
+
+class Method(StrEnum):
+    auto = "auto"
+    bound = "bound"
+    branch = "branch"
+    mip = "mip"
+
+
+class Solver(StrEnum):
+    auto = "auto"
+    highs = "highs"
+    gurobi = "gurobi"
+    scip = "scip"
+
+
+@dataclass
+class PenaltyOptions:
+    lam: Annotated[float, option(PENALTY, "The main penalty.")]
+    penalty: Annotated[PenaltyName, option(PENALTY, "Its kind.")] = PenaltyName.clusterlearn
+    lam0: Annotated[float | None, option(PENALTY, "Per nonzero coefficient. Default: 0.")] = None
+    ridge: Annotated[float | None, option(PENALTY, "On squared coefficients. Default: 0.")] = None
+    gamma: Annotated[float | None, option(PENALTY, "SCOPE: the concavity. Default: 8.")] = None
+    lasso: Annotated[float | None, option(PENALTY, "SCOPE: on numeric columns.")] = None
+
+    def build(self) -> "Penalty":
+        from catopt.model.penalties import L0Fusion, Scope
+
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        kind = Scope if given.pop("penalty") == "scope" else L0Fusion
+        for name in given.keys() - {field.name for field in fields(kind)}:
+            raise InputError(f"--{name} does not apply to --penalty {self.penalty}")
+        return kind(**given)
+
+
+@dataclass
+class SearchOptions:
+    method: Annotated[Method, option(SEARCH, "How to bound the optimum.")] = Method.auto
+    gap: Annotated[float, option(SEARCH, "Stop at this net gap.")] = 1e-4
+    time_limit: Annotated[float, option(SEARCH, "In seconds.")] = 60.0
+    big_m: Annotated[
+        float | None, option(SEARCH, "Assume that no coefficient is larger than this.")
+    ] = None
+    solver: Annotated[Solver, option(MIP, "The MIP solver.")] = Solver.auto
+
+    def arguments(self) -> dict[str, Any]:
+        return asdict(self) | {"method": self.method.value, "solver": self.solver.value}
+
+
+def certify(
+    data: Data,
+    columns: ColumnOptions,
+    penalties: PenaltyOptions,
+    search: SearchOptions,
+    terms: TermOptions,
+    file: FileOptions,
+    save: Annotated[Path | None, option(None, "Write the certificate.", metavar="FILE")] = None,
+    all_levels: AllLevels = False,
+    as_json: AsJson = False,
+) -> None:
+    """Fit by least squares, and prove a lower bound. Ctrl-C gives the best so far."""
+    from catopt.cli import reading, report
+    from catopt.exact.certify import certify as find_certificate
+    from catopt.model.problem import Problem
+
+    check_destination(save, data)
+    penalty, arguments, structure = penalties.build(), search.arguments(), terms.arguments()
+    rows, recipe = reading.read_training(data, columns, terms, file, None)
+    problem = Problem(
+        rows.X, rows.y, None, rows.family, rows.sample_weight, rows.offset, **structure
+    )
+    with console.live_line("Finding a warm start") as update:
+        certificate = find_certificate(
+            problem, penalty, **arguments, progress=lambda point: update(_progress_text(point))
+        )
+    if save is not None:
+        _save(certificate, recipe, save)
+
+    solution = certificate.solution
+    if as_json:
+        described = report.describe(solution, rows) | {"penalty": penalty.to_dict()}
+        console.print_json(described | certificate.summary())
+        return
+    report.print_solution(solution, rows, all_levels)
+    report.print_facts(_facts(certificate) | ({"Saved": str(save)} if save else {}))
+    for note in certificate.notes:
+        console.say("note", note)
+
+
+def condition(big_m: float | None) -> str:
+    """The words to put after any figure that rests on M."""
+    return "" if big_m is None else f" (conditional on M = {big_m:.6g})"
+
+
+def _progress_text(point: "TracePoint") -> str:
+    return (
+        f"{point.seconds:.1f} s: {point.lower_bound:.8g} <= optimum <= {point.upper_bound:.8g}, "
+        f"net gap {100 * point.net_gap:.3g}%{condition(point.big_m)}"
+    )
+
+
+def _facts(certificate: "Certificate") -> dict[str, str]:
+    work = [certificate.method, certificate.solver, f"{certificate.seconds:.2f} s"]
+    work += [f"{certificate.nodes:,} nodes" if certificate.nodes else None]
+    work += [f"{certificate.rounds:,} round(s)" if certificate.rounds else None]
+    assumed = condition(certificate.big_m)
+    return {
+        "Heuristic": f"{certificate.heuristic_objective:.10g}",
+        "Objective": f"{certificate.upper_bound:.10g}",
+        "Lower bound": f"{certificate.lower_bound:.10g} ({certificate.assumption()})",
+        "Gap": f"{100 * certificate.gap:.3g}%, net {100 * certificate.net_gap:.3g}%{assumed}",
+        "Status": f"{certificate.status}: {_MEANINGS[certificate.status]}{assumed}",
+        "Method": ", ".join(filter(None, work)),
+    }
+
+
+def _save(certificate: "Certificate", recipe: "Recipe", path: Path) -> None:
+    from catopt.data import storage
+
+    with storage.atomic_path(path) as draft:
+        certificate.save(draft)
+        stored = json.loads(draft.read_text(encoding="utf-8"))
+        storage.write_document(draft, "certificate", stored | {"table": recipe.to_dict()})

@@ -1,0 +1,156 @@
+"""`catopt fit`."""
+
+from dataclasses import asdict, dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+from catopt.cli import console
+from catopt.cli.options import (
+    PENALTY,
+    AllLevels,
+    AsJson,
+    ColumnOptions,
+    Data,
+    FileOptions,
+    TermOptions,
+    Texts,
+    check_destination,
+    option,
+    split,
+)
+from catopt.errors import InputError
+
+TUNING = "Tuning"
+
+
+class Method(StrEnum):
+    clusterlearn = "clusterlearn"
+    scope = "scope"
+    cap = "cap"
+
+
+class Family(StrEnum):
+    gaussian = "gaussian"
+    binomial = "binomial"
+    poisson = "poisson"
+
+
+_ESTIMATORS = {"clusterlearn": "ClusterLearn", "scope": "Scope", "cap": "CAP"}
+_TUNABLE = ("lam", "lam0", "ridge", "gamma", "lasso")
+_FLAGS = {"groups": "--group", "n_jobs": "--jobs", "random_state": "--seed"}
+
+
+def _tunable(text: str) -> Any:
+    return option(PENALTY, text, metavar="X[,Y]|auto")
+
+
+@dataclass
+class ModelOptions:
+    """Each is a parameter of the estimator, and None leaves its default."""
+
+    lam: Annotated[str | None, _tunable("The main penalty. Tuned if left out.")] = None
+    lam0: Annotated[str | None, _tunable("Per nonzero coefficient. 0 if --lam is given.")] = None
+    ridge: Annotated[str | None, _tunable("ClusterLearn: on squared coefficients.")] = None
+    gamma: Annotated[str | None, _tunable("SCOPE: the concavity.")] = None
+    lasso: Annotated[str | None, _tunable("SCOPE: on numeric columns.")] = None
+    grid: Annotated[int | None, option(PENALTY, "SCOPE: approximate larger factors.")] = None
+    groups: Annotated[
+        Texts, option(PENALTY, "CAP: one group of columns. Repeatable.", "--group", metavar="A,B")
+    ] = None
+    norm: Annotated[float | None, option(PENALTY, "CAP: each group's norm, 1 to inf.")] = None
+    standardize: Annotated[
+        bool | None, option(PENALTY, "CAP: scale columns to unit variance.", "--standardize")
+    ] = None
+    algorithm: Annotated[str | None, option(PENALTY, "search, descent or paper.")] = None
+    cv: Annotated[int | None, option(TUNING, "The number of folds. Default: 5.")] = None
+    criterion: Annotated[str | None, option(TUNING, "aic, aicc, bic or ebic, not folds.")] = None
+    scoring: Annotated[
+        str | None, option(TUNING, "deviance, absolute_error or misclassification.")
+    ] = None
+    one_se: Annotated[
+        bool | None, option(TUNING, "Apply the one-standard-error rule.", "--one-se")
+    ] = None
+    n_jobs: Annotated[int | None, option(TUNING, "Threads; -1 is one per core.", "--jobs")] = None
+    random_state: Annotated[int | None, option(TUNING, "Seeds folds and search.", "--seed")] = None
+
+    def parameters(self, method: str) -> dict[str, Any]:
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        given |= {name: _values(name, given[name]) for name in _TUNABLE if name in given}
+        if method == "clusterlearn" and given.get("lam") is not None:
+            given = {"lam0": 0.0, "ridge": 0.0} | given
+        if self.groups:
+            given["groups"] = [split([group]) for group in self.groups]
+        return given
+
+
+def fit(
+    data: Data,
+    columns: ColumnOptions,
+    model: ModelOptions,
+    terms: TermOptions,
+    file: FileOptions,
+    method: Annotated[Method, option(None, "The penalty.")] = Method.clusterlearn,
+    family: Annotated[
+        Family | None, option(None, "Default: gaussian, or binomial for a target of text.")
+    ] = None,
+    save: Annotated[Path | None, option(None, "Write the model here.", metavar="MODEL")] = None,
+    all_levels: AllLevels = False,
+    as_json: AsJson = False,
+) -> None:
+    """Fit a model and print its clusters. Penalties that are not given are tuned."""
+    from catopt.cli import reading, report
+
+    check_destination(save, data)
+    parameters = model.parameters(method) | terms.arguments()
+    rows, recipe = reading.read_training(data, columns, terms, file, family and family.value)
+    estimator = _estimator(method, rows.family, parameters)
+    with console.progress_bar("Fitting") as progress:
+        estimator.fit(rows.X, rows.y, rows.sample_weight, offset=rows.offset, progress=progress)
+    if save is not None:
+        estimator.save(save, metadata={"table": recipe.to_dict()})
+
+    solution, tuning = estimator.solution_, _tuning(estimator)
+    if as_json:
+        chosen = {"method": method.value, "parameters": estimator.best_params_, "tuning": tuning}
+        console.print_json(report.describe(solution, rows) | chosen)
+        return
+    report.print_solution(solution, rows, all_levels)
+    facts = {"Method": f"{method}, {report.parameters_text(estimator.best_params_)}"}
+    if tuning:
+        facts["Tuning"] = "{measure} {score:.6g}, chosen from {candidates:,}".format(**tuning)
+    facts["Objective"] = f"{solution.objective:.10g}"
+    report.print_facts(facts | ({"Saved": str(save)} if save else {}))
+
+
+def _values(name: str, text: str) -> float | list[float] | None:
+    if text == "auto":
+        return None
+    try:
+        values = [float(item) for item in text.split(",")]
+    except ValueError:
+        raise InputError(f"--{name} takes a number, several, or auto, not {text!r}") from None
+    if not all(0 <= value < float("inf") for value in values):
+        raise InputError(f"--{name} must be finite and not negative, but is {text}")
+    return values if len(values) > 1 else values[0]
+
+
+def _estimator(method: str, family: str, parameters: dict[str, Any]) -> Any:
+    from catopt import estimators
+
+    role = "Classifier" if family == "binomial" else "Regressor"
+    estimator = getattr(estimators, _ESTIMATORS[method] + role)()
+    if family == "poisson":
+        parameters = parameters | {"family": family}
+    for name in parameters.keys() - estimator.get_params().keys():
+        flag = "--family poisson" if name == "family" else _FLAGS.get(name, f"--{name}")
+        raise InputError(f"{flag} does not apply to --method {method}")
+    return estimator.set_params(**parameters)
+
+
+def _tuning(estimator: Any) -> dict[str, Any] | None:
+    table = estimator.tuning_results_
+    if table is None:
+        return None
+    score = float(table.loc[table["chosen"], "score"].iloc[0])
+    return {"measure": estimator.tuning_measure_, "score": score, "candidates": len(table)}

@@ -1,0 +1,145 @@
+"""The options that several commands share, and the reading of their text."""
+
+import csv
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from catopt.errors import InputError
+
+if TYPE_CHECKING:
+    from catopt.data.files import ReadOptions, Roles
+
+Texts = list[str] | None
+COLUMNS, FILE, PENALTY, TERMS = "Columns", "Reading the file", "Penalty", "Structure"
+
+
+def option(panel: str | None, text: str, *flags: str, metavar: str | None = None) -> Any:
+    return typer.Option(*flags, help=text, metavar=metavar, rich_help_panel=panel)
+
+
+Data = Annotated[
+    str, typer.Argument(metavar="DATA", help="CSV, TSV, Parquet or xlsx; - is standard input.")
+]
+AsJson = Annotated[bool, option(None, "Print one JSON object.", "--json")]
+AllLevels = Annotated[bool, option(None, "List every level of large clusters.", "--all-levels")]
+Target = Annotated[str | None, option(COLUMNS, "The response.", metavar="COLUMN")]
+Weights = Annotated[str | None, option(COLUMNS, "Each row's weight.", metavar="COLUMN")]
+Offset = Annotated[str | None, option(COLUMNS, "Added to the linear predictor.", metavar="COLUMN")]
+Exposure = Annotated[str | None, option(COLUMNS, "Its log is an offset.", metavar="COLUMN")]
+Features = Annotated[Texts, option(COLUMNS, "The predictors. Default: the rest.", metavar="A,B")]
+DropMissing = Annotated[
+    bool, option(COLUMNS, "Leave out rows with a missing or infinite number.", "--drop-missing")
+]
+
+
+@dataclass
+class ColumnOptions:
+    target: Target = None
+    features: Features = None
+    exclude: Annotated[Texts, option(COLUMNS, "Not predictors.", metavar="A,B")] = None
+    categorical: Annotated[
+        Texts, option(COLUMNS, "Columns of numbers that are factors, or all.", metavar="A,B")
+    ] = None
+    numeric: Annotated[Texts, option(COLUMNS, "Numbers, despite leading zeros.", metavar="A,B")] = (
+        None
+    )
+    weights: Weights = None
+    offset: Offset = None
+    exposure: Exposure = None
+    drop_missing: DropMissing = False
+
+    def roles(self, more_factors: list[str]) -> "Roles":
+        from catopt.data.files import Roles
+
+        if self.target is None:
+            raise InputError("name the column to predict with --target")
+        given = {k: split(v) if isinstance(v, list) else v for k, v in _given(self).items()}
+        if given.get("categorical") != ["all"]:
+            given["categorical"] = [*split(self.categorical), *more_factors]
+        return Roles(**given)
+
+
+@dataclass
+class FileOptions:
+    delimiter: Annotated[str | None, option(FILE, "One character, tab or space.")] = None
+    decimal: Annotated[str | None, option(FILE, "The decimal mark, if it is ambiguous.")] = None
+    encoding: Annotated[str | None, option(FILE, "For text that is not Unicode.")] = None
+    header: Annotated[
+        bool | None, option(FILE, "Whether the first row holds names.", "--header/--no-header")
+    ] = None
+    names: Annotated[Texts, option(FILE, "Names for all the columns.", metavar="A,B")] = None
+    skip_rows: Annotated[int | None, option(FILE, "Lines above the table.")] = None
+    skip_footer: Annotated[int | None, option(FILE, "Rows at the end that are not data.")] = None
+    sheet: Annotated[str | None, option(FILE, "The sheet of a workbook.")] = None
+    missing: Annotated[Texts, option(FILE, "Words that mean missing.", metavar="A,B")] = None
+
+    def read_options(self, **defaults: Any) -> "ReadOptions":
+        from catopt.data.files import ReadOptions
+
+        given = {k: split(v) if isinstance(v, list) else v for k, v in _given(self).items()}
+        return ReadOptions(**(defaults | given))
+
+
+@dataclass
+class TermOptions:
+    baseline: Annotated[
+        Texts, option(TERMS, "Hold a level at zero. Repeatable.", metavar="FACTOR=LEVEL")
+    ] = None
+    unpenalized: Annotated[
+        Texts,
+        option(TERMS, "Columns with no penalty.", "--unpenalized", "--unpenalised", metavar="A,B"),
+    ] = None
+    nested: Annotated[
+        Texts, option(TERMS, "A factor within another (SCOPE). Repeatable.", metavar="CHILD=PARENT")
+    ] = None
+    crossed: Annotated[
+        Texts, option(TERMS, "Replace columns by one factor A:B. Repeatable.", metavar="A,B")
+    ] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """Those that were given, as `Problem` and the estimators take them."""
+        arguments = {
+            "baseline": _pairs(self.baseline, "--baseline FACTOR=LEVEL"),
+            "unpenalized": split(self.unpenalized),
+            "nested": _pairs(self.nested, "--nested CHILD=PARENT"),
+            "crossed": self._crossings(),
+        }
+        return {name: value for name, value in arguments.items() if value}
+
+    def factors(self) -> list[str]:
+        """The columns that must be read as factors."""
+        return [name for crossing in self._crossings() for name in crossing]
+
+    def _crossings(self) -> list[list[str]]:
+        return [split([text]) if "," in text else text.split(":") for text in self.crossed or ()]
+
+
+def split(texts: Texts) -> list[str]:
+    """The items of a repeatable, comma-separated option. Double quotes protect a comma."""
+    rows = csv.reader((text.replace("\n", " ") for text in texts or ()), skipinitialspace=True)
+    return [item.strip() for row in rows for item in row if item.strip()]
+
+
+def check_destination(path: Path | None, *inputs: str | Path) -> None:
+    """Refuse a file that cannot be written, or that is an input, before any long work."""
+    if path is None:
+        return
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: name a file in an existing, writable folder")
+    if path.exists() and any(Path(given).exists() and path.samefile(given) for given in inputs):
+        raise InputError(f"will not write over the input {path}")
+
+
+def _given(group: Any) -> dict[str, Any]:
+    return {name: value for name, value in asdict(group).items() if value is not None}
+
+
+def _pairs(texts: Texts, form: str) -> dict[str, str]:
+    if wrong := [text for text in texts or () if "=" not in text]:
+        raise InputError(f"write {form}, not {wrong[0]!r}")
+    pairs = (text.partition("=") for text in texts or ())
+    return {key.strip(): value.strip() for key, _, value in pairs}

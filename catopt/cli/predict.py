@@ -1,0 +1,137 @@
+"""`catopt predict`."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from catopt.cli import console
+from catopt.cli.options import (
+    COLUMNS,
+    AsJson,
+    Data,
+    Exposure,
+    FileOptions,
+    Offset,
+    Texts,
+    check_destination,
+    option,
+    split,
+)
+from catopt.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from catopt.cli.reading import Recipe
+    from catopt.data.files import FileTable, Rows
+    from catopt.model.solution import Solution
+
+
+class Unseen(StrEnum):
+    mean = "mean"
+    error = "error"
+
+
+def predict(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A saved model or certificate.")],
+    data: Data,
+    file: FileOptions,
+    out: Annotated[Path | None, option(None, "Write the CSV here.", metavar="FILE")] = None,
+    unseen: Annotated[Unseen, option(None, "What a new level gets.")] = Unseen.mean,
+    keep: Annotated[Texts, option(COLUMNS, "Copy these to the output.", metavar="A,B")] = None,
+    offset: Offset = None,
+    exposure: Exposure = None,
+    drop_missing: Annotated[
+        bool, option(COLUMNS, "Leave rows that lack a number unpredicted.", "--drop-missing")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Print a prediction for each row, as CSV."""
+    from catopt.cli.reading import show_notes
+    from catopt.data import files, labels
+    from catopt.data.files.rows import rows_for_schema
+
+    check_destination(out, data, model)
+    solution, recipe, needs_offset = _load(model)
+    if offset is None and exposure is None:
+        offset, exposure = recipe.roles.offset, recipe.roles.exposure
+        if needs_offset and offset is None and exposure is None:
+            raise InputError("the model was fitted with an offset: name its column with --offset")
+    roles = files.Roles(offset=offset, exposure=exposure, drop_missing=drop_missing)
+    names = [labels.show(column) for column in solution.schema.columns]
+    table = _open(data, file, recipe, [*names, *roles.mentioned()])
+    rows = rows_for_schema(table, roles, solution.schema, solution.family)
+    result = _predictions(solution, rows, unseen)
+    for place, name in enumerate(table.resolve(split(keep), "--keep")):
+        result.insert(place, name, table.levels(name, text=True), allow_duplicates=True)
+    show_notes(table)
+    if out is not None:
+        files.write_csv(out, result)
+    if as_json:
+        cells = result.astype(object).where(result.notna(), None)
+        console.print_json({name: labels.to_json(tuple(v)) for name, v in cells.items()})
+    elif out is None:
+        sys.stdout.write(files.csv_text(result))
+
+
+def _load(path: Path) -> tuple["Solution", "Recipe", bool]:
+    """The fit, how its table was read, and whether it is known to have had an offset."""
+    from catopt.cli.reading import Recipe
+    from catopt.data import storage
+    from catopt.model.solution import Solution
+
+    def build(stored: dict[str, Any]) -> tuple[Solution | None, Recipe, bool]:
+        recipe = Recipe.from_dict(stored.get("metadata", stored).get("table"))
+        is_model = stored["format"] == "catopt-model"
+        solution = None if is_model else Solution.from_dict(stored.get("solution", stored))
+        return solution, recipe, bool(stored.get("has_offset"))
+
+    solution, *rest = storage.read_document(path, ("model", "certificate", "solution"), build)
+    if solution is None:
+        from catopt.estimators import load_model
+
+        solution = load_model(path).solution_
+    return solution, *rest  # type: ignore[return-value]
+
+
+def _open(data: str, file: FileOptions, recipe: "Recipe", needed: list[str]) -> "FileTable":
+    """New data may come in another format, so only what it cannot show for itself is inherited."""
+    from catopt.data.files import open_table
+
+    options = file.read_options(encoding=recipe.options.encoding, missing=recipe.options.missing)
+    table = open_table(data, options, needed)
+    table.decimal = table.decimal or recipe.decimal
+    if table.has_header or options.names:
+        return table
+    roles = recipe.roles
+    layouts = [
+        recipe.columns,
+        [name for name in recipe.columns if name != roles.target],
+        [name for name in recipe.columns if name not in (roles.target, roles.weights)],
+        [name for name in recipe.columns if name in needed] or needed,
+    ]
+    names = next((names for names in layouts if len(names) == len(table.names)), None)
+    if names is None:
+        raise InputError(
+            f"{table.source} has no header, and its {len(table.names)} columns are neither the "
+            "training file's nor the model's: name them with --names"
+        )
+    table.rename(names)
+    table.notes.append("found no header, so the columns are taken in the order of training")
+    return table
+
+
+def _predictions(solution: "Solution", rows: "Rows", unseen: str) -> "pd.DataFrame":
+    """One row for each of the file's, empty where a row was dropped."""
+    import numpy as np
+    import pandas as pd
+
+    means = solution.predict(rows.X, rows.offset, unseen)
+    result = {"prediction": means}
+    if solution.classes is not None:
+        chosen = np.array(solution.classes, dtype=object)[(means > 0.5).astype(np.intp)]
+        result = {"prediction": chosen, "probability": means}
+    return pd.DataFrame(result, index=np.flatnonzero(rows.kept)).reindex(range(len(rows.kept)))

@@ -1,0 +1,46 @@
+"""How a table was read is saved with a model or certificate, so later commands read alike."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from catopt.cli import console
+from catopt.cli.options import ColumnOptions, FileOptions, TermOptions
+from catopt.data.files import FileTable, ReadOptions, Roles, Rows, load_rows
+
+
+@dataclass
+class Recipe:
+    """Empty for a file that was saved from Python."""
+
+    roles: Roles = field(default_factory=Roles)
+    options: ReadOptions = field(default_factory=ReadOptions)
+    columns: list[str] = field(default_factory=list)  # all of the file's
+    decimal: str | None = None  # as detected
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any] | None) -> "Recipe":
+        if stored is None:
+            return cls()
+        roles, options = Roles(**stored["roles"]), ReadOptions(**stored["options"])
+        if not all(isinstance(name, str) for name in [*roles.mentioned(), *stored["columns"]]):
+            raise ValueError("a column's name is not text")
+        decimal = ReadOptions(decimal=stored["decimal"]).decimal
+        return cls(roles, options, list(stored["columns"]), decimal)
+
+
+def read_training(
+    data: str, columns: ColumnOptions, terms: TermOptions, file: FileOptions, family: str | None
+) -> tuple[Rows, Recipe]:
+    options = file.read_options()
+    with console.live_line("Reading"):
+        rows = load_rows(data, columns.roles(terms.factors()), options, family)
+    show_notes(rows.table)
+    return rows, Recipe(rows.roles, options, rows.table.names, rows.table.decimal)
+
+
+def show_notes(table: FileTable) -> None:
+    for note in table.notes:
+        console.say("note", f"{table.source}: {note}")

@@ -1,0 +1,67 @@
+"""What `fit` and `certify` print about a solution."""
+
+import textwrap
+from typing import Any
+
+from catopt.cli import console
+from catopt.data import labels
+from catopt.data.files import Rows
+from catopt.model.solution import Solution
+
+_LEVELS_SHOWN = 24
+
+
+def describe(solution: Solution, rows: Rows) -> dict[str, Any]:
+    """The data and the coefficients, for --json."""
+    clusters = solution.table().to_dict("records")
+    for cluster in clusters:
+        cluster["levels"] = labels.to_json(tuple(cluster["levels"]))
+    return {
+        "objective": solution.objective,
+        "loss": solution.loss,
+        "converged": bool(solution.converged),
+        "family": solution.family,
+        "classes": labels.to_json(solution.classes),
+        "target": rows.roles.target,
+        "n_rows": len(rows.X),
+        "n_dropped": len(rows.kept) - len(rows.X),
+        "factors": {factor.name: len(factor.levels) for factor in solution.schema.factors},
+        "numeric": list(solution.schema.numeric),
+        "n_clusters": solution.n_clusters,
+        "intercept": solution.intercept,
+        "clusters": clusters,
+    }
+
+
+def print_solution(solution: Solution, rows: Rows, all_levels: bool) -> None:
+    """Which columns were read as what, then one line per cluster."""
+    from catopt.estimators.summary import Summary
+
+    schema, dropped = solution.schema, len(rows.kept) - len(rows.X)
+    target = f"{rows.roles.target} ({solution.family})"
+    if solution.classes:
+        target += ": log-odds of {1} against {0}".format(*map(labels.show, solution.classes))
+    factors = [f"{factor.name} ({len(factor.levels):,} levels)" for factor in schema.factors]
+    print_facts(
+        {
+            "Rows": f"{len(rows.X):,}" + (f" ({dropped:,} dropped)" if dropped else ""),
+            "Target": target,
+            "Factors": ", ".join(factors) or "none",
+            "Numeric": ", ".join(map(str, schema.numeric)) or "none",
+        }
+    )
+    print(f"\n{Summary(solution, None if all_levels else _LEVELS_SHOWN)}\n")
+
+
+def print_facts(facts: dict[str, str]) -> None:
+    """Aligned names and values. Long values wrap on a terminal, and stay whole in a pipe."""
+    indent = max(map(len, facts)) + 2
+    width = max(console.out.width - indent, 20) if console.out.is_terminal else None
+    for name, value in facts.items():
+        text = labels.printable(value)
+        lines = textwrap.wrap(text, width, break_on_hyphens=False) if width else [text]
+        print(name.ljust(indent) + f"\n{' ' * indent}".join(lines))
+
+
+def parameters_text(parameters: dict[str, Any]) -> str:
+    return ", ".join(f"{k} = {v:.6g}" for k, v in parameters.items() if isinstance(v, int | float))

@@ -1,0 +1,110 @@
+"""`catopt verify`."""
+
+import warnings
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from catopt.cli import console
+from catopt.cli.certify import condition
+from catopt.cli.options import (
+    AsJson,
+    Data,
+    DropMissing,
+    Exposure,
+    Features,
+    FileOptions,
+    Offset,
+    Target,
+    Weights,
+    split,
+)
+from catopt.errors import CatoptWarning, InputError
+
+if TYPE_CHECKING:
+    from catopt.data.files import Rows
+    from catopt.exact.certificate import Certificate
+    from catopt.model.problem import Problem
+    from catopt.model.solution import Solution
+
+
+def verify(
+    path: Annotated[Path, typer.Argument(metavar="FILE", help="A saved certificate.")],
+    data: Data,
+    file: FileOptions,
+    target: Target = None,
+    features: Features = None,
+    weights: Weights = None,
+    offset: Offset = None,
+    exposure: Exposure = None,
+    drop_missing: DropMissing = False,
+    as_json: AsJson = False,
+) -> None:
+    """Check a certificate against its data. Exits with 1 if a claim is false.
+
+    Only a certificate saved from Python needs the column options.
+    """
+    from catopt.cli.reading import Recipe, show_notes
+    from catopt.data import labels, storage
+    from catopt.data.files import open_table
+    from catopt.data.files.rows import rows_for_schema
+    from catopt.exact.certificate import Certificate
+    from catopt.exact.verify import verify as check
+
+    certificate, recipe = storage.read_document(
+        path, "certificate", lambda s: (Certificate.from_dict(s), Recipe.from_dict(s.get("table")))
+    )
+    given: dict[str, Any] = {"target": target, "features": split(features), "weights": weights}
+    given |= {"offset": offset, "exposure": exposure, "drop_missing": drop_missing}
+    roles = replace(recipe.roles, **{role: value for role, value in given.items() if value})
+    solution = certificate.solution
+    expected = [*roles.mentioned(), *map(labels.show, solution.schema.columns)]
+    table = open_table(data, file.read_options(**asdict(recipe.options)), expected)
+    if roles.target is None:
+        others = [name for name in table.names if name not in (*expected, *table.unnamed)]
+        if len(others) != 1:
+            raise InputError(f"{path} does not record its target: name the column with --target")
+        roles = replace(roles, target=others[0])
+        table.notes.append(f"took the only other column, {others[0]!r}, as the target")
+    rows = rows_for_schema(table, roles, solution.schema, solution.family)
+    show_notes(table)
+    with console.live_line("Verifying"):
+        result = check(path, _problem(solution, rows))
+    _report(certificate, result, as_json)
+    if not result.ok:
+        raise typer.Exit(1)
+
+
+def _problem(solution: "Solution", rows: "Rows") -> "Problem":
+    """The problem on these rows, with the structure that the solution records."""
+    from catopt.model.problem import Problem
+
+    schema, layout = solution.schema, solution.layout
+    crossed = [factor.sources for factor in schema.factors if factor.sources]
+    arguments = rows.X, rows.y, None, solution.family, rows.sample_weight, rows.offset
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CatoptWarning)  # advice about fitting
+        return Problem(*arguments, crossed=crossed)
+
+
+def _report(certificate: "Certificate", result: Any, as_json: bool) -> None:
+    from catopt.cli.report import print_facts
+    from catopt.data.labels import printable
+
+    findings = {name: list(getattr(result, name)) for name in ("failures", "checked", "unchecked")}
+    if as_json:
+        verdict = {"ok": bool(result.ok), "verified_bound": result.verified_bound}
+        console.print_json(verdict | findings | certificate.summary())
+        return
+    titles = {"failures": "Failed", "checked": "Checked", "unchecked": "Not checked"}
+    for name, sentences in findings.items():
+        if sentences:
+            print(titles[name], *(f"  - {printable(s)}" for s in sentences), "", sep="\n")
+    claim = f"{certificate.lower_bound:.10g} <= optimum <= {certificate.upper_bound:.10g}"
+    facts = {"Claim": f"{certificate.status}: {claim}{condition(certificate.big_m)}"}
+    if result.ok:
+        facts["Verified bound"] = f"{result.verified_bound:.10g}"
+    passed = "passed, for the claims that were checked" if result.unchecked else "passed"
+    print_facts(facts | {"Verification": passed if result.ok else "FAILED"})

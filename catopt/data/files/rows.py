@@ -1,0 +1,180 @@
+"""A file's columns in their roles: features, target, weights and offset."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from catopt.data import frames, labels
+from catopt.data.files.numbers import is_number
+from catopt.data.files.options import ReadOptions
+from catopt.data.files.reading import open_table
+from catopt.data.files.table import FileTable
+from catopt.data.schema import Schema
+from catopt.data.storage import PathLike
+from catopt.errors import InputError
+
+_SINGLE_ROLES = ("target", "weights", "offset", "exposure")
+_LIST_ROLES = ("features", "exclude", "categorical", "numeric")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Which columns are what, by name or position. By default the features are all the rest."""
+
+    target: str | None = None
+    features: Sequence[str] = ()
+    exclude: Sequence[str] = ()
+    categorical: Sequence[str] = ()  # or ["all"]
+    numeric: Sequence[str] = ()  # numbers, even with leading zeros
+    weights: str | None = None
+    offset: str | None = None
+    exposure: str | None = None  # its logarithm is added to the offset
+    drop_missing: bool = False
+
+    def mentioned(self) -> list[str]:
+        """Every column that is named."""
+        singles = [getattr(self, role) for role in _SINGLE_ROLES]
+        lists = [name for role in _LIST_ROLES for name in getattr(self, role)]
+        return [name for name in singles + lists if name is not None]
+
+    def resolved(self, table: FileTable) -> "Roles":
+        """The same roles by `table`'s names, with the features listed."""
+        found: dict[str, Any] = {r: table.resolve(getattr(self, r), f"--{r}") for r in _LIST_ROLES}
+        for role in _SINGLE_ROLES:
+            if (name := getattr(self, role)) is not None:
+                found[role] = table.resolve([name], f"--{role}", allow_all=False)[0]
+        reserved = {found.get(role) for role in _SINGLE_ROLES} | {*table.unnamed}
+        if not self.features or list(self.features) == ["all"]:
+            found["features"] = [name for name in table.names if name not in reserved]
+        found["features"] = [name for name in found["features"] if name not in found["exclude"]]
+        if found.get("target") in found["features"]:
+            raise InputError(f"the target {found['target']!r} cannot also be a feature")
+        if not found["features"]:
+            raise InputError(f"{table.source}: no column is left to be a feature")
+        frames.require_distinct(found["features"])
+        return replace(self, **found)
+
+
+class Rows(NamedTuple):
+    """What `Problem` takes. Factors are the category columns of `X`."""
+
+    X: pd.DataFrame
+    y: Any
+    sample_weight: NDArray[np.float64] | None
+    offset: NDArray[np.float64] | None
+    family: str
+    kept: NDArray[np.bool_]  # which rows of the file these are
+    roles: Roles  # resolved
+    table: FileTable  # its `notes` are for the user
+
+
+def load_rows(
+    path: PathLike, roles: Roles, options: ReadOptions | None = None, family: str | None = None
+) -> Rows:
+    """Read a file to fit to. Without a `family`, a target of text is binomial."""
+    table = open_table(path, options, roles.mentioned())
+    roles = roles.resolved(table)
+    features = {}
+    for name in roles.features:
+        if name in roles.numeric:
+            features[name] = table.numbers(name)
+        else:
+            features[name] = (table.levels if name in roles.categorical else table.inferred)(name)
+    return _gather(table, roles, features, family)
+
+
+def rows_for_schema(table: FileTable, roles: Roles, schema: Schema, family: str) -> Rows:
+    """Read each of a fit's columns as that fit read it, whatever this file's cells suggest."""
+    names = _names_in_file(table, roles, schema.columns)
+    roles = replace(roles, features=names, exclude=(), categorical=(), numeric=()).resolved(table)
+    known = {part.name: part.levels for factor in schema.factors for part in factor.parts}
+    features = {}
+    for column, name in zip(schema.columns, roles.features, strict=True):
+        if column in known:
+            has_text = any(isinstance(level, str) for level in known[column])
+            features[column] = table.levels(name, text=has_text)
+        else:
+            features[column] = table.numbers(name)
+    return _gather(table, roles, features, family)
+
+
+def _names_in_file(table: FileTable, roles: Roles, columns: Sequence[Hashable]) -> list[str]:
+    if roles.features:
+        if len(roles.features) != len(columns):
+            raise InputError(f"--features must list the fit's {len(columns)} columns, in order")
+        return list(roles.features)
+    names = [labels.show(column) for column in columns]
+    absent = [name for name in names if name not in table.names]
+    if absent and list(columns) == list(range(len(columns))):  # it was fitted to an array
+        return _names_in_file(table, roles.resolved(table), columns)
+    if absent:
+        spare = [name for name in table.names if name not in names]
+        hint = f". Of its other columns, {labels.suggestion(absent[0], spare)}" if spare else ""
+        raise InputError(f"{table.source}: missing column(s) {labels.listing(absent, 12)}{hint}")
+    return names
+
+
+def _gather(table: FileTable, roles: Roles, features: dict[Any, Any], family: str | None) -> Rows:
+    y = None
+    if roles.target is not None:
+        family = family or _family_of(table.inferred(roles.target))
+        y = (table.levels if family == "binomial" else table.numbers)(roles.target)
+    weights, offset, exposure = (
+        None if name is None else table.numbers(name)
+        for name in (roles.weights, roles.offset, roles.exposure)
+    )
+    kept = np.ones(len(table), dtype=np.bool_) if weights is None else weights != 0
+    required = [(n, v) for n, v in features.items() if not isinstance(v, pd.Categorical)]
+    required += [(roles.target, y), (roles.weights, weights)]
+    required += [(roles.offset, offset), (roles.exposure, exposure)]
+    kept &= ~_incomplete(table, required, kept, roles.drop_missing)
+    if not kept.any():
+        raise InputError(f"{table.source}: no row is left: each has a gap or a weight of zero")
+
+    def refuse(name: str | None, faulty: NDArray[np.bool_], rule: str) -> None:
+        if (faulty := faulty & kept).any():
+            place = table.where(int(faulty.argmax()))
+            raise InputError(f"{table.source}: column {name!r} must be {rule}, but {place} is not")
+
+    if weights is not None:
+        refuse(roles.weights, weights < 0, "at least 0 to be a weight")
+    if y is not None and family == "poisson":
+        refuse(roles.target, y < 0, "at least 0 to be a count")
+    if exposure is not None:
+        refuse(roles.exposure, exposure <= 0, "above 0 to be an exposure")
+        offset = np.log(np.where(kept, exposure, 1)) + (0 if offset is None else offset)
+    X = pd.DataFrame({name: values[kept] for name, values in features.items()}, copy=False)
+    y = None if y is None else pd.Series(y[kept], name=roles.target)
+    weights, offset = (None if values is None else values[kept] for values in (weights, offset))
+    return Rows(X, y, weights, offset, family or "gaussian", kept, roles, table)
+
+
+def _family_of(target: Any) -> str:
+    if not isinstance(target, pd.Categorical):
+        return "gaussian"
+    return "gaussian" if all(is_number(str(level)) for level in target.categories) else "binomial"
+
+
+def _incomplete(
+    table: FileTable, required: list[tuple[Any, Any]], counted: NDArray[np.bool_], drop: bool
+) -> NDArray[np.bool_]:
+    """The counted rows with a missing or infinite value, which are an error unless `drop`."""
+    faulty, first = np.zeros(len(table), dtype=np.bool_), None
+    for name, values in required:
+        if values is not None:
+            gaps = counted & (values.isna() if hasattr(values, "isna") else ~np.isfinite(values))
+            faulty |= gaps
+            if first is None and gaps.any():
+                row = int(gaps.argmax())
+                fault = "a missing" if pd.isna(values[row]) else "an infinite"
+                first = f"column {name!r} has {fault} value in {table.where(row)}"
+    share = f"{faulty.sum():,} of {len(table):,} rows"
+    if first and not drop:
+        raise InputError(f"{table.source}: {first}. --drop-missing leaves out such rows ({share})")
+    if first:
+        table.notes.append(f"dropped {share} for missing or infinite values")
+    return faulty
