@@ -55,7 +55,7 @@ class Limits:
 
     def too_wide(self, loss: Loss, net: float) -> Mask:
         reach = np.maximum(self.upper, -self.lower)
-        return reach > MAX_WIDTH * np.sqrt(net) / np.where(loss.spreads > 0, loss.spreads, 1e-300)
+        return np.where(loss.spreads > 0, reach, 0) * loss.spreads > MAX_WIDTH * np.sqrt(net)
 
 
 def check_size(layout: Layout, factors: Iterable[int]) -> None:

@@ -47,6 +47,11 @@ def solve(job: Job, monitor: Monitor) -> Outcome:
             "numerics/feastol": FEASIBILITY,
             "misc/catchctrlc": False,
             "lp/threads": min(job.threads, 64),
+            # On these models the NLP heuristics and these cuts take most of the time, for nothing.
+            "nlp/disable": True,
+            "separating/aggregation/freq": -1,
+            "separating/gomory/freq": -1,
+            "presolving/maxrestarts": 0,
         }
     )
 
