@@ -1,5 +1,8 @@
 """Scores coefficients. No solver reports an objective of its own."""
 
+import numpy as np
+
+from catopt.errors import InputError
 from catopt.model.families import Vector
 from catopt.model.penalties import Penalty
 from catopt.model.problem import Problem
@@ -54,3 +57,35 @@ def score(
         objective=loss + penalty.value(layout, beta),
         converged=converged,
     )
+
+
+def coefficients_for(problem: Problem, solution: Solution) -> tuple[Vector, float]:
+    """A solution's coefficients and centred intercept, matched to a problem by name and level.
+
+    A level that the solution never saw gets the factor's mean effect, as in prediction.
+    """
+    if not isinstance(solution, Solution):
+        raise InputError(f"expected a Solution, not {type(solution).__name__}")
+    layout, schema = problem.layout, problem.schema
+    beta = solution.beta.copy()
+    if solution.schema != schema:
+        beta = np.zeros(layout.size)
+        for theirs, name in enumerate(solution.schema.names):
+            ours, is_factor = schema.position(name), theirs < solution.layout.n_factors
+            if is_factor != (ours < layout.n_factors):
+                raise InputError(
+                    f"{name!r} is a factor in only one of the solution and the problem"
+                )
+            span = solution.layout.span(theirs)
+            values = solution.beta[span]
+            if is_factor:
+                known = dict(zip(solution.schema.factors[theirs].levels, values, strict=True))
+                mean = values @ solution.layout.shares[span]
+                values = np.array([known.get(level, mean) for level in schema.factors[ours].levels])
+            beta[layout.span(ours)] = values
+    return beta, solution.intercept + float(problem.design.centres @ beta[layout.n_levels :])
+
+
+def rescore(problem: Problem, penalty: Penalty, solution: Solution) -> Solution:
+    """The same coefficients, scored under this problem and penalty."""
+    return score(problem, penalty, *coefficients_for(problem, solution), solution.converged)

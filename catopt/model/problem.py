@@ -56,25 +56,24 @@ class Problem:
         self.unpenalized = (unpenalized,) if lone_name else tuple(unpenalized or ())
 
         n_rows = vectors.count_rows(X)
-        self.classes: tuple[Any, ...] | None = None
-        if family == "binomial":
-            y, self.classes = vectors.binary_vector(y, n_rows)
-        else:
-            y = vectors.numeric_vector(y, "y", n_rows)
-        if family == "poisson" and y.min() < 0:
-            raise InputError(
-                f"y must be non-negative for Poisson, but row {(y < 0).argmax()} is not"
-            )
-        if offset is not None:
-            offset = vectors.numeric_vector(offset, "offset", n_rows)
         weights = np.ones(n_rows)
         if sample_weight is not None:
             weights = vectors.weight_vector(sample_weight, n_rows)
-
         #: Which rows of the input have a positive weight, or None if all do.
         self.kept = None if weights.all() else weights > 0
-        schema, data = learn_schema(X, categorical, crossed or (), self.kept)
         keep = slice(None) if self.kept is None else self.kept
+
+        self.classes: tuple[Any, ...] | None = None
+        if family == "binomial":
+            y, self.classes = vectors.binary_vector(y, n_rows, keep=self.kept)
+        else:
+            y = vectors.numeric_vector(y, "y", n_rows, keep=self.kept)
+        if family == "poisson" and y[keep].min() < 0:
+            row = np.argmax((y < 0) & (weights > 0))
+            raise InputError(f"the Poisson family needs y >= 0, but y is {y[row]:g} in row {row}")
+        if offset is not None:
+            offset = vectors.numeric_vector(offset, "offset", n_rows, keep=self.kept)
+        schema, data = learn_schema(X, categorical, crossed or (), self.kept)
         # Copies, so that a later change to the caller's arrays cannot stale the cached moments.
         offset = None if offset is None else np.array(offset[keep])
         self._bind(schema, data, np.array(y[keep]), weights[keep], offset)
@@ -87,9 +86,9 @@ class Problem:
         #: The rows' weights, scaled to sum to one.
         self.weights = weights / self.total_weight
         for name, values in [("y", y), *zip(schema.numeric, data.numeric, strict=True)]:
-            _check_magnitude(name, values)
+            check_magnitude(name, values)
         if offset is not None:
-            _check_magnitude("offset", offset)
+            check_magnitude("offset", offset)
         if self.weights.min() < 1 / MAX_MAGNITUDE:
             raise InputError(f"sample_weight spans more than a factor of {MAX_MAGNITUDE:g}")
         self.layout = self._lay_out()
@@ -194,10 +193,15 @@ def factor_position(schema: Schema, column: Hashable, argument: str) -> int:
     return position
 
 
-def _check_magnitude(name: Hashable, values: Vector) -> None:
+def check_magnitude(name: Hashable, values: Vector) -> None:
     largest = max(values.max(), -values.min())
     if largest > MAX_MAGNITUDE or 0 < largest < 1 / MAX_MAGNITUDE:
         raise InputError(
             f"{name!r} has magnitude {largest:.3g}, outside {1 / MAX_MAGNITUDE:g} to "
             f"{MAX_MAGNITUDE:g}: rescale it"
         )
+
+
+def check_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a catopt.Problem, not {type(problem).__name__}")

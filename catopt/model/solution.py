@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from catopt.data import storage, vectors
+from catopt.data import labels, storage, vectors
 from catopt.data.schema import Encoded, Schema
 from catopt.errors import InputError
 from catopt.model.families import Vector, family_named
@@ -86,9 +86,9 @@ class Solution:
         """One row per cluster, and one per numeric column. `share` is the share of the rows."""
         records = []
         for term, factor in enumerate(self.schema.factors):
-            span, labels = self.layout.span(term), self.labels(term)
+            span, clusters = self.layout.span(term), self.labels(term)
             groups = np.split(
-                np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1]
+                np.argsort(clusters, kind="stable"), np.cumsum(np.bincount(clusters))[:-1]
             )
             for cluster, members in enumerate(groups):
                 value = float(self.beta[span][members[0]])
@@ -129,7 +129,7 @@ class Solution:
             "schema": self.schema.to_dict(),
             "layout": self.layout.to_dict(),
             "family": self.family,
-            "classes": None if self.classes is None else list(self.classes),
+            "classes": None if self.classes is None else labels.to_json(self.classes),
             "penalty": self.penalty.to_dict(),
             "intercept": self.intercept,
             "beta": self.beta.tolist(),
@@ -157,7 +157,7 @@ class Solution:
             schema=schema,
             layout=layout,
             family=family_named(stored["family"]).name,
-            classes=None if stored["classes"] is None else tuple(stored["classes"]),
+            classes=None if stored["classes"] is None else labels.from_json(stored["classes"]),
             penalty=penalty_from_dict(stored["penalty"]),
             intercept=float(stored["intercept"]),
             beta=beta,

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from catopt.errors import InputError
+from catopt.kernels.blocks import BlockPenalty
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
 
@@ -26,6 +27,10 @@ class Penalty(ABC):
     @abstractmethod
     def value(self, layout: Layout, beta: Vector) -> float:
         """The penalty term of the objective."""
+
+    @abstractmethod
+    def kernel(self) -> BlockPenalty:
+        """A new compiled one-factor solver."""
 
     @abstractmethod
     def scaled(self, factor: float) -> Self:
@@ -49,6 +54,13 @@ class Penalty(ABC):
             if value > 1e150:
                 raise InputError(f"{name} is {value:g}, and the limit is 1e150")
             object.__setattr__(self, name, float(value))
+
+
+def check_penalty(penalty: Any, layout: Layout | None = None) -> None:
+    if not isinstance(penalty, Penalty):
+        raise InputError(f"penalty must be an L0Fusion or a Scope, not {penalty!r}")
+    if layout is not None:
+        penalty.check(layout)
 
 
 def penalty_from_dict(stored: dict[str, Any]) -> Penalty:

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from catopt.errors import InputError
+from catopt.kernels.l0_block import L0Block
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
 from catopt.model.penalties.base import Penalty, sorted_gaps
@@ -40,6 +41,9 @@ class L0Fusion(Penalty):
 
     def floor(self, layout: Layout) -> float:
         return self.lam * int(np.count_nonzero(layout.penalized[: layout.n_factors]))
+
+    def kernel(self) -> L0Block:
+        return L0Block(self.lam, self.lam0, self.ridge)
 
     def scaled(self, factor: float) -> Self:
         return replace(self, lam=self.lam * factor, lam0=self.lam0 * factor)

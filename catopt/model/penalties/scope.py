@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from catopt.errors import InputError
+from catopt.kernels.scope_block import ScopeBlock
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
 from catopt.model.penalties.base import Penalty, sorted_gaps
@@ -40,6 +41,9 @@ class Scope(Penalty):
         gaps = np.minimum(gaps, self.gamma * slopes)
         numeric = beta[layout.n_levels :][layout.penalized[layout.n_factors :]]
         return float(gaps @ (slopes - gaps / (2 * self.gamma)) + self.lasso * np.abs(numeric).sum())
+
+    def kernel(self) -> ScopeBlock:
+        return ScopeBlock(self.lam, self.gamma, self.lasso, self.grid or 0)
 
     def scaled(self, factor: float) -> Self:
         return replace(self, lam=self.lam * factor**0.5)

@@ -1,0 +1,108 @@
+"""Sets the compiled block descent up for a problem, and runs it on squared loss."""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from catopt.kernels.descent import Descent
+from catopt.kernels.quadratic import GramQuadratic, Quadratic, RowQuadratic
+from catopt.model.design import Design
+from catopt.model.families import Vector
+from catopt.model.penalties import Penalty
+from catopt.model.problem import Problem
+
+
+class Point(NamedTuple):
+    """A working solution. Its `estimate` of the objective guides searches and is not reported."""
+
+    beta: Vector
+    intercept: float = 0.0  # for centred numeric columns; squared loss does not need it
+    estimate: float = math.inf
+    converged: bool = True
+
+
+class Effort(NamedTuple):
+    """How hard one descent works. The first three are shares of the objective."""
+
+    tolerance: float  # the gain below which sweeps stop
+    precision: float  # of the last refit
+    newton: float  # the gain below which Newton steps stop
+    exact: bool = False  # end with sweeps that search every shift
+    sweeps: bool = True
+    refit_first: bool = False
+
+
+QUICK = Effort(1e-6, 1e-10, 1e-5)
+FINAL = Effort(1e-10, 1e-24, 1e-11, exact=True)
+POLISH = Effort(1e-9, 1e-24, 1e-11, refit_first=True)
+REFIT = POLISH._replace(sweeps=False)
+
+
+def quadratic_from_rows(
+    design: Design, weights: Vector, weighted: Vector, loss: float
+) -> Quadratic:
+    """Σ weights·(target − Xβ)², given `weighted` = weights·(target less its weighted mean)."""
+    total, sums = float(weights.sum()), design.transposed_times(weights)
+    numeric = design.numeric - sums[design.n_levels :, None] / total
+    sums[design.n_levels :] = numeric**2 @ weights
+    codes = design.codes
+    return RowQuadratic(
+        design.starts, len(codes), sums, total, loss, codes, numeric, weights, weighted
+    )
+
+
+def quadratic_from_gram(
+    design: Design, level_weights: Vector, total: float, gram: Vector, cross: Vector, loss: float
+) -> Quadratic:
+    diagonal = np.concatenate([level_weights, gram.diagonal()[design.n_levels :].clip(0)])
+    return GramQuadratic(design.starts, len(design.codes), diagonal, total, loss, gram, cross)
+
+
+class Fitter:
+    """Block descent on squared loss. Holds a workspace, so each thread needs its own."""
+
+    def __init__(self, problem: Problem, deadline: float = math.inf) -> None:
+        self.problem, self.deadline = problem, deadline
+        self._engine: Descent | None = None
+
+    def origin(self) -> Point:
+        """The model that uses no column."""
+        return Point(np.zeros(self.problem.layout.size))
+
+    def descend(
+        self, penalty: Penalty, start: Point, effort: Effort = QUICK, frozen: Sequence[int] = ()
+    ) -> Point:
+        """Descend from `start`, leaving the `frozen` terms as they are."""
+        if self._engine is None:
+            self._model = self._squared_loss()
+            self._engine = Descent(self._model, self.problem.layout)
+        # A final descent starts afresh, so that it carries no rounding from earlier moves.
+        self._engine.load(start.beta, self._model if effort.exact else None)
+        converged = self._run(self._engine, penalty, penalty.squared_error_scale, effort, frozen)
+        return Point(self._engine.coefficients, 0.0, self._engine.estimate, converged)
+
+    def _run(
+        self, engine: Descent, penalty: Penalty, scale: float, effort: Effort, frozen: Sequence[int]
+    ) -> bool:
+        return engine.run(
+            penalty.kernel(),
+            scale,
+            effort.tolerance,
+            effort.precision,
+            self.deadline - time.monotonic(),
+            effort.exact,
+            effort.sweeps,
+            effort.refit_first,
+            frozen,
+        )
+
+    def _squared_loss(self) -> Quadratic:
+        problem = self.problem
+        if problem.is_tall:
+            return quadratic_from_gram(problem.design, problem.layout.shares, 1.0, *problem.moments)
+        target = problem.target[0]
+        weighted = problem.weights * target
+        return quadratic_from_rows(problem.design, problem.weights, weighted, weighted @ target)

@@ -1,0 +1,98 @@
+"""Many fits, each warm-started from its neighbours."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from catopt.errors import InputError
+from catopt.heuristics.descent import Fitter, Point
+from catopt.heuristics.newton import warn_if_separated
+from catopt.heuristics.solve import Start, best_point, checked_fitter, scored, starting_points
+from catopt.model.penalties import Penalty
+from catopt.model.problem import Problem
+from catopt.model.solution import Solution
+
+
+def solve_path(
+    problem: Problem,
+    penalties: Iterable[Penalty],
+    start: Start = None,
+    *,
+    algorithm: str = "descent",
+    stop: Callable[[list[Solution]], bool] | None = None,
+) -> list[Solution]:
+    """One solution for each penalty, in the order given. They may form a line or a grid.
+
+    The path is swept from the strongest penalty to the weakest and back, keeping the better point.
+
+    Args:
+        start: A solution, or several, to start the first fit from.
+        algorithm: As for `solve`. "search" adds its local search at every point.
+        stop: Called with the solutions so far; the path ends when it returns True. Such a path is
+            swept once, in the order given, and gives no warning about separated levels.
+    """
+    if not isinstance(penalties, Iterable):
+        raise InputError(f"penalties must be a sequence of penalties, not {penalties!r}")
+    penalties = list(penalties)
+    fitter = checked_fitter(problem, penalties, algorithm)
+    starts = starting_points(problem, start)
+    if not penalties:
+        return []
+    places = _log_parameters(penalties)
+    in_given_order = stop is not None or algorithm == "paper"
+    order = np.arange(len(penalties)) if in_given_order else np.lexsort(-places.T[::-1])
+    penalties, places = [penalties[index] for index in order], places[order]
+
+    points: list[Point] = []
+    solutions: list[Solution] = []
+    for index, penalty in enumerate(penalties):
+        if index:
+            starts = [points[_nearest(places[:index], places[index])]]
+        points.append(_fit(fitter, penalty, starts, algorithm))
+        solutions.append(scored(problem, penalty, points[-1]))
+        if stop is not None and stop(solutions):
+            break
+    if stop is not None:
+        return solutions
+    if not in_given_order:
+        _sweep_back(fitter, places, points, solutions)
+    any(warn_if_separated(problem, solution) for solution in solutions[::-1])
+    return [solutions[index] for index in np.argsort(order)]
+
+
+def _fit(fitter: Fitter, penalty: Penalty, starts: Sequence[Point], algorithm: str) -> Point:
+    if algorithm == "search" or len(starts) > 1:
+        return best_point(fitter, penalty, starts, algorithm)
+    return fitter.descend(penalty, starts[0] if starts else fitter.origin())
+
+
+def _sweep_back(
+    fitter: Fitter, places: NDArray[np.float64], points: list[Point], solutions: list[Solution]
+) -> None:
+    """Descend again from the next weaker fit, wherever that looks like the better start."""
+    problem = fitter.problem
+    for index in range(len(points) - 2, -1, -1):
+        other = len(points) - 1 - _nearest(places[:index:-1], places[index])
+        own, theirs = solutions[index], solutions[other]
+        if type(own.penalty) is not type(theirs.penalty) or theirs.loss >= own.loss:
+            continue
+        if theirs.loss + own.penalty.value(problem.layout, theirs.beta) < own.objective:
+            point = fitter.descend(own.penalty, points[other])
+            solution = scored(problem, own.penalty, point)
+            if solution.objective < own.objective:
+                points[index], solutions[index] = point, solution
+
+
+def _log_parameters(penalties: Sequence[Penalty]) -> NDArray[np.float64]:
+    """Each penalty's first three parameters, on the scale on which grids are laid out."""
+    names = [[field.name for field in dataclasses.fields(penalty)][:3] for penalty in penalties]
+    values = [[getattr(p, name) for name in own] for p, own in zip(penalties, names, strict=True)]
+    return np.log(np.array(values) + 1e-300)
+
+
+def _nearest(places: NDArray[np.float64], place: NDArray[np.float64]) -> int:
+    """The last of the closest places: the workspace may still hold its fit."""
+    distances = np.abs(places - place).sum(axis=1)
+    return int(np.flatnonzero(distances <= distances.min() * (1 + 1e-6))[-1])

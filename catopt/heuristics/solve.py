@@ -1,0 +1,121 @@
+"""One fit: starts, descent and local search."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from catopt.errors import InputError
+from catopt.heuristics.descent import FINAL, POLISH, REFIT, Fitter, Point
+from catopt.heuristics.newton import fitter_for, warn_if_separated
+from catopt.heuristics.paper import PaperFitter
+from catopt.heuristics.search import LocalSearch, default_restarts
+from catopt.model.families import Vector
+from catopt.model.objective import coefficients_for, score
+from catopt.model.penalties import Penalty, check_penalty
+from catopt.model.problem import Problem, check_problem
+from catopt.model.solution import Solution
+
+Start = Solution | Sequence[Solution] | None
+ALGORITHMS = ("search", "descent", "paper")
+# Lowering the penalty in steps lets the strongest factors enter first.
+_CONTINUATION = (32.0, 12.0, 5.0, 2.0, 1.0)
+
+
+def solve(
+    problem: Problem,
+    penalty: Penalty,
+    start: Start = None,
+    *,
+    algorithm: str = "search",
+    restarts: int | None = None,
+    random_state: int | None = 0,
+) -> Solution:
+    """Minimise loss + penalty heuristically. `certify` tells how close the result is.
+
+    Args:
+        start: A solution, or several (such as a path), under any penalty. The result is no worse.
+        algorithm: "search" is block descent and then local search; "descent" stops before the
+            search; "paper" is the ClusterLearn paper's plain algorithm.
+        restarts: The number of random moves in the search. By default it suits the problem's size.
+        random_state: Seeds those moves.
+    """
+    fitter = checked_fitter(problem, [penalty], algorithm)
+    if restarts is not None and (not isinstance(restarts, int | np.integer) or restarts < 0):
+        raise InputError(f"restarts must be a whole number, at least 0, not {restarts!r}")
+    point = best_point(
+        fitter, penalty, starting_points(problem, start), algorithm, restarts, random_state
+    )
+    solution = scored(problem, penalty, point)
+    warn_if_separated(problem, solution)
+    return solution
+
+
+def best_point(
+    fitter: Fitter,
+    penalty: Penalty,
+    starts: Sequence[Point],
+    algorithm: str = "search",
+    restarts: int | None = None,
+    random_state: int | None = 0,
+) -> Point:
+    points = [fitter.descend(penalty, point) for point in starts or [fitter.origin()]]
+    if algorithm == "search" and fitter.problem.layout.size:
+        point = fitter.origin()
+        for factor in _CONTINUATION:
+            point = fitter.descend(penalty.scaled(factor), point)
+        best = min([*points, point], key=lambda point: point.estimate)
+        if restarts is None:
+            restarts = default_restarts(fitter.problem)
+        points = [LocalSearch(fitter, penalty, best).run(restarts, random_state)]
+    best = min(points, key=lambda point: point.estimate)
+    return best if algorithm == "paper" else fitter.descend(penalty, best, FINAL)
+
+
+def checked_fitter(problem: Problem, penalties: Sequence[Penalty], algorithm: str) -> Fitter:
+    check_problem(problem)
+    for penalty in penalties:
+        check_penalty(penalty, problem.layout)
+    if algorithm not in ALGORITHMS:
+        raise InputError(f"unknown algorithm {algorithm!r}: choose from {', '.join(ALGORITHMS)}")
+    return PaperFitter(problem) if algorithm == "paper" else fitter_for(problem)
+
+
+def starting_points(problem: Problem, start: Start) -> list[Point]:
+    if start is None:
+        return []
+    if not isinstance(start, Solution | list | tuple):
+        raise InputError(f"start must be a Solution or a list of them, not {type(start).__name__}")
+    solutions = [start] if isinstance(start, Solution) else start
+    return [_feasible(problem, *coefficients_for(problem, solution)) for solution in solutions]
+
+
+def _feasible(problem: Problem, beta: Vector, intercept: float) -> Point:
+    """Meet the problem's own constraints, which the start's problem may not have had."""
+    layout = problem.layout
+    for factor in np.flatnonzero(layout.pinned >= 0):
+        values = beta[layout.span(factor)]
+        intercept += float(values[layout.pinned[factor]])
+        values -= values[layout.pinned[factor]]
+    for factor, parents in layout.parents.items():
+        values, shares = beta[layout.span(factor)], layout.shares[layout.span(factor)]
+        values -= (np.bincount(parents, shares * values) / np.bincount(parents, shares))[parents]
+    return Point(beta, intercept)
+
+
+def scored(problem: Problem, penalty: Penalty, point: Point) -> Solution:
+    return score(problem, penalty, point.beta, point.intercept, point.converged)
+
+
+def polish(
+    problem: Problem, penalty: Penalty, beta: Vector, deadline: float = math.inf
+) -> Solution:
+    """For squared loss: refit the partition of `beta`, then descend from it."""
+    start = _feasible(problem, np.array(beta, dtype=np.float64), 0.0)
+    return scored(problem, penalty, Fitter(problem, deadline).descend(penalty, start, POLISH))
+
+
+def refit(problem: Problem, penalty: Penalty, beta: Vector) -> Solution:
+    """For squared loss: the best values on the partition of `beta`. Its zeros stay zero."""
+    start = _feasible(problem, np.array(beta, dtype=np.float64), 0.0)
+    return scored(problem, penalty, Fitter(problem).descend(penalty, start, REFIT))

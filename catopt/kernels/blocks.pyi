@@ -1,0 +1,18 @@
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+class BlockPenalty:
+    def solve(
+        self,
+        curvature: ArrayLike,
+        linear: ArrayLike,
+        sizes: ArrayLike | None = None,
+        states: ArrayLike | None = None,
+        must_split: bool = False,
+        apart: Sequence[tuple[int, int]] = (),
+    ) -> tuple[float, NDArray[np.float64], float]: ...
+    def fuse(
+        self, means: NDArray[np.float64], weights: NDArray[np.float64]
+    ) -> NDArray[np.float64]: ...

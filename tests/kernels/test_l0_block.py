@@ -1,0 +1,67 @@
+"""The constrained one-factor solver, which every bound of the tree search rests on."""
+
+import numpy as np
+import pytest
+
+from catopt.kernels.l0_block import L0Block
+from tests.oracles import partitions
+
+ZERO, NONZERO = 1, 2
+
+
+def random_block(seed):
+    rng = np.random.default_rng(seed)
+    count = int(rng.integers(2, 7))
+    lam, lam0, ridge = (
+        rng.choice([0, 0.003, 0.05]),
+        rng.choice([0, 0.002, 0.05]),
+        rng.choice([0, 0, 1e-5, 0.03]),
+    )
+    weights = rng.dirichlet(np.full(count, rng.choice([0.5, 5]))) + 1e-4
+    means = rng.normal(size=count).round(rng.choice([0, 6]))
+    linear = weights * (means - np.average(means, weights=weights))
+    curvature = weights * (ridge < 0.01 or rng.random() < 0.7)
+    states = np.zeros(count, dtype=int)
+    if lam0 or ridge:
+        states[rng.random(count) < 0.25 * (ridge > 0 or rng.random() < 0.5)] = NONZERO
+        states[0] = rng.choice([0, 0, ZERO])
+    pairs = [(k, m) for k in range(count) for m in range(k) if ZERO not in states[[k, m]]]
+    apart = [pair for pair in pairs if rng.random() < 0.3] if rng.random() < 0.5 else []
+    must_split = rng.random() < 0.4
+    sizes = rng.integers(1, 4, count)
+    return (lam, lam0, ridge), (curvature, linear, sizes, states, must_split, apart)
+
+
+def enumerated(lam, lam0, ridge, curvature, linear, sizes, states, must_split, apart):
+    bend = np.diag(curvature + ridge * sizes)
+    if curvature.any():
+        bend -= np.outer(curvature, curvature) / curvature.sum()
+    best = np.inf
+    for labels in partitions(len(linear)):
+        n_clusters = labels.max() + 1
+        if (must_split and n_clusters == 1) or any(labels[k] == labels[m] for k, m in apart):
+            continue
+        for zero in range(-1 if ridge else 0, n_clusters):
+            at_zero = labels == zero
+            if at_zero[states == NONZERO].any() or not at_zero[states == ZERO].all():
+                continue
+            basis = np.eye(n_clusters)[labels][:, np.arange(n_clusters) != zero]
+            gain = linear @ basis @ np.linalg.solve(basis.T @ bend @ basis, basis.T @ linear)
+            best = min(best, lam * n_clusters + lam0 * sizes[~at_zero].sum() - gain)
+    return best
+
+
+@pytest.mark.parametrize("batch", range(4))
+def test_bound_is_valid_and_tight(batch):
+    tight = 0
+    for seed in range(100 * batch, 100 * batch + 100):
+        penalty, block = random_block(seed)
+        optimum = enumerated(*penalty, *block)
+        bound = L0Block(*penalty).solve(*block)[0]
+        assert bound <= optimum + 1e-8 * (1 + abs(optimum)), seed
+        if bound >= optimum - 1e-6 * (1 + abs(optimum)):
+            tight += 1
+        else:
+            # Only `must_split` is relaxed: the zero cluster that it pays for may be left empty.
+            assert block[4], seed
+    assert tight >= 85
