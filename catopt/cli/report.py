@@ -35,7 +35,7 @@ def describe(solution: Solution, rows: Rows) -> dict[str, Any]:
 
 def print_solution(solution: Solution, rows: Rows, all_levels: bool) -> None:
     """Which columns were read as what, then one line per cluster."""
-    from catopt.estimators.summary import Summary
+    from catopt.model.summary import Summary
 
     schema, dropped = solution.schema, len(rows.kept) - len(rows.X)
     target = f"{rows.roles.target} ({solution.family})"

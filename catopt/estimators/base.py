@@ -168,7 +168,7 @@ class TunedEstimator(BaseEstimator):
             self.classes_ = np.array(classes)
         columns = model.schema.columns
         self.n_features_in_ = len(columns)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(column, str) for column in columns):
             self.feature_names_in_ = np.array(columns, dtype=object)
         self._expose(model)

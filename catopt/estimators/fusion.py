@@ -14,13 +14,15 @@ from sklearn.utils.validation import check_is_fitted
 from catopt.data.schema import UNSEEN
 from catopt.errors import InputError
 from catopt.estimators.base import TunedClassifier, TunedEstimator, TunedRegressor
-from catopt.estimators.summary import Summary
+from catopt.heuristics.path import solve_path
+from catopt.heuristics.solve import solve
 from catopt.heuristics.tuning.grids import as_values, l0_grid, scope_grid
 from catopt.heuristics.tuning.search import Stop
 from catopt.model.objective import score
 from catopt.model.penalties import L0Fusion, Penalty, Scope
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
+from catopt.model.summary import Summary
 
 if TYPE_CHECKING:
     from catopt.exact.certificate import Certificate
@@ -55,14 +57,10 @@ class FusionEstimator(TransformerMixin, TunedEstimator):
         return {"baseline": self.baseline, "unpenalized": self.unpenalized, "crossed": self.crossed}
 
     def _fit_path(self, problem: Problem, candidates: Sequence[Any], stop: Stop) -> list[Solution]:
-        from catopt.heuristics.path import solve_path
-
         algorithm = "descent" if self.algorithm == "search" else self.algorithm
         return solve_path(problem, candidates, algorithm=algorithm, stop=stop)
 
     def _fit_final(self, problem: Problem, candidate: Penalty, tuned: Any, seed: int) -> Solution:
-        from catopt.heuristics.solve import solve
-
         return solve(problem, candidate, tuned, algorithm=self.algorithm, random_state=seed)
 
     def _expose(self, model: Solution) -> None:

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from catopt.errors import CatoptWarning, InputError
+from catopt.heuristics.solve import solve
 from catopt.heuristics.tuning.scoring import sample_size
 from catopt.model.families import Vector
 from catopt.model.penalties import L0Fusion, Penalty, Scope
@@ -155,8 +156,6 @@ class _EmptyModel:
     """
 
     def __init__(self, problem: Problem, with_numeric: bool = False) -> None:
-        from catopt.heuristics.solve import solve
-
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", CatoptWarning)
             prohibitive = Scope(lam=1e70, lasso=0.0 if with_numeric else 1e140)

@@ -75,7 +75,7 @@ def held_out_score(problem: Problem, rows: HeldOut, scoring: str, fit: Fit) -> S
     mean = float(losses @ rows.weights) / total
     with np.errstate(over="ignore", invalid="ignore"):
         variance = float((losses - mean) ** 2 @ rows.weights) / total
-    error = math.sqrt(variance / max(total - 1, np.count_nonzero(rows.weights) - 1, 1))
+    error = math.sqrt(variance / max(total - 1, int(np.count_nonzero(rows.weights)) - 1, 1))
     return Score(mean, error, fit.dimension, fit.converged)
 
 

@@ -14,6 +14,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import threadpool_limits
 
 from catopt.errors import CatoptWarning, InputError
+from catopt.heuristics.path import solve_path
 from catopt.heuristics.tuning import results
 from catopt.heuristics.tuning.held_out import HeldOut, Split, fold, make_splits
 from catopt.heuristics.tuning.results import TIE, Tuning
@@ -35,7 +36,7 @@ PATIENCE = 5
 def tune(
     problem: Problem,
     paths: Sequence[Sequence[Any]],
-    fit_path: Callable[..., Sequence[Any]] | None = None,
+    fit_path: Callable[..., Sequence[Any]] = solve_path,
     *,
     cv: Any = None,
     groups: Any = None,
@@ -55,7 +56,7 @@ def tune(
             penalty or other dataclass, a mapping of parameters, or a number.
         fit_path: `fit_path(problem, candidates, stop=stop)` returns one fit per candidate, in
             order, each with `linear_predictor`, `dimension` and `converged`. It may end as soon
-            as `stop(fits_so_far)` is true. By default `solve_path`.
+            as `stop(fits_so_far)` is true.
         cv, groups, random_state: The folds, as for `make_splits`.
         validation: Score on these rows instead of on folds.
         criterion: Score by "aic", "aicc", "bic" or "ebic" instead of on folds.
@@ -65,9 +66,6 @@ def tune(
         n_jobs: Threads; -1 is one per core.
         progress: Called with (candidates done, candidates in all), counted over the folds.
     """
-    if fit_path is None:
-        from catopt.heuristics.path import solve_path as fit_path
-    assert fit_path is not None
     check_names(problem, criterion, scoring)
     _check_options(paths, validation, criterion, one_se, patience, n_jobs)
 

@@ -23,7 +23,7 @@ class Summary:
         for row in solution.table().itertuples():
             share = f"{row.share:.1%}" if row.n_levels else ""
             levels = _list_levels(row.levels, max_levels)
-            self.rows.append((_printable(row.column), f"{row.coef:.4g}", share, levels))
+            self.rows.append((labels.printable(row.column), f"{row.coef:.4g}", share, levels))
 
     def __repr__(self) -> str:
         rows = [HEADINGS, *self.rows]
@@ -52,14 +52,9 @@ class Summary:
 
 
 def _list_levels(levels: list[Any], limit: int | None) -> str:
-    shown = ", ".join(map(_printable, levels[:limit]))
+    shown = ", ".join(map(labels.printable, levels[:limit]))
     hidden = len(levels) - len(levels[:limit])
     return f"{shown} and {hidden:,} more" if hidden else shown
-
-
-def _printable(name: Any) -> str:
-    text = labels.show(name)
-    return text if text.isprintable() else repr(text)
 
 
 def _escape(text: str) -> str:
