@@ -82,9 +82,30 @@ class SearchOptions:
         float | None, option(SEARCH, "Assume that no coefficient is larger than this.")
     ] = None
     solver: Annotated[Solver, option(MIP, "The MIP solver.")] = Solver.auto
+    strengthened: Annotated[
+        bool | None, option(MIP, "Ours, or the paper's formulation.", "--strengthened/--plain")
+    ] = None
+    row_generation: Annotated[
+        bool | None, option(MIP, "Add factors as needed.", "--row-generation/--whole-model")
+    ] = None
+    warm_start: Annotated[
+        bool | None, option(MIP, "Give the solver the heuristic's fit.", "--warm-start/--cold")
+    ] = None
+    presolve: Annotated[bool | None, option(MIP, "Use what the block bound proves.")] = None
+    threads: Annotated[int | None, option(MIP, "The solver's threads.")] = None
 
     def arguments(self) -> dict[str, Any]:
-        return asdict(self) | {"method": self.method.value, "solver": self.solver.value}
+        """As `catopt.certify` takes them."""
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        arguments = {name: given.pop(name, None) for name in ("gap", "time_limit", "big_m")}
+        arguments |= {name: given.pop(name).value for name in ("method", "solver")}
+        if given:
+            from catopt.exact.mip import MipOptions
+
+            if self.method != "mip":
+                raise InputError("the options of the MIP need --method mip")
+            arguments["mip"] = MipOptions(**given)
+        return arguments
 
 
 def certify(

@@ -20,9 +20,10 @@ _STYLES = {"error": "bold red", "warning": "yellow"}
 
 
 def tolerate_encoding() -> None:
-    """A level that the terminal's encoding lacks must not end the command."""
+    """Files and pipes get UTF-8. A character that a terminal lacks is spelled out."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 def say(kind: str, message: object) -> None:

@@ -79,6 +79,8 @@ def verify(
 
 def _problem(solution: "Solution", rows: "Rows") -> "Problem":
     """The problem on these rows, with the structure that the solution records."""
+    import numpy as np
+
     from catopt.model.problem import Problem
 
     schema, layout = solution.schema, solution.layout
@@ -86,7 +88,32 @@ def _problem(solution: "Solution", rows: "Rows") -> "Problem":
     arguments = rows.X, rows.y, None, solution.family, rows.sample_weight, rows.offset
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CatoptWarning)  # advice about fitting
-        return Problem(*arguments, crossed=crossed)
+        plain = Problem(*arguments, crossed=crossed)
+        if plain.schema != schema:
+            return plain  # other data, as the check will say
+        names, codes = schema.names, plain.data.codes
+        return Problem(
+            *arguments,
+            crossed=crossed,
+            unpenalized=[names[term] for term in np.flatnonzero(~layout.penalized)],
+            baseline={
+                factor.name: factor.levels[code]
+                for factor, code in zip(schema.factors, layout.pinned, strict=True)
+                if 0 <= code < len(factor.levels)
+            },
+            nested=_nesting(names, codes, layout.parents),
+        )
+
+
+def _nesting(names: tuple[Any, ...], codes: Any, parents: dict[int, Any]) -> dict[Any, Any]:
+    """{child: parent}. A layout holds the levels' codes in the parent, but not its name."""
+    nested: dict[Any, Any] = {}
+    for child, lookup in parents.items():
+        for parent, name in enumerate(names[: len(codes)]):
+            is_cycle = parent == child or nested.get(name) == names[child]
+            if not is_cycle and (lookup.take(codes[child], mode="clip") == codes[parent]).all():
+                nested[names[child]] = name
+    return nested
 
 
 def _report(certificate: "Certificate", result: Any, as_json: bool) -> None:

@@ -29,10 +29,13 @@ def read_delimited(
     if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's way to name the delimiter
         first_line, delimiter = max(first_line, 2), delimiter or declared[1]
     delimiter = delimiter or _find_delimiter(text, first_line, expected)
-    sample = list(islice(_records(text, delimiter, first_line), SAMPLE_ROWS))
-    head = find_head(sample, options, expected, notes)
+    head = find_head(_sample(_records(text, delimiter, first_line)), options, expected, notes)
     body = _read_regular(text, delimiter, head)
     return head, body or collect(_records(text, delimiter, head.first_line), head.width), delimiter
+
+
+def _sample(records: Iterator[Record]) -> list[Record]:
+    return list(islice((r for r in records if "".join(r.cells).strip()), SAMPLE_ROWS))
 
 
 def _offset(text: str, line: int) -> int:
@@ -43,13 +46,13 @@ def _offset(text: str, line: int) -> int:
 
 
 def _lines(text: str, delimiter: str, first_line: int) -> Iterator[str]:
-    after_quote = re.compile(f'(?<=[^"]") +(?={re.escape(delimiter)}|$)')
+    after_quote = re.compile(f'("[^"]*")( +(?={re.escape(delimiter)}|$))?')
     for match in re.compile(".*\n|.+").finditer(text, _offset(text, first_line)):
         line = match[0]
-        if delimiter == " ":
+        if delimiter in (" ", _NO_DELIMITER):
             yield line.replace("\t", " ").strip() + "\n"
         else:
-            yield after_quote.sub("", line) if '" ' in line else line
+            yield after_quote.sub(r"\1", line) if '" ' in line else line
 
 
 def _records(text: str, delimiter: str, first_line: int, strict: bool = True) -> Iterator[Record]:
@@ -58,7 +61,7 @@ def _records(text: str, delimiter: str, first_line: int, strict: bool = True) ->
     line = first_line
     try:
         for cells in reader:
-            if "".join(cells).strip():
+            if cells:
                 yield Record(line, cells)
             line = first_line + reader.line_num
     except csv.Error as error:
@@ -73,7 +76,7 @@ def _find_delimiter(text: str, first_line: int, expected: Collection[str]) -> st
     """The delimiter that splits the most rows into the same number of cells."""
     shares = {}
     for delimiter in _DELIMITERS + " ":
-        sample = list(islice(_records(text, delimiter, first_line, strict=False), SAMPLE_ROWS))
+        sample = _sample(_records(text, delimiter, first_line, strict=False))
         widths = [len(record.cells) for record in sample]
         if not widths:
             continue
@@ -94,7 +97,7 @@ def _find_delimiter(text: str, first_line: int, expected: Collection[str]) -> st
 
 def _read_regular(text: str, delimiter: str, head: Head) -> Body | None:
     """Arrow's quick parser, for the usual file with one full row on each line. Otherwise None."""
-    if delimiter == " " or not delimiter.isascii():
+    if delimiter in (" ", _NO_DELIMITER) or not delimiter.isascii():
         return None
     content = text[_offset(text, head.first_line) :].encode() + b"\n"
     if b'"' in content and (content.count(b'"') % 2 or b' "' in content or b'\\"' in content):

@@ -22,8 +22,6 @@ _TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt):?", re.IGNORECASE)
 
 
 class Record(NamedTuple):
-    """A row that is not blank."""
-
     line: int  # from 1
     cells: list[str]
 
@@ -58,7 +56,7 @@ def find_head(
     start = 0
     if options.skip_rows is None:
         filled = usual(map(_filled, body or rows))
-        while start < len(rows) - 1 and _is_title(rows[start], rows[start + 1], width, filled):
+        while start < len(rows) - 1 and _is_title(rows[start], rows[start + 1 :], width, filled):
             start += 1
     columns = [Counter(cells) for cells in zip(*body, strict=True)]
     numeric = [_mostly_numbers(column) for column in columns]
@@ -67,7 +65,9 @@ def find_head(
         return _is_header(rows[place], rows[place + 1 :], numeric)
 
     def n_expected(place: int) -> int:
-        return len({cell for cell in rows[place] if cell in expected and not is_number(cell)})
+        row, below = rows[place], rows[place + 1 :]
+        named = [p for p, cell in enumerate(row) if cell in expected and not is_number(cell)]
+        return sum(not _recurs(row, p, below) for p in named)
 
     has_header = options.header
     if has_header is not False and options.skip_rows is None:
@@ -77,7 +77,7 @@ def find_head(
             end += 1
         start = max(range(start, end), key=n_expected)
     if has_header is None:
-        has_header = is_header(start) or n_expected(start) > _filled(rows[start]) / 2
+        has_header = is_header(start) or n_expected(start) > 0
     if start:
         notes.append(f"skipped the text above line {sample[start].line} (see --skip-rows)")
     if not has_header:
@@ -103,29 +103,33 @@ def _numbers_its_rows(rows: list[list[str]]) -> bool:
     return len({row[0] for row in rows}) == len(rows) > 1 and any(row[-1] for row in rows)
 
 
-def _is_title(row: list[str], below: list[str], width: int, filled: int) -> bool:
-    if row[0].startswith(("# ", "//")) and (len(row) != width or not any(map(is_number, below))):
+def _recurs(row: list[str], place: int, below: list[list[str]]) -> bool:
+    """Levels repeat down a column. Names and titles do not."""
+    return any(other[place : place + 1] == [row[place]] for other in below)
+
+
+def _is_title(row: list[str], below: list[list[str]], width: int, filled: int) -> bool:
+    above_numbers = any(map(is_number, below[0]))
+    if row[0].startswith(("# ", "//")) and (len(row) != width or not above_numbers):
         return True
-    if _filled(row) == 1 < filled:  # perhaps padded with empty cells by a spreadsheet
-        return bool(row[0]) or filled > 2
-    if len(row) == width:
-        return 2 * _filled(row) < filled
-    # A header of the wrong length is an error to report, not a title to skip.
-    wordy = not any(map(is_number, row))
-    near = abs(len(row) - width) == 1 or len(row) > width >= _filled(row)
-    return not (wordy and near and (any(map(is_number, below)) or len(row) > width))
+    if len(row) == width:  # but perhaps only because a spreadsheet padded it
+        is_sparse = 2 * _filled(row) < filled or (_filled(row) == 1 < filled and row[0] != "")
+        return is_sparse and not (row[0] and above_numbers and _recurs(row, 0, below))
+    # A header or a row of nearly the right length is an error to report, not a title to skip.
+    if _filled(row) > 1 and abs(len(row) - width) == 1 and above_numbers:
+        return False
+    return not (len(row) > width == _filled(row))
 
 
 def _is_header(row: list[str], below: list[list[str]], numeric: list[bool]) -> bool:
-    if len(row) > 1 and [c for c in row if c] == [str(n) for n in range(_filled(row))]:
-        return len(row) > 2 or row not in below  # pandas names columns so
+    counting = [cell for cell in row if cell] == list(map(str, range(max(_filled(row), 2))))
+    if counting:  # pandas names an array's columns so, but a row of codes can look the same
+        return not all(_recurs(row, p, below) for p, cell in enumerate(row) if cell) and (
+            len(row) > 4 or not all(cell.isdigit() for other in below for cell in other)
+        )
     if len(row) != len(numeric):
         return not any(map(is_number, row))
-    recurring = [
-        any(other[place : place + 1] == [cell] for other in below)
-        for place, cell in enumerate(row)
-        if cell and not numeric[place]
-    ]
+    recurring = [_recurs(row, p, below) for p, cell in enumerate(row) if cell and not numeric[p]]
     over_numbers = [
         is_number(cell)
         for cell, is_numeric in zip(row, numeric, strict=True)
@@ -159,7 +163,10 @@ def tidy(body: Body, head: Head, options: ReadOptions, notes: list[str]) -> Body
     """Trim the cells, drop blank rows and footers, and refuse rows of the wrong length."""
     columns = [pc.utf8_trim_whitespace(column) for column in body.columns]
     filled = np.sum([np.asarray(pc.not_equal(c, "")) for c in columns], axis=0, dtype=np.int32)
-    rows = np.flatnonzero(filled)
+    # In a lone column, a quoted empty cell is a missing value. Empty lines never get this far.
+    rows = np.flatnonzero(filled) if head.width > 1 else np.arange(len(filled))
+    if len(rows) and (blank := rows[-1] + 1 - len(rows)):
+        notes.append(f"skipped {blank:,} blank row(s)")
     if options.skip_footer is not None:
         rows = rows[: max(len(rows) - options.skip_footer, 0)]
     elif len(rows) > 1:

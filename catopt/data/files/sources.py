@@ -82,7 +82,13 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
             f"--encoding, or check the format ({_FORMATS})"
         )
     if "\0" in text:
-        raise InputError(f"it is not text: {_FORMATS}")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"line {line} has a NUL byte, so it is damaged or not text: {_FORMATS}")
+    if attempt == "cp1252" and encoding is None and not content.decode(errors="ignore").isascii():
+        raise InputError(
+            f"line {line} is not UTF-8, though other text in the file is: mend that line, or "
+            "name the encoding with --encoding"
+        )
     if attempt == "cp1252" and encoding is None:
         notes.append(f"line {line} is not UTF-8, so the file was read as cp1252 (see --encoding)")
     if not text.isascii():
