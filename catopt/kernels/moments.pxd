@@ -9,6 +9,10 @@ cdef struct Moments:
     double scatter  # Σ w·(m − mean)²
 
 
+cdef inline double clamp(double x, double low, double high) noexcept nogil:
+    return min(max(x, low), high)
+
+
 cdef inline Moments pooled(Moments first, Moments second) noexcept nogil:
     """The moments of two sets together. One of them, but not both, may be empty."""
     cdef double weight = first.weight + second.weight

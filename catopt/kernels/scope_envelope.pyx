@@ -8,14 +8,10 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs, sqrt
 
-from catopt.kernels.moments cimport answer_interrupt, pooled
+from catopt.kernels.moments cimport answer_interrupt, clamp, pooled
 
 # Windows overlap by this much, relative to their position, so that rounding opens no hole.
 cdef double OVERLAP = 8 * DBL_EPSILON
-
-
-cdef inline double clamp(double x, double low, double high) noexcept nogil:
-    return min(max(x, low), high)
 
 
 cdef inline double arc_value(const Arc* arc, double at) noexcept nogil:
