@@ -311,7 +311,7 @@ cdef class L0Block(L0Levels):
         )
         cdef int[::1] labels = np.zeros(len(order), np.intc)
         with nogil:
-            self.segmenter.solve(
+            self.segmenter.solve_sorted(
                 labels.shape[0], &columns[0, 0], &columns[1, 0], &columns[2, 0], self.lam,
                 &labels[0], &columns[3, 0],
             )
