@@ -1,0 +1,137 @@
+"""The default solver: proximal Newton steps by block descent, until the duality gap closes."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from catopt.cap.losses import Metric, Point
+from catopt.cap.objective import CAPObjective
+from catopt.cap.solution import CAPSolution
+from catopt.kernels.cap_descent import Descent
+
+MAX_ROUNDS = 500
+SWEEPS_PER_ROUND = 3000
+# Give up after this many rounds that improve neither the objective nor its bound.
+PATIENCE = 8
+ROUNDING = 1e-14
+
+
+class DescentSolver:
+    """Solves one penalty at one `lam` after another, each started from those before it."""
+
+    def __init__(self, objective: CAPObjective, tol: float, start: Point | None = None) -> None:
+        self.objective, self.tol = objective, tol
+        self.kernel = Descent(objective.groups, objective.norms, objective.problem.layout)
+        self.point = objective.origin if start is None else start
+        self.metric: Metric | None = None
+        self.solved: list[tuple[float, Point]] = []
+
+    def solve(self, lam: float) -> CAPSolution:
+        objective, layout = self.objective, self.objective.problem.layout
+        point, settled = self._guess(lam), False
+        lower, best_gap, last_value, idle = 0.0, np.inf, np.inf, 0
+        live = np.zeros(layout.size, dtype=np.bool_)
+        for _ in range(MAX_ROUNDS):
+            value = objective.value(point, lam)
+            allowed = objective.allowance(value, self.tol)
+            bound = objective.bound(point, lam, allowed)
+            lower = max(lower, bound.value)
+            gap = value - lower
+            # Only a full proximal step leaves exact zeros, so an interpolated point cannot end it.
+            if gap <= allowed and (settled or not point.beta.any()):
+                break
+            stuck = gap > (1 - 1e-3) * best_gap and value > last_value * (1 - ROUNDING)
+            idle, last_value = idle + 1 if stuck else 0, value
+            if idle > PATIENCE and settled:
+                break
+            if self.metric is None or self.metric.gram is None or gap > 0.03 * best_gap:
+                self.metric = objective.loss.metric(point)
+            best_gap = min(best_gap, gap)
+            live |= layout.used(bound.wanted)[layout.term_of]
+            # The gap falls like the root of a sweep's movement.
+            own_gap = max(value - bound.value, allowed, 1e-300)
+            reduction = max((0.2 * allowed / own_gap) ** 2, 1e-8)
+            point, settled = self._step(point, value, lam, self.metric, live, reduction)
+        if objective.groups.overlap:
+            point = self._without_traces(point, lam, lower + max(allowed, gap))
+        self.point, self.solved = point, [*self.solved[-1:], (lam, point)]
+        converged = objective.value(point, lam) - lower <= allowed * (1 + 1e-6)
+        return objective.solution(point, lam, lower, converged)
+
+    def _guess(self, lam: float) -> Point:
+        """Continue the line through the last two solutions."""
+        if len(self.solved) < 2:
+            return self.point
+        (earlier_lam, earlier), (last_lam, last) = self.solved
+        if earlier_lam == last_lam or not 0 < (lam - last_lam) / (last_lam - earlier_lam) < 2:
+            return last
+        ratio = (lam - last_lam) / (last_lam - earlier_lam)
+        beta = np.where(last.beta != 0, last.beta + ratio * (last.beta - earlier.beta), 0)
+        intercept = last.intercept + ratio * (last.intercept - earlier.intercept)
+        guess, value = self.objective.loss.at(beta, intercept), self.objective.value
+        return guess if value(guess, lam) < value(last, lam) else last
+
+    def _step(
+        self,
+        point: Point,
+        value: float,
+        lam: float,
+        metric: Metric,
+        live: NDArray[np.bool_],
+        reduction: float,
+    ) -> tuple[Point, bool]:
+        """Descend on the quadratic model. Return where that leads, and whether in one stride."""
+        objective, loss = self.objective, self.objective.loss
+        beta, radii = point.beta.copy(), lam * objective.groups.weights
+        noise = 1e-31 * objective.origin.loss
+        model = loss.quadratic(point, metric)
+        self.kernel.run(model, metric, beta, radii, live, noise, reduction, SWEEPS_PER_ROUND)
+        intercept = loss.intercept_after(point, metric, beta)
+        for halvings in range(60):
+            trial = loss.at(beta, intercept)
+            if objective.value(trial, lam) <= value + ROUNDING * objective.origin.loss:
+                return trial, halvings == 0
+            beta, intercept = (beta + point.beta) / 2, (intercept + point.intercept) / 2
+        return point, True
+
+    def _without_traces(self, point: Point, lam: float, ceiling: float) -> Point:
+        """Zero the groups that are next to zero, if the objective stays under `ceiling`.
+
+        Overlapping groups have no proximal step in closed form, and an iterative one can take for
+        ever to reach zero. Whole groups are zeroed, so a hierarchy is kept.
+        """
+        objective = self.objective
+        sizes = objective.norms.norms(point.beta * np.sqrt(objective.diagonal))
+        for share in (1.0, 1e-2, 1e-4):
+            faint = (sizes > 0) & (sizes < share * self.tol * np.sqrt(objective.origin.loss))
+            if not faint.any():
+                break
+            beta = np.where(objective.groups.covered(faint), 0, point.beta)
+            trial = objective.loss.at(beta, point.intercept)
+            if objective.value(trial, lam) <= ceiling:
+                return trial
+        return point
+
+
+def null_fit(objective: CAPObjective) -> Point:
+    """The best fit of the intercept and the unpenalised columns alone."""
+    return refit_free(objective, objective.origin)
+
+
+def refit_free(objective: CAPObjective, point: Point) -> Point:
+    """Minimise over the intercept and the unpenalised coefficients, by damped Newton steps."""
+    loss, free, units = objective.loss, objective.groups.free, objective.groups.units
+    for _ in range(100):
+        metric = loss.metric(point, with_gram=False)
+        pull = units * (point.slopes - metric.means * point.residuals.sum())
+        beta = point.beta.copy()
+        beta[free] += metric.free_inverse @ pull[free]
+        intercept = loss.intercept_after(point, metric, beta)
+        for _ in range(60):
+            trial = loss.at(beta, intercept)
+            if trial.loss <= point.loss * (1 + ROUNDING):
+                break
+            beta, intercept = (beta + point.beta) / 2, (intercept + point.intercept) / 2
+        if not trial.loss < point.loss - ROUNDING * objective.origin.loss:
+            return trial
+        point = trial
+    return point

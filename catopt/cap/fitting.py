@@ -1,0 +1,129 @@
+"""Fits under a CAP penalty, one at a time or along a path."""
+
+import itertools
+import numbers
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from catopt.cap.blasso import blasso_path
+from catopt.cap.descent import DescentSolver, null_fit
+from catopt.cap.exact_path import exact_path
+from catopt.cap.freedom import degrees_of_freedom
+from catopt.cap.objective import CAPObjective, check_arguments
+from catopt.cap.penalty import CAP
+from catopt.cap.solution import CAPSolution
+from catopt.errors import CatoptWarning, InputError
+from catopt.model.problem import Problem
+
+ALGORITHMS = ("auto", "descent", "exact", "blasso")
+TOL = 1e-8
+# Log-odds beyond this, from unpenalised columns alone, mean that those separate the classes.
+SEPARATED = 12.0
+
+
+def solve(
+    problem: Problem, penalty: CAP, start: CAPSolution | None = None, *, tol: float = TOL
+) -> CAPSolution:
+    """Minimise the loss plus the penalty, until the duality gap is `tol` times the objective."""
+    return solve_path(problem, [penalty], start, tol=tol)[0]
+
+
+def solve_path(
+    problem: Problem,
+    penalties: Iterable[CAP],
+    start: CAPSolution | None = None,
+    *,
+    algorithm: str = "auto",
+    tol: float = TOL,
+    df: bool = False,
+    stop: Callable[[list[CAPSolution]], bool] | None = None,
+) -> list[CAPSolution]:
+    """One solution per penalty, in the order given. Falling `lam` is the fastest.
+
+    Args:
+        start: Where descent starts. Later fits start from the ones before them.
+        algorithm: "descent", or "exact" or "blasso" to read the fits off that path. "auto" is
+            descent, or BLasso for an overall norm above 1.
+        tol: Descent ends at a duality gap of this share of the objective.
+        df: Also give each solution its degrees of freedom.
+        stop: Called with the solutions so far. The path ends when it returns true.
+    """
+    if algorithm not in ALGORITHMS:
+        raise InputError(f"unknown algorithm {algorithm!r}: choose from {', '.join(ALGORITHMS)}")
+    if not isinstance(tol, numbers.Real) or not 1e-14 <= tol < 1:
+        raise InputError(f"tol must be from 1e-14 to below 1, not {tol!r}")
+    if not isinstance(penalties, Iterable):
+        raise InputError(f"penalties must be a sequence of CAP penalties, not {penalties!r}")
+    penalties = list(penalties)
+    for penalty in penalties:
+        check_arguments(problem, penalty)
+    solutions: list[CAPSolution] = []
+    for _, run in itertools.groupby(penalties, lambda p: vars(p) | {"lam": p.lam > 0}):
+        warm = solutions[-1] if solutions else start
+        for solution in _fits(problem, list(run), warm, algorithm, tol):
+            if df:
+                solution = replace(solution, df=degrees_of_freedom(problem, solution))
+            solutions.append(solution)
+            if stop is not None and stop(solutions):
+                return solutions
+    return solutions
+
+
+def _fits(
+    problem: Problem, penalties: list[CAP], start: CAPSolution | None, algorithm: str, tol: float
+) -> Iterator[CAPSolution]:
+    """The fits of penalties that differ only in `lam`."""
+    least = min(penalties, key=lambda penalty: penalty.lam)
+    is_smooth = least.overall_norm > 1 and least.lam > 0
+    if is_smooth and algorithm == "descent":
+        raise InputError("descent needs overall_norm=1: use the algorithm 'blasso'")
+    if is_smooth or algorithm in ("exact", "blasso"):
+        path = exact_path(problem, least) if algorithm == "exact" else blasso_path(problem, least)
+        yield from (path.at(penalty.lam) for penalty in penalties)
+        return
+    objective = CAPObjective(problem, least)
+    _warn_of_separation(objective)
+    solver = DescentSolver(objective, tol, None if start is None else objective.point(start))
+    for penalty in penalties:
+        solution = solver.solve(penalty.lam)
+        if not solution.converged:
+            message = f"the fit of {penalty} stopped at a duality gap of {solution.duality_gap:.2g}"
+            warnings.warn(message, CatoptWarning, stacklevel=3)
+        yield solution
+
+
+def _warn_of_separation(objective: CAPObjective) -> None:
+    problem = objective.problem
+    if problem.family.name == "binomial" and len(objective.groups.free):
+        effects = problem.design.times(null_fit(objective).beta * objective.groups.units)
+        if np.ptp(effects) > 2 * SEPARATED:
+            warnings.warn(
+                "unpenalised columns all but separate the classes, so their coefficients may be "
+                "set by tol and not by the data: put them in a group, with lam above zero",
+                CatoptWarning,
+                stacklevel=4,
+            )
+
+
+def lam_max(problem: Problem, penalty: CAP) -> float:
+    """The least `lam` at which every group is zero, were the overall norm 1."""
+    check_arguments(problem, penalty)
+    objective = CAPObjective(problem, penalty.at(1))
+    return objective.dual_norm(objective.loss.dual(null_fit(objective))[0])
+
+
+def lam_grid(
+    problem: Problem, penalty: CAP, n_lams: int = 50, ratio: float = 1e-3
+) -> list[CAP]:
+    """The penalty at `n_lams` values of `lam`, evenly in logs from `lam_max` to `ratio` of it."""
+    if not isinstance(n_lams, numbers.Integral) or n_lams < 2:
+        raise InputError(f"n_lams must be a whole number of at least 2, not {n_lams!r}")
+    if not isinstance(ratio, numbers.Real) or not 0 < ratio < 1:
+        raise InputError(f"ratio must be between 0 and 1, not {ratio!r}")
+    top = lam_max(problem, penalty)
+    if top == 0:  # nothing pulls on the groups, so every positive lam gives the same fit
+        return [penalty.at(1)]
+    return [penalty.at(lam) for lam in np.geomspace(top, top * ratio, n_lams)]

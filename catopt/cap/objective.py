@@ -1,0 +1,118 @@
+"""The CAP objective of one problem, and lower bounds on it from the dual."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from catopt.cap.groups import Groups
+from catopt.cap.losses import Point, loss_of
+from catopt.cap.penalty import CAP
+from catopt.cap.solution import CAPSolution
+from catopt.errors import InputError
+from catopt.kernels.cap_groups import GroupNorms
+from catopt.model.families import Vector
+from catopt.model.problem import Problem
+
+# A zero group this close to its threshold joins the working set.
+NEARLY_ACTIVE = 0.97
+# A gap is measured against the objective, or this share of the empty model's loss if that is more.
+LEAST_OBJECTIVE = 1e-5
+
+
+class Bound(NamedTuple):
+    """A lower bound on the optimum, and the coefficients that may have to leave zero."""
+
+    value: float
+    wanted: NDArray[np.bool_]
+
+
+class CAPObjective:
+    """Serves every positive `lam` of a penalty, or else `lam` = 0. It belongs to one thread."""
+
+    def __init__(self, problem: Problem, penalty: CAP) -> None:
+        check_arguments(problem, penalty)
+        self.problem, self.penalty = problem, penalty
+        self.groups = Groups(problem, penalty)
+        self.norms = GroupNorms(self.groups)
+        self.loss = loss_of(problem, self.groups)
+        self.origin = self.loss.origin()
+        self.diagonal = self.loss.metric(self.origin, with_gram=False).diagonal
+
+    def size(self, beta: Vector) -> float:
+        """The penalty at `lam` = 1."""
+        return float(self.groups.weights @ self.norms.norms(beta) ** self.penalty.overall_norm)
+
+    def value(self, point: Point, lam: float) -> float:
+        return point.loss + lam * self.size(point.beta)
+
+    def allowance(self, value: float, tol: float) -> float:
+        """The largest duality gap that a relative tolerance allows."""
+        return tol * max(value, LEAST_OBJECTIVE * self.origin.loss)
+
+    def bound(self, point: Point, lam: float, accuracy: float) -> Bound:
+        """Scale the residuals into the dual's feasible set. The bound holds at any point."""
+        groups, radii = self.groups, lam * self.groups.weights
+        pull, dual_objective = self.loss.dual(point)
+        wanted = point.beta != 0
+        wanted[groups.free] = True
+        if groups.overlap:
+            tolerance = 1e-4 * accuracy**2 / max(self.origin.loss, 1e-300)
+            wanted |= self.norms.step(point.beta, pull, self.diagonal, radii, tolerance, True) != 0
+            wanted &= ~groups.covered(groups.alone) | (point.beta != 0)
+        ratios = self.norms.dual_norms(pull) / radii
+        wanted |= groups.covered(groups.alone & (ratios > NEARLY_ACTIVE))
+        value = dual_objective(1 / ratios.max(initial=1.0))
+        return Bound(value if value > 0 else 0.0, wanted)
+
+    def dual_norm(self, pull: Vector) -> float:
+        """The least `lam` at which the penalty holds this pull at zero. It never understates."""
+        weights, zero, ones = self.groups.weights, np.zeros(len(pull)), np.ones(len(pull))
+        upper = float((self.norms.dual_norms(pull) / weights).max(initial=0))
+        lam = 1e-3 * upper
+        # Newton's method on the length of the proximal step, which ends at the dual norm.
+        for _ in range(200 * (self.groups.overlap and upper > 0)):
+            step = self.norms.step(zero, pull, ones, lam * weights, 1e-26 * float(pull @ pull))
+            upper = min(upper, float((self.norms.dual_norms(pull) / weights).max()))
+            step[self.groups.free] = 0
+            if size := weights @ self.norms.norms(step):
+                lam = max(lam, pull @ step / size)
+            if upper <= lam * (1 + 1e-9):
+                break
+        return upper
+
+    def solution(self, point: Point, lam: float, lower: float, converged: bool) -> CAPSolution:
+        problem, beta = self.problem, point.beta * self.groups.units + 0.0
+        value = self.value(point, lam)
+        shift = float(problem.design.centres @ beta[problem.layout.n_levels :])
+        return CAPSolution(
+            schema=problem.schema,
+            layout=problem.layout,
+            family=problem.family.name,
+            classes=problem.classes,
+            penalty=self.penalty.at(lam),
+            intercept=float(point.intercept - shift),
+            beta=beta,
+            loss=point.loss,
+            objective=value,
+            converged=converged,
+            duality_gap=math.nan if math.isnan(lower) else max(value - lower, 0.0),
+        )
+
+    def point(self, solution: CAPSolution) -> Point:
+        """Where a solution of this problem lies."""
+        problem = self.problem
+        if not isinstance(solution, CAPSolution) or solution.schema != problem.schema:
+            raise InputError("this is not a CAP solution for the problem's columns and levels")
+        shift = float(problem.design.centres @ solution.beta[problem.layout.n_levels :])
+        return self.loss.at(self.groups.rescale(solution.beta), solution.intercept + shift)
+
+
+def check_arguments(problem: Any, penalty: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a catopt.Problem, not {type(problem).__name__}")
+    if not isinstance(penalty, CAP):
+        raise InputError(f"penalty must be a catopt.cap.CAP, not {penalty!r}")
+    if problem.nested:
+        raise InputError("CAP takes no nested factors: order them with hierarchy_groups instead")

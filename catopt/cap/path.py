@@ -1,0 +1,48 @@
+"""A path of fits that is linear between its knots."""
+
+import math
+
+import numpy as np
+
+from catopt.cap.descent import refit_free
+from catopt.cap.losses import Matrix
+from catopt.cap.objective import CAPObjective
+from catopt.cap.solution import CAPSolution
+from catopt.errors import InputError
+from catopt.model.families import Vector
+
+
+class CAPPath:
+    """What `exact_path` and `blasso_path` return.
+
+    Attributes:
+        lams: The knots, falling.
+        betas: One row of coefficients per knot, in the order of `Solution.beta`.
+    """
+
+    def __init__(self, objective: CAPObjective, lams: list[float], betas: list[Vector]) -> None:
+        self._objective = objective
+        self.lams: Vector = np.array(lams)
+        self.betas: Matrix = np.array(betas) * objective.groups.units
+
+    def at(self, lam: float) -> CAPSolution:
+        """The fit at any `lam` from the last knot upward, with its duality gap."""
+        objective, lam = self._objective, self._objective.penalty.at(lam).lam
+        if lam < self.lams[-1]:
+            raise InputError(f"the path ends at lam={self.lams[-1]:g}, above {lam:g}")
+        below = int(np.searchsorted(-self.lams, -lam))
+        beta = self.betas[below]
+        if below > 0:
+            share = (lam - self.lams[below]) / (self.lams[below - 1] - self.lams[below])
+            beta = beta + share * (self.betas[below - 1] - beta)
+        point = objective.loss.at(objective.groups.rescale(beta), objective.origin.intercept)
+        point, lower = refit_free(objective, point), math.nan
+        if lam == 0:
+            unpenalised = CAPObjective(objective.problem, objective.penalty.at(0))
+            lower = unpenalised.bound(point, 0, 0).value
+        elif objective.penalty.overall_norm == 1:
+            lower = objective.bound(point, lam, objective.allowance(point.loss, 1e-10)).value
+        return objective.solution(point, lam, lower, converged=True)
+
+    def __repr__(self) -> str:
+        return f"CAPPath({len(self.lams)} knots, lam from {self.lams[0]:g} to {self.lams[-1]:g})"

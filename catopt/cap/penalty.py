@@ -1,0 +1,126 @@
+"""The parameters of a composite absolute penalty."""
+
+import copy
+import dataclasses
+import math
+import numbers
+from collections.abc import Hashable, Mapping
+from typing import Any, NoReturn, Self
+
+import numpy as np
+from pandas.api.types import is_list_like
+
+from catopt.data import labels
+from catopt.errors import InputError
+from catopt.model.families import Vector
+from catopt.model.layout import Layout
+from catopt.model.penalties import Penalty
+
+MAX_WEIGHT = 1e60
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class CAP(Penalty):
+    """lam·Σₖ weightₖ·‖β over group k‖^overall_norm, added to half the mean squared error or to
+    the mean logistic loss.
+
+    Args:
+        groups: Lists of column names or positions, or {name: list}. A factor stands for all its
+            levels. Groups may overlap, and a column in no group is unpenalised. By default each
+            column is a group.
+        norm: From 1 to inf: one for all groups, one per group, or {group name: norm}.
+        group_weights: Like `norm`, and 1 by default. "sqrt" is the root of each group's size.
+        standardize: Penalise each coefficient times the standard deviation of its column.
+        overall_norm: At least 1. Above 1 no group is exactly zero, and only BLasso applies.
+    """
+
+    groups: Any = None
+    norm: Any = 2.0
+    group_weights: Any = None
+    standardize: bool = False
+    overall_norm: float = 1.0
+
+    squared_error_scale = 0.5
+
+    def __post_init__(self) -> None:
+        self._require_non_negative("lam", "overall_norm")
+        if self.overall_norm < 1:
+            raise InputError(f"overall_norm must be at least 1, not {self.overall_norm:g}")
+        if not isinstance(self.standardize, bool | np.bool_):
+            raise InputError(f"standardize must be True or False, not {self.standardize!r}")
+        names = list(self.groups) if isinstance(self.groups, Mapping) else None
+        weights = 1.0 if self.group_weights is None else self.group_weights
+        if not (isinstance(weights, str) and weights == "sqrt"):
+            weights = _per_group("group_weights", weights, names, 0, MAX_WEIGHT, default=1.0)
+        vars(self).update(
+            groups=None if self.groups is None else _frozen_groups(self.groups),
+            norm=_per_group("norm", self.norm, names, 1, math.inf, default=2.0),
+            group_weights=weights,
+            standardize=bool(self.standardize),
+        )
+
+    def at(self, lam: float) -> Self:
+        """The same penalty at another `lam`."""
+        other = copy.copy(self)
+        vars(other)["lam"] = lam
+        other._require_non_negative("lam")
+        return other
+
+    def scaled(self, factor: float) -> Self:
+        return self.at(self.lam * math.sqrt(factor))
+
+    def check(self, layout: Layout) -> NoReturn:
+        raise InputError("a CAP penalty fuses no levels: fit it with catopt.cap.solve")
+
+    def value(self, layout: Layout, beta: Vector) -> float:
+        # The groups name columns, which a layout does not know. `CAPObjective` has the value.
+        self.check(layout)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"name": "CAP", **{key: labels.to_json(value) for key, value in vars(self).items()}}
+
+    def __repr__(self) -> str:
+        groups = "" if self.groups is None else f", {len(self.groups)} groups"
+        norm = "mixed" if isinstance(self.norm, tuple) else f"{self.norm:g}"
+        return f"CAP(lam={self.lam:g}{groups}, norm={norm})"
+
+
+def _frozen_groups(groups: Any) -> tuple[tuple[Hashable, ...], ...]:
+    usage = "groups must be lists of column names or positions, such as [['a', 'b'], ['c']]"
+    if not is_list_like(groups) or isinstance(groups, set | frozenset):
+        raise InputError(f"{usage}, not {groups!r}")
+    frozen = []
+    for key, group in groups.items() if isinstance(groups, Mapping) else enumerate(groups):
+        if isinstance(group, str):
+            group = [group]
+        if not is_list_like(group):
+            raise InputError(f"{usage}, but group {key!r} is {group!r}")
+        frozen.append(tuple(map(labels.from_json, group)))
+        if not frozen[-1]:
+            raise InputError(f"group {key!r} is empty")
+        if any(isinstance(column, bool | np.bool_) for column in frozen[-1]):
+            raise InputError(f"{usage}, but group {key!r} holds True or False")
+    return tuple(frozen)
+
+
+def _per_group(
+    name: str, given: Any, names: list[Hashable] | None, low: float, high: float, default: float
+) -> float | tuple[float, ...]:
+    def checked(value: Any) -> float:
+        if isinstance(value, str) and value == "inf":
+            value = math.inf
+        if not isinstance(value, numbers.Real) or not low <= float(value) <= high:
+            raise InputError(f"{name} must be at least {low} and at most {high:g}, not {value!r}")
+        return float(value)
+
+    if isinstance(given, Mapping) and given == labels.to_json(math.inf):
+        return checked(math.inf)
+    if isinstance(given, Mapping):
+        if names is None:
+            raise InputError(f"{name} names groups, so groups must be a {{name: columns}} mapping")
+        if unknown := given.keys() - set(names):
+            raise InputError(f"{name} names unknown groups: {labels.listing(unknown)}")
+        given = [given.get(group, default) for group in names]
+    if is_list_like(given):
+        return tuple(checked(labels.from_json(value)) for value in given)
+    return checked(given)

@@ -1,0 +1,106 @@
+"""Composite absolute penalties as a regressor and a classifier."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from catopt.cap import CAP, CAPSolution, lam_grid, solve_path
+from catopt.cap.fitting import TOL
+from catopt.estimators.base import TunedClassifier, TunedEstimator, TunedRegressor
+from catopt.estimators.fusion import Tunable
+from catopt.heuristics.tuning.grids import as_values
+from catopt.heuristics.tuning.search import Stop
+from catopt.model.problem import Problem
+
+# Fits that are only scored need less accuracy than the one that is kept.
+TUNING_TOL = 1e-5
+
+
+@dataclass(repr=False, eq=False)
+class _CAPEstimator(TunedEstimator):
+    lam: Tunable = None
+    groups: Any = None
+    norm: Any = 2.0
+    group_weights: Any = None
+    standardize: bool = False
+    _: KW_ONLY
+    overall_norm: float = 1.0
+    algorithm: str = "auto"
+    tol: float = TOL
+    n_lams: int = 60
+    lam_ratio: float = 1e-5
+    baseline: Mapping[Any, Any] | None = None
+
+    _model_type = CAPSolution
+
+    def _problem_options(self) -> dict[str, Any]:
+        return {"baseline": self.baseline}
+
+    def _penalty(self) -> CAP:
+        return CAP(
+            1, self.groups, self.norm, self.group_weights, self.standardize, self.overall_norm
+        )
+
+    def _paths(self, problem: Problem) -> list[list[dict[str, float]]]:
+        lams = as_values("lam", self.lam) or [
+            penalty.lam
+            for penalty in lam_grid(problem, self._penalty(), self.n_lams, self.lam_ratio)
+        ]
+        return [[{"lam": lam} for lam in lams]]
+
+    def _fit_path(
+        self, problem: Problem, candidates: Sequence[Any], stop: Stop
+    ) -> list[CAPSolution]:
+        penalty, df = self._penalty(), self.criterion is not None
+        penalties = [penalty.at(candidate["lam"]) for candidate in candidates]
+        tol = TOL if df else TUNING_TOL  # degrees of freedom count exact ties
+        return solve_path(problem, penalties, algorithm=self.algorithm, tol=tol, df=df, stop=stop)
+
+    def _fit_final(self, problem: Problem, candidate: Any, tuned: Any, seed: int) -> CAPSolution:
+        penalty, df = self._penalty().at(candidate["lam"]), self.criterion is not None
+        [fit] = solve_path(problem, [penalty], tuned, algorithm=self.algorithm, tol=self.tol, df=df)
+        return fit
+
+    def _expose(self, model: CAPSolution) -> None:
+        self.solution_, self.penalty_, self.lam_ = model, model.penalty, model.penalty.lam
+        self.coef_, self.intercept_ = np.hstack(list(model.coef.values())), model.intercept
+        self.duality_gap_ = model.duality_gap
+
+    def table(self) -> pd.DataFrame:
+        """The coefficients by column and level. Levels with equal values share a row."""
+        check_is_fitted(self)
+        return self.solution_.table()
+
+
+@dataclass(repr=False, eq=False)
+class CAPRegressor(TunedRegressor, _CAPEstimator):
+    """Least squares under a composite absolute penalty.
+
+    Minimises half the mean squared error + lam·Σₖ weightₖ·‖β over group k‖. By default each
+    column is a group under the Euclidean norm: the group lasso on factors, and the lasso on
+    numeric columns. A column in no group is unpenalised. `TunedEstimator` describes the
+    arguments and attributes that are not listed here.
+
+    Args:
+        lam: A number fixes it. A sequence has it tuned, and None also picks the values.
+        groups, norm, group_weights, standardize, overall_norm: As for `catopt.cap.CAP`.
+        algorithm, tol: As for `catopt.cap.solve_path`.
+        n_lams, lam_ratio: The automatic values fall evenly in logs from the least `lam` that
+            empties the model to `lam_ratio` of it. Tuning stops once the score has turned.
+        baseline: {factor: level} for levels whose coefficient is held at zero.
+
+    Attributes:
+        coef_: An array in the order of the input's columns. A factor has an entry for each of
+            its levels, in sorted order. `solution_.coef` has the same numbers by name.
+        intercept_, lam_, penalty_, solution_: The rest of the fit.
+        duality_gap_: The objective is at most this far above the optimum.
+    """
+
+
+@dataclass(repr=False, eq=False)
+class CAPClassifier(TunedClassifier, _CAPEstimator):
+    """Logistic regression under a composite absolute penalty. See `CAPRegressor`."""
