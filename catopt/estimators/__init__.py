@@ -1,5 +1,6 @@
 """scikit-learn estimators that tune themselves."""
 
+from catopt.estimators.cap import CAPClassifier, CAPRegressor
 from catopt.estimators.fusion import (
     ClusterLearnClassifier,
     ClusterLearnRegressor,
@@ -9,6 +10,8 @@ from catopt.estimators.fusion import (
 from catopt.estimators.loading import load_model
 
 __all__ = [
+    "CAPClassifier",
+    "CAPRegressor",
     "ClusterLearnClassifier",
     "ClusterLearnRegressor",
     "ScopeClassifier",
