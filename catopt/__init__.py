@@ -20,6 +20,7 @@ _HOMES = {
     "certify": "exact.certify",
     "Certificate": "exact.certificate",
     "verify": "exact.verify",
+    "Verification": "exact.verify",
     "MipModel": "exact.mip",
     "MipOptions": "exact.mip",
     "ClusterLearnClassifier": "estimators",

@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple, get_args
 
 from catopt.data import storage
 from catopt.errors import InputError
+from catopt.exact.fingerprint import digest
 from catopt.model.solution import Solution
 
 Status = Literal["optimal", "time_limit", "interrupted", "gap_remains"]
@@ -90,14 +91,17 @@ class Certificate:
 
     def save(self, path: storage.PathLike) -> None:
         """Write versioned JSON, atomically."""
-        body = {
+        body = self.to_dict()
+        storage.write_document(path, "certificate", {**body, "checksum": digest(body)})
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
             **self.summary(),
             "fingerprint": self.fingerprint,
             "solution": self.solution.to_dict(),
             "proof": self.proof,
             "trace": [list(point) for point in self.trace],
         }
-        storage.write_document(path, "certificate", body)
 
     @classmethod
     def load(cls, path: storage.PathLike) -> "Certificate":

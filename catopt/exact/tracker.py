@@ -1,11 +1,14 @@
 """What every exact method shares: the clock, the incumbent, the bounds and their trace."""
 
+import contextlib
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from catopt.errors import SolverError
+from catopt.exact.big_m import largest_coefficient
 from catopt.exact.certificate import TracePoint, relative_gap
 from catopt.heuristics.solve import polish
 from catopt.model.families import Vector
@@ -41,8 +44,11 @@ class Tracker:
         self.notes: list[str] = []
         self.solver: str | None = None
         self.rounds = self.nodes = 0
+        self.root_bound = self.floor
+        self.proof: dict[str, Any] | None = None  # of `root_bound`
+        self.lacked_time = False  # a step was skipped because it would have overrun
         self._progress = progress
-        self.record()
+        self.trace.append(self._now())
 
     @property
     def remaining(self) -> float:
@@ -84,17 +90,22 @@ class Tracker:
 
     def largest_coefficient(self) -> float:
         """The incumbent's largest penalised coefficient: what M must at least cover."""
-        layout = self.problem.layout
-        return float(np.abs(self.best.beta[layout.penalized[layout.term_of]]).max(initial=0))
+        return largest_coefficient(self.best)
 
     def offer(self, beta: Vector) -> Solution:
         """Refit the partition of `beta`, descend from it and keep the result if it is the best."""
         solution = polish(self.problem, self.penalty, beta, self.deadline)
+        self.keep(solution)
+        return solution
+
+    def keep(self, solution: Solution) -> None:
+        """Make a scored solution the incumbent, if it is better."""
         if solution.objective < self.upper:
+            noticeable = self.upper - solution.objective > ROUNDING * self.upper
             self.best = solution
             self._check(self.unconditional, None)
-            self.record()
-        return solution
+            if noticeable:
+                self.record()
 
     def raise_bound(self, bound: float, big_m: float | None = None) -> None:
         """Report a lower bound, valid if some optimum lies within ±`big_m` (None: always).
@@ -111,7 +122,8 @@ class Tracker:
         else:
             self.conditional = -np.inf  # first, so that Ctrl-C cannot pair it with the new M
             self.assumed_m, self.conditional = float(big_m), float(bound)
-        if self.closed or time.monotonic() - self.began > self.trace[-1].seconds + _TRACE_INTERVAL:
+        last, seconds = self.trace[-1], time.monotonic() - self.began
+        if seconds > last.seconds + _TRACE_INTERVAL or self.net_gap < 0.7 * last.net_gap:
             self.record()
 
     def note(self, text: str) -> None:
@@ -120,10 +132,18 @@ class Tracker:
             self.notes.append(text)
 
     def record(self) -> None:
-        seconds = time.monotonic() - self.began
-        self.trace.append(TracePoint(seconds, self.lower, self.upper, self.net_gap, self.big_m))
+        self.trace.append(self._now())
         if self._progress is not None:
             self._progress(self.trace[-1])
+
+    def finish(self) -> None:
+        """Record the last point. It is too late for Ctrl-C to change anything."""
+        with contextlib.suppress(KeyboardInterrupt):
+            self.record()
+
+    def _now(self) -> TracePoint:
+        seconds = time.monotonic() - self.began
+        return TracePoint(seconds, self.lower, self.upper, self.net_gap, self.big_m)
 
     def _check(self, bound: float, big_m: float | None) -> None:
         covered = big_m is None or self.largest_coefficient() <= big_m

@@ -61,6 +61,14 @@ def quadratic_from_gram(
     return GramQuadratic(design.starts, len(design.codes), diagonal, total, loss, gram, cross)
 
 
+def squared_loss(problem: Problem) -> Quadratic:
+    if problem.is_tall:
+        return quadratic_from_gram(problem.design, problem.layout.shares, 1.0, *problem.moments)
+    target = problem.target[0]
+    weighted = problem.weights * target
+    return quadratic_from_rows(problem.design, problem.weights, weighted, weighted @ target)
+
+
 class Fitter:
     """Block descent on squared loss. Holds a workspace, so each thread needs its own."""
 
@@ -77,7 +85,7 @@ class Fitter:
     ) -> Point:
         """Descend from `start`, leaving the `frozen` terms as they are."""
         if self._engine is None:
-            self._model = self._squared_loss()
+            self._model = squared_loss(self.problem)
             self._engine = Descent(self._model, self.problem.layout)
         # A final descent starts afresh, so that it carries no rounding from earlier moves.
         self._engine.load(start.beta, self._model if effort.exact else None)
@@ -98,11 +106,3 @@ class Fitter:
             effort.refit_first,
             frozen,
         )
-
-    def _squared_loss(self) -> Quadratic:
-        problem = self.problem
-        if problem.is_tall:
-            return quadratic_from_gram(problem.design, problem.layout.shares, 1.0, *problem.moments)
-        target = problem.target[0]
-        weighted = problem.weights * target
-        return quadratic_from_rows(problem.design, problem.weights, weighted, weighted @ target)

@@ -35,6 +35,7 @@ cdef class BlockPenalty:
     cdef double minimise(
         self, Block* block, double tolerance, double* out, double* paid
     ) except? -1 nogil
+    cdef double minimise_on(self, Block* block, const int* labels, double* out) except? -1 nogil
     cdef void differentiate(
         self,
         Py_ssize_t count,

@@ -33,6 +33,12 @@ cdef class BlockPenalty:
         paid[0] = 0
         return block_loss(block, out)
 
+    cdef double minimise_on(self, Block* block, const int* labels, double* out) except? -1 nogil:
+        """As `improve`, but free to keep the partition `labels` if that is quicker."""
+        cdef double paid = 0
+        self.minimise(block, 0, out, &paid)
+        return paid
+
     cdef void differentiate(
         self,
         Py_ssize_t count,

@@ -137,6 +137,11 @@ cdef class L0Levels(BlockPenalty):
             self.packed_labels[k] = k > cut
         return spread - max(most, 0.0) + 2 * self.lam
 
+    cdef double minimise_on(self, Block* block, const int* labels, double* out) except? -1 nogil:
+        self.labels.assign(labels, labels + block.count)
+        self.settle(block, out)
+        return self.settled_penalty
+
     cdef double settle(self, Block* block, double* out) except? -1 nogil:
         """Give `labels` its best values, shift and zero cluster. Returns the block's objective."""
         cdef Py_ssize_t k, n_slots = 1, zero = -1, pinned = -1

@@ -76,13 +76,13 @@ class Problem:
         schema, data = learn_schema(X, categorical, crossed or (), self.kept)
         # Copies, so that a later change to the caller's arrays cannot stale the cached moments.
         offset = None if offset is None else np.array(offset[keep])
-        self._bind(schema, data, np.array(y[keep]), weights[keep], offset)
+        self._bind(schema, data, np.array(y[keep]), np.array(weights[keep]), offset)
 
     def _bind(
         self, schema: Schema, data: Encoded, y: Vector, weights: Vector, offset: Vector | None
     ) -> None:
         self.schema, self.data, self.y, self.offset = schema, data, y, offset
-        self.total_weight = float(weights.sum())
+        self.raw_weights, self.total_weight = weights, float(weights.sum())
         #: The rows' weights, scaled to sum to one.
         self.weights = weights / self.total_weight
         for name, values in [("y", y), *zip(schema.numeric, data.numeric, strict=True)]:
@@ -152,7 +152,7 @@ class Problem:
             if level >= 0 and recodings[factor][level] >= 0
         }
         offset = None if self.offset is None else self.offset[train]
-        part._bind(schema, inside, self.y[train], self.weights[train] * self.total_weight, offset)
+        part._bind(schema, inside, self.y[train], self.raw_weights[train], offset)
         return part, outside
 
     @cached_property

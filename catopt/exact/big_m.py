@@ -1,0 +1,30 @@
+"""The M that is assumed when the data prove none and the user gives none."""
+
+import numpy as np
+
+from catopt.model.problem import Problem
+from catopt.model.solution import Solution
+
+# The ClusterLearn paper's rule.
+HEADROOM = 1.2
+
+
+def largest_coefficient(solution: Solution) -> float:
+    """The largest penalised coefficient, which M must at least cover."""
+    layout = solution.layout
+    return float(np.abs(solution.beta[layout.penalized[layout.term_of]]).max(initial=0))
+
+
+def marginal_reach(problem: Problem) -> float:
+    """The largest coefficient that a penalised term could take if it were fitted alone."""
+    layout, design = problem.layout, problem.design
+    sums = design.transposed_times(problem.weights * problem.target[0])
+    curvatures = np.append(layout.shares, design.numeric**2 @ problem.weights)
+    effects = sums / np.where(curvatures > 0, curvatures, 1)
+    terms = np.flatnonzero(layout.penalized)
+    return float(max((np.ptp(np.append(effects[layout.span(t)], 0)) for t in terms), default=0))
+
+
+def assumed_m(problem: Problem, best: Solution) -> float:
+    """The paper's rule, which would give zero for an empty model."""
+    return HEADROOM * (largest_coefficient(best) or marginal_reach(problem) or 1.0)

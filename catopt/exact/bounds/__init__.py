@@ -1,0 +1,1 @@
+"""Relaxations that bound the objective over a set of partitions."""

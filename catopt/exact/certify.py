@@ -1,0 +1,154 @@
+"""Proves how far a fit is from the global optimum."""
+
+import math
+import numbers
+import time
+from collections.abc import Callable
+from typing import Any
+
+from catopt.errors import InputError
+from catopt.exact.bounds.block import BlockBound
+from catopt.exact.bounds.root import bound_root, zero_in_better_optima
+from catopt.exact.certificate import Certificate, Status, TracePoint
+from catopt.exact.fingerprint import fingerprint
+from catopt.exact.mip import MipOptions, run_mip
+from catopt.exact.tracker import Tracker
+from catopt.exact.tree.strategy import branch_and_bound
+from catopt.heuristics.descent import Fitter
+from catopt.heuristics.solve import Start, best_point, scored, starting_points
+from catopt.model.penalties import L0Fusion, Penalty, check_penalty
+from catopt.model.problem import Problem, check_problem
+
+METHODS = ("auto", "bound", "branch", "mip")
+SOLVERS = ("auto", "highs", "gurobi", "scip")
+
+
+def certify(
+    problem: Problem,
+    penalty: Penalty,
+    method: str = "auto",
+    start: Start = None,
+    solver: str = "auto",
+    big_m: float | None = None,
+    gap: float = 1e-4,
+    time_limit: float = 60.0,
+    *,
+    mip: MipOptions | None = None,
+    progress: Callable[[TracePoint], None] | None = None,
+) -> Certificate:
+    """Find a good solution, and a lower bound on the objective of every solution.
+
+    Ctrl-C returns the best certificate so far.
+
+    Args:
+        method: "bound" is the block bound alone, "branch" adds a tree search, and "mip" solves
+            the big-M formulation. "auto" is "branch" for `L0Fusion` and "bound" for `Scope`, or
+            "mip" if a `solver` or `mip` options are given.
+        start: A solution, or several, under any penalty. The result is no worse.
+        big_m: The bound on the coefficients to assume, if one has to be assumed.
+        gap: The `net_gap` at which to stop, with status "optimal".
+        time_limit: In seconds, for everything, the heuristic included.
+        progress: Called whenever the bounds move.
+    """
+    began = time.monotonic()
+    method = _checked_method(problem, penalty, method, solver, mip)
+    _check_number("gap", gap, positive=False)
+    _check_number("time_limit", math.inf if time_limit is None else time_limit, False, finite=False)
+    if big_m is not None:
+        _check_number("big_m", big_m, positive=True)
+    time_limit = min(1e9, math.inf if time_limit is None else time_limit)
+
+    fitter = Fitter(problem, began + max(0.5 * time_limit, 0.2))
+    starts = starting_points(problem, start)
+    given = [scored(problem, penalty, point) for point in starts or [fitter.origin()]]
+    first = min(given, key=lambda solution: solution.objective)
+    data = fingerprint(problem)
+    tracker = Tracker(problem, first, gap, time_limit, began, progress)
+    heuristic_objective, interrupted = first.objective, False
+    try:
+        # The MIP takes a user's start as it is, so that studies can compare warm starts.
+        if not starts or (method != "mip" and time_limit > 0):
+            tracker.keep(scored(problem, penalty, best_point(fitter, penalty, starts)))
+        if not starts:
+            heuristic_objective = tracker.upper
+        if method == "mip":
+            run_mip(
+                tracker,
+                solver,
+                big_m,
+                mip or MipOptions(),
+                lambda: zero_in_better_optima(BlockBound(tracker)),
+            )
+        elif not tracker.closed and tracker.remaining > 0:
+            if method == "bound":
+                bound_root(BlockBound(tracker), tracker.deadline, thorough=True)
+            else:
+                branch_and_bound(tracker, big_m)
+    except KeyboardInterrupt:
+        interrupted = True
+    tracker.finish()
+
+    if method == "branch" and tracker.settled(tracker.root_bound) >= tracker.lower:
+        method = "bound"
+    return Certificate(
+        solution=tracker.best,
+        lower_bound=tracker.lower,
+        status=_status(tracker, interrupted),
+        big_m=tracker.big_m,
+        unconditional_bound=tracker.settled(tracker.unconditional),
+        heuristic_objective=heuristic_objective,
+        method=method,
+        tolerance=float(gap),
+        seconds=time.monotonic() - began,
+        fingerprint=data,
+        solver=tracker.solver,
+        rounds=tracker.rounds,
+        nodes=tracker.nodes,
+        trace=tuple(tracker.trace),
+        notes=tuple(tracker.notes),
+        proof=tracker.proof,
+    )
+
+
+def _status(tracker: Tracker, interrupted: bool) -> Status:
+    if interrupted:
+        return "interrupted"
+    if tracker.closed:
+        return "optimal"
+    # Solvers are told to stop a little early, to leave time for reading their answer.
+    nearly = min(1.0, 0.05 * (tracker.deadline - tracker.began))
+    return "time_limit" if tracker.remaining <= nearly or tracker.lacked_time else "gap_remains"
+
+
+def _checked_method(
+    problem: Problem, penalty: Penalty, method: str, solver: str, mip: MipOptions | None
+) -> str:
+    check_problem(problem)
+    check_penalty(penalty, problem.layout)
+    for name, value, allowed in (("method", method, METHODS), ("solver", solver, SOLVERS)):
+        if value not in allowed:
+            raise InputError(f"unknown {name} {value!r}: choose from {', '.join(allowed)}")
+    if mip is not None and not isinstance(mip, MipOptions):
+        raise InputError(f"mip must be a catopt.MipOptions, not {mip!r}")
+    if problem.family.name != "gaussian":
+        raise InputError(
+            f"there is no certificate for the {problem.family.name} family: the bounds need "
+            "squared loss. Use solve for a fit without one"
+        )
+    if method == "auto" and (solver != "auto" or mip is not None):
+        method = "mip"
+    if isinstance(penalty, L0Fusion):
+        return "branch" if method == "auto" else method
+    if method not in ("auto", "bound"):
+        raise InputError(
+            f"method={method!r} needs L0Fusion: {type(penalty).__name__} is certified by "
+            "method='bound' only"
+        )
+    return "bound"
+
+
+def _check_number(name: str, value: Any, positive: bool, finite: bool = True) -> None:
+    valid = isinstance(value, numbers.Real) and not math.isnan(value)
+    if not valid or value < 0 or (positive and value == 0) or (finite and math.isinf(value)):
+        kind = "positive" if positive else "non-negative"
+        raise InputError(f"{name} must be a {kind} number, not {value!r}")

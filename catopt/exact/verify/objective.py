@@ -1,0 +1,59 @@
+"""The data as plain arrays, and the objective of a solution, written out again."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from catopt.model.families import Vector
+from catopt.model.penalties import L0Fusion, Scope
+from catopt.model.problem import Problem
+from catopt.model.solution import Solution
+
+
+class Plain:
+    """The design matrix, with y and the numeric columns centred, and its blocks of columns."""
+
+    def __init__(self, problem: Problem, solution: Solution) -> None:
+        self.weights, layout = problem.weights, solution.layout
+        y = problem.y if problem.offset is None else problem.y - problem.offset
+        self.y, self.y_mean = self._centred(y)
+        rows = np.arange(len(y))
+        columns = [sparse.csc_array((len(y), 0))]
+        columns += [sparse.csc_array((np.ones(len(y)), (rows, c))) for c in problem.data.codes]
+        self.numeric_means = np.array([self._centred(v)[1] for v in problem.data.numeric])
+        columns += [sparse.csc_array(self._centred(v)[0][:, None]) for v in problem.data.numeric]
+        self.matrix = sparse.hstack(columns, format="csc")
+
+        #: (term, its columns): a nested factor has one block for each parent.
+        self.blocks: list[tuple[int, NDArray[np.intp]]] = []
+        for term in range(layout.n_terms):
+            own = np.arange(layout.starts[term], layout.starts[term + 1])
+            is_nested = term in layout.parents and layout.penalized[term]
+            parents = layout.parents[term] if is_nested else np.zeros(len(own))
+            self.blocks += [(term, own[parents == parent]) for parent in np.unique(parents)]
+
+    def _centred(self, values: Vector) -> tuple[Vector, float]:
+        offsets = values - values[0]
+        mean = float(offsets @ self.weights)
+        return offsets - mean, float(values[0]) + mean
+
+
+def objective(plain: Plain, solution: Solution) -> tuple[float, float]:
+    """The objective at the best intercept, and that intercept."""
+    penalty, layout, beta = solution.penalty, solution.layout, solution.beta
+    residual = plain.y - plain.matrix @ beta
+    shift = float(residual @ plain.weights)
+    value = penalty.squared_error_scale * float((residual - shift) ** 2 @ plain.weights)
+    for term, columns in plain.blocks:
+        own, is_factor = beta[columns], term < layout.n_factors
+        if not layout.penalized[term]:
+            continue
+        if isinstance(penalty, L0Fusion):
+            value += penalty.lam * len(np.unique(own)) * is_factor
+            value += penalty.lam0 * np.count_nonzero(own) + penalty.ridge * own @ own
+        elif isinstance(penalty, Scope):
+            slope = penalty.lam * np.sqrt(len(own))
+            gaps = np.diff(np.sort(own)).clip(max=penalty.gamma * slope)
+            value += gaps @ (slope - gaps / (2 * penalty.gamma))
+            value += penalty.lasso * abs(own[0]) * (not is_factor)
+    return float(value), plain.y_mean + shift - plain.numeric_means @ beta[layout.n_levels :]
