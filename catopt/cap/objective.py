@@ -13,7 +13,8 @@ from catopt.cap.solution import CAPSolution
 from catopt.errors import InputError
 from catopt.kernels.cap_groups import GroupNorms
 from catopt.model.families import Vector
-from catopt.model.problem import Problem
+from catopt.model.objective import coefficients_for
+from catopt.model.problem import Problem, check_problem
 
 # A zero group this close to its threshold joins the working set.
 NEARLY_ACTIVE = 0.97
@@ -101,17 +102,13 @@ class CAPObjective:
         )
 
     def point(self, solution: CAPSolution) -> Point:
-        """Where a solution of this problem lies."""
-        problem = self.problem
-        if not isinstance(solution, CAPSolution) or solution.schema != problem.schema:
-            raise InputError("this is not a CAP solution for the problem's columns and levels")
-        shift = float(problem.design.centres @ solution.beta[problem.layout.n_levels :])
-        return self.loss.at(self.groups.rescale(solution.beta), solution.intercept + shift)
+        """Where a solution lies in this problem."""
+        beta, intercept = coefficients_for(self.problem, solution)
+        return self.loss.at(self.groups.rescale(beta), intercept)
 
 
 def check_arguments(problem: Any, penalty: Any) -> None:
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be a catopt.Problem, not {type(problem).__name__}")
+    check_problem(problem)
     if not isinstance(penalty, CAP):
         raise InputError(f"penalty must be a catopt.cap.CAP, not {penalty!r}")
     if problem.nested:

@@ -69,8 +69,11 @@ class CAP(Penalty):
     def scaled(self, factor: float) -> Self:
         return self.at(self.lam * math.sqrt(factor))
 
-    def check(self, layout: Layout) -> NoReturn:
+    def kernel(self) -> NoReturn:
         raise InputError("a CAP penalty fuses no levels: fit it with catopt.cap.solve")
+
+    def check(self, layout: Layout) -> NoReturn:
+        self.kernel()
 
     def value(self, layout: Layout, beta: Vector) -> float:
         # The groups name columns, which a layout does not know. `CAPObjective` has the value.
