@@ -24,12 +24,10 @@ P = TypeVar("P", bound=Penalty)
 
 # The ratio of neighbouring penalties, in terms of the gain in loss that a split must bring.
 STEP = 1.6
-# The last penalty asks this share of the gain of one useless parameter under the empty model.
-# It is small because a good model leaves much less noise than the empty one.
-DEPTH = 0.02
-LAM0_RATIOS = (1.0, 0.1, 0.0)
-# Ridges, as numbers of imaginary rows at zero in each level.
-RIDGE_ROWS = (4.0, 1.0, 0.1)
+# The last penalty asks this share of what one useless parameter gains.
+DEPTH = 0.1
+# With more coefficients than this, the noise is guessed and not measured by a full fit.
+MAX_LEAST_SQUARES = 500
 # The SCOPE paper's grid, for a loss of unit curvature.
 GAMMAS = (64.0, 32.0, 16.0, 8.0, 4.0)
 LASSO_SHARES = (0.3, 0.1, 0.03, 0.01, 0.0)
@@ -50,17 +48,33 @@ def l0_grid(
     empty = _EmptyModel(problem)
     scale = 1.0 if problem.family.name == "gaussian" else 0.5
     gains = scale * np.bincount(layout.term_of, empty.gains, layout.n_terms) * layout.penalized
-    noise = scale * empty.dispersion / sample_size(problem)
-    ladder = _ladder(2 * gains.max(initial=0), DEPTH * noise, STEP, n_lams)
-    ridges = ridges or [scale * rows / sample_size(problem) for rows in RIDGE_ROWS]
-    if not layout.penalized[: layout.n_factors].any():
+    one_row = scale / sample_size(problem)
+    top, bottom = 1.5 * gains.max(initial=0), DEPTH * one_row * _dispersion(problem, empty)
+    # This ridge acts as one more row in each level, with no effect.
+    strong, medium, weak = 3 * one_row, one_row, 0.0
+    if problem.family.name != "gaussian":
+        # Enough to keep a level of one class finite, and too little to shrink a numeric column.
+        spreads = empty.curvatures[layout.n_levels :]
+        weak = float(min(one_row / 10, spreads[spreads > 0].min(initial=np.inf) / 100))
+    sizes = np.diff(layout.starts)[: layout.n_factors][layout.penalized[: layout.n_factors]]
+    if not len(sizes):
         lams = lams or [0.0]
     if lams or lam0s:
+        ladder = _ladder(top, bottom, STEP, n_lams)
+        ridges = ridges or [strong, medium, weak]
         return _product(L0Fusion, lam=lams or ladder, lam0=lam0s or ladder, ridge=ridges)
+    # Ratios of lam0 to lam. Many small effects want little fusion and much shrinkage, and a few
+    # large clusters want the opposite. Other pairings added nothing to the test error.
+    slight = min(0.1, 2 / sizes.max())
+    styles = [(4.0, strong), (1.0, medium), (0.1, medium), (slight, weak)]
+    if ridges:
+        styles = [(ratio, value) for value in ridges for ratio in (4.0, 1.0, slight)]
     return [
-        [L0Fusion(value, ratio * value, strength) for value in ladder]
-        for strength in ridges
-        for ratio in LAM0_RATIOS
+        [
+            L0Fusion(value, ratio * value, strength)
+            for value in _ladder(top / (1 + ratio), bottom, STEP, n_lams)
+        ]
+        for ratio, strength in styles
     ]
 
 
@@ -89,12 +103,12 @@ def scope_grid(
         lassos = sorted({share * slopes.max(initial=0) for share in LASSO_SHARES}, reverse=True)
     if lams:
         return _product(penalty, lam=lams, gamma=gammas, lasso=lassos)
-    paths = []
+    paths, dispersion = [], _dispersion(problem, empty)
     for concavity, strength in itertools.product(gammas, lassos):
         penalty(lam=0.0, gamma=concavity)  # rejects a bad gamma before it is divided by
         # Unpenalised numeric columns belong to the model that the path starts from.
         start = empty if strength or not problem.schema.numeric else _EmptyModel(problem, True)
-        ladder = _ladder(*_scope_range(problem, start, concavity), STEP**0.5, n_lams)
+        ladder = _ladder(*_scope_range(problem, start, concavity, dispersion), STEP**0.5, n_lams)
         paths.append([penalty(lam=value, gamma=concavity, lasso=strength) for value in ladder])
     return paths
 
@@ -124,12 +138,14 @@ def _ladder(top: float, bottom: float, step: float, length: int | None) -> list[
         raise InputError(f"n_lams must be a whole number of at least 2, or None, not {length!r}")
     if top <= 0:
         return [0.0]
-    bottom = min(max(bottom, top / step**60), top / step**10)
+    bottom = min(max(bottom, top / step**50), top / step**8)
     length = length or 1 + math.ceil(math.log(top / bottom, step) - 1e-6)
     return np.geomspace(top, bottom, length).tolist()
 
 
-def _scope_range(problem: Problem, empty: "_EmptyModel", gamma: float) -> tuple[float, float]:
+def _scope_range(
+    problem: Problem, empty: "_EmptyModel", gamma: float, dispersion: float
+) -> tuple[float, float]:
     """The `lam` above which no factor splits, and one at which noise splits the largest."""
     layout = problem.layout
     levels = np.flatnonzero(layout.penalized[layout.term_of[: layout.n_levels]])
@@ -141,8 +157,17 @@ def _scope_range(problem: Problem, empty: "_EmptyModel", gamma: float) -> tuple[
     slope = np.bincount(blocks, np.abs(empty.slopes[levels])) / 2
     jump = np.sqrt(np.bincount(blocks, empty.gains[levels]) / gamma)
     top = 1.1 * float((np.maximum(slope, jump) / np.sqrt(sizes)).max())
-    noise = empty.dispersion / sample_size(problem) * min(1 / gamma, empty.curvature)
+    noise = dispersion / sample_size(problem) * min(1 / gamma, empty.curvature)
     return top, math.sqrt(DEPTH * noise / sizes.max())
+
+
+def _dispersion(problem: Problem, empty: "_EmptyModel") -> float:
+    """The noise that a good model would leave, in units of the family's variance. It errs low."""
+    if problem.family.name != "gaussian":
+        return min(empty.dispersion, 1.0)
+    if 2 * problem.layout.size > min(sample_size(problem), 2 * MAX_LEAST_SQUARES):
+        return empty.dispersion / 10
+    return solve(problem, L0Fusion(0.0), algorithm="descent").loss
 
 
 class _EmptyModel:
@@ -150,6 +175,7 @@ class _EmptyModel:
 
     Attributes:
         slopes: Minus the gradient, per coefficient.
+        curvatures: The Hessian's diagonal.
         gains: slope² / curvature: twice what moving that coefficient alone would gain.
         curvature: The mean curvature of a row.
         dispersion: Pearson's estimate of the noise, relative to the family's variance.
@@ -165,12 +191,13 @@ class _EmptyModel:
         residual = problem.y - mean
         if np.abs(residual).max() <= 1e-14 * np.abs(problem.y).max():
             residual = np.zeros_like(residual)
-        curvatures = problem.weights * np.maximum(problem.family.curvature(mean), 1e-12)
+        rows = problem.weights * np.maximum(problem.family.curvature(mean), 1e-12)
         design, n_levels = problem.design, problem.layout.n_levels
-        diagonal = design.transposed_times(curvatures)
-        diagonal[n_levels:] = design.numeric**2 @ curvatures
+        diagonal = design.transposed_times(rows)
+        diagonal[n_levels:] = design.numeric**2 @ rows
 
         self.slopes: Vector = design.transposed_times(problem.weights * residual)
+        self.curvatures: Vector = diagonal
         self.gains: Vector = self.slopes**2 / np.where(diagonal > 0, diagonal, np.inf)
-        self.curvature = float(curvatures.sum())
+        self.curvature = float(rows.sum())
         self.dispersion = float(residual**2 @ problem.weights) / self.curvature

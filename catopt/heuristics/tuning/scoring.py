@@ -75,7 +75,8 @@ def held_out_score(problem: Problem, rows: HeldOut, scoring: str, fit: Fit) -> S
     mean = float(losses @ rows.weights) / total
     with np.errstate(over="ignore", invalid="ignore"):
         variance = float((losses - mean) ** 2 @ rows.weights) / total
-    error = math.sqrt(variance / max(total - 1, int(np.count_nonzero(rows.weights)) - 1, 1))
+    count = max(total, int(np.count_nonzero(rows.weights)))
+    error = math.sqrt(variance / (count - 1)) if count > 1 else math.inf
     return Score(mean, error, fit.dimension, fit.converged)
 
 

@@ -126,6 +126,13 @@ def has_turned(values: Sequence[float], patience: int) -> bool:
     return worse >= patience and not falling
 
 
+def _is_hopeless(scores: Sequence[Score], patience: int) -> bool:
+    """Whether one fold's scores have turned, by more than its few rows could by chance."""
+    best = min(scores, key=lambda score: (math.isnan(score.value), score.value))
+    is_close = scores[-1].value <= best.value + best.standard_error
+    return not is_close and has_turned([score.value for score in scores], patience)
+
+
 class _Search:
     """The scores of every path on every fold. One task is one path on one fold."""
 
@@ -211,7 +218,7 @@ class _Search:
             seen.extend(fits[len(seen) :])
             self._advance(number, path, len(fits))
             if self.patience and scores and not length:
-                stopped = has_turned([score.value for score in scores], self.patience)
+                stopped = _is_hopeless(scores, self.patience)
             return stopped or self._over.is_set()
 
         fits = self.fit_path(problem, candidates, stop=stop)
