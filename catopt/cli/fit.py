@@ -90,9 +90,12 @@ def fit(
     model: ModelOptions,
     terms: TermOptions,
     file: FileOptions,
-    method: Annotated[Method, option(None, "The penalty.")] = Method.clusterlearn,
+    method: Annotated[
+        Method, option(None, "clusterlearn, scope or cap.", metavar="NAME")
+    ] = Method.clusterlearn,
     family: Annotated[
-        Family | None, option(None, "Default: gaussian, or binomial for a target of text.")
+        Family | None,
+        option(None, "gaussian, binomial (the default for text) or poisson.", metavar="NAME"),
     ] = None,
     save: Annotated[Path | None, option(None, "Write the model here.", metavar="MODEL")] = None,
     all_levels: AllLevels = False,

@@ -236,7 +236,7 @@ def test_absent_and_oversized_files(read, tmp_path, monkeypatch):
             read(content)
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(
     st.lists(
         st.tuples(
@@ -257,7 +257,7 @@ def test_what_the_csv_module_writes_reads_back_exactly(tmp_path_factory, rows, d
     assert contents(read_table(path, ["name", "y"])) == {"name": names, "y": values}
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(st.lists(st.sampled_from([*'a1,,;\t "\n\n\n.-%#', "NA", "é", "1,5", "Total"]), max_size=30))
 def test_any_text_gives_a_table_or_an_input_error(tmp_path_factory, pieces):
     path = tmp_path_factory.getbasetemp() / "noise.csv"

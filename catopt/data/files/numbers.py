@@ -38,7 +38,8 @@ def is_number(cell: str) -> bool:
 
 def evident_decimal(cells: Iterable[str]) -> str | None:
     """The decimal mark of most of the cells that can be read only one way, if there are any."""
-    votes = sum(bool(_PATTERNS["."].match(c)) - bool(_PATTERNS[","].match(c)) for c in cells)
+    marked = (cell for cell in cells if "." in cell or "," in cell)
+    votes = sum(bool(_PATTERNS["."].match(c)) - bool(_PATTERNS[","].match(c)) for c in marked)
     return None if votes == 0 else "." if votes > 0 else ","
 
 
@@ -51,8 +52,14 @@ def parse(cells: Any, decimal: str) -> NDArray[np.float64]:
     values = np.full(len(cells), np.nan)
     plain = matches(cells, _PLAIN) if decimal == "." else np.zeros(len(cells), dtype=np.bool_)
     values[plain] = cells.filter(plain).cast(pa.float64())
+    # Compiling the full pattern takes longer than reading a short column.
     rest = np.flatnonzero(~plain)
+    rest = rest[matches(cells.take(rest), "[0-9]|[Ii][Nn][Ff]")] if len(rest) else rest
+    if not len(rest):
+        return values
     dressed = rest[matches(cells.take(rest), _PATTERNS[decimal].pattern)]
+    if not len(dressed):
+        return values
     written = cells.take(dressed)
     text = pc.replace_substring_regex(written, "^\\(|−", "-")
     text = pc.replace_substring_regex(text, f"[^-+0-9a-zA-Z{decimal}]", "")

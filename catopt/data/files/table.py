@@ -148,7 +148,7 @@ class FileTable:
     def _parse(self, name: str, cells: _Cells) -> NDArray[np.float64]:
         """Each distinct cell's number under the decimal mark that suits the column, or NaN."""
         readings = {".": numbers.parse(cells.distinct, ".")}
-        commas = numbers.matches(cells.distinct, ",") & ~cells.missing
+        commas = np.asarray(pc.match_substring(cells.distinct, ",")) & ~cells.missing
         if commas.any() or self.decimal == ",":
             readings[","] = numbers.parse(cells.distinct, ",")
         for values in readings.values():
