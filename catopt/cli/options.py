@@ -57,7 +57,7 @@ class ColumnOptions:
 
         if self.target is None:
             raise InputError("name the column to predict with --target")
-        given = {k: split(v) if isinstance(v, list) else v for k, v in _given(self).items()}
+        given = _given(self)
         if given.get("categorical") != ["all"]:
             given["categorical"] = [*split(self.categorical), *more_factors]
         return Roles(**given)
@@ -80,8 +80,7 @@ class FileOptions:
     def read_options(self, **defaults: Any) -> "ReadOptions":
         from catopt.data.files import ReadOptions
 
-        given = {k: split(v) if isinstance(v, list) else v for k, v in _given(self).items()}
-        return ReadOptions(**(defaults | given))
+        return ReadOptions(**(defaults | _given(self)))
 
 
 @dataclass
@@ -135,7 +134,9 @@ def check_destination(path: Path | None, *inputs: str | Path) -> None:
 
 
 def _given(group: Any) -> dict[str, Any]:
-    return {name: value for name, value in asdict(group).items() if value is not None}
+    """The options that were given, with lists split."""
+    given = {name: value for name, value in asdict(group).items() if value is not None}
+    return {name: split(v) if isinstance(v, list) else v for name, v in given.items()}
 
 
 def _pairs(texts: Texts, form: str) -> dict[str, str]:

@@ -27,20 +27,25 @@ class CellTypeError(InputError, TypeError):
 
 def factorize(column: Column, title: str, codes: Codes) -> list[Any]:
     """Fill `codes`, and return the levels that occur, in order. `title` is for messages."""
-    values, present = _raw_codes(column, title, codes)
-    used = np.flatnonzero(present[:-1])
-    require_few(len(used), title)
+    if column.dtype.kind == "c":
+        raise InputError(f"Complex data not supported: {title} is complex")
+    if isinstance(column, np.ndarray):
+        column = np.ascontiguousarray(column)  # one strided pass instead of several
+        if (levels := _factorize_by_table(column, codes)) is not None:
+            return levels
+    values, used = _raw_codes(column, title, codes)
+    if len(used) > MAX_LEVELS:
+        raise InputError(
+            f"{title} has {len(used):,} levels, and the limit is {MAX_LEVELS:,}: "
+            "drop it if it is an identifier, or pool its rare levels"
+        )
     found = _as_levels(values if len(used) == len(values) else values[used])
-    lookup = np.zeros(len(present), dtype=np.int32)
-    if values.dtype.kind in "iu" and not present[-1] and found == sorted(found):
-        if len(used) < len(values):
-            lookup[used] = np.arange(len(used))
-            recode(codes, lookup)
-        return found
-    if present[-1]:
+    if codes.min(initial=0) < 0:
         used, found = np.append(used, -1), [*found, None]
+    lookup = np.empty(len(values) + 1, dtype=np.int32)
     levels, lookup[used] = _ordered(found)
-    recode(codes, lookup)
+    if len(used) != len(values) or levels != found or levels[-1:] == [None]:
+        recode(codes, lookup)
     return levels
 
 
@@ -58,15 +63,7 @@ def cross(parts: Sequence[tuple[list[Any], Codes]], title: str, codes: Codes) ->
 def recode(codes: Codes, lookup: Codes) -> None:
     """Replace each code by its entry in `lookup`, in place. Code -1 takes the last."""
     for chunk in _chunks(codes):
-        lookup.take(chunk.astype(np.intp), out=chunk, mode="wrap")
-
-
-def require_few(n_levels: int, title: str) -> None:
-    if n_levels > MAX_LEVELS:
-        raise InputError(
-            f"{title} has {n_levels:,} levels, and the limit is {MAX_LEVELS:,}: "
-            "drop it if it is an identifier, or pool its rare levels"
-        )
+        chunk[:] = lookup.take(chunk)
 
 
 class LevelFinder:
@@ -93,52 +90,66 @@ def _chunks(codes: Codes) -> Iterator[Codes]:
     return (codes[start : start + _CHUNK] for start in range(0, len(codes), _CHUNK))
 
 
-def _raw_codes(column: Column, title: str, codes: Codes) -> tuple[Any, NDArray[np.bool_]]:
-    """Codes into some values, and which values occur. The extra last flag is for code -1."""
-    if column.dtype.kind == "c":
-        raise InputError(f"Complex data not supported: {title} is complex")
-    if isinstance(column, np.ndarray):
-        column = np.ascontiguousarray(column)  # one strided pass instead of several
+def _used(codes: Codes, size: int) -> NDArray[np.intp]:
+    """Which of the codes from 0 to `size` - 1 occur."""
+    present = np.zeros(size + 1, dtype=np.bool_)  # the last is for code -1
+    for chunk in _chunks(codes):
+        present[chunk.astype(np.intp)] = True
+        if size < _CHUNK < len(codes) and present[:-1].all():
+            break
+    return present[:-1].nonzero()[0]
+
+
+def _factorize_by_table(column: NDArray[Any], codes: Codes) -> list[int] | None:
+    """For whole numbers in a narrow range, which need no hashing. Otherwise None."""
+    kind = column.dtype.kind
+    if kind not in "iuf" or not len(column):
+        return None
+    low, high = column.min().item(), column.max().item()
+    if not (
+        high - low < min(2 * len(column) + 1000, MAX_LEVELS) and -(2**31) < low <= high < 2**31
+    ):
+        return None
+    codes[:] = column
+    if kind == "f" and not (codes == column).all():
+        return None
+    if low := int(low):
+        codes -= low
+    size = int(high) - low + 1
+    used = _used(codes, size)
+    if len(used) < size:
+        lookup = np.empty(size, dtype=np.int32)
+        lookup[used] = np.arange(len(used))
+        recode(codes, lookup)
+    return (used + low).tolist()
+
+
+def _raw_codes(column: Column, title: str, codes: Codes) -> tuple[Any, NDArray[np.intp]]:
+    """Fill `codes`, with -1 for missing. Give the values that they index, and those in use."""
     if isinstance(column, pd.Categorical):
         codes[:] = column.codes
         values = as_column(column.categories)
-    elif (values := _integer_range(column)) is not None:
-        np.subtract(column, values[0], out=codes, casting="unsafe")
-    else:
-        try:
-            codes[:], values = pd.factorize(column)
-        except (TypeError, NotImplementedError) as error:
-            raise CellTypeError(
-                f"{title} has a cell that cannot be a level ({error}): "
-                "each argument must be a string, a number or a date"
-            ) from error
-        return values, np.append(np.ones(len(values), dtype=np.bool_), codes.min(initial=0) < 0)
-    present = np.zeros(len(values) + 1, dtype=np.bool_)
-    present[-1] = codes.min(initial=0) < 0
-    for chunk in _chunks(codes):
-        present[chunk.astype(np.intp)] = True
-        if len(values) < _CHUNK and present[:-1].all():
-            break
-    return values, present
-
-
-def _integer_range(column: Column) -> NDArray[Any] | None:
-    """Every integer from the least to the greatest, if a table of them is cheaper than hashing."""
-    if not isinstance(column, np.ndarray) or column.dtype.kind not in "iu" or not len(column):
-        return None
-    low, high = int(column.min()), int(column.max())
-    if high - low > min(2 * len(column) + 1000, MAX_LEVELS, np.iinfo(column.dtype).max):
-        return None
-    return np.arange(high - low + 1, dtype=column.dtype) + column.dtype.type(low)
+        return values, _used(codes, len(values))
+    try:
+        codes[:], values = pd.factorize(column)
+    except (TypeError, NotImplementedError) as error:
+        raise CellTypeError(
+            f"{title} has a cell that cannot be a level ({error}): "
+            "each argument must be a string, a number or a date"
+        ) from error
+    return values, np.arange(len(values))
 
 
 def _as_levels(values: Any) -> list[Any]:
-    if values.dtype.kind in "iub":
+    kind = values.dtype.kind
+    if kind in "iub":
         return values.tolist()
-    if values.dtype == np.float64:
-        return [int(v) if v.is_integer() and abs(v) < 2**63 else v for v in values.tolist()]
-    # Not `tolist` for the rest: it widens float32, and turns nanosecond dates into integers.
-    cells = np.asarray(values) if values.dtype.kind in "fmM" else values.tolist()
+    if kind in "fmM":  # `tolist` would widen float32, and turn nanosecond dates into integers
+        cells = np.asarray(values)
+    elif isinstance(values, pd.arrays.ArrowExtensionArray):
+        cells = values.__arrow_array__().to_pylist()
+    else:
+        cells = values.tolist()
     return [v if type(v) is str and v.strip() else labels.as_level(v) for v in cells]
 
 

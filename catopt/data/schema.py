@@ -112,6 +112,8 @@ class Schema:
         for row, factor in zip(codes, self.factors, strict=True):
             columns = [table.column(places[name]) for name in factor.sources or (factor.name,)]
             levels = _factorize(columns, _title(factor.name), row)
+            if tuple(levels) == factor.levels:
+                continue
             lookup = factor.find(levels)
             recode(row, lookup)
             if new := [levels[code] for code in np.flatnonzero(lookup == UNSEEN)]:

@@ -162,7 +162,9 @@ def collect(records: Iterable[Record], width: int) -> Body:
 def tidy(body: Body, head: Head, options: ReadOptions, notes: list[str]) -> Body:
     """Trim the cells, drop blank rows and footers, and refuse rows of the wrong length."""
     columns = [pc.utf8_trim_whitespace(column) for column in body.columns]
-    filled = np.sum([np.asarray(pc.not_equal(c, "")) for c in columns], axis=0, dtype=np.int32)
+    filled = np.zeros(len(body.lines), dtype=np.int32)
+    for column in columns:
+        filled += np.asarray(pc.not_equal(column, ""), dtype=np.bool_)
     # In a lone column, a quoted empty cell is a missing value. Empty lines never get this far.
     rows = np.flatnonzero(filled) if head.width > 1 else np.arange(len(filled))
     if len(rows) and (blank := rows[-1] + 1 - len(rows)):

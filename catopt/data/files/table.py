@@ -179,7 +179,9 @@ class FileTable:
                     s if isinstance(v, str) else v for s, v in zip(spelled, values, strict=True)
                 ]
                 missing = cells.missing
-        lookup, categories = pd.factorize(np.where(missing, None, np.array(found, dtype=object)))
+        levels = np.array(found, dtype=object)
+        levels[missing] = None
+        lookup, categories = pd.factorize(levels)
         return pd.Categorical.from_codes(lookup[cells.codes], pd.Index(categories, dtype=object))
 
     def _stray_word(self, name: str, cells: _Cells, words: NDArray[Any], other: str) -> InputError:
