@@ -48,7 +48,7 @@ class Dataset:
 
     def problem(self, **options: Any) -> Problem:
         """These rows as a `Problem`, which takes the `options`."""
-        own = {"sample_weight": self.sample_weight, "offset": self.offset}
+        own: dict[str, Any] = {"sample_weight": self.sample_weight, "offset": self.offset}
         return Problem(self.X, self.y, family=self.family, **(own | options))
 
     def take(self, rows: NDArray[Any] | slice) -> "Dataset":
@@ -103,8 +103,7 @@ def with_noise(
     X: pd.DataFrame, coef: dict[str, Any], sigma: float, rng: np.random.Generator, **truth: Any
 ) -> Dataset:
     """The linear model with these coefficients and Gaussian noise."""
-    if not isinstance(sigma, Real) or not 0 <= sigma < np.inf:
-        raise InputError(f"sigma must be a non-negative number, not {sigma!r}")
+    check_size("sigma", sigma)
     signal = linear_predictor(X, coef)
     y = signal + sigma * rng.standard_normal(len(X))
     return Dataset(X, y, coef=coef, signal=signal, sigma=float(sigma), **truth)
@@ -128,6 +127,11 @@ def generator(seed: int) -> np.random.Generator:
 def check_count(name: str, value: Any, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
         raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}")
+
+
+def check_size(name: str, value: Any, most: float = 1e100) -> None:
+    if not isinstance(value, Real) or not 0 <= float(value) <= most:
+        raise InputError(f"{name} must be a number from 0 to {most:g}, not {value!r}")
 
 
 def choose(name: str, value: Any, options: dict[Any, Any]) -> Any:

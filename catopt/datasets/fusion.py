@@ -1,14 +1,13 @@
 """The simulations of the ClusterLearn and SCOPE papers: correlated factors with fused effects."""
 
 from collections.abc import Sequence
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from catopt.datasets.dataset import Dataset, check_count, choose, generator, with_noise
+from catopt.datasets.dataset import Dataset, check_count, check_size, choose, generator, with_noise
 from catopt.errors import InputError
 from catopt.model.families import Vector
 
@@ -97,8 +96,7 @@ def make_scope(
     chosen = choose("setting", setting, choose("dimension", dimension, _SCOPE_SETTINGS))
     if sigma2 is None:
         sigma2 = chosen.sigma2
-    if not isinstance(sigma2, Real) or not 0 <= sigma2 < np.inf:
-        raise InputError(f"sigma2 must be a non-negative number, not {sigma2!r}")
+    check_size("sigma2", sigma2)
     # The paper states the correlation of the uniforms; this is that of the normals behind them.
     rho = 2 * np.sin(np.pi * chosen.rho / 6)
     q = 10 if dimension == "low" else 100
@@ -125,8 +123,7 @@ def _binned_normals(
 ) -> Dataset:
     """Cut `q` equicorrelated normals into equally likely levels, one column at a time."""
     check_count("n", n)
-    if not isinstance(rho, Real) or not 0 <= rho <= 1:
-        raise InputError(f"rho must be between 0 and 1, not {rho!r}")
+    check_size("rho", rho, most=1)
     rng = generator(seed)
     shared = np.sqrt(rho) * rng.standard_normal(n)
     dtype = pd.CategoricalDtype(pd.RangeIndex(n_levels))

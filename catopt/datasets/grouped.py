@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag, toeplitz
 from scipy.special import ndtri
 
+from catopt.cap.hierarchy import hierarchy_groups
 from catopt.datasets.dataset import Dataset, check_count, choose, generator, with_noise
 
 Matrix = NDArray[np.float64]
@@ -104,13 +105,8 @@ def make_cap_anova(
 
 
 def _structure(names: list[str], hierarchy: dict[str, list[str]]) -> dict[str, Any]:
-    """Equation 9: a group for each column and its descendants. Parents precede children."""
-    groups = {name: [name] for name in names}
-    for name in reversed(names):
-        for parent in hierarchy.get(name, ()):
-            groups[parent] += groups[name]
-    ordered = [sorted(group, key=names.index) for group in groups.values()]
-    return {"groups": {"hierarchy": ordered}, "hierarchy": hierarchy}
+    groups = list(hierarchy_groups(hierarchy, names).values())
+    return {"groups": {"hierarchy": groups}, "hierarchy": hierarchy}
 
 
 def _linear_model(

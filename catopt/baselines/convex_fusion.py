@@ -1,0 +1,213 @@
+"""CAS-ANOVA (Bondell and Reich, 2009) and the range penalty: convex penalties on differences."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from catopt.baselines import newton
+from catopt.baselines.fit import BaselineFit, LinearFit, Rows
+from catopt.baselines.selection import Candidate, Selector, given_values, ladder
+from catopt.errors import InputError
+from catopt.kernels.baseline_fusion import sweep
+from catopt.model.families import Vector
+from catopt.model.problem import Problem
+
+Matrix = NDArray[np.float64]
+
+# CAS-ANOVA holds a weight and a flow for every pair of a factor's levels.
+MAX_LEVELS = 1000
+MAX_SWEEPS = 20_000
+# A sweep that gains less than this share of the response's variance is the last.
+TOLERANCE = 1e-15
+# The number of sweeps that one extrapolation looks back on.
+MEMORY = 6
+PROHIBITIVE = 1e100
+
+
+def cas_anova(
+    train: Rows,
+    validation: Rows | None = None,
+    seed: int = 0,
+    *,
+    lam: Any = None,
+    tune: str = "auto",
+    folds: int = 5,
+    path: bool = False,
+) -> BaselineFit:
+    """Loss + lam·Σⱼ Σₖ<ₗ wₖₗ·|βⱼₖ − βⱼₗ|, where wₖₗ = √(shareₖ + shareₗ) / (Kⱼ + 1)."""
+    selector = Selector(validation, seed, tune, folds, path)
+    return _select(train.problem(), _AllPairs, lam, selector)
+
+
+def adaptive_cas_anova(
+    train: Rows,
+    validation: Rows | None = None,
+    seed: int = 0,
+    *,
+    lam: Any = None,
+    initial_lam: Any = None,
+    tune: str = "auto",
+    folds: int = 5,
+    path: bool = False,
+) -> BaselineFit:
+    """CAS-ANOVA with each weight divided by the pair's difference in a first CAS-ANOVA fit.
+
+    Levels that the first fit fuses stay fused. Each fold makes its own first fit, so that its
+    held-out rows do not shape its weights.
+    """
+    problem, selector = train.problem(), Selector(validation, seed, tune, folds, path)
+    first = _select(problem, _AllPairs, initial_lam, replace(selector, keep_path=False))
+    fit = _select(problem, partial(_AllPairs, initial_lam=first.chosen["lam"]), lam, selector)
+    return replace(fit, chosen=fit.chosen | {"initial_lam": first.chosen["lam"]})
+
+
+def range_penalty(
+    train: Rows,
+    validation: Rows | None = None,
+    seed: int = 0,
+    *,
+    lam: Any = None,
+    tune: str = "auto",
+    folds: int = 5,
+    path: bool = False,
+) -> BaselineFit:
+    """Loss + lam·Σⱼ (maxₖ βⱼₖ − minₖ βⱼₖ)."""
+    return _select(train.problem(), _Range, lam, Selector(validation, seed, tune, folds, path))
+
+
+def _select(problem: Problem, solver_for: Any, lam: Any, selector: Selector) -> BaselineFit:
+    def walk(part: Problem, candidates: Sequence[Candidate]) -> Iterator[LinearFit]:
+        solver, point = solver_for(part), newton.empty_model(part)
+        for candidate in candidates:
+            point = solver.solve(candidate["lam"], point)
+            yield LinearFit.of(part, *point, **candidate)
+
+    lams = given_values("lam", lam) or ladder(solver_for(problem).largest_lam(), 1e-4)
+    return selector.select(problem, [[{"lam": value} for value in lams]], walk)
+
+
+class _Solver:
+    """Block descent on the Gram matrix. Subclasses are the penalties."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.lam = problem, 0.0
+        self.spans = [problem.layout.span(f) for f in range(problem.layout.n_factors)]
+        #: What the kernel takes after `lam`.
+        self.pairs: tuple[Vector, ...] = ()
+
+    def size(self, factor: int, values: Vector) -> float:
+        """The factor's penalty at `lam` = 1."""
+        raise NotImplementedError
+
+    def fusing_lam(self, factor: int, slopes: Vector) -> float:
+        """A `lam` that keeps the factor fused against these slopes of the loss."""
+        raise NotImplementedError
+
+    def largest_lam(self) -> float:
+        fused = self.solve(PROHIBITIVE, newton.empty_model(self.problem))
+        slopes = newton.slopes(self.problem, fused)
+        lams = [self.fusing_lam(factor, slopes[span]) for factor, span in enumerate(self.spans)]
+        return 1.01 * max(lams, default=0.0)
+
+    def solve(self, lam: float, start: newton.Point) -> newton.Point:
+        self.lam = lam
+        beta, intercept, converged = newton.minimise(
+            self.problem, self._least_squares, self._penalty, start
+        )
+        # The penalty ignores shifts, so take the effects that average zero over the rows.
+        beta = beta.copy()
+        for span in self.spans:
+            values = beta[span]
+            shift = values @ self.problem.layout.shares[span] if np.ptp(values) else values[0]
+            values -= shift
+            intercept += float(shift)
+        return newton.Point(beta, intercept, converged)
+
+    def _penalty(self, beta: Vector) -> float:
+        return self.lam * sum(self.size(f, beta[span]) for f, span in enumerate(self.spans))
+
+    def _least_squares(self, weights: Vector, target: Vector, start: Vector) -> tuple[Vector, bool]:
+        problem, design = self.problem, self.problem.design
+        gram = problem.moments.gram if weights is problem.weights else design.gram(weights)
+        centred = target - np.average(target, weights=weights)
+        cross = design.transposed_times(weights * centred)
+        # A level's uncentred mass moves the intercept along with its factor.
+        mass = design.transposed_times(weights)
+        mass[design.n_levels :] = gram.diagonal()[design.n_levels :]
+        enough = TOLERANCE * float(centred**2 @ weights)
+
+        def objective(beta: Vector) -> float:
+            return float(beta @ (gram @ beta / 2 - cross)) + self._penalty(beta)
+
+        beta = start.copy()
+        for _ in range(MAX_SWEEPS // MEMORY):
+            gradient, iterates = gram @ beta - cross, [beta.copy()]
+            for _ in range(MEMORY):
+                moved = sweep(gram, mass, design.starts, beta, gradient, self.lam, *self.pairs)
+                if moved <= enough:
+                    return beta, True
+                iterates.append(beta.copy())
+            beta = min(beta, _extrapolate(np.array(iterates), mass), key=objective)
+        return iterates[-1], False
+
+
+def _extrapolate(iterates: Matrix, mass: Vector) -> Vector:
+    """Anderson's estimate of the limit. Coefficients that are equal throughout stay equal."""
+    steps = np.diff(iterates, axis=0) * np.sqrt(mass)
+    products = steps @ steps.T
+    products += 1e-12 * products.trace() * np.eye(len(steps))
+    shares = np.linalg.solve(products, np.ones(len(steps)))
+    return (iterates[1:] * (shares / shares.sum())[:, None]).sum(axis=0)
+
+
+class _Range(_Solver):
+    def size(self, factor: int, values: Vector) -> float:
+        return float(np.ptp(values))
+
+    def fusing_lam(self, factor: int, slopes: Vector) -> float:
+        return float(np.abs(slopes).sum() / 2)
+
+
+class _AllPairs(_Solver):
+    def __init__(self, problem: Problem, initial_lam: float | None = None) -> None:
+        super().__init__(problem)
+        self.weights: list[Matrix] = []
+        for factor, span in zip(problem.schema.factors, self.spans, strict=True):
+            if len(factor.levels) > MAX_LEVELS:
+                raise InputError(
+                    f"CAS-ANOVA takes up to {MAX_LEVELS:,} levels in a factor, and "
+                    f"{factor.name!r} has {len(factor.levels):,}"
+                )
+            shares = problem.layout.shares[span]
+            self.weights.append(np.sqrt(np.add.outer(shares, shares)) / (len(shares) + 1))
+        if initial_lam is not None:
+            first = _AllPairs(problem).solve(initial_lam, newton.empty_model(problem)).beta
+            with np.errstate(divide="ignore"):
+                for weights, span in zip(self.weights, self.spans, strict=True):
+                    weights /= _distances(first[span])
+        numeric = np.zeros(len(problem.schema.numeric))
+        self._flat = np.concatenate([*(weights.ravel() for weights in self.weights), numeric])
+        self._flow = np.zeros_like(self._flat)
+
+    def solve(self, lam: float, start: newton.Point) -> newton.Point:
+        capacity = self._flat.copy()
+        capacity[np.isfinite(capacity)] *= lam
+        self.pairs = capacity, np.clip(self._flow, -capacity, capacity, out=self._flow)
+        return super().solve(lam, start)
+
+    def size(self, factor: int, values: Vector) -> float:
+        distances = _distances(values)
+        apart = distances > 0
+        return float(self.weights[factor][apart] @ distances[apart]) / 2
+
+    def fusing_lam(self, factor: int, slopes: Vector) -> float:
+        # Each pair carries 1/K of the difference in its slopes.
+        return float((_distances(slopes) / self.weights[factor]).max() / len(slopes))
+
+
+def _distances(values: Vector) -> Matrix:
+    return np.abs(np.subtract.outer(values, values))

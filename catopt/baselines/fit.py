@@ -1,0 +1,102 @@
+"""What a baseline takes and returns."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from catopt.data.schema import Encoded, Schema
+from catopt.model.families import Vector
+from catopt.model.objective import score
+from catopt.model.penalties import L0Fusion
+from catopt.model.problem import Problem
+from catopt.model.solution import Solution
+
+NO_PENALTY = L0Fusion(lam=0.0)
+
+
+class Rows(Protocol):
+    """Training or validation data. A `catopt.datasets.Dataset` is one."""
+
+    @property
+    def X(self) -> Any: ...
+
+    @property
+    def y(self) -> Any: ...
+
+    def problem(self) -> Problem: ...
+
+
+@dataclass(frozen=True, eq=False)
+class BaselineFit:
+    """A fitted baseline.
+
+    Attributes:
+        chosen: Its tuning parameters.
+        path: The fit at every candidate, where `path=True` asked for them.
+    """
+
+    chosen: dict[str, float] = field(default_factory=dict, kw_only=True)
+    path: Sequence["BaselineFit"] | None = field(default=None, kw_only=True, repr=False)
+
+    def predict(self, X: Any, offset: Any = None) -> Vector:
+        """The expected response: for the binomial family, the probability of the second class."""
+        raise NotImplementedError
+
+    @property
+    def coef(self) -> dict[Hashable, Any] | None:
+        """As `Solution.coef`, or None for trees."""
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class LinearFit(BaselineFit):
+    """Coefficients, held as a `Solution` with no penalty: its objective is the loss alone."""
+
+    solution: Solution
+
+    @classmethod
+    def of(
+        cls, problem: Problem, beta: Vector, intercept: float, converged: bool, **chosen: float
+    ) -> "LinearFit":
+        """`intercept` is for centred numeric columns."""
+        return cls(score(problem, NO_PENALTY, beta, intercept, converged), chosen=chosen)
+
+    def predict(self, X: Any, offset: Any = None) -> Vector:
+        return self.solution.predict(X, offset)
+
+    def linear_predictor(self, data: Encoded) -> Vector:
+        return self.solution.linear_predictor(data)
+
+    @property
+    def coef(self) -> dict[Hashable, Any]:
+        return self.solution.coef
+
+    @property
+    def intercept(self) -> float:
+        return self.solution.intercept
+
+    @property
+    def dimension(self) -> int:
+        return self.solution.dimension
+
+    @property
+    def converged(self) -> bool:
+        return self.solution.converged
+
+
+def one_hot(schema: Schema, data: Encoded) -> sparse.csc_matrix:
+    """A column for every level, then the numeric columns. An unseen level sets none."""
+    blocks = []
+    for factor, codes in zip(schema.factors, data.codes, strict=True):
+        rows = np.flatnonzero(codes >= 0).astype(np.int32)
+        shape = (len(codes), len(factor.levels))
+        blocks.append(sparse.csc_matrix((np.ones(len(rows)), (rows, codes[rows])), shape))
+    return sparse.hstack([*blocks, sparse.csc_matrix(data.numeric.T)], format="csc")
+
+
+def design_matrix(problem: Problem) -> sparse.csc_matrix:
+    """`problem.design` as a sparse matrix."""
+    return one_hot(problem.schema, Encoded(problem.design.codes, problem.design.numeric))

@@ -1,0 +1,171 @@
+"""Methods that set one-hot coefficients to zero: lasso, elastic net and hard thresholding."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from catopt.baselines import newton
+from catopt.baselines.fit import BaselineFit, LinearFit, Rows, design_matrix
+from catopt.baselines.selection import Candidate, Selector, given_values, ladder
+from catopt.baselines.unpenalized import apart, fit_partition
+from catopt.errors import InputError
+from catopt.model.families import Vector
+from catopt.model.problem import Problem
+
+MAX_SWEEPS = 2000
+MAX_THRESHOLDINGS = 1000
+
+
+def lasso(
+    train: Rows,
+    validation: Rows | None = None,
+    seed: int = 0,
+    *,
+    lam: Any = None,
+    standardize: bool = False,
+    tune: str = "auto",
+    folds: int = 5,
+    one_se: bool = False,
+    path: bool = False,
+) -> BaselineFit:
+    """Loss + lam·‖β‖₁. `standardize` penalises each column at unit variance, as glmnet does."""
+    selector = Selector(validation, seed, tune, folds, path)
+    return _select_net(train.problem(), lam, [0.0], standardize, selector, one_se)
+
+
+def elastic_net(
+    train: Rows,
+    validation: Rows | None = None,
+    seed: int = 0,
+    *,
+    lam: Any = None,
+    ridge: Any = None,
+    standardize: bool = False,
+    tune: str = "auto",
+    folds: int = 5,
+    path: bool = False,
+) -> BaselineFit:
+    """Loss + lam·‖β‖₁ + ½·ridge·‖β‖²."""
+    problem, selector = train.problem(), Selector(validation, seed, tune, folds, path)
+    typical = 1.0 if standardize else float(np.median(_deviations(problem)) ** 2)
+    ridges = given_values("ridge", ridge) or ladder(3 * typical, length=4)
+    return _select_net(problem, lam, ridges, standardize, selector)
+
+
+def _select_net(
+    problem: Problem,
+    lam: Any,
+    ridges: list[float],
+    standardize: bool,
+    selector: Selector,
+    one_se: bool = False,
+) -> BaselineFit:
+    slopes = newton.slopes(problem, newton.empty_model(problem))
+    top = np.abs(slopes / (_deviations(problem) if standardize else 1)).max(initial=0)
+    lams = given_values("lam", lam) or ladder(top * (1 + 1e-9))
+    paths = [[{"lam": value, "ridge": ridge} for value in lams] for ridge in ridges]
+    return selector.select(problem, paths, partial(_walk_net, standardize), one_se=one_se)
+
+
+def _walk_net(
+    standardize: bool, problem: Problem, candidates: Sequence[Candidate]
+) -> Iterator[LinearFit]:
+    from sklearn import config_context
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import ElasticNet
+
+    scales = _deviations(problem) if standardize else np.ones(problem.layout.size)
+    matrix = design_matrix(problem).multiply(1 / scales).tocsc()
+
+    def least_squares(weights: Vector, target: Vector, start: Vector) -> tuple[Vector, bool]:
+        # scikit-learn divides the loss by the total weight.
+        alpha, share = (lam + ridge) / weights.sum(), lam / (lam + ridge)
+        model = ElasticNet(alpha, l1_ratio=share, tol=1e-7, max_iter=MAX_SWEEPS, warm_start=True)
+        model.coef_ = start * scales
+        # Its input checks would take several times as long as the fit.
+        with warnings.catch_warnings(), config_context(skip_parameter_validation=True):
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            model.fit(matrix, target.copy(), sample_weight=weights.copy(), check_input=False)
+        return model.coef_ / scales, model.n_iter_ < MAX_SWEEPS
+
+    def penalty(beta: Vector) -> float:
+        return float(lam * np.abs(beta) @ scales + ridge / 2 * beta**2 @ scales**2)
+
+    point = newton.empty_model(problem)
+    for candidate in candidates:
+        lam, ridge = candidate["lam"], candidate["ridge"]
+        if lam + ridge == 0:
+            yield fit_partition(problem, apart(problem), **candidate)
+            continue
+        point = newton.minimise(problem, least_squares, penalty, point, tolerance=1e-7)
+        yield LinearFit.of(problem, *point, **candidate)
+
+
+def iht(
+    train: Rows,
+    validation: Rows | None = None,
+    seed: int = 0,
+    *,
+    lam: Any = None,
+    tune: str = "auto",
+    folds: int = 5,
+    path: bool = False,
+) -> BaselineFit:
+    """Iterative hard thresholding (Blumensath and Davies): a fixed point for loss + lam·‖β‖₀."""
+    problem, selector = train.problem(), Selector(validation, seed, tune, folds, path)
+    if problem.family.name == "poisson":
+        raise InputError("iht needs a loss of bounded curvature: gaussian or binomial")
+    gains = newton.slopes(problem, newton.empty_model(problem)) ** 2 / (2 * _majorant(problem))
+    lams = given_values("lam", lam) or ladder(1.01 * gains.max(initial=0), 1e-4)
+    return selector.select(problem, [[{"lam": value} for value in lams]], _walk_iht)
+
+
+def _walk_iht(problem: Problem, candidates: Sequence[Candidate]) -> Iterator[LinearFit]:
+    """Refitting after each thresholding reaches the same fixed points in far fewer steps."""
+    majorant = _majorant(problem)
+    fit = fit_partition(problem, np.zeros(problem.layout.size))
+    for candidate in candidates:
+        for _ in range(MAX_THRESHOLDINGS):
+            beta, numeric = fit.solution.beta, slice(problem.layout.n_levels, None)
+            point = newton.Point(
+                beta, fit.intercept + float(problem.design.centres @ beta[numeric])
+            )
+            trial = beta + newton.slopes(problem, point) / majorant
+            support = majorant * trial**2 > 2 * candidate["lam"]
+            if settled := np.array_equal(support, beta != 0):
+                break
+            fit = fit_partition(problem, support * apart(problem))
+        yield LinearFit.of(problem, beta, point.intercept, settled, **candidate)
+
+
+def _majorant(problem: Problem) -> Vector:
+    """A diagonal that bounds the Hessian, in proportion to the columns' variances."""
+    design, weights, deviations = problem.design, problem.weights, _deviations(problem)
+
+    def correlate(vector: Vector) -> Vector:
+        fitted = design.times(vector.ravel() / deviations)
+        # Adding the identity keeps the operator nonzero when every column is constant.
+        product = design.transposed_times(weights * (fitted - fitted @ weights)) / deviations
+        return product + vector.ravel()
+
+    size, largest = len(deviations), 1.0
+    if size > 1:
+        operator = LinearOperator((size, size), correlate, dtype=np.float64)
+        start = np.random.default_rng(0).standard_normal(size)
+        largest = eigsh(operator, 1, v0=start, tol=1e-6, return_eigenvectors=False)[0] - 1
+    curvature = 0.25 if problem.family.name == "binomial" else 1.0
+    return 1.001 * curvature * max(largest, 1.0) * deviations**2
+
+
+def _deviations(problem: Problem) -> Vector:
+    """Each column's standard deviation, or 1 where it is constant."""
+    shares = problem.layout.shares
+    variances = np.r_[
+        np.where(shares < 1 - 1e-12, shares * (1 - shares), 0),
+        problem.design.numeric**2 @ problem.weights,
+    ]
+    return np.sqrt(np.where(variances > 0, variances, 1.0))

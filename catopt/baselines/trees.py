@@ -1,0 +1,133 @@
+"""CART and random forests, from scikit-learn, with the defaults of R's rpart and randomForest."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from catopt.baselines.fit import BaselineFit, Rows, one_hot
+from catopt.baselines.selection import Candidate, Selector, given_values, ladder
+from catopt.data.schema import Encoded, Schema
+from catopt.errors import InputError
+from catopt.heuristics.tuning.scoring import CRITERIA
+from catopt.model.families import Vector
+from catopt.model.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class _Encoder:
+    """scikit-learn splits only on numbers, so a level becomes its mean response, or a dummy."""
+
+    schema: Schema
+    means: list[Vector] | None  # per factor, with the overall mean last, for unseen levels
+
+    @classmethod
+    def learn(cls, problem: Problem, encoding: str) -> "_Encoder":
+        if encoding not in ("ordered", "onehot"):
+            raise InputError(f"unknown encoding {encoding!r}: choose from ordered, onehot")
+        if problem.offset is not None or problem.family.name == "poisson":
+            raise InputError("trees take the gaussian and binomial families, with no offset")
+        if encoding == "onehot":
+            return cls(problem.schema, None)
+        layout, (centred, _) = problem.layout, problem.target
+        sums = problem.design.transposed_times(problem.weights * centred)[: layout.n_levels]
+        means = sums / layout.shares / (np.abs(centred).max() or 1.0)
+        spans = map(layout.span, range(layout.n_factors))
+        return cls(problem.schema, [np.append(means[span], 0.0) for span in spans])
+
+    def __call__(self, data: Encoded) -> Any:
+        if self.means is None:
+            return one_hot(self.schema, data)
+        columns = [means[codes] for means, codes in zip(self.means, data.codes, strict=True)]
+        return np.array([*columns, *data.numeric]).T
+
+
+@dataclass(frozen=True, eq=False)
+class TreeFit(BaselineFit):
+    """A scikit-learn regressor. On 0 and 1 its squared error is the Gini index."""
+
+    model: Any
+    encoder: _Encoder = field(repr=False)
+    family: str
+
+    converged = True
+
+    @classmethod
+    def of(cls, problem: Problem, model: Any, encoder: _Encoder, **chosen: float) -> "TreeFit":
+        # A forest draws as many rows as the weights add up to.
+        model.fit(encoder(problem.data), problem.y, problem.weights * problem.n_rows)
+        return cls(model, encoder, problem.family.name, chosen=chosen)
+
+    def predict(self, X: Any, offset: Any = None) -> Vector:
+        if offset is not None:
+            raise InputError("trees take no offset")
+        return self.model.predict(self.encoder(self.encoder.schema.encode(X)))
+
+    def linear_predictor(self, data: Encoded) -> Vector:
+        mean = self.model.predict(self.encoder(data))
+        return logit(mean.clip(1e-9, 1 - 1e-9)) if self.family == "binomial" else mean
+
+    @property
+    def dimension(self) -> float:
+        return float(
+            sum(t.get_n_leaves() for t in getattr(self.model, "estimators_", [self.model]))
+        )
+
+
+def cart(
+    train: Rows,
+    validation: Rows | None = None,
+    seed: int = 0,
+    *,
+    cp: Any = None,
+    encoding: str = "ordered",
+    tune: str = "auto",
+    folds: int = 10,
+    one_se: bool = True,
+) -> BaselineFit:
+    """One tree, pruned until each split explains at least the share `cp` of the variance."""
+    from sklearn.tree import DecisionTreeRegressor
+
+    if tune in CRITERIA:
+        raise InputError(f"a tree has no degrees of freedom for {tune}: tune by cv or validation")
+
+    def walk(part: Problem, candidates: Sequence[Candidate]) -> Iterator[TreeFit]:
+        encoder = _Encoder.learn(part, encoding)
+        variance = float(part.target[0] ** 2 @ part.weights)
+        for candidate in candidates:
+            tree = DecisionTreeRegressor(
+                min_samples_split=20,
+                min_samples_leaf=7,
+                ccp_alpha=candidate["cp"] * variance,
+                random_state=seed,
+            )
+            yield TreeFit.of(part, tree, encoder, **candidate)
+
+    problem = train.problem()
+    candidates = [{"cp": value} for value in given_values("cp", cp) or ladder(1.0, 0.01, 15)]
+    scoring = "misclassification" if problem.family.name == "binomial" else "deviance"
+    selector = Selector(validation, seed, tune, folds)
+    return selector.select(problem, [candidates], walk, one_se=one_se, scoring=scoring)
+
+
+def random_forest(
+    train: Rows,
+    validation: Rows | None = None,
+    seed: int = 0,
+    *,
+    trees: int = 500,
+    encoding: str = "ordered",
+) -> BaselineFit:
+    """Each split tries a third of the columns, or for the binomial family their square root."""
+    from sklearn.ensemble import RandomForestRegressor
+
+    if not isinstance(trees, int | np.integer) or trees < 1:
+        raise InputError(f"trees must be a positive whole number, not {trees!r}")
+    problem = train.problem()
+    columns, split = ("sqrt", 2) if problem.family.name == "binomial" else (1 / 3, 6)
+    forest = RandomForestRegressor(
+        trees, max_features=columns, min_samples_split=split, random_state=seed
+    )
+    return TreeFit.of(problem, forest, _Encoder.learn(problem, encoding))

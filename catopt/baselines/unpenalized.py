@@ -1,0 +1,42 @@
+"""Fits with no penalty: on every level, or on the true clusters."""
+
+import numpy as np
+import pandas as pd
+
+from catopt.baselines.fit import NO_PENALTY, BaselineFit, LinearFit, Rows
+from catopt.errors import InputError
+from catopt.heuristics.descent import REFIT
+from catopt.heuristics.newton import fitter_for
+from catopt.model.families import Vector
+from catopt.model.problem import Problem
+
+
+def least_squares(train: Rows, validation: Rows | None = None, seed: int = 0) -> BaselineFit:
+    """A coefficient for every level. For the binomial family this is logistic regression."""
+    problem = train.problem()
+    return fit_partition(problem, apart(problem))
+
+
+def oracle(train: Rows, validation: Rows | None = None, seed: int = 0) -> BaselineFit:
+    """Least squares that knows from `train.coef` which levels are fused and which terms are 0."""
+    truth = getattr(train, "coef", None)
+    if truth is None:
+        raise InputError("oracle least squares needs a data set whose true `coef` is known")
+    problem = train.problem()
+    effects = [pd.Series(truth[f.name]).loc[list(f.levels)] for f in problem.schema.factors]
+    numeric = [truth[name] for name in problem.schema.numeric]
+    return fit_partition(problem, np.concatenate([*effects, numeric], dtype=np.float64))
+
+
+def apart(problem: Problem) -> Vector:
+    """Labels that fuse nothing and drop nothing."""
+    return np.arange(1, problem.layout.size + 1, dtype=np.float64)
+
+
+def fit_partition(problem: Problem, labels: Vector, **chosen: float) -> LinearFit:
+    """Levels of a factor with equal labels share a coefficient, and a label of zero stays zero."""
+    fitter = fitter_for(problem)
+    # Shrunk, the labels start the fit from zero, so that aliased effects get no arbitrary part.
+    start = fitter.origin()._replace(beta=labels * 1e-100)
+    point = fitter.descend(NO_PENALTY, start, REFIT)
+    return LinearFit.of(problem, point.beta, point.intercept, point.converged, **chosen)

@@ -1,0 +1,13 @@
+import numpy as np
+from numpy.typing import NDArray
+
+def sweep(
+    gram: NDArray[np.float64],
+    mass: NDArray[np.float64],
+    starts: NDArray[np.int64],
+    beta: NDArray[np.float64],
+    gradient: NDArray[np.float64],
+    lam: float,
+    capacity: NDArray[np.float64] | None = None,
+    flow: NDArray[np.float64] | None = None,
+) -> float: ...
