@@ -13,6 +13,7 @@ from catopt.cli.certify import certify
 from catopt.cli.fit import fit
 from catopt.cli.groups import with_groups
 from catopt.cli.predict import predict
+from catopt.cli.run import run
 from catopt.cli.verify import verify
 from catopt.errors import CatoptWarning, InputError, SolverError
 
@@ -21,6 +22,7 @@ COMMANDS: list[Callable[..., None]] = [
     predict,
     certify,
     verify,
+    run,
 ]
 
 app = typer.Typer(

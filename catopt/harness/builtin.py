@@ -1,0 +1,158 @@
+"""catopt's own methods, as a study calls them. Keyword arguments are the keys of the entry."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+import catopt
+from catopt.exact.mip.options import MipOptions
+from catopt.harness import metrics
+from catopt.harness.trial import Answer, Trial
+from catopt.heuristics.path import solve_path
+from catopt.heuristics.solve import refit, solve
+from catopt.heuristics.tuning import scope_grid
+from catopt.model.objective import score
+from catopt.model.penalties import L0Fusion, Penalty
+from catopt.model.problem import Problem
+from catopt.model.solution import Solution
+
+Algorithm = Literal["search", "descent", "paper"]
+# The ClusterLearn paper's M, as a multiple of the heuristic's largest coefficient.
+PAPER_M = 1.2
+
+
+def run_solve(
+    trial: Trial, *, algorithm: Algorithm = "search", restarts: int | None = None
+) -> Answer:
+    plan, problem = trial.plan, trial.problem
+    assert plan is not None
+    if plan.is_path:
+        paths = [solve_path(problem, path, algorithm=algorithm) for path in plan.paths(problem)]
+        return Answer(path=[solution for path in paths for solution in path])
+    if plan.tune:
+        return Answer(trial.tuned_fit(problem, algorithm, restarts))
+    options: dict[str, Any] = {"restarts": restarts, "random_state": trial.seed}
+    return Answer(solve(problem, trial.penalty, algorithm=algorithm, **options))
+
+
+def run_certify(
+    trial: Trial,
+    *,
+    method: Literal["auto", "bound", "branch", "mip"] = "auto",
+    solver: Literal["auto", "highs", "gurobi", "scip"] = "auto",
+    start: Algorithm | Literal["scope", "cold"] = "search",
+    big_m: float | Literal["paper"] | None = None,
+    gap: float = 1e-4,
+    time_limit: float = 60.0,
+    mip: MipOptions | None = None,
+) -> Answer:
+    penalty, problem = trial.penalty, trial.problem
+    with trial.off_the_clock():
+        if method == "mip":
+            _load_solver(solver)
+        if big_m == "paper":
+            # From the search whatever the start, so that all starts face the same model.
+            apart = trial.fresh_problem()
+            beta = _start(trial, apart, "search").beta[apart.layout.penalized[apart.layout.term_of]]
+            big_m = PAPER_M * float(np.abs(beta).max(initial=0)) or None
+    warm = _start(trial, problem, start)
+    waited = trial.elapsed()[0]
+    assert not isinstance(big_m, str)
+    found = catopt.certify(problem, penalty, method, warm, solver, big_m, gap, time_limit, mip=mip)
+    # The trace then counts the time that the start took, so that starts compare fairly.
+    trace = tuple(point._replace(seconds=point.seconds + waited) for point in found.trace)
+    return Answer(found.solution, replace(found, trace=trace))
+
+
+def _start(trial: Trial, problem: Problem, how: str) -> Solution:
+    penalty = trial.penalty
+    if how == "cold":
+        return score(problem, penalty, np.zeros(problem.layout.size))
+    if how == "scope":
+        path = solve_path(problem, scope_grid(problem)[0])
+        distinct = {np.concatenate(_partition(fit)).tobytes(): fit for fit in path}
+        fits = (_from_scope(problem, penalty, fit) for fit in distinct.values())
+        return min(fits, key=lambda fit: fit.objective)
+    assert trial.plan is not None
+    tuned = trial.tuned if trial.plan.tune and how == "search" else None
+    return solve(problem, penalty, tuned, algorithm=how, random_state=trial.seed)
+
+
+def _partition(fit: Solution) -> list[Any]:
+    return [[], *(fit.labels(factor) for factor in range(fit.layout.n_factors))]
+
+
+def _from_scope(problem: Problem, penalty: Penalty, fit: Solution) -> Solution:
+    """Refit SCOPE's clusters with each factor's largest at zero, where `lam0` charges least."""
+    beta = fit.beta.copy()
+    for factor in range(fit.layout.n_factors):
+        values, labels = beta[fit.layout.span(factor)], fit.labels(factor)
+        values -= values[labels == np.bincount(labels).argmax()][0]
+    return refit(problem, penalty, beta)
+
+
+@functools.cache
+def _load_solver(solver: str) -> None:
+    """Solve a tiny MIP, so that a worker's first run does not pay for loading the solver."""
+    problem = Problem([["a"], ["b"], ["c"], ["a"]], [0.0, 1.0, 3.0, 0.5])
+    catopt.certify(
+        problem, L0Fusion(0.1, 0.1), "mip", solver=solver, time_limit=10, mip=MipOptions.paper()
+    )
+
+
+def run_cap(
+    trial: Trial,
+    *,
+    lam: float | list[float] | None = None,
+    groups: str | list[list[str]] | None = None,
+    norm: float | list[float] = 2.0,
+    group_weights: Literal["sqrt"] | list[float] | None = None,
+    standardize: bool = False,
+    overall_norm: float = 1.0,
+    algorithm: Literal["default", "exact", "blasso"] = "default",
+    step: float | None = None,
+    tune: Literal["cv", "validation", "aic", "aicc", "bic", "oracle", "none"] = "cv",
+    folds: int = 5,
+) -> Answer:
+    from catopt import cap
+
+    problem, train = trial.problem, trial.train
+    columns = (train.groups or {})[groups] if isinstance(groups, str) else groups
+    penalty = cap.CAP(0.0, columns, norm, group_weights, standardize, overall_norm)
+
+    def fit_path(part: Problem, lams: Sequence[float], stop: Any = None) -> list[Any]:
+        if algorithm == "default":
+            return cap.solve_path(part, [replace(penalty, lam=value) for value in lams])
+        last = replace(penalty, lam=lams[-1])
+        if algorithm == "exact":
+            return list(map(cap.exact_path(part, last).at, lams))
+        return list(map(cap.blasso_path(part, last, step=step).at, lams))
+
+    if lam is None:
+        lam = (cap.lam_max(problem, penalty) * np.geomspace(1, 1e-3, 100)).tolist()
+    if not isinstance(lam, list):
+        return Answer(fit_path(problem, [lam])[0])
+    lams = sorted(set(lam), reverse=True)
+    if tune == "none":
+        return Answer(path=fit_path(problem, lams))
+    if tune == "oracle":
+        truth = trial.test or train
+        path = fit_path(problem, lams)
+        return Answer(min(path, key=lambda fit: metrics.model_error(fit.coef, truth)))
+    return Answer(trial.select(problem, [lams], fit_path, tune, folds).fit)
+
+
+def run_estimator(kind: Any, trial: Trial, **arguments: Any) -> Answer:
+    """Fit an estimator. It selects on the validation rows unless told of `cv` or a `criterion`."""
+    train, rows = trial.train, trial.validation
+    extra = {"sample_weight": train.sample_weight, "offset": train.offset}
+    if rows is not None and not {"cv", "criterion"} & set(arguments):
+        extra |= {"X_val": rows.X, "y_val": rows.y}
+        extra |= {"sample_weight_val": rows.sample_weight, "offset_val": rows.offset}
+    own = {"unpenalized": trial.unpenalized} if trial.unpenalized else {}
+    own |= {"family": train.family} if train.family == "poisson" else {}
+    estimator = kind(**own, **arguments, random_state=trial.seed).fit(train.X, train.y, **extra)
+    return Answer(estimator.solution_, is_of_problem=False)

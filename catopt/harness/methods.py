@@ -1,0 +1,165 @@
+"""A study's methods: reading their entries, checking them against the data, and calling them."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from catopt.data import labels
+from catopt.datasets import Dataset
+from catopt.exact.mip.options import MipOptions
+from catopt.harness import builtin
+from catopt.harness.entries import Entry, Label, signature
+from catopt.harness.functions import Function, fingerprint
+from catopt.harness.penalties import PenaltyPlan
+from catopt.harness.sources import Source
+from catopt.harness.trial import Trial
+
+_KEYS = ("name", "penalties")
+# What a function gets from the run, if it has an argument of that name.
+_SUPPLIED = ("trial", "problem", "penalty", "train", "validation", "seed")
+_BUILT_IN: dict[str, Callable[..., Any]] = {
+    "solve": builtin.run_solve,
+    "certify": builtin.run_certify,
+    "cap": builtin.run_cap,
+}
+_ESTIMATORS = [
+    f"{penalty}{task}"
+    for penalty in ("ClusterLearn", "Scope", "CAP")
+    for task in ("Regressor", "Classifier")
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """One variant of a `[[methods]]` entry."""
+
+    label: Label
+    where: str
+    type: str  # "function" for the user's own
+    function: Function | None
+    arguments: dict[str, Any]
+    takes_penalty: bool
+    penalties: list[str] | None  # the names of those that it runs with, or None for all
+
+    @functools.cached_property
+    def key(self) -> str:
+        code = self.function and self.function.fingerprint
+        return fingerprint([self.type, code, self.arguments])
+
+    def load(self) -> Callable[[Trial], Any]:
+        """Do the imports, and return what is to be timed."""
+        function = self.function.load() if self.function else _resolve(self.type)
+        if self.type in _ESTIMATORS:
+            function = functools.partial(builtin.run_estimator, function)
+        asked = [name for name in _SUPPLIED if name in signature(function)]
+
+        def call(trial: Trial) -> Any:
+            given = {name: trial if name == "trial" else getattr(trial, name) for name in asked}
+            return function(**given, **self.arguments)
+
+        return call
+
+    def check(self, source: Source, sample: Dataset, plan: PenaltyPlan | None) -> None:
+        """Refuse a combination that could only fail."""
+        entry, data = Entry(self.where, {}), f"the data {source.label.text()!r}"
+        rule = plan.tune if plan else self.arguments.get("tune")
+        if rule == "validation" and not source.sizes[1]:
+            raise entry.error(None, f'tune = "validation" needs the key validation in {data}')
+        if rule == "oracle" and sample.coef is None:
+            raise entry.error("tune", f"'oracle' needs true coefficients, which {data} lacks")
+        if plan and plan.is_path and self.type != "solve":
+            raise entry.error(
+                "penalties",
+                f"only 'solve' can run the path {plan.label.text()!r}: tune that penalty, or name "
+                "the others here",
+            )
+        for key in ("algorithm", "start") if self.type in ("solve", "certify") else ():
+            if plan and plan.type == "scope" and self.arguments.get(key) == "paper":
+                raise entry.error(key, "'paper' takes only l0 penalties: name them in penalties")
+        if self.type == "certify":
+            assert plan is not None
+            if sample.family != "gaussian":
+                raise entry.error("type", f"certificates need squared loss, unlike {data}")
+            if plan.type == "scope" and self.arguments.get("method") in ("branch", "mip"):
+                raise entry.error("method", "a scope penalty takes only 'auto' or 'bound'")
+        elif self.type == "cap":
+            self._check_groups(entry, sample, data)
+        elif self.type in _ESTIMATORS:
+            if self.type.endswith("Classifier") != (sample.family == "binomial"):
+                raise entry.error("type", f"{self.type} does not suit {data} ({sample.family})")
+        elif self.type not in ("solve", "function") and (
+            sample.sample_weight is not None or sample.offset is not None
+        ):
+            raise entry.error("type", f"a baseline cannot use the weights or offset of {data}")
+
+    def _check_groups(self, entry: Entry, sample: Dataset, data: str) -> None:
+        groups, known = self.arguments.get("groups"), sample.groups or {}
+        if isinstance(groups, str) and groups not in known:
+            hint = labels.suggestion(groups, known) if known else "list the columns instead"
+            raise entry.error("groups", f"{data} has no grouping {groups!r}: {hint}")
+
+
+def read_method(entry: Entry, folder: Path) -> Method:
+    key, function = entry.one_of("type", "function"), None
+    if key == "function":
+        with entry.blame(key):
+            function = Function.find(entry.values.pop(key), folder)
+        kind, name, target = key, function.name, function.load()
+    else:
+        kind = entry.values[key]
+        own = dict.fromkeys([*_BUILT_IN, *_ESTIMATORS])
+        name = kind = entry.choose(key, own if kind in list(own) else own | _baselines())[0]
+        target = _resolve(kind)
+    label, penalties = entry.label(name, [key]), entry.take("penalties", list[str])
+    takes = signature(target)
+    takes_penalty = kind in ("solve", "certify") or (kind == "function" and "penalty" in takes)
+    if penalties is not None and not takes_penalty:
+        raise entry.error("penalties", f"{name} takes no penalty from the study")
+
+    supplied = ["random_state", "n_jobs"] if kind in _ESTIMATORS else _SUPPLIED
+    others = list(_KEYS)
+    if kind == "certify":
+        others += [field.name for field in dataclasses.fields(MipOptions)]
+        _gather_mip_options(entry)
+    arguments = entry.arguments(target, supplied, others)
+    if kind != "function":
+        for argument in arguments:
+            entry.check(argument, Any, least=2 if argument in ("folds", "cv") else 0)
+    return Method(label, entry.where, kind, function, arguments, takes_penalty, penalties)
+
+
+def _gather_mip_options(entry: Entry) -> None:
+    from catopt.exact.mip.solvers.session import candidates
+
+    if "mip" in entry.values:
+        raise entry.error("mip", "give each field of MipOptions as a key of its own")
+    fields = {f.name: f.type for f in dataclasses.fields(MipOptions) if f.name in entry.values}
+    options = {name: entry.take(name, kind) for name, kind in fields.items()}
+    is_mip = entry.values.get("method") == "mip"
+    if options and not is_mip:
+        raise entry.error(next(iter(options)), 'applies only with method = "mip"')
+    if entry.values.get("big_m") == 0:
+        raise entry.error("big_m", "must be positive")
+    if is_mip:
+        with entry.blame("solver"):
+            candidates(entry.values.get("solver", "auto"))
+        with entry.blame():
+            is_cold = entry.values.get("start") == "cold"
+            entry.values["mip"] = MipOptions(**{"warm_start": not is_cold} | options)
+
+
+def _resolve(kind: str) -> Callable[..., Any]:
+    if kind in _ESTIMATORS:
+        from catopt import estimators
+
+        return getattr(estimators, kind)
+    return _BUILT_IN.get(kind) or _baselines()[kind]
+
+
+def _baselines() -> dict[str, Any]:
+    from catopt.baselines import BASELINES
+
+    return dict(BASELINES)

@@ -1,0 +1,155 @@
+"""The measures of a fit, computed from its predictions and coefficients alone."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import xlogy
+
+from catopt.data import vectors
+from catopt.datasets import Dataset
+from catopt.datasets.dataset import linear_predictor
+from catopt.model.families import Vector
+
+Coefficients = Mapping[Hashable, Any]
+
+#: Every numeric result of a run, with its heading in tables and figures.
+METRICS = {
+    "objective": "Objective",
+    "best_known": "Best known",
+    "gap_to_best": "Gap to best",
+    "gap_to_bound": "Gap to bound",
+    "heuristic_objective": "Warm start",
+    "lower_bound": "Lower bound",
+    "unconditional_bound": "Bound with no M",
+    "gap": "Gap",
+    "net_gap": "Net gap",
+    "big_m": "M",
+    "rounds": "Rounds",
+    "nodes": "Nodes",
+    "test_r2": "Test R²",
+    "test_mse": "Test MSE",
+    "test_deviance": "Test deviance",
+    "accuracy": "Accuracy",
+    "misclassification": "Misclassification",
+    "prediction_error": "Prediction error",
+    "model_error": "Model error",
+    "purity": "Purity",
+    "adjusted_rand": "Adjusted Rand",
+    "false_positive_rate": "False positive rate",
+    "false_negative_rate": "False negative rate",
+    "n_clusters": "Clusters",
+    "n_selected": "Columns used",
+    "n_nonzero": "Nonzeros",
+    "dimension": "Dimension",
+    "path_length": "Path length",
+    "path_adjusted_rand": "Best adjusted Rand on the path",
+    "seconds": "Seconds",
+    "cpu_seconds": "CPU seconds",
+}
+_SMALLEST_MEAN = 1e-15
+
+
+def prediction_metrics(fit: Any, test: Dataset) -> dict[str, float]:
+    mean = fit.predict(test.X) if test.offset is None else fit.predict(test.X, offset=test.offset)
+    mean, y = vectors.numeric_vector(mean, "the prediction", len(test)), test.y
+
+    def average(values: Any) -> float:
+        return float(np.average(values, weights=test.sample_weight))
+
+    found = {"test_mse": average((y - mean) ** 2)}
+    if test.signal is not None:
+        found["prediction_error"] = average((test.signal - mean) ** 2)
+    if test.family == "binomial":
+        found["misclassification"] = average((mean > 0.5) != (y == 1))
+        found["accuracy"] = 1 - found["misclassification"]
+        likelihood = np.maximum(np.where(y == 1, mean, 1 - mean), _SMALLEST_MEAN)
+        found["test_deviance"] = -2 * average(np.log(likelihood))
+    elif np.ptp(y):
+        found["test_r2"] = 1 - found["test_mse"] / average((y - average(y)) ** 2)
+    if test.family == "poisson":
+        mean = np.maximum(mean, _SMALLEST_MEAN)
+        found["test_deviance"] = 2 * average(xlogy(y, y / mean) - y + mean)
+    return found
+
+
+def model_error(coef: Coefficients, truth: Dataset) -> float:
+    """δᵀΣδ for the coefficients' error δ, where Σ is known or else is that of `truth`'s rows."""
+    assert truth.coef is not None
+    if truth.covariance is not None:
+        errors = np.array([coef.get(c, 0.0) - truth.coef.get(c, 0.0) for c in truth.covariance])
+        return float(errors @ truth.covariance.to_numpy() @ errors)
+    difference = _effects(coef, truth.X) - _effects(dict(truth.coef.items()), truth.X)
+    return float(np.var(difference))
+
+
+def _effects(coef: Coefficients, X: pd.DataFrame) -> Vector:
+    aligned: dict[Any, Any] = dict(coef)
+    for name, values in coef.items():
+        if isinstance(values, pd.Series):
+            # A level that the fit never saw gets the mean effect of the other rows.
+            known, codes = values.reindex(X[name].cat.categories), X[name].cat.codes.to_numpy()
+            rows = known.to_numpy()[codes]
+            aligned[name] = known.fillna(np.nanmean(rows) if np.isfinite(rows).any() else 0.0)
+    return linear_predictor(X, aligned)
+
+
+def size_metrics(coef: Coefficients) -> dict[str, float]:
+    factors = [np.asarray(v) for v in coef.values() if isinstance(v, pd.Series)]
+    numeric = np.count_nonzero([v for v in coef.values() if not isinstance(v, pd.Series)])
+    clusters = sum(len(np.unique(values)) for values in factors)
+    return {
+        **({"n_clusters": clusters} if factors else {}),
+        "n_selected": sum(map(_has_effect, coef.values())),
+        "n_nonzero": int(sum(map(np.count_nonzero, factors)) + numeric),
+        "dimension": int(1 + clusters - len(factors) + numeric),
+    }
+
+
+def recovery_metrics(coef: Coefficients, truth: Mapping[Any, Any]) -> dict[str, float]:
+    """How well the fit finds the true columns and clusters, among the levels that it saw."""
+    names = list(dict.fromkeys([*truth, *coef]))
+    real = np.array([_has_effect(truth.get(name, 0.0)) for name in names])
+    used = np.array([_has_effect(coef.get(name, 0.0)) for name in names])
+    found = {}
+    if not real.all():
+        found["false_positive_rate"] = float(used[~real].mean())
+    if real.any():
+        found["false_negative_rate"] = float(1 - used[real].mean())
+    tables = [
+        _contingency(coef.get(name, 0 * values), values)
+        for name, values in truth.items()
+        if isinstance(values, pd.Series) and _has_effect(values)
+    ]
+    if tables:
+        found["purity"] = sum(t.max(axis=1).sum() for t in tables) / sum(t.sum() for t in tables)
+        found["adjusted_rand"] = float(np.mean([_adjusted_rand(table) for table in tables]))
+    return found
+
+
+def _has_effect(values: Any) -> bool:
+    """A factor whose levels are all fused only shifts the intercept."""
+    return bool(np.ptp(values.to_numpy()) if isinstance(values, pd.Series) else values)
+
+
+def _contingency(fitted: pd.Series, true: pd.Series) -> NDArray[np.float64]:
+    """The number of levels in each fitted cluster (rows) and true cluster (columns)."""
+    fitted, true = fitted.align(true, join="inner")
+    rows, columns = (np.unique(values, return_inverse=True)[1] for values in (fitted, true))
+    table = np.zeros((rows.max() + 1, columns.max() + 1))
+    np.add.at(table, (rows, columns), 1)
+    return table
+
+
+def _adjusted_rand(table: NDArray[np.float64]) -> float:
+    """Hubert and Arabie's index. scikit-learn's is too slow to call all along a path."""
+    both, rows, columns, every = (
+        float(np.sum(counts * (counts - 1)))
+        for counts in (table, table.sum(axis=1), table.sum(axis=0), table.sum())
+    )
+    if both == rows == columns:
+        return 1.0
+    chance = rows * columns / every
+    return (both - chance) / ((rows + columns) / 2 - chance)

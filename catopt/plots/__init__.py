@@ -1,0 +1,15 @@
+"""Figures. Each function draws on `ax`, or on a new figure, and returns the matplotlib axes."""
+
+from catopt.plots.bounds import bounds_over_time, exact_against_approximate
+from catopt.plots.coefficients import coefficient_paths, fused_levels
+from catopt.plots.profiles import performance_profile
+from catopt.plots.selection import tuning
+
+__all__ = [
+    "bounds_over_time",
+    "coefficient_paths",
+    "exact_against_approximate",
+    "fused_levels",
+    "performance_profile",
+    "tuning",
+]

@@ -1,0 +1,42 @@
+"""Performance profiles (Dolan and Moré, 2002)."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from catopt.errors import InputError
+from catopt.plots import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def performance_profile(costs: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+    """For each method, the share of problems that it solves within a factor of the least cost.
+
+    Args:
+        costs: A row for each problem and a column for each method, of positive costs such as
+            seconds. A missing or infinite cost means that the method did not solve the problem.
+    """
+    if costs.empty or (costs <= 0).any(axis=None):
+        raise InputError("costs must be a frame of positive numbers, with at least one row")
+    costs = costs.astype(float).replace(np.inf, np.nan)
+    ratios = costs.div(costs.min(axis="columns"), axis="index")
+    largest = float(ratios.fillna(1).max(axis=None))
+    end = max(largest**1.08, 1.0001)
+    ax, handles = style.axes(ax), {}
+    for number, (name, column) in enumerate(ratios.items()):
+        steps = np.r_[1, np.sort(column.dropna()), end]
+        # Costs that differ only by rounding are ties.
+        shares = np.searchsorted(steps[1:-1], steps * (1 + 1e-9), "right") / len(column)
+        dashes = ("-", "--", "-.", ":")[number % 4]
+        drawn = ax.step(steps, shares, dashes, where="post", color=style.colour(number))
+        handles[name] = drawn[0]
+    ax.set(xscale=style.scale_for([1, end]), xlim=(1, end), ylim=(-0.03, 1.03))
+    if ax.get_xscale() == "linear":
+        ax.ticklabel_format(axis="x", useOffset=False)
+        ax.locator_params(axis="x", nbins=6)
+    ax.set(xlabel="within this factor of the best", ylabel="share of problems")
+    style.legend(ax, handles)
+    return ax
