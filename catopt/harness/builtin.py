@@ -1,27 +1,30 @@
 """catopt's own methods, as a study calls them. Keyword arguments are the keys of the entry."""
 
 import functools
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
-import catopt
+from catopt import cap
+from catopt.data import labels
+from catopt.datasets import Dataset
+from catopt.errors import InputError
+from catopt.exact.big_m import assumed_m
+from catopt.exact.certify import certify
 from catopt.exact.mip.options import MipOptions
 from catopt.harness import metrics
 from catopt.harness.trial import Answer, Trial
 from catopt.heuristics.path import solve_path
 from catopt.heuristics.solve import refit, solve
 from catopt.heuristics.tuning import scope_grid
+from catopt.heuristics.tuning.grids import as_values
 from catopt.model.objective import score
 from catopt.model.penalties import L0Fusion, Penalty
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
 
 Algorithm = Literal["search", "descent", "paper"]
-# The ClusterLearn paper's M, as a multiple of the heuristic's largest coefficient.
-PAPER_M = 1.2
 
 
 def run_solve(
@@ -51,17 +54,16 @@ def run_certify(
 ) -> Answer:
     penalty, problem = trial.penalty, trial.problem
     with trial.off_the_clock():
-        if method == "mip":
+        if mip is not None:
             _load_solver(solver)
         if big_m == "paper":
             # From the search whatever the start, so that all starts face the same model.
             apart = trial.fresh_problem()
-            beta = _start(trial, apart, "search").beta[apart.layout.penalized[apart.layout.term_of]]
-            big_m = PAPER_M * float(np.abs(beta).max(initial=0)) or None
+            big_m = assumed_m(apart, _start(trial, apart, "search"))
     warm = _start(trial, problem, start)
     waited = trial.elapsed()[0]
     assert not isinstance(big_m, str)
-    found = catopt.certify(problem, penalty, method, warm, solver, big_m, gap, time_limit, mip=mip)
+    found = certify(problem, penalty, method, warm, solver, big_m, gap, time_limit, mip=mip)
     # The trace then counts the time that the start took, so that starts compare fairly.
     trace = tuple(point._replace(seconds=point.seconds + waited) for point in found.trace)
     return Answer(found.solution, replace(found, trace=trace))
@@ -98,7 +100,7 @@ def _from_scope(problem: Problem, penalty: Penalty, fit: Solution) -> Solution:
 def _load_solver(solver: str) -> None:
     """Solve a tiny MIP, so that a worker's first run does not pay for loading the solver."""
     problem = Problem([["a"], ["b"], ["c"], ["a"]], [0.0, 1.0, 3.0, 0.5])
-    catopt.certify(
+    certify(
         problem, L0Fusion(0.1, 0.1), "mip", solver=solver, time_limit=10, mip=MipOptions.paper()
     )
 
@@ -109,40 +111,41 @@ def run_cap(
     lam: float | list[float] | None = None,
     groups: str | list[list[str]] | None = None,
     norm: float | list[float] = 2.0,
-    group_weights: Literal["sqrt"] | list[float] | None = None,
+    group_weights: Literal["sqrt"] | float | list[float] | None = None,
     standardize: bool = False,
     overall_norm: float = 1.0,
-    algorithm: Literal["default", "exact", "blasso"] = "default",
-    step: float | None = None,
+    algorithm: Literal["auto", "descent", "exact", "blasso"] = "auto",
     tune: Literal["cv", "validation", "aic", "aicc", "bic", "oracle", "none"] = "cv",
     folds: int = 5,
+    n_lams: int = 100,
+    lam_ratio: float = 1e-3,
+    df: bool = False,
 ) -> Answer:
-    from catopt import cap
-
-    problem, train = trial.problem, trial.train
-    columns = (train.groups or {})[groups] if isinstance(groups, str) else groups
-    penalty = cap.CAP(0.0, columns, norm, group_weights, standardize, overall_norm)
-
-    def fit_path(part: Problem, lams: Sequence[float], stop: Any = None) -> list[Any]:
-        if algorithm == "default":
-            return cap.solve_path(part, [replace(penalty, lam=value) for value in lams])
-        last = replace(penalty, lam=lams[-1])
-        if algorithm == "exact":
-            return list(map(cap.exact_path(part, last).at, lams))
-        return list(map(cap.blasso_path(part, last, step=step).at, lams))
-
-    if lam is None:
-        lam = (cap.lam_max(problem, penalty) * np.geomspace(1, 1e-3, 100)).tolist()
-    if not isinstance(lam, list):
-        return Answer(fit_path(problem, [lam])[0])
-    lams = sorted(set(lam), reverse=True)
+    problem = trial.problem
+    penalty = cap_penalty(trial.train, groups, norm, group_weights, standardize, overall_norm)
+    needs_df = df or tune in ("aic", "aicc", "bic")
+    fit_path = functools.partial(cap.solve_path, algorithm=algorithm, df=needs_df)
+    grid = [penalty.at(value) for value in as_values("lam", lam)]
+    grid = grid or cap.lam_grid(problem, penalty, n_lams, lam_ratio)
+    if len(grid) == 1:
+        return Answer(fit_path(problem, grid)[0])
     if tune == "none":
-        return Answer(path=fit_path(problem, lams))
+        return Answer(path=fit_path(problem, grid))
     if tune == "oracle":
-        truth = trial.test or train
-        path = fit_path(problem, lams)
-        return Answer(min(path, key=lambda fit: metrics.model_error(fit.coef, truth)))
-    return Answer(trial.select(problem, [lams], fit_path, tune, folds).fit)
+        path, truth = fit_path(problem, grid), trial.test or trial.train
+        with trial.off_the_clock():
+            best = min(path, key=lambda fit: metrics.model_error(fit.coef, truth))
+        return Answer(best)
+    return Answer(trial.select(problem, [grid], fit_path, tune, folds).fit)
+
+
+def cap_penalty(rows: Dataset, groups: Any = None, *shape: Any, **named: Any) -> cap.CAP:
+    """A CAP whose `groups` may be the name of one of the data set's groupings."""
+    known = rows.groups or {}
+    if isinstance(groups, str) and groups not in known:
+        hint = labels.suggestion(groups, known) if known else "list the columns instead"
+        raise InputError(f"groups names no grouping of the data, {groups!r}: {hint}")
+    return cap.CAP(1.0, known[groups] if isinstance(groups, str) else groups, *shape, **named)
 
 
 def run_estimator(kind: Any, trial: Trial, **arguments: Any) -> Answer:

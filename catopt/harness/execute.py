@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
-from importlib import metadata
+from importlib import import_module, metadata
 from typing import Any
 
 import numpy as np
@@ -47,7 +47,7 @@ _last_split: dict[tuple[str, int], Split] = {}
 
 def execute(pickled: bytes, ready: Callable[[], None]) -> dict[str, Any]:
     """Do the run. `ready` is called once, after the imports. An exception becomes a record."""
-    record: dict[str, Any] = {"machine": machine(), "versions": _versions()}
+    record: dict[str, Any] = {"machine": _machine(), "versions": _versions()}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
         warnings.simplefilter("ignore", DeprecationWarning)
@@ -55,6 +55,7 @@ def execute(pickled: bytes, ready: Callable[[], None]) -> dict[str, Any]:
             try:
                 run: Run = pickle.loads(pickled)
                 method = run.method.load()
+                _preload(run)
             finally:
                 ready()
             record |= {"outcome": "ok", **_perform(run, method)}
@@ -67,7 +68,18 @@ def execute(pickled: bytes, ready: Callable[[], None]) -> dict[str, Any]:
     return record
 
 
-def machine() -> dict[str, Any]:
+def _preload(run: Run) -> None:
+    """Import what methods import on first use, or a worker's first run would be timed for it."""
+    modules = ["scipy.linalg"]
+    if run.method.type not in ("solve", "certify", "function") or (
+        run.plan and run.plan.tune == "cv"
+    ):
+        modules += ["sklearn.model_selection", "sklearn.linear_model", "sklearn.ensemble"]
+    for name in modules:
+        import_module(name)
+
+
+def _machine() -> dict[str, Any]:
     return {"host": platform.node(), "platform": platform.platform(), "cores": os.cpu_count()}
 
 

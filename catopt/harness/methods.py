@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from catopt.data import labels
+from catopt import cap
 from catopt.datasets import Dataset
 from catopt.exact.mip.options import MipOptions
 from catopt.harness import builtin
@@ -83,10 +83,16 @@ class Method:
             assert plan is not None
             if sample.family != "gaussian":
                 raise entry.error("type", f"certificates need squared loss, unlike {data}")
-            if plan.type == "scope" and self.arguments.get("method") in ("branch", "mip"):
+            if plan.type == "scope" and (
+                "mip" in self.arguments or self.arguments.get("method") == "branch"
+            ):
                 raise entry.error("method", "a scope penalty takes only 'auto' or 'bound'")
         elif self.type == "cap":
-            self._check_groups(entry, sample, data)
+            shape = {
+                k: v for k, v in self.arguments.items() if k in signature(cap.CAP) and k != "lam"
+            }
+            with entry.blame():
+                cap.lam_max(sample.problem(), builtin.cap_penalty(sample, **shape))
         elif self.type in _ESTIMATORS:
             if self.type.endswith("Classifier") != (sample.family == "binomial"):
                 raise entry.error("type", f"{self.type} does not suit {data} ({sample.family})")
@@ -94,12 +100,6 @@ class Method:
             sample.sample_weight is not None or sample.offset is not None
         ):
             raise entry.error("type", f"a baseline cannot use the weights or offset of {data}")
-
-    def _check_groups(self, entry: Entry, sample: Dataset, data: str) -> None:
-        groups, known = self.arguments.get("groups"), sample.groups or {}
-        if isinstance(groups, str) and groups not in known:
-            hint = labels.suggestion(groups, known) if known else "list the columns instead"
-            raise entry.error("groups", f"{data} has no grouping {groups!r}: {hint}")
 
 
 def read_method(entry: Entry, folder: Path) -> Method:
@@ -138,14 +138,15 @@ def _gather_mip_options(entry: Entry) -> None:
         raise entry.error("mip", "give each field of MipOptions as a key of its own")
     fields = {f.name: f.type for f in dataclasses.fields(MipOptions) if f.name in entry.values}
     options = {name: entry.take(name, kind) for name, kind in fields.items()}
-    is_mip = entry.values.get("method") == "mip"
+    method, solver = (entry.values.get(key, "auto") for key in ("method", "solver"))
+    is_mip = method == "mip" or (method == "auto" and (solver != "auto" or bool(options)))
     if options and not is_mip:
         raise entry.error(next(iter(options)), 'applies only with method = "mip"')
     if entry.values.get("big_m") == 0:
         raise entry.error("big_m", "must be positive")
     if is_mip:
         with entry.blame("solver"):
-            candidates(entry.values.get("solver", "auto"))
+            candidates(solver)
         with entry.blame():
             is_cold = entry.values.get("start") == "cold"
             entry.values["mip"] = MipOptions(**{"warm_start": not is_cold} | options)

@@ -33,10 +33,15 @@ class StoredRun(NamedTuple):
     method: Label
     is_tuned: bool
     record: store.Record
+    shows_penalty: bool  # False where it would tell no two methods apart
 
     def series(self, without: str | None = None) -> str:
         """The penalty and the method in words, as in a legend."""
-        return ", ".join(label.text(without) for label in (self.penalty, self.method) if label)
+        if self.penalty is None or not self.shows_penalty:
+            return self.method.text(without)
+        if self.method.text(without) == "solve":
+            return self.penalty.text(without)
+        return f"{self.penalty.text(without)}, {self.method.text(without)}"
 
 
 def write_manifest(folder: Path, study: Study) -> None:
@@ -83,8 +88,9 @@ class Results:
         self.folder = Path(folder)
         listed = storage.read_document(self.folder / _MANIFEST, "study", self._read_manifest)
         pending = {"outcome": "pending"}
+        varied = len({run[3] and run[3].text() for run in listed}) > 1
         self._runs = [
-            StoredRun(*run, store.read_run(self.folder, run[0], self._timeout) or pending)
+            StoredRun(*run, store.read_run(self.folder, run[0], self._timeout) or pending, varied)
             for run in listed
         ]
         self.table = _tabulate(self._runs)
