@@ -24,7 +24,9 @@ class Table(NamedTuple):
 
 def as_table(X: Any) -> Table:
     """Check the shape of `X`, and give access to its columns."""
-    if isinstance(X, Mapping | pd.Series) or getattr(getattr(X, "dtype", 0), "names", None):
+    is_records = isinstance(X, list) and all(isinstance(row, Mapping) for row in X)
+    is_structured = isinstance(X, np.ndarray) and X.dtype.names
+    if isinstance(X, Mapping | pd.Series) or is_records or is_structured:
         try:
             X = pd.DataFrame(X)
         except ValueError as error:
@@ -119,7 +121,8 @@ def select_columns(names: Sequence[Hashable], wanted: Any, argument: str) -> lis
         return []
     if isinstance(wanted, str) and wanted == "all":
         return list(range(len(names)))
-    items = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
+    is_name = isinstance(wanted, tuple) and wanted in names
+    items = list(wanted) if pd.api.types.is_list_like(wanted) and not is_name else [wanted]
     if items and all(isinstance(item, bool | np.bool_) for item in items):
         if len(items) != len(names):
             raise InputError(f"{argument} has {len(items)} flags for {len(names)} columns")

@@ -30,6 +30,8 @@ def factorize(column: Column, title: str, codes: Codes) -> list[Any]:
     if column.dtype.kind == "c":
         raise InputError(f"Complex data not supported: {title} is complex")
     if isinstance(column, np.ndarray):
+        if not column.dtype.isnative:
+            column = column.astype(column.dtype.newbyteorder())
         column = np.ascontiguousarray(column)  # one strided pass instead of several
         if (levels := _factorize_by_table(column, codes)) is not None:
             return levels

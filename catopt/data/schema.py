@@ -230,7 +230,7 @@ def _title(name: Hashable) -> str:
 
 def _crossings(names: Sequence[Hashable], crossed: Any) -> list[tuple[int, ...]]:
     crossings = []
-    for group in crossed:
+    for group in crossed if pd.api.types.is_list_like(crossed) else [crossed]:
         places = tuple(frames.select_columns(names, group, "crossed"))
         if not 2 <= len(places) == len(set(places)):
             raise InputError(

@@ -140,6 +140,7 @@ def test_a_file_without_a_header_loses_no_row(read, form):
         ("a,b\nx,u\ny,v\nx,v", {}, {"a": list("xyx"), "b": list("uvv")}),
         ("x,u\ny,u\nx,v", {}, {"0": list("xyx"), "1": list("uuv")}),
         ("a,b\na,b\nx,y", {"header": True}, {"a": list("ax"), "b": list("by")}),
+        ("x,y\nx,y\ny,n\nx,n", {"columns": ["x", "y"]}, {"x": list("xyx"), "y": list("ynn")}),
         ("a,b\nx,1", {}, {"a": ["x"], "b": [1]}),
         ("x,1", {}, {"0": ["x"], "1": [1]}),
         ("0,1,y\n5,6,7\n8,9,1", {}, {"0": [5, 8], "1": [6, 9], "y": [7, 1]}),
@@ -194,6 +195,7 @@ def test_workbook_formats_and_sheets(read):
         ("Title\n\n" + CLEAN.replace("\n", "\n\n").replace("2.125", "x"), {}, "line 9 has 'x'"),
         ('a,y\n"p\nq",1\nr,2\ns,x', {}, "line 5 has 'x'"),
         (workbook(data=[["a", "y"], [1, 1], [2, 2], [3, "#DIV/0!"]]), {}, "row 4 has '#DIV/0!'"),
+        ("a,y\n" + "".join(f"{i}.5,1\nlow,1\nlow,1\n" for i in range(30)), {}, "line 3 has 'low'"),
         (CLEAN, {"columns": ["tmep"]}, "did you mean 'temp'"),
         (CLEAN.replace("Málaga", "Málaga, Spain"), {}, "line 3 has 6 cell"),
         (CLEAN[:-12], {}, "line 5 has 2 cell"),
@@ -286,6 +288,11 @@ def test_the_raw_data_sets(data_dir, name, shape, n_factors):
     frame = read_table(data_dir / name)
     assert frame.shape == shape
     assert frame.select_dtypes("category").shape[1] == n_factors
+
+
+def test_unusual_numbers_are_pointed_out(read):
+    with pytest.warns(CatoptWarning, match="'a' as numbers, such as '10%' as 0.1"):
+        read("a,y\n10%,1\n20%,2")
 
 
 def test_a_clean_file_needs_no_guess(tmp_path):

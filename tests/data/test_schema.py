@@ -54,6 +54,7 @@ def reloaded(schema):
         pl.DataFrame(TABLE).cast({"town": pl.Enum(["z", "b", "a"])}),
         pl.DataFrame(TABLE).to_arrow(),
         ROWS,
+        pd.DataFrame(TABLE).to_dict("records"),
         np.array(ROWS, dtype=object),
     ],
 )
@@ -117,7 +118,7 @@ def test_large_integers_stay_apart():
 
 
 @settings(max_examples=60)
-@given(st.data(), st.sampled_from(["int8", "uint8", "int16", "int64", "uint64"]))
+@given(st.data(), st.sampled_from(["int8", "uint8", "int16", "int32", ">i8", "uint64"]))
 def test_integer_codes_equal_numpy_unique(data, dtype):
     limits = np.iinfo(dtype)
     low = data.draw(st.sampled_from([limits.min, 0, limits.max - 100]))

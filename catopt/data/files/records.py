@@ -64,10 +64,8 @@ def find_head(
     def is_header(place: int) -> bool:
         return _is_header(rows[place], rows[place + 1 :], numeric)
 
-    def n_expected(place: int) -> int:
-        row, below = rows[place], rows[place + 1 :]
-        named = [p for p, cell in enumerate(row) if cell in expected and not is_number(cell)]
-        return sum(not _recurs(row, p, below) for p in named)
+    def names_in(place: int) -> set[str]:
+        return {cell for cell in rows[place] if cell in expected and not is_number(cell)}
 
     has_header = options.header
     if has_header is not False and options.skip_rows is None:
@@ -75,9 +73,11 @@ def find_head(
         end = start
         while end < min(len(rows), start + 10) and (is_header(end) or end == start):
             end += 1
-        start = max(range(start, end), key=n_expected)
+        start = max(range(start, end), key=lambda place: len(names_in(place)))
     if has_header is None:
-        has_header = is_header(start) or n_expected(start) > 0
+        named = [rows[start].index(name) for name in names_in(start)]
+        unique = any(not _recurs(rows[start], place, rows[start + 1 :]) for place in named)
+        has_header = is_header(start) or unique or len(named) > 1
     if start:
         notes.append(f"skipped the text above line {sample[start].line} (see --skip-rows)")
     if not has_header:

@@ -94,12 +94,15 @@ class FileTable:
         values = self._parse(name, cells)
         found = ~np.isnan(values)
         words = ~found & ~cells.missing
-        if found.any() and not words.any():
+        if not found.any():
+            return self._levels(cells, text=None)
+        if not words.any():
+            self._note_unusual_numbers(name, cells, values)
             return values[cells.codes]
         counts = np.bincount(cells.codes)
         n_numbers, n_words = counts[found].sum(), counts[words].sum()
-        rare = n_words <= max(1, 0.05 * n_numbers) or found.sum() > 20 * words.sum()
-        if n_numbers > n_words and rare:
+        rare = n_words < n_numbers and n_words <= max(1, 0.05 * n_numbers)
+        if rare or found.sum() > 20 * words.sum():
             raise self._stray_word(name, cells, words, ", or list the column in --categorical")
         return self._levels(cells, text=None)
 
@@ -166,6 +169,16 @@ class FileTable:
                 "separates thousands"
             )
         return readings[mark or "."]
+
+    def _note_unusual_numbers(self, name: str, cells: _Cells, values: NDArray[Any]) -> None:
+        """Phone numbers, "1,2" and "10%" may be meant as levels, so say how they were taken."""
+        usual = f"^[-+]?[0-9]*[{self.decimal or '.'}]?[0-9]*([eE][-+]?[0-9]+)?$"
+        unusual = np.isfinite(values) & ~numbers.matches(cells.distinct, usual)
+        if unusual.any():
+            self.notes.append(
+                f"read column {name!r} as numbers, such as {cells.first(unusual)[1]!r} as "
+                f"{values[unusual.argmax()]:.15g} (see --categorical and --decimal)"
+            )
 
     def _levels(self, cells: _Cells, text: bool | None) -> pd.Categorical:
         spelled = cells.distinct.to_pylist()
