@@ -102,8 +102,8 @@ class SearchOptions:
         if given:
             from catopt.exact.mip import MipOptions
 
-            if self.method != "mip":
-                raise InputError("the options of the MIP need --method mip")
+            if self.method not in ("auto", "mip"):
+                raise InputError(f"the MIP's options do not apply to --method {self.method}")
             arguments["mip"] = MipOptions(**given)
         return arguments
 

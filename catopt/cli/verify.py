@@ -26,6 +26,7 @@ from catopt.errors import CatoptWarning, InputError
 if TYPE_CHECKING:
     from catopt.data.files import Rows
     from catopt.exact.certificate import Certificate
+    from catopt.exact.verify import Verification
     from catopt.model.problem import Problem
     from catopt.model.solution import Solution
 
@@ -71,8 +72,13 @@ def verify(
     rows = rows_for_schema(table, roles, solution.schema, solution.family)
     show_notes(table)
     with console.live_line("Verifying"):
-        result = check(path, _problem(solution, rows))
-    _report(certificate, result, as_json)
+        problem = _problem(solution, rows)
+        result = check(path, problem)
+    # The file itself says which problem it is about, so show the reader that too.
+    structure = {name: getattr(problem, name) for name in ("baseline", "unpenalized", "nested")}
+    stated = {"target": roles.target, "weights": roles.weights, "offset": roles.offset}
+    stated |= {"exposure": roles.exposure} | structure
+    _report(certificate, {name: value for name, value in stated.items() if value}, result, as_json)
     if not result.ok:
         raise typer.Exit(1)
 
@@ -109,6 +115,8 @@ def _nesting(names: tuple[Any, ...], codes: Any, parents: dict[int, Any]) -> dic
     """{child: parent}. A layout holds the levels' codes in the parent, but not its name."""
     nested: dict[Any, Any] = {}
     for child, lookup in parents.items():
+        if not (0 <= child < len(codes) and lookup.size):
+            continue  # damage, which the check reports
         for parent, name in enumerate(names[: len(codes)]):
             is_cycle = parent == child or nested.get(name) == names[child]
             if not is_cycle and (lookup.take(codes[child], mode="clip") == codes[parent]).all():
@@ -116,7 +124,9 @@ def _nesting(names: tuple[Any, ...], codes: Any, parents: dict[int, Any]) -> dic
     return nested
 
 
-def _report(certificate: "Certificate", result: Any, as_json: bool) -> None:
+def _report(
+    certificate: "Certificate", stated: dict[str, Any], result: "Verification", as_json: bool
+) -> None:
     from catopt.cli.report import print_facts
     from catopt.data.labels import printable
 
@@ -130,8 +140,10 @@ def _report(certificate: "Certificate", result: Any, as_json: bool) -> None:
         if sentences:
             print(titles[name], *(f"  - {printable(s)}" for s in sentences), "", sep="\n")
     claim = f"{certificate.lower_bound:.10g} <= optimum <= {certificate.upper_bound:.10g}"
-    facts = {"Claim": f"{certificate.status}: {claim}{condition(certificate.big_m)}"}
-    if result.ok:
-        facts["Verified bound"] = f"{result.verified_bound:.10g}"
+    terms = [f"{name} {value}" for name, value in stated.items()]
+    facts = {"Problem": ", ".join([str(certificate.solution.penalty), *terms])}
+    facts |= {"Claim": f"{certificate.status}: {claim}{condition(certificate.big_m)}"}
+    if result.ok and result.verified_bound is not None:
+        facts["Verified bound"] = f"{result.verified_bound:.10g} (no assumption)"
     passed = "passed, for the claims that were checked" if result.unchecked else "passed"
     print_facts(facts | {"Verification": passed if result.ok else "FAILED"})

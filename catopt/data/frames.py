@@ -24,6 +24,11 @@ class Table(NamedTuple):
 
 def as_table(X: Any) -> Table:
     """Check the shape of `X`, and give access to its columns."""
+    if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(X):
+        raise InputError(
+            "sparse input is not supported: pass each factor as one column of levels, not "
+            "one-hot encoded, or convert with X.toarray()"
+        )
     is_records = isinstance(X, list) and all(isinstance(row, Mapping) for row in X)
     is_structured = isinstance(X, np.ndarray) and X.dtype.names
     if isinstance(X, Mapping | pd.Series) or is_records or is_structured:
@@ -35,11 +40,6 @@ def as_table(X: Any) -> Table:
         # The first is private, but builds no Series: with short columns that is most of the time.
         fetch = getattr(X, "_get_column_array", lambda j: X.iloc[:, j])
         return Table(tuple(X.columns.tolist()), len(X), lambda j: as_column(fetch(j)))
-    if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(X):
-        raise InputError(
-            "sparse input is not supported: pass each factor as one column of levels, not "
-            "one-hot encoded, or convert with X.toarray()"
-        )
     if not isinstance(X, np.ndarray | list | tuple):
         import narwhals
 

@@ -228,7 +228,7 @@ def test_any_level_and_name_survives_json(values, name):
         ({"a": [[1], [2]]}, {}, "'a' has a cell that cannot be a level"),
         (pl.DataFrame({"a": [[1], [2]]}), {}, "'a' has a cell that cannot be a level"),
         (np.ones((2, 2), dtype=complex), {}, "Complex data not supported"),
-        (scipy.sparse.eye(2), {}, "sparse"),
+        (scipy.sparse.eye(2).todok(), {}, "sparse"),
         (np.ones((0, 2)), {}, r"0 sample\(s\)"),
         (np.ones((2, 0)), {}, r"0 feature\(s\)"),
         (np.ones(3), {}, "Reshape your data"),
