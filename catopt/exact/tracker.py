@@ -47,6 +47,8 @@ class Tracker:
         self.root_bound = self.floor
         self.proof: dict[str, Any] | None = None  # of `root_bound`
         self.lacked_time = False  # a step was skipped because it would have overrun
+        # Residuals that are all rounding error leave about this much loss.
+        self._perfect_fit = 1e-28 * float(problem.target[0] ** 2 @ problem.weights)
         self._progress = progress
         self.trace.append(self._now())
 
@@ -85,7 +87,7 @@ class Tracker:
 
     def settled(self, bound: float) -> float:
         """`bound`, or the upper bound if it is above that or only rounding separates them."""
-        met = bound >= self.upper - ROUNDING * (self.upper - self.floor)
+        met = bound >= self.upper - ROUNDING * (self.upper - self.floor) - self._perfect_fit
         return self.upper if met else bound
 
     def largest_coefficient(self) -> float:

@@ -13,6 +13,8 @@ Children = tuple[Choice | None, Choice | None]
 Branch = tuple[int, Children]
 
 _MAX_PAIR_GROUPS = 400
+_LOW_SHARE = 0.25
+_FEW_GROUPS = 4
 
 
 def branch_on_blocks(blocks: Blocks, node: Node, relaxation: Relaxation) -> Branch | None:
@@ -21,7 +23,16 @@ def branch_on_blocks(blocks: Blocks, node: Node, relaxation: Relaxation) -> Bran
         # Deciding a small aliased block gives the others their curvature back.
         block = min(relaxation.flat, key=lambda block: len(node[block].states))
         return block, _decide(blocks, block, node[block], relaxation.hint.point)
-    for block in sorted(relaxation.spread, key=lambda block: -relaxation.spread[block]):
+    ranked = sorted(relaxation.spread, key=lambda block: -relaxation.spread[block])
+    shares = relaxation.hint.shares
+    if ranked and shares is not None and shares[ranked[0]] < _LOW_SHARE:
+        # Likewise for a small block that is only nearly aliased with the one that needs a share.
+        rivals = [block for block in ranked if shares[block] < _LOW_SHARE]
+        block = min(rivals, key=lambda block: len(node[block].states))
+        if len(node[block].states) <= _FEW_GROUPS:
+            children = _cut_mixture(blocks, block, node[block], *relaxation.mixtures[block])
+            return block, children or _decide(blocks, block, node[block], relaxation.hint.point)
+    for block in ranked:
         children = _cut_mixture(blocks, block, node[block], *relaxation.mixtures[block])
         if children is not None:
             return block, children
