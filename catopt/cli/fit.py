@@ -114,15 +114,18 @@ def fit(
         estimator.save(save, metadata={"table": recipe.to_dict()})
 
     solution, tuning = estimator.solution_, _tuning(estimator)
+    convex = {"duality_gap": estimator.duality_gap_} if method == "cap" else {}
     if as_json:
         chosen = {"method": method.value, "parameters": estimator.best_params_, "tuning": tuning}
-        console.print_json(report.describe(solution, rows) | chosen)
+        console.print_json(report.describe(solution, rows) | chosen | convex)
         return
     report.print_solution(solution, rows, all_levels)
     facts = {"Method": f"{method}, {report.parameters_text(estimator.best_params_)}"}
     if tuning:
         facts["Tuning"] = "{measure} {score:.6g}, chosen from {candidates:,}".format(**tuning)
     facts["Objective"] = f"{solution.objective:.10g}"
+    if convex:
+        facts["Duality gap"] = f"{estimator.duality_gap_:.3g}"
     report.print_facts(facts | ({"Saved": str(save)} if save else {}))
 
 

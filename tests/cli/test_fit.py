@@ -76,6 +76,14 @@ def test_each_method_tunes_saves_and_predicts(cli, shop, method, monkeypatch):
     assert np.mean((predicted - shop.y) ** 2) < 0.15
 
 
+def test_cap_groups(cli, shop):
+    result = cli(f"{FIT} --method cap --group zip,hr --group temp --norm inf --json").json()
+    model = catopt.CAPRegressor(0.05, [["zip", "hr"], ["temp"]], np.inf, categorical="hr")
+    expected = model.fit(shop.drop(columns="y"), shop.y).solution_.objective
+    assert result["objective"] == pytest.approx(expected)
+    assert abs(result["duality_gap"]) < 1e-6
+
+
 def test_other_formats_give_the_same_fit(cli, shop, monkeypatch):
     expected = cli(FIT, "--json").json()
     content = Path("shop.csv").read_bytes()
