@@ -13,6 +13,8 @@ SWEEPS_PER_ROUND = 3000
 # Give up after this many rounds that improve neither the objective nor its bound.
 PATIENCE = 8
 ROUNDING = 1e-14
+# A logistic Gram matrix is kept until a round leaves more than this share of the gap.
+STALE = 0.2
 
 
 class DescentSolver:
@@ -43,7 +45,7 @@ class DescentSolver:
             idle, last_value = idle + 1 if stuck else 0, value
             if idle > PATIENCE and settled:
                 break
-            if self.metric is None or self.metric.gram is None or gap > 0.03 * best_gap:
+            if self.metric is None or self.metric.gram is None or gap > STALE * best_gap:
                 self.metric = objective.loss.metric(point)
             best_gap = min(best_gap, gap)
             live |= layout.used(bound.wanted)[layout.term_of]

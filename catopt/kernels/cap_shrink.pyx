@@ -106,15 +106,17 @@ cdef void _shrink_general(
     """x = size·y, where d·size·y + radius·y^(p−1) = d·|z| and `size` makes ‖y‖ₚ = 1."""
     cdef Py_ssize_t k, _attempt, _inner
     cdef double low = 0, high = norm_of(z, n, p)
+    cdef double stride = 2 * high, older_stride = 2 * high
     cdef double total, slope, pull, log_y, linear, curved, step, proposal
-    if not low < size < high:
+    cdef double resolution = 1e-16 * high
+    if not resolution < size < high:
         size = high / 2
     for _attempt in range(MAX_ROOT_STEPS):
         total = slope = 0
         for k in range(n):
             x[k] = 0
             pull = d[k] * fabs(z[k])
-            if pull == 0:
+            if pull < 1e-100 * radius:  # as good as zero, and its powers would underflow
                 continue
             # The left side is convex in log y, so Newton falls to the root from this upper bound.
             log_y = min(log(fabs(z[k]) / size), log(pull / radius) / (p - 1))
@@ -135,9 +137,13 @@ cdef void _shrink_general(
         else:
             high = size
         proposal = size * (1 + total / slope * (pow(total, 1 / p) - 1))
-        if fabs(total - 1) < 1e-14 * p or high - low < 1e-15 * high:
+        if fabs(total - 1) < 1e-14 * p or high - low < 4 * resolution:
             break
-        size = proposal if low < proposal < high else (low + high) / 2
+        # Newton can bounce between the ends of the bracket, so its strides must keep halving.
+        low = max(low, resolution)
+        if not (low < proposal < high and 2 * fabs(proposal - size) < older_stride):
+            proposal = (low + high) / 2
+        older_stride, stride, size = stride, fabs(proposal - size), proposal
 
 
 cdef void shrink_factor(
