@@ -13,9 +13,10 @@ import numpy as np
 
 from catopt.data import storage
 from catopt.errors import InputError, SolverError
+from catopt.exact.big_m import HEADROOM, marginal_reach
 from catopt.exact.certificate import Status, relative_gap
 from catopt.exact.mip import limits as ranges
-from catopt.exact.mip.formulation import OBJECTIVE_SIZE, Formulation
+from catopt.exact.mip.formulation import OBJECTIVE_SIZE, Formulation, check_time
 from catopt.exact.mip.loss import describe_loss
 from catopt.exact.mip.options import MipOptions
 from catopt.exact.mip.solvers.program import Job
@@ -25,7 +26,7 @@ from catopt.heuristics.solve import refit, solve
 from catopt.model.families import Vector
 from catopt.model.objective import rescore, score
 from catopt.model.penalties import L0Fusion
-from catopt.model.problem import Problem, factor_position
+from catopt.model.problem import Problem, check_problem, factor_position
 from catopt.model.solution import Solution
 
 # How far, in scaled units, a solution may break a constraint once its ties are made exact.
@@ -81,8 +82,7 @@ class MipModel:
         *,
         strengthened: bool = True,
     ) -> None:
-        if not isinstance(problem, Problem):
-            raise InputError(f"problem must be a Problem, not {type(problem).__name__}")
+        check_problem(problem)
         if not isinstance(penalty, L0Fusion) or problem.family.name != "gaussian":
             raise InputError("the MIP is defined for L0Fusion with the gaussian family only")
         if big_m is not None and not 0 < _non_negative("big_m", big_m) < math.inf:
@@ -103,7 +103,7 @@ class MipModel:
         if big_m is None:
             terms = map(layout.span, np.flatnonzero(layout.penalized))
             spans = [np.ptp(np.append(self.start.beta[span], 0)) for span in terms]
-            big_m = 1.2 * max([ranges.marginal_reach(problem, loss), *spans]) or math.sqrt(net)
+            big_m = HEADROOM * max([marginal_reach(problem), *spans]) or math.sqrt(net)
         self.big_m = float(big_m)
         limits = ranges.box(problem, loss, self.big_m)
         if (limits.too_wide(loss, net) & limits.linked).any():
@@ -156,11 +156,10 @@ class MipModel:
         """Export the model, with its quadratic objective, as an .lp or .mps file."""
         import pyomo.environ  # noqa: F401  (registers the writers)
 
-        kind = Path(path).suffix.lower()[1:]
-        if kind not in ("lp", "mps"):
+        if Path(path).suffix not in (".lp", ".mps"):
             raise InputError(f"cannot tell the format of {path}: end its name in .lp or .mps")
         with storage.atomic_path(path) as temporary:
-            self.model.write(str(temporary), kind, io_options={"symbolic_solver_labels": True})
+            self.model.write(str(temporary), io_options={"symbolic_solver_labels": True})
 
     def solve(
         self, solver: str = "auto", time_limit: float = 60.0, gap: float = 1e-4, *, threads: int = 1
@@ -195,6 +194,7 @@ class MipModel:
             best.consider(translation, self.start.beta)
             tolerance, seconds = 0.1 * gap * OBJECTIVE_SIZE, deadline - time.monotonic()
             job = Job(session.name, translation.program, best.x, tolerance, seconds, threads)
+            check_time(deadline)
             with closing(session.solve(job)) as events:
                 for kind, value in events:
                     if kind == "point":

@@ -12,7 +12,6 @@ from catopt.model.families import Vector
 from catopt.model.layout import Layout
 from catopt.model.penalties import L0Fusion
 from catopt.model.problem import Problem
-from catopt.model.solution import Solution
 
 Matrix = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -67,22 +66,6 @@ def check_size(layout: Layout, factors: Iterable[int]) -> None:
             f"the MIP needs {pairs:,} pair variables, and the limit is {MAX_PAIRS:,}: "
             "use method='branch' or method='bound', or fewer levels"
         )
-
-
-def largest(solution: Solution) -> float:
-    """The largest penalised coefficient."""
-    layout = solution.layout
-    return float(np.abs(solution.beta[layout.penalized[layout.term_of]]).max(initial=0))
-
-
-def marginal_reach(problem: Problem, loss: Loss) -> float:
-    """The largest coefficient that a penalised term could take if it were fitted alone."""
-    layout = problem.layout
-    sums = problem.design.transposed_times(problem.weights * problem.target[0])
-    curvatures = np.append(layout.shares, loss.spreads[layout.n_levels :] ** 2)
-    effects = sums / np.where(curvatures > 0, curvatures, 1)
-    terms = np.flatnonzero(layout.penalized)
-    return float(max((np.ptp(np.append(effects[layout.span(t)], 0)) for t in terms), default=0))
 
 
 def box(problem: Problem, loss: Loss, big_m: float | None) -> Limits:
@@ -160,8 +143,8 @@ def around_optimum(
     if prove and penalty.ridge > 0:
         ball = np.sqrt(net / penalty.ridge)
         reach[penalized] = np.minimum(reach[penalized], ball)
-    costs_no_ridge = penalty.ridge == 0 and penalty.lam0 > 0
-    has_zero = anchored | (layout.pinned >= 0) | costs_no_ridge
+    # With lam0 and no ridge, shifting a cluster to zero always gains.
+    has_zero = anchored | (layout.pinned >= 0) | (penalty.ridge == 0 and penalty.lam0 > 0)
     limits = Limits(-reach, reach, big_m, _slack(problem, loss, reach), has_zero)
     if prove and loss.ellipsoid is not None and np.isfinite(limits.slack):
         room = net - loss.constant + limits.slack

@@ -82,7 +82,13 @@ def describe_loss(problem: Problem) -> Loss:
     starts = layout.n_terms * np.arange(problem.n_rows + 1)
     shape = (problem.n_rows, layout.size)
     matrix = sparse.csr_array((values.ravel(), columns.ravel(), starts), shape)
-    return Loss(matrix, roots * problem.target[0], spreads, intercept=roots)
+    free = np.flatnonzero(~layout.penalized[layout.term_of] & (spreads > 0))
+    if len(free) * problem.n_rows > MAX_NONZEROS:
+        free = free[free >= layout.n_levels]
+    # A solver would miss a gain along an unbounded direction as flat as this.
+    singular = linalg.svdvals(np.column_stack([roots, matrix[:, free].toarray() / spreads[free]]))
+    rounding = np.inf if np.any((singular > 1e-12) & (singular**2 < _PIVOT)) else 0.0
+    return Loss(matrix, roots * problem.target[0], spreads, 0.0, rounding, roots)
 
 
 def _from_moments(problem: Problem, spreads: Vector) -> Loss:

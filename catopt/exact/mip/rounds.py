@@ -1,11 +1,14 @@
 """Certifies by the MIP: rounds of row generation, and of enlarging M."""
 
+import threading
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
+from importlib import import_module
 
 import numpy as np
 
 from catopt.errors import InputError, SolverError
+from catopt.exact.big_m import HEADROOM, assumed_m, largest_coefficient, marginal_reach
 from catopt.exact.mip import limits as ranges
 from catopt.exact.mip.limits import Limits, Mask, check_size
 from catopt.exact.mip.loss import describe_loss
@@ -19,7 +22,7 @@ from catopt.model.objective import score
 from catopt.model.penalties import L0Fusion
 from catopt.model.solution import Solution
 
-# Loading Pyomo cannot be interrupted, and with less time than this nothing would come of it.
+# With less time than this, a round is not begun.
 _LEAST_SECONDS = 0.02
 
 
@@ -43,18 +46,28 @@ def run_mip(
         search.fixed = fixed_zero()
     start = search.known = tracker.best
     if tracker.closed:
+        tracker.note("the block bound closed the gap in presolve, so the solver was not needed")
         return
     try:
         if not options.warm_start:
             tracker.best = score(tracker.problem, tracker.penalty, np.zeros_like(start.beta))
             tracker.trace.clear()
             tracker.record()
-        with suppress(TimeoutError):
-            search.run()
+        search.run()
+    except TimeoutError:
+        pass
     finally:
         tracker.solver = session.name
         if start.objective < tracker.upper:
             tracker.best = start
+
+
+def _load_pyomo(tracker: Tracker) -> None:
+    """The import can take longer than a short time limit, so it runs where it can be left."""
+    loader = threading.Thread(target=import_module, args=["catopt.exact.mip.translation"])
+    loader.start()
+    while loader.is_alive() and tracker.remaining > 0:
+        loader.join(0.05)
 
 
 class _Search:
@@ -81,16 +94,23 @@ class _Search:
     def run(self) -> None:
         tracker = self.tracker
         self.session.warm_up()
+        _load_pyomo(tracker)
         while tracker.remaining > _LEAST_SECONDS:
-            known, reached, big_m = self.known, self.reached.copy(), self.big_m
-            limits = self._round()
-            if self.big_m not in (big_m, limits.big_m):
+            known, reached = self.known, self.reached.copy()
+            start = ranges.normalised(self.problem, self.penalty, known.beta, self.anchored)
+            limits = self._limits(start)
+            if not np.isfinite(limits.slack):
+                tracker.note("unpenalised columns are nearly collinear, so the MIP gives no bound")
+                return
+            big_m = self.big_m
+            self._round(start, limits)
+            if self.big_m != big_m:
                 continue
             if tracker.closed or tracker.remaining <= _LEAST_SECONDS:
                 return
             improved = self.known.objective < known.objective - 1e-6 * self._net(known)
             if not improved and np.array_equal(reached, self.reached):
-                tracker.note("the solver finished, and its tolerances allow no smaller gap")
+                tracker.note("the solver finished, and can prove no smaller gap")
                 return
             try:
                 check_size(self.layout, np.flatnonzero(self.reached & self._fusable()))
@@ -145,26 +165,26 @@ class _Search:
         return limits
 
     def _first_m(self) -> float:
-        """The paper's rule. If the start uses no factor, the terms fitted alone set the scale."""
-        largest = ranges.largest(self.known)
+        """The paper's rule. Numeric columns alone say nothing of the size of a level's effect."""
+        big_m = assumed_m(self.problem, self.known)
         used = self.layout.used(self.known.beta) & self.layout.penalized
-        if not used[: self.layout.n_factors].any():
-            largest = max(largest, ranges.marginal_reach(self.problem, self.loss))
-        return 1.2 * largest or float(np.sqrt(self._net(self.known)))
+        if used[: self.layout.n_factors].any():
+            return big_m
+        return max(big_m, HEADROOM * marginal_reach(self.problem))
 
-    def _round(self) -> Limits:
+    def _round(self, start: Vector, limits: Limits) -> None:
+        """Build the model for the factors reached so far, and solve it."""
         from catopt.exact.mip.formulation import OBJECTIVE_SIZE, Formulation
         from catopt.exact.mip.translation import Translation
 
         tracker, layout, options, known = self.tracker, self.layout, self.options, self.known
-        start = ranges.normalised(self.problem, self.penalty, known.beta, self.anchored)
-        limits = self._limits(start)
-        if not np.isfinite(limits.slack):
-            tracker.note("unpenalised columns are nearly collinear, so the MIP can give no bound")
-            raise TimeoutError
         start[(limits.lower == limits.upper) & (self.loss.spreads == 0)] = 0
         feasible = limits.holds(start)
-        if self.big_m is not None and self.given_m and ranges.largest(known) >= 0.999 * self.big_m:
+        if (
+            self.big_m is not None
+            and self.given_m
+            and largest_coefficient(known) >= 0.999 * self.big_m
+        ):
             self._note_outside()
         widths = limits.upper - limits.lower
         paired = [
@@ -200,7 +220,7 @@ class _Search:
                     translation.load(value)
                     latest = formulation.partition()
                     if self._take(latest, limits):
-                        return limits
+                        return
                 elif kind == "bound":
                     bound = translation.bound(value) - limits.slack
                     self._report(bound, limits, known if feasible else None)
@@ -215,7 +235,6 @@ class _Search:
             self.reached |= self._splits(latest)
         if options.warm_start:
             self.reached |= self._splits(self.known.beta)
-        return limits
 
     def _report(self, bound: float, limits: Limits, inside: Solution | None) -> None:
         """Pass on a bound, unless it exceeds the objective of a solution `inside` the model."""
@@ -249,7 +268,7 @@ class _Search:
         if self.given_m:
             self._note_outside()
             return False
-        self.big_m = max(2 * limits.big_m, 1.2 * largest)
+        self.big_m = max(2 * limits.big_m, HEADROOM * largest)
         tracker.raise_bound(tracker.floor, self.big_m)
         tracker.note("a solution reached M, so M was enlarged and the model solved again")
         return True

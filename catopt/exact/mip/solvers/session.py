@@ -181,4 +181,7 @@ class Session:
                     self._note(f"the solver {self.name!r} did not accept the warm start")
                 yield kind, value
         finally:
-            worker.release(busy)
+            if busy and time.monotonic() >= deadline + _GRACE:
+                worker.kill()
+            else:
+                worker.release(busy)

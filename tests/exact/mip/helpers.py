@@ -1,0 +1,32 @@
+"""Problems and starts for the MIP's tests."""
+
+import numpy as np
+import pandas as pd
+
+import catopt
+from catopt.model.objective import score
+
+SOLVERS = ["highs", "gurobi", "scip"]
+PENALTY = catopt.L0Fusion(0.05, 0.02)
+ALONE = catopt.MipOptions(presolve=False)
+
+
+def table(sizes=(4, 3), n=60, seed=0):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame({f"f{j}": rng.permutation(n) % size for j, size in enumerate(sizes)})
+    y = 0.4 * rng.normal(size=n)
+    for j, column in enumerate(X.columns[:3]):
+        y += np.resize([0.0, 1.5, 0.0, -1.0], sizes[j])[X[column]]
+    return X, y
+
+
+def small_problem(sizes=(4, 3), n=60, seed=0, **options):
+    return catopt.Problem(*table(sizes, n, seed), categorical="all", **options)
+
+
+def empty(problem, penalty=PENALTY):
+    return score(problem, penalty, np.zeros(problem.layout.size))
+
+
+def by_mip(problem, penalty=PENALTY, solver="highs", mip=ALONE, **arguments):
+    return catopt.certify(problem, penalty, "mip", solver=solver, mip=mip, **arguments)

@@ -1,0 +1,159 @@
+"""Time limits, Ctrl-C, licences, faults and oversize models."""
+
+import signal
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import catopt
+from catopt import InputError, MipOptions, SolverError
+from catopt.exact.mip import limits
+from catopt.exact.mip.solvers import session
+from catopt.exact.mip.solvers.program import Job, Program
+from catopt.exact.mip.solvers.session import Session
+from tests.exact.mip.helpers import ALONE, PENALTY, SOLVERS, by_mip, empty, small_problem
+from tests.oracles import brute_force
+
+
+def one_variable_job(start):
+    """Minimise x² − 2.8x + 3z, with x ≤ 5z: the optimum is 0, and the relaxation is below it."""
+    program = Program(
+        cost=np.array([-2.8, 3.0]),
+        squares=np.array([1.0, 0.0]),
+        lower=np.zeros(2),
+        upper=np.array([5.0, 1.0]),
+        integer=np.array([False, True]),
+        row_starts=np.array([0, 2], dtype=np.int32),
+        columns=np.array([0, 1], dtype=np.int32),
+        values=np.array([1.0, -5.0]),
+        row_lower=np.array([-np.inf]),
+        row_upper=np.zeros(1),
+    )
+    return Job("", program, np.array(start), 0.0, 120.0)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(("start", "accepted"), [([1.4, 1.0], True), ([1.4, 0.0], False)])
+def test_whether_the_start_was_accepted_is_reported(solver, start, accepted):
+    notes = []
+    events = list(Session(solver, notes.append).solve(one_variable_job(start)))
+    assert ("start", accepted) in events
+    assert len(notes) == (not accepted)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_solvers_print_nothing(solver, capfd):
+    assert by_mip(small_problem((3,)), solver=solver).status == "optimal"
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("time_limit", [0, 1e-3])
+def test_no_time_gives_the_start_and_a_trivial_bound(time_limit):
+    problem = small_problem()
+    start = catopt.solve(problem, PENALTY)
+    certificate = by_mip(problem, start=start, time_limit=time_limit)
+    assert (certificate.status, certificate.big_m) == ("time_limit", None)
+    assert certificate.upper_bound == pytest.approx(start.objective)
+    assert certificate.lower_bound == 2 * PENALTY.lam
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGSTOP"), reason="needs job control")
+def test_a_solver_that_hangs_is_killed_at_the_time_limit(monkeypatch):
+    worker = session.Worker()
+    worker.process.send_signal(signal.SIGSTOP)
+    monkeypatch.setattr(session, "_take_worker", lambda: worker)
+    job = replace(one_variable_job([0.0, 0.0]), seconds=0.1)
+    assert list(Session("highs", print).solve(job)) == []
+    assert worker.process.wait(60) == -signal.SIGKILL
+
+
+def test_a_solver_that_crashes_is_a_fault(monkeypatch):
+    worker = session.Worker()
+    worker.process.kill()
+    monkeypatch.setattr(session, "_take_worker", lambda: worker)
+    with pytest.raises(SolverError, match="died"):
+        list(Session("highs", print).solve(one_variable_job([0.0, 0.0])))
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_ctrl_c_keeps_the_bound_so_far(solver):
+    problem, fired = small_problem((7, 7, 6), n=100), []
+
+    def press_ctrl_c(point):
+        if point.lower_bound > 3 * PENALTY.lam and not fired:
+            fired.append(point.lower_bound)
+            signal.raise_signal(signal.SIGINT)
+
+    certificate = by_mip(problem, solver=solver, progress=press_ctrl_c)
+    assert certificate.status == "interrupted"
+    assert fired[0] <= certificate.lower_bound < certificate.upper_bound
+    assert by_mip(small_problem((3,)), solver=solver).status == "optimal"
+
+
+@pytest.mark.parametrize("event", [("end", "infeasible"), ("bound", 1e3)])
+@pytest.mark.parametrize("warm_start", [True, False])
+def test_an_impossible_answer_is_a_fault(monkeypatch, event, warm_start):
+    monkeypatch.setattr(Session, "solve", lambda self, job: (each for each in [event]))
+    with pytest.raises(SolverError, match="solver fault"):
+        by_mip(small_problem(), mip=replace(ALONE, warm_start=warm_start))
+
+
+def test_a_solver_that_finds_nothing_leaves_the_start(monkeypatch):
+    monkeypatch.setattr(Session, "solve", lambda self, job: (each for each in []))
+    problem = small_problem()
+    certificate = by_mip(problem, start=empty(problem))
+    assert certificate.status != "optimal"
+    assert certificate.lower_bound <= brute_force(problem, PENALTY)[0]
+    assert not certificate.solution.beta.any()
+
+
+@pytest.mark.parametrize(
+    ("solver", "package"), [("gurobi", "gurobipy"), ("scip", "pyscipopt"), ("highs", "highspy")]
+)
+def test_a_missing_solver_says_what_to_install(monkeypatch, solver, package):
+    monkeypatch.setitem(sys.modules, package, None)
+    with pytest.raises(SolverError, match=f"{package}.*pip install"):
+        by_mip(small_problem(), solver=solver)
+
+
+def test_auto_falls_back_when_solvers_are_missing(monkeypatch):
+    monkeypatch.setitem(sys.modules, "gurobipy", None)
+    assert by_mip(small_problem((3,)), solver="auto").solver == "highs"
+    monkeypatch.setitem(sys.modules, "highspy", None)
+    certificate = by_mip(small_problem((3,)), solver="auto")
+    assert (certificate.solver, certificate.status) == ("scip", "optimal")
+    assert any("highspy" in note for note in certificate.notes)
+
+
+def test_a_model_beyond_the_licence():
+    problem = small_problem((22,), n=100)
+    fallen = by_mip(problem, solver="auto", gap=0.9)
+    if fallen.solver == "gurobi":
+        pytest.skip("this Gurobi licence has no size limit")
+    assert (fallen.solver, fallen.status) == ("highs", "optimal")
+    assert any("fell back" in note and "200" in note for note in fallen.notes)
+    with pytest.raises(SolverError, match=r"200 variables.*solver='highs'"):
+        by_mip(problem, solver="gurobi")
+
+
+def test_oversize_models_are_refused_before_they_are_built():
+    problem = small_problem((2000,), n=8000)
+    message = "1,999,000 pair variables, and the limit is 200,000: use method='branch'"
+    with pytest.raises(InputError, match=message):
+        by_mip(problem, mip=MipOptions(row_generation=False), start=empty(problem))
+    with pytest.raises(InputError, match=message):
+        catopt.MipModel(problem, PENALTY)
+    tall = small_problem((50,) * 40, n=76_000)
+    with pytest.raises(InputError, match=r"Gram matrix of 2,000 .* 1,500.*method='branch'"):
+        by_mip(tall, start=empty(tall))
+
+
+def test_row_generation_that_outgrows_the_limit_keeps_its_bound(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_PAIRS", 2)
+    problem = small_problem()
+    certificate = by_mip(problem, mip=MipOptions.paper(), start=empty(problem))
+    assert certificate.status == "gap_remains"
+    assert 2 * PENALTY.lam < certificate.lower_bound < brute_force(problem, PENALTY)[0]
+    assert any("row generation stopped" in note for note in certificate.notes)
