@@ -119,10 +119,7 @@ def _names_in_file(table: FileTable, roles: Roles, columns: Sequence[Hashable]) 
 
 
 def _gather(table: FileTable, roles: Roles, features: dict[Any, Any], family: str | None) -> Rows:
-    y = None
-    if roles.target is not None:
-        family = family or _family_of(table.inferred(roles.target))
-        y = (table.levels if family == "binomial" else table.numbers)(roles.target)
+    y, family = (None, family) if roles.target is None else _target(table, roles.target, family)
     weights, offset, exposure = (
         None if name is None else table.numbers(name)
         for name in (roles.weights, roles.offset, roles.exposure)
@@ -153,10 +150,14 @@ def _gather(table: FileTable, roles: Roles, features: dict[Any, Any], family: st
     return Rows(X, y, weights, offset, family or "gaussian", kept, roles, table)
 
 
-def _family_of(target: Any) -> str:
-    if not isinstance(target, pd.Categorical):
-        return "gaussian"
-    return "gaussian" if all(is_number(str(level)) for level in target.categories) else "binomial"
+def _target(table: FileTable, name: str, family: str | None) -> tuple[Any, str]:
+    if family is None:
+        values = table.inferred(name)
+        if not isinstance(values, pd.Categorical):
+            return values, "gaussian"
+        is_padded = all(is_number(str(level)) for level in values.categories)  # such as 01, 02
+        family = "gaussian" if is_padded else "binomial"
+    return (table.levels if family == "binomial" else table.numbers)(name), family
 
 
 def _incomplete(
