@@ -96,10 +96,6 @@ class Method:
         elif self.type in _ESTIMATORS:
             if self.type.endswith("Classifier") != (sample.family == "binomial"):
                 raise entry.error("type", f"{self.type} does not suit {data} ({sample.family})")
-        elif self.type not in ("solve", "function") and (
-            sample.sample_weight is not None or sample.offset is not None
-        ):
-            raise entry.error("type", f"a baseline cannot use the weights or offset of {data}")
 
 
 def read_method(entry: Entry, folder: Path) -> Method:

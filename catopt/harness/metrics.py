@@ -117,7 +117,7 @@ def recovery_metrics(coef: Coefficients, truth: Mapping[Any, Any]) -> dict[str, 
     if not real.all():
         found["false_positive_rate"] = float(used[~real].mean())
     if real.any():
-        found["false_negative_rate"] = float(1 - used[real].mean())
+        found["false_negative_rate"] = float((~used[real]).mean())
     tables = [
         _contingency(coef.get(name, 0 * values), values)
         for name, values in truth.items()

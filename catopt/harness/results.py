@@ -37,10 +37,10 @@ class StoredRun(NamedTuple):
 
     def series(self, without: str | None = None) -> str:
         """The penalty and the method in words, as in a legend."""
+        if self.penalty and self.method.text(without) == "solve":
+            return self.penalty.text(without)
         if self.penalty is None or not self.shows_penalty:
             return self.method.text(without)
-        if self.method.text(without) == "solve":
-            return self.penalty.text(without)
         return f"{self.penalty.text(without)}, {self.method.text(without)}"
 
 

@@ -36,6 +36,7 @@ def bounds_over_time(certificates: Any, *, ax: "Axes | None" = None) -> "Axes":
                 shade = style.GREY if name else line["color"]
                 key = f"lower bound{text if name or not text else _assumption(_last_m(trace))}"
                 handles[key] = ax.plot([], [], dashes, color=shade)[0]
+    _zoom(ax, list(traces.values()))
     ends = [trace[-1].seconds for trace in traces.values()]
     style.legend(ax, dict(sorted(handles.items(), key=lambda item: item[0].startswith("lower b"))))
     ax.set(xlabel="seconds", ylabel="objective", xscale=style.scale_for(ends))
@@ -80,6 +81,19 @@ def exact_against_approximate(
     ax.set(xlim=(-0.6, len(named) - 0.4), ylabel="% above the best solution found")
     style.legend(ax, handles)
     return ax
+
+
+def _zoom(ax: "Axes", traces: list[Sequence[TracePoint]]) -> None:
+    """Leave each trace's first, trivial lower bound out of view, or it would flatten the rest."""
+    top = max(point.upper_bound for trace in traces for point in trace)
+    bottom = min(
+        min((p.lower_bound for p in trace if p.lower_bound > first), default=first)
+        for trace in traces
+        for first in [trace[0].lower_bound]
+    )
+    if top - bottom > 1e-9 * top:
+        ax.set_ylim(bottom - 0.12 * (top - bottom), top + 0.06 * (top - bottom))
+        ax.ticklabel_format(axis="y", useOffset=False)
 
 
 def _trace(item: Any) -> Sequence[TracePoint]:

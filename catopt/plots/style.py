@@ -41,9 +41,8 @@ def plain(label: Any, width: int = 80) -> str:
 def legend(owner: Any, handles: Mapping[Any, Any], **options: Any) -> None:
     """A legend on axes or a figure, from {name: artist}. It keeps names that begin with "_"."""
     if handles:
-        drawn = owner.legend(
-            list(handles.values()), [" "] * len(handles), frameon=False, fontsize="small", **options
-        )
+        look = {"fontsize": "small", "edgecolor": "none", "framealpha": 0.85}
+        drawn = owner.legend(list(handles.values()), [" "] * len(handles), **look, **options)
         for text, name in zip(drawn.get_texts(), handles, strict=True):
             text.set_text(plain(name))
 

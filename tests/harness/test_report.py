@@ -1,0 +1,121 @@
+"""Comparisons between runs, and the files that a study writes."""
+
+import base64
+import csv
+import re
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+import catopt
+from catopt.harness import run_study, worker
+from catopt.harness.execute import execute
+from catopt.harness.tables import Table
+from catopt.model.objective import rescore, score
+from tests.harness.studies import PENALTY, SOLVE, describe, rows_of
+
+HOSTILE = "=1+<script>$\\frac$ & _a|b%"
+
+
+def assumes_too_little(problem, penalty):
+    """A certificate for the empty model, as a tiny M would give."""
+    empty = score(problem, penalty, np.zeros(problem.layout.size))
+    proved = catopt.certify(problem, penalty, "bound", time_limit=0)
+    return replace(
+        proved, solution=empty, lower_bound=empty.objective, big_m=1e-3, status="optimal"
+    )
+
+
+def fails_on_one_seed(problem, penalty, seed):
+    if seed == 1:
+        raise RuntimeError("<b>unlucky</b>")
+    return np.zeros(problem.layout.size)
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    description = describe({"n": [60, 90], "test": 30, "name": HOSTILE}, seeds=2, name=HOSTILE)
+    description["penalties"] = [
+        PENALTY | {"name": "strong", "lam": 0.3},
+        {"name": "scope", "type": "scope", "lam": 0.05},
+        {"name": "path", "type": "l0", "lam": {"values": [1, 0.01]}},
+    ]
+    description["methods"] = [
+        SOLVE | {"name": HOSTILE},
+        {"type": "certify", "penalties": ["strong"]},
+        {"function": assumes_too_little, "penalties": ["strong"]},
+        {"function": fails_on_one_seed, "penalties": ["strong", "scope"]},
+    ]
+    description["report"] = {"metrics": ["test_r2", "net_gap"], "against": "n", "paths": True}
+
+    def in_process(job):
+        return execute(job.run, ready=lambda: None) | {"elapsed": 0.0}
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(worker, "supervise", in_process)
+        return run_study(description, tmp_path_factory.mktemp("study"))
+
+
+def test_the_best_known_objective_is_rescored_under_each_runs_penalty(results):
+    rows = results.table.query("n == 90 and seed == 0").dropna(subset="objective")
+    problem, solutions = rows_of({"test": 30}).train.problem(), map(results.solution, rows["run"])
+    solutions = list(solutions)
+    assert rows["penalty"].nunique() == 2
+    for row, own in zip(rows.itertuples(), solutions, strict=True):
+        best = min(rescore(problem, own.penalty, other).objective for other in solutions)
+        assert row.best_known == pytest.approx(best, rel=1e-12)
+        assert row.gap_to_best == pytest.approx(1 - best / row.objective, abs=1e-12)
+    bound = rows.set_index("method").at["certify", "lower_bound"]
+    strong = rows[rows["penalty"] == "strong"]
+    np.testing.assert_allclose(strong["gap_to_bound"], 1 - bound / strong["objective"], atol=1e-12)
+    assert rows.loc[rows["penalty"] == "scope", "gap_to_bound"].isna().all()
+
+
+def test_a_bound_that_another_run_beats_is_flagged_with_its_m(results):
+    refuted = results.table.dropna(subset="status").groupby("method")["refuted"].agg(set)
+    assert refuted.to_dict() == {"assumes_too_little": {True}, "certify": {False}}
+    page = (results.folder / "report.html").read_text(encoding="utf-8")
+    assert "<mark>M = 0.001</mark>" in page and "<mark>REFUTED</mark>" in page
+
+
+def test_means_have_standard_errors_over_the_seeds_that_finished(results):
+    case = f"{HOSTILE} (n=90)", "strong"
+    values = results.table.query("n == 90 and method == 'certify'")["test_r2"].to_numpy()
+    mean, error = values.mean(), abs(values[0] - values[1]) / 2
+    assert results.means(["test_r2"]).loc[(*case, "certify")].tolist() == pytest.approx(
+        [mean, error]
+    )
+    cells = re.findall(r"\| strong, certify \| 2/2 \| (\S+) ± (\S+) ", results.to_markdown())[1]
+    assert list(map(float, cells)) == pytest.approx([mean, error], abs=0.06 * error)
+    assert r"| strong, fails\_on\_one\_seed | 1/2 |" in results.to_markdown()
+
+
+def test_the_page_is_self_contained_and_names_stay_text(results):
+    page = (results.folder / "report.html").read_text(encoding="utf-8")
+    assert "<script" not in page and "<b>" not in page and "&lt;b&gt;unlucky" in page
+    assert re.findall("<h2>(.*)</h2>", page)[:7] == [
+        "Gaps and certificates",
+        "Means",
+        "Against n",
+        "Coefficient paths",
+        "Bounds over time",
+        "Performance profiles",
+        "Failures",
+    ]
+    sources = re.findall(r'(?:src|href)="([^"]*)"', page)
+    assert all(source.startswith("data:image/svg+xml;base64,") for source in sources)
+    images = [ElementTree.fromstring(base64.b64decode(s.partition(",")[2])) for s in sources]
+    assert f"strong, {HOSTILE}" in "".join(images[0].itertext())
+    with (results.folder / "results.csv").open(encoding="utf-8") as file:
+        assert next(csv.DictReader(file))["method"] == f"'{HOSTILE}"
+
+
+def test_exported_tables_escape_names():
+    table = Table("T", "N", ["a", "R²"], {"[s]": [[HOSTILE + "\n", "1 ± 2"]]})
+    assert r"| =1+\<script\>\$\\frac\$ \& \_a\|b%\\n | 1 ± 2 |" in table.markdown()
+    assert (
+        r"=1+\textless{}script\textgreater{}\$\textbackslash{}frac\$ \& \_a\textbar{}b\%"
+        r"\textbackslash{}n & 1 $\pm$ 2 \\"
+    ) in table.latex()
