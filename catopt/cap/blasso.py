@@ -118,7 +118,10 @@ class _Walk:
         # Of the length of a coordinate step, so that it too lowers lam by little.
         outward /= max(float(np.linalg.norm(outward / self.lengths)), 1e-300)
         best = end
-        for trial in (self._along(moves, int(np.argmax(rates))), self._toward(point.beta + outward)):
+        for trial in (
+            self._along(moves, int(np.argmax(rates))),
+            self._toward(point.beta + outward),
+        ):
             growth = objective.size(trial.beta) - objective.size(point.beta)
             gain = point.loss - trial.loss - self.least_gain
             if growth > 0 and gain / growth > best:

@@ -23,7 +23,7 @@ class DescentSolver:
     def __init__(self, objective: CAPObjective, tol: float, start: Point | None = None) -> None:
         self.objective, self.tol = objective, tol
         self.kernel = Descent(objective.groups, objective.norms, objective.problem.layout)
-        self.point = objective.origin if start is None else start
+        self.point = null_fit(objective) if start is None else start
         self.metric: Metric | None = None
         self.solved: list[tuple[float, Point]] = []
 
@@ -39,7 +39,7 @@ class DescentSolver:
             lower = max(lower, bound.value)
             gap = value - lower
             # Only a full proximal step leaves exact zeros, so an interpolated point cannot end it.
-            if gap <= allowed and (settled or not point.beta.any()):
+            if gap <= allowed and (settled or not point.beta[objective.groups.members].any()):
                 break
             stuck = gap > (1 - 1e-3) * best_gap and value > last_value * (1 - ROUNDING)
             idle, last_value = idle + 1 if stuck else 0, value

@@ -115,17 +115,20 @@ class _Homotopy:
 
     def trace(self, end: float) -> list[tuple[float, Vector]]:
         knots: list[tuple[float, Vector]] = []
-        lam = np.inf
+        lam, chooser = np.inf, np.random.default_rng(0)
         for _ in range(1000 + 200 * (len(self.signs) + len(self.joined))):
             slacks, scales = self._slacks()
-            falling = (slacks[:, 0] < -NEGLIGIBLE * scales) & (slacks[:, 0] + end * slacks[:, 1] < 0)
+            falling = (slacks[:, 0] < -NEGLIGIBLE * scales) & (
+                slacks[:, 0] + end * slacks[:, 1] < 0
+            )
             if not falling.any():
                 return [*(k for k in knots if k[0] > end), (end, self.beta @ [1, end])]
             roots = np.zeros(len(slacks))
             roots[falling] = -slacks[falling, 0] / np.maximum(slacks[falling, 1], 1e-200)
             lam = min(lam, roots.max())
-            # Taking the first of tied events keeps the pivots from cycling.
-            event = int(np.argmax(roots >= lam * (1 - TIE)))
+            # A fixed order among tied events can cycle, and a random one finds its way out.
+            tied = np.flatnonzero(roots >= lam * (1 - TIE))
+            event = int(tied[chooser.integers(len(tied))])
             before = self.beta @ [1, lam]
             if self._pivot(event):
                 self._solve()

@@ -115,9 +115,7 @@ def lam_max(problem: Problem, penalty: CAP) -> float:
     return objective.dual_norm(objective.loss.dual(null_fit(objective))[0])
 
 
-def lam_grid(
-    problem: Problem, penalty: CAP, n_lams: int = 50, ratio: float = 1e-3
-) -> list[CAP]:
+def lam_grid(problem: Problem, penalty: CAP, n_lams: int = 50, ratio: float = 1e-3) -> list[CAP]:
     """The penalty at `n_lams` values of `lam`, evenly in logs from `lam_max` to `ratio` of it."""
     if not isinstance(n_lams, numbers.Integral) or n_lams < 2:
         raise InputError(f"n_lams must be a whole number of at least 2, not {n_lams!r}")

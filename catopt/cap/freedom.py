@@ -83,6 +83,8 @@ def _curvature(
     factors = groups.weights * power * np.where(sizes > 0, sizes, 1) ** (power - 2)
     outer = factors * (power - np.where(np.isfinite(groups.norms), groups.norms, 1))
     shape = len(sizes), groups.size
-    gradients = sparse.csr_array((np.sign(values) * slopes, (owners, groups.members)), shape) @ basis
+    gradients = (
+        sparse.csr_array((np.sign(values) * slopes, (owners, groups.members)), shape) @ basis
+    )
     diagonal = basis.power(2).T @ np.bincount(groups.members, factors[owners] * bends, groups.size)
     return np.diag(diagonal) + (gradients.T @ gradients.multiply(outer[:, None])).toarray()

@@ -97,8 +97,8 @@ class CAPObjective:
             beta=beta,
             loss=point.loss,
             objective=value,
-            converged=converged,
-            duality_gap=math.nan if math.isnan(lower) else max(value - lower, 0.0),
+            converged=bool(converged),
+            duality_gap=math.nan if math.isnan(lower) else float(max(value - lower, 0)),
         )
 
     def point(self, solution: CAPSolution) -> Point:
