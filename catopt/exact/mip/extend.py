@@ -101,7 +101,7 @@ class MipModel:
         least = 1e-5 * max(variance, penalty.lam, penalty.lam0)
         net = max(self.start.objective - self._floor, least) or 1.0
         if big_m is None:
-            terms = map(layout.span, np.flatnonzero(layout.penalized))
+            terms = map(layout.span, np.flatnonzero(layout.penalized).tolist())
             spans = [np.ptp(np.append(self.start.beta[span], 0)) for span in terms]
             big_m = HEADROOM * max([marginal_reach(problem), *spans]) or math.sqrt(net)
         self.big_m = float(big_m)
@@ -160,6 +160,8 @@ class MipModel:
             raise InputError(f"cannot tell the format of {path}: end its name in .lp or .mps")
         with storage.atomic_path(path) as temporary:
             self.model.write(str(temporary), io_options={"symbolic_solver_labels": True})
+            # SCIP cannot read a square as Pyomo spaces it. Gurobi and HiGHS read both forms.
+            temporary.write_bytes(temporary.read_bytes().replace(b" ^ 2", b" ^2"))
 
     def solve(
         self, solver: str = "auto", time_limit: float = 60.0, gap: float = 1e-4, *, threads: int = 1

@@ -158,7 +158,7 @@ def _narrow(
     """Intersect the ranges with the ellipsoid ‖residual‖² ≤ `room`."""
     layout, references = problem.layout, reference_levels(problem)
     leaks = _weighted_sum(ellipsoid.null, _alias_reach(problem, ellipsoid, limits.upper))
-    for term in np.flatnonzero(layout.penalized):
+    for term in np.flatnonzero(layout.penalized).tolist():
         span = layout.span(term)
         axes, centre, leak = ellipsoid.axes[span], ellipsoid.centre[span], leaks[span]
         radius = np.sqrt(max(room - entry[span.start], 0))
@@ -175,7 +175,7 @@ def _narrow(
             least, most = gaps - radius * lengths - doubt, gaps + radius * lengths + doubt
             # Under an assumed M no point need be as good as the known one, so none is excluded.
             apart = np.abs(gaps) > np.sqrt(max(room, 0)) * lengths + doubt
-            limits.pairs[int(term)] = (least, most, apart & (limits.big_m is None))
+            limits.pairs[term] = (least, most, apart & (limits.big_m is None))
             # Zero is a level's value, or lies between two: else a shift would cost no more.
             held = limits.upper[references[term]] == 0
             against = [references[term] - span.start] if held else slice(None)

@@ -141,7 +141,7 @@ class _Search:
             )
             # Sparing the start keeps it feasible, so that "infeasible" is always a fault.
             fixed = self.fixed & (start == 0)
-            for factor in np.flatnonzero(ranges.shiftable(self.problem, self.penalty)):
+            for factor in np.flatnonzero(ranges.shiftable(self.problem, self.penalty)).tolist():
                 fixed[layout.span(factor)] = fixed[layout.span(factor)].all()
             limits.lower[fixed] = limits.upper[fixed] = 0
             return limits, penalized & limits.too_wide(self.loss, net)
