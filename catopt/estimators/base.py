@@ -41,7 +41,7 @@ class TunedEstimator(BaseEstimator):
         criterion: "aic", "aicc", "bic" or "ebic", to select by instead of `cv`.
         scoring: The held-out loss: "deviance", "absolute_error" or "misclassification".
         one_se: Take the most penalised candidate within a standard error of the best.
-        patience: End a path after this many different fits fail to beat its best. None never does.
+        patience: End a path that is clearly worse this many fits after its best. None never does.
         n_jobs: Threads for tuning; -1 is one per core.
         random_state: Seeds the folds and the search.
 
@@ -139,9 +139,10 @@ class TunedEstimator(BaseEstimator):
                 n_jobs=self.n_jobs,
                 random_state=seed,
                 progress=progress,
+                refine=lambda candidate, fit: self._fit_final(problem, candidate, fit, seed),
             )
         candidate = tuning.best if tuning else paths[0][0]
-        model = self._fit_final(problem, candidate, tuning.fit if tuning else None, seed)
+        model = tuning.fit if tuning else self._fit_final(problem, candidate, None, seed)
         if not model.converged:
             warnings.warn(f"the fit at {candidate} did not converge", CatoptWarning, stacklevel=2)
 

@@ -167,7 +167,7 @@ def _dispersion(problem: Problem, empty: "_EmptyModel") -> float:
         return min(empty.dispersion, 1.0)
     if 2 * problem.layout.size > min(sample_size(problem), 2 * MAX_LEAST_SQUARES):
         return empty.dispersion / 10
-    return solve(problem, L0Fusion(0.0), algorithm="descent").loss
+    return 2 * solve(problem, Scope(0.0), algorithm="descent").loss
 
 
 class _EmptyModel:

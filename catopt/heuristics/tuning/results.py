@@ -71,10 +71,10 @@ def parameters_of(candidate: Any) -> dict[str, Any]:
     return dict(candidate) if isinstance(candidate, Mapping) else {"lam": candidate}
 
 
-def choose(table: pd.DataFrame, one_se: bool) -> int:
-    """The row with the best score, or the most penalised within a standard error of it.
+def choose(table: pd.DataFrame, one_se: bool) -> list[int]:
+    """The rows of one path that tie for the best score, or lie within a standard error of it.
 
-    Along a path the earliest such row wins, and between paths the one of least dimension.
+    They come most penalised first. Between paths, the one whose first has least dimension wins.
     """
     scored = table[table["score"].notna()]
     if scored.empty:
@@ -85,5 +85,6 @@ def choose(table: pd.DataFrame, one_se: bool) -> int:
     slack = TIE * scored.drop_duplicates("path")["score"].abs().min()
     if one_se and np.isfinite(best["score_se"]):
         slack += best["score_se"]
-    leaders = scored[scored["score"] <= best["score"] + slack].drop_duplicates("path")
-    return int(leaders["dimension"].fillna(np.inf).idxmin())
+    good = scored[scored["score"] <= best["score"] + slack]
+    leader = good.drop_duplicates("path")["dimension"].fillna(np.inf).idxmin()
+    return good.index[good["path"] == good.at[leader, "path"]].tolist()

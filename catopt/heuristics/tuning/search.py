@@ -31,6 +31,7 @@ Stop = Callable[[Sequence[Any]], bool]
 Progress = Callable[[int, int], None]
 Scorer = Callable[[Fit], Score]
 PATIENCE = 5
+MAX_REFINEMENTS = 3
 
 
 def tune(
@@ -48,6 +49,7 @@ def tune(
     n_jobs: int | None = None,
     random_state: Any = 0,
     progress: Progress | None = None,
+    refine: Callable[[Any, Any], Any] | None = None,
 ) -> Tuning:
     """Choose among candidates by cross-validation, a validation set or an information criterion.
 
@@ -62,9 +64,10 @@ def tune(
         criterion: Score by "aic", "aicc", "bic" or "ebic" instead of on folds.
         scoring: The held-out loss: "deviance", "absolute_error" or "misclassification".
         one_se: Take the most penalised candidate within a standard error of the best.
-        patience: End a path after this many different fits fail to beat its best. None never does.
+        patience: End a path that is clearly worse this many fits after its best. None never does.
         n_jobs: Threads; -1 is one per core.
         progress: Called with (candidates done, candidates in all), counted over the folds.
+        refine: `refine(candidate, fit)` improves the chosen fit to the whole problem.
     """
     check_names(problem, criterion, scoring)
     _check_options(paths, validation, criterion, one_se, patience, n_jobs)
@@ -82,15 +85,22 @@ def tune(
         search.cross_validate(problem, splits, scoring)
 
     table = results.tabulate(paths, [search.pooled(path) for path in range(len(paths))])
-    row = results.choose(table, one_se)
-    table["chosen"] = table.index == row
-    path = int(table.at[row, "path"])
-    step = row - sum(map(len, paths[:path]))
-    search.report(int(table.at[row, "n_unconverged"]))
-    fits = search.fits.get(path) or fit_path(problem, paths[path][: step + 1], stop=lambda _: False)
+    rows = results.choose(table, one_se)
+    path = int(table.at[rows[0], "path"])
+    first = sum(map(len, paths[:path]))
+    candidates, step = paths[path], rows[0] - first
+    fits = search.fits.get(path) or fit_path(problem, candidates[: step + 1], stop=lambda _: False)
     if len(fits) <= step:
-        raise InputError(f"the path on all rows ended before the chosen {paths[path][step]}")
-    return Tuning(paths[path][step], fits[step], measure, table)
+        raise InputError(f"the path on all rows ended before the chosen {candidates[step]}")
+    # The largest of equally good penalties lies at an edge, where a closer search may find that
+    # a smaller model is optimal. That is not the model that was scored, so step back from it.
+    for row in rows[:MAX_REFINEMENTS]:
+        fit = refine(candidates[row - first], fits[step]) if refine else fits[step]
+        if not fit.dimension < fits[step].dimension:
+            break
+    table["chosen"] = table.index == row
+    search.report(int(table.at[row, "n_unconverged"]))
+    return Tuning(candidates[row - first], fit, measure, table)
 
 
 def _check_options(

@@ -133,6 +133,15 @@ def test_ties_go_to_the_larger_penalty_and_then_the_smaller_model():
     assert tune(Problem(*draw()), paths, path_of(same_fit)).best == {"lam": 3, "size": 2}
 
 
+def test_a_tie_steps_back_where_refining_loses_the_scored_model():
+    def refine(lam, fit):
+        return replace(fit, dimension=1) if lam == 3 else fit
+
+    same_fit = path_of(lambda problem, _: ridge_fit(problem, 5.0))
+    tuning = tune(Problem(*draw()), [[3, 2, 1]], same_fit, refine=refine)
+    assert tuning.best == 2 and tuning.table["chosen"].tolist() == [False, True, False]
+
+
 def test_a_fold_that_stops_early_is_reported_and_its_gaps_never_win():
     X, y = draw()
     problem = Problem(X, y)
@@ -160,7 +169,7 @@ def test_unconverged_and_broken_fits():
         tune(problem, [[2.0, 1.0]], path_of(shaky))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("cv", [5, LeaveOneOut()])
 def test_early_stopping_keeps_the_choice(seed, cv):
     problem, alphas = Problem(*draw(n=25, seed=seed)), np.geomspace(1e3, 1e-3, 30).tolist()

@@ -1,0 +1,21 @@
+import numpy as np
+
+import catopt
+from catopt.datasets import load_adult
+
+
+def test_scope_on_adult_matches_its_paper(data_dir):
+    adult = load_adult()
+    # Down to the paper's model of 25 parameters. The error is flat beyond it.
+    lams = np.geomspace(0.008, 0.0005, 5)
+    model = catopt.ScopeClassifier(lams, scoring="misclassification", algorithm="descent")
+    model.fit(adult.X, adult.y)
+    assert abs(model.tuning_results_["score"].min() - 0.1682) < 0.002
+
+    effect = model.coef_["education"]
+    assert (
+        effect[["Preschool", "1st-4th", "5th-6th", "7th-8th", "9th", "10th", "11th"]].nunique() == 1
+    )
+    assert effect["Assoc-acdm"] == effect["Assoc-voc"] == effect["Some-college"]
+    assert effect["Doctorate"] == effect["Prof-school"]
+    assert (np.diff(effect[["9th", "HS-grad", "Some-college", "Bachelors", "Doctorate"]]) > 0).all()
