@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import xlogy
 
 from catopt.data import vectors
 from catopt.datasets import Dataset
@@ -71,7 +70,7 @@ def prediction_metrics(fit: Any, test: Dataset) -> dict[str, float]:
         found["test_r2"] = 1 - found["test_mse"] / average((y - average(y)) ** 2)
     if test.family == "poisson":
         mean = np.maximum(mean, _SMALLEST_MEAN)
-        found["test_deviance"] = 2 * average(xlogy(y, y / mean) - y + mean)
+        found["test_deviance"] = 2 * average(y * np.log(np.where(y > 0, y, 1) / mean) - y + mean)
     return found
 
 

@@ -84,15 +84,14 @@ def exact_against_approximate(
 
 
 def _zoom(ax: "Axes", traces: list[Sequence[TracePoint]]) -> None:
-    """Leave each trace's first, trivial lower bound out of view, or it would flatten the rest."""
-    top = max(point.upper_bound for trace in traces for point in trace)
-    bottom = min(
-        min((p.lower_bound for p in trace if p.lower_bound > first), default=first)
-        for trace in traces
-        for first in [trace[0].lower_bound]
-    )
+    """Leave the trivial first bounds out of view, or they would flatten the rest."""
+    top, bottom = -np.inf, np.inf
+    for trace in traces:
+        _, lower, upper = np.array([point[:3] for point in trace]).T
+        bottom = min(bottom, min(lower[lower > lower[0]], default=lower[0]))
+        top = max(top, max(upper[upper < upper[0]], default=upper[0]))
     if top - bottom > 1e-9 * top:
-        ax.set_ylim(bottom - 0.12 * (top - bottom), top + 0.06 * (top - bottom))
+        ax.set_ylim(bottom - 0.12 * (top - bottom), top + 0.12 * (top - bottom))
         ax.ticklabel_format(axis="y", useOffset=False)
 
 

@@ -69,6 +69,12 @@ def _curves(ax: "Axes", table: pd.DataFrame, varied: list[str], measure: str) ->
     _star(ax, best[along], best["score"])
     style.legend(ax, handles)
     ax.set(xlabel=along, ylabel=measure, xscale=style.scale_for(table[along].tolist()))
+    if ax.get_xscale() == "log":
+        # A path that stopped early spans little, and the default labels would then overlap.
+        ax.xaxis.set_minor_formatter("")
+        ax.xaxis.set_major_formatter("{x:g}")
+        if np.ptp(np.log10(ax.get_xlim())) < 2:
+            ax.locator_params(axis="x", subs=(1, 2, 5))
 
 
 def _path_name(rows: pd.DataFrame, names: list[str], along: str) -> str:
