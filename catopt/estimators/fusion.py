@@ -37,7 +37,8 @@ class FusionEstimator(TransformerMixin, TunedEstimator):
 
     Args:
         baseline, unpenalized, crossed: As for `Problem`.
-        algorithm: That of `solve`, for the final fit. Paths use descent, or else "paper".
+        algorithm: That of `solve`, for the final fit. "auto" is "search" at fixed parameters, and
+            "descent" after tuning. Paths use descent, or else "paper".
         n_lams: The length of each automatic path. By default it follows from the data.
 
     Attributes:
@@ -48,7 +49,7 @@ class FusionEstimator(TransformerMixin, TunedEstimator):
     baseline: Mapping[Any, Any] | None = None
     unpenalized: Sequence[Hashable] | None = None
     crossed: Sequence[Sequence[Hashable]] | None = None
-    algorithm: str = "search"
+    algorithm: str = "auto"
     n_lams: int | None = None
 
     _model_type = Solution
@@ -57,11 +58,15 @@ class FusionEstimator(TransformerMixin, TunedEstimator):
         return {"baseline": self.baseline, "unpenalized": self.unpenalized, "crossed": self.crossed}
 
     def _fit_path(self, problem: Problem, candidates: Sequence[Any], stop: Stop) -> list[Solution]:
-        algorithm = "descent" if self.algorithm == "search" else self.algorithm
+        algorithm = "descent" if self.algorithm in ("auto", "search") else self.algorithm
         return solve_path(problem, candidates, algorithm=algorithm, stop=stop)
 
     def _fit_final(self, problem: Problem, candidate: Penalty, tuned: Any, seed: int) -> Solution:
-        return solve(problem, candidate, tuned, algorithm=self.algorithm, random_state=seed)
+        algorithm = self.algorithm
+        if algorithm == "auto":
+            # Tuning scored the fits of descent. On few rows, a lower objective predicts worse.
+            algorithm = "search" if tuned is None else "descent"
+        return solve(problem, candidate, tuned, algorithm=algorithm, random_state=seed)
 
     def _expose(self, model: Solution) -> None:
         self.solution_, self.penalty_ = model, model.penalty

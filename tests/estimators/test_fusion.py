@@ -81,7 +81,9 @@ def test_defaults_predict_nearly_as_well_as_the_oracle(kind, family):
 
 
 @pytest.mark.parametrize("kind", REGRESSORS)
-@pytest.mark.parametrize("options", [{"one_se": True}, {"criterion": "ebic"}])
+@pytest.mark.parametrize(
+    "options", [{"one_se": True}, {"criterion": "ebic", "algorithm": "search"}]
+)
 def test_parsimonious_rules_recover_the_clusters(kind, options):
     model = kind(**options).fit(*draw(n=600))
     assert clusters(model, "shop") == CLUSTERS
