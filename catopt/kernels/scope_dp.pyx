@@ -1,6 +1,6 @@
 """The one-factor SCOPE problem: ½ Σ w·(b − m)² + Σ MCP(gaps of sorted b), solved exactly."""
 
-from libc.math cimport INFINITY, fabs, floor, isfinite
+from libc.math cimport floor, frexp, isfinite, ldexp
 
 from catopt.kernels.moments cimport pooled
 
@@ -53,7 +53,8 @@ cdef class ScopeSolver:
         cdef Py_ssize_t k, g, first, size = 0
         cdef double total = 0, centre = 0, span, weight, pull, before, residual, cost = 0
         cdef double per_span, per_weight, unit_slope, unit_gamma, cells
-        cdef Moments group, level
+        cdef double shift = 0, scale, per_scale
+        cdef int exponent
         cdef bint valid = slope >= 0 and gamma > 0
         if count <= 0:
             return 0
@@ -115,6 +116,14 @@ cdef class ScopeSolver:
             for g in range(size):
                 self.values[g] = means[self.ends[g] - 1]
         else:
+            # Bring the means into [-1, 1] by a shift and a power of two that are both exact.
+            if span < min(means[0], 0.5 * means[count - 1]):
+                shift = means[0]
+            elif span < min(-means[count - 1], -0.5 * means[0]):
+                shift = means[count - 1]
+            frexp(max(shift - means[0], means[count - 1] - shift), &exponent)
+            scale = ldexp(1, exponent)
+            per_scale = 1 / scale
             first = 0
             for g in range(size):
                 weight = pull = 0
@@ -123,12 +132,15 @@ cdef class ScopeSolver:
                     weight += residual
                     pull += residual * (means[k] - means[first])
                 self.groups[g] = Moments(
-                    weight, (means[first] - centre + pull / weight) * per_span, 0
+                    weight, (means[first] - shift + pull / weight) * per_scale, 0
                 )
                 first = self.ends[g]
-            self.envelope.solve(size, self.groups.data(), unit_slope, unit_gamma, self.values.data())
+            self.envelope.solve(
+                size, self.groups.data(), slope * per_weight * per_scale, unit_gamma,
+                self.values.data(),
+            )
             for g in range(size):
-                self.values[g] = centre + span * self.values[g]
+                self.values[g] = shift + scale * self.values[g]
 
         first = 0
         for g in range(size):

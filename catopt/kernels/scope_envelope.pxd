@@ -1,3 +1,4 @@
+cimport cython
 from libcpp.vector cimport vector
 
 from catopt.kernels.moments cimport Moments
@@ -27,10 +28,11 @@ cdef struct Curve:
     Moments cluster
 
 
+@cython.final
 cdef class Envelope:
     cdef vector[Arc] arcs, offers
     cdef vector[Piece] pieces, patch
-    cdef vector[Moments] settled, recent
+    cdef vector[Moments] settled, recent, later
     cdef vector[Py_ssize_t] watched
     cdef Py_ssize_t head, tail, block, level, work
     cdef double slope, gamma, reach, window_low, window_high
@@ -43,6 +45,8 @@ cdef class Envelope:
     cdef int begin_block(self, const Moments* levels, Py_ssize_t stop) except -1 nogil
     cdef Curve curve(self, Py_ssize_t arc) noexcept nogil
     cdef int scan(self, Py_ssize_t first, Py_ssize_t stop) except -1 nogil
+    cdef int inspect(self, Py_ssize_t i, double before, double left, double right) except -1 nogil
+    cdef bint overshoots(self, double target, double gap) noexcept nogil
     cdef void note_minimum(self, Py_ssize_t piece, double at) noexcept nogil
     cdef int offer_gaps(
         self, Py_ssize_t arc, double at, double gap, double rate, double narrowest, double widest

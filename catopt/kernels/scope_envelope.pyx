@@ -33,6 +33,17 @@ cdef inline double derivative(Curve curve, double at) noexcept nogil:
     return arc_derivative(curve.arc, at) + curve.cluster.weight * (at - curve.cluster.mean)
 
 
+cdef inline void add_to_each(Moments* sets, Py_ssize_t count, Moments level) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double step, share
+    for i in range(count):
+        step = level.mean - sets[i].mean
+        share = sets[i].weight / (sets[i].weight + level.weight) * step
+        sets[i].weight += level.weight
+        sets[i].mean = level.mean - share
+        sets[i].scatter += level.weight * step * share
+
+
 cdef inline int extend(vector[Piece]& pieces, double low, Py_ssize_t arc) except -1 nogil:
     if pieces.empty() or pieces.back().arc != arc:
         pieces.push_back(Piece(low, arc))
@@ -51,12 +62,16 @@ cdef class Envelope:
     ) except -1 nogil:
         """Write the optimal values. Weights sum to 1, and means ascend on a scale of about 1."""
         cdef Py_ssize_t k, i, arc, block_end = 0
-        cdef Py_ssize_t block_size = max(32, <Py_ssize_t>(0.5 * sqrt(<double>count)))
+        cdef Py_ssize_t block_size = max(24, <Py_ssize_t>(0.5 * sqrt(<double>count)))
         cdef double at, top = levels[count - 1].mean
         cdef Arc jump
         self.slope, self.gamma, self.reach = slope, gamma, slope * gamma
         self.settled.resize(count)
         self.recent.resize(count)
+        self.later.resize(count)
+        self.later[count - 1] = levels[count - 1]
+        for k in range(count - 2, -1, -1):
+            self.later[k] = pooled(self.later[k + 1], levels[k])
         self.arcs.clear()
         self.arcs.push_back(Arc(levels[0].mean, top, 0, 0, 0, 0, 0, 0, -1))
         self.pieces.clear()
@@ -72,9 +87,8 @@ cdef class Envelope:
                     self.begin_block(levels, min(block_end, count - 1))
                 else:
                     self.watched.clear()
-            for i in range(self.block, k):
-                self.recent[i] = pooled(self.recent[i], levels[k])
-            self.recent[k] = Moments(levels[k].weight, levels[k].mean, 0)
+            add_to_each(self.recent.data() + self.block, k - self.block, levels[k])
+            self.recent[k] = levels[k]
 
             self.window_low = 2 * levels[k].mean
             self.window_high = 2 * levels[min(k + 1, count - 1)].mean
@@ -94,7 +108,7 @@ cdef class Envelope:
                 max(self.window_low - at, at + self.reach), self.window_high - at,
                 self.least + 0.5 * slope * self.reach, 0, 0, at, 0, k + 1, self.pieces[self.head].arc,
             )
-            if jump.low <= jump.high:
+            if jump.low <= jump.high and not self.overshoots(jump.low, jump.low - at):
                 self.insert(&jump)
             for i in range(<Py_ssize_t>self.offers.size()):
                 self.insert(&self.offers[i])
@@ -164,58 +178,89 @@ cdef class Envelope:
         return Curve(&self.arcs[arc], pooled(self.settled[start], self.recent[self.block]))
 
     cdef int scan(self, Py_ssize_t first, Py_ssize_t stop) except -1 nogil:
-        """Find the minima, and the sources of gaps short of `reach`, in a range of pieces."""
-        cdef Py_ssize_t i, arc
-        cdef Curve curve
-        cdef double low, high, left, right, bend, rate, kink, widest, before = -INFINITY
-        cdef double slope = self.slope, gamma = self.gamma
+        """Inspect those of a range of pieces that may hold a minimum or the source of a jump."""
+        cdef Py_ssize_t i, block = self.block
+        cdef const Piece* pieces = self.pieces.data()
+        cdef const Arc* arc
+        cdef const Moments* part
+        cdef double low, high, left, right, most, fewest, before = -INFINITY
+        cdef double gamma = self.gamma, slope = self.slope
+        cdef double earliest = self.window_low - OVERLAP, latest = self.window_high + OVERLAP
         if self.head < first < stop:
-            before = derivative(self.curve(self.pieces[first - 1].arc), self.pieces[first].low)
+            before = derivative(self.curve(pieces[first - 1].arc), pieces[first].low)
         for i in range(first, stop):
-            low, high, arc = self.pieces[i].low, self.pieces[i + 1].low, self.pieces[i].arc
-            curve = self.curve(arc)
-            left, right = derivative(curve, low), derivative(curve, high)
-            bend = curve.arc.curvature + curve.cluster.weight
-            if before <= 0 <= left:
-                self.note_minimum(i, low)
-                if i > self.head:
-                    self.note_minimum(i - 1, low)
-            if left < 0 <= right:
-                rate = clamp(curve.cluster.mean, low, high)
-                self.note_minimum(i, clamp(rate - derivative(curve, rate) / bend, low, high))
-
-            # A derivative p calls for the gap gamma·(slope − p). Exact kinks are concave, but one
-            # that rounding made convex is a source too, or its targets would be lost.
-            widest = left
-            if before < left and before < slope and left > 0:
-                kink = left - max(before, 0)
-                if gamma * bend > 1 and (
-                    curve.cluster.weight * kink * kink <= DBL_EPSILON * bend * bend * value(curve, low)
-                ):
-                    widest = before
-                else:
-                    self.offer_gaps(
-                        arc if i == self.head
-                        or value(curve, low) <= value(self.curve(self.pieces[i - 1].arc), low)
-                        else self.pieces[i - 1].arc,
-                        low, 0, 0, gamma * (slope - left), gamma * (slope - before),
-                    )
-            if (
-                gamma * bend > 1 and widest < slope and right > 0
-                and 2 * high + gamma * (slope - widest) >= self.window_low - OVERLAP
-                and 2 * low + gamma * (slope - right) <= self.window_high + OVERLAP
-            ):
-                rate = clamp(curve.cluster.mean, low, high)
-                self.offer_gaps(
-                    arc, rate, gamma * (slope - derivative(curve, rate)), 1 / (gamma * bend),
-                    gamma * (slope - right), gamma * (slope - widest),
+            low, high, arc = pieces[i].low, pieces[i + 1].low, &self.arcs[pieces[i].arc]
+            part = &self.recent[max(arc.start, block)]
+            left = arc_derivative(arc, low) + part.weight * (low - part.mean)
+            right = arc_derivative(arc, high) + part.weight * (high - part.mean)
+            if arc.start < block:
+                part = &self.settled[arc.start]
+                left += part.weight * (low - part.mean)
+                right += part.weight * (high - part.mean)
+            most, fewest = max(left, right), min(left, before)
+            if (most >= 0) & (
+                (fewest <= 0)
+                | (
+                    (2 * high + gamma * (slope - fewest) >= earliest)
+                    & (2 * low + gamma * (slope - most) <= latest)
                 )
+            ):
+                self.inspect(i, before, left, right)
             before = right
             if 2 * high >= self.window_high:
                 if right < 0:
                     self.note_minimum(i, high)
                 break
         return 0
+
+    cdef int inspect(self, Py_ssize_t i, double before, double left, double right) except -1 nogil:
+        """Note a piece's minimum and offer its short jumps, given the derivatives at its ends.
+
+        `before` is the previous piece's, where they meet. A derivative p calls for the gap
+        gamma·(slope − p).
+        """
+        cdef Py_ssize_t arc = self.pieces[i].arc, source = arc
+        cdef double low = self.pieces[i].low, high = self.pieces[i + 1].low
+        cdef double slope = self.slope, gamma = self.gamma, kink, height, heavier
+        cdef Curve curve = self.curve(arc), previous
+        cdef double bend = curve.arc.curvature + curve.cluster.weight
+        cdef double anchor = clamp(curve.cluster.mean, low, high)
+        if before <= 0 <= left:
+            self.note_minimum(i, low)
+            if i > self.head:
+                self.note_minimum(i - 1, low)
+        if left < 0 <= right:
+            self.note_minimum(i, clamp(anchor - derivative(curve, anchor) / bend, low, high))
+
+        # Exact kinks are concave. One that rounding made convex is a source too, or its targets
+        # would be lost; if it is slight, the piece's own jumps stretch to cover them.
+        if before < left and before < slope and left > 0:
+            kink, height = left - max(before, 0), value(curve, low)
+            heavier = curve.cluster.weight
+            if gamma * bend > 1 and heavier * kink * kink <= DBL_EPSILON * bend * bend * height:
+                left = before
+            else:
+                if i > self.head:
+                    previous = self.curve(self.pieces[i - 1].arc)
+                    heavier = max(heavier, previous.cluster.weight)
+                    if value(previous, low) < height:
+                        source = self.pieces[i - 1].arc
+                if gamma * heavier > 1:
+                    self.offer_gaps(
+                        source, low, 0, 0, gamma * (slope - left), gamma * (slope - before)
+                    )
+        if gamma * bend > 1 and left < slope and right > 0:
+            self.offer_gaps(
+                arc, anchor, gamma * (slope - derivative(curve, anchor)), 1 / (gamma * bend),
+                gamma * (slope - right), gamma * (slope - left),
+            )
+        return 0
+
+    cdef inline bint overshoots(self, double target, double gap) noexcept nogil:
+        """Whether moving all later levels down would clearly beat this jump, and any longer."""
+        cdef const Moments* later = &self.later[self.level + 1]
+        cdef double room = min(target - later.mean, gap) - OVERLAP
+        return room > 0 and later.weight * room * room > 1e-12 * self.later[0].scatter
 
     cdef inline void note_minimum(self, Py_ssize_t piece, double at) noexcept nogil:
         cdef double found = value(self.curve(self.pieces[piece].arc), at)
@@ -244,6 +289,8 @@ cdef class Envelope:
         origin = base - rate * narrowest
         low = origin + narrowest
         gap = low - origin
+        if self.overshoots(low, gap):
+            return 0
         self.offers.push_back(
             Arc(
                 low, low + advance * (widest - narrowest),
@@ -261,7 +308,7 @@ cdef class Envelope:
         cdef double pad = OVERLAP * (fabs(offer.low) + fabs(offer.high) + fabs(offer.origin))
         cdef double low = max(offer.low - pad, offer.origin, self.pieces[self.head].low)
         cdef double high = min(offer.high + pad, self.pieces[last].low)
-        cdef double at, gain, tilt, bend, root, margin, left, right, middle
+        cdef double at, gain, tilt, bend, root, margin, left, right, near, far
         cdef double[4] edges
         cdef bint changed = False
         cdef Curve curve
@@ -300,12 +347,10 @@ cdef class Envelope:
                     edges[1], edges[2] = edges[2], edges[1]
             for j in range(3):
                 if edges[j] < edges[j + 1]:
-                    middle = 0.5 * (edges[j] + edges[j + 1]) - at
-                    # A third of the way in too: the middle alone could be a point of tangency.
-                    root = (2 * edges[j] + edges[j + 1]) / 3 - at
-                    if gain + max(
-                        middle * (tilt + bend * middle), root * (tilt + bend * root)
-                    ) > margin:
+                    # Two probes, since one could be a point of tangency.
+                    near = 0.75 * edges[j] + 0.25 * edges[j + 1] - at
+                    far = 0.25 * edges[j] + 0.75 * edges[j + 1] - at
+                    if gain + max(near * (tilt + bend * near), far * (tilt + bend * far)) > margin:
                         extend(self.patch, edges[j], new)
                         changed = True
                     else:

@@ -47,7 +47,6 @@ def scope_minimum(means: ArrayLike, weights: ArrayLike, slope: float, gamma: flo
         raise InputError("slope must be non-negative and gamma positive, both finite")
     if len(m) == 0 or slope == 0:
         return 0.0
-    m = m - np.average(m, weights=w)
     cost = _Piecewise(m[0], m[-1], 0.0)
     cost.add_level(m[0], w[0] / 2)
     for k in range(1, len(m)):
@@ -180,6 +179,9 @@ def _short_jumps(
     pad = _SLACK * (np.abs(a[1:]) + np.abs(a[:-1]) + abs(below) + abs(above))
     usable = (np.diff(a) < -np.diff(t)) & (narrowest < widest)
     usable &= (a[:-1] + narrowest / 2 <= above + pad) & (a[1:] + widest / 2 >= below - pad)
+    # Only a cluster that curves more than the penalty can hold a short gap open.
+    weights = cost.table[_WEIGHT].repeat(2)
+    usable &= 2 * gamma * np.maximum(weights[:-1], weights[1:]) > 1
     for i in np.flatnonzero(usable):
         rate = min((a[i + 1] - a[i]) / (t[i] - t[i + 1]), 1 - 1e-12)
         gaps = np.array([narrowest[i], widest[i]])
