@@ -1,5 +1,8 @@
 """Awkward one-factor problems, and their minima by enumeration in exact arithmetic."""
 
+import _thread
+import threading
+import traceback
 from fractions import Fraction
 from itertools import pairwise, product
 
@@ -116,3 +119,25 @@ def enumerate_opt_out(means, weights, opt_out, lam, in_runs=False):
                 cost += Fraction(lam) + sum(w[k] * (m[k] - centre) ** 2 for k in members)
             scores.append(cost)
     return float(min(scores))
+
+
+def scope_rounding(means, weights, slope, gamma, minimum):
+    """How far the minimum can move when every value moves by a few units in its last place."""
+    ulps = 32 * np.spacing(np.abs(means).max())
+    loss = weights.sum() * ulps**2
+    return 1e-12 * abs(minimum) + loss + min(slope * ulps * len(means), (minimum * loss) ** 0.5)
+
+
+def interrupted_early(solve):
+    """Whether Ctrl-C stops `solve`, a call of several seconds, from inside its kernel."""
+    timer = threading.Timer(0.2, _thread.interrupt_main)
+    timer.start()
+    try:
+        solve()
+    except KeyboardInterrupt as interrupt:
+        # A kernel that ignored the signal would return first, and leave no frame of its own.
+        frames = traceback.extract_tb(interrupt.__traceback__)
+        return any("answer_interrupt" in frame.name for frame in frames)
+    finally:
+        timer.cancel()
+    return False

@@ -2,8 +2,6 @@
 
 from libc.math cimport floor, frexp, isfinite, ldexp
 
-from catopt.kernels.moments cimport pooled
-
 import numpy as np
 
 from catopt.errors import InputError
@@ -102,7 +100,8 @@ cdef class ScopeSolver:
                 and means[k] < means[k + 1]
                 and (
                     grid <= 0
-                    or floor((means[k] - means[0]) * cells) < floor((means[k + 1] - means[0]) * cells)
+                    or floor((means[k] - means[0]) * cells)
+                    < floor((means[k + 1] - means[0]) * cells)
                 )
             ):
                 self.ends[size] = k + 1
@@ -155,7 +154,11 @@ cdef class ScopeSolver:
 
 
 def solve_scope(
-    const double[::1] means, const double[::1] weights, double slope, double gamma, Py_ssize_t grid=0
+    const double[::1] means,
+    const double[::1] weights,
+    double slope,
+    double gamma,
+    Py_ssize_t grid=0,
 ):
     """Return the minimum and the values, for ascending `means`. See `ScopeSolver`."""
     cdef Py_ssize_t count = means.shape[0]

@@ -106,7 +106,8 @@ cdef class Envelope:
             at = self.least_at
             jump = Arc(
                 max(self.window_low - at, at + self.reach), self.window_high - at,
-                self.least + 0.5 * slope * self.reach, 0, 0, at, 0, k + 1, self.pieces[self.head].arc,
+                self.least + 0.5 * slope * self.reach, 0, 0,
+                at, 0, k + 1, self.pieces[self.head].arc,
             )
             if jump.low <= jump.high and not self.overshoots(jump.low, jump.low - at):
                 self.insert(&jump)
@@ -221,8 +222,8 @@ cdef class Envelope:
         """
         cdef Py_ssize_t arc = self.pieces[i].arc, source = arc
         cdef double low = self.pieces[i].low, high = self.pieces[i + 1].low
-        cdef double slope = self.slope, gamma = self.gamma, kink, height, heavier
-        cdef Curve curve = self.curve(arc), previous
+        cdef double slope = self.slope, gamma = self.gamma, kink, height
+        cdef Curve curve = self.curve(arc)
         cdef double bend = curve.arc.curvature + curve.cluster.weight
         cdef double anchor = clamp(curve.cluster.mean, low, high)
         if before <= 0 <= left:
@@ -236,19 +237,14 @@ cdef class Envelope:
         # would be lost; if it is slight, the piece's own jumps stretch to cover them.
         if before < left and before < slope and left > 0:
             kink, height = left - max(before, 0), value(curve, low)
-            heavier = curve.cluster.weight
-            if gamma * bend > 1 and heavier * kink * kink <= DBL_EPSILON * bend * bend * height:
+            if gamma * bend > 1 and (
+                curve.cluster.weight * kink * kink <= DBL_EPSILON * bend * bend * height
+            ):
                 left = before
-            else:
-                if i > self.head:
-                    previous = self.curve(self.pieces[i - 1].arc)
-                    heavier = max(heavier, previous.cluster.weight)
-                    if value(previous, low) < height:
-                        source = self.pieces[i - 1].arc
-                if gamma * heavier > 1:
-                    self.offer_gaps(
-                        source, low, 0, 0, gamma * (slope - left), gamma * (slope - before)
-                    )
+            elif gamma > 1:  # Otherwise no cluster is heavy enough to hold a short gap open.
+                if i > self.head and value(self.curve(self.pieces[i - 1].arc), low) < height:
+                    source = self.pieces[i - 1].arc
+                self.offer_gaps(source, low, 0, 0, gamma * (slope - left), gamma * (slope - before))
         if gamma * bend > 1 and left < slope and right > 0:
             self.offer_gaps(
                 arc, anchor, gamma * (slope - derivative(curve, anchor)), 1 / (gamma * bend),

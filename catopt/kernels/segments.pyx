@@ -2,13 +2,46 @@
 
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.limits cimport INT_MAX
-from libc.math cimport INFINITY, fabs, isfinite, isnan, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, sqrt
 
 from catopt.kernels.moments cimport clamp
 
 import numpy as np
 
 from catopt.errors import InputError
+
+
+cdef int solve_groups(Sweep sweep, Py_ssize_t count, Point* points, double lam) except -1 nogil:
+    """Sweep, one at a time, the groups of points that no centre can serve together."""
+    cdef Py_ssize_t k, i, first = 0
+    cdef double lowest = INFINITY, highest = -INFINITY, prize = 0, steepness = 0, clearance
+    # Until a point is swept, its `centre` holds the lowest reach of the points after it.
+    for k in range(count - 1, -1, -1):
+        points[k].centre = lowest
+        lowest = min(lowest, points[k].left)
+    for k in range(count):
+        highest = max(highest, points[k].right)
+        prize += points[k].opt_out
+        steepness += points[k].weight * (points[k].right - points[k].left)
+        if k + 1 < count and points[k].centre <= highest:
+            continue
+        # A centre must save more than lam. None does within `clearance` of the group's ends, so
+        # a reach that ends there need not split a piece.
+        clearance = lam / steepness
+        for i in range(first, k + 1):
+            if points[i].left < lowest + clearance:
+                points[i].left = -INFINITY
+            if points[i].right > highest - clearance:
+                points[i].right = INFINITY
+        lowest = points[k].centre
+        if prize <= lam:
+            points[k].start, points[k].centre = first, NAN
+        else:
+            sweep.solve(k + 1 - first, points + first, lam, False)
+            for i in range(first, k + 1):
+                points[i].start += first
+        first, prize, steepness = k + 1, 0, 0
+    return 0
 
 
 cdef class Segmenter:
@@ -98,11 +131,13 @@ cdef class Segmenter:
                     "fusing levels needs positive weights, lam >= 0, and a finite sum of squares"
                 )
 
-        if lam == 0 and not in_runs:
+        if in_runs:
+            self.sweep.solve(size, points, lam, True)
+        elif lam == 0:
             for k in range(size):
                 points[k].start, points[k].centre = k, points[k].mean
-        elif size:
-            self.sweep.solve(size, points, lam, in_runs)
+        else:
+            solve_groups(self.sweep, size, points, lam)
 
         # Walk back through the runs. Centres and costs are taken afresh from their members.
         stop = size
@@ -158,6 +193,7 @@ def segment(
     cdef double minimum
     with nogil:
         minimum = segmenter._solve(
-            count, &means[0], &weights[0], &opt_out[0], lam, &label_view[0], &centre_view[0], in_runs
+            count, &means[0], &weights[0], &opt_out[0], lam, &label_view[0], &centre_view[0],
+            in_runs,
         )
     return minimum, labels, centres[: labels.max() + 1]

@@ -1,4 +1,4 @@
-"""The dynamic programme behind `Segmenter`: the least cost so far, as a function of the last centre.
+"""`Segmenter`'s dynamic programme: the least cost so far, as a function of the last centre.
 
 docs/one-factor.md derives it. Every piece is the cost of a real assignment, so it is an upper bound
 outside its own interval too. Points are only ever added to a piece, so nothing cancels.
@@ -141,6 +141,8 @@ cdef class Sweep:
         level = self.best + self.lam
         i = self.pieces.size() - 1
         at = self.top
+        if value(pieces + i, at) <= level:
+            return head
         while i > head and pieces[i].low > mean and value(pieces + i, pieces[i].low) >= level:
             at = pieces[i].low
             i -= 1
@@ -149,8 +151,6 @@ cdef class Sweep:
             at = max(mean, piece.low)
         elif piece.weight > 0:
             step = piece.mean + sqrt((level - piece.cost) / piece.weight)
-            if step > self.top and i + 1 == <Py_ssize_t>self.pieces.size():
-                return head
             at = clamp(step, max(mean, piece.low), at)
         self.pieces.resize(i + 1)
         self.pieces.push_back(Piece(at, 0, mean, level, k + 1))
@@ -203,7 +203,8 @@ cdef class Sweep:
         self.add_block(right, end)
         pieces = self.pieces.data()
         i, j, high = self.pieces.size() - 1, older - 1, self.top
-        while True:
+        cdef bint overtaken = value(pieces + j, high) < value(pieces + i, high)
+        while overtaken:
             low = max(pieces[i].low, pieces[j].low)
             if value(pieces + i, low) <= value(pieces + j, low):
                 high = crossing(pieces + i, pieces + j, low, high)
@@ -229,9 +230,10 @@ cdef class Sweep:
         if high > last_mean:
             for right in range(older, i + 1):
                 self.pieces.push_back(self.pieces[right])
-        self.pieces[j].low = high
-        for right in range(j, older):
-            self.pieces.push_back(self.pieces[right])
+        if overtaken:
+            self.pieces[j].low = high
+            for right in range(j, older):
+                self.pieces.push_back(self.pieces[right])
         self.pieces.resize(move(self.pieces.data(), base, end, self.pieces.size()))
         return 0
 

@@ -18,7 +18,7 @@ _SLACK = 16 * np.finfo(float).eps
 
 
 def opt_out_minimum(means: ArrayLike, weights: ArrayLike, opt_out: ArrayLike, lam: float) -> float:
-    """The minimum of lam·(centres) + Σₖ min(opt_out[k], weights[k]·(means[k] − nearest centre)²)."""
+    """Minimise lam·(centres) + Σₖ min(opt_out[k], weights[k]·(means[k] − nearest centre)²)."""
     m, w, price = _sorted_by_mean(means, weights, opt_out)
     if not (0 <= lam < np.inf and np.all(price > -np.inf)):
         raise InputError("lam must be finite and non-negative, and opt_out neither NaN nor -inf")
@@ -56,7 +56,9 @@ def scope_minimum(means: ArrayLike, weights: ArrayLike, slope: float, gamma: flo
             least, at = cost.minimum()
             low, high = max(2 * m[k - 1] - at, at + gamma * slope), 2 * m[k] - at
             jumps = [_Quadratic(low, high, at, least + gamma * slope**2 / 2)]
-            jumps += _short_jumps(cost, m[k - 1], m[k], slope, gamma)
+            # Only a cluster that curves more than the penalty can hold a short gap open.
+            if gamma * w[:k].sum() > 1:
+                jumps += _short_jumps(cost, m[k - 1], m[k], slope, gamma)
             for jump in jumps:
                 cost.lower_to(jump)
         cost.add_level(m[k], w[k] / 2)
@@ -179,9 +181,6 @@ def _short_jumps(
     pad = _SLACK * (np.abs(a[1:]) + np.abs(a[:-1]) + abs(below) + abs(above))
     usable = (np.diff(a) < -np.diff(t)) & (narrowest < widest)
     usable &= (a[:-1] + narrowest / 2 <= above + pad) & (a[1:] + widest / 2 >= below - pad)
-    # Only a cluster that curves more than the penalty can hold a short gap open.
-    weights = cost.table[_WEIGHT].repeat(2)
-    usable &= 2 * gamma * np.maximum(weights[:-1], weights[1:]) > 1
     for i in np.flatnonzero(usable):
         rate = min((a[i + 1] - a[i]) / (t[i] - t[i + 1]), 1 - 1e-12)
         gaps = np.array([narrowest[i], widest[i]])
