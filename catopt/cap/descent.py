@@ -30,10 +30,10 @@ class DescentSolver:
     def solve(self, lam: float) -> CAPSolution:
         objective, layout = self.objective, self.objective.problem.layout
         point, settled = self._guess(lam), False
+        value = objective.value(point, lam)
         lower, best_gap, last_value, idle = 0.0, np.inf, np.inf, 0
         live = np.zeros(layout.size, dtype=np.bool_)
         for _ in range(MAX_ROUNDS):
-            value = objective.value(point, lam)
             allowed = objective.allowance(value, self.tol)
             bound = objective.bound(point, lam, allowed)
             lower = max(lower, bound.value)
@@ -48,15 +48,15 @@ class DescentSolver:
             if self.metric is None or self.metric.gram is None or gap > STALE * best_gap:
                 self.metric = objective.loss.metric(point)
             best_gap = min(best_gap, gap)
-            live |= layout.used(bound.wanted)[layout.term_of]
+            live |= np.logical_or.reduceat(bound.wanted, layout.starts[:-1])[layout.term_of]
             # The gap falls like the root of a sweep's movement.
             own_gap = max(value - bound.value, allowed, 1e-300)
             reduction = max((0.2 * allowed / own_gap) ** 2, 1e-8)
-            point, settled = self._step(point, value, lam, self.metric, live, reduction)
+            point, value, settled = self._step(point, value, lam, self.metric, live, reduction)
+        converged = value - lower <= allowed
         if objective.groups.overlap:
-            point = self._without_traces(point, lam, lower + max(allowed, gap))
+            point = self._without_traces(point, lam, max(lower + allowed, value))
         self.point, self.solved = point, [*self.solved[-1:], (lam, point)]
-        converged = objective.value(point, lam) - lower <= allowed * (1 + 1e-6)
         return objective.solution(point, lam, lower, converged)
 
     def _guess(self, lam: float) -> Point:
@@ -80,8 +80,8 @@ class DescentSolver:
         metric: Metric,
         live: NDArray[np.bool_],
         reduction: float,
-    ) -> tuple[Point, bool]:
-        """Descend on the quadratic model. Return where that leads, and whether in one stride."""
+    ) -> tuple[Point, float, bool]:
+        """Descend on the quadratic model. Return the point, its value, and if in one stride."""
         objective, loss = self.objective, self.objective.loss
         beta, radii = point.beta.copy(), lam * objective.groups.weights
         noise = 1e-31 * objective.origin.loss
@@ -90,10 +90,11 @@ class DescentSolver:
         intercept = loss.intercept_after(point, metric, beta)
         for halvings in range(60):
             trial = loss.at(beta, intercept)
-            if objective.value(trial, lam) <= value + ROUNDING * objective.origin.loss:
-                return trial, halvings == 0
+            reached = objective.value(trial, lam)
+            if reached <= value + ROUNDING * objective.origin.loss:
+                return trial, reached, halvings == 0
             beta, intercept = (beta + point.beta) / 2, (intercept + point.intercept) / 2
-        return point, True
+        return point, value, True
 
     def _without_traces(self, point: Point, lam: float, ceiling: float) -> Point:
         """Zero the groups that are next to zero, if the objective stays under `ceiling`.

@@ -23,7 +23,9 @@ def degrees_of_freedom(problem: Problem, solution: CAPSolution) -> float:
     directions that keep the fit's zeros and ties. Norms of 1 and inf have C = 0, which leaves the
     paper's count: one per active group, and one per coefficient inside its group's largest.
     """
-    objective = CAPObjective(problem, getattr(solution, "penalty", solution))
+    if not isinstance(solution, CAPSolution):
+        raise InputError(f"solution must be a CAPSolution, not {type(solution).__name__}")
+    objective = CAPObjective(problem, solution.penalty)
     groups, point, penalty = objective.groups, objective.point(solution), solution.penalty
     sizes = objective.norms.norms(point.beta)
     basis = _directions(groups, point.beta, sizes)
@@ -57,7 +59,7 @@ def _directions(groups: Groups, beta: Vector, sizes: Vector) -> sparse.csr_array
     moving &= groups.units > 0
     labels = np.arange(groups.size)
     for group in np.flatnonzero((groups.norms == np.inf) & (sizes > 0)):
-        members = groups[group]
+        members = groups[int(group)]
         tied = labels[members[np.abs(beta[members]) >= sizes[group] * (1 - TIE)]]
         if len(tied) > 1:
             labels[np.isin(labels, tied)] = tied[0]

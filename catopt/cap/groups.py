@@ -35,8 +35,8 @@ class Groups:
     def __init__(self, problem: Problem, penalty: CAP) -> None:
         layout = problem.layout
         self.size, self.units = layout.size, _units(problem, penalty.standardize)
-        table = _membership(problem.schema, penalty.groups)
-        table = table.multiply(layout.penalized[None, :]).tocsr()[:, layout.term_of]
+        table = _membership(problem.schema, penalty.groups)[:, layout.term_of]
+        table.data &= layout.penalized[layout.term_of[table.indices]]
         table.eliminate_zeros()
         sizes = np.diff(table.indptr)
         norms = _spread("norm", penalty.norm, len(sizes))
@@ -113,6 +113,8 @@ def _spread(name: str, values: float | tuple[float, ...], n_groups: int) -> Vect
 def _blocks(table: sparse.csr_array) -> Indices:
     """The block of each group, numbered from zero."""
     n_groups, size = table.shape
+    if np.bincount(table.indices).max(initial=0) <= 1:
+        return np.arange(n_groups)
     entries = table.tocoo()
     links = (entries.data, (entries.row, n_groups + entries.col))
     graph = sparse.csr_matrix(links, shape=(n_groups + size, n_groups + size))

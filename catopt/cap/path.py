@@ -1,6 +1,7 @@
 """A path of fits that is linear between its knots."""
 
 import math
+import threading
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class CAPPath:
     """
 
     def __init__(self, objective: CAPObjective, lams: list[float], betas: list[Vector]) -> None:
-        self._objective = objective
+        self._objective, self._lock = objective, threading.Lock()
         self.lams: Vector = np.array(lams)
         self.betas: Matrix = np.array(betas) * objective.groups.units
 
@@ -35,6 +36,11 @@ class CAPPath:
         if below > 0:
             share = (lam - self.lams[below]) / (self.lams[below - 1] - self.lams[below])
             beta = beta + share * (self.betas[below - 1] - beta)
+        with self._lock:  # the objective's work space is not for sharing
+            return self._solution(beta, lam)
+
+    def _solution(self, beta: Vector, lam: float) -> CAPSolution:
+        objective = self._objective
         point = objective.loss.at(objective.groups.rescale(beta), objective.origin.intercept)
         point, lower = refit_free(objective, point), math.nan
         if lam == 0:

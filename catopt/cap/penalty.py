@@ -1,6 +1,5 @@
 """The parameters of a composite absolute penalty."""
 
-import copy
 import dataclasses
 import math
 import numbers
@@ -61,8 +60,8 @@ class CAP(Penalty):
 
     def at(self, lam: float) -> Self:
         """The same penalty at another `lam`."""
-        other = copy.copy(self)
-        vars(other)["lam"] = lam
+        other = object.__new__(type(self))  # the groups need no second check
+        vars(other).update(vars(self), lam=lam)
         other._require_non_negative("lam")
         return other
 
@@ -116,6 +115,8 @@ def _per_group(
             raise InputError(f"{name} must be at least {low} and at most {high:g}, not {value!r}")
         return float(value)
 
+    if isinstance(given, float):
+        return checked(given)
     if isinstance(given, Mapping) and given == labels.to_json(math.inf):
         return checked(math.inf)
     if isinstance(given, Mapping):

@@ -7,6 +7,8 @@ cdef class Quadratic:
 
     cdef void pull(self, Py_ssize_t term, double* out) noexcept nogil
     cdef void move(self, Py_ssize_t term, const double* change) noexcept nogil
-    cdef double curvature(self, const double* change, const int64_t* at, Py_ssize_t n) noexcept nogil
+    cdef double curvature(
+        self, const double* change, const int64_t* at, Py_ssize_t n
+    ) noexcept nogil
     cdef void save(self) noexcept nogil
     cdef void restore(self) noexcept nogil
