@@ -31,42 +31,42 @@ class Effort(NamedTuple):
     precision: float  # of the last refit
     newton: float  # the gain below which Newton steps stop
     exact: bool = False  # end with sweeps that search every shift
-    sweeps: bool = True
+    rounds: int = 2000
     refit_first: bool = False
 
 
-QUICK = Effort(1e-6, 1e-10, 1e-5)
+QUICK = Effort(1e-5, 1e-9, 1e-5)
 FINAL = Effort(1e-10, 1e-24, 1e-11, exact=True)
 POLISH = Effort(1e-9, 1e-24, 1e-11, refit_first=True)
-REFIT = POLISH._replace(sweeps=False)
+REFIT = POLISH._replace(rounds=0)
 
 
 def quadratic_from_rows(
-    design: Design, weights: Vector, weighted: Vector, loss: float
+    design: Design, weights: Vector, sums: Vector, weighted: Vector, loss: float
 ) -> Quadratic:
-    """Σ weights·(target − Xβ)², given `weighted` = weights·(target less its weighted mean)."""
-    total, sums = float(weights.sum()), design.transposed_times(weights)
-    numeric = design.numeric - sums[design.n_levels :, None] / total
-    sums[design.n_levels :] = numeric**2 @ weights
-    codes = design.codes
-    return RowQuadratic(
-        design.starts, len(codes), sums, total, loss, codes, numeric, weights, weighted
-    )
+    """Σ weights·(target − Xβ)², given Xᵀ·weights and weights·(target less its weighted mean)."""
+    total, n_levels = float(weights.sum()), design.n_levels
+    numeric = design.numeric - sums[n_levels:, None] / total
+    diagonal = np.concatenate([sums[:n_levels], numeric**2 @ weights])
+    starts, codes = design.starts, design.codes
+    return RowQuadratic(starts, len(codes), diagonal, total, loss, codes, numeric, weights, weighted)
 
 
 def quadratic_from_gram(
-    design: Design, level_weights: Vector, total: float, gram: Vector, cross: Vector, loss: float
+    design: Design, sums: Vector, total: float, gram: Vector, cross: Vector, loss: float
 ) -> Quadratic:
-    diagonal = np.concatenate([level_weights, gram.diagonal()[design.n_levels :].clip(0)])
+    n_levels = design.n_levels
+    diagonal = np.concatenate([sums[:n_levels], gram.diagonal()[n_levels:].clip(0)])
     return GramQuadratic(design.starts, len(design.codes), diagonal, total, loss, gram, cross)
 
 
 def squared_loss(problem: Problem) -> Quadratic:
+    sums = np.pad(problem.layout.shares, (0, len(problem.schema.numeric)))
     if problem.is_tall:
-        return quadratic_from_gram(problem.design, problem.layout.shares, 1.0, *problem.moments)
+        return quadratic_from_gram(problem.design, sums, 1.0, *problem.moments)
     target = problem.target[0]
     weighted = problem.weights * target
-    return quadratic_from_rows(problem.design, problem.weights, weighted, weighted @ target)
+    return quadratic_from_rows(problem.design, problem.weights, sums, weighted, weighted @ target)
 
 
 class Fitter:
@@ -102,7 +102,7 @@ class Fitter:
             effort.precision,
             self.deadline - time.monotonic(),
             effort.exact,
-            effort.sweeps,
+            effort.rounds,
             effort.refit_first,
             frozen,
         )

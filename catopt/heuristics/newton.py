@@ -18,6 +18,7 @@ from catopt.heuristics.descent import (
     quadratic_from_rows,
 )
 from catopt.kernels.descent import Descent
+from catopt.kernels.quadratic import Quadratic
 from catopt.model.families import Vector
 from catopt.model.penalties import Penalty
 from catopt.model.problem import Problem
@@ -28,6 +29,8 @@ from catopt.model.solution import Solution
 SEPARATION_CAP = 1e-6
 _MAX_STEPS = 200
 _MAX_DAMPING = 1e8
+# A row's curvature changes by at most e to the power of the change in its predictor.
+_STALE = 0.4
 
 
 class _Evaluated(NamedTuple):
@@ -35,6 +38,15 @@ class _Evaluated(NamedTuple):
     eta: Vector  # without the offset
     mean: Vector
     loss: float
+
+
+class _Curvature(NamedTuple):
+    eta: Vector  # where it was taken
+    damping: float
+    weights: Vector
+    total: float
+    sums: Vector  # Xᵀ·weights
+    gram: Vector | None
 
 
 class NewtonFitter(Fitter):
@@ -54,6 +66,8 @@ class NewtonFitter(Fitter):
         in_pure_level |= np.ptp(problem.y) == 0
         self._response = np.where(in_pure_level, problem.y.clip(*self._range), problem.y)
         self._last: _Evaluated | None = None
+        self._curved: _Curvature | None = None
+        self._modelled: tuple[Vector, Quadratic, float] | None = None
 
     def origin(self) -> Point:
         problem = self.problem
@@ -70,7 +84,7 @@ class NewtonFitter(Fitter):
             current = self._priced(penalty, last)
         else:
             current = self._evaluate(penalty, start.beta, start.intercept)
-        values_only = effort._replace(sweeps=False, refit_first=True, exact=False)
+        values_only = effort._replace(rounds=0, refit_first=True, exact=False)
         damping, converged = 0.0, False
         for _ in range(_MAX_STEPS):
             if time.monotonic() > self.deadline or damping > _MAX_DAMPING:
@@ -98,9 +112,8 @@ class NewtonFitter(Fitter):
         problem = self.problem
         eta = problem.design.times(beta) + intercept
         full = eta if problem.offset is None else eta + problem.offset
-        loss = float(problem.family.losses(problem.y, full) @ problem.weights)
-        evaluated = _Evaluated(Point(beta, intercept), eta, problem.family.mean(full), loss)
-        return self._priced(penalty, evaluated)
+        loss, mean = problem.evaluate(full)
+        return self._priced(penalty, _Evaluated(Point(beta, intercept), eta, mean, loss))
 
     def _priced(self, penalty: Penalty, at: _Evaluated) -> _Evaluated:
         objective = at.loss + penalty.value(self.problem.layout, at.point.beta)
@@ -114,26 +127,53 @@ class NewtonFitter(Fitter):
         effort: Effort,
         frozen: Sequence[int],
     ) -> _Evaluated:
-        problem, design = self.problem, self.problem.design
+        curved, model, pull = self._model_at(at, damping)
+        if self._engine is None:
+            self._engine = Descent(model, self.problem.layout)
+        self._engine.load(at.point.beta, model, 2 * abs(at.loss))
+        self._run(self._engine, penalty, 0.5, effort, frozen)
+        beta = self._engine.coefficients
+        shift = (pull - float(curved.sums @ (beta - at.point.beta))) / curved.total
+        if abs(shift) < 1e-12 and np.array_equal(beta, at.point.beta):
+            return at
+        return self._evaluate(penalty, beta, at.point.intercept + shift)
+
+    def _model_at(self, at: _Evaluated, damping: float) -> tuple[_Curvature, Quadratic, float]:
+        """The quadratic model of the loss, and the pull on the intercept that it eliminates."""
+        old, known = self._curved, self._modelled
+        if old is not None and known is not None and known[0] is at.eta and old.damping == damping:
+            return old, known[1], known[2]
+        design, curved = self.problem.design, self._curvature_at(at, damping)
+        pulls = self.problem.weights * (self._response - at.mean)
+        pull, size = float(pulls.sum()), 2 * abs(at.loss)
+        if curved.gram is None:
+            pulls += curved.weights * at.eta
+            pulls -= curved.weights * (pulls.sum() / curved.total)
+            model = quadratic_from_rows(design, curved.weights, curved.sums, pulls, size)
+        else:
+            cross = design.transposed_times(pulls) - curved.sums * (pull / curved.total)
+            cross += curved.gram @ at.point.beta
+            model = quadratic_from_gram(design, curved.sums, curved.total, curved.gram, cross, size)
+        self._modelled = at.eta, model, pull
+        return curved, model, pull
+
+    def _curvature_at(self, at: _Evaluated, damping: float) -> _Curvature:
+        """A Gram matrix costs many gradients, so it is kept while the predictor stays near."""
+        problem, old = self.problem, self._curved
+        if (
+            old is not None
+            and old.gram is not None
+            and old.damping == damping
+            and np.abs(at.eta - old.eta).max() < _STALE
+        ):
+            return old
         curvature = problem.family.curvature(at.mean)
         typical = max(float(curvature @ problem.weights), SEPARATION_CAP)
         weights = problem.weights * (curvature + (damping + 1e-9) * typical)
-        weighted = weights * at.eta + problem.weights * (self._response - at.mean)
-        total = float(weights.sum())
-        centre = float(weighted.sum()) / total
-        weighted -= centre * weights
-        sums, size = design.transposed_times(weights), 2 * abs(at.loss)
-        if problem.is_tall:
-            gram, cross = design.gram(weights), design.transposed_times(weighted)
-            model = quadratic_from_gram(design, sums[: design.n_levels], total, gram, cross, size)
-        else:
-            model = quadratic_from_rows(design, weights, weighted, size)
-        if self._engine is None:
-            self._engine = Descent(model, problem.layout)
-        self._engine.load(at.point.beta, model, size)
-        self._run(self._engine, penalty, 0.5, effort, frozen)
-        beta = self._engine.coefficients
-        return self._evaluate(penalty, beta, centre - float(sums @ beta) / total)
+        sums = problem.design.transposed_times(weights)
+        gram = problem.design.gram(weights, sums) if problem.is_tall else None
+        self._curved = _Curvature(at.eta, damping, weights, float(weights.sum()), sums, gram)
+        return self._curved
 
 
 def fitter_for(problem: Problem, deadline: float = math.inf) -> Fitter:

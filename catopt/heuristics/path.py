@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from catopt.errors import InputError
-from catopt.heuristics.descent import Fitter, Point
+from catopt.heuristics.descent import QUICK, Fitter, Point
 from catopt.heuristics.newton import warn_if_separated
 from catopt.heuristics.solve import Start, best_point, checked_fitter, scored, starting_points
+from catopt.model.objective import repriced
 from catopt.model.penalties import Penalty
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
@@ -51,7 +52,7 @@ def solve_path(
         if index:
             starts = [points[_nearest(places[:index], places[index])]]
         points.append(_fit(fitter, penalty, starts, algorithm))
-        solutions.append(scored(problem, penalty, points[-1]))
+        solutions.append(_scored(problem, penalty, points, solutions))
         if stop is not None and stop(solutions):
             break
     if stop is not None:
@@ -68,6 +69,18 @@ def _fit(fitter: Fitter, penalty: Penalty, starts: Sequence[Point], algorithm: s
     return fitter.descend(penalty, starts[0] if starts else fitter.origin())
 
 
+def _scored(
+    problem: Problem, penalty: Penalty, points: list[Point], solutions: list[Solution]
+) -> Solution:
+    """Score the last point. Neighbours often share a fit, and then they share its loss."""
+    point = points[-1]
+    if solutions and type(penalty) is type(solutions[-1].penalty):
+        before = points[-2]
+        if before.intercept == point.intercept and np.array_equal(before.beta, point.beta):
+            return repriced(solutions[-1], penalty)
+    return scored(problem, penalty, point)
+
+
 def _sweep_back(
     fitter: Fitter, places: NDArray[np.float64], points: list[Point], solutions: list[Solution]
 ) -> None:
@@ -78,7 +91,7 @@ def _sweep_back(
         own, theirs = solutions[index], solutions[other]
         if type(own.penalty) is not type(theirs.penalty) or theirs.loss >= own.loss:
             continue
-        if theirs.loss + own.penalty.value(problem.layout, theirs.beta) < own.objective:
+        if repriced(theirs, own.penalty).objective < own.objective * (1 - QUICK.tolerance):
             point = fitter.descend(own.penalty, points[other])
             solution = scored(problem, own.penalty, point)
             if solution.objective < own.objective:

@@ -20,7 +20,7 @@ class Descent:
         precision: float,
         seconds: float,
         exact: bool,
-        sweeps: bool,
+        rounds: int,
         refit_first: bool,
         frozen: Sequence[int],
     ) -> bool: ...

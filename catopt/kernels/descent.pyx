@@ -10,9 +10,6 @@ from catopt.kernels.refit cimport NESTED, PENALIZED, UNPENALIZED, Fit
 
 import numpy as np
 
-cdef enum:
-    MAX_ROUNDS = 2000
-
 cdef enum Terms:
     EVERY_TERM
     USED_TERMS
@@ -95,12 +92,12 @@ cdef class Descent(Fit):
 
     def run(
         self, BlockPenalty penalty, double scale, double tolerance, double precision,
-        double seconds, bint exact, bint sweeps, bint refit_first, frozen,
+        double seconds, bint exact, int rounds, bint refit_first, frozen,
     ):
         """Descend until no step gains `tolerance` of the objective. Returns whether that happened.
 
         The last refit goes to `precision`. `exact` ends with sweeps that search every shift, and
-        `frozen` terms do not move.
+        `frozen` terms do not move. A round has one sweep of the used terms, at least.
         """
         cdef bint converged = True
         self.penalty, self.scale, self.watch = penalty, scale, start_watch(seconds)
@@ -111,8 +108,8 @@ cdef class Descent(Fit):
             self.price()
             if refit_first:
                 self.refit(precision * self.reference(), 0)
-            if sweeps:
-                converged = self.descend(tolerance, precision, exact)
+            if rounds:
+                converged = self.descend(tolerance, precision, exact, rounds)
             self.rewrite()
         return converged
 
@@ -134,11 +131,12 @@ cdef class Descent(Fit):
         """What tolerances are relative to. The second term is the rounding error of the loss."""
         return max(self.objective() - self.floor, 0.0) + 1e-7 * self.scale * self.model.loss_at_zero
 
-    cdef int descend(self, double tolerance, double precision, bint exact) except -1 nogil:
+    cdef int descend(self, double tolerance, double precision, bint exact, int rounds) \
+            except -1 nogil:
         cdef double enough
         self.exact = False
         self.sweep(EVERY_TERM)
-        for _ in range(MAX_ROUNDS):
+        for _ in range(rounds - 1):
             if expired(&self.watch):
                 return False
             enough = tolerance * self.reference()

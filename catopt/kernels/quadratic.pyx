@@ -2,6 +2,8 @@
 
 from libc.stdint cimport int64_t
 
+from catopt.kernels.passes cimport gather_add, scatter_add
+
 
 cdef class Quadratic:
     """Tracks the gradient as coefficients move, one term at a time."""
@@ -82,6 +84,8 @@ cdef class RowQuadratic(Quadratic):
     cdef const double[:, ::1] numeric  # centred by the weights
     cdef const double[::1] weights, weighted_target
     cdef vector[double] residual, fitted, effects
+    cdef vector[int64_t] pulled_at  # per term: the number of moves when its pulls were collected
+    cdef int64_t moves
 
     def __init__(
         self, starts, n_factors, diagonal, total_weight, loss_at_zero, codes, numeric, weights,
@@ -93,9 +97,11 @@ cdef class RowQuadratic(Quadratic):
         self.residual.resize(len(weights))
         self.fitted.resize(len(weights))
         self.effects.resize(self.size)
+        self.pulled_at.assign(self.n_terms, -1)
 
     cdef void reset(self) noexcept nogil:
         cdef size_t row
+        self.moves += 1
         for row in range(self.residual.size()):
             self.residual[row] = self.weighted_target[row]
 
@@ -115,8 +121,7 @@ cdef class RowQuadratic(Quadratic):
         codes = &self.codes[term, 0]
         for row in range(self.starts[term + 1] - self.starts[term]):
             sums[row] = 0
-        for row in range(n_rows):
-            sums[codes[row]] += values[row]
+        scatter_add(codes, values, n_rows, sums)
 
     cdef const double* centred(self, Py_ssize_t term, const double* values) noexcept nogil:
         """A factor's values less their weighted mean, which the intercept takes."""
@@ -130,7 +135,9 @@ cdef class RowQuadratic(Quadratic):
         return self.effects.data()
 
     cdef const double* pull(self, Py_ssize_t term) noexcept nogil:
-        self.collect(term, self.residual.data(), &self.pulls[self.starts[term]])
+        if self.pulled_at[term] != self.moves:
+            self.pulled_at[term] = self.moves
+            self.collect(term, self.residual.data(), &self.pulls[self.starts[term]])
         return &self.pulls[self.starts[term]]
 
     cdef void move(self, Py_ssize_t term, const double* change) noexcept nogil:
@@ -140,6 +147,7 @@ cdef class RowQuadratic(Quadratic):
         cdef const double* values
         cdef const int* codes
         cdef double step = change[0]
+        self.moves += 1
         if term >= self.n_factors:
             values = &self.numeric[term - self.n_factors, 0]
             for row in range(n_rows):
@@ -165,8 +173,7 @@ cdef class RowQuadratic(Quadratic):
                 add_multiple(fitted, &self.numeric[term - self.n_factors, 0], values[0], n_rows)
             else:
                 values, codes = self.centred(term, values), &self.codes[term, 0]
-                for row in range(n_rows):
-                    fitted[row] += values[codes[row]]
+                gather_add(codes, values, n_rows, fitted)
         values = &self.weights[0]
         for row in range(n_rows):
             fitted[row] *= values[row]

@@ -57,8 +57,8 @@ class Design:
         sums[self.n_levels :] = self.numeric @ values
         return sums
 
-    def gram(self, weights: Vector) -> NDArray[np.float64]:
-        """XᵀWX after centring every column by its weighted mean."""
+    def gram(self, weights: Vector, sums: Vector | None = None) -> NDArray[np.float64]:
+        """XᵀWX after centring every column by its weighted mean. `sums` is Xᵀ·weights."""
         size, n_levels = int(self.starts[-1]), self.n_levels
         if size > MAX_GRAM_COLUMNS:
             raise InputError(
@@ -72,7 +72,8 @@ class Design:
             products = self.transposed_times(weights * values)
             upper[: n_levels + column, n_levels + column] = products[: n_levels + column]
         gram = upper + upper.T
-        sums = self.transposed_times(weights)
+        if sums is None:
+            sums = self.transposed_times(weights)
         np.fill_diagonal(gram, np.concatenate([sums[:n_levels], self.numeric**2 @ weights]))
         scaled = sums / np.sqrt(weights.sum())
         gram -= np.outer(scaled, scaled, out=upper)

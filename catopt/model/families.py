@@ -1,6 +1,7 @@
 """Families: a loss, its inverse link and its quadratic model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,10 @@ class Family(ABC):
     @abstractmethod
     def mean(self, eta: Vector) -> Vector:
         """The expected response. The loss has gradient mean − y."""
+
+    def evaluator(self, y: Vector, weights: Vector) -> Callable[[Vector], tuple[float, Vector]]:
+        """eta → (mean loss, expected responses), for repeated use on the same rows."""
+        return lambda eta: (float(self.losses(y, eta) @ weights), self.mean(eta))
 
     @abstractmethod
     def curvature(self, mean: Vector) -> Vector:
@@ -61,6 +66,19 @@ class Binomial(Family):
     def mean(self, eta: Vector) -> Vector:
         return 1 / (1 + np.exp(np.minimum(-eta, 700)))
 
+    def evaluator(self, y: Vector, weights: Vector) -> Callable[[Vector], tuple[float, Vector]]:
+        failures = weights * (1 - y)
+
+        def evaluate(eta: Vector) -> tuple[float, Vector]:
+            # The loss is (1 − y)·eta − log(mean), which needs one exponential for both results.
+            if eta.min() < -30:
+                return float(self.losses(y, eta) @ weights), self.mean(eta)
+            inverse = np.exp(-eta)
+            inverse += 1
+            return float(failures @ eta + np.log(inverse) @ weights), np.reciprocal(inverse, inverse)
+
+        return evaluate
+
     def curvature(self, mean: Vector) -> Vector:
         return mean * (1 - mean)
 
@@ -83,6 +101,15 @@ class Poisson(Family):
 
     def mean(self, eta: Vector) -> Vector:
         return np.exp(np.minimum(eta, 300))
+
+    def evaluator(self, y: Vector, weights: Vector) -> Callable[[Vector], tuple[float, Vector]]:
+        constant, counts = float(self.losses(y, np.zeros_like(y)) @ weights) - 1, weights * y
+
+        def evaluate(eta: Vector) -> tuple[float, Vector]:
+            mean = self.mean(eta)
+            return float(mean @ weights - counts @ eta) + constant, mean
+
+        return evaluate
 
     def curvature(self, mean: Vector) -> Vector:
         return mean

@@ -21,15 +21,15 @@ class Layout:
     pinned: NDArray[np.int64]  # per factor: the level held at zero, or -1
     parents: dict[int, NDArray[np.int64]]  # nested factor → its levels' codes in the parent
 
-    @property
+    @cached_property
     def n_terms(self) -> int:
         return len(self.starts) - 1
 
-    @property
+    @cached_property
     def n_levels(self) -> int:
         return int(self.starts[self.n_factors])
 
-    @property
+    @cached_property
     def size(self) -> int:
         return int(self.starts[-1])
 
@@ -42,15 +42,25 @@ class Layout:
         return np.repeat(np.arange(self.n_terms), np.diff(self.starts))
 
     @cached_property
-    def block_of(self) -> NDArray[np.int64]:
+    def block_of(self) -> NDArray[Any]:
         """For each level, the set within which it may fuse: its factor, or its siblings."""
-        blocks = np.empty(self.n_levels, dtype=np.int64)
+        # A narrow type, which NumPy sorts in linear time.
+        blocks = np.empty(self.n_levels, dtype=np.min_scalar_type(self.n_levels))
         count = 0
         for factor in range(self.n_factors):
             within = self.parents.get(factor, np.zeros(1, dtype=np.int64))
             blocks[self.span(factor)] = count + within
             count += int(within.max()) + 1
         return blocks
+
+    @cached_property
+    def block_sizes(self) -> NDArray[np.int64]:
+        return np.bincount(self.block_of)
+
+    @cached_property
+    def counted(self) -> NDArray[np.bool_]:
+        """Which coefficients the penalty applies to."""
+        return self.penalized[self.term_of]
 
     def used(self, beta: Vector) -> NDArray[np.bool_]:
         """Which terms have a nonzero coefficient."""

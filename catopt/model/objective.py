@@ -1,5 +1,7 @@
 """Scores coefficients. No solver reports an objective of its own."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from catopt.errors import InputError
@@ -44,7 +46,7 @@ def score(
         eta = problem.design.times(beta) + intercept
         if problem.offset is not None:
             eta += problem.offset
-        loss = float(problem.family.losses(problem.y, eta) @ problem.weights)
+        loss = problem.evaluate(eta)[0]
     return Solution(
         schema=problem.schema,
         layout=layout,
@@ -89,3 +91,9 @@ def coefficients_for(problem: Problem, solution: Solution) -> tuple[Vector, floa
 def rescore(problem: Problem, penalty: Penalty, solution: Solution) -> Solution:
     """The same coefficients, scored under this problem and penalty."""
     return score(problem, penalty, *coefficients_for(problem, solution), solution.converged)
+
+
+def repriced(solution: Solution, penalty: Penalty) -> Solution:
+    """The same fit to the same data, under another penalty of the same kind."""
+    objective = solution.loss + penalty.value(solution.layout, solution.beta)
+    return replace(solution, penalty=penalty, objective=objective)

@@ -1,7 +1,7 @@
 """A table and a response, encoded once for every solver."""
 
 import copy
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,8 @@ from catopt.model.layout import Layout
 
 # Squares of the data, and products of those, must neither overflow nor vanish.
 MAX_MAGNITUDE = 1e60
+# Left out of copies and pickles.
+_CACHED = ("moments", "target", "evaluate")
 
 
 class Problem:
@@ -142,8 +144,6 @@ class Problem:
             for row, recoding in zip(codes, recodings, strict=True):
                 row[:] = recoding[row]
         part = copy.copy(self)
-        for cached in ("moments", "target"):
-            part.__dict__.pop(cached, None)
         part.kept = None
         # A fold that loses a baseline level cannot hold it at zero.
         part.baseline = {
@@ -171,6 +171,14 @@ class Problem:
         weighted = self.weights * centred
         gram = self.design.gram(self.weights)
         return Moments(gram, self.design.transposed_times(weighted), float(weighted @ centred))
+
+    @cached_property
+    def evaluate(self) -> Callable[[Vector], tuple[float, Vector]]:
+        """The linear predictor → (the family's mean loss, the expected responses)."""
+        return self.family.evaluator(self.y, self.weights)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in _CACHED}
 
     @property
     def is_tall(self) -> bool:

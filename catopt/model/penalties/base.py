@@ -76,8 +76,8 @@ def sorted_gaps(layout: Layout, beta: Vector) -> tuple[Vector, NDArray[np.int64]
     """The gaps between neighbouring coefficients of each penalised block, and their blocks."""
     counted = (layout.used(beta) & layout.penalized)[layout.term_of[: layout.n_levels]]
     values, blocks = beta[: layout.n_levels][counted], layout.block_of[counted]
-    order = np.argsort(values)
-    order = order[np.argsort(blocks[order].astype(np.min_scalar_type(len(beta))), kind="stable")]
+    order = values.argsort()
+    order = order[blocks[order].argsort(kind="stable")]
     values, blocks = values[order], blocks[order]
     within = blocks[1:] == blocks[:-1]
     return (values[1:] - values[:-1])[within], blocks[1:][within]

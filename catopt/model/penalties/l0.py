@@ -30,7 +30,7 @@ class L0Fusion(Penalty):
         self._require_non_negative("lam", "lam0", "ridge")
 
     def value(self, layout: Layout, beta: Vector) -> float:
-        counted = beta[layout.penalized[layout.term_of]]
+        counted = beta[layout.counted]
         splits = np.count_nonzero(sorted_gaps(layout, beta)[0])
         return float(
             self.floor(layout)

@@ -37,7 +37,7 @@ class Scope(Penalty):
 
     def value(self, layout: Layout, beta: Vector) -> float:
         gaps, blocks = sorted_gaps(layout, beta)
-        slopes = self.lam * np.sqrt(np.bincount(layout.block_of))[blocks]
+        slopes = self.lam * np.sqrt(layout.block_sizes[blocks])
         gaps = np.minimum(gaps, self.gamma * slopes)
         numeric = beta[layout.n_levels :][layout.penalized[layout.n_factors :]]
         return float(gaps @ (slopes - gaps / (2 * self.gamma)) + self.lasso * np.abs(numeric).sum())

@@ -1,0 +1,52 @@
+# Each target works alone in a fresh clone, and makes the virtual environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+SOURCES = pyproject.toml setup.py $(wildcard catopt/kernels/*.pyx catopt/kernels/*.pxd)
+
+.PHONY: demo test lint soundness sanitize benchmark clean
+
+demo: $(VENV)/.installed
+	$(BIN)/catopt run experiments/quickstart.toml --out results/quickstart
+
+# One BLAS thread each, since the tests already run one process per core.
+test: $(VENV)/.developing
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
+
+lint: $(VENV)/.developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/cython-lint catopt/kernels
+
+# Certificates against brute force on 1,200 tiny problems. `make test` runs the first 120.
+soundness: $(VENV)/.developing
+	CATOPT_TINY_PROBLEMS=1200 OMP_NUM_THREADS=1 $(BIN)/pytest -n auto tests/exact/test_soundness.py
+
+# The tests of the kernels under AddressSanitizer and UBSan, on a copy built with bounds checks.
+# Needs GCC on Linux.
+sanitize: $(VENV)/.developing
+	rm -rf build/sanitize && mkdir -p build/sanitize
+	tar c --exclude='*.so' --exclude='*.cpp' catopt tests pyproject.toml setup.py README.md LICENSE \
+		| tar x -C build/sanitize
+	cd build/sanitize && CATOPT_SANITIZE=1 $(abspath $(BIN))/python setup.py -q build_ext --inplace
+	cd build/sanitize && ASAN_OPTIONS=detect_leaks=0 OMP_NUM_THREADS=1 \
+		LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
+		$(abspath $(BIN))/python -m pytest --capture=sys tests/kernels tests/model tests/heuristics \
+		tests/cap tests/exact/test_soundness.py
+
+benchmark: $(VENV)/.installed
+	$(BIN)/python experiments/benchmarks/run.py $(ARGS)
+
+clean:
+	rm -rf $(VENV) build results catopt/kernels/*.cpp catopt/kernels/*.so
+
+$(VENV)/.installed: $(SOURCES)
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --upgrade "pip>=25.1"
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.developing: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --group dev
+	touch $@

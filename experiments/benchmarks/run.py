@@ -1,0 +1,61 @@
+"""Prints the tables of docs/performance.md. Run it alone on the machine.
+
+The real data come from CATOPT_DATA. CatReg is used if Rscript can load it.
+"""
+
+import argparse
+import platform
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import certificates
+import group_lasso
+import paths
+import scale
+from tables import Row, print_table
+from threadpoolctl import threadpool_limits
+
+import catopt
+
+
+def _reporting_absent_data(rows: Iterator[Row]) -> Iterator[Row]:
+    try:
+        yield from rows
+    except catopt.InputError as error:
+        print(f"\nThe remaining rows were not run: {error}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help="which tables to make (default: all)")
+    parser.add_argument("--clusterlearn", type=Path, help="the ClusterLearn shared library")
+    parser.add_argument("--peer-python", help="an interpreter that has adelie or celer")
+    parser.add_argument("--catreg-seconds", type=float, default=300, help="when to stop CatReg")
+    parser.add_argument("--mip-seconds", type=float, default=10, help="when to stop the plain MIP")
+    options = parser.parse_args()
+    sections = {
+        "l0": lambda: paths.l0_rows(options.clusterlearn, paths.L0_WORKLOADS),
+        "scope": lambda: paths.scope_rows(options.catreg_seconds, paths.SCOPE_WORKLOADS),
+        "group-lasso": lambda: iter(group_lasso.compare(options.peer_python)),
+        "growth": scale.growth_rows,
+        "fuse": scale.fuse_rows,
+        "parallel": scale.parallel_rows,
+        "sweep": scale.sweep_rows,
+        "no-m": lambda: certificates.no_m_rows(options.mip_seconds),
+        "h4": lambda: certificates.table_h4_rows(options.mip_seconds, tuned=False),
+        "h4-tuned": lambda: certificates.table_h4_rows(options.mip_seconds, tuned=True),
+        "real": lambda: certificates.real_rows(options.mip_seconds),
+    }
+    if unknown := set(options.sections) - set(sections):
+        parser.error(f"unknown sections {sorted(unknown)}: choose from {', '.join(sections)}")
+    print(f"catopt {catopt.__version__}, Python {platform.python_version()}, {platform.machine()}")
+    # The weak end of every path separates some levels, and held-out rows have unseen ones.
+    warnings.simplefilter("ignore", catopt.CatoptWarning)
+    for name in options.sections or sections:
+        with threadpool_limits(1):
+            print_table(name, _reporting_absent_data(sections[name]()))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,103 @@
+"""How time and memory grow, what a second core gives, and a sweep against the plain pass."""
+
+import multiprocessing
+import resource
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from tables import Row, timed
+
+import catopt
+from catopt.heuristics.descent import QUICK, Fitter
+
+
+def _table(n: int, levels: int, q: int = 10) -> tuple[pd.DataFrame, np.ndarray]:
+    """Independent factors, of which three matter. Built column by column, to use little memory."""
+    rng = np.random.default_rng(0)
+    y, columns = rng.normal(size=n), {}
+    for factor in range(q):
+        codes = rng.integers(0, levels, n, dtype=np.int32)
+        columns[f"x{factor}"] = pd.Categorical.from_codes(codes, range(levels))
+        if factor < 3:
+            y += rng.choice([-2.0, 0.0, 0.0, 2.0], levels)[codes]
+    return pd.DataFrame(columns), y
+
+
+def _resident_megabytes() -> float:
+    return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 1e6
+
+
+def _path_cost(n: int, levels: int) -> tuple[float, float]:
+    """Seconds, and peak megabytes beyond the input, of a 30-point path. Linux only."""
+    X, y = _table(n, levels)
+    penalties = [catopt.L0Fusion(lam, lam / levels) for lam in np.geomspace(1, 1e-3, 30)]
+    catopt.solve_path(catopt.Problem(X[:100], y[:100]), penalties[:1])  # load the modules
+    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
+    before = _resident_megabytes()
+    seconds, _ = timed(lambda: len(catopt.solve_path(catopt.Problem(X, y), penalties)), 3)
+    status = dict(line.split(":") for line in Path("/proc/self/status").read_text().splitlines())
+    return seconds, int(status["VmHWM"].split()[0]) * 1024 / 1e6 - before
+
+
+def growth_rows() -> Iterator[Row]:
+    by_rows = [(10**power, 50) for power in (4, 5, 6, 7)]
+    by_levels = [(1_000_000, levels) for levels in (20, 200, 2000, 20_000)]
+    for sizes in (by_rows, by_levels):
+        previous = None
+        for n, levels in sizes:
+            with multiprocessing.get_context("spawn").Pool(1) as pool:
+                seconds, megabytes = pool.apply(_path_cost, (n, levels))
+            yield {
+                "rows": f"{n:,}",
+                "levels per factor": f"{levels:,}",
+                "seconds": seconds,
+                "time step": previous and seconds / previous[0],
+                "MB": megabytes,
+                "memory step": previous and megabytes / previous[1],
+            }
+            previous = seconds, megabytes
+
+
+def fuse_rows() -> Iterator[Row]:
+    rng = np.random.default_rng(0)
+    for count in (10**4, 10**5, 10**6):
+        means, weights = rng.normal(size=count), rng.dirichlet(np.ones(count))
+        penalties = {
+            "lam0 = 0 (s)": catopt.L0Fusion(1e-3),
+            "lam0 = 0.1 / levels (s)": catopt.L0Fusion(1e-3, 0.1 / count),
+        }
+        times = {k: timed(partial(catopt.fuse, means, weights, p), 3)[0] for k, p in penalties.items()}
+        yield {"levels": f"{count:,}", **times}
+
+
+def parallel_rows() -> Iterator[Row]:
+    X, y = _table(20_000, 300)
+    for estimator in (catopt.ClusterLearnRegressor, catopt.ScopeRegressor):
+        one, two = (timed(partial(estimator(n_jobs=jobs).fit, X, y), 3)[0] for jobs in (1, 2))
+        yield {"estimator": estimator.__name__, "one core (s)": one, "two (s)": two, "ratio": one / two}
+
+
+def sweep_rows() -> Iterator[Row]:
+    """A sweep from zero, in which every factor moves, against one sum of y by level."""
+    for n, levels in ((100_000, 1000), (1_000_000, 1000)):
+        problem = catopt.Problem(*_table(n, levels))
+        plain, _ = timed(partial(problem.design.transposed_times, problem.y))
+        fitter, penalty = Fitter(problem), catopt.L0Fusion(1e-6)
+        times = []
+        for _ in range(5):
+            fitter.descend(penalty, fitter.origin(), QUICK._replace(rounds=0))  # back to zero
+            began = time.perf_counter()
+            fitter.descend(penalty, fitter.origin(), QUICK._replace(rounds=1))
+            times.append(time.perf_counter() - began)
+        sweep = float(np.median(times))
+        yield {
+            "rows": f"{n:,}",
+            "factors": f"10 × {levels:,}",
+            "plain pass (ms)": 1e3 * plain,
+            "sweep (ms)": 1e3 * sweep,
+            "ratio": sweep / plain,
+        }
