@@ -93,6 +93,11 @@ class _Search:
 
     def run(self) -> None:
         tracker = self.tracker
+        # The root's relaxation, near enough: on a large model a solver may never get that far.
+        least_squares = self.loss.constant - ranges.box(self.problem, self.loss, None).slack
+        tracker.raise_bound(tracker.floor + max((1 - 1e-7) * least_squares, 0))
+        if tracker.closed:
+            return
         self.session.warm_up()
         _load_pyomo(tracker)
         while tracker.remaining > _LEAST_SECONDS:

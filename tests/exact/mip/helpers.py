@@ -20,7 +20,7 @@ def table(sizes=(4, 3), n=60, seed=0):
     return X, y
 
 
-def small_problem(sizes=(4, 3), n=60, seed=0, **options):
+def small_problem(sizes=(4, 2), n=60, seed=0, **options):
     return catopt.Problem(*table(sizes, n, seed), categorical="all", **options)
 
 

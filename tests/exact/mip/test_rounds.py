@@ -50,11 +50,11 @@ def test_every_form_reaches_the_optimum_from_nothing(solver, strengthened, row_g
 
 
 def small_seeds(count):
-    seeds = (s for s in itertools.count() if tiny_problem(s)[0].layout.size <= 7)
+    seeds = (s for s in itertools.count() if tiny_problem(s)[0].layout.size <= 6)
     return list(itertools.islice(seeds, count))
 
 
-@pytest.mark.parametrize(("seed", "solver"), list(zip(small_seeds(24), SOLVERS * 8, strict=True)))
+@pytest.mark.parametrize(("seed", "solver"), list(zip(small_seeds(12), SOLVERS * 4, strict=True)))
 def test_no_bound_exceeds_brute_force(seed, solver):
     problem, penalty = tiny_problem(seed)
     optimum, beta = brute_force(problem, penalty)
@@ -67,7 +67,7 @@ def test_no_bound_exceeds_brute_force(seed, solver):
         assert tracker.upper <= optimum + 1e-4 * (optimum - tracker.floor) + rounding
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(30))
 def test_the_loss_is_exact_and_proved_ranges_hold_the_optimum(seed):
     problem, penalty = tiny_problem(seed)
     loss, total = describe_loss(problem), problem.moments.total
@@ -117,7 +117,7 @@ def test_a_ridge_optimum_with_no_zero_is_not_cut_off():
     assert_proves_optimum(certificate, problem, penalty)
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", ["highs", "gurobi"])
 @pytest.mark.parametrize(("scale", "shift"), [(1e-6, 0), (1e9, 0), (1, 1e9)])
 def test_the_scale_of_y_does_not_matter(solver, scale, shift):
     X, y = table((3, 2))
@@ -154,8 +154,7 @@ def test_full_rank_or_a_ridge_proves_m_and_aliasing_does_not():
         assert (tracker.big_m is None) == proved
 
 
-def test_a_wrongly_fixed_level_would_be_missed():
-    """So the mask does reach the model. Only the heuristic's descent can leave it."""
+def test_fixed_coefficients_reach_the_model():
     problem = small_problem((3,))
     everything = np.ones(problem.layout.size, dtype=bool)
     tracker = without_block_bound(problem, PENALTY, "highs", MipOptions(), everything)

@@ -9,7 +9,7 @@ import pytest
 
 import catopt
 from catopt import InputError, MipOptions, SolverError
-from catopt.exact.mip import limits
+from catopt.exact.mip import limits, loss
 from catopt.exact.mip.solvers import session
 from catopt.exact.mip.solvers.program import Job, Program
 from catopt.exact.mip.solvers.session import Session
@@ -79,10 +79,10 @@ def test_a_solver_that_crashes_is_a_fault(monkeypatch):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_ctrl_c_keeps_the_bound_so_far(solver):
-    problem, fired = small_problem((7, 7, 6), n=100), []
+    problem, fired = small_problem((6, 5), n=100), []
 
     def press_ctrl_c(point):
-        if point.lower_bound > 3 * PENALTY.lam and not fired:
+        if point.big_m is not None and not fired:  # only the solver's bound assumes M
             fired.append(point.lower_bound)
             signal.raise_signal(signal.SIGINT)
 
@@ -129,7 +129,9 @@ def test_auto_falls_back_when_solvers_are_missing(monkeypatch):
 
 def test_a_model_beyond_the_licence():
     problem = small_problem((22,), n=100)
-    fallen = by_mip(problem, solver="auto", gap=0.9)
+    gap = 0.95 * by_mip(problem, gap=0.99).net_gap  # a little more than least squares can prove
+    fallen = by_mip(problem, solver="auto", gap=gap)
+    assert fallen.rounds == 1
     if fallen.solver == "gurobi":
         pytest.skip("this Gurobi licence has no size limit")
     assert (fallen.solver, fallen.status) == ("highs", "optimal")
@@ -138,16 +140,16 @@ def test_a_model_beyond_the_licence():
         by_mip(problem, solver="gurobi")
 
 
-def test_oversize_models_are_refused_before_they_are_built():
-    problem = small_problem((2000,), n=8000)
+def test_oversize_models_are_refused_before_they_are_built(monkeypatch):
+    problem = small_problem((2000,), n=4000)
     message = "1,999,000 pair variables, and the limit is 200,000: use method='branch'"
     with pytest.raises(InputError, match=message):
         by_mip(problem, mip=MipOptions(row_generation=False), start=empty(problem))
     with pytest.raises(InputError, match=message):
         catopt.MipModel(problem, PENALTY)
-    tall = small_problem((50,) * 40, n=76_000)
+    monkeypatch.setattr(loss, "MAX_NONZEROS", 3_000)
     with pytest.raises(InputError, match=r"Gram matrix of 2,000 .* 1,500.*method='branch'"):
-        by_mip(tall, start=empty(tall))
+        by_mip(problem, start=empty(problem))
 
 
 def test_row_generation_that_outgrows_the_limit_keeps_its_bound(monkeypatch):

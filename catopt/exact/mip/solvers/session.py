@@ -104,7 +104,9 @@ def _take_worker() -> Worker:
 @atexit.register
 def _kill_idle() -> None:
     while _idle:
-        _idle.pop().kill()
+        worker = _idle.pop()
+        worker.kill()
+        worker.process.wait()
 
 
 if hasattr(os, "register_at_fork"):
