@@ -5,7 +5,7 @@ stationary and (a + b)/2 lies between means k and k + 1, so each level changes f
 """
 
 cimport cython
-from libc.float cimport DBL_EPSILON
+from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, copysign, fabs, sqrt
 
 from catopt.kernels.moments cimport answer_interrupt, clamp, pooled
@@ -222,7 +222,7 @@ cdef class Envelope:
         """
         cdef Py_ssize_t arc = self.pieces[i].arc, source = arc
         cdef double low = self.pieces[i].low, high = self.pieces[i + 1].low
-        cdef double slope = self.slope, gamma = self.gamma, kink, height
+        cdef double slope = self.slope, gamma = self.gamma
         cdef Curve curve = self.curve(arc)
         cdef double bend = curve.arc.curvature + curve.cluster.weight
         cdef double anchor = clamp(curve.cluster.mean, low, high)
@@ -236,14 +236,12 @@ cdef class Envelope:
         # Exact kinks are concave. One that rounding made convex is a source too, or its targets
         # would be lost; if it is slight, the piece's own jumps stretch to cover them.
         if before < left and before < slope and left > 0:
-            kink, height = left - max(before, 0), value(curve, low)
-            if gamma * bend > 1 and (
-                curve.cluster.weight * kink * kink <= DBL_EPSILON * bend * bend * height
-            ):
+            if gamma * bend > 1 and left - max(before, 0) <= OVERLAP * bend * fabs(low):
                 left = before
             elif gamma > 1:  # Otherwise no cluster is heavy enough to hold a short gap open.
-                if i > self.head and value(self.curve(self.pieces[i - 1].arc), low) < height:
-                    source = self.pieces[i - 1].arc
+                if i > self.head:
+                    if value(self.curve(self.pieces[i - 1].arc), low) < value(curve, low):
+                        source = self.pieces[i - 1].arc
                 self.offer_gaps(source, low, 0, 0, gamma * (slope - left), gamma * (slope - before))
         if gamma * bend > 1 and left < slope and right > 0:
             self.offer_gaps(
@@ -271,7 +269,7 @@ cdef class Envelope:
         cdef double pad = OVERLAP * (fabs(base) + fabs(self.window_low) + fabs(self.window_high))
         cdef double first = self.window_low - 2 * base - pad
         cdef double last = self.window_high - 2 * base + pad
-        cdef double advance = max(1 - rate, 1e-12), origin, low
+        cdef double advance, origin, low, high
         # a + b = 2·base + spread·t must lie in the window.
         if spread < 0:
             first, last = last, first
@@ -287,12 +285,17 @@ cdef class Envelope:
         gap = low - origin
         if self.overshoots(low, gap):
             return 0
+        # With rate near 1 the arc is a few ulps wide. Its curvature and its way back must then
+        # suit the width that it is given, not the width that it has in exact arithmetic.
+        cdef double gaps = widest - narrowest
+        high = low + (1 - rate) * gaps
+        advance = max(1 - rate, OVERLAP * fabs(low) / (gaps + OVERLAP * fabs(low) + DBL_MIN))
         self.offers.push_back(
             Arc(
-                low, low + advance * (widest - narrowest),
+                low, high,
                 value(self.curve(arc), origin) + gap * (self.slope - 0.5 * gap / self.gamma),
-                self.slope - gap / self.gamma, -1 / (self.gamma * advance),
-                origin, rate / advance, self.level + 1, arc,
+                self.slope - gap / self.gamma, -1 / (self.gamma * max(advance, DBL_EPSILON)),
+                origin, rate * gaps / (high - low) if high > low else 0, self.level + 1, arc,
             )
         )
         return 0
