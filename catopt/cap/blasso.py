@@ -68,7 +68,7 @@ class _Walk:
         self.point = null_fit(objective)
         self.top = objective.dual_norm(self._pull())
         self.metric = self.loss.metric(self.point, with_gram=False)
-        spread = step * math.sqrt(2 * max(self.point.loss, 1e-12 * objective.origin.loss))
+        spread = step * math.sqrt(2 * max(self.point.loss, 1e-12 * objective.origin.loss) or 1)
         self.lengths = spread / np.sqrt(self.metric.diagonal)
         self.least_gain = LEAST_GAIN * spread**2
         self.stiffness = 1.0
@@ -106,7 +106,7 @@ class _Walk:
         If that would pass `end`, stay and return `end`.
         """
         objective, point, pull = self.objective, self.point, self._pull()
-        if self.top == 0 or self.least_gain == 0:
+        if self.top == 0:
             return end
         moves, gains, growths = self._coordinate_steps(pull)
         rates = (gains - self.least_gain) / np.where(growths > 0, growths, np.inf)

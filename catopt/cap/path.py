@@ -28,7 +28,7 @@ class CAPPath:
 
     def at(self, lam: float) -> CAPSolution:
         """The fit at any `lam` from the last knot upward, with its duality gap."""
-        objective, lam = self._objective, self._objective.penalty.at(lam).lam
+        lam = self._objective.penalty.at(lam).lam
         if lam < self.lams[-1]:
             raise InputError(f"the path ends at lam={self.lams[-1]:g}, above {lam:g}")
         below = int(np.searchsorted(-self.lams, -lam))

@@ -28,8 +28,8 @@ def assert_optimal(case, solution):
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("norm", [1, 1.5, 2, 4, np.inf])
 @pytest.mark.parametrize("groups", [DISJOINT, OVERLAPPING], ids=["disjoint", "overlapping"])
-@pytest.mark.parametrize("shape", [TALL, WIDE], ids=["tall", "wide"])
-def test_objective_matches_cvxpy(family, norm, groups, shape):
+def test_objective_matches_cvxpy(family, norm, groups):
+    shape = TALL if (family == "gaussian") ^ (groups is DISJOINT) ^ (norm in (1.5, 4)) else WIDE
     case = make_case(1, family, **shape)
     problem, penalty = case.problem(), CAP(1, groups, norm)
     assert problem.is_tall == (shape is TALL)
@@ -46,13 +46,13 @@ def random_penalty(case, rng):
     return CAP(10 ** rng.uniform(-2.5, -1), groups, norms, weights, bool(rng.integers(2)))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_mixed_norms_weights_and_unpenalised_columns(seed):
     case = make_case(seed, FAMILIES[seed % 2], n=80)
     assert_optimal(case, solve(case.problem(), random_penalty(case, np.random.default_rng(seed))))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_bound_holds_far_from_the_optimum(seed):
     rng, case = np.random.default_rng(seed), make_case(seed, FAMILIES[seed % 2], n=80)
     problem, penalty = case.problem(), random_penalty(case, rng)

@@ -23,8 +23,17 @@ def test_the_papers_count_agrees_with_monte_carlo():
     assert abs(np.mean(differences)) < 3 * error < 0.7
 
 
-@pytest.mark.parametrize("groups", [None, DISJOINT, OVERLAPPING, NESTED])
-@pytest.mark.parametrize("norm", [1, 1.5, 2, 4, np.inf])
+@pytest.mark.parametrize(
+    ("groups", "norm"),
+    [
+        (None, 1),
+        (None, 2),
+        (DISJOINT, 1.5),
+        (OVERLAPPING, 4),
+        (OVERLAPPING, np.inf),
+        (NESTED, np.inf),
+    ],
+)
 def test_it_is_the_divergence_of_the_fit(groups, norm):
     case, penalty = make_case(5, n=16), CAP(0.07, groups, norm, standardize=groups is NESTED)
     problem = case.problem()

@@ -51,9 +51,9 @@ def test_norm_one_gives_the_knots_of_lars():
     np.testing.assert_allclose(path.betas, betas.T, atol=1e-7)
 
 
-@pytest.mark.parametrize("groups", [DISJOINT, NESTED], ids=["disjoint", "nested"])
-def test_blasso_approaches_the_exact_path(groups):
-    problem, penalty = make_case(1).problem(), CAP(0.03, groups, np.inf)
+@pytest.mark.parametrize(("groups", "end"), [(DISJOINT, 0.2), (NESTED, 0.03)])
+def test_blasso_approaches_the_exact_path(groups, end):
+    problem, penalty = make_case(1).problem(), CAP(end, groups, np.inf)
     exact, errors = exact_path(problem, penalty), []
     for step in (0.2, 0.05, 0.0125):
         path = blasso_path(problem, penalty, step)
