@@ -140,6 +140,7 @@ cdef class Envelope:
             self.settled[i] = pooled(self.settled[i], self.recent[self.block])
         for i in range(self.block, k):
             self.settled[i] = self.recent[i]
+        self.settled[k] = Moments(0, 0, 0)
         self.block = k
         for i in range(k, stop + 1):
             coming = pooled(coming, levels[i])
