@@ -6,5 +6,10 @@ _Floats = NDArray[np.float64]
 class ScopeSolver: ...
 
 def solve_scope(
-    means: _Floats, weights: _Floats, slope: float, gamma: float, grid: int = 0
+    means: _Floats,
+    weights: _Floats,
+    slope: float,
+    gamma: float,
+    grid: int = 0,
+    solver: ScopeSolver | None = None,
 ) -> tuple[float, _Floats]: ...

@@ -159,6 +159,7 @@ def solve_scope(
     double slope,
     double gamma,
     Py_ssize_t grid=0,
+    ScopeSolver solver=None,
 ):
     """Return the minimum and the values, for ascending `means`. See `ScopeSolver`."""
     cdef Py_ssize_t count = means.shape[0]
@@ -166,8 +167,8 @@ def solve_scope(
         raise InputError("means and weights must have the same, positive length")
     values = np.empty(count)
     cdef double[::1] out = values
-    cdef ScopeSolver solver = ScopeSolver()
     cdef double minimum
+    solver = solver or ScopeSolver()
     with nogil:
         minimum = solver.solve_on_grid(count, &means[0], &weights[0], slope, gamma, grid, &out[0])
     return minimum, values

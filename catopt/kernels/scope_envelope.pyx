@@ -67,7 +67,7 @@ cdef class Envelope:
         cdef Arc jump
         self.slope, self.gamma, self.reach = slope, gamma, slope * gamma
         self.settled.resize(count)
-        self.recent.resize(count)
+        self.recent.resize(count + 1)
         self.later.resize(count)
         self.later[count - 1] = levels[count - 1]
         for k in range(count - 2, -1, -1):
@@ -89,6 +89,7 @@ cdef class Envelope:
                     self.watched.clear()
             add_to_each(self.recent.data() + self.block, k - self.block, levels[k])
             self.recent[k] = levels[k]
+            self.recent[k + 1] = Moments(0, 0, 0)
 
             self.window_low = 2 * levels[k].mean
             self.window_high = 2 * levels[min(k + 1, count - 1)].mean
@@ -188,9 +189,8 @@ cdef class Envelope:
         cdef double low, high, left, right, most, fewest, before = -INFINITY
         cdef double gamma = self.gamma, slope = self.slope
         cdef double earliest = self.window_low - OVERLAP, latest = self.window_high + OVERLAP
-        if self.head < first < stop:
-            before = derivative(self.curve(pieces[first - 1].arc), pieces[first].low)
-        for i in range(first, stop):
+        # Begin a piece early, so that neighbouring ranges round their shared derivative alike.
+        for i in range(max(first - 1, self.head), stop):
             low, high, arc = pieces[i].low, pieces[i + 1].low, &self.arcs[pieces[i].arc]
             part = &self.recent[max(arc.start, block)]
             left = arc_derivative(arc, low) + part.weight * (low - part.mean)
@@ -200,7 +200,7 @@ cdef class Envelope:
                 left += part.weight * (low - part.mean)
                 right += part.weight * (high - part.mean)
             most, fewest = max(left, right), min(left, before)
-            if (most >= 0) & (
+            if (i >= first) & (most >= 0) & (
                 (fewest <= 0)
                 | (
                     (2 * high + gamma * (slope - fewest) >= earliest)

@@ -181,6 +181,7 @@ def segment(
     const double[::1] opt_out,
     double lam,
     bint in_runs=False,
+    Segmenter segmenter=None,
 ):
     """Return the minimum, labels and centres of `Segmenter.solve`, or of `solve_sorted`."""
     cdef Py_ssize_t count = means.shape[0]
@@ -189,8 +190,8 @@ def segment(
     labels, centres = np.empty(count, np.intc), np.empty(count)
     cdef int[::1] label_view = labels
     cdef double[::1] centre_view = centres
-    cdef Segmenter segmenter = Segmenter()
     cdef double minimum
+    segmenter = segmenter or Segmenter()
     with nogil:
         minimum = segmenter._solve(
             count, &means[0], &weights[0], &opt_out[0], lam, &label_view[0], &centre_view[0],

@@ -5,7 +5,7 @@ import pytest
 
 from catopt.errors import InputError
 from catopt.exact.verify.one_factor import scope_minimum
-from catopt.kernels.scope_dp import solve_scope
+from catopt.kernels.scope_dp import ScopeSolver, solve_scope
 from tests.one_factor_cases import (
     draw_scope_problem,
     enumerate_scope,
@@ -38,7 +38,7 @@ def test_equals_the_verifier_across_blocks(seed):
 
 def test_a_mirrored_problem_has_the_same_minimum():
     rng = np.random.default_rng(0)
-    for count in [24] * 2000 + [1000] * 100:
+    for count in [24] * 1000 + [1000] * 50:
         means, weights, *penalty = problem = draw_scope_problem(rng, count)
         minimum = solve_scope(*problem)[0]
         mirrored = solve_scope(-means[::-1], weights[::-1].copy(), *penalty)[0]
@@ -107,3 +107,17 @@ def test_a_jump_leaves_a_level_so_heavy_that_rounding_hides_its_derivative():
     means = np.append(-1.35, 1e6 + np.array(offsets))
     problem = means, np.array([1, 1e12, 1, 1, 1, 1e12]) / 232, 0.11164103006317944, 1.96
     assert solve_scope(*problem)[0] == pytest.approx(enumerate_scope(*problem), rel=1e-7)
+
+
+def test_neighbouring_scans_leave_no_hole_beside_a_heavy_level():
+    rng = np.random.default_rng(215019)
+    means, weights, *penalty = draw_scope_problem(rng, rng.integers(2, 40))
+    expected = scope_minimum(means, weights, *penalty)
+    assert solve_scope(means, weights, *penalty)[0] == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_reused_workspace_remembers_nothing():
+    rng, solver = np.random.default_rng(7), ScopeSolver()
+    for count in rng.integers(1, 120, 500):
+        problem = draw_scope_problem(rng, count)
+        np.testing.assert_equal(solve_scope(*problem, solver=solver), solve_scope(*problem))

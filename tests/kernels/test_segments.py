@@ -3,7 +3,7 @@ import pytest
 
 from catopt.errors import InputError
 from catopt.exact.verify.one_factor import opt_out_minimum
-from catopt.kernels.segments import segment
+from catopt.kernels.segments import Segmenter, segment
 from tests.one_factor_cases import draw_opt_out_problem, enumerate_opt_out, interrupted_early
 
 
@@ -97,3 +97,10 @@ def test_blocks_that_reach_the_largest_mean(seed):
     means, weights, opt_out, lam = draw_opt_out_problem(rng, rng.integers(40, 1500))
     mirrored = segment(-means[::-1], weights[::-1].copy(), opt_out[::-1].copy(), lam)[0]
     assert_minimum(solve_and_check(means, weights, opt_out, lam), mirrored, opt_out)
+
+
+def test_a_reused_workspace_remembers_nothing():
+    rng, segmenter = np.random.default_rng(3), Segmenter()
+    for count in rng.integers(1, 400, 300):
+        problem = (*draw_opt_out_problem(rng, count), count % 4 == 0)
+        np.testing.assert_equal(segment(*problem, segmenter), segment(*problem))
