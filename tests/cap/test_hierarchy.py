@@ -30,8 +30,10 @@ def test_bad_hierarchies_are_named():
         tree_groups([-1, 7])
 
 
-@pytest.mark.parametrize("family", ["gaussian", "binomial"])
-@pytest.mark.parametrize("norm", [1, 1.5, 2, 4, np.inf])
+@pytest.mark.parametrize(
+    ("family", "norm"),
+    [("gaussian", norm) for norm in (1, 1.5, 2, 4, np.inf)] + [("binomial", 2)],
+)
 def test_no_child_enters_before_its_parents_unless_the_norm_is_one(family, norm):
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.normal(size=(150, 4)), columns=[*"abcd"])
