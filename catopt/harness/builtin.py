@@ -28,10 +28,13 @@ Algorithm = Literal["search", "descent", "paper"]
 
 
 def run_solve(
-    trial: Trial, *, algorithm: Algorithm = "search", restarts: int | None = None
+    trial: Trial, *, algorithm: Algorithm | Literal["auto"] = "auto", restarts: int | None = None
 ) -> Answer:
     plan, problem = trial.plan, trial.problem
     assert plan is not None
+    if algorithm == "auto":
+        # As in the estimators: a search after tuning would replace the fit that was validated.
+        algorithm = "search" if plan.fixed else "descent"
     if plan.is_path:
         paths = [solve_path(problem, path, algorithm=algorithm) for path in plan.paths(problem)]
         return Answer(path=[solution for path in paths for solution in path])
@@ -155,7 +158,7 @@ def run_estimator(kind: Any, trial: Trial, **arguments: Any) -> Answer:
     if rows is not None and not {"cv", "criterion"} & set(arguments):
         extra |= {"X_val": rows.X, "y_val": rows.y}
         extra |= {"sample_weight_val": rows.sample_weight, "offset_val": rows.offset}
-    own = {"unpenalized": trial.unpenalized} if trial.unpenalized else {}
+    own: dict[str, Any] = {"unpenalized": trial.unpenalized} if trial.unpenalized else {}
     own |= {"family": train.family} if train.family == "poisson" else {}
     estimator = kind(**own, **arguments, random_state=trial.seed).fit(train.X, train.y, **extra)
     return Answer(estimator.solution_, is_of_problem=False)

@@ -47,7 +47,11 @@ def trends(table: pd.DataFrame, runs: list[StoredRun], metrics: list[str], key: 
             means = groups.agg(["mean", "sem"])
             for series in known["series"].unique():
                 line, number = means.loc[series], numbers[series]
-                look = {"color": style.colour(number), "marker": style.marker(number), "ms": 4}
+                look: dict[str, Any] = {
+                    "color": style.colour(number),
+                    "marker": style.marker(number),
+                    "ms": 4,
+                }
                 handles[series] = ax.errorbar(line.index, line["mean"], line["sem"], **look)
             ax.set(xlabel=style.plain(key), ylabel=METRICS[name])
             ax.set_yscale(style.scale_for(means["mean"].tolist()))

@@ -93,9 +93,10 @@ class Method:
             }
             with entry.blame():
                 cap.lam_max(sample.problem(), builtin.cap_penalty(sample, **shape))
-        elif self.type in _ESTIMATORS:
-            if self.type.endswith("Classifier") != (sample.family == "binomial"):
-                raise entry.error("type", f"{self.type} does not suit {data} ({sample.family})")
+        elif self.type in _ESTIMATORS and ("Classifier" in self.type) != (
+            sample.family == "binomial"
+        ):
+            raise entry.error("type", f"{self.type} does not suit {data} ({sample.family})")
 
 
 def read_method(entry: Entry, folder: Path) -> Method:

@@ -28,7 +28,7 @@ def render(results: Results, runs: list[StoredRun], settings: dict[str, Any]) ->
         "Performance profiles": figures.profiles(table, runs),
     }
     # Text stays text, so that a browser's fonts draw the scripts that matplotlib's lack.
-    look = {"svg.fonttype": "none", "svg.hashsalt": "catopt", "text.usetex": False}
+    look: Any = {"svg.fonttype": "none", "svg.hashsalt": "catopt", "text.usetex": False}
     with matplotlib.rc_context(look), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         images = {
@@ -39,7 +39,8 @@ def render(results: Results, runs: list[StoredRun], settings: dict[str, Any]) ->
             for title, drawn in galleries.items()
         }
     remarks: dict[str, dict[str, int]] = defaultdict(lambda: defaultdict(int))
-    details, machines = {}, {}
+    details: dict[str, str] = {}
+    machines: dict[str, None] = {}
     for run in runs:
         record = run.record
         for text in [*record.get("notes", ()), *record.get("warnings", ())]:

@@ -90,7 +90,9 @@ class Results:
         pending = {"outcome": "pending"}
         varied = len({run[3] and run[3].text() for run in listed}) > 1
         self._runs = [
-            StoredRun(*run, store.read_run(self.folder, run[0], self._timeout) or pending, varied)
+            StoredRun._make(
+                [*run, store.read_run(self.folder, run[0], self._timeout) or pending, varied]
+            )
             for run in listed
         ]
         self.table = _tabulate(self._runs)

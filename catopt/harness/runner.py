@@ -2,7 +2,7 @@
 
 import itertools
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,8 @@ from catopt.harness.study import Run, Study
 CONNECT_SECONDS = 10
 MakeJob = Callable[[Run], worker.Job]
 Keep = Callable[[Run, store.Record], None]
+#: Yields once when it is ready to begin, and then after each run.
+Steps = Generator[None, None, None]
 
 
 def run_study(
@@ -55,10 +57,6 @@ def run_study(
         for key, run in runs.items()
         if (store.read_run(folder, key, timeout) or {}).get("outcome") not in final
     ]
-    write_manifest(folder, study)
-    # An earlier study's tables must not pass for this one's if it is cut short.
-    for name in Results.FILES:
-        (folder / name).unlink(missing_ok=True)
 
     def make_job(run: Run) -> worker.Job:
         try:
@@ -75,6 +73,11 @@ def run_study(
     else:
         steps = _on_cluster(pending, make_job, keep, session, scheduler)
     with closing(steps):
+        next(steps)  # connects, so that a wrong address leaves the folder as it was
+        write_manifest(folder, study)
+        # An earlier study's tables must not pass for this one's if it is cut short.
+        for name in Results.FILES:
+            (folder / name).unlink(missing_ok=True)
         for done, _ in enumerate(itertools.chain([None], steps), len(runs) - len(pending)):
             if progress is not None:
                 progress(done, len(runs))
@@ -83,7 +86,7 @@ def run_study(
     return results
 
 
-def _locally(pending: list[Run], make_job: MakeJob, keep: Keep, session: str, jobs: int) -> Any:
+def _locally(pending: list[Run], make_job: MakeJob, keep: Keep, session: str, jobs: int) -> Steps:
     def perform(run: Run) -> None:
         keep(run, worker.supervise(make_job(run)))
 
@@ -91,6 +94,7 @@ def _locally(pending: list[Run], make_job: MakeJob, keep: Keep, session: str, jo
     # under way when one crashed, and could not stop a single one.
     pool = joblib.Parallel(jobs, backend="threading", batch_size=1, return_as="generator_unordered")
     try:
+        yield
         yield from pool(joblib.delayed(perform)(run) for run in pending)
     finally:
         worker.end_session(session)
@@ -98,7 +102,7 @@ def _locally(pending: list[Run], make_job: MakeJob, keep: Keep, session: str, jo
 
 def _on_cluster(
     pending: Iterable[Run], make_job: MakeJob, keep: Keep, session: str, address: str
-) -> Any:
+) -> Steps:
     try:
         import distributed
     except ImportError as error:
@@ -123,13 +127,14 @@ def _on_cluster(
             finished.add(future)
 
     try:
+        yield
         top_up()
         for future in finished:
             try:
                 record = future.result()
             except distributed.KilledWorker:
-                error = "every Dask worker that took the run died"
-                record = {"outcome": "killed", "error": error, "elapsed": 0.0}
+                cause = "every Dask worker that took the run died"
+                record = {"outcome": "killed", "error": cause, "elapsed": 0.0}
             except Exception as fault:  # not the run's: those come back as records
                 raise InputError(f"the Dask cluster at {address} failed: {fault!r}") from fault
             keep(under_way.pop(future), record)

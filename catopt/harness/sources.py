@@ -132,7 +132,7 @@ def _read_file(entry: Entry, path: Path) -> Dataset:
     roles = Roles(**entry.arguments(Roles, (), [*_KEYS, "family", "read"]))
     try:
         rows = load_rows(path, roles, ReadOptions(**options), family)
-        known = {"sample_weight": rows.sample_weight, "offset": rows.offset}
+        known: dict[str, Any] = {"sample_weight": rows.sample_weight, "offset": rows.offset}
         table = _checked(Dataset(rows.X, rows.y, rows.family, **known))
     except InputError as error:
         # The reader's messages name the command line's options, which are keys here.

@@ -76,7 +76,9 @@ class Study:
         sections: dict[str, Any] = {"data": sources, "penalties": plans, "methods": methods}
         for section, items in sections.items():
             _check_labels(section, [item.label for item in items])
-        _check_labels("penalties and methods", [item.label for item in (*plans, *methods)])
+        _check_labels(
+            "penalties and methods", [p.label for p in plans] + [m.label for m in methods]
+        )
         crossed = {key for items in sections.values() for i in items for key in i.label.crossed}
         self.report = _read_report(top, quick, crossed)
         # Runs on the same rows are neighbours, so that a worker draws those rows once.

@@ -69,12 +69,12 @@ class Trial:
 
     @cached_property
     def tuned(self) -> Solution:
-        """The search's fit at the penalty that tuning chooses."""
+        """The fit at the penalty that tuning chooses."""
         with self.off_the_clock():
-            return self.tuned_fit(self.fresh_problem(), "search")
+            return self.tuned_fit(self.fresh_problem(), "descent")
 
     def tuned_fit(self, problem: Problem, algorithm: str, restarts: int | None = None) -> Solution:
-        """Tune as the estimators do: descend along the paths, then search at the chosen point."""
+        """Choose a penalty. Paths use descent, so a search follows only at the chosen point."""
         plan = self.plan
         assert plan is not None and plan.tune is not None
         fit_path = partial(solve_path, algorithm="descent" if algorithm == "search" else algorithm)

@@ -25,7 +25,11 @@ def bounds_over_time(certificates: Any, *, ax: "Axes | None" = None) -> "Axes":
     for number, (name, trace) in enumerate(traces.items()):
         seconds, lower, upper = np.array([point[:3] for point in trace]).T
         assumed = np.array([point.big_m is not None for point in trace])
-        line = {"color": style.colour(number), "drawstyle": "steps-post", "linewidth": 1.5}
+        line: dict[str, Any] = {
+            "color": style.colour(number),
+            "drawstyle": "steps-post",
+            "linewidth": 1.5,
+        }
         drawn = ax.plot(seconds, upper, marker=style.marker(number), markevery=[-1], **line)
         handles[f"{name}{_assumption(trace[-1].big_m)}" if name else "upper bound"] = drawn[0]
         for marked, dashes, text in [(~assumed, "--", ""), (assumed, ":", ", if M holds")]:
@@ -65,7 +69,7 @@ def exact_against_approximate(
     percent = 100 / np.where(upper > 0, upper, 1)
     assumed = np.array([c.big_m is not None for c in named.values()])
     ax.axhline(0, color=style.GREY, linewidth=0.8)
-    handles = {
+    handles: dict[str, Any] = {
         "approximate": ax.scatter(places, (start - upper) * percent, 40, style.colour(1), zorder=3),
         "exact": ax.scatter(places, 0 * places, 300, style.colour(0), marker="_", zorder=2),
     }

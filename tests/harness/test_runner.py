@@ -174,8 +174,10 @@ def test_results_are_the_same_on_one_worker_on_two_and_on_a_dask_cluster(
 def test_a_scheduler_that_does_not_answer_is_a_clear_error(tmp_path, monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr(runner, "CONNECT_SECONDS", 0.2)
+    (tmp_path / "results.csv").write_text("earlier")
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         with pytest.raises(InputError, match="cannot reach the Dask scheduler"):
             run_study(describe(), tmp_path, scheduler=address)
+    assert (tmp_path / "results.csv").read_text() == "earlier"
