@@ -102,7 +102,8 @@ class NewtonFitter(Fitter):
                     current = min(current, trial, key=lambda option: option.point.estimate)
                 else:
                     damping /= 8
-            if before - current.point.estimate <= enough:
+            # With no loss left, the classes are separated and the steps would never end.
+            if before - current.point.estimate <= enough or current.loss < SEPARATION_CAP:
                 converged = True
                 break
         self._last = current
@@ -193,6 +194,14 @@ def separated_levels(problem: Problem, clusters: np.ndarray) -> np.ndarray:
 def warn_if_separated(problem: Problem, solution: Solution) -> bool:
     """Warn if some cluster's effect is held finite by the cap, and not by the data or the penalty."""
     layout = problem.layout
+    if problem.family.name == "binomial" and solution.loss < 10 * SEPARATION_CAP:
+        warnings.warn(
+            "the classes are perfectly separated, so the coefficients are capped, not estimated: "
+            "use a ridge or a larger penalty",
+            CatoptWarning,
+            stacklevel=3,
+        )
+        return True
     if problem.family.name == "gaussian" or not layout.n_factors:
         return False
     clusters = np.concatenate(

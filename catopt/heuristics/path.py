@@ -91,7 +91,11 @@ def _sweep_back(
         own, theirs = solutions[index], solutions[other]
         if type(own.penalty) is not type(theirs.penalty) or theirs.loss >= own.loss:
             continue
-        if repriced(theirs, own.penalty).objective < own.objective * (1 - QUICK.tolerance):
+        # Descent seldom brings in two factors at once, though together they may pay.
+        entering = np.count_nonzero(problem.layout.used(theirs.beta) > problem.layout.used(own.beta))
+        if 1 < entering <= 4 or (
+            repriced(theirs, own.penalty).objective < own.objective * (1 - QUICK.tolerance)
+        ):
             point = fitter.descend(own.penalty, points[other])
             solution = scored(problem, own.penalty, point)
             if solution.objective < own.objective:

@@ -60,7 +60,7 @@ def best_point(
     random_state: int | None = 0,
 ) -> Point:
     points = [fitter.descend(penalty, point) for point in starts or [fitter.origin()]]
-    if algorithm == "search" and fitter.problem.layout.size:
+    if algorithm == "search" and not penalty.is_convex(fitter.problem.layout):
         point = fitter.origin()
         for factor in _CONTINUATION:
             point = fitter.descend(penalty.scaled(factor), point)

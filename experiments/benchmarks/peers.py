@@ -46,8 +46,8 @@ def clusterlearn(
     (codes, y), (held_codes, held_y) = train, validation
     levels = (codes.max(axis=0) + 1).astype(np.int32)
     response = (lambda v: (2 * v - 1).astype(np.int32)) if is_binomial else np.ascontiguousarray
-    # Its penalties multiply a summed loss, where catopt's multiply a mean.
-    scale = len(y) * (1.0 if is_binomial else 0.5)
+    # Its logistic fit splits a factor at half the penalty at which the mean log loss would.
+    scale = 0.5 if is_binomial else 1.0
     result = np.zeros(levels.sum() + 1)
     arguments = [
         *(len(y), codes.shape[1], np.ascontiguousarray(codes), response(y)),

@@ -62,6 +62,7 @@ def test_bound_is_valid_and_tight(batch):
         if bound >= optimum - 1e-6 * (1 + abs(optimum)):
             tight += 1
         else:
-            # Only `must_split` is relaxed: the zero cluster that it pays for may be left empty.
-            assert block[4], seed
+            # The bound may also count a split with an empty zero cluster, or forced nonzeros that
+            # leave no cluster for zero. `enumerated` leaves those out.
+            assert block[4] or NONZERO in block[3], seed
     assert tight >= 85

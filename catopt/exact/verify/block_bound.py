@@ -148,15 +148,16 @@ def _least(
     def interval(low: float, high: float, at_low: float, at_high: float) -> tuple[float, ...]:
         sag, rise = bend * (high - low) ** 2, at_high - at_low
         floor = min(at_low, at_high) if sag <= abs(rise) else at_low - (sag - rise) ** 2 / (4 * sag)
-        return floor, low, high, at_low, at_high
+        # Cut where the bound is weakest, but not so near an end that nothing is learnt.
+        middle = low + (high - low) * np.clip((1 - rise / sag) / 2 if sag else 0.5, 0.1, 0.9)
+        return floor, middle, low, high, at_low, at_high
 
     intervals = [interval(-reach, reach, function(-reach), function(reach))]
-    best = min(intervals[0][3:])
+    best = min(intervals[0][4:])
     for _ in range(_MAX_SHIFTS):
         if intervals[0][0] >= best - tolerance:
             break
-        _, low, high, at_low, at_high = heapq.heappop(intervals)
-        middle = (low + high) / 2
+        _, middle, low, high, at_low, at_high = heapq.heappop(intervals)
         at_middle = function(middle)
         best = min(best, at_middle)
         heapq.heappush(intervals, interval(low, middle, at_low, at_middle))

@@ -36,6 +36,10 @@ class Penalty(ABC):
     def scaled(self, factor: float) -> Self:
         """The penalty that asks `factor` times the gain in loss before it splits a cluster."""
 
+    def is_convex(self, layout: Layout) -> bool:
+        """Whether descent alone finds the optimum."""
+        return self.lam == 0 or not layout.penalized[: layout.n_factors].any()
+
     def floor(self, layout: Layout) -> float:
         """The part of the penalty that every solution pays."""
         return 0.0

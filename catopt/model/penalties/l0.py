@@ -39,6 +39,9 @@ class L0Fusion(Penalty):
             + self.ridge * (counted @ counted)
         )
 
+    def is_convex(self, layout: Layout) -> bool:
+        return super().is_convex(layout) and (self.lam0 == 0 or not layout.penalized.any())
+
     def floor(self, layout: Layout) -> float:
         return self.lam * int(np.count_nonzero(layout.penalized[: layout.n_factors]))
 

@@ -1,0 +1,128 @@
+import _thread
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize
+
+import catopt
+from catopt import L0Fusion, Scope, datasets
+from catopt.exact.tree import search
+from catopt.model.objective import score
+from tests.oracles import brute_force, tiny_problem
+
+
+def simulated(n, q, levels, seed=0):
+    return datasets.make_clusterlearn(n, q, 3, 2, levels - 4, 1.0, 0.2, seed).problem()
+
+
+def test_the_block_bound_alone_closes_a_tall_problem():
+    certificate = catopt.certify(simulated(2000, 20, 18), L0Fusion(0.03, 0.01), gap=1e-6)
+    assert (certificate.status, certificate.method, certificate.big_m) == ("optimal", "bound", None)
+    upper, lower = certificate.upper_bound, certificate.lower_bound
+    assert certificate.net_gap == pytest.approx((upper - lower) / (upper - 20 * 0.03))
+
+
+def test_branching_on_fusion_closes_what_the_bound_leaves():
+    problem, penalty = simulated(70, 3, 7), L0Fusion(0.004)  # no lam0: support decides nothing
+    root = catopt.certify(problem, penalty, "bound")
+    tree = catopt.certify(problem, penalty, "branch", gap=1e-9)
+    assert (root.status, tree.status, tree.big_m) == ("gap_remains", "optimal", None)
+    assert root.lower_bound < tree.lower_bound <= root.upper_bound
+
+
+def test_with_more_levels_than_rows_it_assumes_m_and_says_so():
+    problem = simulated(300, 30, 12)
+    certificate = catopt.certify(problem, L0Fusion(0.15, 0.15), time_limit=120)
+    assert certificate.status == "optimal"
+    assert 1 < certificate.big_m / np.abs(certificate.solution.beta).max() < 1.3
+    assert 30 * 0.15 <= certificate.unconditional_bound < certificate.lower_bound
+    assert "conditional on M" in repr(certificate)
+    assert any("assumes" in sentence for sentence in catopt.verify(certificate, problem).unchecked)
+
+
+def test_a_full_heap_turns_the_search_depth_first(monkeypatch):
+    monkeypatch.setattr(search, "MAX_TREE_BYTES", 1)
+    problem, penalty = tiny_problem(56)
+    certificate = catopt.certify(problem, penalty)
+    assert (certificate.status, certificate.nodes > 10) == ("optimal", True)
+    assert certificate.lower_bound <= brute_force(problem, penalty)[0] * (1 + 1e-9)
+
+
+def test_no_time_gives_the_start_and_a_trivial_bound():
+    problem, penalty = simulated(200, 4, 8), L0Fusion(0.05, 0.01)
+    start = catopt.solve(problem, L0Fusion(0.5, 0.1))
+    certificate = catopt.certify(problem, penalty, start=start, time_limit=0)
+    assert (certificate.status, certificate.lower_bound) == ("time_limit", pytest.approx(0.2))
+    assert np.array_equal(certificate.solution.beta, start.beta)
+
+
+def test_ctrl_c_returns_the_best_so_far():
+    problem, penalty = simulated(300, 12, 18), L0Fusion(0.002, 0.0005)
+    timer = threading.Timer(0.3, _thread.interrupt_main)
+
+    def interrupt_once_bounded(point):
+        if point.lower_bound > 12 * 0.002 + 1e-6 and timer.ident is None:
+            timer.start()
+
+    certificate = catopt.certify(problem, penalty, progress=interrupt_once_bounded)
+    assert certificate.status == "interrupted"
+    assert 12 * 0.002 < certificate.lower_bound < certificate.upper_bound
+
+
+def test_nearly_collinear_columns_do_not_overstate_the_bound():
+    rng = np.random.default_rng(0)
+    x, hidden = rng.normal(size=(2, 60))
+    X = pd.DataFrame({"f": rng.choice(list("abc"), 60), "x": x, "twin": x + 1e-9 * hidden})
+    problem, penalty = catopt.Problem(X, hidden + 0.1 * rng.normal(size=60)), L0Fusion(0.01, 0.01)
+    optimum = brute_force(problem, penalty)[0]
+    assert optimum < 0.1  # only the difference of the twins explains y
+    certificate = catopt.certify(problem, penalty)
+    assert certificate.lower_bound <= optimum * (1 + 1e-6)
+    assert any("collinear" in note for note in certificate.notes)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_scope_bound_is_below_every_local_minimum(seed):
+    rng = np.random.default_rng(seed)
+    a, b, x = rng.integers(0, 4, 40), rng.integers(0, 3, 40), rng.normal(size=40)
+    X, y = pd.DataFrame({"a": a, "b": b, "x": x}), (a > 1) + 0.3 * x + rng.normal(size=40)
+    problem, penalty = catopt.Problem(X, y, ["a", "b"]), Scope(0.05, 2 + 4 * seed, 0.05 * (seed % 2))
+    certificate = catopt.certify(problem, penalty)
+    for start in rng.normal(size=(3, 8)):
+        local = optimize.minimize(lambda beta: score(problem, penalty, beta).objective, start)
+        assert certificate.lower_bound <= local.fun
+    assert certificate.gap == certificate.net_gap < 0.02
+    recheck = catopt.verify(certificate, problem)
+    assert (recheck.ok, recheck.unchecked) == (True, ())
+
+
+def test_scope_with_nested_and_unpenalised_factors_is_certified():
+    rng = np.random.default_rng(0)
+    town = rng.integers(0, 12, 900)
+    X = pd.DataFrame({"region": town // 4, "town": town, "year": rng.integers(0, 3, 900)})
+    y = (town // 4 == 1) + (town == 2) + 0.2 * X.year + 0.5 * rng.normal(size=900)
+    problem = catopt.Problem(X, y, "all", nested={"town": "region"}, unpenalized=["year"])
+    certificate = catopt.certify(problem, Scope(0.02))
+    recheck = catopt.verify(certificate, problem)
+    assert (certificate.status, recheck.ok, recheck.unchecked) == ("optimal", True, ())
+
+
+@pytest.mark.parametrize(
+    ("family", "penalty", "options", "message"),
+    [
+        ("binomial", L0Fusion(0.1), {}, "no certificate for the binomial family"),
+        ("poisson", Scope(0.1), {}, "no certificate for the poisson family"),
+        ("gaussian", Scope(0.1), {"method": "mip"}, "needs L0Fusion"),
+        ("gaussian", L0Fusion(0.1), {"method": "exact"}, "unknown method"),
+        ("gaussian", L0Fusion(0.1), {"solver": "cplex"}, "unknown solver"),
+        ("gaussian", L0Fusion(0.1), {"gap": -1}, "gap must be"),
+        ("gaussian", L0Fusion(0.1), {"big_m": 0}, "big_m must be"),
+        ("gaussian", L0Fusion(0.1), {"time_limit": np.nan}, "time_limit must be"),
+    ],
+)
+def test_refusals(family, penalty, options, message):
+    problem = catopt.Problem(pd.DataFrame({"f": list("aabb")}), [0, 1, 0, 1], family=family)
+    with pytest.raises(catopt.InputError, match=message):
+        catopt.certify(problem, penalty, **options)

@@ -1,0 +1,81 @@
+"""No bound may exceed the brute-force optimum. `make soundness` runs many more of these."""
+
+import os
+import time
+
+import numpy as np
+import pytest
+
+import catopt
+from catopt.exact.bounds.block import BlockBound
+from catopt.exact.bounds.box import BoxBound
+from catopt.exact.bounds.relaxation import Hint
+from catopt.exact.bounds.root import zero_in_better_optima
+from catopt.exact.tracker import Tracker
+from catopt.exact.tree import search
+from catopt.model.objective import score
+from tests.oracles import brute_force, tiny_problem
+
+SEEDS = range(int(os.environ.get("CATOPT_TINY_PROBLEMS", "120")))
+
+
+def ceiling(problem, penalty, optimum):
+    """The optimum, with room for the rounding of brute force itself."""
+    floor = penalty.floor(problem.layout)
+    return optimum + 1e-9 * (optimum - floor) + 1e-14 * floor + 1e-24 * np.var(problem.y)
+
+
+class BlindTracker(Tracker):
+    """Keeps a poor incumbent, so that a bound cannot hide behind a good one."""
+
+    def offer(self, beta):
+        return self.best
+
+
+def blind_tracker(problem, penalty, beta):
+    # Nearly all of these searches end within the second. The bound must hold for those that do not.
+    return BlindTracker(problem, score(problem, penalty, beta), 1e-7, 1.0, time.monotonic())
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_bounds_hold_and_auto_closes_the_gap(seed):
+    problem, penalty = tiny_problem(seed)
+    optimum, beta = brute_force(problem, penalty)
+    most = ceiling(problem, penalty, optimum)
+
+    certificate = catopt.certify(problem, penalty, gap=1e-6, time_limit=300)
+    assert (certificate.status, certificate.big_m) == ("optimal", None)
+    assert certificate.lower_bound <= most
+    assert all(point.lower_bound <= most for point in certificate.trace)
+    assert catopt.verify(certificate, problem).ok
+
+    root = catopt.certify(problem, penalty, "bound", certificate.solution)
+    recheck = catopt.verify(root, problem)
+    assert recheck.ok
+    assert not recheck.unchecked
+    assert max(root.lower_bound, recheck.verified_bound) <= most
+
+    # From a solution a little worse than the optimum, the search must not prune the optimum.
+    near = beta * 1.002
+    tracker = blind_tracker(problem, penalty, near)
+    block = BlockBound(tracker)
+    search.TreeSearch(block, Hint(near)).run(tracker.deadline)
+    assert tracker.unconditional <= most
+
+    if penalty.lam0 and tracker.upper > optimum * (1 + 1e-8):
+        tracker = blind_tracker(problem, penalty, near)
+        assert not beta[zero_in_better_optima(BlockBound(tracker))].any()
+
+
+@pytest.mark.parametrize("seed", SEEDS[::2])
+def test_the_box_bound_holds_when_m_covers_the_optimum(seed, monkeypatch):
+    problem, penalty = tiny_problem(seed)
+    optimum, beta = brute_force(problem, penalty)
+    monkeypatch.setattr(search, "ENOUGH_CURVATURE", 0)  # stay in the box for as long as possible
+    big_m = 1.001 * np.abs(beta[problem.layout.counted]).max(initial=0) or problem.y.std() or 1.0
+    tracker = blind_tracker(problem, penalty, beta * 1.002)
+    block = BlockBound(tracker)
+    box = BoxBound(tracker, block.blocks, big_m, may_grow=False)
+    search.TreeSearch(block, Hint(np.zeros_like(beta)), box).run(tracker.deadline)
+    assert tracker.assumed_m == big_m
+    assert tracker.conditional <= ceiling(problem, penalty, optimum)

@@ -1,0 +1,82 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import catopt
+from catopt import datasets
+
+DATA = datasets.make_clusterlearn(200, 3, 2, 2, 3, 1.0, 0.2, 0)
+PROBLEM, PENALTY = DATA.problem(), catopt.L0Fusion(0.002, 0.0005)
+
+
+@pytest.fixture(scope="module")
+def certificate():
+    found = catopt.certify(PROBLEM, PENALTY, "bound")
+    assert found.net_gap > 1e-4
+    return found
+
+
+def test_a_saved_block_bound_is_rechecked_in_full(certificate, tmp_path):
+    certificate.save(tmp_path / "c.json")
+    result = catopt.verify(tmp_path / "c.json", PROBLEM)
+    assert (result.ok, result.unchecked) == (True, ())
+    assert result.verified_bound == pytest.approx(certificate.lower_bound, rel=1e-5)
+    assert catopt.Certificate.load(tmp_path / "c.json").to_dict() == certificate.to_dict()
+
+
+def test_a_tree_says_what_was_not_rechecked():
+    result = catopt.verify(catopt.certify(PROBLEM, PENALTY, gap=1e-7), PROBLEM)
+    assert result.ok
+    assert "tree search" in result.unchecked[0]
+
+
+@pytest.mark.parametrize("key", ["lower_bound", "objective", "net_gap", "tolerance"])
+def test_an_edited_file_fails(certificate, tmp_path, key):
+    certificate.save(tmp_path / "c.json")
+    document = json.loads((tmp_path / "c.json").read_text())
+    document[key] *= 0.999
+    (tmp_path / "c.json").write_text(json.dumps(document))
+    assert "changed after it was saved" in catopt.verify(tmp_path / "c.json", PROBLEM).failures[0]
+
+
+def test_a_forgery_fails_even_with_a_fresh_checksum(certificate):
+    solution, higher = certificate.solution, (certificate.lower_bound + certificate.upper_bound) / 2
+    forgeries = {
+        "is above": replace(certificate, lower_bound=higher, unconditional_bound=higher),
+        "contradict": replace(certificate, status="optimal"),
+        "stated objective": replace(certificate, solution=replace(solution, objective=higher)),
+        "coefficients give": replace(certificate, solution=replace(solution, beta=solution.beta * 1.1)),
+        "exceed the curvature": replace(certificate, proof={**certificate.proof, "shares": [0.99] * 3}),
+        "does not match": replace(certificate, proof={**certificate.proof, "point": [0.0]}),
+    }
+    for message, forgery in forgeries.items():
+        assert message in " ".join(catopt.verify(forgery, PROBLEM).failures)
+
+
+def test_other_data_fail(certificate):
+    y = DATA.y.copy()
+    y[7] = np.nextafter(y[7], np.inf)
+    others = [
+        catopt.Problem(DATA.X, y),
+        catopt.Problem(DATA.X.iloc[:, :2], DATA.y),
+        catopt.Problem(DATA.X, DATA.y, sample_weight=np.arange(1, 201)),
+        catopt.Problem(DATA.X, DATA.y, unpenalized=["x1"]),
+    ]
+    assert not any(catopt.verify(certificate, other).ok for other in others)
+
+
+def test_damaged_and_newer_files_get_a_clear_error(certificate, tmp_path):
+    path = tmp_path / "c.json"
+    certificate.save(path)
+    text = path.read_text()
+    for damaged, message in [
+        (text[: len(text) // 2], "truncated"),
+        (text.replace('"version": 1', '"version": 99'), "upgrade catopt"),
+        (text.replace('"status"', '"state"'), "'status' is missing"),
+        (text.replace("catopt-certificate", "catopt-model"), "not a catopt certificate"),
+    ]:
+        path.write_text(damaged)
+        with pytest.raises(catopt.InputError, match=message):
+            catopt.verify(path, PROBLEM)
