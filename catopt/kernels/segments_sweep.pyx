@@ -143,7 +143,7 @@ cdef class Sweep:
         at = self.top
         if value(pieces + i, at) <= level:
             return head
-        while i > head and pieces[i].low > mean and value(pieces + i, pieces[i].low) >= level:
+        while i > head and pieces[i].low >= mean and value(pieces + i, pieces[i].low) >= level:
             at = pieces[i].low
             i -= 1
         piece = pieces + i
@@ -170,6 +170,9 @@ cdef class Sweep:
         cdef Piece* pieces = self.pieces.data()
         while middle + 1 < end and pieces[middle + 1].low < first_mean:
             middle += 1
+        # Ties leave pieces of no width. One on the border would be copied to both its sides.
+        while middle > head and pieces[middle - 1].low == pieces[middle].low:
+            middle -= 1
         right = middle
         while right + 1 < end and pieces[right + 1].low <= last_mean:
             right += 1

@@ -104,3 +104,13 @@ def test_a_reused_workspace_remembers_nothing():
     for count in rng.integers(1, 400, 300):
         problem = (*draw_opt_out_problem(rng, count), count % 4 == 0)
         np.testing.assert_equal(segment(*problem, segmenter), segment(*problem))
+
+
+@pytest.mark.parametrize("lam", [1e-6, 1e-3, 0.1])
+def test_thousands_of_ties_act_as_one_level(lam):
+    rng = np.random.default_rng(4)
+    means = np.sort(np.append(rng.normal(size=300), rng.normal(size=30_000).round(1)))
+    weights, forced = np.full(len(means), 1 / len(means)), np.full(len(means), np.inf)
+    distinct, counts = np.unique(means, return_counts=True)
+    expected = segment(distinct, counts * weights[0], forced[: len(distinct)], lam)[0]
+    assert solve_and_check(means, weights, forced, lam) == pytest.approx(expected, rel=1e-10)
