@@ -12,10 +12,11 @@ def test_scope_on_adult_matches_its_paper(data_dir):
     model.fit(adult.X, adult.y)
     assert abs(model.tuning_results_["score"].min() - 0.1682) < 0.002
 
-    effect = model.coef_["education"]
-    assert (
-        effect[["Preschool", "1st-4th", "5th-6th", "7th-8th", "9th", "10th", "11th"]].nunique() == 1
-    )
-    assert effect["Assoc-acdm"] == effect["Assoc-voc"] == effect["Some-college"]
-    assert effect["Doctorate"] == effect["Prof-school"]
-    assert (np.diff(effect[["9th", "HS-grad", "Some-college", "Bachelors", "Doctorate"]]) > 0).all()
+    assert model.table().query("column == 'education'")["levels"].tolist() == [
+        ["10th", "11th", "1st-4th", "5th-6th", "7th-8th", "9th", "Preschool"],
+        ["12th", "HS-grad"],
+        ["Assoc-acdm", "Assoc-voc", "Some-college"],
+        ["Bachelors"],
+        ["Masters"],
+        ["Doctorate", "Prof-school"],
+    ]
