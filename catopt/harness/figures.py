@@ -39,7 +39,7 @@ def trends(table: pd.DataFrame, runs: list[StoredRun], metrics: list[str], key: 
             continue
         wide = min(len(drawn), 2 if len(drawn) == 4 else 3)
         high = -(-len(drawn) // wide)
-        figure, handles = _figure(1.2 + 3.1 * wide, 0.7 + 2.7 * high), {}
+        figure, handles = _figure(1.2 + 3.1 * wide, 0.2 + 2.7 * high), {}
         for position, name in enumerate(drawn, 1):
             ax = style.axes(figure.add_subplot(high, wide, position))
             known = rows.dropna(subset=name)
@@ -60,6 +60,7 @@ def trends(table: pd.DataFrame, runs: list[StoredRun], metrics: list[str], key: 
             else:
                 ax.set_xticks(range(len(values)), [style.plain(show(v), 16) for v in values])
         across = max(1, min(4, 30 * wide // (8 + max(map(len, handles)))))
+        figure.set_figheight(figure.get_figheight() + 0.21 * -(-len(handles) // across))
         style.legend(figure, handles, loc="outside lower center", ncols=across)
         caption = f"{panel}: means and standard errors."
         if {"lower_bound", "gap", "net_gap"} & set(drawn) and rows["big_m"].notna().any():

@@ -13,7 +13,7 @@ import pytest
 
 from catopt.errors import InputError
 from catopt.harness import Results, Study, run_study, runner
-from tests.harness.studies import SOLVE, describe
+from tests.harness.studies import describe
 
 METHODS = """
 import ctypes, os, time
@@ -41,7 +41,8 @@ def faulty(how):
 def noisy(problem, penalty):
     assert {pool["num_threads"] for pool in threadpoolctl.threadpool_info()} == {1}
     (HERE / f"parent-{os.getppid()}").touch()
-    return np.random.normal(size=problem.layout.size)
+    from catopt import solve
+    return solve(problem, penalty, restarts=2).beta + np.random.normal(size=problem.layout.size)
 """
 STUDY = """
 seeds = 4
@@ -144,8 +145,8 @@ def test_results_are_the_same_on_one_worker_on_two_and_on_a_dask_cluster(
 ):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
-    methods = [SOLVE, {"function": "methods.py:noisy"}]
-    study = Study(describe({"test": 20}, methods=methods, seeds=6), folder=home)
+    methods = [{"function": "methods.py:noisy"}]
+    study = Study(describe({"test": 20}, methods=methods, seeds=10), folder=home)
 
     def table(name, **options):
         return run_study(study, home / name, **options).table.drop(columns=TIMES)
