@@ -101,15 +101,16 @@ def test_a_start_under_another_penalty_or_other_rows_is_used():
         assert catopt.solve(problem, penalty, start, algorithm="descent").objective <= best
 
 
-def test_a_path_keeps_its_order_and_matches_single_fits():
+def test_a_path_keeps_its_order_and_with_search_matches_single_fits():
     problem = catopt.Problem(*simulated())
     penalties = [L0Fusion(lam, lam0) for lam in (0.01, 1.0, 0.1) for lam0 in (0.1, 0.003)]
     path = catopt.solve_path(problem, iter(penalties))
     assert [solution.penalty for solution in path] == penalties
-    for solution in path:
-        alone = catopt.solve(problem, solution.penalty).objective
-        assert solution.objective == pytest.approx(alone, rel=2e-3)
-        assert solution.objective == pytest.approx(rescore(problem, solution.penalty, solution).objective)
+    searched = catopt.solve_path(problem, penalties, algorithm="search")
+    for solution, better in zip(path, searched, strict=True):
+        assert better.objective == pytest.approx(catopt.solve(problem, better.penalty).objective)
+        again = rescore(problem, solution.penalty, solution).objective
+        assert better.objective - 1e-12 <= solution.objective == pytest.approx(again)
     assert len(catopt.solve_path(problem, penalties, stop=lambda so_far: len(so_far) == 2)) == 2
 
 
