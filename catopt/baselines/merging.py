@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ def dmr(
     seed: int = 0,
     *,
     dimension: Any = None,
+    screen: bool = False,
     tune: str = "auto",
     folds: int = 5,
     path: bool = False,
@@ -35,8 +37,8 @@ def dmr(
     """Unpenalised fits of nested models, each with `dimension` parameters, the intercept included.
 
     The models come from complete-linkage clustering of each factor's levels by their squared Wald
-    statistics in the full model. Where that has too many parameters to fit, each set of terms on a
-    group-lasso path stands in for it, and the best model of each dimension is kept.
+    statistics in the full model. Where that has too many parameters to fit, or with `screen`, each
+    set of terms on a group-lasso path stands in for it, and the best of each dimension is kept.
     """
     problem, selector = train.problem(), Selector(validation, seed, tune, folds, path)
     sizes = given_values("dimension", dimension)[::-1]
@@ -44,11 +46,11 @@ def dmr(
         raise InputError(f"dimension must be whole numbers of at least 1, not {dimension!r}")
     largest = min(_parameters(problem).sum() + 1, _room(problem))
     candidates = [{"dimension": int(size)} for size in sizes or range(1, largest + 1)]
-    return selector.select(problem, [candidates], _walk, patience=PATIENCE)
+    return selector.select(problem, [candidates], partial(_walk, screen), patience=PATIENCE)
 
 
-def _walk(problem: Problem, candidates: Sequence[Candidate]) -> Iterator[LinearFit]:
-    families = [_NestedModels(problem, terms) for terms in _screen(problem)]
+def _walk(screen: bool, problem: Problem, candidates: Sequence[Candidate]) -> Iterator[LinearFit]:
+    families = [_NestedModels(problem, terms) for terms in _term_sets(problem, screen)]
     largest = max(family.largest for family in families)
     for candidate in candidates:
         size = min(candidate["dimension"], largest)
@@ -117,10 +119,10 @@ def _covariance(problem: Problem, fit: LinearFit, inside: NDArray[np.bool_]) -> 
     return np.linalg.inv(information / outer + JITTER * np.eye(len(outer))) / outer
 
 
-def _screen(problem: Problem) -> list[NDArray[np.bool_]]:
+def _term_sets(problem: Problem, screen: bool) -> list[NDArray[np.bool_]]:
     """All the terms if they can be fitted, or else the sets of them on a group-lasso path."""
     parameters = _parameters(problem)
-    if parameters.sum() + 1 < problem.n_rows:
+    if not parameters.any() or (not screen and parameters.sum() + 1 < problem.n_rows):
         return [np.ones(len(parameters), dtype=np.bool_)]
 
     def terms(fit: cap.CAPSolution) -> NDArray[np.bool_]:

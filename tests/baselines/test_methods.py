@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from catopt.baselines import cart, dmr, elastic_net, iht, least_squares, oracle, random_forest
-from catopt.datasets import Dataset, make_cap_grouping, make_clusterlearn
+from catopt.datasets import Dataset, make_cap_grouping, make_clusterlearn, make_scope
 from tests.baselines.cases import against_cvxpy, awkward, dummies, shares
 
 
@@ -118,6 +118,12 @@ def test_dmr_screens_when_levels_outnumber_rows(family):
     assert [name for name, values in fit.coef.items() if values.nunique() > 1] == ["x1", "x2"]
     if family == "gaussian":
         np.testing.assert_allclose(fit.predict(data.X), oracle(data).predict(data.X), atol=1e-6)
+
+
+def test_screening_keeps_noise_factors_from_blurring_the_statistics():
+    data = make_scope(500, setting=2, sigma2=6.25)
+    plain, screened = (dmr(data, dimension=7, screen=screen) for screen in (False, True))
+    assert screened.solution.loss < plain.solution.loss
 
 
 def test_an_ordered_tree_parts_many_levels_in_one_split():
