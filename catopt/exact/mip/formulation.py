@@ -10,6 +10,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from catopt.exact.mip.cuts import Cuts
 from catopt.exact.mip.limits import Limits
 from catopt.exact.mip.loss import Loss
 from catopt.model.families import Vector
@@ -18,6 +19,8 @@ from catopt.model.penalties import L0Fusion
 
 # Solvers' tolerances are absolute. They see the objective scaled so that upper − lam·q is this.
 OBJECTIVE_SIZE = 100.0
+# Taken off each cut, as a share of upper − lam·q, since solvers drop tiny coefficients.
+_CUT_MARGIN = 1e-6
 
 
 def check_time(deadline: float) -> None:
@@ -47,6 +50,7 @@ class Formulation:
         paired: Collection[int],
         strengthened: bool,
         deadline: float = np.inf,
+        cuts: Iterable[Cuts] = (),
     ) -> None:
         self.layout, self.loss, self.limits, self.paired = layout, loss, limits, sorted(paired)
         self.deadline = deadline
@@ -78,6 +82,31 @@ class Formulation:
             + penalty.lam * pyo.quicksum(model.new_value.values())
         )
         self._declare_scales(net / OBJECTIVE_SIZE, penalty.ridge)
+        #: Variables, each with those whose squares in the objective count for at least its value.
+        self.floors: list[tuple[Any, list[Any]]] = []
+        self._cut_sides: list[list[Any]] = []
+        for own in cuts:
+            self._add_cuts(own, penalty, net)
+
+    def _add_cuts(self, cuts: Cuts, penalty: L0Fusion, net: float) -> None:
+        """Where clusters are under-counted, the floor makes up part of the difference."""
+        model, members = self.model, self._levels(cuts.term)
+        if not self.floors:
+            model.floor, model.cuts = pyo.VarList(bounds=(0, None)), pyo.ConstraintList()
+        floor, betas = model.floor.add(), [model.beta[k] for k in members]
+        model.scaling_factor[floor] = model.scaling_factor[model.objective]
+        paid = penalty.lam0 * pyo.quicksum(model.nonzero[k] for k in members if k in model.nonzero)
+        paid += penalty.lam * pyo.quicksum(
+            model.new_value[k] for k in members if k in model.new_value
+        )
+        sides = []
+        for slope, least in zip(cuts.slopes.tolist(), cuts.least.tolist(), strict=True):
+            check_time(self.deadline)
+            sides.append(least - _CUT_MARGIN * net - _linear(slope, betas) - paid)
+            model.cuts.add(floor >= sides[-1])
+        squared = [model.residual[row] for row in cuts.residuals]
+        self.floors.append((floor, squared + betas if penalty.ridge else squared))
+        self._cut_sides.append(sides)
 
     def _link(self, rows: Any, k: int, if_positive: Any, if_negative: Any) -> None:
         """βₖ is positive, or negative, only if the binary for that is one."""
@@ -179,6 +208,8 @@ class Formulation:
             if factor in model.positive:
                 _set(model.positive[factor], part.max() > 0)
                 _set(model.negative[factor], part.min() < 0)
+        for (floor, _), sides in zip(self.floors, self._cut_sides, strict=True):
+            _set(floor, max(0, *map(pyo.value, sides)))
 
     def assign_continuous(self, beta: Vector) -> None:
         residuals, shift = self.loss.residual(beta)

@@ -10,8 +10,9 @@ import numpy as np
 from catopt.errors import InputError, SolverError
 from catopt.exact.big_m import HEADROOM, assumed_m, largest_coefficient, marginal_reach
 from catopt.exact.mip import limits as ranges
+from catopt.exact.mip.cuts import Cuts, split_loss
 from catopt.exact.mip.limits import Limits, Mask, check_size
-from catopt.exact.mip.loss import describe_loss
+from catopt.exact.mip.loss import Loss, describe_loss
 from catopt.exact.mip.options import MipOptions
 from catopt.exact.mip.solvers.program import Job
 from catopt.exact.mip.solvers.session import Session
@@ -36,6 +37,7 @@ def run_mip(
     """Improve the tracker's bounds until they meet, time runs out or the solver can do no more.
 
     `fixed_zero` gives the coefficients that are zero in every optimum that beats the incumbent.
+    If it leaves the block bound's proof with the tracker, that guides the cuts.
     """
     session = Session(solver, tracker.note)
     tracker.solver = session.name
@@ -177,6 +179,14 @@ class _Search:
             return big_m
         return max(big_m, HEADROOM * marginal_reach(self.problem))
 
+    def _cuts(self) -> tuple[Loss, list[Cuts]]:
+        """Cuts that are tight at the block bound's tangent point, and at the best solution."""
+        proof = self.tracker.proof
+        if not self.options.presolve or proof is None:
+            return self.loss, []
+        points = [np.array(proof["point"]), self.known.beta]
+        return split_loss(self.problem, self.penalty, self.loss, proof["shares"], points)
+
     def _round(self, start: Vector, limits: Limits) -> None:
         """Build the model for the factors reached so far, and solve it."""
         from catopt.exact.mip.formulation import OBJECTIVE_SIZE, Formulation
@@ -197,17 +207,19 @@ class _Search:
             for factor in np.flatnonzero(self.reached & self._fusable()).tolist()
             if 0 < widths[layout.span(factor)].max() < np.inf
         ]
+        loss, cuts = self._cuts()
         formulation = Formulation(
             layout,
             self.penalty,
-            self.loss,
+            loss,
             limits,
             self._net(known),
             paired,
             options.strengthened,
             tracker.deadline,
+            cuts,
         )
-        translation = Translation(formulation.model, tracker.deadline)
+        translation = Translation(formulation.model, tracker.deadline, formulation.floors)
         formulation.assign(start)
         job = Job(
             self.session.name,

@@ -1,6 +1,7 @@
 """Turns a Pyomo model into the scaled arrays that every solver is given."""
 
 from array import array
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,14 @@ _UNDERSTOOD |= {"RangeSet", "Set", "SetOf"}
 
 
 class Translation:
-    """A model's `program`, and the way between the two. Raises TimeoutError at the deadline."""
+    """A model's `program`, and the way between the two. Raises TimeoutError at the deadline.
 
-    def __init__(self, model: Any, deadline: float) -> None:
+    `floors` are as in `Program`, but name variables.
+    """
+
+    def __init__(
+        self, model: Any, deadline: float, floors: Iterable[tuple[Any, list[Any]]] = ()
+    ) -> None:
         others = {kind.__name__ for kind in model.collect_ctypes(active=True)} - _UNDERSTOOD
         if others:
             raise InputError(
@@ -57,6 +63,10 @@ class Translation:
             np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1]) * self.scales,
             integer,
             *self._scaled_rows(integer),
+            tuple(
+                (self._column(floor), np.array([*map(self._column, group)]))
+                for floor, group in floors
+            ),
         )
 
     def _column(self, variable: Any) -> int:

@@ -43,9 +43,16 @@ def _solve(model: Any, job: Job, monitor: Monitor) -> Outcome:
     ]:
         if rows.any():
             model.addMConstr(matrix[rows], x, sense, side[rows])
-    model.setMObjective(sparse.diags(program.squares).tocsr(), program.cost, 0.0, x, x, x)
+    cost, squares = program.cost.copy(), program.squares.copy()
+    for floor, group in program.floors:  # the floor takes its group's place in the objective
+        model.addConstr(x[group] @ np.diag(squares[group]) @ x[group] <= x[floor])
+        cost[floor], squares[group] = cost[floor] + 1, 0
+    model.setMObjective(sparse.diags(squares).tocsr(), cost, 0.0, x, x, x)
     if job.start is not None:
-        x.Start = job.start
+        start, heights = job.start.copy(), program.heights(job.start)
+        for floor, group in program.floors:
+            start[floor] = heights[group].sum()
+        x.Start = start
     for name, value in {
         "Threads": job.threads,
         "TimeLimit": monitor.remaining,

@@ -50,6 +50,9 @@ class Approximation:
         matrix.value_ = program.values
         if highs.passModel(lp) == highspy.HighsStatus.kError:
             raise SolverError("HiGHS rejected the model")
+        for floor, group in program.floors:
+            columns = np.append(len(program.cost) + np.searchsorted(self.squared, group), floor)
+            highs.addRow(0, np.inf, len(columns), columns, np.append(np.ones(len(group)), -1))
         self.integers = np.flatnonzero(program.integer).astype(np.int32)
         if integer:
             kinds = np.ones(len(self.integers), dtype=np.uint8)
@@ -124,7 +127,7 @@ def solve(job: Job, monitor: Monitor) -> Outcome:
     while not monitor.done:
         points.clear()
         if monitor.best is not None:
-            start = np.append(monitor.best, master.terms(monitor.best) ** 2)
+            start = np.append(monitor.best, job.program.heights(monitor.best)[master.squared])
             highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
         status, last = master.run(monitor.remaining)
         if status in _INFEASIBLE:

@@ -22,7 +22,11 @@ class LicenceError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimise cost·x + squares·x² within the bounds on x and on the rows of a CSR matrix."""
+    """Minimise cost·x + squares·x² within the bounds on x and on the rows of a CSR matrix.
+
+    Each of `floors` is a column and a group of squared columns. The group's squares count for at
+    least that column's value. No two groups overlap.
+    """
 
     cost: Array
     squares: Array
@@ -34,9 +38,17 @@ class Program:
     values: Array
     row_lower: Array
     row_upper: Array
+    floors: tuple[tuple[int, NDArray[np.intp]], ...] = ()
+
+    def heights(self, x: Array) -> Array:
+        """What each square counts for. The first of a group makes up any shortfall."""
+        heights = self.squares * x**2
+        for floor, group in self.floors:
+            heights[group[0]] += max(x[floor] - heights[group].sum(), 0)
+        return heights
 
     def objective(self, x: Array) -> float:
-        return float(self.cost @ x + self.squares @ x**2)
+        return float(self.cost @ x + self.heights(x).sum())
 
     def violation(self, x: Array) -> float:
         """The most by which `x` breaks a row or a bound."""

@@ -35,9 +35,11 @@ def solve(job: Job, monitor: Monitor) -> Outcome:
         # Substituting a row for the variable would hide that the constraint is one square.
         model.markDoNotAggrVar(x[column])
         model.markDoNotMultaggrVar(x[column])
+    for floor, group in program.floors:
+        model.addCons(quicksum(above[i] for i in np.searchsorted(squared, group)) >= x[floor])
     if job.start is not None:
         start = model.createSol()
-        heights = (program.squares * job.start**2)[squared]
+        heights = program.heights(job.start)[squared]
         for variable, value in zip(x + above, np.append(job.start, heights), strict=True):
             model.setSolVal(start, variable, value)
         model.addSol(start)

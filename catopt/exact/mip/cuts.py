@@ -1,0 +1,102 @@
+"""Cuts from the one-factor dynamic program. docs/mip.md derives them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, sparse
+
+from catopt.exact.bounds.choice import FREE, ZERO
+from catopt.exact.mip.limits import Matrix
+from catopt.exact.mip.loss import Loss
+from catopt.model.families import Vector
+from catopt.model.penalties import L0Fusion
+from catopt.model.problem import Problem
+
+# The block bound's shares leave a remainder that is nearly singular.
+_BACK_OFF = 0.999
+# The share of the loss that is given up, to cover the rounding in splitting it.
+_MARGIN = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """For every β of a term: its squared residuals + its penalty + slopes·β ≥ least."""
+
+    term: int
+    residuals: range
+    slopes: Matrix
+    least: Vector
+
+
+def split_loss(
+    problem: Problem,
+    penalty: L0Fusion,
+    loss: Loss,
+    shares: Sequence[float | None],
+    points: Sequence[Vector],
+) -> tuple[Loss, list[Cuts]]:
+    """The loss with residuals of their own for the terms that have a share, and their cuts.
+
+    Any shares and points are safe. If the shares cannot be confirmed, there are no cuts.
+    """
+    layout, ellipsoid, rank = problem.layout, loss.ellipsoid, len(loss.target)
+    if ellipsoid is None:
+        return loss, []
+    weights = np.append(layout.shares, loss.spreads[layout.n_levels :] ** 2)
+    curvatures, rows = {}, []
+    for term, share in enumerate(shares):
+        span, is_factor = layout.span(term), term < layout.n_factors
+        curvature = _BACK_OFF * (share or 0) * weights[span]
+        # The residuals must determine the term's coefficients, up to a factor's shift.
+        free = ellipsoid.axes[span].any(axis=1).sum()
+        determined = 0 < free == len(curvature) - is_factor and not ellipsoid.null[span].any()
+        if determined and layout.penalized[term] and curvature.min() > 0:
+            centring = np.eye(len(curvature)) - is_factor * curvature / curvature.sum()
+            rows.append(np.zeros((len(curvature), layout.size)))
+            rows[-1][:, span] = np.sqrt(curvature)[:, None] * centring
+            curvatures[term] = curvature
+    if not rows:
+        return loss, []
+
+    matrix, own = loss.matrix.toarray(), np.vstack(rows)
+    taken = own @ ellipsoid.axes
+    upper, failed = linalg.lapack.dpotrf((1 - _MARGIN) * np.eye(rank) - taken.T @ taken)
+    if failed or np.linalg.norm(matrix @ ellipsoid.axes - np.eye(rank)) > 0.1 * _MARGIN:
+        return loss, []
+    remainder = upper @ matrix
+    whole = np.vstack([own, remainder])
+    target = whole @ ellipsoid.centre
+    # 2·|miss|·|residual| is at most this, plus half of the margin.
+    missed = 2 / _MARGIN * float(np.sum((matrix @ ellipsoid.centre - loss.target) ** 2))
+    split = replace(
+        loss,
+        matrix=sparse.csr_array(whole),
+        target=target,
+        constant=loss.constant - missed - loss.rounding,
+        ellipsoid=None,
+    )
+
+    gradients = 2 * (np.array(points) @ remainder.T - target[len(own) :]) @ remainder
+    cuts, first = [], 0
+    for term, curvature in curvatures.items():
+        residuals, span = range(first, first + len(curvature)), layout.span(term)
+        first, slopes, aim = residuals.stop, gradients[:, span], target[residuals]
+        if term < layout.n_factors:  # the dynamic program needs a slope that a shift leaves alone
+            slopes = slopes - np.outer(slopes.sum(axis=1), curvature / curvature.sum())
+        linear = aim @ own[residuals, span] - 0.5 * slopes
+        least = np.array([_minimum(problem, penalty, term, curvature, row) for row in linear])
+        cancelled = aim @ aim + (linear**2 / curvature).sum(axis=1) + np.abs(least)
+        cuts.append(Cuts(term, residuals, slopes, least + aim @ aim - 1e-11 * cancelled))
+    return split, cuts
+
+
+def _minimum(
+    problem: Problem, penalty: L0Fusion, term: int, curvature: Vector, linear: Vector
+) -> float:
+    """A lower bound on Σ curvature·(β − shift)² − 2·linear·β + penalty. Only a factor shifts."""
+    layout = problem.layout
+    if term >= layout.n_factors:
+        return min(0.0, penalty.lam0 - float(linear[0] ** 2 / (curvature[0] + penalty.ridge)))
+    states = np.where(np.arange(len(linear)) == layout.pinned[term], ZERO, FREE)
+    return penalty.kernel().solve(curvature, linear, states=states)[0]
