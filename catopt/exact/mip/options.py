@@ -16,8 +16,8 @@ class MipOptions:
         row_generation: Add a factor's pair variables only once a solution uses the factor.
         warm_start: Give the solver the start. If False, the trace follows the solver's own
             solutions, from the empty model.
-        presolve: Bound the coefficients from the data, and use what the block bound proves. If
-            False, the MIP is a check that shares nothing with the block bound.
+        presolve: Bound the coefficients from the data, use what the block bound proves, and add
+            its cuts. If False, the MIP is a check that shares nothing with the block bound.
         threads: The solver's threads.
     """
 

@@ -42,6 +42,7 @@ def run_mip(
     session = Session(solver, tracker.note)
     tracker.solver = session.name
     if tracker.closed or tracker.remaining < _LEAST_SECONDS:
+        tracker.lacked_time |= not tracker.closed
         return
     search = _Search(tracker, session, big_m, options)
     if options.presolve:

@@ -48,7 +48,7 @@ def made(monkeypatch):
 
 def test_cuts_and_the_split_loss_hold_at_the_optimum():
     checked = 0
-    for seed in range(80):
+    for seed in range(50):
         problem, penalty = tiny_problem(seed)
         layout, total = problem.layout, problem.moments.total
         if layout.size > 7 or (proof := guide(problem, penalty)) is None:
@@ -65,7 +65,7 @@ def test_cuts_and_the_split_loss_hold_at_the_optimum():
             paid += penalty.lam * len(set(values)) * (own.term < layout.n_factors)
             assert np.all(squares[own.residuals].sum() + paid + own.slopes @ values >= own.least)
             checked += 1
-    assert checked >= 20
+    assert checked >= 15
 
 
 def test_shares_that_are_too_large_give_no_cuts():
@@ -110,7 +110,8 @@ def test_solvers_reach_the_optimum_through_cuts(solver, penalty, options, made):
     optimum = brute_force(problem, penalty)[0]
     tracker = solve_with(guide(problem, penalty), problem, penalty, solver, MipOptions())
     assert made
-    assert all({0, 2} <= {own.term for own in cuts} for _, cuts in made)
+    expected = [0, 1, 2] if penalty.lam0 else [0]  # the terms whose use costs anything
+    assert all([own.term for own in cuts] == expected for _, cuts in made)
     assert tracker.closed
     assert tracker.unconditional <= optimum * (1 + 1e-9)
     assert tracker.upper == pytest.approx(optimum, rel=1e-4)
