@@ -73,7 +73,7 @@ def brute_force(problem, penalty):
 
 
 def tiny_problem(seed):
-    """Uneven counts, p > n, aliasing, numeric columns, weights, ridge, baselines, extreme scales."""
+    """Uneven counts, p > n, aliasing, numeric columns, weights, ridge, baselines, wild scales."""
     rng = np.random.default_rng(seed)
     ridge = rng.choice([0, 0, 0, 1e-7, 1e-3, 0.1])
     shapes = [[5], [4, 3], [3, 3], [3, 2, 2]]

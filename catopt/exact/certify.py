@@ -56,6 +56,8 @@ def certify(
     _check_number("time_limit", math.inf if time_limit is None else time_limit, False, finite=False)
     if big_m is not None:
         _check_number("big_m", big_m, positive=True)
+        if not 1e-100 <= big_m <= 1e100:
+            raise InputError(f"big_m must be between 1e-100 and 1e100, not {big_m!r}")
     time_limit = min(1e9, math.inf if time_limit is None else time_limit)
 
     fitter = Fitter(problem, began + max(0.5 * time_limit, 0.2))

@@ -69,9 +69,14 @@ class Tracker:
     @property
     def big_m(self) -> float | None:
         """What `lower` assumes. A bound that assumes nothing is preferred whenever it suffices."""
-        if self.unconditional >= min(self.cutoff, self.conditional):
+        if self.unconditional >= min(self.cutoff, self.conditional) or self._is_m_too_small:
             return None
         return self.assumed_m
+
+    @property
+    def _is_m_too_small(self) -> bool:
+        """An assumption that the best known solution breaks is no ground for a certificate."""
+        return self.largest_coefficient() > self.assumed_m * (1 + 1e-9)
 
     @property
     def lower(self) -> float:
@@ -140,6 +145,10 @@ class Tracker:
 
     def finish(self) -> None:
         """Record the last point. It is too late for Ctrl-C to change anything."""
+        if self._is_m_too_small and not self.closed:
+            self.note(
+                f"the solution is outside M = {self.assumed_m:.6g}, so that bound was dropped"
+            )
         with contextlib.suppress(KeyboardInterrupt):
             self.record()
 

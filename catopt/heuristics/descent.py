@@ -49,7 +49,9 @@ def quadratic_from_rows(
     numeric = design.numeric - sums[n_levels:, None] / total
     diagonal = np.concatenate([sums[:n_levels], numeric**2 @ weights])
     starts, codes = design.starts, design.codes
-    return RowQuadratic(starts, len(codes), diagonal, total, loss, codes, numeric, weights, weighted)
+    return RowQuadratic(
+        starts, len(codes), diagonal, total, loss, codes, numeric, weights, weighted
+    )
 
 
 def quadratic_from_gram(
@@ -66,7 +68,9 @@ def squared_loss(problem: Problem) -> Quadratic:
         return quadratic_from_gram(problem.design, sums, 1.0, *problem.moments)
     target = problem.target[0]
     weighted = problem.weights * target
-    return quadratic_from_rows(problem.design, problem.weights, sums, weighted, weighted @ target)
+    return quadratic_from_rows(
+        problem.design, problem.weights, sums, weighted, float(weighted @ target)
+    )
 
 
 class Fitter:

@@ -59,7 +59,8 @@ class NewtonFitter(Fitter):
     def __init__(self, problem: Problem, deadline: float = math.inf) -> None:
         super().__init__(problem, deadline)
         low, high = problem.family.limits()
-        margin = SEPARATION_CAP * (1.0 if high < np.inf else float(problem.y.max()) or 1.0)
+        margin = SEPARATION_CAP * _rarity(problem)
+        self._negligible = margin
         self._range = low + margin, high - margin
         rows = separated_levels(problem, np.arange(problem.layout.n_levels)).astype(float)
         in_pure_level = problem.design.times(np.pad(rows, (0, len(problem.schema.numeric)))) > 0
@@ -72,7 +73,10 @@ class NewtonFitter(Fitter):
     def origin(self) -> Point:
         problem = self.problem
         intercept = problem.family.link(float(np.clip(problem.y @ problem.weights, *self._range)))
-        if problem.offset is not None:
+        if problem.offset is not None and problem.family.name == "poisson":
+            top = problem.offset.max()
+            intercept -= float(top + np.log(np.exp(problem.offset - top) @ problem.weights))
+        elif problem.offset is not None:
             intercept -= float(problem.offset @ problem.weights)
         return Point(np.zeros(problem.layout.size), intercept)
 
@@ -90,7 +94,7 @@ class NewtonFitter(Fitter):
             if time.monotonic() > self.deadline or damping > _MAX_DAMPING:
                 break
             before = current.point.estimate
-            enough = effort.newton * (abs(before - floor) + SEPARATION_CAP)
+            enough = effort.newton * (abs(before - floor) + self._negligible)
             trial = self._step(penalty, current, damping, effort, frozen)
             if not trial.point.estimate <= before + enough:
                 damping = max(4 * damping, 0.25)
@@ -103,7 +107,7 @@ class NewtonFitter(Fitter):
                 else:
                     damping /= 8
             # With no loss left, the classes are separated and the steps would never end.
-            if before - current.point.estimate <= enough or current.loss < SEPARATION_CAP:
+            if before - current.point.estimate <= enough or abs(current.loss) < self._negligible:
                 converged = True
                 break
         self._last = current
@@ -169,12 +173,18 @@ class NewtonFitter(Fitter):
         ):
             return old
         curvature = problem.family.curvature(at.mean)
-        typical = max(float(curvature @ problem.weights), SEPARATION_CAP)
+        typical = max(float(curvature @ problem.weights), self._negligible)
         weights = problem.weights * (curvature + (damping + 1e-9) * typical)
         sums = problem.design.transposed_times(weights)
         gram = problem.design.gram(weights, sums) if problem.is_tall else None
         self._curved = _Curvature(at.eta, damping, weights, float(weights.sum()), sums, gram)
         return self._curved
+
+
+def _rarity(problem: Problem) -> float:
+    """At most one: how near the mean response is to a limit of the family. It scales the cap."""
+    mean = float(problem.y @ problem.weights)
+    return max(min(1.0, *(2 * abs(mean - limit) for limit in problem.family.limits())), 1e-9)
 
 
 def fitter_for(problem: Problem, deadline: float = math.inf) -> Fitter:
@@ -192,9 +202,9 @@ def separated_levels(problem: Problem, clusters: np.ndarray) -> np.ndarray:
 
 
 def warn_if_separated(problem: Problem, solution: Solution) -> bool:
-    """Warn if some cluster's effect is held finite by the cap, and not by the data or the penalty."""
+    """Warn if some cluster's effect is held finite by the cap, not by the data or the penalty."""
     layout = problem.layout
-    if problem.family.name == "binomial" and solution.loss < 10 * SEPARATION_CAP:
+    if problem.family.name == "binomial" and solution.loss < 10 * SEPARATION_CAP * _rarity(problem):
         warnings.warn(
             "the classes are perfectly separated, so the coefficients are capped, not estimated: "
             "use a ridge or a larger penalty",
@@ -213,8 +223,7 @@ def warn_if_separated(problem: Problem, solution: Solution) -> bool:
     eta = solution.linear_predictor(problem.data)
     mean = problem.family.mean(eta if problem.offset is None else eta + problem.offset)
     misfit = problem.design.transposed_times(problem.weights * np.abs(problem.y - mean))
-    scale = 1.0 if problem.family.name == "binomial" else float(problem.y @ problem.weights) or 1.0
-    separated &= misfit[: layout.n_levels] < 1e-3 * scale * layout.shares
+    separated &= misfit[: layout.n_levels] < 1e-3 * _rarity(problem) * layout.shares
     names = [
         problem.schema.names[term]
         for term in np.unique(layout.term_of[: layout.n_levels][separated])

@@ -54,7 +54,7 @@ class PaperFitter(Fitter):
                     converged = True
                     break
                 terms = np.flatnonzero(active | stalled)
-            for term in terms:
+            for term in terms.tolist():
                 self._update(penalty, term, beta, eta)
         return Point(beta, intercept, objective, converged)
 

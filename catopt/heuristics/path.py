@@ -92,7 +92,9 @@ def _sweep_back(
         if type(own.penalty) is not type(theirs.penalty) or theirs.loss >= own.loss:
             continue
         # Descent seldom brings in two factors at once, though together they may pay.
-        entering = np.count_nonzero(problem.layout.used(theirs.beta) > problem.layout.used(own.beta))
+        entering = np.count_nonzero(
+            problem.layout.used(theirs.beta) > problem.layout.used(own.beta)
+        )
         if 1 < entering <= 4 or (
             repriced(theirs, own.penalty).objective < own.objective * (1 - QUICK.tolerance)
         ):

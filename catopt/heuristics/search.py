@@ -56,7 +56,9 @@ class LocalSearch:
         for factor in (0.5, 2.0, 0.1):
             yield self._move(factor=factor)
         # While a term is dropped the others take over its work: this also swaps terms.
-        for term in np.flatnonzero(self.layout.used(self.best.beta) & self.layout.penalized):
+        for term in np.flatnonzero(
+            self.layout.used(self.best.beta) & self.layout.penalized
+        ).tolist():
             yield self._move(cleared=[term], waiting=[term])
 
     def _random_move(self, rng: np.random.Generator) -> Point:

@@ -43,10 +43,13 @@ def solve(
     fitter = checked_fitter(problem, [penalty], algorithm)
     if restarts is not None and (not isinstance(restarts, int | np.integer) or restarts < 0):
         raise InputError(f"restarts must be a whole number, at least 0, not {restarts!r}")
-    point = best_point(
-        fitter, penalty, starting_points(problem, start), algorithm, restarts, random_state
-    )
+    starts = starting_points(problem, start)
+    point = best_point(fitter, penalty, starts, algorithm, restarts, random_state)
     solution = scored(problem, penalty, point)
+    # Descent can lose a fit that rests on nearly collinear columns, which it cannot resolve.
+    for given in (scored(problem, penalty, point) for point in starts):
+        if given.objective < solution.objective - 1e-12 * abs(solution.objective):
+            solution = given
     warn_if_separated(problem, solution)
     return solution
 
@@ -93,7 +96,7 @@ def starting_points(problem: Problem, start: Start) -> list[Point]:
 def _feasible(problem: Problem, beta: Vector, intercept: float) -> Point:
     """Meet the problem's own constraints, which the start's problem may not have had."""
     layout = problem.layout
-    for factor in np.flatnonzero(layout.pinned >= 0):
+    for factor in np.flatnonzero(layout.pinned >= 0).tolist():
         values = beta[layout.span(factor)]
         intercept += float(values[layout.pinned[factor]])
         values -= values[layout.pinned[factor]]

@@ -7,7 +7,7 @@ from catopt.kernels.quadratic cimport Quadratic
 
 
 cdef double side_cap(
-    const double* values, const double* weights, Py_ssize_t count, double sign, double price,
+    vector[double]& values, vector[double]& weights, Py_ssize_t count, double sign, double price,
     double limit,
 ) noexcept nogil:
     """The t in [0, limit] that minimises Σ weights·(sign·values − t)₊² + price·t."""
@@ -74,8 +74,8 @@ def descend_box(
                     values[k] = max(abs(target) - 0.5 * slopes[first + k], 0.0) / weights[k]
                     if target < 0:
                         values[k] = -values[k]
-                above = side_cap(&values[0], &weights[0], count, 1, prices[term, 0], limits[term, 0])
-                below = side_cap(&values[0], &weights[0], count, -1, prices[term, 1], limits[term, 1])
+                above = side_cap(values, weights, count, 1, prices[term, 0], limits[term, 0])
+                below = side_cap(values, weights, count, -1, prices[term, 1], limits[term, 1])
                 moved = False
                 for k in range(count):
                     target = max(min(values[k], above), -below)

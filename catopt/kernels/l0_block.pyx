@@ -1,4 +1,4 @@
-"""`L0Fusion` on one factor: the search over the shift, quick for descent and rigorous for bounds."""
+"""`L0Fusion` on one factor: the search over the shift, quick for descent, rigorous for bounds."""
 
 from libc.math cimport INFINITY, sqrt
 from libcpp.algorithm cimport sort
@@ -128,7 +128,7 @@ cdef class L0Block(L0Levels):
                 self.try_shift(block, shift, True, out)
             # An unused factor may want its zero cluster off-centre.
             step = 0.7 * sqrt(gain / total)
-            for k in range(2):
+            for _ in range(2):
                 step = -step
                 if not used and self.best_cost == self.lam and self.may_gain(block, step):
                     self.try_shift(block, step, True, out)
@@ -263,7 +263,9 @@ cdef class L0Block(L0Levels):
 
     cdef double minimise_scalar(self, double curvature, double linear) noexcept nogil:
         curvature += self.ridge
-        return linear / curvature if curvature > 0 and linear * linear > self.lam0 * curvature else 0
+        if curvature > 0 and linear * linear > self.lam0 * curvature:
+            return linear / curvature
+        return 0
 
     cdef double scalar_value(self, double value) noexcept nogil:
         return self.lam0 + self.ridge * value * value if value != 0 else 0

@@ -1,4 +1,4 @@
-"""A weighted least-squares loss with the intercept minimised out, held as a Gram matrix or as rows."""
+"""A weighted least-squares loss with the intercept minimised out, as a Gram matrix or as rows."""
 
 from libc.stdint cimport int64_t
 

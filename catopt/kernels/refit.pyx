@@ -26,7 +26,7 @@ cdef class Fit:
         return False
 
     cdef int add_clusters(self, Py_ssize_t term) except -1 nogil:
-        """Append the term's distinct values in rising order, with their sizes, weights and pulls."""
+        """Append the term's distinct values in rising order, with their sizes and sums."""
         cdef Py_ssize_t k, cluster, first = self.model.starts[term], base = self.values.size()
         cdef Py_ssize_t count = self.model.starts[term + 1] - first
         cdef const double* pulls = self.model.pull(term)

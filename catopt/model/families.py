@@ -75,7 +75,9 @@ class Binomial(Family):
                 return float(self.losses(y, eta) @ weights), self.mean(eta)
             inverse = np.exp(-eta)
             inverse += 1
-            return float(failures @ eta + np.log(inverse) @ weights), np.reciprocal(inverse, inverse)
+            return float(failures @ eta + np.log(inverse) @ weights), np.reciprocal(
+                inverse, inverse
+            )
 
         return evaluate
 

@@ -33,7 +33,7 @@ class Layout:
     def size(self) -> int:
         return int(self.starts[-1])
 
-    def span(self, term: int) -> slice:
+    def span(self, term: int | np.integer) -> slice:
         return slice(int(self.starts[term]), int(self.starts[term + 1]))
 
     @cached_property

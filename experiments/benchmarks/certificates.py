@@ -79,7 +79,10 @@ def table_h4_rows(mip_seconds: float, tuned: bool) -> Iterator[Row]:
 
 
 def real_rows(mip_seconds: float) -> Iterator[Row]:
-    for name, data in (("bike", datasets.load_bike(BIKE_FACTORS)), ("flare", datasets.load_flare())):
+    for name, data in (
+        ("bike", datasets.load_bike(BIKE_FACTORS)),
+        ("flare", datasets.load_flare()),
+    ):
         problem = catopt.Problem(data.X, (data.y - data.y.mean()) / data.y.std(), "all")
         for penalty in (catopt.L0Fusion(0.005, 0.0005), catopt.L0Fusion(0.002, 0.0001)):
             yield _row(name, problem, penalty, mip_seconds, gap=1e-3)

@@ -44,8 +44,12 @@ def _real(load: Callable[[], Dataset]) -> tuple[Dataset, Dataset]:
 
 _ADULT, _AMAZON = partial(_real, datasets.load_adult), partial(_real, datasets.load_amazon)
 L0_WORKLOADS = [
-    Workload("2,000 rows, 3 × 554, 10 × 10 grid", partial(_simulated, 2000, 3, 554), GRID, GRID, 10),
-    Workload("the same, lam0 = 0, 100 values", partial(_simulated, 2000, 3, 554), LINE, NO_LAM0, 20),
+    Workload(
+        "2,000 rows, 3 × 554, 10 × 10 grid", partial(_simulated, 2000, 3, 554), GRID, GRID, 10
+    ),
+    Workload(
+        "the same, lam0 = 0, 100 values", partial(_simulated, 2000, 3, 554), LINE, NO_LAM0, 20
+    ),
     Workload("2,000 rows, 10 × 554, grid", partial(_simulated, 2000, 10, 554), GRID, GRID, 10),
     Workload("the same, lam0 = 0", partial(_simulated, 2000, 10, 554), LINE, NO_LAM0, 20),
     Workload("500 rows, 100 × 24, grid", partial(_simulated, 500, 100, 24), GRID, GRID, 10),
@@ -54,9 +58,27 @@ L0_WORKLOADS = [
     Workload("Amazon, logistic, grid", _AMAZON, GRID, GRID, 10),
 ]
 SCOPE_WORKLOADS = [
-    Workload("500 rows, 10 × 24, path of 100", partial(_scope_setting, 2, "low", 6.25), np.geomspace(0.3, 0.003, 100), 8.0, 100),
-    Workload("500 rows, 100 × 24, path of 100", partial(_scope_setting, 1, "high", None), np.geomspace(0.3, 0.003, 100), 8.0, 100),
-    Workload("one factor of 2,000 levels", partial(_simulated, 20_000, 1, 2000, 1), np.array([2e-4]), 8.0, 1000),
+    Workload(
+        "500 rows, 10 × 24, path of 100",
+        partial(_scope_setting, 2, "low", 6.25),
+        np.geomspace(0.3, 0.003, 100),
+        8.0,
+        100,
+    ),
+    Workload(
+        "500 rows, 100 × 24, path of 100",
+        partial(_scope_setting, 1, "high", None),
+        np.geomspace(0.3, 0.003, 100),
+        8.0,
+        100,
+    ),
+    Workload(
+        "one factor of 2,000 levels",
+        partial(_simulated, 20_000, 1, 2000, 1),
+        np.array([2e-4]),
+        8.0,
+        1000,
+    ),
     Workload("Adult, logistic, path of 100", _ADULT, np.geomspace(0.05, 5e-5, 100), 100.0, 100),
     Workload("Amazon, logistic, path of 100", _AMAZON, np.geomspace(1e-3, 1e-5, 100), 100.0, 100),
 ]
@@ -100,8 +122,19 @@ def l0_rows(library: Path | None, workloads: list[Workload]) -> Iterator[Row]:
         row, problem = ours.row(workload), ours.problem
         if library is not None:
             seen = (ours.held.codes >= 0).all(axis=0)  # the peer has no rule for unseen levels
-            train, held = (problem.data.codes.T, problem.y), (ours.held.codes.T[seen], ours.held_y[seen])
-            call = partial(peers.clusterlearn, library, train, held, lams, lam0s, problem.family.name == "binomial")
+            train, held = (
+                (problem.data.codes.T, problem.y),
+                (ours.held.codes.T[seen], ours.held_y[seen]),
+            )
+            call = partial(
+                peers.clusterlearn,
+                library,
+                train,
+                held,
+                lams,
+                lam0s,
+                problem.family.name == "binomial",
+            )
             seconds, (_, beta, intercept) = timed(call, repeats=3)
             # It does not say which point it chose, so take the one that flatters it most.
             theirs = [score(problem, penalty, beta, intercept) for penalty in penalties]
@@ -132,7 +165,10 @@ def scope_rows(limit: float, workloads: list[Workload]) -> Iterator[Row]:
             if result is None:
                 row["peer (s)"], row["ratio"] = f"> {limit:.0f}", f"> {limit / ours.seconds:.0f}"
             else:
-                theirs = [score(problem, p, b[1:], b[0]) for p, b in zip(penalties, result[1], strict=True)]
+                theirs = [
+                    score(problem, p, b[1:], b[0])
+                    for p, b in zip(penalties, result[1], strict=True)
+                ]
                 row["peer (s)"], row["ratio"] = result[0], result[0] / ours.seconds
                 row["peer's objective"] = f"{np.mean([s.objective for s in theirs]):.5f}"
                 row["peer's validation"] = f"{min(map(ours.validation_loss, theirs)):.4f}"

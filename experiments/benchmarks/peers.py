@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 Vector = NDArray[np.float64]
 
-# Each point of the path is one column of the output: the intercept, then every level.
+# Each point of the path is one line of the output: the intercept, then every level.
 _CATREG = """
 arguments <- commandArgs(TRUE); setwd(arguments[1]); gamma <- as.numeric(arguments[2])
 suppressMessages(library(CatReg))
@@ -27,7 +27,7 @@ seconds <- system.time(
 )[["elapsed"]]
 path <- rbind(fit$beta.full[[1]], do.call(rbind, fit$beta.full[[2]]))
 write(seconds, "seconds.txt")
-write.table(format(path, digits = 17), "path.txt", quote = FALSE, row.names = FALSE, col.names = FALSE)
+write(format(path, digits = 17), "path.txt", ncolumns = nrow(path))
 """
 
 
@@ -55,7 +55,9 @@ def clusterlearn(
         *(scale * lam0s, len(lam0s), scale * lams, len(lams), np.zeros(1), 1),
         *(levels, np.zeros(levels.sum()), result),
     ]
-    function = getattr(ctypes.CDLL(str(library)), "BCD_classfier_solve" if is_binomial else "BCD_solve")
+    function = getattr(
+        ctypes.CDLL(str(library)), "BCD_classfier_solve" if is_binomial else "BCD_solve"
+    )
     function.restype = None
     began = time.perf_counter()
     function(*(a if isinstance(a, int) else a.ctypes.data_as(ctypes.c_void_p) for a in arguments))
@@ -71,7 +73,7 @@ def has_catreg() -> bool:
 def catreg(
     codes: NDArray[np.int32], y: Vector, lams: Vector, gamma: float, family: str, limit: float
 ) -> tuple[float, NDArray[np.float64]] | None:
-    """(seconds inside R, one row per point: intercept, then levels), or None after `limit` seconds."""
+    """(seconds inside R, a row per point: intercept, then levels), or None past `limit`."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         pd.DataFrame(codes).add_prefix("x").to_csv(folder / "x.csv", index=False)
@@ -86,5 +88,5 @@ def catreg(
             return None
         if done.returncode:
             raise RuntimeError(f"CatReg failed: {done.stderr.strip()[-300:]}")
-        path = np.loadtxt(folder / "path.txt", ndmin=2).T
+        path = np.loadtxt(folder / "path.txt", ndmin=2)
         return float((folder / "seconds.txt").read_text()), np.ascontiguousarray(path)

@@ -70,7 +70,9 @@ def fuse_rows() -> Iterator[Row]:
             "lam0 = 0 (s)": catopt.L0Fusion(1e-3),
             "lam0 = 0.1 / levels (s)": catopt.L0Fusion(1e-3, 0.1 / count),
         }
-        times = {k: timed(partial(catopt.fuse, means, weights, p), 3)[0] for k, p in penalties.items()}
+        times = {
+            k: timed(partial(catopt.fuse, means, weights, p), 3)[0] for k, p in penalties.items()
+        }
         yield {"levels": f"{count:,}", **times}
 
 
@@ -78,7 +80,12 @@ def parallel_rows() -> Iterator[Row]:
     X, y = _table(20_000, 300)
     for estimator in (catopt.ClusterLearnRegressor, catopt.ScopeRegressor):
         one, two = (timed(partial(estimator(n_jobs=jobs).fit, X, y), 3)[0] for jobs in (1, 2))
-        yield {"estimator": estimator.__name__, "one core (s)": one, "two (s)": two, "ratio": one / two}
+        yield {
+            "estimator": estimator.__name__,
+            "one core (s)": one,
+            "two (s)": two,
+            "ratio": one / two,
+        }
 
 
 def sweep_rows() -> Iterator[Row]:

@@ -88,7 +88,10 @@ def test_the_scope_bound_is_below_every_local_minimum(seed):
     rng = np.random.default_rng(seed)
     a, b, x = rng.integers(0, 4, 40), rng.integers(0, 3, 40), rng.normal(size=40)
     X, y = pd.DataFrame({"a": a, "b": b, "x": x}), (a > 1) + 0.3 * x + rng.normal(size=40)
-    problem, penalty = catopt.Problem(X, y, ["a", "b"]), Scope(0.05, 2 + 4 * seed, 0.05 * (seed % 2))
+    problem, penalty = (
+        catopt.Problem(X, y, ["a", "b"]),
+        Scope(0.05, 2 + 4 * seed, 0.05 * (seed % 2)),
+    )
     certificate = catopt.certify(problem, penalty)
     for start in rng.normal(size=(3, 8)):
         local = optimize.minimize(lambda beta: score(problem, penalty, beta).objective, start)
@@ -126,3 +129,20 @@ def test_refusals(family, penalty, options, message):
     problem = catopt.Problem(pd.DataFrame({"f": list("aabb")}), [0, 1, 0, 1], family=family)
     with pytest.raises(catopt.InputError, match=message):
         catopt.certify(problem, penalty, **options)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_raw_powers_of_a_year_do_not_overstate_the_bound(seed):
+    rng = np.random.default_rng(seed)
+    year = rng.uniform(1990, 2020, 200)
+    X = pd.DataFrame({f"year{power}": year**power for power in range(1, 6)})
+    y = np.sin((year - 2005) / 4) + 0.05 * rng.normal(size=200)
+    smooth = np.polynomial.Polynomial.fit(year, y, 5)(year)
+    certificate = catopt.certify(catopt.Problem(X, y), L0Fusion(0.01))
+    assert certificate.lower_bound <= np.mean((y - smooth) ** 2)
+
+
+def test_an_m_that_the_solution_breaks_is_enlarged():
+    certificate = catopt.certify(simulated(300, 30, 12), L0Fusion(0.15, 0.15), big_m=0.01)
+    assert certificate.big_m > np.abs(certificate.solution.beta).max()
+    assert "enlarged" in " ".join(certificate.notes)

@@ -72,10 +72,10 @@ def test_the_box_bound_holds_when_m_covers_the_optimum(seed, monkeypatch):
     problem, penalty = tiny_problem(seed)
     optimum, beta = brute_force(problem, penalty)
     monkeypatch.setattr(search, "ENOUGH_CURVATURE", 0)  # stay in the box for as long as possible
-    big_m = 1.001 * np.abs(beta[problem.layout.counted]).max(initial=0) or problem.y.std() or 1.0
+    big_m = 1.003 * np.abs(beta[problem.layout.counted]).max(initial=0) or problem.y.std() or 1.0
     tracker = blind_tracker(problem, penalty, beta * 1.002)
     block = BlockBound(tracker)
-    box = BoxBound(tracker, block.blocks, big_m, may_grow=False)
+    box = BoxBound(tracker, block.blocks, big_m)
     search.TreeSearch(block, Hint(np.zeros_like(beta)), box).run(tracker.deadline)
     assert tracker.assumed_m == big_m
     assert tracker.conditional <= ceiling(problem, penalty, optimum)

@@ -47,8 +47,12 @@ def test_a_forgery_fails_even_with_a_fresh_checksum(certificate):
         "is above": replace(certificate, lower_bound=higher, unconditional_bound=higher),
         "contradict": replace(certificate, status="optimal"),
         "stated objective": replace(certificate, solution=replace(solution, objective=higher)),
-        "coefficients give": replace(certificate, solution=replace(solution, beta=solution.beta * 1.1)),
-        "exceed the curvature": replace(certificate, proof={**certificate.proof, "shares": [0.99] * 3}),
+        "coefficients give": replace(
+            certificate, solution=replace(solution, beta=solution.beta * 1.1)
+        ),
+        "exceed the curvature": replace(
+            certificate, proof={**certificate.proof, "shares": [0.99] * 3}
+        ),
         "does not match": replace(certificate, proof={**certificate.proof, "point": [0.0]}),
     }
     for message, forgery in forgeries.items():
@@ -80,3 +84,11 @@ def test_damaged_and_newer_files_get_a_clear_error(certificate, tmp_path):
         path.write_text(damaged)
         with pytest.raises(catopt.InputError, match=message):
             catopt.verify(path, PROBLEM)
+
+
+def test_a_proof_cannot_hide_a_fit_in_nearly_collinear_columns():
+    u, z = np.random.default_rng(0).normal(size=(2, 50))
+    problem = catopt.Problem(np.column_stack([u, u + 3e-9 * z]), z)
+    honest = catopt.certify(problem, catopt.L0Fusion(0.1, 0.05), "bound")
+    forged = replace(honest, proof={"shares": [None, None], "point": [0.0, 0.0]})
+    assert "collinear" in " ".join(catopt.verify(forged, problem).failures)

@@ -11,7 +11,9 @@ from tests.oracles import partitions
 
 def simulated(family, n, seed=0):
     rng = np.random.default_rng(seed)
-    X = pd.DataFrame({"a": rng.integers(0, 4, n), "b": rng.integers(0, 3, n), "x": rng.normal(size=n)})
+    X = pd.DataFrame(
+        {"a": rng.integers(0, 4, n), "b": rng.integers(0, 3, n), "x": rng.normal(size=n)}
+    )
     offset = rng.normal(size=n) / 2
     eta = np.array([0, 0, 1.0, -1.0])[X.a] + 0.5 * X.x.to_numpy() + offset
     y = rng.poisson(np.exp(eta)) if family == "poisson" else rng.random(n) < special.expit(eta)
@@ -44,7 +46,8 @@ def test_with_no_penalty_it_is_the_glm(family, penalty, tall, monkeypatch):
 def test_finds_the_best_partition_of_one_factor(family):
     X, y, offset = simulated(family, 400)
     optimum = min(
-        best_loss(family, np.eye(labels.max() + 1)[labels[X.a]], y, offset) + 0.005 * (labels.max() + 1)
+        best_loss(family, np.eye(labels.max() + 1)[labels[X.a]], y, offset)
+        + 0.005 * (labels.max() + 1)
         for labels in partitions(4)
     )
     problem = catopt.Problem(X[["a"]], y, "all", family, offset=offset)
@@ -86,3 +89,11 @@ def test_the_papers_logistic_descent_reaches_the_same_easy_fit():
     problem, penalty = catopt.Problem(X, y, ["a", "b"], "binomial"), L0Fusion(0.003)
     theirs = catopt.solve(problem, penalty, algorithm="paper")
     assert theirs.objective == pytest.approx(catopt.solve(problem, penalty).objective, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::catopt.CatoptWarning")
+def test_the_cap_does_not_grow_with_the_largest_count():
+    X = pd.DataFrame({"f": np.repeat(list("abc"), 10)})
+    y = np.repeat([0, 2, 10**7], 10)
+    fitted = catopt.solve(catopt.Problem(X, y, family="poisson"), L0Fusion(0.01)).predict(X)
+    assert fitted == pytest.approx(y, rel=1e-4, abs=1e-3)

@@ -42,7 +42,10 @@ def test_nearly_always_finds_the_optimum_of_tiny_problems():
     found = 0
     for seed in range(50):
         problem, penalty = tiny_problem(seed)
-        optimum, objective = brute_force(problem, penalty)[0], catopt.solve(problem, penalty).objective
+        optimum, objective = (
+            brute_force(problem, penalty)[0],
+            catopt.solve(problem, penalty).objective,
+        )
         assert objective >= optimum * (1 - 1e-9)
         found += objective <= optimum * (1 + 1e-5)
     assert found >= 47

@@ -86,6 +86,23 @@ class Blocks:
     def has_ridge(self, block: int) -> bool:
         return bool(self.costs.ridge >= _USEFUL_RIDGE * self.weights[self.members[block]].max())
 
+    def on_rows(self, beta: Vector) -> tuple[bool, Vector]:
+        """Whether Xβ is constant, to the rounding of the data; and the Gram matrix times β."""
+        problem, beta = self.problem, beta.copy()
+        sizes = np.sqrt(self.weights)
+        sizes[problem.layout.n_levels :] += np.abs(problem.design.centres)
+        rounding = 16 * np.finfo(float).eps * float(sizes @ np.abs(beta))
+        for siblings in self._siblings:
+            beta[siblings] -= np.average(beta[siblings], weights=self.weights[siblings])
+        fitted = problem.design.times(beta)
+        for _ in range(2):
+            fitted -= fitted @ problem.weights
+        gradient = problem.design.transposed_times(problem.weights * fitted)
+        for siblings in self._siblings:
+            shares = self.weights[siblings] / self.weights[siblings].sum()
+            gradient[siblings] -= shares * gradient[siblings].sum()
+        return float(fitted**2 @ problem.weights) <= rounding**2, self.scale * gradient
+
     def grouped(self, node: Node, live: list[int]) -> Grouped:
         counts = np.cumsum([0, *(len(node[block].states) for block in live)])
         members = np.concatenate([np.arange(0), *(self.members[block] for block in live)])

@@ -32,10 +32,9 @@ class BoxRelaxation(NamedTuple):
 
 
 class BoxBound:
-    def __init__(self, tracker: Tracker, blocks: Blocks, big_m: float, may_grow: bool) -> None:
+    def __init__(self, tracker: Tracker, blocks: Blocks, big_m: float) -> None:
         problem, costs = tracker.problem, blocks.costs
         self.tracker, self.blocks, self.big_m = tracker, blocks, big_m
-        self._may_grow = may_grow
         self.layout = layout = problem.layout
         self._model = squared_loss(problem)
         is_factor = np.arange(layout.n_terms) < layout.n_factors
@@ -44,12 +43,12 @@ class BoxBound:
         has_zero = costs.lam0 > 0 and costs.ridge == 0
         self.side_cost = costs.lam * (1 if has_zero else 0.5) * (is_factor & layout.penalized)
         self._split_cost = costs.lam * is_factor
-        self._ridges = costs.ridge * layout.penalized
+        self._ridges = costs.ridge * layout.penalized.astype(np.float64)
         self._free_basis = self._unpenalized_basis()
 
-    def is_touched(self) -> bool:
-        """Whether the incumbent shows that an M of our own choosing is too small."""
-        return self._may_grow and self.tracker.largest_coefficient() > 0.99 * self.big_m
+    def is_outgrown(self) -> bool:
+        """Whether the incumbent shows that M is too small."""
+        return self.tracker.largest_coefficient() > self.big_m
 
     @staticmethod
     def fits(tracker: Tracker) -> bool:

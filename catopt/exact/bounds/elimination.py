@@ -19,6 +19,9 @@ class Eliminated(NamedTuple):
 
     schur: Matrix
     coefficients: Matrix
+    factor: Matrix  # the Cholesky factor of the form on `independent`
+    independent: Indices
+    dependent: Indices  # held at zero, since to rounding the form cannot tell them from the others
 
     @property
     def growth(self) -> float:
@@ -48,14 +51,6 @@ def eliminate(form: Matrix, gone: Indices, rest: Indices, noise: float) -> Elimi
     schur = form[others][:, others] - half.T @ half
     solved = solve_lower(factor, half, transposed=True)
     count = len(dropped)
-    if count:
-        # A column that truly depends on the others has nothing left to say about the rest. One
-        # that only nearly does could still fit them, with a huge coefficient.
-        reach = 1 + np.abs(solved).sum(axis=0)
-        if (
-            np.abs(schur[:count, count:]) > 8 * noise * np.outer(reach[:count], reach[count:])
-        ).any():
-            raise IllConditionedError
     coefficients = np.zeros((len(gone), len(rest)))
     coefficients[kept] = solved[:, count:]
-    return Eliminated(schur[count:, count:], coefficients)
+    return Eliminated(schur[count:, count:], coefficients, factor, gone[kept], gone[dropped])

@@ -4,7 +4,13 @@ import numpy as np
 
 from catopt.exact.bounds.blocks import Blocks
 from catopt.exact.bounds.choice import NONZERO, ZERO, Node
-from catopt.exact.bounds.elimination import IllConditionedError, Indices, Matrix, eliminate
+from catopt.exact.bounds.elimination import (
+    IllConditionedError,
+    Indices,
+    Matrix,
+    eliminate,
+    solve_lower,
+)
 from catopt.exact.bounds.relaxation import Hint
 from catopt.exact.bounds.shares import Shares, aliased_blocks
 from catopt.model.families import Vector
@@ -35,6 +41,7 @@ class Split:
             if not len(aliased):
                 break
             self.curved = np.delete(self.curved, aliased).tolist()
+        self._confirm_dependence()
         self.flat = [block for block in undecided if block not in self.kept]
 
     def _variables(self, blocks: list[int]) -> Indices:
@@ -60,6 +67,29 @@ class Split:
         self._gone = np.concatenate(gone)
         self._rest = np.append(self._variables(self.kept), len(self._form) - 1)
         self._reduced = eliminate(self._form, self._gone, self._rest, self._blocks.noise)
+
+    def _confirm_dependence(self) -> None:
+        """Check on the rows that the variables that were dropped truly depend on the others.
+
+        The Gram matrix has half the digits of the data. A column that only nearly depends on the
+        others could still fit y, with a huge coefficient. One generic combination tests them all.
+        """
+        reduced, blocks = self._reduced, self._blocks
+        if not len(reduced.dependent):
+            return
+        members = np.concatenate([blocks.members[block] for block in self._live])
+        owners = np.concatenate([self._starts[b] + self._node[b].groups for b in self._live])
+        relation, beta = np.zeros(len(self._form)), np.zeros(len(blocks.weights))
+        relation[reduced.dependent] = 2 + np.cos(np.arange(len(reduced.dependent)) ** 2.0)
+        for _ in range(8):
+            beta[members] = (relation / self._scales)[owners]
+            vanishes, gradient = blocks.on_rows(beta)
+            if vanishes:
+                return
+            pull = np.bincount(owners, gradient[members], len(relation)) / self._scales
+            half = solve_lower(reduced.factor, pull[reduced.independent])
+            relation[reduced.independent] -= solve_lower(reduced.factor, half, transposed=True)
+        raise IllConditionedError
 
     def _isolate_curved(self) -> None:
         """The curvature that the curved blocks have, whatever all other blocks do."""

@@ -43,7 +43,7 @@ def branch_on_blocks(blocks: Blocks, node: Node, relaxation: Relaxation) -> Bran
 
 
 def _group_weights(blocks: Blocks, block: int, choice: Choice) -> Vector:
-    return np.bincount(choice.groups, blocks.weights[blocks.members[block]])
+    return np.bincount(choice.groups, blocks.weights[blocks.members[block]]).astype(np.float64)
 
 
 def _decide(blocks: Blocks, block: int, choice: Choice, point: Vector) -> Children:

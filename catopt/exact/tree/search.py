@@ -58,7 +58,7 @@ class TreeSearch:
                 tracker.nodes += 1
                 (self._visit_box if entry.in_box else self._visit_blocks)(entry)
             tracker.raise_bound(self.bound, None if self.box is None else self.box.big_m)
-            if self.box is not None and self.box.is_touched():
+            if self.box is not None and self.box.is_outgrown():
                 return False
         return not (self._heap or self._dive)
 

@@ -34,12 +34,14 @@ def branch_and_bound(tracker: Tracker, big_m: float | None) -> None:
     if free.run(switch) or not needs_box:
         return
     while not tracker.closed and tracker.remaining > 0:
-        bound = assumed_m(tracker.problem, tracker.best) if big_m is None else big_m
-        box = BoxBound(tracker, block.blocks, bound, may_grow=big_m is None)
+        if big_m is not None and big_m < tracker.largest_coefficient():
+            tracker.note(f"M = {big_m:.6g} was enlarged, since the best solution lies outside it")
+            big_m = None
+        box = BoxBound(tracker, block.blocks, big_m or assumed_m(tracker.problem, tracker.best))
         boxed = TreeSearch(block, Hint(tracker.best.beta), box)
         if boxed.run(time.monotonic() + 0.25 * tracker.remaining):
             return
-        if not box.is_touched():
+        if not box.is_outgrown():
             # Neither has closed the gap: the rest of the time goes to the one that leads.
             leader = free if tracker.big_m is None else boxed
             if leader.run(tracker.deadline):

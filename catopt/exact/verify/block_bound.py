@@ -26,20 +26,23 @@ def block_bound(plain: Plain, solution: Solution, proof: dict[str, Any], toleran
     shares, point = proof["shares"], np.array(proof["point"], dtype=float)
     if len(shares) != len(plain.blocks) or point.shape != (layout.size,):
         raise InvalidProofError("it does not match the columns")
-    if not np.isfinite(point).all() or not all(d is None or 0 <= d <= 1 for d in shares):
+    if not np.isfinite(point).all() or not all(
+        d is None or d == 0 or 1e-12 <= d <= 1 for d in shares
+    ):
         raise InvalidProofError("it has a share outside [0, 1], or a value that is not finite")
-    gram, weights = _moments(plain, solution)
+    gram, weights = _moments(plain)
     ridge = penalty.ridge if isinstance(penalty, L0Fusion) else 0.0
 
     # A block with no share is minimised out, and pays only what every solution pays.
-    bound, is_kept = 0.0, np.zeros(layout.size + 1, dtype=bool)
+    bound = 0.0
+    is_kept, is_pinned = np.zeros((2, layout.size), dtype=bool)
     for share, (term, own) in zip(shares, plain.blocks, strict=True):
         is_factor, is_penalized = term < layout.n_factors, layout.penalized[term]
         if share is None:
             gram[own, own] += ridge * is_penalized
             bound += penalty.lam * (is_factor and is_penalized and isinstance(penalty, L0Fusion))
             if ridge and is_factor and is_penalized and layout.pinned[term] >= 0:
-                gram[own[layout.pinned[term]]] = gram[:, own[layout.pinned[term]]] = 0
+                is_pinned[own[layout.pinned[term]]] = True
         elif not is_penalized or not (share or ridge):
             raise InvalidProofError("it keeps a block that has no penalty or no curvature")
         else:
@@ -47,14 +50,18 @@ def block_bound(plain: Plain, solution: Solution, proof: dict[str, Any], toleran
             gram[np.ix_(own, own)] -= share * _variance(weights[own], is_factor)
 
     # What is left must be convex in all the coefficients, so that its tangent lies below it.
-    scales = np.sqrt(np.where(weights > 0, weights, 1))
+    scales = np.sqrt(np.maximum(weights, gram.diagonal()))
+    scales[scales == 0] = 1
     scaled = gram / np.outer(scales, scales)
-    if layout.size and np.linalg.eigvalsh(scaled[:-1, :-1])[0] < -1e-10:
+    concavity = -np.linalg.eigvalsh(scaled[:-1, :-1]).min(initial=0)
+    if concavity > 1e-10:
         raise InvalidProofError("its shares exceed the curvature of the loss")
     # x is the proof's point on the kept blocks, and the best fit on the others. y counts as −1.
-    x, gone = np.append(point, -1.0) * scales, np.flatnonzero(~is_kept[:-1])
-    x[gone] = 0
-    x[gone] = np.linalg.lstsq(scaled[np.ix_(gone, gone)], -scaled[gone] @ x, rcond=1e-14)[0]
+    x, gone = np.append(point, -1.0) * scales, np.flatnonzero(~is_kept & ~is_pinned)
+    x[:-1][~is_kept] = 0
+    noise = np.finfo(float).eps * (8 + len(plain.y) / 64)
+    x[gone] = -_inverse(plain, scaled, scales, gone, noise) @ (scaled[gone] @ x)
+    bound -= max(noise, concavity) * (x @ x)
     x /= scales
     pulls = -gram @ x
     bound += gram[-1, -1] - x[:-1] @ gram[:-1, :-1] @ x[:-1] - 2 * x[gone] @ pulls[gone]
@@ -83,7 +90,7 @@ def _variance(weights: Vector, is_factor: bool) -> NDArray[np.float64]:
     return np.diag(weights) - is_factor * np.outer(weights, weights) / weights.sum()
 
 
-def _moments(plain: Plain, solution: Solution) -> tuple[NDArray[np.float64], Vector]:
+def _moments(plain: Plain) -> tuple[NDArray[np.float64], Vector]:
     """The loss as a quadratic form in (β, −1), and its diagonal before centring."""
     matrix, weights = plain.matrix, plain.weights
     weighted = matrix.multiply(weights[:, None]).tocsc()
@@ -91,15 +98,32 @@ def _moments(plain: Plain, solution: Solution) -> tuple[NDArray[np.float64], Vec
     gram = np.block(
         [[(weighted.T @ matrix).toarray(), cross[:, None]], [cross, plain.y**2 @ weights]]
     )
-    diagonal, means = gram.diagonal().copy(), np.append(weighted.sum(axis=0), 0)
-    gram -= np.outer(means, means)
-    for term, own in plain.blocks:
-        if term in solution.layout.parents and solution.layout.penalized[term]:
-            centring = np.eye(len(own)) - means[own] / means[own].sum()
-            gram[own] = centring.T @ gram[own]
-            gram[:, own] = gram[:, own] @ centring
-    scale = solution.penalty.squared_error_scale
-    return scale * gram, scale * diagonal
+    means = np.append(weighted.sum(axis=0), 0)
+    scale = plain.scale
+    return scale * (gram - np.outer(means, means)), scale * np.append(plain.squares, gram[-1, -1])
+
+
+def _inverse(
+    plain: Plain, scaled: NDArray[np.float64], scales: Vector, gone: NDArray[np.intp], noise: float
+) -> NDArray[np.float64]:
+    """The pseudo-inverse on `gone`, if the rows confirm that the directions it ignores are flat."""
+    values, vectors = np.linalg.eigh(scaled[np.ix_(gone, gone)])
+    is_flat = values <= noise
+    inverse = vectors[:, ~is_flat] / values[~is_flat] @ vectors[:, ~is_flat].T
+    if not is_flat.any():
+        return inverse
+    columns = plain.matrix[:, gone].multiply(1 / scales[gone]).tocsc()
+    sizes = np.sqrt(plain.squares)
+    sizes[len(sizes) - len(plain.numeric_means) :] += np.abs(plain.numeric_means)
+    direction = vectors[:, is_flat] @ (2 + np.sin(np.arange(is_flat.sum()) ** 2.0))
+    for _ in range(12):
+        fitted = columns @ direction
+        fitted -= fitted @ plain.weights
+        rounding = 64 * np.finfo(float).eps * (sizes / scales[:-1])[gone] @ np.abs(direction)
+        if np.sqrt(np.cov(fitted, aweights=plain.weights, ddof=0)) <= rounding:
+            return inverse
+        direction -= plain.scale * inverse @ (columns.T @ (plain.weights * fitted))
+    raise InvalidProofError("some columns are too nearly collinear to bound their fit")
 
 
 def _numeric_minimum(penalty: Any, curvature: float, linear: float) -> float:

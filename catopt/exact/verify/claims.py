@@ -75,10 +75,11 @@ def verify(certificate: Certificate | storage.PathLike, problem: Problem) -> Ver
     claim(
         abs(upper - solution.objective) <= tolerance
         and abs(intercept - solution.intercept) <= 1e-7 * variance**0.5 + 1e-12 * size
-        and not solution.beta[baselines].any(),
+        and not solution.beta[baselines].any()
+        and np.allclose(plain.centring @ solution.beta, solution.beta, 0, 1e-9 * variance**0.5),
         f"The solution has the stated objective, {upper:.10g}.",
         f"The solution does not have the stated objective {solution.objective:.10g} or its "
-        f"intercept or baselines are wrong: the coefficients give {upper:.10g}.",
+        f"intercept or constraints fail: the coefficients give {upper:.10g}.",
     )
     claim(
         certificate.unconditional_bound <= lower <= upper + tolerance
@@ -109,7 +110,7 @@ def verify(certificate: Certificate | storage.PathLike, problem: Problem) -> Ver
         )
         if certificate.big_m is not None:
             unchecked.append(
-                f"That bound assumes an optimum within ±{certificate.big_m:.6g}, which nothing proves."
+                f"That bound assumes an optimum within ±{certificate.big_m:.6g}: nothing proves it."
             )
     return Verification(tuple(checked), tuple(unchecked), tuple(failures), min(verified, upper))
 

@@ -15,6 +15,7 @@ class Plain:
 
     def __init__(self, problem: Problem, solution: Solution) -> None:
         self.weights, layout = problem.weights, solution.layout
+        self.scale = solution.penalty.squared_error_scale
         y = problem.y if problem.offset is None else problem.y - problem.offset
         self.y, self.y_mean = self._centred(y)
         rows = np.arange(len(y))
@@ -24,6 +25,11 @@ class Plain:
         columns += [sparse.csc_array(self._centred(v)[0][:, None]) for v in problem.data.numeric]
         self.matrix = sparse.hstack(columns, format="csc")
 
+        shares = self.matrix.T @ self.weights
+        self.centring = sparse.eye_array(layout.size or 1, format="lil")[
+            : layout.size, : layout.size
+        ]
+
         #: (term, its columns): a nested factor has one block for each parent.
         self.blocks: list[tuple[int, NDArray[np.intp]]] = []
         for term in range(layout.n_terms):
@@ -31,6 +37,14 @@ class Plain:
             is_nested = term in layout.parents and layout.penalized[term]
             parents = layout.parents[term] if is_nested else np.zeros(len(own))
             self.blocks += [(term, own[parents == parent]) for parent in np.unique(parents)]
+            # Siblings sum to zero, so they act through their differences from their weighted mean.
+            for _, siblings in self.blocks[-len(np.unique(parents)) :] if is_nested else ():
+                means = shares[siblings] / shares[siblings].sum()
+                self.centring[np.ix_(siblings, siblings)] = np.eye(len(siblings)) - means
+        self.centring = self.centring.tocsc()
+        #: The columns' mean squares, before any nesting.
+        self.squares = self.matrix.power(2).T @ self.weights
+        self.matrix = self.matrix @ self.centring
 
     def _centred(self, values: Vector) -> tuple[Vector, float]:
         offsets = values - values[0]
@@ -50,10 +64,10 @@ def objective(plain: Plain, solution: Solution) -> tuple[float, float]:
             continue
         if isinstance(penalty, L0Fusion):
             value += penalty.lam * len(np.unique(own)) * is_factor
-            value += penalty.lam0 * np.count_nonzero(own) + penalty.ridge * own @ own
+            value += penalty.lam0 * np.count_nonzero(own) + penalty.ridge * float(own @ own)
         elif isinstance(penalty, Scope):
             slope = penalty.lam * np.sqrt(len(own))
             gaps = np.diff(np.sort(own)).clip(max=penalty.gamma * slope)
-            value += gaps @ (slope - gaps / (2 * penalty.gamma))
+            value += float(gaps @ (slope - gaps / (2 * penalty.gamma)))
             value += penalty.lasso * abs(own[0]) * (not is_factor)
     return float(value), plain.y_mean + shift - plain.numeric_means @ beta[layout.n_levels :]

@@ -14,6 +14,8 @@ from catopt.kernels.blocks import BlockPenalty
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
 
+MAX_STRENGTH = 1e150
+
 
 @dataclasses.dataclass(frozen=True)
 class Penalty(ABC):
@@ -53,10 +55,10 @@ class Penalty(ABC):
     def _require_non_negative(self, *names: str) -> None:
         for name in names:
             value = getattr(self, name)
-            if not isinstance(value, numbers.Real) or not math.isfinite(value) or value < 0:
+            if not isinstance(value, numbers.Real) or not math.isfinite(value) or float(value) < 0:
                 raise InputError(f"{name} must be a finite, non-negative number, not {value!r}")
-            if value > 1e150:
-                raise InputError(f"{name} is {value:g}, and the limit is 1e150")
+            if float(value) > MAX_STRENGTH:
+                raise InputError(f"{name} is {value:g}, and the limit is {MAX_STRENGTH:g}")
             object.__setattr__(self, name, float(value))
 
 

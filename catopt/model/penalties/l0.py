@@ -9,7 +9,7 @@ from catopt.errors import InputError
 from catopt.kernels.l0_block import L0Block
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
-from catopt.model.penalties.base import Penalty, sorted_gaps
+from catopt.model.penalties.base import MAX_STRENGTH, Penalty, sorted_gaps
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,8 @@ class L0Fusion(Penalty):
         return L0Block(self.lam, self.lam0, self.ridge)
 
     def scaled(self, factor: float) -> Self:
-        return replace(self, lam=self.lam * factor, lam0=self.lam0 * factor)
+        lam, lam0 = (min(value * factor, MAX_STRENGTH) for value in (self.lam, self.lam0))
+        return replace(self, lam=lam, lam0=lam0)
 
     def check(self, layout: Layout) -> None:
         if layout.parents:

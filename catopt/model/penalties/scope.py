@@ -9,7 +9,7 @@ from catopt.errors import InputError
 from catopt.kernels.scope_block import ScopeBlock
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
-from catopt.model.penalties.base import Penalty, sorted_gaps
+from catopt.model.penalties.base import MAX_STRENGTH, Penalty, sorted_gaps
 
 
 @dataclass(frozen=True)
@@ -46,4 +46,4 @@ class Scope(Penalty):
         return ScopeBlock(self.lam, self.gamma, self.lasso, self.grid or 0)
 
     def scaled(self, factor: float) -> Self:
-        return replace(self, lam=self.lam * factor**0.5)
+        return replace(self, lam=min(self.lam * factor**0.5, MAX_STRENGTH))
