@@ -101,6 +101,8 @@ class _Search:
         tracker.raise_bound(tracker.floor + max((1 - 1e-7) * least_squares, 0))
         if tracker.closed:
             return
+        if self.big_m is not None:
+            self._enlarge_m(self.big_m)
         self.session.warm_up()
         _load_pyomo(tracker)
         while tracker.remaining > _LEAST_SECONDS:
@@ -196,12 +198,6 @@ class _Search:
         tracker, layout, options, known = self.tracker, self.layout, self.options, self.known
         start[(limits.lower == limits.upper) & (self.loss.spreads == 0)] = 0
         feasible = limits.holds(start)
-        if (
-            self.big_m is not None
-            and self.given_m
-            and largest_coefficient(known) >= 0.999 * self.big_m
-        ):
-            self._note_outside()
         widths = limits.upper - limits.lower
         paired = [
             factor
@@ -280,19 +276,25 @@ class _Search:
                 tracker.record()
         if tracker.upper >= self.known.objective:
             return False
-        self.known, largest = tracker.best, tracker.largest_coefficient()
-        if limits.big_m is None or largest < 0.999 * limits.big_m:
-            return False
-        if self.given_m:
-            self._note_outside()
-            return False
-        self.big_m = max(2 * limits.big_m, HEADROOM * largest)
-        tracker.raise_bound(tracker.floor, self.big_m)
-        tracker.note("a solution reached M, so M was enlarged and the model solved again")
-        return True
+        self.known = tracker.best
+        return limits.big_m is not None and self._enlarge_m(limits.big_m)
 
-    def _note_outside(self) -> None:
-        self.tracker.note(
-            f"the best solution is not strictly within M = {self.big_m:.6g}, so M probably cuts "
-            "off the optimum: give a larger big_m"
+    def _enlarge_m(self, big_m: float) -> bool:
+        """Enlarge M if the best solution reaches it or, if the user chose it, exceeds it."""
+        tracker, largest = self.tracker, largest_coefficient(self.known)
+        if largest < 0.999 * big_m:
+            return False
+        if self.given_m and largest <= big_m:
+            tracker.note(
+                f"the best solution reaches M = {big_m:.6g}, so M probably cuts off the optimum: "
+                "give a larger big_m"
+            )
+            return False
+        self.big_m = max(2 * big_m, HEADROOM * largest)
+        tracker.raise_bound(tracker.floor, self.big_m)
+        tracker.note(
+            "a solution exceeds the given big_m, so M was enlarged"
+            if self.given_m
+            else "a solution reached M, so M was enlarged and the model solved again"
         )
+        return True

@@ -178,11 +178,17 @@ def test_m_grows_when_a_solution_reaches_it():
     assert any("enlarged" in note for note in certificate.notes)
 
 
-def test_a_given_m_is_kept_and_doubted_if_too_small():
-    certificate = by_mip(small_problem(), big_m=0.2)
-    assert certificate.big_m == 0.2
-    assert "conditional on M = 0.2" in repr(certificate)
-    assert any("cuts off" in note for note in certificate.notes)
+def test_a_given_m_is_kept_if_it_holds_the_solution():
+    assert by_mip(small_problem(), big_m=4).big_m == 4
+
+
+@pytest.mark.parametrize("from_nothing", [False, True])
+def test_a_given_m_is_enlarged_if_a_solution_exceeds_it(from_nothing):
+    problem = small_problem()
+    certificate = by_mip(problem, big_m=0.5, start=empty(problem) if from_nothing else None)
+    assert_proves_optimum(certificate, problem)
+    assert certificate.big_m >= np.abs(certificate.solution.beta).max() > 0.5
+    assert any("exceeds the given big_m" in note for note in certificate.notes)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
