@@ -35,7 +35,8 @@ class Effort(NamedTuple):
     refit_first: bool = False
 
 
-QUICK = Effort(1e-5, 1e-9, 1e-5)
+PATH = Effort(1e-4, 1e-8, 1e-5)
+QUICK = Effort(1e-6, 1e-10, 1e-5)
 FINAL = Effort(1e-10, 1e-24, 1e-11, exact=True)
 POLISH = Effort(1e-9, 1e-24, 1e-11, refit_first=True)
 REFIT = POLISH._replace(rounds=0)

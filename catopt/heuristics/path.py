@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from catopt.errors import InputError
-from catopt.heuristics.descent import QUICK, Fitter, Point
+from catopt.heuristics.descent import PATH, Fitter, Point
 from catopt.heuristics.newton import warn_if_separated
 from catopt.heuristics.solve import Start, best_point, checked_fitter, scored, starting_points
 from catopt.model.objective import repriced
 from catopt.model.penalties import Penalty
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
+
+_BATCH = 128
 
 
 def solve_path(
@@ -46,11 +48,12 @@ def solve_path(
     order = np.arange(len(penalties)) if in_given_order else np.lexsort(-places.T[::-1])
     penalties, places = [penalties[index] for index in order], places[order]
 
+    earlier = _nearest_earlier(places)
     points: list[Point] = []
     solutions: list[Solution] = []
     for index, penalty in enumerate(penalties):
         if index:
-            starts = [points[_nearest(places[:index], places[index])]]
+            starts = [points[earlier[index]]]
         points.append(_fit(fitter, penalty, starts, algorithm))
         solutions.append(_scored(problem, penalty, points, solutions))
         if stop is not None and stop(solutions):
@@ -66,7 +69,7 @@ def solve_path(
 def _fit(fitter: Fitter, penalty: Penalty, starts: Sequence[Point], algorithm: str) -> Point:
     if algorithm == "search" or len(starts) > 1:
         return best_point(fitter, penalty, starts, algorithm)
-    return fitter.descend(penalty, starts[0] if starts else fitter.origin())
+    return fitter.descend(penalty, starts[0] if starts else fitter.origin(), PATH)
 
 
 def _scored(
@@ -85,9 +88,9 @@ def _sweep_back(
     fitter: Fitter, places: NDArray[np.float64], points: list[Point], solutions: list[Solution]
 ) -> None:
     """Descend again from the next weaker fit, wherever that looks like the better start."""
-    problem = fitter.problem
+    problem, later = fitter.problem, _nearest_earlier(places[::-1])[::-1]
     for index in range(len(points) - 2, -1, -1):
-        other = len(points) - 1 - _nearest(places[:index:-1], places[index])
+        other = len(points) - 1 - later[index]
         own, theirs = solutions[index], solutions[other]
         if type(own.penalty) is not type(theirs.penalty) or theirs.loss >= own.loss:
             continue
@@ -96,9 +99,9 @@ def _sweep_back(
             problem.layout.used(theirs.beta) > problem.layout.used(own.beta)
         )
         if 1 < entering <= 4 or (
-            repriced(theirs, own.penalty).objective < own.objective * (1 - QUICK.tolerance)
+            repriced(theirs, own.penalty).objective < own.objective * (1 - PATH.tolerance)
         ):
-            point = fitter.descend(own.penalty, points[other])
+            point = fitter.descend(own.penalty, points[other], PATH)
             solution = scored(problem, own.penalty, point)
             if solution.objective < own.objective:
                 points[index], solutions[index] = point, solution
@@ -111,7 +114,13 @@ def _log_parameters(penalties: Sequence[Penalty]) -> NDArray[np.float64]:
     return np.log(np.array(values) + 1e-300)
 
 
-def _nearest(places: NDArray[np.float64], place: NDArray[np.float64]) -> int:
-    """The last of the closest places: the workspace may still hold its fit."""
-    distances = np.abs(places - place).sum(axis=1)
-    return int(np.flatnonzero(distances <= distances.min() * (1 + 1e-6))[-1])
+def _nearest_earlier(places: NDArray[np.float64]) -> list[int]:
+    """For each place, the last of the closest earlier ones: the workspace may still hold it."""
+    nearest: list[int] = []
+    for first in range(0, len(places), _BATCH):
+        own = np.arange(first, min(first + _BATCH, len(places)))
+        distances = np.abs(places[own, None] - places[: own[-1] + 1]).sum(axis=2)
+        distances[own[:, None] <= np.arange(own[-1] + 1)] = np.inf
+        closest = distances <= distances.min(axis=1, keepdims=True) * (1 + 1e-6)
+        nearest += (own[-1] - closest[:, ::-1].argmax(axis=1)).tolist()
+    return nearest

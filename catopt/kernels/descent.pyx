@@ -141,10 +141,10 @@ cdef class Descent(Fit):
                 return False
             enough = tolerance * self.reference()
             # While the partition still changes, a rough refit is as good as an exact one.
-            self.refit(0.1 * enough, 1e-3)
-            if self.sweep(USED_TERMS) > enough:
+            self.refit(0.1 * enough, 0.02)
+            if self.sweep(USED_TERMS) > enough or self.sweep(UNUSED_TERMS) > enough:
                 continue
-            if self.refit(precision * self.reference(), 0) + self.sweep(UNUSED_TERMS) > enough:
+            if self.refit(precision * self.reference(), 0) > enough:
                 continue
             self.exact = exact
             if not exact or self.sweep(EVERY_TERM) <= enough:

@@ -1,8 +1,9 @@
-"""Single passes over the rows. Callers guarantee that the codes are in range."""
+"""Single passes over the rows, and over the levels. Callers guarantee that the codes are in range."""
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int64_t
 from libc.string cimport memset
+from libcpp.algorithm cimport sort
 
 from catopt.kernels.passes cimport gather_add, scatter_add
 
@@ -26,6 +27,24 @@ def add_effects(
             else:
                 continue
             gather_add(&codes[factor, 0], &beta[starts[factor]], codes.shape[1], &total[0])
+
+
+def sort_to_gaps(double[::1] values, const int64_t[::1] starts):
+    """Replace each stretch of `values` by zero and the gaps between its values, sorted."""
+    cdef Py_ssize_t block, k, first, end
+    with nogil:
+        for block in range(starts.shape[0] - 1):
+            first, end = starts[block], starts[block + 1]
+            for k in range(first, end):
+                if values[k] != values[k]:  # a NaN would send the sort out of bounds
+                    break
+            else:
+                if end - first > 1:
+                    sort(&values[first], &values[first] + (end - first))
+                for k in range(end - 1, first, -1):
+                    values[k] -= values[k - 1]
+                if end > first:
+                    values[first] = 0
 
 
 def level_sums(

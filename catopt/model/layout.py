@@ -2,12 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from catopt.model.families import Vector
+
+
+class Fusible(NamedTuple):
+    """The penalised levels, block by block."""
+
+    levels: NDArray[np.intp]
+    starts: NDArray[np.int64]
+    root_sizes: Vector  # per level: the square root of the size of its block
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +62,11 @@ class Layout:
         return blocks
 
     @cached_property
-    def block_sizes(self) -> NDArray[np.int64]:
-        return np.bincount(self.block_of)
+    def fusible(self) -> Fusible:
+        levels = np.flatnonzero(self.counted[: self.n_levels])
+        levels = levels[self.block_of[levels].argsort(kind="stable")]
+        sizes = np.unique(self.block_of[levels], return_counts=True)[1]
+        return Fusible(levels, np.append(0, sizes.cumsum()), np.sqrt(np.repeat(sizes, sizes)))
 
     @cached_property
     def counted(self) -> NDArray[np.bool_]:

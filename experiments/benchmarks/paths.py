@@ -1,5 +1,6 @@
 """Paths beside the authors' software: time, objective and validation loss on the same data."""
 
+import multiprocessing
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -27,7 +28,8 @@ class Workload(NamedTuple):
 
 
 def _simulated(n: int, q: int, levels: int, q_s: int = 2) -> tuple[Dataset, Dataset]:
-    return datasets.make_clusterlearn(2 * n, q, q_s, 2, levels - 4, 1.0, 0.2, 0).split(n, n)[:2]
+    data = datasets.make_clusterlearn(n + 2000, q, q_s, 2, levels - 4, 1.0, 0.2, 0)
+    return data.split(n, 2000)[:2]
 
 
 def _scope_setting(setting: int, dimension: str, sigma2: float | None) -> tuple[Dataset, Dataset]:
@@ -114,37 +116,47 @@ class _Ours:
         }
 
 
-def l0_rows(library: Path | None, workloads: list[Workload]) -> Iterator[Row]:
+def _unfinished(row: Row, limit: float) -> Row:
+    return row | {"peer (s)": f"> {limit:.0f}", "ratio": f"> {limit / row['catopt (s)']:.0f}"}
+
+
+def l0_rows(library: Path | None, limit: float, workloads: list[Workload]) -> Iterator[Row]:
     for workload in workloads:
         lams, lam0s = workload.lams, np.asarray(workload.second)
         penalties = [catopt.L0Fusion(lam, lam0) for lam in lams for lam0 in lam0s]
         ours = _Ours(*workload.data(), penalties)
         row, problem = ours.row(workload), ours.problem
-        if library is not None:
-            seen = (ours.held.codes >= 0).all(axis=0)  # the peer has no rule for unseen levels
-            train, held = (
-                (problem.data.codes.T, problem.y),
-                (ours.held.codes.T[seen], ours.held_y[seen]),
-            )
-            call = partial(
-                peers.clusterlearn,
-                library,
-                train,
-                held,
-                lams,
-                lam0s,
-                problem.family.name == "binomial",
-            )
-            seconds, (_, beta, intercept) = timed(call, repeats=3)
-            # It does not say which point it chose, so take the one that flatters it most.
-            theirs = [score(problem, penalty, beta, intercept) for penalty in penalties]
-            excess = [t.objective - o.objective for t, o in zip(theirs, ours.path, strict=True)]
-            point = int(np.argmin(excess))
-            row["peer (s)"], row["ratio"] = seconds, seconds / ours.seconds
-            row["objective"] = f"{ours.path[point].objective:.5f}"
-            row["peer's objective"] = f"{theirs[point].objective:.5f}"
-            row["peer's validation"] = f"{ours.validation_loss(theirs[point]):.4f}"
-        yield row
+        if library is None:
+            yield row
+            continue
+        seen = (ours.held.codes >= 0).all(axis=0)  # the peer has no rule for unseen levels
+        train, held = (
+            (problem.data.codes.T, problem.y),
+            (ours.held.codes.T[seen], ours.held_y[seen]),
+        )
+        arguments = (library, train, held, lams, lam0s, problem.family.name == "binomial")
+        with multiprocessing.Pool(1) as pool:  # so that it can be stopped
+            try:
+                seconds, beta, intercept = pool.apply_async(peers.clusterlearn, arguments).get(
+                    limit
+                )
+            except multiprocessing.TimeoutError:
+                seconds = None
+        if seconds is None:
+            yield _unfinished(row, limit)
+            continue
+        # It does not say which point it chose, so take the one that flatters it most.
+        theirs = [score(problem, penalty, beta, intercept) for penalty in penalties]
+        point = np.argmin(
+            [t.objective - o.objective for t, o in zip(theirs, ours.path, strict=True)]
+        )
+        yield row | {
+            "peer (s)": seconds,
+            "ratio": seconds / ours.seconds,
+            "objective": f"{ours.path[point].objective:.5f}",
+            "peer's objective": f"{theirs[point].objective:.5f}",
+            "peer's validation": f"{ours.validation_loss(theirs[point]):.4f}",
+        }
 
 
 def scope_rows(limit: float, workloads: list[Workload]) -> Iterator[Row]:
@@ -163,7 +175,7 @@ def scope_rows(limit: float, workloads: list[Workload]) -> Iterator[Row]:
                 yield row | {"peer (s)": str(error).splitlines()[0]}
                 continue
             if result is None:
-                row["peer (s)"], row["ratio"] = f"> {limit:.0f}", f"> {limit / ours.seconds:.0f}"
+                row = _unfinished(row, limit)
             else:
                 theirs = [
                     score(problem, p, b[1:], b[0])

@@ -31,12 +31,12 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", help="which tables to make (default: all)")
     parser.add_argument("--clusterlearn", type=Path, help="the ClusterLearn shared library")
     parser.add_argument("--peer-python", help="an interpreter that has adelie or celer")
-    parser.add_argument("--catreg-seconds", type=float, default=300, help="when to stop CatReg")
-    parser.add_argument("--mip-seconds", type=float, default=10, help="when to stop the plain MIP")
+    parser.add_argument("--peer-seconds", type=float, default=120, help="when to stop a peer")
+    parser.add_argument("--mip-seconds", type=float, default=5, help="when to stop the plain MIP")
     options = parser.parse_args()
     sections = {
-        "l0": lambda: paths.l0_rows(options.clusterlearn, paths.L0_WORKLOADS),
-        "scope": lambda: paths.scope_rows(options.catreg_seconds, paths.SCOPE_WORKLOADS),
+        "l0": lambda: paths.l0_rows(options.clusterlearn, options.peer_seconds, paths.L0_WORKLOADS),
+        "scope": lambda: paths.scope_rows(options.peer_seconds, paths.SCOPE_WORKLOADS),
         "group-lasso": lambda: iter(group_lasso.compare(options.peer_python)),
         "growth": scale.growth_rows,
         "fuse": scale.fuse_rows,

@@ -6,10 +6,8 @@ import numbers
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
-import numpy as np
-from numpy.typing import NDArray
-
 from catopt.errors import InputError
+from catopt.kernels import rows
 from catopt.kernels.blocks import BlockPenalty
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
@@ -78,12 +76,8 @@ def penalty_from_dict(stored: dict[str, Any]) -> Penalty:
     return kinds[name](**parameters)
 
 
-def sorted_gaps(layout: Layout, beta: Vector) -> tuple[Vector, NDArray[np.int64]]:
-    """The gaps between neighbouring coefficients of each penalised block, and their blocks."""
-    counted = (layout.used(beta) & layout.penalized)[layout.term_of[: layout.n_levels]]
-    values, blocks = beta[: layout.n_levels][counted], layout.block_of[counted]
-    order = values.argsort()
-    order = order[blocks[order].argsort(kind="stable")]
-    values, blocks = values[order], blocks[order]
-    within = blocks[1:] == blocks[:-1]
-    return (values[1:] - values[:-1])[within], blocks[1:][within]
+def sorted_gaps(layout: Layout, beta: Vector) -> Vector:
+    """The gaps between neighbouring coefficients within each block, aligned with `fusible`."""
+    gaps = beta[layout.fusible.levels]
+    rows.sort_to_gaps(gaps, layout.fusible.starts)
+    return gaps

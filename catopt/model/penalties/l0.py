@@ -31,7 +31,7 @@ class L0Fusion(Penalty):
 
     def value(self, layout: Layout, beta: Vector) -> float:
         counted = beta[layout.counted]
-        splits = np.count_nonzero(sorted_gaps(layout, beta)[0])
+        splits = np.count_nonzero(sorted_gaps(layout, beta))
         return float(
             self.floor(layout)
             + self.lam * splits
@@ -43,7 +43,7 @@ class L0Fusion(Penalty):
         return super().is_convex(layout) and (self.lam0 == 0 or not layout.penalized.any())
 
     def floor(self, layout: Layout) -> float:
-        return self.lam * int(np.count_nonzero(layout.penalized[: layout.n_factors]))
+        return self.lam * (len(layout.fusible.starts) - 1)
 
     def kernel(self) -> L0Block:
         return L0Block(self.lam, self.lam0, self.ridge)

@@ -36,11 +36,14 @@ class Scope(Penalty):
             object.__setattr__(self, "grid", int(self.grid))
 
     def value(self, layout: Layout, beta: Vector) -> float:
-        gaps, blocks = sorted_gaps(layout, beta)
-        slopes = self.lam * np.sqrt(layout.block_sizes[blocks])
-        gaps = np.minimum(gaps, self.gamma * slopes)
-        numeric = beta[layout.n_levels :][layout.penalized[layout.n_factors :]]
-        return float(gaps @ (slopes - gaps / (2 * self.gamma)) + self.lasso * np.abs(numeric).sum())
+        slopes = self.lam * layout.fusible.root_sizes
+        gaps = np.minimum(sorted_gaps(layout, beta), self.gamma * slopes)
+        value = float(gaps @ slopes - gaps @ gaps / (2 * self.gamma))
+        if self.lasso:
+            value += self.lasso * float(
+                np.abs(beta[layout.n_levels :]) @ layout.penalized[layout.n_factors :]
+            )
+        return value
 
     def kernel(self) -> ScopeBlock:
         return ScopeBlock(self.lam, self.gamma, self.lasso, self.grid or 0)
