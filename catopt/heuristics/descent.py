@@ -35,7 +35,7 @@ class Effort(NamedTuple):
     refit_first: bool = False
 
 
-PATH = Effort(1e-4, 1e-8, 1e-5)
+PATH = Effort(1e-4, 1e-7, 1e-4)
 QUICK = Effort(1e-6, 1e-10, 1e-5)
 FINAL = Effort(1e-10, 1e-24, 1e-11, exact=True)
 POLISH = Effort(1e-9, 1e-24, 1e-11, refit_first=True)

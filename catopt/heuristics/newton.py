@@ -88,6 +88,8 @@ class NewtonFitter(Fitter):
             current = self._priced(penalty, last)
         else:
             current = self._evaluate(penalty, start.beta, start.intercept)
+        # The next step replaces this model, so it is not worth solving to the end.
+        effort = effort._replace(rounds=min(effort.rounds, 3), precision=0.1 * effort.newton)
         values_only = effort._replace(rounds=0, refit_first=True, exact=False)
         damping, converged = 0.0, False
         for _ in range(_MAX_STEPS):

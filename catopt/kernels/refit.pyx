@@ -113,8 +113,8 @@ cdef class Fit:
 
         Stops once an iteration promises less than `precision`, or than `share` of the gain so far.
         """
-        cdef Py_ssize_t k, count = self.values.size()
-        cdef double fit, previous, bent, plain, length, entry, gained = 0
+        cdef Py_ssize_t k, iteration, count = self.values.size()
+        cdef double enough, fit, previous, bent, plain, length, entry, gained = 0
         self.step.assign(count, 0)
         self.moved.assign(count, 0)
         self.remainder.resize(count)
@@ -126,8 +126,13 @@ cdef class Fit:
             self.remainder[k] = self.pulls[k] - self.slope[k] / (2 * self.scale)
         fit = self.precondition()
         self.direction = self.smoothed
-        for _ in range(min(3 * count + 5, 1000)):
-            if not fit > max(precision, share * gained) or expired(&self.watch):
+        for iteration in range(min(3 * count + 5, 1000)):
+            # A few clusters converge at once, and then equal partitions give equal fits.
+            if share == 0 and count <= 64 and iteration < 10:
+                enough = min(precision, 1e-22 * self.objective() / self.scale)
+            else:
+                enough = max(precision, share * gained)
+            if not fit > enough or expired(&self.watch):
                 break
             self.multiply()
             bent = plain = 0
