@@ -52,7 +52,8 @@ class Summary:
 
 
 def _list_levels(levels: list[Any], limit: int | None) -> str:
-    shown = ", ".join(map(labels.printable, levels[:limit]))
+    names = map(labels.printable, levels[:limit])
+    shown = ", ".join(f'"{name}"' if "," in name else name for name in names)
     hidden = len(levels) - len(levels[:limit])
     return f"{shown} and {hidden:,} more" if hidden else shown
 

@@ -4,6 +4,7 @@ import multiprocessing
 import resource
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -35,7 +36,7 @@ def _path_cost(n: int, levels: int) -> tuple[float, float]:
     """Seconds, and peak megabytes beyond the input, of a 30-point path. Linux only."""
     X, y = _table(n, levels)
     penalties = [catopt.L0Fusion(lam, lam / levels) for lam in np.geomspace(1, 1e-3, 30)]
-    catopt.solve_path(catopt.Problem(X[:100], y[:100]), penalties[:1])  # load the modules
+    catopt.solve_path(catopt.Problem(*_table(100, 3)), penalties[:1])  # load the modules
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
     before = _resident_megabytes()
     seconds, _ = timed(lambda: len(catopt.solve_path(catopt.Problem(X, y), penalties)), 3)
@@ -77,15 +78,26 @@ def fuse_rows() -> Iterator[Row]:
 
 
 def parallel_rows() -> Iterator[Row]:
-    X, y = _table(20_000, 300)
-    for estimator in (catopt.ClusterLearnRegressor, catopt.ScopeRegressor):
-        one, two = (timed(partial(estimator(n_jobs=jobs).fit, X, y), 3)[0] for jobs in (1, 2))
-        yield {
-            "estimator": estimator.__name__,
-            "one core (s)": one,
-            "two (s)": two,
-            "ratio": one / two,
-        }
+    """Default five-fold tuning, and a control with no serial part: what the machine can give."""
+    small, large = _table(20_000, 300), _table(100_000, 1000)
+    fuse = partial(catopt.fuse, large[1][:50_000], np.full(50_000, 2e-5))
+
+    def control(jobs: int) -> None:
+        with ThreadPoolExecutor(jobs) as pool:
+            list(pool.map(fuse, [catopt.L0Fusion(1e-3)] * 12))
+
+    def tune(estimator: type, table: tuple, jobs: int) -> None:
+        estimator(n_jobs=jobs).fit(*table)
+
+    works = {
+        f"{estimator.__name__}, {size}": partial(tune, estimator, table)
+        for size, table in (("20,000 rows, 10 × 300", small), ("100,000 rows, 10 × 1,000", large))
+        for estimator in (catopt.ClusterLearnRegressor, catopt.ScopeRegressor)
+    }
+    works["control: independent calls of fuse"] = partial(control)
+    for name, work in works.items():
+        one, two = (timed(partial(work, jobs), 3)[0] for jobs in (1, 2))
+        yield {"work": name, "one core (s)": one, "two (s)": two, "ratio": one / two}
 
 
 def sweep_rows() -> Iterator[Row]:

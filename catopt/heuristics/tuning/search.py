@@ -1,5 +1,6 @@
 """Fits paths of candidates on folds, stops them early, and picks one."""
 
+import itertools
 import math
 import numbers
 import threading
@@ -89,7 +90,9 @@ def tune(
     path = int(table.at[rows[0], "path"])
     first = sum(map(len, paths[:path]))
     candidates, step = paths[path], rows[0] - first
-    fits = search.fits.get(path) or fit_path(problem, candidates[: step + 1], stop=lambda _: False)
+    fits = search.fits.get(path) or search.head_start
+    if path not in search.fits and len(fits) <= step:
+        fits = fit_path(problem, candidates[: step + 1], stop=lambda _: False)
     if len(fits) <= step:
         raise InputError(f"the path on all rows ended before the chosen {candidates[step]}")
     # The largest of equally good penalties lies at an edge, where a closer search may find that
@@ -159,6 +162,7 @@ class _Search:
         self.shares = np.ones(1)  # of the held-out weight, per fold
         self.scores: dict[tuple[int, int], list[Score]] = {}
         self.fits: dict[int, Sequence[Any]] = {}  # per path, where they are of the whole problem
+        self.head_start: list[Any] = []  # fits to the whole problem, made while folds ran
         self._cut_short: set[tuple[int, int]] = set()
         self._steps: dict[tuple[int, int], int] = {}
         self._done = 0
@@ -184,8 +188,22 @@ class _Search:
                     scorer = partial(held_out_score, problem, rows, scoring)
                     yield from (partial(task, part, scorer, number, p, lengths[p]) for p in short)
 
-        self._run(tasks(dict.fromkeys(range(len(self.paths)), 0)))
+        first_pass = tasks(dict.fromkeys(range(len(self.paths)), 0))
+        if len(self.paths) == 1 and len(splits) % effective_n_jobs(self.n_jobs):
+            first_pass = itertools.chain(first_pass, [partial(self._start_refit, problem)])
+        self._run(first_pass)
         self._run(tasks(self._unsettled()))
+
+    def _start_refit(self, problem: Problem) -> None:
+        """Fit the only path to all rows, on a thread that the last folds would leave idle."""
+
+        def stop(fits: Sequence[Any]) -> bool:
+            self.head_start.extend(fits[len(self.head_start) :])
+            if len(self.scores) < len(self.shares):
+                return self._over.is_set()
+            return len(fits) > np.argmin(np.nan_to_num(self.pooled(0)["score"], nan=np.inf))
+
+        self.fit_path(problem, self.paths[0], stop=stop)
 
     def _unsettled(self) -> dict[int, int]:
         """Paths that one noisy fold ended while the pooled score had yet to turn.
