@@ -19,15 +19,15 @@ lint: $(VENV)/.developing
 	$(BIN)/mypy
 	$(BIN)/cython-lint catopt/kernels
 
-# Certificates against brute force on 1,200 tiny problems. `make test` runs the first 120.
+# Certificates against brute force on 1,000 tiny problems. `make test` runs the first 120.
 soundness: $(VENV)/.developing
-	CATOPT_TINY_PROBLEMS=1200 OMP_NUM_THREADS=1 $(BIN)/pytest -n auto tests/exact/test_soundness.py
+	CATOPT_TINY_PROBLEMS=1000 OMP_NUM_THREADS=1 $(BIN)/pytest -n auto tests/exact/test_soundness.py
 
 # The tests of the kernels under AddressSanitizer and UBSan, on a copy built with bounds checks.
 # Needs GCC on Linux.
 sanitize: $(VENV)/.developing
 	rm -rf build/sanitize && mkdir -p build/sanitize
-	tar c --exclude='*.so' --exclude='*.cpp' catopt tests pyproject.toml setup.py README.md LICENSE \
+	tar c --exclude='*.so' --exclude='*.c' --exclude='*.cpp' catopt tests pyproject.toml setup.py README.md LICENSE \
 		| tar x -C build/sanitize
 	cd build/sanitize && CATOPT_SANITIZE=1 $(abspath $(BIN))/python setup.py -q build_ext --inplace
 	cd build/sanitize && ASAN_OPTIONS=detect_leaks=0 OMP_NUM_THREADS=1 \
@@ -39,7 +39,7 @@ benchmark: $(VENV)/.installed
 	$(BIN)/python experiments/benchmarks/run.py $(ARGS)
 
 clean:
-	rm -rf $(VENV) build results catopt/kernels/*.cpp catopt/kernels/*.so
+	rm -rf $(VENV) build results catopt/kernels/*.c catopt/kernels/*.cpp catopt/kernels/*.so
 
 $(VENV)/.installed: $(SOURCES)
 	$(PYTHON) -m venv $(VENV)

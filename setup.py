@@ -18,6 +18,7 @@ if sys.platform == "win32":
 elif SANITIZE:
     link_args = ["-fsanitize=address,undefined", "-fno-sanitize-recover=undefined"]
     compile_args = ["-O1", "-g", "-std=c++17", "-D_GLIBCXX_ASSERTIONS", *link_args]
+plain_args = [argument for argument in compile_args if "c++" not in argument]
 
 extensions = [
     Extension(
@@ -29,6 +30,9 @@ extensions = [
     )
     for source in sorted(Path("catopt/kernels").glob("*.pyx"))
 ]
+# Cython generates this one, so that its memoryview code is compiled once and not in every kernel.
+SHARED = "catopt.kernels._cython"
+extensions.append(Extension(SHARED, ["catopt/kernels/_cython.c"], extra_compile_args=plain_args))
 directives = {
     "language_level": 3,
     "boundscheck": SANITIZE,
@@ -38,6 +42,8 @@ directives = {
     "auto_pickle": False,
 }
 setup(
-    ext_modules=cythonize(extensions, compiler_directives=directives),
+    ext_modules=cythonize(
+        extensions, compiler_directives=directives, shared_utility_qualified_name=SHARED
+    ),
     options={"build_ext": {"parallel": os.cpu_count()}},
 )

@@ -1,0 +1,32 @@
+"""Files of format version 1 must open in every later release. Never regenerate them."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import catopt
+
+HERE = Path(__file__).parent
+X = pd.DataFrame(
+    {
+        "town": ["01234", "1234", "NA", None] * 6,
+        "shift": [1, 2, 3] * 8,
+        "hours": [row % 5 / 4 for row in range(24)],
+    }
+)
+Y = [2.0 * (row % 4 == 1) - (row % 3 == 0) + row % 5 + row % 7 / 8 for row in range(24)]
+
+
+def test_a_stored_certificate_opens_and_verifies():
+    path = HERE / "certificate_v1.json"
+    certificate = catopt.Certificate.load(path)
+    assert (certificate.status, certificate.big_m) == ("optimal", None)
+    result = catopt.verify(path, catopt.Problem(X, Y, categorical=["shift"]))
+    assert (result.ok, result.unchecked) == (True, ())
+
+
+def test_a_stored_solution_predicts_what_it_was_scored_on():
+    solution = catopt.Solution.load(HERE / "solution_v1.json")
+    assert solution.penalty == catopt.L0Fusion(0.05, 0.01)
+    assert ((solution.predict(X) - Y) ** 2).mean() == pytest.approx(solution.loss)
