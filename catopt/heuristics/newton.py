@@ -58,6 +58,7 @@ class NewtonFitter(Fitter):
 
     def __init__(self, problem: Problem, deadline: float = math.inf) -> None:
         super().__init__(problem, deadline)
+        self._rows = problem = problem.collapsed()
         low, high = problem.family.limits()
         margin = SEPARATION_CAP * _rarity(problem)
         self._negligible = margin
@@ -71,7 +72,7 @@ class NewtonFitter(Fitter):
         self._modelled: tuple[Vector, Quadratic, float] | None = None
 
     def origin(self) -> Point:
-        problem = self.problem
+        problem = self._rows
         intercept = problem.family.link(float(np.clip(problem.y @ problem.weights, *self._range)))
         if problem.offset is not None and problem.family.name == "poisson":
             top = problem.offset.max()
@@ -83,7 +84,7 @@ class NewtonFitter(Fitter):
     def descend(
         self, penalty: Penalty, start: Point, effort: Effort = QUICK, frozen: Sequence[int] = ()
     ) -> Point:
-        last, floor = self._last, penalty.floor(self.problem.layout)
+        last, floor = self._last, penalty.floor(self._rows.layout)
         if last is not None and last.point.beta is start.beta:
             current = self._priced(penalty, last)
         else:
@@ -116,14 +117,14 @@ class NewtonFitter(Fitter):
         return current.point._replace(converged=converged)
 
     def _evaluate(self, penalty: Penalty, beta: Vector, intercept: float) -> _Evaluated:
-        problem = self.problem
+        problem = self._rows
         eta = problem.design.times(beta) + intercept
         full = eta if problem.offset is None else eta + problem.offset
         loss, mean = problem.evaluate(full)
         return self._priced(penalty, _Evaluated(Point(beta, intercept), eta, mean, loss))
 
     def _priced(self, penalty: Penalty, at: _Evaluated) -> _Evaluated:
-        objective = at.loss + penalty.value(self.problem.layout, at.point.beta)
+        objective = at.loss + penalty.value(self._rows.layout, at.point.beta)
         return at._replace(point=at.point._replace(estimate=objective))
 
     def _step(
@@ -136,7 +137,7 @@ class NewtonFitter(Fitter):
     ) -> _Evaluated:
         curved, model, pull = self._model_at(at, damping)
         if self._engine is None:
-            self._engine = Descent(model, self.problem.layout)
+            self._engine = Descent(model, self._rows.layout)
         self._engine.load(at.point.beta, model, 2 * abs(at.loss))
         self._run(self._engine, penalty, 0.5, effort, frozen)
         beta = self._engine.coefficients
@@ -150,8 +151,8 @@ class NewtonFitter(Fitter):
         old, known = self._curved, self._modelled
         if old is not None and known is not None and known[0] is at.eta and old.damping == damping:
             return old, known[1], known[2]
-        design, curved = self.problem.design, self._curvature_at(at, damping)
-        pulls = self.problem.weights * (self._response - at.mean)
+        design, curved = self._rows.design, self._curvature_at(at, damping)
+        pulls = self._rows.weights * (self._response - at.mean)
         pull, size = float(pulls.sum()), 2 * abs(at.loss)
         if curved.gram is None:
             pulls += curved.weights * at.eta
@@ -166,7 +167,7 @@ class NewtonFitter(Fitter):
 
     def _curvature_at(self, at: _Evaluated, damping: float) -> _Curvature:
         """A Gram matrix costs many gradients, so it is kept while the predictor stays near."""
-        problem, old = self.problem, self._curved
+        problem, old = self._rows, self._curved
         if (
             old is not None
             and old.gram is not None

@@ -1,11 +1,13 @@
 """A table and a response, encoded once for every solver."""
 
 import copy
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from catopt.data import vectors
@@ -154,6 +156,28 @@ class Problem:
         offset = None if self.offset is None else self.offset[train]
         part._bind(schema, inside, self.y[train], self.raw_weights[train], offset)
         return part, outside
+
+    def collapsed(self) -> "Problem":
+        """Rows with the same levels as one row, with their total weight and their mean response.
+
+        Every family's loss changes only by a constant. Returns `self` if that would save little.
+        """
+        sizes = np.diff(self.layout.starts).tolist()
+        if self.schema.numeric or self.offset is not None or math.prod(sizes) >= 2**63:
+            return self
+        keys = np.zeros(self.n_rows, dtype=np.int64)
+        for codes, size in zip(self.data.codes, sizes, strict=True):
+            keys = keys * size + codes
+        patterns, distinct = pd.factorize(keys)
+        if len(distinct) > 0.7 * self.n_rows:
+            return self
+        examples = np.empty(len(distinct), dtype=np.intp)
+        examples[patterns] = np.arange(self.n_rows)
+        weights = np.bincount(patterns, self.raw_weights)
+        part = copy.copy(self)
+        means = np.bincount(patterns, self.raw_weights * self.y) / weights
+        part._bind(self.schema, self.data.take(examples), means, weights, None)
+        return part
 
     @cached_property
     def target(self) -> tuple[Vector, float]:

@@ -97,3 +97,13 @@ def test_the_cap_does_not_grow_with_the_largest_count():
     y = np.repeat([0, 2, 10**7], 10)
     fitted = catopt.solve(catopt.Problem(X, y, family="poisson"), L0Fusion(0.01)).predict(X)
     assert fitted == pytest.approx(y, rel=1e-4, abs=1e-3)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_collapsing_repeated_rows_changes_no_fit(family, monkeypatch):
+    X, y, offset = simulated(family, 500)
+    problem = catopt.Problem(X[["a", "b"]], y, "all", family, sample_weight=np.exp(offset))
+    assert problem.collapsed().n_rows == 12
+    collapsed = catopt.solve(problem, Scope(0.01))
+    monkeypatch.setattr(catopt.Problem, "collapsed", lambda self: self)
+    assert collapsed.beta == pytest.approx(catopt.solve(problem, Scope(0.01)).beta, abs=1e-5)
