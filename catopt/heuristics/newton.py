@@ -2,13 +2,11 @@
 
 import math
 import time
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from catopt.errors import CatoptWarning
 from catopt.heuristics.descent import (
     QUICK,
     Effort,
@@ -17,16 +15,13 @@ from catopt.heuristics.descent import (
     quadratic_from_gram,
     quadratic_from_rows,
 )
+from catopt.heuristics.separation import SEPARATION_CAP, pure_levels, rarity
 from catopt.kernels.descent import Descent
 from catopt.kernels.quadratic import Quadratic
 from catopt.model.families import Vector
 from catopt.model.penalties import Penalty
 from catopt.model.problem import Problem
-from catopt.model.solution import Solution
 
-# A level whose rows are all of one class (or all zero counts) has no finite best effect. Its rows
-# pull the fitted mean only to within this of their response, which caps its log odds near ±13.8.
-SEPARATION_CAP = 1e-6
 _MAX_STEPS = 200
 _MAX_DAMPING = 1e8
 # A row's curvature changes by at most e to the power of the change in its predictor.
@@ -60,10 +55,10 @@ class NewtonFitter(Fitter):
         super().__init__(problem, deadline)
         self._rows = problem = problem.collapsed()
         low, high = problem.family.limits()
-        margin = SEPARATION_CAP * _rarity(problem)
+        margin = SEPARATION_CAP * rarity(problem)
         self._negligible = margin
         self._range = low + margin, high - margin
-        rows = separated_levels(problem, np.arange(problem.layout.n_levels)).astype(float)
+        rows = pure_levels(problem).any(axis=0).astype(float)
         in_pure_level = problem.design.times(np.pad(rows, (0, len(problem.schema.numeric)))) > 0
         in_pure_level |= np.ptp(problem.y) == 0
         self._response = np.where(in_pure_level, problem.y.clip(*self._range), problem.y)
@@ -184,59 +179,5 @@ class NewtonFitter(Fitter):
         return self._curved
 
 
-def _rarity(problem: Problem) -> float:
-    """At most one: how near the mean response is to a limit of the family. It scales the cap."""
-    mean = float(problem.y @ problem.weights)
-    return max(min(1.0, *(2 * abs(mean - limit) for limit in problem.family.limits())), 1e-9)
-
-
 def fitter_for(problem: Problem, deadline: float = math.inf) -> Fitter:
     return (Fitter if problem.family.name == "gaussian" else NewtonFitter)(problem, deadline)
-
-
-def separated_levels(problem: Problem, clusters: np.ndarray) -> np.ndarray:
-    """Which levels lie in a cluster whose every response is at the same limit of the family."""
-    separated = np.zeros(problem.layout.n_levels, dtype=np.bool_)
-    for limit in problem.family.limits():
-        if np.isfinite(limit):
-            others = problem.design.transposed_times((problem.y != limit).astype(float))
-            separated |= np.bincount(clusters, others[: len(clusters)])[clusters] == 0
-    return separated
-
-
-def warn_if_separated(problem: Problem, solution: Solution) -> bool:
-    """Warn if some cluster's effect is held finite by the cap, not by the data or the penalty."""
-    layout = problem.layout
-    if problem.family.name == "binomial" and solution.loss < 10 * SEPARATION_CAP * _rarity(problem):
-        warnings.warn(
-            "the classes are perfectly separated, so the coefficients are capped, not estimated: "
-            "use a ridge or a larger penalty",
-            CatoptWarning,
-            stacklevel=3,
-        )
-        return True
-    if problem.family.name == "gaussian" or not layout.n_factors:
-        return False
-    clusters = np.concatenate(
-        [layout.starts[factor] + solution.labels(factor) for factor in range(layout.n_factors)]
-    )
-    separated = separated_levels(problem, clusters)
-    if not separated.any():
-        return False
-    eta = solution.linear_predictor(problem.data)
-    mean = problem.family.mean(eta if problem.offset is None else eta + problem.offset)
-    misfit = problem.design.transposed_times(problem.weights * np.abs(problem.y - mean))
-    separated &= misfit[: layout.n_levels] < 1e-3 * _rarity(problem) * layout.shares
-    names = [
-        problem.schema.names[term]
-        for term in np.unique(layout.term_of[: layout.n_levels][separated])
-    ]
-    if names:
-        warnings.warn(
-            f"{separated.sum()} levels of {', '.join(map(repr, names))} are perfectly separated "
-            "(all their rows have one class, or a count of zero), so their coefficients are "
-            "capped, not estimated: use a ridge or a larger penalty",
-            CatoptWarning,
-            stacklevel=3,
-        )
-    return bool(names)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from catopt.errors import InputError
 from catopt.heuristics.descent import PATH, Fitter, Point
-from catopt.heuristics.newton import warn_if_separated
+from catopt.heuristics.separation import warn_if_separated
 from catopt.heuristics.solve import Start, best_point, checked_fitter, scored, starting_points
 from catopt.model.objective import repriced
 from catopt.model.penalties import Penalty
@@ -62,7 +62,7 @@ def solve_path(
         return solutions
     if not in_given_order:
         _sweep_back(fitter, places, points, solutions)
-    any(warn_if_separated(problem, solution) for solution in solutions[::-1])
+    warn_if_separated(problem, *solutions[::-1])
     return [solutions[index] for index in np.argsort(order)]
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from catopt.errors import InputError
 from catopt.heuristics.descent import FINAL, POLISH, REFIT, Fitter, Point
-from catopt.heuristics.newton import fitter_for, warn_if_separated
+from catopt.heuristics.newton import fitter_for
 from catopt.heuristics.paper import PaperFitter
 from catopt.heuristics.search import LocalSearch, default_restarts
+from catopt.heuristics.separation import warn_if_separated
 from catopt.model.families import Vector
 from catopt.model.objective import coefficients_for, score
 from catopt.model.penalties import Penalty, check_penalty
