@@ -55,9 +55,12 @@ class Problem:
         crossed: Sequence[Sequence[Hashable]] | None = None,
     ) -> None:
         self.family = family_named(family)
+        for name, given in (("baseline", baseline), ("nested", nested)):
+            if given is not None and not isinstance(given, Mapping):
+                raise InputError(f"{name} must be a dict keyed by column, not {given!r}")
         self.baseline, self.nested = dict(baseline or {}), dict(nested or {})
-        lone_name = isinstance(unpenalized, str)
-        self.unpenalized = (unpenalized,) if lone_name else tuple(unpenalized or ())
+        names: Any = () if unpenalized is None else unpenalized
+        self.unpenalized = tuple(names) if pd.api.types.is_list_like(names) else (names,)
 
         n_rows = vectors.count_rows(X)
         weights = np.ones(n_rows)

@@ -167,6 +167,7 @@ def test_fits_in_threads_equal_fits_in_turn():
         (lambda X, y: catopt.Problem(X, y, family="poisson"), "y >= 0"),
         (lambda X, y: catopt.Problem(X, y * 1e200), "rescale"),
         (lambda X, y: catopt.Problem(X, y, baseline={"x": 0}), "numeric"),
+        (lambda X, y: catopt.Problem(X, y, baseline="x1"), "must be a dict"),
         (lambda X, y: catopt.Problem(X, y, nested={"x1": "x2"}), "not nested"),
         (lambda X, y: catopt.Problem(X, y, nested={"x1": "x1"}), "cycle"),
         (lambda X, y: catopt.solve(X, L0Fusion(1)), "catopt.Problem"),
