@@ -1,4 +1,4 @@
-"""Single passes over the rows, and over the levels. Callers guarantee that the codes are in range."""
+"""Passes over the rows and the levels. Callers guarantee that the codes are in range."""
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int64_t

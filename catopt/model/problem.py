@@ -176,7 +176,7 @@ class Problem:
             return self
         examples = np.empty(len(distinct), dtype=np.intp)
         examples[patterns] = np.arange(self.n_rows)
-        weights = np.bincount(patterns, self.raw_weights)
+        weights = np.bincount(patterns, self.raw_weights).astype(np.float64)
         part = copy.copy(self)
         means = np.bincount(patterns, self.raw_weights * self.y) / weights
         part._bind(self.schema, self.data.take(examples), means, weights, None)

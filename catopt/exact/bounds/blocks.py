@@ -91,7 +91,7 @@ class Blocks:
         problem, beta = self.problem, beta.copy()
         sizes = np.sqrt(self.weights)
         sizes[problem.layout.n_levels :] += np.abs(problem.design.centres)
-        rounding = 16 * np.finfo(float).eps * float(sizes @ np.abs(beta))
+        rounding = float(16 * np.finfo(float).eps * (sizes @ np.abs(beta)))
         for siblings in self._siblings:
             beta[siblings] -= np.average(beta[siblings], weights=self.weights[siblings])
         fitted = problem.design.times(beta)

@@ -201,7 +201,7 @@ class _Search:
             self.head_start.extend(fits[len(self.head_start) :])
             if len(self.scores) < len(self.shares):
                 return self._over.is_set()
-            return len(fits) > np.argmin(np.nan_to_num(self.pooled(0)["score"], nan=np.inf))
+            return len(fits) > int(np.argmin(np.nan_to_num(self.pooled(0)["score"], nan=np.inf)))
 
         self.fit_path(problem, self.paths[0], stop=stop)
 
