@@ -17,7 +17,7 @@ lint: $(VENV)/.developing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/cython-lint catopt/kernels
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint catopt/kernels
 
 # Certificates against brute force on 1,000 tiny problems. `make test` runs the first 120.
 soundness: $(VENV)/.developing
