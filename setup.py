@@ -32,7 +32,14 @@ extensions = [
 ]
 # Cython generates this one, so that its memoryview code is compiled once and not in every kernel.
 SHARED = "catopt.kernels._cython"
-extensions.append(Extension(SHARED, ["catopt/kernels/_cython.c"], extra_compile_args=plain_args))
+extensions.append(
+    Extension(
+        SHARED,
+        ["catopt/kernels/_cython.c"],
+        extra_compile_args=plain_args,
+        extra_link_args=link_args,
+    )
+)
 directives = {
     "language_level": 3,
     "boundscheck": SANITIZE,
