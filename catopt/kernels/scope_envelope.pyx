@@ -68,7 +68,8 @@ cdef class Envelope:
         self.slope, self.gamma, self.reach = slope, gamma, slope * gamma
         self.settled.resize(count)
         self.recent.resize(count + 1)
-        self.later.resize(count)
+        self.later.resize(count + 1)
+        self.later[count] = Moments(0, 0, 0)
         self.later[count - 1] = levels[count - 1]
         for k in range(count - 2, -1, -1):
             self.later[k] = pooled(self.later[k + 1], levels[k])
