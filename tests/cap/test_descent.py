@@ -178,9 +178,13 @@ def test_the_kernel_answers_signals():
     penalty = CAP(1e-7, [range(start, 400) for start in range(400)], 1.5)
     previous = signal.signal(signal.SIGPROF, signal.default_int_handler)
     try:
-        with pytest.raises(KeyboardInterrupt) as caught:
-            signal.setitimer(signal.ITIMER_PROF, 0.3)
-            solve(problem, penalty)
+        # On a slow build, an early signal arrives while the groups are still being set up.
+        for delay in (0.3, 1.0, 3.0):
+            with pytest.raises(KeyboardInterrupt) as caught:
+                signal.setitimer(signal.ITIMER_PROF, delay)
+                solve(problem, penalty)
+            if "cap_groups" in str(caught.traceback[-1].path):
+                break
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)
         signal.signal(signal.SIGPROF, previous)
