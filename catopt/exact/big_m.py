@@ -12,7 +12,7 @@ HEADROOM = 1.2
 def largest_coefficient(solution: Solution) -> float:
     """The largest penalised coefficient, which M must at least cover."""
     layout = solution.layout
-    return float(np.abs(solution.beta[layout.penalized[layout.term_of]]).max(initial=0))
+    return float(np.abs(solution.beta[layout.counted]).max(initial=0))
 
 
 def marginal_reach(problem: Problem) -> float:

@@ -53,7 +53,7 @@ class BoxBound:
     @staticmethod
     def fits(tracker: Tracker) -> bool:
         layout = tracker.problem.layout
-        free = np.count_nonzero(~layout.penalized[layout.term_of])
+        free = np.count_nonzero(~layout.counted)
         return bool(free * tracker.problem.n_rows * max(1, free / 50) <= _MAX_FREE_ENTRIES)
 
     def _unpenalized_basis(self) -> Matrix:
@@ -73,7 +73,7 @@ class BoxBound:
         states = np.concatenate([choice.level_states for choice in node])
         sides = np.array([(ZERO, ZERO) if c.is_off else c.sides for c in node], dtype=np.int8)
         is_on = np.array([choice.is_on for choice in node])
-        penalized = layout.penalized[layout.term_of]
+        penalized = layout.counted
         slopes = np.where(
             states == ZERO, np.inf, costs.lam0 / self.big_m * (penalized & (states == FREE))
         )

@@ -62,7 +62,7 @@ class Formulation:
         for name in ("fit", "support", "fusion", "counting", "signs"):
             model.add_component(name, pyo.ConstraintList())
 
-        penalized = np.flatnonzero(layout.penalized[layout.term_of]).tolist()
+        penalized = np.flatnonzero(layout.counted).tolist()
         for k in range(layout.size):
             model.beta[k].bounds = (float(limits.lower[k]), float(limits.upper[k]))
         for k in penalized:
@@ -182,7 +182,7 @@ class Formulation:
         model.scaling_factor = scales = pyo.Suffix()
         scales[model.objective] = 1 / unit
         root = float(np.sqrt(unit))
-        spreads = np.sqrt(self.loss.spreads**2 + ridge * layout.penalized[layout.term_of])
+        spreads = np.sqrt(self.loss.spreads**2 + ridge * layout.counted)
         for beta, spread in zip(model.beta.values(), spreads.tolist(), strict=True):
             scales[beta] = (spread or 1.0) / root
         for residual in model.residual.values():

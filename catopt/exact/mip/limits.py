@@ -71,7 +71,7 @@ def check_size(layout: Layout, factors: Iterable[int]) -> None:
 def box(problem: Problem, loss: Loss, big_m: float | None) -> Limits:
     """±`big_m` on the penalised coefficients, and the baselines at zero."""
     layout = problem.layout
-    reach = np.where(layout.penalized[layout.term_of], np.inf if big_m is None else big_m, np.inf)
+    reach = np.where(layout.counted, np.inf if big_m is None else big_m, np.inf)
     reach[reference_levels(problem)[layout.pinned >= 0]] = 0
     return Limits(-reach, reach, big_m, _slack(problem, loss, reach))
 
@@ -132,7 +132,7 @@ def around_optimum(
         prove: Whether to narrow the ranges to the points that are as good as that solution.
     """
     layout, references = problem.layout, reference_levels(problem)
-    penalized, is_level = layout.penalized[layout.term_of], layout.term_of < layout.n_factors
+    penalized, is_level = layout.counted, layout.term_of < layout.n_factors
     reach = box(problem, loss, big_m).upper
     reach[: layout.n_levels] *= 1 + anchored[layout.term_of[is_level]]
     reach[references[anchored]] = 0

@@ -82,7 +82,7 @@ def describe_loss(problem: Problem) -> Loss:
     starts = layout.n_terms * np.arange(problem.n_rows + 1)
     shape = (problem.n_rows, layout.size)
     matrix = sparse.csr_array((values.ravel(), columns.ravel(), starts), shape)
-    free = np.flatnonzero(~layout.penalized[layout.term_of] & (spreads > 0))
+    free = np.flatnonzero(~layout.counted & (spreads > 0))
     if len(free) * problem.n_rows > MAX_NONZEROS:
         free = free[free >= layout.n_levels]
     # A solver would miss a gain along an unbounded direction as flat as this.

@@ -143,7 +143,7 @@ class _Search:
     def _limits(self, start: Vector) -> Limits:
         """Proved ranges if the data give some that a solver can use, and otherwise ±M."""
         layout, net = self.layout, self._net(self.known)
-        penalized = layout.penalized[layout.term_of]
+        penalized = layout.counted
 
         def build(big_m: float | None, prove: bool) -> tuple[Limits, Mask]:
             limits = ranges.around_optimum(

@@ -116,12 +116,7 @@ def branch_on_box(box: BoxBound, node: Node, relaxation: BoxRelaxation) -> Branc
     layout, beta, lam0 = box.layout, relaxation.point, box.blocks.costs.lam0
     starts, fit = layout.starts[:-1], box.blocks.weights * beta**2
     unpaid = lam0 * (1 - np.abs(beta) / box.big_m)
-    levels = (
-        np.minimum(fit, 3 * lam0)
-        * unpaid
-        * (relaxation.states == FREE)
-        * layout.penalized[layout.term_of]
-    )
+    levels = np.minimum(fit, 3 * lam0) * unpaid * (relaxation.states == FREE) * layout.counted
     sides = np.zeros((layout.n_terms, 2))
     for side, values in enumerate([beta.clip(0), (-beta).clip(0)]):
         unpaid = box.side_cost * (1 - np.maximum.reduceat(values, starts) / box.big_m)
