@@ -23,6 +23,17 @@ class Moments(NamedTuple):
     total: float
 
 
+def centre(values: NDArray[np.float64], weights: Vector) -> tuple[NDArray[np.float64], Vector]:
+    """The values less their weighted mean along the last axis, and that mean."""
+    # Subtracting one of the values first makes a constant column exactly zero. The heaviest row
+    # cannot be far from the mean, whereas a light outlier would take all the others' digits.
+    anchor = values[..., weights.argmax()]
+    centred = np.ascontiguousarray(values - anchor[..., None])
+    remainder = centred @ weights
+    centred -= remainder[..., None]
+    return centred, anchor + remainder
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """One-hot factors, then numeric columns. Those are held centred, to keep their precision."""
@@ -34,11 +45,7 @@ class Design:
 
     @classmethod
     def centred(cls, data: Encoded, starts: NDArray[np.int64], weights: Vector) -> "Design":
-        # Subtracting the first row first makes a constant column exactly zero.
-        numeric = np.ascontiguousarray(data.numeric - data.numeric[:, :1])
-        remainder = numeric @ weights
-        numeric -= remainder[:, None]
-        return cls(data.codes, starts, numeric, data.numeric[:, 0] + remainder)
+        return cls(data.codes, starts, *centre(data.numeric, weights))
 
     @property
     def n_levels(self) -> int:

@@ -14,7 +14,7 @@ from catopt.data import vectors
 from catopt.data.schema import Encoded, Schema, learn_schema
 from catopt.errors import InputError
 from catopt.kernels import rows
-from catopt.model.design import Design, Moments
+from catopt.model.design import Design, Moments, centre
 from catopt.model.families import Vector, family_named
 from catopt.model.layout import Layout
 
@@ -186,10 +186,8 @@ class Problem:
     def target(self) -> tuple[Vector, float]:
         """For squared loss: y − offset with its mean removed, and that mean."""
         values = self.y if self.offset is None else self.y - self.offset
-        centred = values - values[0]
-        remainder = float(centred @ self.weights)
-        centred -= remainder
-        return centred, float(values[0]) + remainder
+        centred, mean = centre(values, self.weights)
+        return centred, float(mean)
 
     @cached_property
     def moments(self) -> Moments:

@@ -44,9 +44,10 @@ class BlockBound:
         needed = 1e-7 * dimension**2 + (0 if is_wide else 5 * seconds_to_factor(dimension))
         if dimension > MAX_DIMENSION or needed > max(tracker.remaining, 0) + 0.3:
             tracker.lacked_time |= dimension <= MAX_DIMENSION
+            # The same words at every node, so that the user gets one note.
             tracker.note(
-                f"the block bound left out the loss: {dimension:,} free values need more time "
-                f"than was left, or exceed its limit of {MAX_DIMENSION:,}"
+                "the block bound left out the loss where the free values needed more time than "
+                f"was left, or exceeded its limit of {MAX_DIMENSION:,}"
             )
             return penalty_alone
         try:

@@ -143,7 +143,12 @@ class Choice:
 
     def _checked(self) -> "Choice | None":
         # A factor with one cluster does best at zero, which is the branch that is switched off.
-        return None if self.is_factor and self.is_off and self.is_on else self
+        if self.is_factor and self.is_off and self.is_on:
+            return None
+        # Of two groups that differ, only one can be zero.
+        if self.is_on and sorted(self.states) == [FREE, ZERO]:
+            return self.nonzero(int(np.argmax(self.states == FREE)))
+        return self
 
 
 Node = tuple[Choice, ...]
