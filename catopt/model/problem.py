@@ -160,6 +160,15 @@ class Problem:
         part._bind(schema, inside, self.y[train], self.raw_weights[train], offset)
         return part, outside
 
+    def revised(
+        self, data: Encoded | None = None, y: Vector | None = None, weights: Vector | None = None
+    ) -> "Problem":
+        """The same rows and levels, with other numeric values, responses or positive weights."""
+        other = copy.copy(self)
+        y, weights = self.y if y is None else y, self.raw_weights if weights is None else weights
+        other._bind(self.schema, data or self.data, y, weights, self.offset)
+        return other
+
     def collapsed(self) -> "Problem":
         """Rows with the same levels as one row, with their total weight and their mean response.
 
