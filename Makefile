@@ -1,10 +1,11 @@
 # Each target works alone in a fresh clone, and makes the virtual environment that it needs.
 PYTHON ?= python3
 VENV ?= .venv
+OLDEST ?= .venv-oldest
 BIN = $(VENV)/bin
 SOURCES = pyproject.toml setup.py $(wildcard catopt/kernels/*.pyx catopt/kernels/*.pxd)
 
-.PHONY: demo test lint soundness sanitize benchmark clean
+.PHONY: demo test oldest lint soundness sanitize benchmark clean
 
 demo: $(VENV)/.installed
 	$(BIN)/catopt run experiments/quickstart.toml --out results/quickstart
@@ -12,6 +13,10 @@ demo: $(VENV)/.installed
 # One BLAS thread each, since the tests already run one process per core.
 test: $(VENV)/.developing
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
+
+# The same tests on the lower bounds of pyproject.toml. Those have wheels for Python 3.11.
+oldest: $(OLDEST)/.oldest
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/pytest -n auto --maxprocesses 4
 
 lint: $(VENV)/.developing
 	$(BIN)/ruff check .
@@ -39,7 +44,7 @@ benchmark: $(VENV)/.installed
 	$(BIN)/python experiments/benchmarks/run.py $(ARGS)
 
 clean:
-	rm -rf $(VENV) build results catopt/kernels/*.c catopt/kernels/*.cpp catopt/kernels/*.so
+	rm -rf $(VENV) $(OLDEST) build results catopt/kernels/*.c catopt/kernels/*.cpp catopt/kernels/*.so
 
 $(VENV)/.installed: $(SOURCES)
 	$(PYTHON) -m venv $(VENV)
@@ -49,4 +54,10 @@ $(VENV)/.installed: $(SOURCES)
 
 $(VENV)/.developing: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --group dev
+	touch $@
+
+$(OLDEST)/.oldest: $(SOURCES) .ci/oldest.txt
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python -m pip install --quiet --upgrade "pip>=25.1"
+	$(OLDEST)/bin/python -m pip install --quiet --constraint .ci/oldest.txt --editable . --group dev
 	touch $@
