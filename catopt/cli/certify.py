@@ -122,9 +122,12 @@ def certify(
     """Fit by least squares, and prove a lower bound. Ctrl-C gives the best so far."""
     from catopt.cli import reading, report
     from catopt.exact.certify import certify as find_certificate
+    from catopt.model.exposure import check_exposure
     from catopt.model.problem import Problem
 
     check_destination(save, data)
+    if columns.exposure is not None:
+        check_exposure("gaussian", "certificates need squared loss, so use catopt fit for counts")
     penalty, arguments, structure = penalties.build(), search.arguments(), terms.arguments()
     rows, recipe = reading.read_training(data, columns, terms, file, None)
     problem = Problem(

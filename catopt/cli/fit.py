@@ -95,7 +95,11 @@ def fit(
     ] = Method.clusterlearn,
     family: Annotated[
         Family | None,
-        option(None, "gaussian, binomial (the default for text) or poisson.", metavar="NAME"),
+        option(
+            None,
+            "gaussian, binomial (the default for text) or poisson (with --exposure).",
+            metavar="NAME",
+        ),
     ] = None,
     save: Annotated[Path | None, option(None, "Write the model here.", metavar="MODEL")] = None,
     all_levels: AllLevels = False,
@@ -103,10 +107,17 @@ def fit(
 ) -> None:
     """Fit a model and print its clusters. Penalties that are not given are tuned."""
     from catopt.cli import reading, report
+    from catopt.model.exposure import check_exposure, settle_family
 
     check_destination(save, data)
     parameters = model.parameters(method) | terms.arguments()
-    rows, recipe = reading.read_training(data, columns, terms, file, family and family.value)
+    asked = family and family.value
+    if columns.exposure is not None:
+        check_exposure(asked)
+    rows, recipe = reading.read_training(data, columns, terms, file, asked)
+    rows, family_note = settle_family(rows, asked)
+    if family_note:
+        console.say("note", family_note)
     estimator = _estimator(method, rows.family, parameters)
     with console.progress_bar("Fitting") as progress:
         estimator.fit(rows.X, rows.y, rows.sample_weight, offset=rows.offset, progress=progress)

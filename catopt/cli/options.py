@@ -29,7 +29,9 @@ AllLevels = Annotated[bool, option(None, "List every level of large clusters.", 
 Target = Annotated[str | None, option(COLUMNS, "The response.", metavar="COLUMN")]
 Weights = Annotated[str | None, option(COLUMNS, "Each row's weight.", metavar="COLUMN")]
 Offset = Annotated[str | None, option(COLUMNS, "Added to the linear predictor.", metavar="COLUMN")]
-Exposure = Annotated[str | None, option(COLUMNS, "Its log is an offset.", metavar="COLUMN")]
+Exposure = Annotated[
+    str | None, option(COLUMNS, "Multiplies the expected count.", metavar="COLUMN")
+]
 Features = Annotated[Texts, option(COLUMNS, "The predictors. Default: the rest.", metavar="A,B")]
 DropMissing = Annotated[
     bool, option(COLUMNS, "Leave out rows with a missing or infinite number.", "--drop-missing")

@@ -56,10 +56,11 @@ def predict(
 
     check_destination(out, data, model)
     solution, recipe, needs_offset = _load(model)
-    if offset is None and exposure is None:
-        offset, exposure = recipe.roles.offset, recipe.roles.exposure
-        if needs_offset and offset is None and exposure is None:
-            raise InputError("the model was fitted with an offset: name its column with --offset")
+    offset, exposure = _offset_columns(recipe, offset, exposure)
+    if needs_offset and offset is None and exposure is None:
+        raise InputError("the model was fitted with an offset: name its column with --offset")
+    if exposure is not None:
+        _check_exposure(solution, recipe)
     roles = files.Roles(offset=offset, exposure=exposure, drop_missing=drop_missing)
     names = [labels.show(column) for column in solution.schema.columns]
     table = _open(data, file, recipe, [*names, *roles.mentioned()])
@@ -95,6 +96,31 @@ def _load(path: Path) -> tuple["Solution", "Recipe", bool]:
 
         solution = load_model(path).solution_
     return solution, *rest  # type: ignore[return-value]
+
+
+def _offset_columns(
+    recipe: "Recipe", offset: str | None, exposure: str | None
+) -> tuple[str | None, str | None]:
+    """Either may stand in for the other. If training had both, naming one keeps the other."""
+    trained = recipe.roles
+    had_both = trained.offset is not None and trained.exposure is not None
+    if had_both or (offset is None and exposure is None):
+        return offset or trained.offset, exposure or trained.exposure
+    return offset, exposure
+
+
+def _check_exposure(solution: "Solution", recipe: "Recipe") -> None:
+    from catopt.model.exposure import check_exposure
+
+    if solution.family == "gaussian" and recipe.roles.exposure is not None:
+        # Version 0.1.0 could save such a model, and a released file keeps its predictions.
+        console.say(
+            "warning",
+            "this model adds the logarithm of its exposure to a Gaussian mean, so it can predict "
+            "negative counts: fit it again with --family poisson",
+        )
+    else:
+        check_exposure(solution.family, "fit the model again with --family poisson")
 
 
 def _open(data: str, file: FileOptions, recipe: "Recipe", needed: list[str]) -> "FileTable":
