@@ -13,20 +13,22 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
 from importlib import import_module, metadata
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from catopt import __version__
-from catopt.data import labels, vectors
+from catopt.data import labels
 from catopt.datasets import Split
-from catopt.errors import InputError
+from catopt.errors import CatoptWarning, InputError
 from catopt.exact.certificate import Certificate
 from catopt.harness import metrics, store
+from catopt.harness.coefficients import score_coefficients
 from catopt.harness.study import Run
 from catopt.harness.trial import Answer, Trial
-from catopt.model.objective import rescore, score
-from catopt.model.penalties import L0Fusion, Scope
+from catopt.model.objective import rescore
+from catopt.model.penalties import L0Fusion, Penalty, Scope
 from catopt.model.solution import Solution
 from catopt.plots.coefficients import flattened
 
@@ -115,6 +117,8 @@ def _perform(run: Run, method: Callable[[Trial], Any]) -> dict[str, Any]:
     seconds, cpu_seconds = trial.elapsed()
     trial.train = train
     answer = _rescored(_as_answer(returned), trial)
+    if run.method.function is not None:
+        answer = _with_coef_scored(answer, trial)
     record = _scored(answer, trial)
     record["metrics"] |= {"seconds": seconds, "cpu_seconds": cpu_seconds}
     record["metrics"] = {k: float(v) for k, v in record["metrics"].items() if _is_number(v)}
@@ -126,11 +130,19 @@ def _as_answer(returned: Any) -> Answer:
         return returned
     if isinstance(returned, Certificate):
         return Answer(returned.solution, returned)
-    if hasattr(returned, "predict") or isinstance(returned, np.ndarray | list):
+    if isinstance(solution := getattr(returned, "solution_", None), Solution):
+        # A fitted estimator may have a problem of its own, so its coefficients go by name.
+        fit = {"predict": solution.predict, "coef": solution.coef, "chosen": _parameters(solution)}
+        return Answer(SimpleNamespace(**fit))
+    if (
+        hasattr(returned, "predict")
+        or getattr(returned, "coef", None) is not None
+        or isinstance(returned, np.ndarray | list)
+    ):
         return Answer(returned, path=getattr(returned, "path", None) or ())
     raise InputError(
         "a method must return a Solution, a Certificate, flat coefficients or an object with "
-        f"predict, not {type(returned).__name__}"
+        f"predict or coef, not {type(returned).__name__}"
     )
 
 
@@ -139,18 +151,9 @@ def _rescored(answer: Answer, trial: Trial) -> Answer:
     fit, certificate = answer.fit, answer.certificate
     if not answer.is_of_problem or not isinstance(fit, Solution | np.ndarray | list):
         return answer
-    problem, plan = trial.fresh_problem(), trial.plan
-    penalty = plan.fixed if plan else None
-    if plan and plan.tune and "penalty" in vars(trial):
-        penalty = trial.penalty
+    problem, penalty = trial.fresh_problem(), _given_penalty(trial)
     if not isinstance(fit, Solution):
-        beta = vectors.numeric_vector(fit, "the flat coefficients", problem.layout.size)
-        intercept = None
-        if problem.family.name != "gaussian":
-            from scipy.optimize import minimize_scalar
-
-            intercept = minimize_scalar(lambda b: score(problem, L0Fusion(), beta, b).loss).x
-        fit = score(problem, penalty or L0Fusion(0.0), beta, intercept)
+        fit = score_coefficients(problem, penalty or L0Fusion(0.0), fit)
     elif fit.schema != problem.schema:
         raise InputError("the method's solution has other columns or levels than the problem")
     elif penalty or isinstance(fit.penalty, L0Fusion | Scope):
@@ -164,26 +167,55 @@ def _rescored(answer: Answer, trial: Trial) -> Answer:
     return replace(answer, fit=fit, certificate=certificate)
 
 
+def _given_penalty(trial: Trial) -> Penalty | None:
+    """The study's penalty, unless the method had none or did its own tuning."""
+    plan = trial.plan
+    if plan and plan.tune and "penalty" in vars(trial):
+        return trial.penalty
+    return plan.fixed if plan else None
+
+
+def _with_coef_scored(answer: Answer, trial: Trial) -> Answer:
+    """Give an objective to a function's own kind of fit, if it has coefficients."""
+    fit, penalty = answer.fit, _given_penalty(trial)
+    if isinstance(fit, Solution):
+        return answer
+    try:
+        if (coef := getattr(fit, "coef", None)) is not None:
+            scored = score_coefficients(trial.fresh_problem(), penalty or L0Fusion(0.0), coef)
+            return replace(answer, scored=scored)
+        reason = "the function's result has no coef" if penalty else None
+    except InputError as error:
+        # With no penalty to minimise, a function may well fit features of its own.
+        if penalty or not hasattr(fit, "predict"):
+            raise
+        reason = str(error)
+    if reason:
+        warnings.warn(f"the run has no objective: {reason}", CatoptWarning, stacklevel=2)
+    return answer
+
+
 def _scored(answer: Answer, trial: Trial) -> dict[str, Any]:
     fit, truth, test = answer.fit, trial.train.coef, trial.test
+    solution = fit if isinstance(fit, Solution) else answer.scored
     found: dict[str, Any] = {}
     record: dict[str, Any] = {"metrics": found}
     if fit is not None and test is not None:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*unseen level")
-            found |= metrics.prediction_metrics(fit, test)
-    if isinstance(coef := getattr(fit, "coef", None), Mapping):
+            found |= metrics.prediction_metrics(fit if hasattr(fit, "predict") else solution, test)
+    if isinstance(coef := getattr(solution or fit, "coef", None), Mapping):
         found |= metrics.size_metrics(coef)
         found["dimension"] = getattr(fit, "dimension", found["dimension"])
         if truth is not None:
             found |= metrics.recovery_metrics(coef, truth)
             if test is not None or trial.train.covariance is not None:
                 found["model_error"] = metrics.model_error(coef, test or trial.train)
-    record["chosen"] = _parameters(fit)
-    if isinstance(fit, Solution):
-        found["objective"] = fit.objective
-        if isinstance(fit.penalty, L0Fusion | Scope):
-            record["solution"] = store.pack(fit)
+    record["chosen"] = (_parameters(solution) if trial.plan else {}) | _parameters(fit)
+    if solution is not None:
+        found["objective"] = solution.objective
+        if isinstance(solution.penalty, L0Fusion | Scope):
+            record["solution"] = store.pack(solution)
     if (certificate := answer.certificate) is not None:
         summary = certificate.summary()
         found |= {name: summary[name] for name in metrics.METRICS if name in summary}

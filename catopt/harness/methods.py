@@ -11,7 +11,7 @@ from catopt import cap
 from catopt.datasets import Dataset
 from catopt.exact.mip.options import MipOptions
 from catopt.harness import builtin
-from catopt.harness.entries import Entry, Label, signature
+from catopt.harness.entries import Entry, Label, show, signature
 from catopt.harness.functions import Function, fingerprint
 from catopt.harness.penalties import PenaltyPlan
 from catopt.harness.sources import Source
@@ -30,6 +30,13 @@ _ESTIMATORS = [
     for penalty in ("ClusterLearn", "Scope", "CAP")
     for task in ("Regressor", "Classifier")
 ]
+
+# These say how long a method works or what it reports. Every other key changes what it is.
+_EFFORT = (
+    *("restarts", "time_limit", "gap", "tol", "threads", "trees"),
+    *("folds", "patience", "n_lams", "lam_ratio", "df", "path"),
+)
+_LONGEST_VALUE = 30  # characters, in a label
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +112,15 @@ def read_method(entry: Entry, folder: Path) -> Method:
         with entry.blame(key):
             function = Function.find(entry.values.pop(key), folder)
         kind, name, target = key, function.name, function.load()
+        if name == "solve":  # reports show the built-in method of that name as its penalty alone
+            name = "function solve"
     else:
         kind = entry.values[key]
         own = dict.fromkeys([*_BUILT_IN, *_ESTIMATORS])
         name = kind = entry.choose(key, own if kind in list(own) else own | _baselines())[0]
         target = _resolve(kind)
-    label, penalties = entry.label(name, [key]), entry.take("penalties", list[str])
+    default_name = name if function else Label(name, _settings(entry, kind, target)).text()
+    label, penalties = entry.label(default_name, [key]), entry.take("penalties", list[str])
     takes = signature(target)
     takes_penalty = kind in ("solve", "certify") or (kind == "function" and "penalty" in takes)
     if penalties is not None and not takes_penalty:
@@ -126,6 +136,18 @@ def read_method(entry: Entry, folder: Path) -> Method:
         for argument in arguments:
             entry.check(argument, Any, least=2 if argument in ("folds", "cv") else 0)
     return Method(label, entry.where, kind, function, arguments, takes_penalty, penalties)
+
+
+def _settings(entry: Entry, kind: str, target: Callable[..., Any]) -> dict[str, str]:
+    """The values that set a method apart from its type's default. Crossed ones show anyway."""
+    takes = {**signature(target), **(signature(MipOptions) if kind == "certify" else {})}
+    shown = {}
+    for key, value in entry.values.items():
+        if key not in takes or key in _EFFORT or key in entry.crossed:
+            continue
+        if (text := show(value)) != show(takes[key].default):
+            shown[key] = text if len(text) <= _LONGEST_VALUE else text[:_LONGEST_VALUE] + "…"
+    return shown
 
 
 def _gather_mip_options(entry: Entry) -> None:

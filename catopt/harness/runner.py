@@ -13,6 +13,7 @@ import joblib
 from catopt.data.storage import PathLike
 from catopt.errors import InputError
 from catopt.harness import store, worker
+from catopt.harness.loading import Loader, LoadingError
 from catopt.harness.results import Results, write_manifest
 from catopt.harness.study import Run, Study
 
@@ -115,20 +116,29 @@ def _on_cluster(
         raise InputError(f"cannot reach the Dask scheduler at {address}: {error}") from error
 
     waiting: Iterator[Run] = iter(pending)
+    loader = Loader()
     under_way: dict[Any, Run] = {}
     finished = distributed.as_completed(loop=client.loop)
 
-    def top_up() -> None:
+    def top_up() -> Steps:
+        """Send more runs. One whose rows cannot be loaded ends here, which is a step."""
         # Enough to keep a growing cluster busy, without every run's rows in its memory at once.
         room = 2 * sum(client.nthreads().values()) + 8 - len(under_way)
-        for run in itertools.islice(waiting, max(room, 0)):
-            future = client.submit(worker.supervise, make_job(run), key=f"run-{session}-{run.key}")
+        while room > 0 and (run := next(waiting, None)) is not None:
+            try:
+                job = make_job(loader.with_rows(run))
+            except LoadingError as error:
+                keep(run, error.record)
+                yield
+                continue
+            future = client.submit(worker.supervise, job, key=f"run-{session}-{run.key}")
             under_way[future] = run
             finished.add(future)
+            room -= 1
 
     try:
         yield
-        top_up()
+        yield from top_up()
         for future in finished:
             try:
                 record = future.result()
@@ -139,7 +149,7 @@ def _on_cluster(
                 raise InputError(f"the Dask cluster at {address} failed: {fault!r}") from fault
             keep(under_way.pop(future), record)
             yield
-            top_up()
+            yield from top_up()
     finally:
         with suppress(Exception), client:  # the cluster may be gone by now
             client.cancel(list(under_way))

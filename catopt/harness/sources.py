@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,16 @@ from catopt.datasets import DATASETS, Dataset, Split
 from catopt.errors import CatoptWarning, InputError
 from catopt.harness.entries import Entry, Label, signature
 from catopt.harness.functions import Function, fingerprint
+from catopt.model.exposure import check_exposure, settle_family
 
 _KEYS = ("name", "n", "validation", "test", "unseen", "standardize", "unpenalized")
+
+
+class Loaded(NamedTuple):
+    """One seed's rows, made before the run was sent, and the warnings that this gave."""
+
+    rows: Split
+    warned: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +34,7 @@ class Source:
 
     label: Label
     # A fixed table is read once and travels with each run, so workers need no copy of the file.
-    origin: Dataset | Function
+    origin: Dataset | Function | Loaded
     arguments: dict[str, Any]
     sizes: tuple[int, int, int]  # training, validation and test rows
     drop_unseen: bool
@@ -34,7 +42,19 @@ class Source:
     unpenalized: tuple[str, ...]
     key: str  # changes whenever the rows or their split would
 
+    @property
+    def may_read_files(self) -> bool:
+        """Whether `split` may. Among functions, only catopt's generators are known not to."""
+        if not isinstance(self.origin, Function):
+            return False
+        function = self.origin.load()
+        return not (function in DATASETS.values() and "n" in signature(function))
+
     def split(self, seed: int) -> Split:
+        if isinstance(self.origin, Loaded):
+            for message in self.origin.warned:
+                warnings.warn(message, CatoptWarning, stacklevel=2)
+            return self.origin.rows
         n_train, n_validation, _ = self.sizes
         table, is_drawn = self.origin, False
         if isinstance(table, Function):
@@ -131,14 +151,17 @@ def _read_file(entry: Entry, path: Path) -> Dataset:
         entry.values["categorical"] = ["all"]
     roles = Roles(**entry.arguments(Roles, (), [*_KEYS, "family", "read"]))
     try:
+        if roles.exposure is not None:
+            check_exposure(family)
         rows = load_rows(path, roles, ReadOptions(**options), family)
+        rows, family_note = settle_family(rows, family)
         known: dict[str, Any] = {"sample_weight": rows.sample_weight, "offset": rows.offset}
         table = _checked(Dataset(rows.X, rows.y, rows.family, **known))
     except InputError as error:
         # The reader's messages name the command line's options, which are keys here.
         text = re.sub(r"(?<= )--([a-z-]+)", lambda flag: _key_for(flag[1]), str(error))
         raise entry.error("file", text) from error
-    for note in rows.table.notes:
+    for note in filter(None, [*rows.table.notes, family_note]):
         warnings.warn(f"{rows.table.source}: {note}", CatoptWarning, stacklevel=2)
     return table
 
@@ -147,7 +170,7 @@ def _key_for(flag: str) -> str:
     from catopt.data.files import Roles
 
     key = flag.replace("-", "_")
-    return f"`{key}`" if hasattr(Roles, key) else f"`read.{key}`"
+    return f"`{key}`" if key == "family" or hasattr(Roles, key) else f"`read.{key}`"
 
 
 def _count(entry: Entry, sizes: dict[str, Any], available: int | None) -> tuple[int, int, int]:

@@ -29,6 +29,8 @@ class Answer:
     path: Sequence[Any] = ()
     # False for an estimator's solution, whose problem may have options of its own.
     is_of_problem: bool = True
+    # The coefficients of a fit that is not a Solution itself, scored by the harness.
+    scored: Solution | None = None
 
 
 @dataclass(eq=False)

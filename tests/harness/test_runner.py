@@ -7,13 +7,14 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
 
 from catopt.errors import InputError
 from catopt.harness import Results, Study, run_study, runner
-from tests.harness.studies import describe
+from tests.harness.studies import SOLVE, describe
 
 METHODS = """
 import ctypes, os, time
@@ -43,6 +44,22 @@ def noisy(problem, penalty):
     (HERE / f"parent-{os.getppid()}").touch()
     from catopt import solve
     return solve(problem, penalty, restarts=2).beta + np.random.normal(size=problem.layout.size)
+"""
+LOADERS = """
+import os, warnings
+import numpy as np, pandas as pd
+from catopt.datasets import Dataset
+
+def sample(n, seed):
+    table = pd.read_csv(os.environ["CATOPT_DATA"] + "/amazon/train.csv")[:n]
+    return Dataset(table[["ROLE"]].astype(str), table.ACTION + np.random.normal(size=n))
+
+def jittered(seed):
+    if seed == 1:
+        raise KeyError("no such fold")
+    if seed == 2:
+        warnings.warn("a short fold")
+    return sample(30, seed)
 """
 STUDY = """
 seeds = 4
@@ -84,6 +101,16 @@ def is_gone(pid):
         return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def local_cluster(folder, n_workers):
+    distributed = pytest.importorskip("distributed")
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0", "host": "127.0.0.1"}
+    options = {"nthreads": 1, "local_directory": str(folder), **quiet}
+    return distributed.SpecCluster(
+        scheduler={"cls": distributed.Scheduler, "options": {"port": 0, **quiet}},
+        workers={n: {"cls": distributed.Nanny, "options": options} for n in range(n_workers)},
+    )
 
 
 def test_runs_that_raise_crash_or_hang_are_recorded_and_the_rest_go_on(home, no_report):
@@ -143,7 +170,7 @@ def test_a_killed_study_resumes_with_nothing_lost_or_done_twice(home):
 def test_results_are_the_same_on_one_worker_on_two_and_on_a_dask_cluster(
     home, no_report, monkeypatch
 ):
-    distributed = pytest.importorskip("distributed")
+    pytest.importorskip("distributed")
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     methods = [{"function": "methods.py:noisy"}]
     study = Study(describe({"test": 20}, methods=methods, seeds=10), folder=home)
@@ -154,12 +181,7 @@ def test_results_are_the_same_on_one_worker_on_two_and_on_a_dask_cluster(
     alone = table("alone")
     assert alone["outcome"].eq("ok").all()
     pd.testing.assert_frame_equal(table("pair", jobs=2), alone, check_exact=True)
-    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0", "host": "127.0.0.1"}
-    options = {"nthreads": 1, "local_directory": str(home), **quiet}
-    with distributed.SpecCluster(
-        scheduler={"cls": distributed.Scheduler, "options": {"port": 0, **quiet}},
-        workers={number: {"cls": distributed.Nanny, "options": options} for number in range(2)},
-    ) as cluster:
+    with local_cluster(home, 2) as cluster:
         addresses = [
             cluster.scheduler_address,
             *(n.worker_address for n in cluster.workers.values()),
@@ -170,6 +192,38 @@ def test_results_are_the_same_on_one_worker_on_two_and_on_a_dask_cluster(
         assert all((home / f"parent-{worker.pid}").exists() for worker in workers)
         assert not any(worker.children() for worker in workers)
     pd.testing.assert_frame_equal(clustered, alone, check_exact=True)
+
+
+def test_dask_workers_need_no_data(home, no_report, monkeypatch):
+    (home / "loaders.py").write_text(LOADERS)
+    (home / "amazon").mkdir()
+    rows = pd.DataFrame({"ACTION": np.arange(60) % 3 > 0, "ROLE": np.arange(60) % 4})
+    rows.astype(int).to_csv(home / "amazon" / "train.csv", index=False)
+    data = [
+        {"source": "amazon", "balanced": True, "test": 10},
+        {"function": "loaders.py:jittered"},
+        {"function": "loaders.py:sample", "n": 20, "test": 10},
+    ]
+    # The worker starts before the variable is set, so it cannot find the file.
+    monkeypatch.setenv("CATOPT_DATA", str(home / "absent"))
+    with local_cluster(home, 1) as cluster:
+        monkeypatch.setenv("CATOPT_DATA", str(home))
+        methods = [SOLVE, {"type": "solve", "algorithm": "descent"}]
+        study = Study(describe(methods=methods, seeds=3) | {"data": data}, folder=home)
+        state, done = np.random.get_state()[1].copy(), []
+        clustered = run_study(
+            study,
+            home / "dask",
+            scheduler=cluster.scheduler_address,
+            progress=lambda finished, total: done.append(finished),
+        )
+    assert done == list(range(19))
+    assert (np.random.get_state()[1] == state).all()
+    failed = clustered.table.query("outcome != 'ok'")
+    assert failed[["data", "seed"]].to_numpy().tolist() == [["jittered", 1]] * 2
+    assert any("a short fold" in run.record.get("warnings", ()) for run in clustered._runs)
+    alone = run_study(study, home / "alone").table.drop(columns=TIMES)
+    pd.testing.assert_frame_equal(clustered.table.drop(columns=TIMES), alone, check_exact=True)
 
 
 def test_a_scheduler_that_does_not_answer_is_a_clear_error(tmp_path, monkeypatch):

@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 from catopt.datasets import Dataset, make_clusterlearn
-from catopt.errors import InputError
+from catopt.errors import CatoptWarning, InputError
 from catopt.harness import Study
+from catopt.harness.results import Results, write_manifest
 from tests.harness.studies import DATA, PENALTY, SOLVE, describe, rows_of
 
 GRID = {"from": 0.01, "to": 1, "num": 3}
@@ -163,6 +164,47 @@ def test_a_users_file_is_read_and_its_contents_enter_the_key(tmp_path):
     assert len({run.key, load("02;2,5;no").key, load("01;3,5;no").key, load("01;2,5;yes").key}) == 4
     with pytest.raises(InputError, match=r"data\[1\].file: .*'zap'.*features.*did you mean 'zip'"):
         load("01;2,5;no", features=["zap"])
+
+
+def test_an_exposure_means_poisson(tmp_path):
+    (tmp_path / "rows.csv").write_text("g,years,claims\na,0.5,0\nb,2,3\na,1,1\nb,1.5,2\n")
+
+    def first_run(**keys):
+        data = NO_SOURCE | {"file": "rows.csv", "target": "claims", "exposure": "years"} | keys
+        return Study(describe(data), folder=tmp_path).runs[0]
+
+    with pytest.warns(CatoptWarning, match="the family is poisson"):
+        guessed = first_run()
+    assert guessed.source.split(0).train.family == "poisson"
+    assert guessed.key == first_run(family="poisson").key
+    with pytest.raises(InputError, match=r"data\[1\].*Gaussian.*`family` poisson.*`offset`"):
+        first_run(family="gaussian")
+
+
+def solve(problem, penalty):
+    """A user's function that has the name of a built-in method."""
+
+
+@pytest.mark.parametrize(
+    ("method", "series"),
+    [
+        (SOLVE | {"algorithm": "auto"}, "L0"),
+        (SOLVE | {"algorithm": "paper"}, "solve (algorithm=paper)"),
+        (SOLVE | {"algorithm": ["paper"]}, "solve (algorithm=paper)"),
+        (SOLVE | {"algorithm": ["paper", "search"]}, "solve (algorithm=paper)"),
+        (SOLVE | {"algorithm": "paper", "name": "theirs"}, "theirs"),
+        ({"function": solve}, "function solve"),
+        (CERTIFY | {"time_limit": 5}, "certify"),
+        (CERTIFY | {"start": "cold", "presolve": False}, "certify (start=cold, presolve=false)"),
+        ({"type": "cap", "norm": np.inf, "n_lams": 9}, "cap (norm=inf)"),
+        ({"type": "cap", "norm": 2}, "cap"),
+        ({"type": "ScopeRegressor", "gamma": 32}, "ScopeRegressor (gamma=32)"),
+        ({"type": "cart", "one_se": False}, "cart (one_se=false)"),
+    ],
+)
+def test_a_method_is_labelled_for_what_it_is(tmp_path, method, series):
+    write_manifest(tmp_path, Study(describe(None, {"name": "L0"}, method)))
+    assert Results(tmp_path)._runs[0].series() == series
 
 
 def test_the_quickstart_is_valid():
