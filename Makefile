@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 OLDEST ?= .venv-oldest
 BIN = $(VENV)/bin
-SOURCES = pyproject.toml setup.py $(wildcard catopt/kernels/*.pyx catopt/kernels/*.pxd)
+SOURCES = pyproject.toml setup.py $(shell find catopt -name '*.pyx' -o -name '*.pxd')
 
 .PHONY: demo test oldest lint soundness sanitize benchmark clean
 
@@ -22,7 +22,7 @@ lint: $(VENV)/.developing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	PATH="$(abspath $(BIN)):$$PATH" cython-lint catopt/kernels
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint catopt
 
 # Certificates against brute force on 1,000 tiny problems. `make test` runs the first 120.
 soundness: $(VENV)/.developing
@@ -44,7 +44,8 @@ benchmark: $(VENV)/.installed
 	$(BIN)/python experiments/benchmarks/run.py $(ARGS)
 
 clean:
-	rm -rf $(VENV) $(OLDEST) build results catopt/kernels/*.c catopt/kernels/*.cpp catopt/kernels/*.so
+	rm -rf $(VENV) $(OLDEST) build results
+	find catopt \( -name '*.c' -o -name '*.cpp' -o -name '*.so' \) -delete
 
 $(VENV)/.installed: $(SOURCES)
 	$(PYTHON) -m venv $(VENV)
@@ -56,8 +57,11 @@ $(VENV)/.developing: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --group dev
 	touch $@
 
+# The tests put polars frames through a ColumnTransformer, which scikit-learn 1.6 cannot do with
+# polars 2.
 $(OLDEST)/.oldest: $(SOURCES) .ci/oldest.txt
 	$(PYTHON) -m venv $(OLDEST)
 	$(OLDEST)/bin/python -m pip install --quiet --upgrade "pip>=25.1"
-	$(OLDEST)/bin/python -m pip install --quiet --constraint .ci/oldest.txt --editable . --group dev
+	$(OLDEST)/bin/python -m pip install --quiet --constraint .ci/oldest.txt --editable . \
+		--group dev "polars<2"
 	touch $@
