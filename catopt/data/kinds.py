@@ -1,7 +1,8 @@
 """Whether a column that the user did not declare is a factor, and signs that it should not be."""
 
+import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,9 @@ _TIMES = {"datetime64", "datetime", "date", "timedelta64", "timedelta"}
 
 # Fewer rows than this say nothing about whether a column is an identifier.
 _IDENTIFIER_ROWS, _IDENTIFIER_SHARE = 30, 0.9
+
+# Only these marks are accents: in other scripts, combining marks are vowels and tones.
+_UNACCENTED = dict.fromkeys(range(0x300, 0x370)) | str.maketrans("øłđħı", "oldhi")
 
 
 def is_factor(column: Column, title: str) -> bool:
@@ -63,3 +67,32 @@ def warn_of_identifier(n_levels: int, n_rows: int, title: str) -> None:
             CatoptWarning,
             stacklevel=4,
         )
+
+
+def warn_of_spellings(factors: Mapping[str, Sequence[Any]]) -> None:
+    """One warning for all the factors, given by title, that may spell a level in several ways."""
+    reports = []
+    for title, levels in factors.items():
+        texts = [level for level in levels if isinstance(level, str)]
+        keys = list(map(_folded, texts))
+        if len(set(keys)) == len(keys):
+            continue
+        groups: dict[str, list[str]] = {}
+        for key, text in zip(keys, texts, strict=True):
+            groups.setdefault(key, []).append(text)
+        first, *others = (group for group in groups.values() if len(group) > 1)
+        more = f", and {len(others):,} more such set(s)" if others else ""
+        reports.append(f"{title} ({labels.listing(first)}{more})")
+    if reports:
+        rest = f" and {len(reports) - 5:,} more" if len(reports) > 5 else ""
+        warnings.warn(
+            f"levels differ only in case, accents or spaces in {', '.join(reports[:5])}{rest}: "
+            "they stay apart, so spell them alike if they are the same",
+            CatoptWarning,
+            stacklevel=4,
+        )
+
+
+def _folded(text: str) -> str:
+    text = " ".join(text.casefold().split())
+    return text if text.isascii() else unicodedata.normalize("NFD", text).translate(_UNACCENTED)

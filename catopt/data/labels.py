@@ -46,6 +46,8 @@ def as_level(value: Any) -> Any:
 
 def alias(level: Any) -> Any:
     """What a level shares with its spelling as text: 3 for "3.0", "2024-01-31" for that date."""
+    if isinstance(level, pd.Period):
+        return alias(str(level))  # a year is spelled as a number
     if not isinstance(level, str):
         return level if level is None or isinstance(level, int | float) else show(level)
     text = level.strip()
@@ -81,6 +83,12 @@ def show(level: Any) -> str:
     if isinstance(level, pd.Timestamp):
         return str(level).removesuffix(" 00:00:00")
     return str(level)
+
+
+def spellings(name: Any) -> tuple[str, ...]:
+    """The texts that a column's name may become in a file."""
+    in_parquet = tuple(map(str, name)) if isinstance(name, tuple) else name
+    return show(name), str(in_parquet)
 
 
 def printable(label: Any) -> str:

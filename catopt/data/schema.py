@@ -133,7 +133,9 @@ class Schema:
         """Where each column is in `table`: by name, or by position if either side has no names."""
         size = len(self.columns)
         places = {name: place for place, name in enumerate(table.names)}
-        absent = [name for name in self.columns if name not in places]
+        if absent := [name for name in self.columns if name not in places]:
+            places |= _respelled_places(absent, places, self.columns)
+            absent = [name for name in absent if name not in places]
         if table.is_array or (absent and self.columns == tuple(range(size))):
             if len(table.names) != size:
                 raise InputError(
@@ -145,7 +147,7 @@ class Schema:
             spare = [name for name in table.names if name not in self.columns]
             hint = f". Of the other columns, {labels.suggestion(absent[0], spare)}" if spare else ""
             raise InputError(f"missing column(s) {labels.listing(absent, 12)}{hint}")
-        if len(places) < len(table.names):
+        if len(set(table.names)) < len(table.names):
             frames.require_distinct([name for name in table.names if name in self.columns])
         return places
 
@@ -221,11 +223,23 @@ def learn_schema(
         factors.append(Factor(name, tuple(levels), sources))
     schema = Schema(names, tuple(factors), tuple(names[place] for place in numeric))
     frames.require_distinct(schema.names)
+    parts = {part.name: part.levels for factor in factors for part in factor.parts}
+    kinds.warn_of_spellings({_title(name): levels for name, levels in parts.items()})
     return schema, Encoded(codes[: len(factors)], _numeric_matrix(table, numeric, keep))
 
 
 def _title(name: Hashable) -> str:
     return f"column {name!r}"
+
+
+def _respelled_places(
+    absent: list[Hashable], places: dict[Hashable, int], columns: tuple[Hashable, ...]
+) -> dict[Hashable, int]:
+    """The places of columns that are absent only because a file turns the name 7 into "7"."""
+    spare = places.keys() - set(columns)
+    spelled = {text: places[name] for name in spare for text in labels.spellings(name)}
+    pairs = ((name, text) for name in absent for text in labels.spellings(name))
+    return {name: spelled[text] for name, text in pairs if text in spelled}
 
 
 def _crossings(names: Sequence[Hashable], crossed: Any) -> list[tuple[int, ...]]:

@@ -85,9 +85,12 @@ def binary_vector(
     classes = [levels[code] for code in used]
     if len(classes) > 2:
         continuous = any(isinstance(label, float) for label in classes)
+        advice = ". For more classes, wrap the classifier in scikit-learn's OneVsRestClassifier"
         raise InputError(
             f"Only binary classification is supported. {title} must have two classes, but has "
             f"{len(classes):,}{' and looks continuous' * continuous}: {labels.listing(classes)}"
+            + advice
+            * (not continuous)
         )
     if len(classes) < 2:
         raise InputError(f"{title} must have two classes, but has one class: {classes[0]!r}")

@@ -5,14 +5,14 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from catopt.data.files import numbers, sources
 from catopt.data.files.delimited import read_delimited
 from catopt.data.files.options import ReadOptions
+from catopt.data.files.parquet import read_parquet
 from catopt.data.files.records import SAMPLE_ROWS, tidy
-from catopt.data.files.table import NO_HEADER, FileTable
+from catopt.data.files.table import NO_HEADER, CellKind, FileTable
 from catopt.data.files.workbook import read_workbook
 from catopt.data.storage import PathLike
 from catopt.errors import CatoptWarning, InputError
@@ -37,9 +37,7 @@ def read_table(
     declared = [categorical] if isinstance(categorical, str) else list(categorical)
     expected = [str(name) for name in [*(columns or ()), *declared]]
     table = open_table(path, ReadOptions(**options), expected)
-    names = [name for name in table.names if name not in table.unnamed]
-    if columns is not None:
-        names = table.resolve(columns, "columns")
+    names = table.data_columns(declared) if columns is None else table.resolve(columns, "columns")
     factors = table.resolve(declared, "categorical")
     frame = pd.DataFrame({n: (table.levels if n in factors else table.inferred)(n) for n in names})
     for note in table.notes:
@@ -56,7 +54,8 @@ def open_table(
     try:
         content = sources.read_bytes(path)
         if content.startswith(b"PAR1"):
-            table = _open_parquet(source, content)
+            names, columns, index, categories = read_parquet(content)
+            table = FileTable(source, names, columns, [], unnamed=index, categories=categories)
         else:
             table = _open_cells(source, content, options, {*expected, *options.names})
     except InputError as error:
@@ -75,11 +74,11 @@ def _open_cells(
 ) -> FileTable:
     notes: list[str] = []
     if content.startswith(sources.ZIP):
-        (head, body), delimiter = read_workbook(content, options, expected, notes), None
+        (head, body, kinds), delimiter = read_workbook(content, options, expected, notes), None
     else:
         text = sources.decode(content, options.encoding, notes)
         head, body, delimiter = read_delimited(text, options, expected, notes)
-    body = tidy(body, head, options, notes)
+        body, kinds = tidy(body, head, options, notes), None
     given = head.names or [""] * head.width
     # Spreadsheets leave empty columns around a table.
     used = [p for p, c in enumerate(body.columns) if pc.any(pc.not_equal(c, "")).as_py()]
@@ -89,7 +88,12 @@ def _open_cells(
     names = [given[place] or str(position) for position, place in enumerate(places)]
     columns = [body.columns[place] for place in places]
     labelled = head.names is not None and given[places[0]] in ("", "Unnamed: 0")
-    sample = (cell for column in columns for cell in column[:SAMPLE_ROWS].to_pylist())
+    written = [column[:SAMPLE_ROWS] for column in columns]
+    if kinds is not None:  # a typed number says nothing of how the text was written
+        kinds = kinds[places]
+        is_text = kinds[:, :SAMPLE_ROWS] == CellKind.TEXT
+        written = [column.filter(mask) for column, mask in zip(written, is_text, strict=True)]
+    sample = (cell for column in written for cell in column.to_pylist())
     return FileTable(
         source,
         names,
@@ -100,28 +104,5 @@ def _open_cells(
         unnamed=(names[0],) if labelled else (),
         decimal=options.decimal or numbers.evident_decimal(sample),
         delimiter=delimiter,
+        kinds=kinds,
     )
-
-
-def _open_parquet(source: str, content: bytes) -> FileTable:
-    import pyarrow.parquet
-
-    try:
-        table = pyarrow.parquet.ParquetFile(pa.BufferReader(content)).read()
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"it is truncated or damaged: {error}") from error
-    if not table.num_rows or not table.num_columns:
-        raise InputError("it has no rows of data")
-    names = table.column_names
-    unnamed = tuple(name for name in names if name.startswith("__index_level_"))
-    return FileTable(source, names, list(map(_plain, table.columns)), [], unnamed=unnamed)
-
-
-def _plain(column: Any) -> Any:
-    """A Parquet column as numbers, booleans or text. Dates become text, as in a CSV."""
-    kind = column.type
-    if pa.types.is_dictionary(kind) or pa.types.is_large_string(kind) or pa.types.is_null(kind):
-        return column.cast(pa.string())
-    if pa.types.is_temporal(kind):
-        return pc.replace_substring_regex(column.cast(pa.string()), r"( 00:00:00)?(\.0+)?$", "")
-    return column

@@ -1,6 +1,5 @@
 """From the rows of a text file or a sheet to a table: titles, the header, the body, footers."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from itertools import islice
@@ -11,14 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from catopt.data import labels
 from catopt.data.files.numbers import MISSING_WORDS, is_number
 from catopt.data.files.options import ReadOptions
+from catopt.data.files.totals import find_totals
 from catopt.errors import InputError
 
 #: How many rows decide the delimiter, the header and the decimal mark.
 SAMPLE_ROWS = 200
-
-_TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt):?", re.IGNORECASE)
 
 
 class Record(NamedTuple):
@@ -59,7 +58,7 @@ def find_head(
         while start < len(rows) - 1 and _is_title(rows[start], rows[start + 1 :], width, filled):
             start += 1
     columns = [Counter(cells) for cells in zip(*body, strict=True)]
-    numeric = [_mostly_numbers(column) for column in columns]
+    numeric = [mostly_numbers(column) for column in columns]
 
     def is_header(place: int) -> bool:
         return _is_header(rows[place], rows[place + 1 :], numeric)
@@ -94,7 +93,7 @@ def _filled(row: list[str]) -> int:
     return sum(map(bool, row))
 
 
-def _mostly_numbers(column: Counter[str]) -> bool:
+def mostly_numbers(column: Counter[str]) -> bool:
     given = [cell for cell in column if cell and cell not in MISSING_WORDS]
     return sum(column[cell] * (1 if is_number(cell) else -1) for cell in given) > 0
 
@@ -160,7 +159,7 @@ def collect(records: Iterable[Record], width: int) -> Body:
 
 
 def tidy(body: Body, head: Head, options: ReadOptions, notes: list[str]) -> Body:
-    """Trim the cells, drop blank rows and footers, and refuse rows of the wrong length."""
+    """Trim the cells, drop blank rows and footers, and refuse totals and ragged rows."""
     columns = [pc.utf8_trim_whitespace(column) for column in body.columns]
     filled = np.zeros(len(body.lines), dtype=np.int32)
     for column in columns:
@@ -169,12 +168,16 @@ def tidy(body: Body, head: Head, options: ReadOptions, notes: list[str]) -> Body
     rows = np.flatnonzero(filled) if head.width > 1 else np.arange(len(filled))
     if len(rows) and (blank := rows[-1] + 1 - len(rows)):
         notes.append(f"skipped {blank:,} blank row(s)")
+    n_rows = len(rows)
     if options.skip_footer is not None:
         rows = rows[: max(len(rows) - options.skip_footer, 0)]
     elif len(rows) > 1:
         rows = _without_footer(rows, columns[0], filled, body.lines, notes)
     if not len(rows):
         raise InputError("it has no rows of data")
+    if len(rows) < len(filled):
+        columns = [column.take(rows) for column in columns]
+    _refuse_totals(columns, body.lines[rows], n_rows - len(rows), options, notes)
     # A header that ends in a delimiter has a last, empty name that rows need not match.
     least = max((p + 1 for p, name in enumerate(head.names or ()) if name), default=head.width)
     wrong = rows[(body.lengths[rows] < least) | (body.lengths[rows] > head.width)]
@@ -184,8 +187,6 @@ def tidy(body: Body, head: Head, options: ReadOptions, notes: list[str]) -> Body
             f"{head.width} columns: look there for a lost cell or an unquoted delimiter, or see "
             "--delimiter, --skip-rows and --skip-footer"
         )
-    if len(rows) < len(filled):
-        columns = [column.take(rows) for column in columns]
     return Body(columns, body.lines[rows], body.lengths[rows])
 
 
@@ -203,11 +204,26 @@ def _without_footer(
             kept = len(rows) - back
     if kept < len(rows):
         notes.append(f"skipped the text from line {lines[rows[kept]]} on (see --skip-footer)")
-    last = first[rows[kept - 1]].as_py()
-    if _TOTAL.fullmatch(last) and pc.sum(pc.equal(first, last)).as_py() == 1:
-        skipped = len(rows) - kept
-        raise InputError(
-            f"line {lines[rows[kept - 1]]} looks like a row of totals: leave it out with "
-            f"--skip-footer {skipped + 1}, or keep it with --skip-footer {skipped}"
-        )
     return rows[:kept]
+
+
+def _refuse_totals(
+    columns: list[Any], lines: NDArray[Any], skipped: int, options: ReadOptions, notes: list[str]
+) -> None:
+    """Totals would be fitted as outliers. --skip-footer says that all the other rows are data."""
+    numeric = [mostly_numbers(Counter(column[:SAMPLE_ROWS].to_pylist())) for column in columns]
+    totals = find_totals(columns, numeric)
+    if not totals:
+        return
+    is_footer = totals[0] == len(lines) - len(totals)
+    listed = labels.listing(lines[totals].tolist(), 12)
+    found, them = f"lines {listed} look like rows of totals", "them"
+    if len(totals) == 1:
+        found, them = f"line {listed} looks like a row of totals", "it"
+    if options.skip_footer is None:
+        remedy = f"delete {them}"
+        if is_footer:
+            remedy = f"leave {them} out with --skip-footer {skipped + len(totals)}"
+        raise InputError(f"{found}: {remedy}, or keep {them} with --skip-footer {skipped}")
+    if not is_footer or skipped:
+        notes.append(f"{found}, but --skip-footer {options.skip_footer} keeps {them} as data")

@@ -47,9 +47,10 @@ class Roles:
         for role in _SINGLE_ROLES:
             if (name := getattr(self, role)) is not None:
                 found[role] = table.resolve([name], f"--{role}", allow_all=False)[0]
-        reserved = {found.get(role) for role in _SINGLE_ROLES} | {*table.unnamed}
+        reserved = {found.get(role) for role in _SINGLE_ROLES}
         if not self.features or list(self.features) == ["all"]:
-            found["features"] = [name for name in table.names if name not in reserved]
+            names = table.data_columns([*self.categorical, *self.numeric])
+            found["features"] = [name for name in names if name not in reserved]
         found["features"] = [name for name in found["features"] if name not in found["exclude"]]
         if found.get("target") in found["features"]:
             raise InputError(f"the target {found['target']!r} cannot also be a feature")
@@ -95,8 +96,7 @@ def rows_for_schema(table: FileTable, roles: Roles, schema: Schema, family: str)
     features = {}
     for column, name in zip(schema.columns, roles.features, strict=True):
         if column in known:
-            has_text = any(isinstance(level, str) for level in known[column])
-            features[column] = table.levels(name, text=has_text)
+            features[column] = table.levels_as(name, known[column])
         else:
             features[column] = table.numbers(name)
     return _gather(table, roles, features, family)
@@ -107,7 +107,11 @@ def _names_in_file(table: FileTable, roles: Roles, columns: Sequence[Hashable]) 
         if len(roles.features) != len(columns):
             raise InputError(f"--features must list the fit's {len(columns)} columns, in order")
         return list(roles.features)
-    names = [labels.show(column) for column in columns]
+    names = [
+        next((name for name in labels.spellings(column) if name in table.names), None)
+        or labels.show(column)
+        for column in columns
+    ]
     absent = [name for name in names if name not in table.names]
     if absent and list(columns) == list(range(len(columns))):  # it was fitted to an array
         return _names_in_file(table, roles.resolved(table), columns)

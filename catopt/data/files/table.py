@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,31 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from catopt.data import frames, labels
-from catopt.data.files import numbers
+from catopt.data.files import numbers, parquet
+from catopt.data.levels import UNSEEN, Codes, LevelFinder
 from catopt.errors import InputError
 
 NO_HEADER = "found no header"
 
 _LEADING_ZERO = "^0[0-9]+$"
 _PADDED_OR_SCIENTIFIC = re.compile(r"^[+-]?0\d|[eE]")
+_SPREADSHEET_ERROR = r"^#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|CALC!)$"
+
+
+class CellKind(IntEnum):
+    """What a workbook's cell was before it was spelled as text."""
+
+    TEXT = 0  # also dates and booleans, which no decimal mark can turn into numbers
+    NUMBER = 1  # always spelled with a decimal point
+    ERROR = 2
+    FORMULA = 3  # with no stored value, and spelled as its address
+
+
+def uncalculated(address: str) -> str:
+    return (
+        f"cell {address} is a formula with no stored value: open the workbook in a spreadsheet, "
+        "recalculate it and save it"
+    )
 
 
 @dataclass
@@ -29,6 +48,7 @@ class _Cells:
     codes: NDArray[np.int32]
     absent: NDArray[np.bool_]  # per distinct cell: empty, or declared missing
     missing: NDArray[np.bool_]  # those, and the words that are missing among numbers
+    kinds: NDArray[np.int8]  # per distinct cell: its `CellKind`
 
     def first(self, marked: NDArray[np.bool_]) -> tuple[int, str]:
         """The first row that holds a marked cell, and the cell."""
@@ -50,6 +70,8 @@ class FileTable:
     decimal: str | None = None
     delimiter: str | None = None
     missing: tuple[str, ...] = ()
+    kinds: NDArray[np.int8] | None = None  # a workbook's `CellKind`s, by column and row
+    categories: tuple[str, ...] = ()  # the columns that a Parquet file declares to be factors
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -65,8 +87,15 @@ class FileTable:
             raise InputError(
                 f"{self.source} has {len(self.names)} columns, but --names has {len(names)}"
             )
+        renamed = dict(zip(self.names, names, strict=True))
+        self.categories = tuple(renamed[name] for name in self.categories if name in renamed)
         self.names, self.unnamed = list(names), ()
         self.notes = [note for note in self.notes if not note.startswith(NO_HEADER)]
+
+    def data_columns(self, mentioned: Sequence[Any]) -> list[str]:
+        """All but the row labels. A Parquet file's index counts if it is `mentioned` by name."""
+        asked = mentioned if self.lines is None else ()
+        return [name for name in self.names if name not in self.unnamed or name in asked]
 
     def resolve(self, wanted: Sequence[Any], argument: str, allow_all: bool = True) -> list[str]:
         """The names of columns given by name or by position."""
@@ -86,8 +115,10 @@ class FileTable:
         """The column as `numbers` if it holds numbers, and otherwise as `levels`."""
         if self.lines is None:
             kind = self._column(name).type
-            counted = pa.types.is_integer(kind) or pa.types.is_floating(kind)
-            return self.numbers(name) if counted or pa.types.is_decimal(kind) else self.levels(name)
+            if pa.types.is_nested(kind):
+                raise InputError(f"{self.source}: column {name!r} holds {kind}: leave it out")
+            is_numeric = parquet.holds_numbers(kind) and name not in self.categories
+            return self.numbers(name) if is_numeric else self.levels(name)
         cells = self._cells(name)
         if numbers.matches(cells.distinct, _LEADING_ZERO).any():
             return self._levels(cells, text=True)
@@ -99,6 +130,8 @@ class FileTable:
         if not words.any():
             self._note_unusual_numbers(name, cells, values)
             return values[cells.codes]
+        if (errors := words & numbers.matches(cells.distinct, _SPREADSHEET_ERROR)).any():
+            raise self._stray_word(name, cells, errors, "")
         counts = np.bincount(cells.codes)
         n_numbers, n_words = counts[found].sum(), counts[words].sum()
         rare = n_words < n_numbers and n_words <= max(1, 0.05 * n_numbers)
@@ -110,7 +143,7 @@ class FileTable:
         """The column as floats, with NaN for missing values."""
         column = self._column(name)
         if not pa.types.is_string(column.type):
-            return np.asarray(column.cast(pa.float64(), safe=False))
+            return self._stored_numbers(name, column)
         cells = self._cells(name)
         values = self._parse(name, cells)
         words = np.isnan(values) & ~cells.missing
@@ -126,34 +159,93 @@ class FileTable:
         Its levels are text if `text`, numbers wherever possible if not, and by default numbers
         only if all of them are and nothing is lost.
         """
-        if pa.types.is_string(self._column(name).type) and self.lines is None and text is None:
-            text = True
-        return self._levels(self._cells(name), text)
+        column = self._column(name)
+        if pa.types.is_string(column.type):
+            text = True if self.lines is None and text is None else text
+        elif not (
+            text and (parquet.holds_numbers(column.type) or pa.types.is_boolean(column.type))
+        ):
+            levels, codes = self._stored_levels(name)
+            if text:
+                levels = [None if level is None else labels.show(level) for level in levels]
+            return _categorical(levels, codes)
+        return self._levels(self._cells(name, allow_errors=bool(text)), text)
+
+    def levels_as(self, name: str, known: Sequence[Any]) -> pd.Categorical:
+        """The column as a factor, with each level that a fit knows in the fit's own form."""
+        column, finder = self._column(name), LevelFinder(known)
+        if pa.types.is_string(column.type):
+            read = self.levels(name, text=any(isinstance(level, str) for level in known))
+            if all(level is None or isinstance(level, str | int | float) for level in known):
+                return read
+            levels, codes = [*read.categories, None], np.asarray(read.codes, dtype=np.int32)
+            places = [finder.find(level) for level in levels]
+        else:
+            levels, codes = self._stored_levels(name)
+            places = [finder.find(level) for level in levels]
+            if UNSEEN in places:
+                spelled = parquet.arrow_text(column, np.unique(codes, return_index=True)[1])
+                places = [
+                    finder.find(text) if place == UNSEEN and text else place
+                    for place, text in zip(places, spelled, strict=True)
+                ]
+        pairs = zip(levels, places, strict=True)
+        return _categorical([new if p == UNSEEN else known[p] for new, p in pairs], codes)
 
     def _column(self, name: str) -> Any:
         if self.names.count(name) > 1:
-            raise InputError(f"{self.source}: duplicate column names: {name!r}. Rename them")
-        column = self.columns[self.names.index(name)]
-        if pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
-            raise InputError(f"{self.source}: column {name!r} holds {column.type}: leave it out")
-        return column
+            raise InputError(
+                f"{self.source}: duplicate column names: {name!r}. Rename them, or give --names"
+            )
+        return self.columns[self.names.index(name)]
 
-    def _cells(self, name: str) -> _Cells:
+    def _stored_numbers(self, name: str, column: Any) -> NDArray[np.float64]:
+        if not (parquet.holds_numbers(column.type) or pa.types.is_boolean(column.type)):
+            raise InputError(
+                f"{self.source}: column {name!r} should hold numbers, but holds {column.type}"
+            )
+        values = parquet.as_floats(column)
+        gaps = [gap for gap in map(labels.alias, self.missing) if type(gap) in (int, float)]
+        return np.where(np.isin(values, gaps), np.nan, values) if gaps else values
+
+    def _stored_levels(self, name: str) -> tuple[list[Any], Codes]:
+        levels, codes = parquet.as_levels(self._column(name), f"{self.source}: column {name!r}")
+        if gaps := set(map(labels.alias, self.missing)):
+            levels = [None if labels.alias(level) in gaps else level for level in levels]
+        return levels, codes
+
+    def _cells(self, name: str, allow_errors: bool = False) -> _Cells:
         encoded = pc.dictionary_encode(self._column(name).cast(pa.string()).fill_null(""))
         encoded = encoded.combine_chunks()
-        distinct = encoded.dictionary
+        distinct, codes = encoded.dictionary, np.asarray(encoded.indices)
+        kinds = np.zeros(len(distinct), dtype=np.int8)
+        if self.kinds is not None:  # the number 1.234 and the text "1.234" are different cells
+            size = len(CellKind)
+            codes, pairs = pd.factorize(codes * np.int64(size) + self.kinds[self.names.index(name)])
+            distinct, kinds = distinct.take(pairs // size), (pairs % size).astype(np.int8)
         absent, missing = (
             np.asarray(pc.is_in(distinct, pa.array(["", *self.missing, *words])), dtype=np.bool_)
             for words in ((), numbers.MISSING_WORDS)
         )
-        return _Cells(distinct, np.asarray(encoded.indices), absent, missing)
+        cells = _Cells(distinct, codes, absent, missing, kinds)
+        if (formulas := kinds == CellKind.FORMULA).any():
+            address = cells.first(formulas)[1]
+            raise InputError(f"{self.source}: in column {name!r}, {uncalculated(address)}")
+        if not allow_errors and (errors := (kinds == CellKind.ERROR) & ~absent).any():
+            row, cell = cells.first(errors)
+            raise InputError(
+                f"{self.source}: in column {name!r}, {self.where(row)} has {cell!r}, a formula's "
+                "error: mend the cell, or name it in --missing if it marks a gap"
+            )
+        return cells
 
     def _parse(self, name: str, cells: _Cells) -> NDArray[np.float64]:
         """Each distinct cell's number under the decimal mark that suits the column, or NaN."""
         readings = {".": numbers.parse(cells.distinct, ".")}
         commas = np.asarray(pc.match_substring(cells.distinct, ",")) & ~cells.missing
         if commas.any() or self.decimal == ",":
-            readings[","] = numbers.parse(cells.distinct, ",")
+            is_typed = cells.kinds == CellKind.NUMBER
+            readings[","] = np.where(is_typed, readings["."], numbers.parse(cells.distinct, ","))
         for values in readings.values():
             values[cells.missing] = np.nan
         failures = {mark: np.isnan(values).sum() for mark, values in readings.items()}
@@ -174,6 +266,7 @@ class FileTable:
         """Phone numbers, "1,2" and "10%" may be meant as levels, so say how they were taken."""
         usual = f"^[-+]?[0-9]*[{self.decimal or '.'}]?[0-9]*([eE][-+]?[0-9]+)?$"
         unusual = np.isfinite(values) & ~numbers.matches(cells.distinct, usual)
+        unusual &= cells.kinds == CellKind.TEXT
         if unusual.any():
             self.notes.append(
                 f"read column {name!r} as numbers, such as {cells.first(unusual)[1]!r} as "
@@ -187,15 +280,16 @@ class FileTable:
             points = [c.replace(",", ".") for c in spelled] if self.decimal == "," else spelled
             values = [labels.alias(cell) for cell in points]
             given = np.flatnonzero(~cells.missing).tolist()
-            if text is False or _lossless([(spelled[i], values[i]) for i in given]):
+            written = [None if k else c for c, k in zip(spelled, cells.kinds.tolist(), strict=True)]
+            if text is False or _lossless([(written[i], values[i]) for i in given]):
                 found = [
                     s if isinstance(v, str) else v for s, v in zip(spelled, values, strict=True)
                 ]
                 missing = cells.missing
-        levels = np.array(found, dtype=object)
-        levels[missing] = None
-        lookup, categories = pd.factorize(levels)
-        return pd.Categorical.from_codes(lookup[cells.codes], pd.Index(categories, dtype=object))
+        levels = [
+            None if gap else level for level, gap in zip(found, missing.tolist(), strict=True)
+        ]
+        return _categorical(levels, cells.codes)
 
     def _stray_word(self, name: str, cells: _Cells, words: NDArray[Any], other: str) -> InputError:
         row, cell = cells.first(words)
@@ -205,13 +299,23 @@ class FileTable:
         )
 
 
-def _lossless(readings: list[tuple[str, Any]]) -> bool:
-    """Whether cells are all booleans, or all numbers and not codes such as 1.1 and 1.10."""
+def _categorical(levels: list[Any], codes: Codes) -> pd.Categorical:
+    """`levels` may repeat, and None is missing."""
+    lookup, categories = pd.factorize(np.fromiter(levels, object, len(levels)))
+    index = pd.Index(categories, dtype=object, tupleize_cols=False)
+    return pd.Categorical.from_codes(lookup[codes], index)
+
+
+def _lossless(readings: list[tuple[str | None, Any]]) -> bool:
+    """Whether cells are all booleans, or all numbers and not codes such as 1.1 and 1.10.
+
+    Each reading is a cell's text, or None if it was typed as a number, and its value.
+    """
     kinds = {type(value) for _, value in readings}
     if kinds == {bool}:
         return True
     if not kinds or not kinds <= {int, float}:
         return False
-    fractions = [value for _, value in readings if isinstance(value, float)]
-    coded = any(_PADDED_OR_SCIENTIFIC.search(cell) for cell, _ in readings)
+    fractions = [value for cell, value in readings if cell and isinstance(value, float)]
+    coded = any(_PADDED_OR_SCIENTIFIC.search(cell) for cell, _ in readings if cell)
     return not coded and len(set(fractions)) == len(fractions)
