@@ -49,8 +49,9 @@ def test_subtotals_are_named(save, label):
 def test_other_layouts_of_subtotals(save):
     with pytest.raises(InputError, match="lines 2, 6, 10 look"):
         read_table(save(report("{} total", above=True)))
-    with pytest.raises(InputError, match="lines 5, 9, 13 look"):
-        read_table(save(report("{} total", summary=np.mean)))
+    for label in ("{} total", "Subtotal"):
+        with pytest.raises(InputError, match="lines 5, 9, 13 look"):
+            read_table(save(report(label, summary=np.mean)))
     with pytest.raises(InputError, match="line 8 looks"):
         read_table(save([*DATA[:6], ["Bree total", 65.5], *DATA[6:]]))
     with pytest.raises(InputError, match="line 2 looks"):
@@ -98,6 +99,12 @@ def test_subtotals_that_are_kept_get_a_note(save):
 )
 def test_real_levels_are_left_alone(save, rows):
     assert len(read_table(save(rows))) == len(rows)
+
+
+def test_one_small_count_among_many_columns_proves_nothing(save):
+    counts = np.random.default_rng(0).integers(50, 99, (9, 8)).tolist()
+    rows = zip(["a", "b", ""] * 3, [1, 1, 2] * 3, counts, strict=True)
+    assert len(read_table(save([[g, k, *rest] for g, k, rest in rows], list("gkabcdefhi")))) == 9
 
 
 def test_random_tables_raise_no_alarm(tmp_path):

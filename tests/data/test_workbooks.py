@@ -167,9 +167,10 @@ def test_error_cells_are_not_levels(book, cells):
     assert read(path, missing=cells[2])["g"][2] is None
 
 
-def test_exported_errors_do_not_turn_numbers_into_levels(tmp_path):
-    (tmp_path / "a.csv").write_text("x,y\n1,1\n#DIV/0!,1\n#DIV/0!,1\n2,1\n3,1")
-    with pytest.raises(InputError, match="line 3 has '#DIV/0!'"):
+@pytest.mark.parametrize("cell", ["#DIV/0!", "1.5-"])
+def test_exported_cells_do_not_turn_numbers_into_levels(tmp_path, cell):
+    (tmp_path / "a.csv").write_text(f"x,y\n1,1\n{cell},1\n{cell},1\n2,1\n3,1")
+    with pytest.raises(InputError, match=f"line 3 has '{cell}'"):
         read(tmp_path / "a.csv")
 
 

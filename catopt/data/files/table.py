@@ -21,7 +21,8 @@ NO_HEADER = "found no header"
 
 _LEADING_ZERO = "^0[0-9]+$"
 _PADDED_OR_SCIENTIFIC = re.compile(r"^[+-]?0\d|[eE]")
-_SPREADSHEET_ERROR = r"^#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|CALC!)$"
+# Among numbers these are never levels: a spreadsheet's errors, and a minus written last.
+_BROKEN_NUMBER = r"^(#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|CALC!)|[0-9.,]*[.,][0-9]+-)$"
 
 
 class CellKind(IntEnum):
@@ -130,7 +131,7 @@ class FileTable:
         if not words.any():
             self._note_unusual_numbers(name, cells, values)
             return values[cells.codes]
-        if (errors := words & numbers.matches(cells.distinct, _SPREADSHEET_ERROR)).any():
+        if (errors := words & numbers.matches(cells.distinct, _BROKEN_NUMBER)).any():
             raise self._stray_word(name, cells, errors, "")
         counts = np.bincount(cells.codes)
         n_numbers, n_words = counts[found].sum(), counts[words].sum()

@@ -31,6 +31,8 @@ _LINK = re.compile(r"^(?:for|of|für|de|du|pour) ", re.IGNORECASE)
 
 # How many numbers must add up before chance is ruled out, by what the row's label says.
 _TERMS_LABELLED, _TERMS_UNCLEAR, _TERMS_UNKNOWN = 2, 4, 6
+# A number of so many units of its last digit is seldom a sum by chance.
+_LARGE = 200
 # At most so many totals stand in a run: of the town, the region, the country and so on.
 _RANKS = 5
 
@@ -45,7 +47,7 @@ class _Labels(NamedTuple):
 
     clear: Rows  # "Total", or "North total" in a column that has "North"
     unclear: Rows  # "Total Recall"
-    closing: Rows  # "North total" right below "North", and nowhere else
+    closing: Rows  # the clear ones that each end a group, if that is their only use
 
 
 class _Search:
@@ -117,6 +119,8 @@ class _Search:
         for step in (1, -1):  # a total stands below its rows, or above them
             ends = rows if step == 1 else self.size - 1 - rows[::-1]
             starts = _group_starts(ends, [codes[::step] for codes in self._codes])
+            filled = sum(not np.isnan(values[rows]).all() for values, _ in self._values)
+            agreeing = 0
             for values, unit in self._values:
                 sums = _Sums(values[::step], unit, ends)
                 strict = least > _TERMS_LABELLED
@@ -127,7 +131,10 @@ class _Search:
                     and 3 * len(several) >= is_sum.sum()
                     and several.sum() >= least
                 ):
-                    return rows[is_sum[::step]]
+                    found, agreeing = rows[is_sum[::step]], agreeing + 1
+                    # Among many columns of small counts, one can fit by chance.
+                    if 4 * agreeing >= filled or np.abs(values[found]).max() >= _LARGE * unit:
+                        return found
         return rows[:0]
 
     @cached_property
@@ -158,7 +165,7 @@ class _Sums:
         rounding = np.minimum(self.unit * (0.5 + 0.6 * np.sqrt(count)), share * np.abs(stated))
         is_equal = np.abs(stated - total) <= rounding + 1e-9 * size
         # Small numbers of both signs often add up to another by chance.
-        is_telling = (2 * np.abs(total) >= size) | (np.abs(stated) >= 200 * self.unit)
+        is_telling = (2 * np.abs(total) >= size) | (np.abs(stated) >= _LARGE * self.unit)
         return np.where(is_equal & is_telling, count, -1).astype(np.int64)
 
 
@@ -197,8 +204,19 @@ def _labels(column: Any, distinct: Any, is_worded: NDArray[np.bool_]) -> _Labels
     )
     inner = clear[clear > 1]
     own, *above = (column.take(inner - back).to_pylist() for back in range(3))
-    closes = [rests[cell] == one == two != "" for cell, one, two in zip(own, *above, strict=True)]
-    is_report = len(set(own)) == len(own) and 2 * sum(closes) >= len(own)
+    closes = [
+        one == two != "" and rests[cell] in (one, "") and one not in rests
+        for cell, one, two in zip(own, *above, strict=True)
+    ]
+    is_report = 2 * sum(closes) >= len(own)
+    if not all(rests[cell] for cell in compress(own, closes)):
+        # A bare "Subtotal" names no group, so the rows must be sorted into groups to show it.
+        codes = np.asarray(_encoded(column).indices)
+        n_runs = np.count_nonzero(np.diff(codes, prepend=-1))
+        n_groups = len(distinct) - len(np.unique(codes[clear]))
+        is_report &= n_runs == n_groups + len(clear) and sum(closes) >= n_groups - 1
+    else:
+        is_report &= len(set(own)) == len(own)
     return _Labels(clear, unclear, inner[np.array(closes, dtype=np.bool_) & is_report])
 
 
