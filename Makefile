@@ -26,7 +26,8 @@ lint: $(VENV)/.developing
 
 # Certificates against brute force on 1,000 tiny problems. `make test` runs the first 120.
 soundness: $(VENV)/.developing
-	CATOPT_TINY_PROBLEMS=1000 OMP_NUM_THREADS=1 $(BIN)/pytest -n auto tests/exact/test_soundness.py
+	CATOPT_TINY_PROBLEMS=1000 OMP_NUM_THREADS=1 $(BIN)/pytest -n auto tests/exact/test_soundness.py \
+		tests/exact/test_nodes.py tests/exact/test_forgeries.py
 
 # The tests of the kernels under AddressSanitizer and UBSan, on a copy built with bounds checks.
 # Needs GCC on Linux.
@@ -38,7 +39,7 @@ sanitize: $(VENV)/.developing
 	cd build/sanitize && ASAN_OPTIONS=detect_leaks=0 OMP_NUM_THREADS=1 \
 		LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
 		$(abspath $(BIN))/python -m pytest --capture=sys tests/kernels tests/model tests/heuristics \
-		tests/cap tests/exact/test_soundness.py
+		tests/cap tests/exact/verify tests/exact/test_soundness.py
 
 benchmark: $(VENV)/.installed
 	$(BIN)/python experiments/benchmarks/run.py $(ARGS)

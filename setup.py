@@ -22,13 +22,13 @@ plain_args = [argument for argument in compile_args if "c++" not in argument]
 
 extensions = [
     Extension(
-        f"catopt.kernels.{source.stem}",
+        ".".join(source.with_suffix("").parts),
         [source.as_posix()],
         language="c++",
         extra_compile_args=compile_args,
         extra_link_args=link_args,
     )
-    for source in sorted(Path("catopt/kernels").glob("*.pyx"))
+    for source in sorted(Path("catopt").rglob("*.pyx"))
 ]
 # Cython generates this one, so that its memoryview code is compiled once and not in every kernel.
 SHARED = "catopt.kernels._cython"

@@ -142,7 +142,10 @@ def _report(
     claim = f"{certificate.lower_bound:.10g} <= optimum <= {certificate.upper_bound:.10g}"
     terms = [f"{name} {value}" for name, value in stated.items()]
     facts = {"Problem": ", ".join([str(certificate.solution.penalty), *terms])}
-    facts |= {"Claim": f"{certificate.status}: {claim}{condition(certificate.big_m)}"}
+    status: str = certificate.status
+    if status == "optimal":
+        status += f" to a net gap of {certificate.tolerance:.3g}"
+    facts |= {"Claim": f"{status}: {claim}{condition(certificate.big_m)}"}
     if result.ok and result.verified_bound is not None:
         facts["Verified bound"] = f"{result.verified_bound:.10g} (no assumption)"
     passed = "passed, for the claims that were checked" if result.unchecked else "passed"

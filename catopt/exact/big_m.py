@@ -1,5 +1,7 @@
 """The M that is assumed when the data prove none and the user gives none."""
 
+import time
+
 import numpy as np
 
 from catopt.model.problem import Problem
@@ -7,6 +9,8 @@ from catopt.model.solution import Solution
 
 # The ClusterLearn paper's rule.
 HEADROOM = 1.2
+# How often a guessed M is doubled after the gap has closed under it.
+MAX_DOUBLINGS = 5
 
 
 def largest_coefficient(solution: Solution) -> float:
@@ -28,3 +32,8 @@ def marginal_reach(problem: Problem) -> float:
 def assumed_m(problem: Problem, best: Solution) -> float:
     """The paper's rule, which would give zero for an empty model."""
     return HEADROOM * (largest_coefficient(best) or marginal_reach(problem) or 1.0)
+
+
+def seconds_for_larger_m(began: float, remaining: float) -> float:
+    """The time to spend on weaker assumptions, once the gap has closed under a guessed M."""
+    return min(0.5 * remaining, max(3.0, 2 * (time.monotonic() - began)))

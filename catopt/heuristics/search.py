@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from catopt.heuristics.descent import Fitter, Point
+from catopt.heuristics.descent import POLISH, Fitter, Point
+from catopt.heuristics.pairs import promising_pairs
 from catopt.model.penalties import Penalty
 from catopt.model.problem import Problem
 
@@ -43,7 +44,19 @@ class LocalSearch:
             if time.monotonic() > self.fitter.deadline:
                 break
             self._keep(self._random_move(rng))
+        while time.monotonic() < self.fitter.deadline and self._add_pair():
+            self._keep(self._move(factor=0.5))
         return self.best
+
+    def _add_pair(self) -> bool:
+        """Fit two correlated terms at once. Their difference may pay where neither does alone."""
+        everything = set(range(self.layout.n_terms))
+        for pair in promising_pairs(self.fitter.problem, self.best.beta, self.best.intercept):
+            others = sorted(everything - set(pair))
+            point = self.fitter.descend(self.penalty.scaled(1e-9), self.best, frozen=others)
+            if self._keep(self.fitter.descend(self.penalty, point, POLISH)):
+                return True
+        return False
 
     def _keep(self, candidate: Point) -> bool:
         net = abs(self.best.estimate - self.penalty.floor(self.layout))

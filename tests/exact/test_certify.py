@@ -8,7 +8,9 @@ from scipy import optimize
 
 import catopt
 from catopt import L0Fusion, Scope, datasets
-from catopt.exact.tree import search
+from catopt.exact.bounds import block
+from catopt.exact.tree import search, strategy
+from catopt.heuristics import search as local_search
 from catopt.model.objective import score
 from tests.oracles import brute_force, tiny_problem
 
@@ -36,7 +38,8 @@ def test_with_more_levels_than_rows_it_assumes_m_and_says_so():
     problem = simulated(300, 30, 12)
     certificate = catopt.certify(problem, L0Fusion(0.15, 0.15), time_limit=120)
     assert certificate.status == "optimal"
-    assert 1 < certificate.big_m / np.abs(certificate.solution.beta).max() < 1.3
+    ratio = certificate.big_m / np.abs(certificate.solution.beta).max()
+    assert any(1 < ratio / 2**doublings < 1.3 for doublings in range(6))
     assert 30 * 0.15 <= certificate.unconditional_bound < certificate.lower_bound
     assert "conditional on M" in repr(certificate)
     assert any("assumes" in sentence for sentence in catopt.verify(certificate, problem).unchecked)
@@ -146,3 +149,60 @@ def test_an_m_that_the_solution_breaks_is_enlarged():
     certificate = catopt.certify(simulated(300, 30, 12), L0Fusion(0.15, 0.15), big_m=0.01)
     assert certificate.big_m > np.abs(certificate.solution.beta).max()
     assert "enlarged" in " ".join(certificate.notes)
+
+
+def hidden_in_a_difference():
+    """y needs two near copies, with coefficients far beyond any that a single column suggests."""
+    rng = np.random.default_rng(11)
+    n = int(rng.integers(30, 45))
+    X = (rng.random((n, 32)) < 0.5) * 1.0
+    X[:, 0] = rng.normal(size=n)
+    X[:, 1] = X[:, 0] + 0.1 * rng.normal(size=n)
+    y = 6 * (X[:, 0] - X[:, 1]) + X[:, 2] + 0.3 * rng.normal(size=n)
+    frame = pd.DataFrame({f"v{j}": X[:, j] if j < 2 else X[:, j].astype(str) for j in range(32)})
+    return catopt.Problem(frame, y), L0Fusion(0.04, 0.04)
+
+
+def test_local_search_adds_correlated_columns_in_pairs():
+    assert catopt.solve(*hidden_in_a_difference(), restarts=0).objective < 1.4307
+
+
+def test_a_larger_m_finds_the_optimum_that_the_guess_cut_off(monkeypatch):
+    monkeypatch.setattr(local_search, "promising_pairs", lambda *_: [])
+    monkeypatch.setattr(strategy, "seconds_for_larger_m", lambda *_: 600.0)
+    problem, penalty = hidden_in_a_difference()
+
+    def stop_once_found(point):
+        if point.upper_bound < 1.4307:
+            raise KeyboardInterrupt
+
+    certificate = catopt.certify(problem, penalty, time_limit=20, progress=stop_once_found)
+    assert certificate.heuristic_objective > 1.6
+    assert certificate.lower_bound <= certificate.upper_bound < 1.4307
+
+
+def test_a_given_m_is_not_enlarged_while_it_covers_the_solution():
+    certificate = catopt.certify(simulated(300, 30, 12), L0Fusion(0.15, 0.15), big_m=3.0)
+    assert (certificate.status, certificate.big_m) == ("optimal", 3.0)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("in_column", [False, True])
+def test_a_nearly_weightless_outlier_counts_the_same_in_any_row(order, in_column):
+    rng, group = np.random.default_rng(0), np.arange(41) % 2
+    x, weights = rng.normal(size=41), np.ones(41)
+    y = group + x + 0.1 * rng.normal(size=41)
+    ordinary = catopt.Problem(pd.DataFrame({"g": group, "x": x})[1:], y[1:], ["g"])
+    (x if in_column else y)[0], weights[0] = 1e17, 1e-44
+    X = pd.DataFrame({"g": group, "x": x})[::order]
+    problem = catopt.Problem(X, y[::order], ["g"], sample_weight=weights[::order])
+    found = catopt.certify(problem, L0Fusion(0.01))
+    assert found.upper_bound == pytest.approx(brute_force(ordinary, L0Fusion(0.01))[0])
+    assert (found.status, catopt.verify(found, problem).failures) == ("optimal", ())
+
+
+def test_a_bound_that_is_left_out_at_many_nodes_gives_one_note(monkeypatch):
+    monkeypatch.setattr(block, "MAX_DIMENSION", 3)
+    certificate = catopt.certify(simulated(400, 3, 8), L0Fusion(0.01, 0.01), time_limit=0.5)
+    assert certificate.nodes > 3
+    assert sum("left out the loss" in note for note in certificate.notes) == 1

@@ -1,6 +1,5 @@
 """No bound may exceed the brute-force optimum. `make soundness` runs many more of these."""
 
-import os
 import time
 
 import numpy as np
@@ -11,30 +10,15 @@ from catopt.exact.bounds.block import BlockBound
 from catopt.exact.bounds.box import BoxBound
 from catopt.exact.bounds.relaxation import Hint
 from catopt.exact.bounds.root import zero_in_better_optima
-from catopt.exact.tracker import Tracker
 from catopt.exact.tree import search
 from catopt.model.objective import score
+from tests.exact.soundness import SEEDS, FrozenTracker, ceiling
 from tests.oracles import brute_force, tiny_problem
-
-SEEDS = range(int(os.environ.get("CATOPT_TINY_PROBLEMS", "120")))
-
-
-def ceiling(problem, penalty, optimum):
-    """The optimum, with room for the rounding of brute force itself."""
-    floor = penalty.floor(problem.layout)
-    return optimum + 1e-9 * (optimum - floor) + 1e-14 * floor + 1e-24 * np.var(problem.y)
-
-
-class BlindTracker(Tracker):
-    """Keeps a poor incumbent, so that a bound cannot hide behind a good one."""
-
-    def offer(self, beta):
-        return self.best
 
 
 def blind_tracker(problem, penalty, beta):
     # Nearly all of these searches end within the second. The bound must hold for those that do not.
-    return BlindTracker(problem, score(problem, penalty, beta), 1e-7, 1.0, time.monotonic())
+    return FrozenTracker(problem, score(problem, penalty, beta), 1e-7, 1.0, time.monotonic())
 
 
 @pytest.mark.parametrize("seed", SEEDS)

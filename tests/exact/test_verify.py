@@ -92,3 +92,10 @@ def test_a_proof_cannot_hide_a_fit_in_nearly_collinear_columns():
     honest = catopt.certify(problem, catopt.L0Fusion(0.1, 0.05), "bound")
     forged = replace(honest, proof={"shares": [None, None], "point": [0.0, 0.0]})
     assert "collinear" in " ".join(catopt.verify(forged, problem).failures)
+
+
+def test_hundreds_of_levels_with_a_small_lam0_are_rechecked_in_full():
+    problem = datasets.make_clusterlearn(n=3000, q=2, q_s=2, r1=50, r2=50, sigma=3.0).problem()
+    found = catopt.certify(problem, catopt.L0Fusion(0.002, 0.0002), "bound", time_limit=2)
+    result = catopt.verify(found, problem)
+    assert (result.failures, result.unchecked) == ((), ())

@@ -16,6 +16,8 @@ from catopt.model.problem import Problem
 _WHOLE_GRAM = 2000
 # A ridge of this share of a level's weight is enough curvature for a block that has no share.
 _USEFUL_RIDGE = 1e-3
+# A row with a smaller share of the weight is lost in the rounding of a sum of squares.
+_WEIGHTLESS = 1e-24
 
 
 class Grouped(NamedTuple):
@@ -62,6 +64,15 @@ class Blocks:
         return [
             Choice.off(len(m), t < n_factors) for m, t in zip(self.members, self.terms, strict=True)
         ]
+
+    @cached_property
+    def has_weightless_outlier(self) -> bool:
+        """Whether rows that `on_rows` cannot see hold more of the loss than its rounding does.
+
+        Columns that differ only on such a row look dependent, and yet could fit it.
+        """
+        losses = self.problem.weights * self.problem.target[0] ** 2
+        return bool(losses[self.problem.weights < _WEIGHTLESS].sum() > 1e-14 * losses.sum())
 
     def root(self) -> Node:
         layout, choices = self.problem.layout, []

@@ -77,6 +77,8 @@ class Split:
         reduced, blocks = self._reduced, self._blocks
         if not len(reduced.dependent):
             return
+        if blocks.has_weightless_outlier:
+            raise IllConditionedError
         members = np.concatenate([blocks.members[block] for block in self._live])
         owners = np.concatenate([self._starts[b] + self._node[b].groups for b in self._live])
         relation, beta = np.zeros(len(self._form)), np.zeros(len(blocks.weights))

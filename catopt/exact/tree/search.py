@@ -48,21 +48,26 @@ class TreeSearch:
     def bound(self) -> float:
         return min([self._closed, *(entry.bound for entry in self._heap[:1] + self._dive)])
 
-    def run(self, deadline: float) -> bool:
-        """Search until the gap closes or the deadline passes. Returns whether the tree is spent."""
+    def run(self, deadline: float, report: bool = True) -> bool:
+        """Search until the gap closes or the deadline passes. Returns whether the tree is spent.
+
+        Without `report`, the tracker hears of new solutions but keeps the bound that it has.
+        """
         tracker = self.tracker
         while (self._heap or self._dive) and time.monotonic() < deadline:
             entry = self._dive.pop() if self._dive else heapq.heappop(self._heap)
-            if not self._set_aside(entry.bound):
+            if not self._set_aside(entry.bound, entry.node):
                 self._visited += 1
                 tracker.nodes += 1
                 (self._visit_box if entry.in_box else self._visit_blocks)(entry)
-            tracker.raise_bound(self.bound, None if self.box is None else self.box.big_m)
+            if report:
+                tracker.raise_bound(self.bound, None if self.box is None else self.box.big_m)
             if self.box is not None and self.box.is_outgrown():
                 return False
         return not (self._heap or self._dive)
 
-    def _set_aside(self, bound: float) -> bool:
+    def _set_aside(self, bound: float, node: Node) -> bool:
+        """Whether the node is finished, because its bound meets the tolerance."""
         if bound >= self.tracker.cutoff:
             self._closed = min(self._closed, bound)
         return bound >= self.tracker.cutoff
@@ -84,7 +89,8 @@ class TreeSearch:
         """Fix by reduced cost: drop each term whose use would lift the bound past the cutoff."""
         choices = list(node)
         for term, bound in bounds_if_on.items():
-            if self._set_aside(bound):
+            used = node[term].switched_on()
+            if used is not None and self._set_aside(bound, with_choice(node, term, used)):
                 choices[term] = self.blocks.off[term]
         return tuple(choices)
 
@@ -96,13 +102,13 @@ class TreeSearch:
         steps = 3 if blocks.dimension(node) <= _CHEAP_SHARES else 0
         relaxation = self.block.solve(node, entry.hint, steps, slack=0.1, rounds=40)
         bound = max(entry.bound, relaxation.bound)
-        if self._set_aside(bound):
+        if self._set_aside(bound, node):
             return
         if self.tracker.remaining <= 0:
             return self._push(bound, node, entry.hint, False)
         if relaxation.rounded is not None and (self._wants_heuristic() or _is_pure(relaxation)):
             self.tracker.offer(relaxation.rounded)
-            if self._set_aside(bound):
+            if self._set_aside(bound, node):
                 return
 
         unused = [
@@ -128,7 +134,7 @@ class TreeSearch:
         bound = max(entry.bound, relaxation.bound)
         if bound < self.tracker.cutoff and self._wants_heuristic():
             self.tracker.offer(self._rounded(relaxation.point))
-        if self._set_aside(bound):
+        if self._set_aside(bound, entry.node):
             return
         undecided = {
             term: float(relaxation.bound_if_on[term])

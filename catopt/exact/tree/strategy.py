@@ -2,7 +2,7 @@
 
 import time
 
-from catopt.exact.big_m import assumed_m
+from catopt.exact.big_m import MAX_DOUBLINGS, assumed_m, seconds_for_larger_m
 from catopt.exact.bounds.block import BlockBound
 from catopt.exact.bounds.box import BoxBound
 from catopt.exact.bounds.relaxation import Hint
@@ -31,18 +31,43 @@ def branch_and_bound(tracker: Tracker, big_m: float | None) -> None:
     if tracker.closed:
         return
     free = TreeSearch(block, root.hint)
-    if free.run(switch) or not needs_box:
+    is_spent = free.run(switch)
+    if is_spent and not tracker.closed and not tracker.lacked_time:
+        tracker.note("the search is complete, but cannot prove more in the face of rounding")
+    if is_spent or not needs_box:
         return
     while not tracker.closed and tracker.remaining > 0:
         if big_m is not None and big_m < tracker.largest_coefficient():
             tracker.note(f"M = {big_m:.6g} was enlarged, since the best solution lies outside it")
             big_m = None
-        box = BoxBound(tracker, block.blocks, big_m or assumed_m(tracker.problem, tracker.best))
-        boxed = TreeSearch(block, Hint(tracker.best.beta), box)
-        if boxed.run(time.monotonic() + 0.25 * tracker.remaining):
-            return
-        if not box.is_outgrown():
+        boxed = _boxed(block, big_m or assumed_m(tracker.problem, tracker.best))
+        assert boxed.box is not None
+        is_spent = boxed.run(time.monotonic() + 0.25 * tracker.remaining)
+        if not is_spent and not boxed.box.is_outgrown():
             # Neither has closed the gap: the rest of the time goes to the one that leads.
-            leader = free if tracker.big_m is None else boxed
-            if leader.run(tracker.deadline):
-                return
+            is_spent = (free if tracker.big_m is None else boxed).run(tracker.deadline)
+        if is_spent and tracker.closed and big_m is None:
+            _weaken_assumption(block, free)
+        if is_spent and not boxed.box.is_outgrown():
+            return
+
+
+def _boxed(block: BlockBound, big_m: float) -> TreeSearch:
+    box = BoxBound(block.tracker, block.blocks, big_m)
+    return TreeSearch(block, Hint(block.tracker.best.beta), box)
+
+
+def _weaken_assumption(block: BlockBound, free: TreeSearch) -> None:
+    """A guessed M can cut off the optimum, so try to close the gap under larger ones, and none."""
+    tracker = block.tracker
+    began, seconds = time.monotonic(), seconds_for_larger_m(tracker.began, tracker.remaining)
+    for _ in range(MAX_DOUBLINGS):
+        if tracker.big_m is None or not tracker.closed:
+            return
+        big_m = 2 * tracker.big_m
+        boxed = _boxed(block, big_m)
+        if not boxed.run(began + 0.7 * seconds, report=False) or boxed.bound < tracker.cutoff:
+            break
+        tracker.raise_bound(boxed.bound, big_m)
+    if tracker.big_m is not None and tracker.closed:
+        free.run(began + seconds)

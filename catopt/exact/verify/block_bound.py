@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,10 @@ from catopt.model.penalties import L0Fusion, Scope
 from catopt.model.solution import Solution
 
 _MAX_SHIFTS = 2000
+# Rounding cannot explain more than this.
+_MAX_CONCAVITY = 1e-6
+# The share of two large sums that is lost when one is taken from the other.
+_CANCELLATION = 8 * np.finfo(float).eps
 
 
 class InvalidProofError(ValueError):
@@ -26,68 +31,79 @@ def block_bound(plain: Plain, solution: Solution, proof: dict[str, Any], toleran
     shares, point = proof["shares"], np.array(proof["point"], dtype=float)
     if len(shares) != len(plain.blocks) or point.shape != (layout.size,):
         raise InvalidProofError("it does not match the columns")
-    if not np.isfinite(point).all() or not all(
-        d is None or d == 0 or 1e-12 <= d <= 1 for d in shares
-    ):
+    if not np.isfinite(point).all() or not all(d is None or 0 <= d <= 1 for d in shares):
         raise InvalidProofError("it has a share outside [0, 1], or a value that is not finite")
     gram, weights = _moments(plain)
     ridge = penalty.ridge if isinstance(penalty, L0Fusion) else 0.0
 
     # A block with no share is minimised out, and pays only what every solution pays.
-    bound = 0.0
-    is_kept, is_pinned = np.zeros((2, layout.size), dtype=bool)
+    bound, kept, is_gone = 0.0, [], np.zeros(layout.size, dtype=bool)
     for share, (term, own) in zip(shares, plain.blocks, strict=True):
         is_factor, is_penalized = term < layout.n_factors, layout.penalized[term]
         if share is None:
+            is_gone[own] = True
             gram[own, own] += ridge * is_penalized
             bound += penalty.lam * (is_factor and is_penalized and isinstance(penalty, L0Fusion))
             if ridge and is_factor and is_penalized and layout.pinned[term] >= 0:
-                is_pinned[own[layout.pinned[term]]] = True
-        elif not is_penalized or not (share or ridge):
+                is_gone[own[layout.pinned[term]]] = False
+            elif is_factor and not (ridge and is_penalized):  # the intercept stands in for a level
+                is_gone[own[weights[own].argmax()]] = False
+        elif not is_penalized or not (share or ridge) or not weights[own].all():
             raise InvalidProofError("it keeps a block that has no penalty or no curvature")
         else:
-            is_kept[own] = True
-            gram[np.ix_(own, own)] -= share * _variance(weights[own], is_factor)
+            kept.append((share, term, own))
 
-    # What is left must be convex in all the coefficients, so that its tangent lies below it.
+    # From here on every variable has unit weight, and y comes last.
     scales = np.sqrt(np.maximum(weights, gram.diagonal()))
     scales[scales == 0] = 1
-    scaled = gram / np.outer(scales, scales)
-    concavity = -np.linalg.eigvalsh(scaled[:-1, :-1]).min(initial=0)
-    if concavity > 1e-10:
-        raise InvalidProofError("its shares exceed the curvature of the loss")
-    # x is the proof's point on the kept blocks, and the best fit on the others. y counts as −1.
-    x, gone = np.append(point, -1.0) * scales, np.flatnonzero(~is_kept & ~is_pinned)
-    x[:-1][~is_kept] = 0
     noise = np.finfo(float).eps * (8 + len(plain.y) / 64)
-    x[gone] = -_inverse(plain, scaled, scales, gone, noise) @ (scaled[gone] @ x)
-    bound -= max(noise, concavity) * (x @ x)
-    x /= scales
-    pulls = -gram @ x
-    bound += gram[-1, -1] - x[:-1] @ gram[:-1, :-1] @ x[:-1] - 2 * x[gone] @ pulls[gone]
+    rest = np.concatenate([*(own for _, _, own in kept), [layout.size]])
+    form = _minimised(plain, gram / np.outer(scales, scales), scales, is_gone, rest, noise)
+    ends = np.cumsum([len(own) for _, _, own in kept])
+    spans = [slice(end - len(own), end) for end, (_, _, own) in zip(ends, kept, strict=True)]
+    variances = []
+    for span, (share, term, own) in zip(spans, kept, strict=True):
+        # Shifting all of a factor's levels changes no loss, whatever rounding made of that.
+        shift = scales[own] / np.linalg.norm(scales[own]) * (term < layout.n_factors)
+        form[span] -= np.outer(shift, shift @ form[span])
+        form[:, span] -= np.outer(form[:, span] @ shift, shift)
+        variances.append(np.eye(len(own)) - np.outer(shift, shift))
+        form[span, span] -= share * variances[-1]
 
-    for share, (term, own) in zip(shares, plain.blocks, strict=True):
-        if share is None:
-            continue
-        curvature, linear = share * weights[own], pulls[own]
-        if term >= layout.n_factors:
-            bound += _numeric_minimum(penalty, curvature[0], linear[0])
-            continue
-        linear = linear - linear.sum() * weights[own] / weights[own].sum()  # rounding only
-        if isinstance(penalty, Scope):
+    # What is left must be convex, so that its tangent lies below it everywhere. Whatever it
+    # lacks is taken back from each block's own curvature, or from its ridge.
+    concavity = noise - np.linalg.eigvalsh(form[:-1, :-1]).min(initial=0)
+    if concavity > _MAX_CONCAVITY:
+        raise InvalidProofError("its shares exceed the curvature of the loss")
+    for span, variance in zip(spans, variances, strict=True):
+        form[span, span] += concavity * variance
+    x = (np.append(point, -1.0) * scales)[rest]
+    for span, variance in zip(spans, variances, strict=True):
+        x[span] = variance @ x[span]
+    pulls = -(form @ x) * scales[rest]
+    bound += form[-1, -1] * x[-1] ** 2 - x[:-1] @ form[:-1, :-1] @ x[:-1]
+
+    for span, (share, term, own) in zip(spans, kept, strict=True):
+        curvature, linear = max(share - concavity, 0) * weights[own], pulls[span]
+        own_ridge = ridge - max(concavity - share, 0) * weights[own].max()
+        if not (curvature.all() or own_ridge > 0):
+            raise InvalidProofError("its shares exceed the curvature of the loss")
+        if term < layout.n_factors:  # a factor's pulls sum to zero, but for rounding
+            linear = linear - linear.sum() * weights[own] / weights[own].sum()
+        if isinstance(penalty, L0Fusion) and term < layout.n_factors:
+            own_penalty, pinned = replace(penalty, ridge=own_ridge), layout.pinned[term]
+            bound += _l0_minimum(own_penalty, curvature, linear, pinned, tolerance / len(kept))
+        elif isinstance(penalty, L0Fusion):
+            bound += min(0.0, penalty.lam0 - linear[0] ** 2 / (curvature[0] + own_ridge))
+        elif isinstance(penalty, Scope) and term < layout.n_factors:
             slope = penalty.lam * np.sqrt(len(own))
             bound += scope_minimum(linear / curvature, 2 * curvature, slope, penalty.gamma)
-            bound -= linear**2 @ (1 / curvature)
-        elif isinstance(penalty, L0Fusion):
-            share_of_tolerance = tolerance / len(shares)
-            bound += _l0_minimum(
-                penalty, curvature, linear, layout.pinned[term], share_of_tolerance
-            )
+            bound -= linear**2 @ (1 / curvature) * (1 + _CANCELLATION)
+        elif isinstance(penalty, Scope):
+            bound -= max(abs(linear[0]) - penalty.lasso / 2, 0) ** 2 / curvature[0]
+    if not np.isfinite(bound):
+        raise InvalidProofError("its values are too large to compute with")
     return float(bound)
-
-
-def _variance(weights: Vector, is_factor: bool) -> NDArray[np.float64]:
-    return np.diag(weights) - is_factor * np.outer(weights, weights) / weights.sum()
 
 
 def _moments(plain: Plain) -> tuple[NDArray[np.float64], Vector]:
@@ -103,33 +119,53 @@ def _moments(plain: Plain) -> tuple[NDArray[np.float64], Vector]:
     return scale * (gram - np.outer(means, means)), scale * np.append(plain.squares, gram[-1, -1])
 
 
-def _inverse(
-    plain: Plain, scaled: NDArray[np.float64], scales: Vector, gone: NDArray[np.intp], noise: float
+def _minimised(
+    plain: Plain,
+    form: NDArray[np.float64],
+    scales: Vector,
+    is_gone: NDArray[np.bool_],
+    rest: NDArray[np.intp],
+    noise: float,
 ) -> NDArray[np.float64]:
-    """The pseudo-inverse on `gone`, if the rows confirm that the directions it ignores are flat."""
-    values, vectors = np.linalg.eigh(scaled[np.ix_(gone, gone)])
-    is_flat = values <= noise
-    inverse = vectors[:, ~is_flat] / values[~is_flat] @ vectors[:, ~is_flat].T
-    if not is_flat.any():
-        return inverse
+    """A form in `rest` that lies below the loss, whatever values the other variables take.
+
+    Rounding may have raised the form by `noise` in any direction, so that much is taken off.
+    """
+    gone = np.flatnonzero(is_gone)
+    values, vectors = np.linalg.eigh(form[np.ix_(gone, gone)])
+    is_flat = values <= 2 * noise
+    if is_flat.any():
+        inverse = vectors[:, ~is_flat] / values[~is_flat] @ vectors[:, ~is_flat].T
+        _confirm_flat(plain, scales, gone, vectors[:, is_flat], inverse)
+    half = vectors[:, ~is_flat].T @ form[np.ix_(gone, rest)]
+    half /= np.sqrt(values[~is_flat] - noise)[:, None]
+    return form[np.ix_(rest, rest)] - half.T @ half - noise * np.eye(len(rest))
+
+
+def _confirm_flat(
+    plain: Plain,
+    scales: Vector,
+    gone: NDArray[np.intp],
+    directions: NDArray[np.float64],
+    inverse: NDArray[np.float64],
+) -> None:
+    """The rows must confirm that these directions change no prediction."""
     columns = plain.matrix[:, gone].multiply(1 / scales[gone]).tocsc()
     sizes = np.sqrt(plain.squares)
     sizes[len(sizes) - len(plain.numeric_means) :] += np.abs(plain.numeric_means)
-    direction = vectors[:, is_flat] @ (2 + np.sin(np.arange(is_flat.sum()) ** 2.0))
+    direction = directions @ (2 + np.sin(np.arange(directions.shape[1]) ** 2.0))
+    # A row too light for this check could still be fitted, which matters if it is an outlier.
+    losses = plain.weights * plain.y**2
+    if losses[plain.weights < 1e-24].sum() > 1e-14 * losses.sum():
+        raise InvalidProofError("a nearly weightless outlier makes the columns nearly collinear")
     for _ in range(12):
         fitted = columns @ direction
         fitted -= fitted @ plain.weights
         rounding = 64 * np.finfo(float).eps * (sizes / scales[:-1])[gone] @ np.abs(direction)
-        if np.sqrt(np.cov(fitted, aweights=plain.weights, ddof=0)) <= rounding:
-            return inverse
+        if np.sqrt((fitted - fitted @ plain.weights) ** 2 @ plain.weights) <= rounding:
+            return
         direction -= plain.scale * inverse @ (columns.T @ (plain.weights * fitted))
     raise InvalidProofError("some columns are too nearly collinear to bound their fit")
-
-
-def _numeric_minimum(penalty: Any, curvature: float, linear: float) -> float:
-    if isinstance(penalty, Scope):
-        return -(max(abs(linear) - penalty.lasso / 2, 0) ** 2) / curvature
-    return min(0.0, penalty.lam0 - linear**2 / (curvature + penalty.ridge))
 
 
 def _l0_minimum(
@@ -146,6 +182,7 @@ def _l0_minimum(
         means = ((linear + curvature * shift) / weights)[movable]
         opt_out = weights[movable] * means**2 - penalty.lam0
         fixed = curvature.sum() * shift**2 - opt_out.sum() + penalty.lam * with_zero
+        fixed -= _CANCELLATION * (curvature.sum() * shift**2 + np.abs(opt_out).sum())
         opt_out = opt_out if with_zero else np.full(len(means), np.inf)
         return float(fixed + opt_out_minimum(means, weights[movable], opt_out, penalty.lam))
 

@@ -10,12 +10,16 @@ from catopt.data import storage
 from catopt.errors import InputError
 from catopt.exact.certificate import Certificate
 from catopt.exact.fingerprint import digest, fingerprint
+from catopt.exact.verify import record
 from catopt.exact.verify.block_bound import InvalidProofError, block_bound
 from catopt.exact.verify.objective import Plain, objective
+from catopt.model.penalties import L0Fusion, Scope
 from catopt.model.problem import Problem, check_problem
 
 # Two computations of one quantity may differ by this share of the objective that can vary.
 _AGREEMENT = 1e-8
+# The fields of a file that are not the certificate's. `table` says how the data were read.
+_ENVELOPE = {"format", "version", "checksum", "table"}
 
 
 @dataclass(frozen=True)
@@ -36,90 +40,183 @@ class Verification:
         return self.ok
 
 
+class _Findings:
+    def __init__(self) -> None:
+        self.checked: list[str] = []
+        self.unchecked: list[str] = []
+        self.failures: list[str] = []
+
+    def claim(self, holds: Any, if_so: str, if_not: str) -> None:
+        self.checked.append(if_so) if holds else self.failures.append(if_not)
+
+    def claim_none(self, faults: list[str], if_so: str) -> None:
+        self.failures += faults
+        self.checked += [] if faults else [if_so]
+
+    def result(self, bound: float | None = None) -> Verification:
+        return Verification(tuple(self.checked), tuple(self.unchecked), tuple(self.failures), bound)
+
+
 def verify(certificate: Certificate | storage.PathLike, problem: Problem) -> Verification:
     """Recheck a certificate, or the file of one, against the problem that it is for."""
     check_problem(problem)
-    checked: list[str] = []
-    failures: list[str] = []
-    unchecked: list[str] = []
-
-    def claim(holds: Any, if_so: str, if_not: str) -> None:
-        checked.append(if_so) if holds else failures.append(if_not)
-
+    findings = _Findings()
     if isinstance(certificate, str | os.PathLike):
-        certificate, intact = storage.read_document(certificate, "certificate", _with_checksum)
-        claim(intact, "The file matches its checksum.", "The file was changed after it was saved.")
+        certificate = storage.read_document(
+            certificate, "certificate", lambda document: _check_file(document, findings)
+        )
     if not isinstance(certificate, Certificate):
         raise InputError(f"expected a Certificate or a path, not {type(certificate).__name__}")
-    solution, lower = certificate.solution, certificate.lower_bound
-    if certificate.fingerprint != fingerprint(problem) or solution.schema != problem.schema:
-        failures.append("The data are not those that the certificate was made for.")
-    elif _roles(solution.layout) != _roles(problem.layout):
-        failures.append(
-            "The baselines, unpenalised columns or nesting differ from the certificate's."
+    if not _check_problem(certificate, problem, findings):
+        return findings.result()
+
+    plain = Plain(problem, certificate.solution)
+    floor = certificate.solution.penalty.floor(problem.layout)
+    rounding = 1e-12 * (float(plain.y**2 @ plain.weights) + floor)
+    with np.errstate(all="ignore"):  # an edited file can hold any number
+        upper = _check_solution(certificate, plain, problem, floor, rounding, findings)
+        # Relative to the lesser bound, so that a bad solution cannot buy a loose check.
+        tolerance = _AGREEMENT * max(min(certificate.lower_bound, upper) - floor, 0) + rounding
+        _check_status(certificate, upper + tolerance, findings)
+        findings.claim_none(
+            list(record.contradictions(certificate, floor, tolerance)),
+            "The record of the run agrees with the result. Its times, counts, notes and earlier "
+            "bounds cannot be rechecked, and no claim rests on them.",
         )
-    else:
-        checked.append("The data match the certificate's fingerprint.")
-    if solution.schema != problem.schema or _roles(solution.layout) != _roles(problem.layout):
-        return Verification(tuple(checked), (), tuple(failures))
-
-    plain, layout = Plain(problem, solution), problem.layout
-    upper, intercept = objective(plain, solution)
-    floor = solution.penalty.floor(layout)
-    variance = float(plain.y**2 @ plain.weights)
-    tolerance = _AGREEMENT * (upper - floor) + 1e-12 * (variance + floor)
-    size = abs(plain.y_mean) + np.abs(plain.numeric_means) @ np.abs(
-        solution.beta[layout.n_levels :]
-    )
-    baselines = (layout.starts[: layout.n_factors] + layout.pinned)[layout.pinned >= 0]
-    claim(
-        abs(upper - solution.objective) <= tolerance
-        and abs(intercept - solution.intercept) <= 1e-7 * variance**0.5 + 1e-12 * size
-        and not solution.beta[baselines].any()
-        and np.allclose(plain.centring @ solution.beta, solution.beta, 0, 1e-9 * variance**0.5),
-        f"The solution has the stated objective, {upper:.10g}.",
-        f"The solution does not have the stated objective {solution.objective:.10g} or its "
-        f"intercept or constraints fail: the coefficients give {upper:.10g}.",
-    )
-    claim(
-        certificate.unconditional_bound <= lower <= upper + tolerance
-        and (certificate.big_m is not None or certificate.unconditional_bound == lower)
-        and (certificate.status != "optimal" or certificate.net_gap <= certificate.tolerance),
-        "The status and the gaps follow from the stated bounds.",
-        "The status and the stated bounds contradict each other.",
-    )
-
-    verified = floor
-    if certificate.proof is not None:
-        try:
-            verified = max(floor, block_bound(plain, solution, certificate.proof, tolerance / 10))
-            checked.append(f"The block bound, derived again from the proof, is {verified:.10g}.")
-        except (InvalidProofError, KeyError, TypeError, ValueError) as error:
-            failures.append(f"The proof is not valid: {error}.")
-    if lower <= verified + tolerance:
-        checked.append(f"The lower bound {lower:.10g} is proved in full, with no assumption.")
-    elif certificate.method == "bound":
-        failures.append(
-            f"The lower bound {lower:.10g} is above the {verified:.10g} that is proved."
-        )
-    else:
-        source = "the tree search" if certificate.method == "branch" else "the MIP solver"
-        unchecked.append(
-            f"The rise of the lower bound from {verified:.10g} to {lower:.10g}, and so the status "
-            f"and the gaps, rest on {source}, which was not replayed."
-        )
-        if certificate.big_m is not None:
-            unchecked.append(
-                f"That bound assumes an optimum within ±{certificate.big_m:.6g}: nothing proves it."
-            )
-    return Verification(tuple(checked), tuple(unchecked), tuple(failures), min(verified, upper))
+        verified = _check_bound(certificate, plain, floor, tolerance, findings)
+    return findings.result(min(verified, upper))
 
 
-def _with_checksum(document: dict[str, Any]) -> tuple[Certificate, bool]:
+def _check_file(document: dict[str, Any], findings: _Findings) -> Certificate:
     certificate = Certificate.from_dict(document)
-    claims = {key: document[key] for key in certificate.to_dict()}
-    return certificate, digest(claims) == document["checksum"]
+    implied = certificate.to_dict()
+    findings.claim(
+        digest({key: document[key] for key in implied}) == document["checksum"],
+        "The file matches its checksum.",
+        "The file was changed after it was saved.",
+    )
+    # The certificate works some fields out for itself, such as the gaps, and ignores the file's.
+    findings.claim_none(
+        [
+            f"The stored {key!r} does not follow from the rest of the file."
+            for key in implied
+            if document[key] != implied[key]
+        ],
+        "The stored objective and gaps are those of the stored solution and bounds.",
+    )
+    for key in sorted(document.keys() - implied.keys() - _ENVELOPE):
+        findings.unchecked.append(f"The field {key!r} is no part of a certificate.")
+    return certificate
+
+
+def _check_problem(certificate: Certificate, problem: Problem, findings: _Findings) -> bool:
+    """Returns whether the certificate speaks of these columns, so that the checks can go on."""
+    solution = certificate.solution
+    same_columns = solution.schema == problem.schema
+    same_roles = _roles(solution.layout) == _roles(problem.layout)
+    if certificate.fingerprint != fingerprint(problem) or not same_columns:
+        findings.failures.append("The data are not those that the certificate was made for.")
+    else:
+        findings.claim(
+            same_roles,
+            "The data match the certificate's fingerprint.",
+            "The baselines, unpenalised columns or nesting differ from the certificate's.",
+        )
+    if {solution.family, problem.family.name} != {"gaussian"} or solution.classes is not None:
+        findings.failures.append("Only squared loss has certificates.")
+        return False
+    kind = type(solution.penalty)
+    if kind not in (L0Fusion, Scope) or (kind is L0Fusion and problem.layout.parents):
+        findings.failures.append(f"There is no check for {kind.__name__} on this problem.")
+        return False
+    return same_columns and same_roles
 
 
 def _roles(layout: Any) -> dict[str, Any]:
     return {key: value for key, value in layout.to_dict().items() if key != "shares"}
+
+
+def _check_solution(
+    certificate: Certificate,
+    plain: Plain,
+    problem: Problem,
+    floor: float,
+    rounding: float,
+    findings: _Findings,
+) -> float:
+    solution, layout = certificate.solution, problem.layout
+    upper, loss, intercept = objective(plain, solution)
+    tolerance = _AGREEMENT * (upper - floor) + rounding
+    deviation = float(plain.y**2 @ plain.weights) ** 0.5
+    slopes = solution.beta[layout.n_levels :]
+    size = abs(plain.y_mean) + np.abs(plain.numeric_means) @ np.abs(slopes)
+    baselines = (layout.starts[: layout.n_factors] + layout.pinned)[layout.pinned >= 0]
+    findings.claim(
+        np.isfinite(upper)
+        and abs(upper - solution.objective) <= tolerance
+        and abs(loss - solution.loss) <= tolerance
+        and abs(intercept - solution.intercept) <= 1e-7 * deviation + 1e-12 * size
+        and np.allclose(solution.layout.shares, plain.squares[: layout.n_levels], 1e-9, 0)
+        and not solution.beta[baselines].any()
+        and np.allclose(plain.centring @ solution.beta, solution.beta, 0, 1e-9 * deviation),
+        f"The solution has the stated objective, {upper:.10g}.",
+        f"The solution does not have the stated objective {solution.objective:.10g}, or its loss, "
+        f"intercept, shares or constraints fail: the coefficients give {upper:.10g}.",
+    )
+    return upper
+
+
+def _check_status(certificate: Certificate, ceiling: float, findings: _Findings) -> None:
+    lower, is_closed = certificate.lower_bound, certificate.net_gap <= certificate.tolerance
+    ends, meaning = ("optimal",) if is_closed else ("time_limit", "gap_remains"), ""
+    if certificate.status == "optimal":
+        meaning = f' "optimal" means a net gap of at most {certificate.tolerance:.3g}.'
+    findings.claim(
+        -np.inf < certificate.unconditional_bound <= lower <= ceiling
+        and (certificate.big_m is not None or certificate.unconditional_bound == lower)
+        and 0 <= certificate.tolerance < np.inf
+        and certificate.status in ("interrupted", *ends),
+        f"The status and the gaps follow from the stated bounds.{meaning}",
+        "The status and the stated bounds contradict each other.",
+    )
+
+
+def _check_bound(
+    certificate: Certificate, plain: Plain, floor: float, tolerance: float, findings: _Findings
+) -> float:
+    verified, lower = floor, certificate.lower_bound
+    if certificate.proof is not None:
+        try:
+            found = block_bound(plain, certificate.solution, certificate.proof, tolerance / 10)
+            verified = max(floor, found)
+            findings.checked.append(
+                f"The block bound, derived again from the proof, is {verified:.10g}."
+            )
+        except (InvalidProofError, KeyError, TypeError, ValueError, OverflowError) as error:
+            findings.failures.append(f"The proof is not valid: {error}.")
+    if lower <= verified + tolerance:
+        findings.checked.append(
+            f"The lower bound {lower:.10g} is proved in full, with no assumption."
+        )
+    elif certificate.method not in ("branch", "mip"):
+        findings.failures.append(
+            f"The lower bound {lower:.10g} is above the {verified:.10g} that is proved."
+        )
+    else:
+        source = "the tree search" if certificate.method == "branch" else "the MIP solver"
+        findings.unchecked.append(
+            f"The rise of the lower bound from {verified:.10g} to {lower:.10g}, and so the status "
+            f"and the gaps, rest on {source}, which was not replayed."
+        )
+        if certificate.big_m is not None:
+            findings.unchecked.append(
+                f"That bound assumes an optimum within ±{certificate.big_m:.6g}: nothing proves it."
+            )
+            if certificate.unconditional_bound > verified + tolerance:
+                findings.unchecked.append(
+                    f"The bound with no assumption, {certificate.unconditional_bound:.10g}, rests "
+                    f"on {source} too."
+                )
+        if certificate.method == "mip" and not (certificate.solver and certificate.rounds):
+            findings.failures.append("The bound is credited to a MIP that no solver was run on.")
+    return verified

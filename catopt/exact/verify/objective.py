@@ -47,17 +47,17 @@ class Plain:
         self.matrix = self.matrix @ self.centring
 
     def _centred(self, values: Vector) -> tuple[Vector, float]:
-        offsets = values - values[0]
-        mean = float(offsets @ self.weights)
-        return offsets - mean, float(values[0]) + mean
+        heaviest = float(values[self.weights.argmax()])
+        mean = float((values - heaviest) @ self.weights)
+        return values - heaviest - mean, heaviest + mean
 
 
-def objective(plain: Plain, solution: Solution) -> tuple[float, float]:
-    """The objective at the best intercept, and that intercept."""
+def objective(plain: Plain, solution: Solution) -> tuple[float, float, float]:
+    """The objective and the loss at the best intercept, and that intercept."""
     penalty, layout, beta = solution.penalty, solution.layout, solution.beta
     residual = plain.y - plain.matrix @ beta
     shift = float(residual @ plain.weights)
-    value = penalty.squared_error_scale * float((residual - shift) ** 2 @ plain.weights)
+    value = loss = penalty.squared_error_scale * float((residual - shift) ** 2 @ plain.weights)
     for term, columns in plain.blocks:
         own, is_factor = beta[columns], term < layout.n_factors
         if not layout.penalized[term]:
@@ -70,4 +70,5 @@ def objective(plain: Plain, solution: Solution) -> tuple[float, float]:
             gaps = np.diff(np.sort(own)).clip(max=penalty.gamma * slope)
             value += float(gaps @ (slope - gaps / (2 * penalty.gamma)))
             value += penalty.lasso * abs(own[0]) * (not is_factor)
-    return float(value), plain.y_mean + shift - plain.numeric_means @ beta[layout.n_levels :]
+    intercept = plain.y_mean + shift - plain.numeric_means @ beta[layout.n_levels :]
+    return float(value), loss, float(intercept)

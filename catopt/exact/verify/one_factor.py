@@ -1,4 +1,4 @@
-"""The two one-factor minima in plain NumPy, sharing no code with the kernels that they recheck.
+"""The two one-factor minima, sharing no code with the kernels that they recheck.
 
 Both read the levels in order of their means, and keep the least cost so far as a function of the
 last cluster's value. docs/one-factor.md derives the recursions.
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from catopt.errors import InputError
+from catopt.exact.verify.opt_out import least_cost
 
 _Array = NDArray[np.float64]
 # Intervals are widened by this much, relative to their position, so that rounding opens no hole.
@@ -23,21 +24,8 @@ def opt_out_minimum(means: ArrayLike, weights: ArrayLike, opt_out: ArrayLike, la
     if not (0 <= lam < np.inf and np.all(price > -np.inf)):
         raise InputError("lam must be finite and non-negative, and opt_out neither NaN nor -inf")
     stays_out = price <= 0
-    paid = float(price[stays_out].sum())
-    m, w, price = m[~stays_out], w[~stays_out], price[~stays_out]
-    if len(m) == 0:
-        return paid
-    radii = np.sqrt(price / w) + _SLACK * np.abs(m).max() + np.finfo(float).tiny
-    cost = _Piecewise(m[0], m[-1], lam)
-    best = 0.0
-    for mean, weight, fee, radius in zip(m, w, price, radii, strict=True):
-        cost.split([mean - radius, mean + radius])
-        joins = (cost.edges[:-1] >= mean - radius) & (cost.edges[1:] <= mean + radius)
-        cost.add_level(mean, weight, joins)
-        cost.table[_VALUE, ~joins] += fee
-        best = min(best + fee, cost.minimum()[0])
-        cost.lower_to(_Quadratic(-np.inf, np.inf, mean, best + lam))
-    return float(best + paid)
+    joining = m[~stays_out], w[~stays_out], price[~stays_out]
+    return float(price[stays_out].sum()) + least_cost(*joining, lam)
 
 
 def scope_minimum(means: ArrayLike, weights: ArrayLike, slope: float, gamma: float) -> float:
@@ -118,13 +106,12 @@ class _Piecewise:
         self.table = self.table[:, self.edges.searchsorted(edges[:-1], side="right") - 1]
         self.edges = edges
 
-    def add_level(self, mean: float, weight: float, where: NDArray[np.bool_] | None = None) -> None:
-        chosen = slice(None) if where is None else where
-        held, offset = self.table[_WEIGHT, chosen], mean - self.table[_MEAN, chosen]
+    def add_level(self, mean: float, weight: float) -> None:
+        held, offset = self.table[_WEIGHT], mean - self.table[_MEAN]
         shift = offset * held / (held + weight)
-        self.table[_VALUE, chosen] += weight * offset * shift
-        self.table[_MEAN, chosen] = mean - shift
-        self.table[_WEIGHT, chosen] += weight
+        self.table[_VALUE] += weight * offset * shift
+        self.table[_MEAN] = mean - shift
+        self.table[_WEIGHT] += weight
 
     def minimum(self) -> tuple[float, float]:
         """The least value, and where it is."""

@@ -1,0 +1,58 @@
+"""A certificate's record of its run cannot be replayed, but it must not contradict the result."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from catopt.exact.certificate import Certificate
+from catopt.model.penalties import L0Fusion
+
+
+def contradictions(certificate: Certificate, floor: float, tolerance: float) -> Iterator[str]:
+    """One sentence for each field that cannot be true."""
+    solution, method, big_m = certificate.solution, certificate.method, certificate.big_m
+    if method not in ("bound", "branch", "mip"):
+        yield f"The method {method!r} is unknown."
+    elif method != "bound" and not isinstance(solution.penalty, L0Fusion):
+        yield f"The method {method!r} cannot certify {type(solution.penalty).__name__}."
+    if method == "branch" and certificate.nodes == 0:
+        yield "The bound is credited to a tree that has no nodes."
+    is_named = isinstance(certificate.solver, str | None)
+    if not is_named or (method != "mip" and (certificate.solver or certificate.rounds)):
+        yield "The solver and its rounds do not suit the method."
+    counts = certificate.seconds, certificate.nodes, certificate.rounds
+    if not all(0 <= count < math.inf for count in counts):
+        yield "A time or a count is negative, or is not finite."
+    if not all(isinstance(note, str) for note in certificate.notes):
+        yield "A note is not text."
+    if not certificate.heuristic_objective >= certificate.upper_bound - tolerance:
+        yield "The warm start is said to be better than the solution."
+    if big_m is not None:
+        largest = np.abs(solution.beta[solution.layout.counted]).max(initial=0)
+        if method == "bound" or not 0 < big_m < math.inf or largest > big_m * (1 + 1e-8):
+            yield f"M = {big_m:.6g} does not suit the method, or does not cover the solution."
+    if not _is_trace_possible(certificate, floor, tolerance):
+        yield "The trace does not lead to the stated bounds."
+
+
+def _is_trace_possible(certificate: Certificate, floor: float, tolerance: float) -> bool:
+    """No moment of the run may claim more than its end does."""
+    seconds = 0.0
+    try:
+        for point in certificate.trace:
+            most = certificate.unconditional_bound if point.big_m is None else point.upper_bound
+            gap = max(point.upper_bound - point.lower_bound, 0)
+            slack = tolerance + 1e-10 * point.upper_bound
+            if not (
+                seconds <= point.seconds <= certificate.seconds
+                and point.lower_bound <= most + slack
+                and point.upper_bound >= certificate.upper_bound - slack
+                and abs(point.net_gap * (point.upper_bound - floor) - gap) <= slack
+                and (point.big_m is None or point.big_m > 0)
+            ):
+                return False
+            seconds = point.seconds
+    except TypeError:  # something in it is not a number
+        return False
+    return True
