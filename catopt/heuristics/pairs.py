@@ -17,7 +17,8 @@ def promising_pairs(problem: Problem, beta: Vector, intercept: float) -> list[tu
     if layout.used(beta).all():
         return []
     columns, gram = _candidates(problem)
-    terms, deviations = layout.term_of[columns], np.sqrt(gram.diagonal().clip(1e-300))
+    terms, variances = layout.term_of[columns], gram.diagonal()
+    deviations = np.sqrt(np.where(variances > 0, variances, np.inf))
     correlations = gram / deviations / deviations[:, None]
     unused = ~layout.used(beta)[terms]
     # Exact copies have no difference to fit.

@@ -19,7 +19,9 @@ def mean_squared_error(problem: Problem, beta: Vector) -> float:
     if problem.is_tall:
         gram, cross, total = problem.moments
         error = float(beta @ (gram @ beta - 2 * cross)) + total
-        if error >= _CANCELLATION * (total + float(beta**2 @ gram.diagonal())):
+        # A level's entry was itself a difference, of the size of its weight.
+        sizes = np.append(problem.layout.shares, gram.diagonal()[problem.layout.n_levels :])
+        if error >= _CANCELLATION * (total + float(beta**2 @ sizes)):
             return error
     residual = problem.target[0] - problem.design.times(beta)
     residual -= residual @ problem.weights
