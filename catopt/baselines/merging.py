@@ -14,6 +14,7 @@ from catopt.baselines.fit import BaselineFit, LinearFit, Rows, design_matrix
 from catopt.baselines.selection import Candidate, Selector, given_values
 from catopt.baselines.unpenalized import apart, fit_partition
 from catopt.errors import InputError
+from catopt.heuristics.tuning.aggregation import count_observations
 from catopt.model.families import Vector
 from catopt.model.problem import Problem
 
@@ -122,14 +123,16 @@ def _covariance(problem: Problem, fit: LinearFit, inside: NDArray[np.bool_]) -> 
 def _term_sets(problem: Problem, screen: bool) -> list[NDArray[np.bool_]]:
     """All the terms if they can be fitted, or else the sets of them on a group-lasso path."""
     parameters = _parameters(problem)
-    if not parameters.any() or (not screen and parameters.sum() + 1 < problem.n_rows):
+    if not parameters.any() or (not screen and parameters.sum() + 1 < count_observations(problem)):
         return [np.ones(len(parameters), dtype=np.bool_)]
+
+    room = _room(problem)
 
     def terms(fit: cap.CAPSolution) -> NDArray[np.bool_]:
         return problem.layout.used(fit.beta)
 
     def too_large(fit: cap.CAPSolution) -> bool:
-        return int(parameters @ terms(fit)) >= _room(problem)
+        return int(parameters @ terms(fit)) >= room
 
     grid = cap.lam_grid(problem, cap.CAP(1.0, group_weights="sqrt", standardize=True), 100, 0.01)
     fits = cap.solve_path(problem, grid, tol=1e-5, stop=lambda fits: too_large(fits[-1]))
@@ -144,4 +147,4 @@ def _parameters(problem: Problem) -> NDArray[np.int64]:
 
 def _room(problem: Problem) -> int:
     """The largest model to consider, as in the authors' DMRnet."""
-    return math.ceil(problem.n_rows / (4 if problem.family.name == "binomial" else 2))
+    return math.ceil(count_observations(problem) / (4 if problem.family.name == "binomial" else 2))

@@ -1,7 +1,7 @@
 """Methods that set one-hot coefficients to zero: lasso, elastic net and hard thresholding."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,8 +13,12 @@ from catopt.baselines.fit import BaselineFit, LinearFit, Rows, design_matrix
 from catopt.baselines.selection import Candidate, Selector, given_values, ladder
 from catopt.baselines.unpenalized import apart, fit_partition
 from catopt.errors import InputError
+from catopt.heuristics.tuning import units
 from catopt.model.families import Vector
 from catopt.model.problem import Problem
+
+#: Gives what each coefficient is multiplied by before it is penalised.
+Scaling = Callable[[Problem], Vector]
 
 MAX_SWEEPS = 2000
 MAX_THRESHOLDINGS = 1000
@@ -26,15 +30,18 @@ def lasso(
     seed: int = 0,
     *,
     lam: Any = None,
-    standardize: bool = False,
+    standardize: bool | None = None,
     tune: str = "auto",
     folds: int = 5,
     one_se: bool = False,
     path: bool = False,
 ) -> BaselineFit:
-    """Loss + lam·‖β‖₁. `standardize` penalises each column at unit variance, as glmnet does."""
-    selector = Selector(validation, seed, tune, folds, path)
-    return _select_net(train.problem(), lam, [0.0], standardize, selector, one_se)
+    """Loss + lam·‖β‖₁. `standardize` penalises each column at unit variance, as glmnet does.
+
+    By default the numeric columns alone are standardised, and only if `lam` is None.
+    """
+    problem, selector = train.problem(), Selector(validation, seed, tune, folds, path)
+    return _select_net(problem, lam, [0.0], _scaling(standardize, lam), selector, one_se)
 
 
 def elastic_net(
@@ -44,41 +51,52 @@ def elastic_net(
     *,
     lam: Any = None,
     ridge: Any = None,
-    standardize: bool = False,
+    standardize: bool | None = None,
     tune: str = "auto",
     folds: int = 5,
     path: bool = False,
 ) -> BaselineFit:
-    """Loss + lam·‖β‖₁ + ½·ridge·‖β‖²."""
+    """Loss + lam·‖β‖₁ + ½·ridge·‖β‖². `standardize` is as for `lasso`."""
     problem, selector = train.problem(), Selector(validation, seed, tune, folds, path)
-    typical = 1.0 if standardize else float(np.median(_deviations(problem)) ** 2)
+    scaling = _scaling(standardize, lam)
+    typical = float(np.median(_deviations(problem) / scaling(problem)) ** 2)
     ridges = given_values("ridge", ridge) or ladder(3 * typical, length=4)
-    return _select_net(problem, lam, ridges, standardize, selector)
+    return _select_net(problem, lam, ridges, scaling, selector)
+
+
+def _scaling(standardize: bool | None, lam: Any) -> Scaling:
+    def scales(problem: Problem) -> Vector:
+        found = np.ones(problem.layout.size)
+        if standardize is None and lam is None:
+            found[problem.layout.n_levels :] = units.SPREAD * units.deviations(problem)
+        return found
+
+    return _deviations if standardize else scales
 
 
 def _select_net(
     problem: Problem,
     lam: Any,
     ridges: list[float],
-    standardize: bool,
+    scaling: Scaling,
     selector: Selector,
     one_se: bool = False,
 ) -> BaselineFit:
     slopes = newton.slopes(problem, newton.empty_model(problem))
-    top = np.abs(slopes / (_deviations(problem) if standardize else 1)).max(initial=0)
+    top = np.abs(slopes / scaling(problem)).max(initial=0)
     lams = given_values("lam", lam) or ladder(top * (1 + 1e-9))
     paths = [[{"lam": value, "ridge": ridge} for value in lams] for ridge in ridges]
-    return selector.select(problem, paths, partial(_walk_net, standardize), one_se=one_se)
+    return selector.select(problem, paths, partial(_walk_net, scaling), one_se=one_se)
 
 
 def _walk_net(
-    standardize: bool, problem: Problem, candidates: Sequence[Candidate]
+    scaling: Scaling, problem: Problem, candidates: Sequence[Candidate]
 ) -> Iterator[LinearFit]:
     from sklearn import config_context
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import ElasticNet
 
-    scales = _deviations(problem) if standardize else np.ones(problem.layout.size)
+    scales = scaling(problem)
     matrix = design_matrix(problem).multiply(1 / scales).tocsc()
 
     def least_squares(weights: Vector, target: Vector, start: Vector) -> tuple[Vector, bool]:

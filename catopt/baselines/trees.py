@@ -11,7 +11,9 @@ from catopt.baselines.fit import BaselineFit, Rows, one_hot
 from catopt.baselines.selection import Candidate, Selector, given_values, ladder
 from catopt.data.schema import Encoded, Schema
 from catopt.errors import InputError
+from catopt.heuristics.tuning.aggregation import count_observations
 from catopt.heuristics.tuning.scoring import CRITERIA
+from catopt.heuristics.tuning.units import deviations
 from catopt.model.families import Vector
 from catopt.model.problem import Problem
 
@@ -22,6 +24,9 @@ class _Encoder:
 
     schema: Schema
     means: list[Vector] | None  # per factor, with the overall mean last, for unseen levels
+    # scikit-learn splits in single precision and not below 1e-7, so numbers are standardised.
+    centres: Vector
+    deviations: Vector
 
     @classmethod
     def learn(cls, problem: Problem, encoding: str) -> "_Encoder":
@@ -29,15 +34,18 @@ class _Encoder:
             raise InputError(f"unknown encoding {encoding!r}: choose from ordered, onehot")
         if problem.offset is not None or problem.family.name == "poisson":
             raise InputError("trees take the gaussian and binomial families, with no offset")
+        standard = problem.design.centres, deviations(problem)
         if encoding == "onehot":
-            return cls(problem.schema, None)
+            return cls(problem.schema, None, *standard)
         layout, (centred, _) = problem.layout, problem.target
         sums = problem.design.transposed_times(problem.weights * centred)[: layout.n_levels]
         means = sums / layout.shares / (np.abs(centred).max() or 1.0)
         spans = map(layout.span, range(layout.n_factors))
-        return cls(problem.schema, [np.append(means[span], 0.0) for span in spans])
+        return cls(problem.schema, [np.append(means[span], 0.0) for span in spans], *standard)
 
     def __call__(self, data: Encoded) -> Any:
+        numeric = (data.numeric - self.centres[:, None]) / self.deviations[:, None]
+        data = Encoded(data.codes, numeric)
         if self.means is None:
             return one_hot(self.schema, data)
         columns = [means[codes] for means, codes in zip(self.means, data.codes, strict=True)]
@@ -96,16 +104,19 @@ def cart(
     def walk(part: Problem, candidates: Sequence[Candidate]) -> Iterator[TreeFit]:
         encoder = _Encoder.learn(part, encoding)
         variance = float(part.target[0] ** 2 @ part.weights)
+        sizes: dict[str, float] = {"min_samples_split": 20, "min_samples_leaf": 7}
+        if observations > problem.n_rows:
+            sizes = {"min_weight_fraction_leaf": min(7 / observations, 0.5)}
         for candidate in candidates:
             tree = DecisionTreeRegressor(
-                min_samples_split=20,
-                min_samples_leaf=7,
+                **sizes,
                 ccp_alpha=candidate["cp"] * variance,
                 random_state=seed,
             )
             yield TreeFit.of(part, tree, encoder, **candidate)
 
     problem = train.problem()
+    observations = count_observations(problem)
     candidates = [{"cp": value} for value in given_values("cp", cp) or ladder(1.0, 0.01, 15)]
     scoring = "misclassification" if problem.family.name == "binomial" else "deviance"
     selector = Selector(validation, seed, tune, folds)

@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -18,7 +18,9 @@ from catopt.data import storage, vectors
 from catopt.data.schema import Encoded
 from catopt.errors import CatoptWarning, InputError
 from catopt.estimators import encoding
-from catopt.heuristics.tuning import HeldOut, tune
+from catopt.estimators.importance import importances
+from catopt.heuristics.advice import without_factor_warning
+from catopt.heuristics.tuning import HeldOut, Tuning, tune, units
 from catopt.heuristics.tuning.results import parameters_of
 from catopt.heuristics.tuning.scoring import check_names
 from catopt.heuristics.tuning.search import PATIENCE, Progress, Stop
@@ -49,6 +51,7 @@ class TunedEstimator(BaseEstimator):
         best_params_: The penalty parameters of the fit, fixed or chosen.
         tuning_results_: One row per candidate, as in `Tuning.table`. None if nothing was tuned.
         tuning_measure_: What the table's `score` holds.
+        feature_importances_: The standard deviation of each input column's effect.
         metadata_: What was passed to `save`, on a loaded model.
     """
 
@@ -63,6 +66,10 @@ class TunedEstimator(BaseEstimator):
     random_state: Any = 0
 
     _model_type: ClassVar[Any]
+    # For models stored without them: the numeric columns' standard deviations, and whether the
+    # penalty saw those columns standardised.
+    _deviations = np.ones(0)
+    _standardized = False
 
     def _paths(self, problem: Problem) -> Sequence[Sequence[Any]]:
         """The candidates, as `tune` takes them. A lone candidate is fitted without tuning."""
@@ -81,6 +88,13 @@ class TunedEstimator(BaseEstimator):
 
     def _family(self) -> str:
         raise NotImplementedError
+
+    def _standardizes(self) -> bool:
+        """Whether to fit to numeric columns that are put on one scale."""
+        return False
+
+    def _advise(self, problem: Problem) -> None:
+        """Warn of data that do not suit the estimator."""
 
     def _problem_options(self) -> dict[str, Any]:
         return {}
@@ -123,29 +137,21 @@ class TunedEstimator(BaseEstimator):
             if X_val is None or y_val is None:
                 raise InputError("a validation set needs both X_val and y_val")
             validation = HeldOut.encode(problem, X_val, y_val, sample_weight_val, offset_val)
-        paths, seed, tuning = self._paths(problem), self._seed(), None
-        if sum(map(len, paths)) > 1:
-            tuning = tune(
-                problem,
-                paths,
-                self._fit_path,
-                cv=self.cv,
-                groups=groups,
-                validation=validation,
-                criterion=self.criterion,
-                scoring=self.scoring,
-                one_se=self.one_se,
-                patience=self.patience,
-                n_jobs=self.n_jobs,
-                random_state=seed,
-                progress=progress,
-                refine=lambda candidate, fit: self._fit_final(problem, candidate, fit, seed),
-            )
-        candidate = tuning.best if tuning else paths[0][0]
-        model = tuning.fit if tuning else self._fit_final(problem, candidate, None, seed)
+        self._advise(problem)
+        deviations = units.deviations(problem)
+        scales, scaled = units.SPREAD * deviations, problem
+        if standardized := self._standardizes() and len(deviations) > 0:
+            scaled = units.scale_problem(problem, scales)
+            if validation is not None:
+                validation = replace(validation, data=units.scale_rows(validation.data, scales))
+        with without_factor_warning():
+            candidate, model, tuning = self._select(scaled, groups, validation, progress)
         if not model.converged:
             warnings.warn(f"the fit at {candidate} did not converge", CatoptWarning, stacklevel=2)
+        if standardized:
+            model = units.scale_fit(model, 1 / scales)
 
+        self._deviations, self._standardized = deviations, standardized
         self._adopt(model, problem.family.name, problem.classes, offset is not None)
         self._problem: Problem | None = problem
         self.best_params_ = parameters_of(candidate)
@@ -153,6 +159,31 @@ class TunedEstimator(BaseEstimator):
         self.tuning_measure_ = tuning.measure if tuning else None
         self.metadata_: dict[str, Any] = {}
         return self
+
+    def _select(
+        self, problem: Problem, groups: Any, validation: HeldOut | None, progress: Progress | None
+    ) -> tuple[Any, Any, Tuning | None]:
+        """The candidate to keep, its model, and the tuning if there was a choice."""
+        paths, seed = self._paths(problem), self._seed()
+        if sum(map(len, paths)) == 1:
+            return paths[0][0], self._fit_final(problem, paths[0][0], None, seed), None
+        tuning = tune(
+            problem,
+            paths,
+            self._fit_path,
+            cv=self.cv,
+            groups=groups,
+            validation=validation,
+            criterion=self.criterion,
+            scoring=self.scoring,
+            one_se=self.one_se,
+            patience=self.patience,
+            n_jobs=self.n_jobs,
+            random_state=seed,
+            progress=progress,
+            refine=lambda candidate, fit: self._fit_final(problem, candidate, fit, seed),
+        )
+        return tuning.best, tuning.fit, tuning
 
     def _seed(self) -> int:
         try:
@@ -173,6 +204,11 @@ class TunedEstimator(BaseEstimator):
         if all(isinstance(column, str) for column in columns):
             self.feature_names_in_ = np.array(columns, dtype=object)
         self._expose(model)
+
+    @property
+    def feature_importances_(self) -> Vector:
+        check_is_fitted(self)
+        return importances(self._model, self._deviations)
 
     def _encode(self, X: Any) -> Encoded:
         check_is_fitted(self)
@@ -213,6 +249,8 @@ class TunedEstimator(BaseEstimator):
             "family": self._fitted_family,
             "classes": encoding.encode(getattr(self, "classes_", None)),
             "has_offset": self._has_offset,
+            "deviations": self._deviations.tolist(),
+            "standardized": self._standardized,
             "best_params": encoding.encode(self.best_params_),
             "model": self._model.to_dict(),
             "tuning_measure": self.tuning_measure_,
@@ -229,6 +267,12 @@ class TunedEstimator(BaseEstimator):
         if (family == "binomial") != is_classifier or len(classes or ()) != 2 * is_classifier:
             raise InputError(f"its family or classes do not suit a {cls.__name__}")
         model = cls._model_type.from_dict(stored["model"])
+        self._deviations = np.array(stored.get("deviations", []), dtype=np.float64)
+        self._standardized = bool(stored.get("standardized", False))
+        if (self._standardized or len(self._deviations)) and not (
+            self._deviations.shape == (len(model.schema.numeric),) and (self._deviations > 0).all()
+        ):
+            raise InputError("its standard deviations do not match the numeric columns")
         self._adopt(model, family, classes, bool(stored["has_offset"]))
         self._problem = None
         self.best_params_ = encoding.decode(stored["best_params"])

@@ -26,7 +26,7 @@ class _CAPEstimator(TunedEstimator):
     groups: Any = None
     norm: Any = 2.0
     group_weights: Any = None
-    standardize: bool = False
+    standardize: bool | None = None
     _: KW_ONLY
     overall_norm: float = 1.0
     algorithm: str = "auto"
@@ -40,10 +40,12 @@ class _CAPEstimator(TunedEstimator):
     def _problem_options(self) -> dict[str, Any]:
         return {"baseline": self.baseline}
 
+    def _standardizes(self) -> bool:
+        return self.standardize is None and self.lam is None
+
     def _penalty(self) -> CAP:
-        return CAP(
-            1, self.groups, self.norm, self.group_weights, self.standardize, self.overall_norm
-        )
+        standardize = False if self.standardize is None else self.standardize
+        return CAP(1, self.groups, self.norm, self.group_weights, standardize, self.overall_norm)
 
     def _paths(self, problem: Problem) -> list[list[dict[str, float]]]:
         lams = as_values("lam", self.lam) or [
@@ -87,7 +89,8 @@ class CAPRegressor(TunedRegressor, _CAPEstimator):
 
     Args:
         lam: A number fixes it. A sequence has it tuned, and None also picks the values.
-        groups, norm, group_weights, standardize, overall_norm: As for `catopt.cap.CAP`.
+        groups, norm, group_weights, standardize, overall_norm: As for `catopt.cap.CAP`. With
+            both `standardize` and `lam` at None, the numeric columns alone are standardised.
         algorithm, tol: As for `catopt.cap.solve_path`.
         n_lams, lam_ratio: The automatic values fall evenly in logs from the least `lam` that
             empties the model to `lam_ratio` of it. Tuning stops once the score has turned.

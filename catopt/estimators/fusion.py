@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,10 +14,14 @@ from sklearn.utils.validation import check_is_fitted
 from catopt.data.schema import UNSEEN
 from catopt.errors import InputError
 from catopt.estimators.base import TunedClassifier, TunedEstimator, TunedRegressor
+from catopt.estimators.importance import Coefficients, importances
+from catopt.heuristics.advice import warn_if_no_factor
 from catopt.heuristics.path import solve_path
-from catopt.heuristics.solve import solve
-from catopt.heuristics.tuning.grids import as_values, l0_grid, scope_grid
+from catopt.heuristics.solve import settle, solve
+from catopt.heuristics.tuning import units
+from catopt.heuristics.tuning.grids import as_values, default_gamma, l0_grid, scope_grid
 from catopt.heuristics.tuning.search import Stop
+from catopt.model.families import Vector
 from catopt.model.objective import score
 from catopt.model.penalties import L0Fusion, Penalty, Scope
 from catopt.model.problem import Problem
@@ -29,6 +33,10 @@ if TYPE_CHECKING:
 
 #: A number fixes a penalty parameter. A sequence has it tuned, and None also picks the values.
 Tunable = float | Sequence[float] | None
+STANDARDIZED_NOTE = (
+    "The penalty applies to each numeric coefficient times twice its column's standard deviation, "
+    "as in the tuned fit."
+)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -38,7 +46,7 @@ class FusionEstimator(TransformerMixin, TunedEstimator):
     Args:
         baseline, unpenalized, crossed: As for `Problem`.
         algorithm: That of `solve`, for the final fit. "auto" is "search" at fixed parameters, and
-            "descent" after tuning. Paths use descent, or else "paper".
+            after tuning keeps the clusters of the path's fit. Paths use descent, or else "paper".
         n_lams: The length of each automatic path. By default it follows from the data.
 
     Attributes:
@@ -57,20 +65,24 @@ class FusionEstimator(TransformerMixin, TunedEstimator):
     def _problem_options(self) -> dict[str, Any]:
         return {"baseline": self.baseline, "unpenalized": self.unpenalized, "crossed": self.crossed}
 
+    def _advise(self, problem: Problem) -> None:
+        warn_if_no_factor(problem, stacklevel=3)
+
     def _fit_path(self, problem: Problem, candidates: Sequence[Any], stop: Stop) -> list[Solution]:
         algorithm = "descent" if self.algorithm in ("auto", "search") else self.algorithm
         return solve_path(problem, candidates, algorithm=algorithm, stop=stop)
 
     def _fit_final(self, problem: Problem, candidate: Penalty, tuned: Any, seed: int) -> Solution:
-        algorithm = self.algorithm
-        if algorithm == "auto":
-            # Tuning scored the fits of descent. On few rows, a lower objective predicts worse.
-            algorithm = "search" if tuned is None else "descent"
+        if self.algorithm == "auto" and tuned is not None:
+            # Tuning scored the fits of the path. On few rows, a lower objective predicts worse.
+            return settle(problem, candidate, tuned)
+        algorithm = "search" if self.algorithm == "auto" else self.algorithm
         return solve(problem, candidate, tuned, algorithm=algorithm, random_state=seed)
 
     def _expose(self, model: Solution) -> None:
         self.solution_, self.penalty_ = model, model.penalty
-        self.coef_, self.intercept_ = model.coef, model.intercept
+        self.coef_ = Coefficients(model.coef, importances(model, self._deviations))
+        self.intercept_ = model.intercept
 
     def table(self) -> pd.DataFrame:
         """One row per cluster, and one per numeric column."""
@@ -127,27 +139,64 @@ class FusionRegressor(TunedRegressor, FusionEstimator):
         """Bound the optimum at `penalty_`, starting from the fit. The estimator is unchanged.
 
         A loaded or unpickled model needs its training data again. `options` go to
-        `catopt.certify`, such as `method`, `gap` and `time_limit`.
+        `catopt.certify`, such as `method`, `gap` and `time_limit`. If the fit standardised the
+        numeric columns, so does the objective that is bounded.
         """
         from catopt.exact.certify import certify
+        from catopt.exact.fingerprint import fingerprint
 
         check_is_fitted(self)
         problem, solution = self._problem, self.solution_
         if X is not None:
             problem = self._make_problem(X, y, sample_weight, offset)
-            _require_training_data(problem, solution)
+            self._require_training_data(problem)
         if problem is None:
             raise InputError("a loaded model holds no rows: call certify(X, y) with those of fit")
-        return certify(problem, solution.penalty, **{"start": solution, **options})
+        options = {"start": solution, **options}
+        scales = self._penalty_scales()
+        if scales is None:
+            return certify(problem, solution.penalty, **options)
+        options["start"] = _scale_start(options["start"], solution, scales)
+        found = certify(units.scale_problem(problem, scales), solution.penalty, **options)
+        return replace(
+            found,
+            solution=units.scale_fit(found.solution, 1 / scales),
+            fingerprint=fingerprint(problem),
+            notes=(*found.notes, STANDARDIZED_NOTE),
+        )
+
+    def _penalty_scales(self) -> Vector | None:
+        """What the numeric columns were divided by, or None if that left the objective as it is."""
+        layout, penalty = self.solution_.layout, self.solution_.penalty
+        slopes = np.zeros(layout.size)
+        slopes[layout.n_levels :] = 1
+        # Scaled to zero, a penalty keeps only its charge for the coefficients' sizes.
+        is_charged = penalty.scaled(0.0).value(layout, slopes) > 0
+        return units.SPREAD * self._deviations if self._standardized and is_charged else None
+
+    def _require_training_data(self, problem: Problem) -> None:
+        solution, scales = self.solution_, self._penalty_scales()
+        matches = problem.schema == solution.schema
+        if matches and problem.family.name == "gaussian":
+            if scales is not None:
+                problem = units.scale_problem(problem, scales)
+                solution = units.scale_fit(solution, scales)
+            again = score(problem, solution.penalty, solution.beta).objective
+            matches = math.isclose(again, solution.objective, rel_tol=1e-6)
+        if not matches:
+            raise InputError(
+                "these are not the rows, weights and offset that the model was fitted to"
+            )
 
 
-def _require_training_data(problem: Problem, solution: Solution) -> None:
-    matches = problem.schema == solution.schema
-    if matches and problem.family.name == "gaussian":
-        again = score(problem, solution.penalty, solution.beta).objective
-        matches = math.isclose(again, solution.objective, rel_tol=1e-6)
-    if not matches:
-        raise InputError("these are not the rows, weights and offset that the model was fitted to")
+def _scale_start(start: Any, model: Solution, scales: Vector) -> Any:
+    """`start` for the scaled columns. Anything but a solution is left for `certify` to refuse."""
+    if isinstance(start, list | tuple):
+        return [_scale_start(one, model, scales) for one in start]
+    if not isinstance(start, Solution):
+        return start
+    known = dict(zip(model.schema.numeric, scales, strict=True))
+    return units.scale_fit(start, np.array([known.get(name, 1) for name in start.schema.numeric]))
 
 
 @dataclass(repr=False, eq=False)
@@ -156,18 +205,23 @@ class _ClusterLearn(FusionEstimator):
     lam0: Tunable = None
     ridge: Tunable | str = "auto"
 
-    def _paths(self, problem: Problem) -> list[list[L0Fusion]]:
-        ridge = self.ridge
-        if isinstance(ridge, str) and ridge == "auto":
+    def _ridge(self) -> Any:
+        if isinstance(self.ridge, str) and self.ridge == "auto":
             fixed = len(as_values("lam", self.lam)) == len(as_values("lam0", self.lam0)) == 1
-            ridge = 0.0 if fixed else None
-        return l0_grid(problem, self.lam, self.lam0, ridge, self.n_lams)
+            return 0.0 if fixed else None
+        return self.ridge
+
+    def _standardizes(self) -> bool:
+        return self._ridge() is None
+
+    def _paths(self, problem: Problem) -> list[list[L0Fusion]]:
+        return l0_grid(problem, self.lam, self.lam0, self._ridge(), self.n_lams)
 
 
 @dataclass(repr=False, eq=False)
 class _Scope(FusionEstimator):
     lam: Tunable = None
-    gamma: Tunable = 8.0
+    gamma: Tunable | str = "auto"
     _: KW_ONLY
     lasso: Tunable = 0.0
     grid: int | None = None
@@ -176,8 +230,14 @@ class _Scope(FusionEstimator):
     def _problem_options(self) -> dict[str, Any]:
         return {**super()._problem_options(), "nested": self.nested}
 
+    def _standardizes(self) -> bool:
+        return self.lasso is None
+
     def _paths(self, problem: Problem) -> list[list[Scope]]:
-        return scope_grid(problem, self.lam, self.gamma, self.lasso, self.grid, self.n_lams)
+        gamma = self.gamma
+        if isinstance(gamma, str) and gamma == "auto":
+            gamma = default_gamma(problem) if self.lam is None else Scope.gamma
+        return scope_grid(problem, self.lam, gamma, self.lasso, self.grid, self.n_lams)
 
 
 @dataclass(repr=False, eq=False)
@@ -203,7 +263,8 @@ class ScopeRegressor(FusionRegressor, _Scope):
     Minimises loss + Σⱼ MCP(lam·√Kⱼ, gamma) over the gaps between sorted coefficients, plus
     lasso·|β| for numeric columns, where the Gaussian loss is half the mean squared error. A number
     fixes a parameter; a sequence or None has it tuned. `grid` is that of `Scope`, and `nested`
-    that of `Problem`. `FusionEstimator` and `TunedEstimator` describe the rest.
+    that of `Problem`. `gamma="auto"` is 8, but less when `lam` is tuned on summed counts.
+    `FusionEstimator` and `TunedEstimator` describe the rest.
     """
 
 
@@ -214,4 +275,4 @@ class ScopeClassifier(TunedClassifier, _Scope):
     `gamma` defaults to 100, because the logistic loss has much less curvature.
     """
 
-    gamma: Tunable = 100.0
+    gamma: Tunable | str = 100.0

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from catopt.errors import InputError
+from catopt.heuristics.advice import warn_if_no_factor
 from catopt.heuristics.descent import FINAL, POLISH, REFIT, Fitter, Point
 from catopt.heuristics.newton import fitter_for
 from catopt.heuristics.paper import PaperFitter
@@ -86,6 +87,8 @@ def checked_fitter(problem: Problem, penalties: Sequence[Penalty], algorithm: st
 
 
 def starting_points(problem: Problem, start: Start) -> list[Point]:
+    # `solve`, `solve_path` and `certify` each come here once, with their arguments checked.
+    warn_if_no_factor(problem, stacklevel=3)
     if start is None:
         return []
     if not isinstance(start, Solution | list | tuple):
@@ -117,6 +120,26 @@ def polish(
     """For squared loss: refit the partition of `beta`, then descend from it."""
     start = _feasible(problem, np.array(beta, dtype=np.float64), 0.0)
     return scored(problem, penalty, Fitter(problem, deadline).descend(penalty, start, POLISH))
+
+
+def settle(problem: Problem, penalty: Penalty, fit: Solution) -> Solution:
+    """For any family: bring a path's fit to full precision, and keep its clusters and zeros."""
+    fitter, start = fitter_for(problem), Point(*coefficients_for(problem, fit))
+    solution = scored(problem, penalty, fitter.descend(penalty, start, FINAL))
+    if not np.array_equal(_pattern(solution), _pattern(fit)):
+        solution = scored(problem, penalty, fitter.descend(penalty, start, REFIT))
+    # As in `solve`, descent can lose a fit that rests on nearly collinear columns.
+    given = scored(problem, penalty, start._replace(converged=fit.converged))
+    if given.objective < solution.objective - 1e-12 * abs(solution.objective):
+        solution = given
+    warn_if_separated(problem, solution)
+    return solution
+
+
+def _pattern(fit: Solution) -> Vector:
+    """Equal for fits that have the same clusters, in the same order, and the same columns."""
+    clusters = [fit.labels(factor) for factor in range(fit.layout.n_factors)]
+    return np.concatenate([*clusters, fit.beta[fit.layout.n_levels :] != 0])
 
 
 def refit(problem: Problem, penalty: Penalty, beta: Vector) -> Solution:

@@ -11,8 +11,16 @@ from catopt.errors import InputError
 Vector = NDArray[np.float64]
 
 
+def deal(amounts: Vector, unit: float, n_parts: int, rng: np.random.Generator) -> Vector:
+    """Deal each amount out at random, in pieces of about `unit`. Gives one row for each part."""
+    pieces = np.round(amounts / unit).clip(1, 1e15).astype(np.int64)
+    return rng.multinomial(pieces, np.full(n_parts, 1 / n_parts)).T * (amounts / pieces)
+
+
 class Family(ABC):
     name: str
+    #: The variance of a response over its curvature, or None if it has to be estimated.
+    dispersion: float | None = 1.0
 
     @abstractmethod
     def losses(self, y: Vector, eta: Vector) -> Vector:
@@ -38,11 +46,29 @@ class Family(ABC):
         """The expected responses that no finite predictor reaches."""
         return -np.inf, np.inf
 
+    def may_be_totals(self, y: Vector, weights: Vector) -> bool:
+        """Whether each row could be the sum or the mean of several observations."""
+        return False
+
+    def observations(self, y: Vector, weights: Vector) -> float:
+        """About how many observations such rows hold, at least."""
+        return float(weights.sum())
+
+    def split_totals(
+        self, y: Vector, weights: Vector, dispersion: float, n_parts: int, rng: np.random.Generator
+    ) -> Vector:
+        """Draw the responses that equal shares of each row's observations might have had.
+
+        Gives one row for each part. The parts are independent, and their mean is `y`.
+        """
+        raise NotImplementedError
+
 
 class Gaussian(Family):
     """Half the squared error. `L0Fusion` doubles it, as its paper does."""
 
     name = "gaussian"
+    dispersion = None
 
     def losses(self, y: Vector, eta: Vector) -> Vector:
         return 0.5 * (y - eta) ** 2
@@ -55,6 +81,15 @@ class Gaussian(Family):
 
     def link(self, mean: float) -> float:
         return mean
+
+    def may_be_totals(self, y: Vector, weights: Vector) -> bool:
+        return bool(weights.mean() >= 2)
+
+    def split_totals(
+        self, y: Vector, weights: Vector, dispersion: float, n_parts: int, rng: np.random.Generator
+    ) -> Vector:
+        noise = rng.normal(size=(n_parts, len(y))) * np.sqrt(n_parts * dispersion / weights)
+        return y + (noise - noise.mean(axis=0))
 
 
 class Binomial(Family):
@@ -121,6 +156,18 @@ class Poisson(Family):
 
     def limits(self) -> tuple[float, float]:
         return 0.0, np.inf
+
+    def may_be_totals(self, y: Vector, weights: Vector) -> bool:
+        return bool((weights * y).mean() >= 1)
+
+    def observations(self, y: Vector, weights: Vector) -> float:
+        return float(max(weights.sum(), weights @ y))
+
+    def split_totals(
+        self, y: Vector, weights: Vector, dispersion: float, n_parts: int, rng: np.random.Generator
+    ) -> Vector:
+        # Overdispersed events come in bunches, which must stay together.
+        return deal(weights * y, dispersion, n_parts, rng) * (n_parts / weights)
 
 
 FAMILIES = {family.name: family for family in (Gaussian(), Binomial(), Poisson())}

@@ -14,7 +14,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from catopt.errors import CatoptWarning, InputError
+from catopt.heuristics.advice import without_factor_warning
 from catopt.heuristics.solve import solve
+from catopt.heuristics.tuning.aggregation import lists_cells
 from catopt.heuristics.tuning.scoring import sample_size
 from catopt.model.families import Vector
 from catopt.model.penalties import L0Fusion, Penalty, Scope
@@ -113,6 +115,18 @@ def scope_grid(
     return paths
 
 
+def default_gamma(problem: Problem) -> float:
+    """SCOPE's own default, but for counts that are summed by cell.
+
+    Summing multiplies the loss's curvature, beside which the same `gamma` would be all but convex.
+    """
+    mean = np.array([problem.y @ problem.weights])
+    curvature = float(problem.family.curvature(mean)[0])
+    if curvature > 1 and lists_cells(problem):
+        return Scope.gamma / curvature
+    return Scope.gamma
+
+
 def as_values(name: str, given: Any) -> list[float]:
     """A parameter's distinct values, largest first. None gives no values."""
     if given is None:
@@ -167,7 +181,8 @@ def _dispersion(problem: Problem, empty: "_EmptyModel") -> float:
         return min(empty.dispersion, 1.0)
     if 2 * problem.layout.size > min(sample_size(problem), 2 * MAX_LEAST_SQUARES):
         return empty.dispersion / 10
-    return 2 * solve(problem, Scope(0.0), algorithm="descent").loss
+    with without_factor_warning():
+        return 2 * solve(problem, Scope(0.0), algorithm="descent").loss
 
 
 class _EmptyModel:

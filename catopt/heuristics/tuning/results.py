@@ -13,6 +13,8 @@ from catopt.model.families import Vector
 
 # Scores this close, as a share of the first candidates' scores, differ only by rounding.
 TIE = 1e-9
+# Paths are solved loosely, so one model can get scores this far apart, as a share of either.
+NEAR_TIE = 1e-6
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,6 +71,18 @@ def parameters_of(candidate: Any) -> dict[str, Any]:
     if dataclasses.is_dataclass(candidate):
         return {f.name: getattr(candidate, f.name) for f in dataclasses.fields(candidate)}
     return dict(candidate) if isinstance(candidate, Mapping) else {"lam": candidate}
+
+
+def tied_run(scores: Vector, dimensions: Vector, step: int) -> range:
+    """The steps of a path, around `step`, at which every fold seems to have had the same fit."""
+    same = np.abs(scores - scores[step]) <= NEAR_TIE * abs(scores[step])
+    same &= np.isclose(dimensions, dimensions[step], equal_nan=True)
+    first = last = step
+    while first > 0 and same[first - 1]:
+        first -= 1
+    while last + 1 < len(same) and same[last + 1]:
+        last += 1
+    return range(first, last + 1)
 
 
 def choose(table: pd.DataFrame, one_se: bool) -> list[int]:

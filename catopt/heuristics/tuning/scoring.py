@@ -80,10 +80,13 @@ def held_out_score(problem: Problem, rows: HeldOut, scoring: str, fit: Fit) -> S
     return Score(mean, error, fit.dimension, fit.converged)
 
 
-def criterion_score(problem: Problem, criterion: str, fit: Fit) -> Score:
-    """−2·log-likelihood, up to a constant, plus the criterion's charge for the dimension."""
+def criterion_score(problem: Problem, criterion: str, fit: Fit, within: float = 0.0) -> Score:
+    """−2·log-likelihood, up to a constant, plus the criterion's charge for the dimension.
+
+    `within` is the mean deviance that was lost when observations were averaged into rows.
+    """
     rows = HeldOut(problem.data, problem.y, problem.weights, problem.offset)
-    deviance = float(_row_losses(problem.family, rows, "deviance", fit) @ problem.weights)
+    deviance = float(_row_losses(problem.family, rows, "deviance", fit) @ problem.weights) + within
     n, dimension = sample_size(problem), fit.dimension
     if problem.family.name == "gaussian":
         # The floor keeps rounding from ranking exact fits.

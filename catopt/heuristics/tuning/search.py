@@ -17,7 +17,10 @@ from threadpoolctl import threadpool_limits
 from catopt.errors import CatoptWarning, InputError
 from catopt.heuristics.path import solve_path
 from catopt.heuristics.tuning import results
-from catopt.heuristics.tuning.held_out import HeldOut, Split, fold, make_splits
+from catopt.heuristics.tuning.aggregation import find_aggregation
+from catopt.heuristics.tuning.final import FinalFit
+from catopt.heuristics.tuning.folds import Folds, make_folds
+from catopt.heuristics.tuning.held_out import HeldOut
 from catopt.heuristics.tuning.results import TIE, Tuning
 from catopt.heuristics.tuning.scoring import (
     Fit,
@@ -32,7 +35,6 @@ Stop = Callable[[Sequence[Any]], bool]
 Progress = Callable[[int, int], None]
 Scorer = Callable[[Fit], Score]
 PATIENCE = 5
-MAX_REFINEMENTS = 3
 
 
 def tune(
@@ -60,7 +62,8 @@ def tune(
         fit_path: `fit_path(problem, candidates, stop=stop)` returns one fit per candidate, in
             order, each with `linear_predictor`, `dimension` and `converged`. It may end as soon
             as `stop(fits_so_far)` is true.
-        cv, groups, random_state: The folds, as for `make_splits`.
+        cv, groups, random_state: The folds, as for `make_splits`. On an aggregated table, a number
+            of folds splits the observations behind each row instead, with a warning.
         validation: Score on these rows instead of on folds.
         criterion: Score by "aic", "aicc", "bic" or "ebic" instead of on folds.
         scoring: The held-out loss: "deviance", "absolute_error" or "misclassification".
@@ -74,36 +77,56 @@ def tune(
     _check_options(paths, validation, criterion, one_se, patience, n_jobs)
 
     search = _Search(paths, fit_path, patience, n_jobs, progress)
-    if criterion is not None:
-        measure = criterion
-        search.score_once(problem, partial(criterion_score, problem, criterion))
-    elif validation is not None:
-        measure = f"validation {scoring}"
-        search.score_once(problem, partial(held_out_score, problem, validation, scoring))
+    if criterion is None and validation is None:
+        folds = make_folds(problem, cv, groups, random_state)
+        measure = f"{len(folds.shares)}-fold {scoring}{folds.remark}"
+        search.cross_validate(problem, folds, scoring)
+        rescore = partial(_score_on_folds, problem, folds, scoring)
     else:
-        splits = make_splits(problem, cv, groups, random_state)
-        measure = f"{len(splits)}-fold {scoring}"
-        search.cross_validate(problem, splits, scoring)
+        if criterion is not None:
+            measure, within = criterion, _lost_deviance(problem)
+            scorer = partial(criterion_score, problem, criterion, within=within)
+        else:
+            assert validation is not None
+            measure = f"validation {scoring}"
+            scorer = partial(held_out_score, problem, validation, scoring)
+        search.score_once(problem, scorer)
+        rescore = partial(_score_once, scorer)
 
     table = results.tabulate(paths, [search.pooled(path) for path in range(len(paths))])
     rows = results.choose(table, one_se)
     path = int(table.at[rows[0], "path"])
     first = sum(map(len, paths[:path]))
-    candidates, step = paths[path], rows[0] - first
-    fits = search.fits.get(path) or search.head_start
-    if path not in search.fits and len(fits) <= step:
-        fits = fit_path(problem, candidates[: step + 1], stop=lambda _: False)
-    if len(fits) <= step:
-        raise InputError(f"the path on all rows ended before the chosen {candidates[step]}")
-    # The largest of equally good penalties lies at an edge, where a closer search may find that
-    # a smaller model is optimal. That is not the model that was scored, so step back from it.
-    for row in rows[:MAX_REFINEMENTS]:
-        fit = refine(candidates[row - first], fits[step]) if refine else fits[step]
-        if not fit.dimension < fits[step].dimension:
-            break
-    table["chosen"] = table.index == row
-    search.report(int(table.at[row, "n_unconverged"]))
-    return Tuning(candidates[row - first], fit, measure, table)
+    fit_to = partial(search.fits_to_all_rows, problem, path)
+    final = FinalFit(table[table["path"] == path], paths[path], fit_to, rescore)
+    step, fit = final.choose([row - first for row in rows], refine)
+    table["chosen"] = table.index == first + step
+    search.report(int(table.at[first + step, "n_unconverged"]))
+    return Tuning(paths[path][step], fit, measure, table)
+
+
+def _score_once(scorer: Scorer, fit: Fit) -> float:
+    return scorer(fit).value
+
+
+def _score_on_folds(problem: Problem, folds: Folds, scoring: str, fit: Fit) -> float:
+    rows = map(folds.test_rows, range(len(folds.shares)))
+    return float(folds.shares @ [held_out_score(problem, r, scoring, fit).value for r in rows])
+
+
+def _lost_deviance(problem: Problem) -> float:
+    """The noise that cell means hide, which a criterion needs to estimate the variance."""
+    found = find_aggregation(problem) if problem.family.dispersion is None else None
+    if found is None or found.dispersion is None:
+        return 0.0
+    source = "guessed from how they cluster" if found.is_guessed else "measured on the full model"
+    warnings.warn(
+        "the rows look aggregated (means by cell), so the criterion counts the noise within them, "
+        f"which was {source}",
+        CatoptWarning,
+        stacklevel=3,
+    )
+    return found.dispersion * (1 - problem.n_rows / problem.total_weight)
 
 
 def _check_options(
@@ -172,24 +195,23 @@ class _Search:
         tasks = (partial(self._walk, problem, scorer, 0, p) for p in range(len(self.paths)))
         self.fits = dict(enumerate(self._run(tasks)))
 
-    def cross_validate(self, problem: Problem, splits: list[Split], scoring: str) -> None:
-        weights = np.array([problem.weights[test].sum() for _, test in splits])
-        self.shares = weights / weights.sum()
+    def cross_validate(self, problem: Problem, folds: Folds, scoring: str) -> None:
+        self.shares = folds.shares
 
         def task(*arguments: Any) -> None:
             self._walk(*arguments)
 
         def tasks(lengths: dict[int, int]) -> Iterator[Callable[[], None]]:
             # Lazily and fold by fold, so that only the folds in hand are in memory.
-            for number, split in enumerate(splits):
+            for number in range(len(self.shares)):
                 short = [p for p, n in lengths.items() if not n or len(self.scores[number, p]) < n]
                 if short:
-                    part, rows = fold(problem, split)
+                    part, rows = folds.fold(number)
                     scorer = partial(held_out_score, problem, rows, scoring)
                     yield from (partial(task, part, scorer, number, p, lengths[p]) for p in short)
 
         first_pass = tasks(dict.fromkeys(range(len(self.paths)), 0))
-        if len(self.paths) == 1 and len(splits) % effective_n_jobs(self.n_jobs):
+        if len(self.paths) == 1 and len(self.shares) % effective_n_jobs(self.n_jobs):
             first_pass = itertools.chain(first_pass, [partial(self._start_refit, problem)])
         self._run(first_pass)
         self._run(tasks(self._unsettled()))
@@ -201,9 +223,20 @@ class _Search:
             self.head_start.extend(fits[len(self.head_start) :])
             if len(self.scores) < len(self.shares):
                 return self._over.is_set()
-            return len(fits) > int(np.argmin(np.nan_to_num(self.pooled(0)["score"], nan=np.inf)))
+            pooled = self.pooled(0)
+            best = int(np.argmin(np.nan_to_num(pooled["score"], nan=np.inf)))
+            return len(fits) > results.tied_run(pooled["score"], pooled["dimension"], best)[-1]
 
         self.fit_path(problem, self.paths[0], stop=stop)
+
+    def fits_to_all_rows(self, problem: Problem, path: int, last: int) -> Sequence[Any]:
+        """A path's fits through the step `last`, or as far as they go."""
+        if path in self.fits:
+            return self.fits[path]
+        candidates = self.paths[path][: last + 1]
+        if len(self.head_start) >= len(candidates):
+            return self.head_start
+        return self.fit_path(problem, candidates, stop=lambda _: False)
 
     def _unsettled(self) -> dict[int, int]:
         """Paths that one noisy fold ended while the pooled score had yet to turn.

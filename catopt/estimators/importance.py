@@ -1,0 +1,43 @@
+"""How much each input column matters, in the forms that scikit-learn's selectors read."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from catopt.model.families import Vector
+from catopt.model.solution import Solution
+
+
+def importances(solution: Solution, deviations: Vector) -> Vector:
+    """The standard deviation of each input column's effect over the training rows.
+
+    `deviations` are those of the numeric columns. An older file holds none, and then they count
+    as 1. A crossed factor counts for both its sources.
+    """
+    schema, layout = solution.schema, solution.layout
+    found = dict.fromkeys(schema.columns, 0.0)
+    for term, factor in enumerate(schema.factors):
+        values, shares = solution.beta[layout.span(term)], layout.shares[layout.span(term)]
+        values = values - values[0]  # so that one cluster gives exactly zero
+        for column in factor.sources or (factor.name,):
+            found[column] += float(np.sqrt((values - values @ shares) ** 2 @ shares))
+    slopes = np.abs(solution.beta[layout.n_levels :])
+    found.update(zip(schema.numeric, slopes * (deviations if len(deviations) else 1), strict=True))
+    return np.array(list(found.values()))
+
+
+class Coefficients(dict[Hashable, Any]):
+    """`coef_`: a dict by column, which NumPy reads as one importance for each input column.
+
+    `SelectFromModel` and `RFE` take `coef_` as an array whenever an estimator has one.
+    """
+
+    ndim = 1
+
+    def __init__(self, coef: Mapping[Hashable, Any], importances: Vector) -> None:
+        super().__init__(coef)
+        self._importances = importances
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Vector:
+        return np.array(self._importances, dtype=dtype)

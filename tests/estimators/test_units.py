@@ -1,0 +1,84 @@
+"""A tuned fit does not depend on the units of a numeric column."""
+
+import json
+
+import numpy as np
+import pytest
+
+import catopt
+from catopt import InputError, L0Fusion, Problem, baselines
+from catopt.datasets import Dataset
+from tests.estimators.samples import draw
+
+
+def in_other_units(X, unit):
+    return X.assign(size=(X["size"] + 3) * unit)
+
+
+@pytest.mark.parametrize("validate", [False, True])
+@pytest.mark.parametrize(
+    ("model", "family"),
+    [
+        (catopt.ClusterLearnRegressor(), "gaussian"),
+        (catopt.ClusterLearnRegressor(family="poisson"), "poisson"),
+        (catopt.ClusterLearnClassifier(), "binomial"),
+        (catopt.ScopeRegressor(), "gaussian"),
+        (catopt.ScopeClassifier(lasso=None), "binomial"),
+        (catopt.CAPRegressor(), "gaussian"),
+        (catopt.CAPClassifier(groups=[["shop"], ["size", "day"]]), "binomial"),
+    ],
+)
+def test_estimators(model, family, validate):
+    (X, y), (X_val, y_val), found = draw(family), draw(family, seed=1), []
+    for unit in (1, 1e-6, 1e5):
+        rows = in_other_units(X, unit)
+        held = {"X_val": in_other_units(X_val, unit), "y_val": y_val} if validate else {}
+        model.set_params(cv=3, n_lams=6).fit(rows, y, **held)
+        found.append(model.solution_.predict(rows))
+    np.testing.assert_allclose(found, [found[0]] * 3, atol=1e-6)
+
+
+@pytest.mark.parametrize("method", [baselines.lasso, baselines.elastic_net, baselines.cart])
+def test_baselines(method):
+    X, y = draw()
+    tables = [in_other_units(X, unit) for unit in (1, 1e-9)]
+    np.testing.assert_allclose(*(method(Dataset(X=t, y=y), folds=2).predict(t) for t in tables))
+
+
+def test_given_values_keep_their_objective():
+    X, y = draw()
+    X = in_other_units(X, 0.01)
+    for model in (
+        catopt.ClusterLearnRegressor(0.01, 0.001, 0.01),
+        catopt.ClusterLearnRegressor(ridge=[0.01, 0.02], n_lams=5),
+    ):
+        fit = model.fit(X, y).solution_
+        assert fit.objective == pytest.approx(fit.loss + fit.penalty.value(fit.layout, fit.beta))
+        assert catopt.verify(model.certify(time_limit=10), Problem(X, y)).ok
+
+
+def test_certificates_and_files_speak_of_the_fitted_objective(tmp_path):
+    X, y = draw(n=100)
+    X = in_other_units(X, 0.01)
+    model = catopt.ClusterLearnRegressor(0.02, 0.02, None)
+    # Noise enough for a ridge to win.
+    y = y + 2 * np.random.default_rng(0).normal(size=len(y))
+    model.fit(X, y)
+    assert model.penalty_.ridge > 0 and model.coef_["size"] != 0
+    scaled = X.assign(size=X["size"] / (2 * X["size"].std(ddof=0)))
+    expected = catopt.certify(Problem(scaled, y), L0Fusion(**model.best_params_))
+
+    model.save(tmp_path / "model.json")
+    loaded = catopt.load_model(tmp_path / "model.json")
+    for found in (model.certify(), loaded.certify(X, y)):
+        assert found.heuristic_objective == pytest.approx(model.solution_.objective)
+        assert found.upper_bound == pytest.approx(expected.upper_bound)
+        np.testing.assert_allclose(found.solution.predict(X), expected.solution.predict(scaled))
+        assert "standard deviation" in found.notes[-1]
+    with pytest.raises(InputError, match="not the rows"):
+        loaded.certify(scaled, y)
+
+    stored = json.loads((tmp_path / "model.json").read_text())
+    (tmp_path / "model.json").write_text(json.dumps(stored | {"deviations": []}))
+    with pytest.raises(InputError, match="standard deviations"):
+        catopt.load_model(tmp_path / "model.json")
