@@ -1,5 +1,6 @@
 """The whole MIP as a Pyomo model, for researchers to constrain, solve and export."""
 
+import itertools
 import math
 import numbers
 import time
@@ -17,20 +18,18 @@ from catopt.exact.big_m import HEADROOM, marginal_reach
 from catopt.exact.certificate import Status, relative_gap
 from catopt.exact.mip import limits as ranges
 from catopt.exact.mip.formulation import OBJECTIVE_SIZE, Formulation, check_time
+from catopt.exact.mip.incumbent import Incumbent
 from catopt.exact.mip.loss import describe_loss
 from catopt.exact.mip.options import MipOptions
 from catopt.exact.mip.solvers.program import Job
 from catopt.exact.mip.solvers.session import Session
 from catopt.exact.mip.translation import Translation
-from catopt.heuristics.solve import refit, solve
+from catopt.heuristics.solve import solve
 from catopt.model.families import Vector
 from catopt.model.objective import rescore, score
 from catopt.model.penalties import L0Fusion
 from catopt.model.problem import Problem, check_problem, factor_position
 from catopt.model.solution import Solution
-
-# How far, in scaled units, a solution may break a constraint once its ties are made exact.
-_VIOLATION = 2e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,7 +94,8 @@ class MipModel:
         factors = np.flatnonzero(layout.penalized[: layout.n_factors]).tolist()
         ranges.check_size(layout, factors)
         loss = describe_loss(problem)
-        self.start = solve(problem, penalty) if start is None else rescore(problem, penalty, start)
+        fit = solve(problem, penalty)
+        self.start = fit if start is None else rescore(problem, penalty, start)
         self._floor = penalty.floor(layout)
         variance = float(problem.target[0] ** 2 @ problem.weights)
         least = 1e-5 * max(variance, penalty.lam, penalty.lam0)
@@ -111,6 +111,11 @@ class MipModel:
                 f"M = {self.big_m:.6g} is too large for a solver's tolerances: give a smaller "
                 "big_m, or rescale the numeric columns"
             )
+        # The solver's tolerances are shares of `net`, which a poor start would make too coarse.
+        finer = max(fit.objective - self._floor, least) or 1.0
+        if finer < net and not (limits.too_wide(loss, finer) & limits.linked).any():
+            net = finer
+        self._unit = net / OBJECTIVE_SIZE
         self._formulation = Formulation(layout, penalty, loss, limits, net, factors, strengthened)
         self._formulation.assign(self.start.beta)
         self.model: Any = self._formulation.model
@@ -168,14 +173,14 @@ class MipModel:
     ) -> MipResult:
         """Solve the model as it stands, and leave the best point in its variables.
 
-        Ctrl-C returns the result so far. A model with no feasible point raises `SolverError`.
+        Ctrl-C returns the result so far. An infeasible or unbounded model raises `SolverError`.
         """
         began, notes = time.monotonic(), list[str]()
         deadline = began + _non_negative("time_limit", time_limit)
         gap, threads = _non_negative("gap", gap), int(MipOptions(threads=threads).threads)
         session = Session(solver, notes.append)
-        floor = self._floor if self.model.objective.expr is self._objective else -math.inf
-        best = _Incumbent(self._formulation)
+        floor = self._floor if self._has_our_objective() else -math.inf
+        best = Incumbent(self.problem, self.penalty, self._formulation)
         lower = floor
         status: Status = "time_limit"
 
@@ -189,26 +194,21 @@ class MipModel:
 
         try:
             # Even with no time left there is enough to check a small model's start.
-            translation = Translation(self.model, deadline + 0.5)
-            if translation.contradiction:
-                raise SolverError(f"the constraint {translation.contradiction} cannot hold")
-            self._formulation.assign(self.start.beta)
-            best.consider(translation, self.start.beta)
-            tolerance, seconds = 0.1 * gap * OBJECTIVE_SIZE, deadline - time.monotonic()
-            job = Job(session.name, translation.program, best.x, tolerance, seconds, threads)
+            translation = self._translate(deadline + 0.5)
+            best.take_start(translation, self.start.beta)
+            # No tolerance: the gap is relative to an optimum whose size is not yet known.
+            seconds = deadline - time.monotonic()
+            job = Job(session.name, translation.program, best.x, 0.0, seconds, threads)
             check_time(deadline)
             with closing(session.solve(job)) as events:
                 for kind, value in events:
                     if kind == "point":
-                        translation.load(value)
-                        beta = self._formulation.partition()
-                        best.consider(translation, beta)
-                        best.consider(translation, refit(self.problem, self.penalty, beta).beta)
+                        best.take_point(translation, value)
                     elif kind == "bound":
                         slack = self._formulation.limits.slack
                         lower = max(lower, translation.bound(value) - slack)
-                    elif kind == "end" and value == "infeasible":
-                        raise SolverError(self._infeasible(session.name, best.x is not None))
+                    elif kind == "end" and value in ("infeasible", "unbounded"):
+                        raise SolverError(self._no_optimum(value, session.name, best.x is not None))
                     elif kind == "end" and time.monotonic() < deadline:
                         status = "gap_remains"
                     if lower > best.objective + 1e-6 * OBJECTIVE_SIZE * translation.unit:
@@ -224,11 +224,11 @@ class MipModel:
             status = "interrupted"
         solution = None
         if best.beta is not None:
-            translation.load(best.x)
-            self._formulation.assign_continuous(best.beta)
+            best.restore(translation)
             solution = score(self.problem, self.penalty, best.beta)
-            if np.any(np.abs(best.beta[self._formulation.limits.linked]) > 0.999 * self.big_m):
-                notes.append("a coefficient is at M, so a larger big_m may give a better solution")
+            notes += self._caveats(best.beta)
+        elif status == "gap_remains":
+            notes.append("the solver ended with no point that meets every constraint")
         return MipResult(
             solution,
             best.objective,
@@ -242,35 +242,68 @@ class MipModel:
             tuple(notes),
         )
 
-    def _infeasible(self, solver: str, has_point: bool) -> str:
+    def _has_our_objective(self) -> bool:
+        """Whether the objective is as it was built, and still cannot fall below lam·q."""
+        model = self.model
+        if getattr(model.component("objective"), "expr", None) is not self._objective:
+            return False
+        clusters, nonzeros = (
+            [each.value if each.fixed else each.lb for each in binaries.values()]
+            for binaries in (model.new_value, model.nonzero)
+        )
+        if any(low is None or low < 0 for low in clusters + nonzeros):
+            return False
+        layout = self.problem.layout
+        return bool(sum(clusters) >= layout.penalized[: layout.n_factors].sum())
+
+    def _translate(self, deadline: float) -> Translation:
+        objective = self.model.component("objective")
+        if objective is not None:  # it may have been replaced
+            self.model.scaling_factor.setdefault(objective, 1 / self._unit)
+        translation = Translation(self.model, deadline)
+        if translation.contradiction:
+            raise SolverError(
+                f"the model is infeasible within M = {self.big_m:.6g}: {translation.contradiction}"
+            )
+        return translation
+
+    def _caveats(self, beta: Vector) -> list[str]:
+        """Where the solution is not what the model's variables make it seem."""
+        model, layout, notes = self.model, self.problem.layout, []
+        if np.any(np.abs(beta[self._formulation.limits.linked]) > 0.999 * self.big_m):
+            notes.append("a coefficient is at M, so a larger big_m may give a better solution")
+        for term in np.flatnonzero(layout.penalized).tolist():
+            name, members = self.problem.schema.names[term], range(*layout.starts[term : term + 2])
+            claims = []
+            if term < layout.n_factors:
+                paid = sum(model.new_value[k].value for k in members)
+                if abs(paid - (found := len(set(beta[members])))) > 1e-6:
+                    claims.append(f"n_clusters is {paid:g}, and the solution has {found}")
+                pairs = itertools.combinations(members, 2)
+                if any(beta[k] == beta[i] and model.apart[i, k].value > 0.5 for k, i in pairs):
+                    claims.append("apart is 1 for levels that are fused")
+            if any(beta[k] == 0 and model.nonzero[k].value > 0.5 for k in members):
+                claims.append("nonzero is 1 for a coefficient that is zero")
+            if claims:
+                notes.append(
+                    f"in {name!r}, {'; '.join(claims)}. A binary at 1 allows a difference but does "
+                    "not force one, and upper_bound pays for the binaries, so it can differ from "
+                    "the solution's objective"
+                )
+        return notes
+
+    def _no_optimum(self, outcome: str, solver: str, has_point: bool) -> str:
+        if outcome == "unbounded":
+            return (
+                f"the model is {'unbounded' if has_point else 'unbounded or infeasible'}: give "
+                "bounds to the variables that were added to the objective"
+            )
         if has_point:
             return f"solver fault: {solver!r} calls the model infeasible, but it has a solution"
         return (
             f"the model is infeasible: no coefficients within M = {self.big_m:.6g} meet the added "
             "constraints. Relax them, or give a larger big_m"
         )
-
-
-class _Incumbent:
-    """The best point that has exact ties and zeros, and meets every constraint."""
-
-    def __init__(self, formulation: Formulation) -> None:
-        self._formulation = formulation
-        self.objective = math.inf
-        self.x: Any = None
-        self.beta: Vector | None = None
-
-    def consider(self, translation: Translation, beta: Vector) -> None:
-        """Try `beta`, with the other variables as they stand."""
-        variables = self._formulation.model.beta.values()
-        fixed = {k: variable.value for k, variable in enumerate(variables) if variable.fixed}
-        beta = beta.copy()
-        beta[list(fixed)] = list(fixed.values())
-        self._formulation.assign_continuous(beta)
-        x = translation.point()
-        objective = translation.objective(x)
-        if objective < self.objective and translation.program.violation(x) <= _VIOLATION:
-            self.x, self.beta, self.objective = x, beta, objective
 
 
 def _non_negative(name: str, value: Any) -> float:

@@ -73,15 +73,16 @@ class Formulation:
         self._add_fit()
 
         squares = [residual**2 for residual in model.residual.values()]
+        ridges = penalty.ridge * penalty.as_seen(layout, np.ones(layout.size)) ** 2
         if penalty.ridge:
-            squares += [penalty.ridge * model.beta[k] ** 2 for k in penalized]
+            squares += [float(ridges[k]) * model.beta[k] ** 2 for k in penalized]
         model.objective = pyo.Objective(
             expr=pyo.quicksum(squares)
             + loss.constant
             + penalty.lam0 * pyo.quicksum(model.nonzero.values())
             + penalty.lam * pyo.quicksum(model.new_value.values())
         )
-        self._declare_scales(net / OBJECTIVE_SIZE, penalty.ridge)
+        self._declare_scales(net / OBJECTIVE_SIZE, ridges)
         #: Variables, each with those whose squares in the objective count for at least its value.
         self.floors: list[tuple[Any, list[Any]]] = []
         self._cut_sides: list[list[Any]] = []
@@ -176,13 +177,13 @@ class Formulation:
                 variables.append(model.shift)
             model.fit.add(_linear(values, variables) == float(loss.target[row]))
 
-    def _declare_scales(self, unit: float, ridge: float) -> None:
+    def _declare_scales(self, unit: float, ridges: Vector) -> None:
         """Pyomo's convention: a solver is to see each component times its factor."""
         model, layout = self.model, self.layout
         model.scaling_factor = scales = pyo.Suffix()
         scales[model.objective] = 1 / unit
         root = float(np.sqrt(unit))
-        spreads = np.sqrt(self.loss.spreads**2 + ridge * layout.counted)
+        spreads = np.sqrt(self.loss.spreads**2 + ridges * layout.counted)
         for beta, spread in zip(model.beta.values(), spreads.tolist(), strict=True):
             scales[beta] = (spread or 1.0) / root
         for residual in model.residual.values():

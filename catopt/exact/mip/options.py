@@ -37,5 +37,8 @@ class MipOptions:
 
     @classmethod
     def paper(cls, **changes: Any) -> "MipOptions":
-        """The paper's plain formulation, row generation and rule for M."""
+        """The paper's plain formulation, row generation and rule for M.
+
+        With neither `strengthened` nor `presolve`, no larger M is tried once the gap has closed.
+        """
         return replace(cls(strengthened=False, presolve=False), **changes)

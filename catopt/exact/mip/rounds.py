@@ -2,20 +2,23 @@
 
 import threading
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
+from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
 
 from catopt.errors import InputError, SolverError
-from catopt.exact.big_m import HEADROOM, assumed_m, largest_coefficient, marginal_reach
+from catopt.exact.big_m import HEADROOM, largest_coefficient
 from catopt.exact.mip import limits as ranges
 from catopt.exact.mip.cuts import Cuts, split_loss
+from catopt.exact.mip.larger_m import LargerMs
 from catopt.exact.mip.limits import Limits, Mask, check_size
 from catopt.exact.mip.loss import Loss, describe_loss
 from catopt.exact.mip.options import MipOptions
 from catopt.exact.mip.solvers.program import Job
 from catopt.exact.mip.solvers.session import Session
+from catopt.exact.mip.start import first_m, tidied
 from catopt.exact.tracker import Tracker
 from catopt.heuristics.solve import refit
 from catopt.model.families import Vector
@@ -44,25 +47,29 @@ def run_mip(
     if tracker.closed or tracker.remaining < _LEAST_SECONDS:
         tracker.lacked_time |= not tracker.closed
         return
-    search = _Search(tracker, session, big_m, options)
+    loss = describe_loss(tracker.problem)
+    tracker.keep(tidied(tracker.problem, loss, tracker.best))
+    search = _Search(tracker, session, loss, big_m, options)
     if options.presolve:
         search.fixed = fixed_zero()
-    start = search.known = tracker.best
+    search.known = tracker.best
     if tracker.closed:
         tracker.note("the block bound closed the gap in presolve, so the solver was not needed")
         return
     try:
         if not options.warm_start:
-            tracker.best = score(tracker.problem, tracker.penalty, np.zeros_like(start.beta))
+            tracker.best = score(tracker.problem, tracker.penalty, np.zeros(search.layout.size))
             tracker.trace.clear()
             tracker.record()
-        search.run()
-    except TimeoutError:
-        pass
+        with session:
+            search.run()
+            # The paper stops here, and a given M is the user's own assumption.
+            if big_m is None and (options.strengthened or options.presolve):
+                search.try_larger_ms()
     finally:
         tracker.solver = session.name
-        if start.objective < tracker.upper:
-            tracker.best = start
+        if search.known.objective < tracker.upper:
+            tracker.best = search.known
 
 
 def _load_pyomo(tracker: Tracker) -> None:
@@ -75,13 +82,18 @@ def _load_pyomo(tracker: Tracker) -> None:
 
 class _Search:
     def __init__(
-        self, tracker: Tracker, session: Session, big_m: float | None, options: MipOptions
+        self,
+        tracker: Tracker,
+        session: Session,
+        loss: Loss,
+        big_m: float | None,
+        options: MipOptions,
     ) -> None:
         assert isinstance(tracker.penalty, L0Fusion)
         self.tracker, self.session, self.options = tracker, session, options
         self.problem, self.penalty = tracker.problem, tracker.penalty
         self.layout = layout = tracker.problem.layout
-        self.loss = describe_loss(self.problem)
+        self.loss = loss
         self.big_m, self.given_m = big_m, big_m is not None
         #: The best solution, which a cold solver is not told, but which sets the model's ranges.
         self.known = tracker.best
@@ -95,17 +107,41 @@ class _Search:
         check_size(layout, np.flatnonzero(self.reached & self._fusable()))
 
     def run(self) -> None:
+        with suppress(TimeoutError):
+            self._run()
+
+    def try_larger_ms(self) -> None:
+        """Test a guessed M under which the gap has closed, and search on if it proves too small."""
+        tracker, options = self.tracker, replace(self.options, warm_start=True)
+
+        def search_within(trial: Tracker, big_m: float) -> None:
+            search = _Search(trial, self.session, self.loss, big_m, options)
+            search.fixed, search.reached = self.fixed, search.reached | self.reached
+            search.run()
+
+        larger = LargerMs(tracker, search_within)
+        while (too_small := larger.find_one_too_small()) is not None:
+            self.known = min(self.known, tracker.best, key=self._net)
+            self._set_m(max(2 * too_small, HEADROOM * largest_coefficient(self.known)))
+            tracker.note("a larger M gave a better solution, so the model was solved again")
+            self.run()
+
+    def _run(self) -> None:
         tracker = self.tracker
         # The root's relaxation, near enough: on a large model a solver may never get that far.
         least_squares = self.loss.constant - ranges.box(self.problem, self.loss, None).slack
         tracker.raise_bound(tracker.floor + max((1 - 1e-7) * least_squares, 0))
         if tracker.closed:
             return
-        if self.big_m is not None:
-            self._enlarge_m(self.big_m)
         self.session.warm_up()
         _load_pyomo(tracker)
         while tracker.remaining > _LEAST_SECONDS:
+            # The solver reports only what beats its start, so the start must count as found.
+            self.known = tidied(self.problem, self.loss, self.known)
+            if self.options.warm_start:
+                tracker.keep(self.known)
+            if self.big_m is not None:
+                self._enlarge_m(self.big_m)
             known, reached = self.known, self.reached.copy()
             start = ranges.normalised(self.problem, self.penalty, known.beta, self.anchored)
             limits = self._limits(start)
@@ -113,7 +149,8 @@ class _Search:
                 tracker.note("unpenalised columns are nearly collinear, so the MIP gives no bound")
                 return
             big_m = self.big_m
-            self._round(start, limits)
+            if not self._round(start, limits):
+                return
             if self.big_m != big_m:
                 continue
             if tracker.closed or tracker.remaining <= _LEAST_SECONDS:
@@ -161,8 +198,13 @@ class _Search:
             if not wide.any():
                 return limits
         if self.big_m is None:
-            self.big_m = self._first_m()
+            self.big_m = first_m(self.problem, self.known)
         limits, wide = build(self.big_m, self.options.presolve)
+        if wide.any() and not self.given_m and first_m(self.problem, self.known) < self.big_m:
+            self.big_m = first_m(
+                self.problem, self.known
+            )  # the earlier guess came from a wild start
+            limits, wide = build(self.big_m, self.options.presolve)
         if wide.any() and not self.options.presolve:
             limits, wide = build(self.big_m, True)
         if wide.any():
@@ -174,14 +216,6 @@ class _Search:
             limits.lower[wide], limits.upper[wide] = -np.inf, np.inf
         return limits
 
-    def _first_m(self) -> float:
-        """The paper's rule. Numeric columns alone say nothing of the size of a level's effect."""
-        big_m = assumed_m(self.problem, self.known)
-        used = self.layout.used(self.known.beta) & self.layout.penalized
-        if used[: self.layout.n_factors].any():
-            return big_m
-        return max(big_m, HEADROOM * marginal_reach(self.problem))
-
     def _cuts(self) -> tuple[Loss, list[Cuts]]:
         """Cuts that are tight at the block bound's tangent point, and at the best solution."""
         proof = self.tracker.proof
@@ -190,8 +224,8 @@ class _Search:
         points = [np.array(proof["point"]), self.known.beta]
         return split_loss(self.problem, self.penalty, self.loss, proof["shares"], points)
 
-    def _round(self, start: Vector, limits: Limits) -> None:
-        """Build the model for the factors reached so far, and solve it."""
+    def _round(self, start: Vector, limits: Limits) -> bool:
+        """Solve the model for the factors reached so far. Returns whether another round may run."""
         from catopt.exact.mip.formulation import OBJECTIVE_SIZE, Formulation
         from catopt.exact.mip.translation import Translation
 
@@ -234,14 +268,16 @@ class _Search:
                     translation.load(value)
                     latest = formulation.partition()
                     if self._take(latest, limits):
-                        return
+                        return True
                 elif kind == "bound":
                     bound = translation.bound(value) - limits.slack
                     self._report(bound, limits, known if feasible else None)
-                elif kind == "end" and value == "infeasible":
+                elif kind == "end" and value == "stopped":
+                    return False
+                elif kind == "end" and value != "finished":
                     raise SolverError(
-                        f"solver fault: {self.session.name!r} calls the model infeasible, but it "
-                        "has a known solution, so no certificate is given"
+                        f"solver fault: {self.session.name!r} calls the model {value}, but it "
+                        "has an optimum, so no certificate is given"
                     )
                 if tracker.closed:
                     break
@@ -249,6 +285,7 @@ class _Search:
             self.reached |= self._splits(latest)
         if options.warm_start:
             self.reached |= self._splits(self.known.beta)
+        return True
 
     def _report(self, bound: float, limits: Limits, inside: Solution | None) -> None:
         """Pass on a bound, unless it exceeds the objective of a solution `inside` the model."""
@@ -279,6 +316,11 @@ class _Search:
         self.known = tracker.best
         return limits.big_m is not None and self._enlarge_m(limits.big_m)
 
+    def _set_m(self, big_m: float) -> None:
+        """Assume another M, which discards the bound under the last one."""
+        self.big_m = big_m
+        self.tracker.raise_bound(self.tracker.floor, big_m)
+
     def _enlarge_m(self, big_m: float) -> bool:
         """Enlarge M if the best solution reaches it or, if the user chose it, exceeds it."""
         tracker, largest = self.tracker, largest_coefficient(self.known)
@@ -290,8 +332,7 @@ class _Search:
                 "give a larger big_m"
             )
             return False
-        self.big_m = max(2 * big_m, HEADROOM * largest)
-        tracker.raise_bound(tracker.floor, self.big_m)
+        self._set_m(max(2 * big_m, HEADROOM * largest))
         tracker.note(
             "a solution exceeds the given big_m, so M was enlarged"
             if self.given_m

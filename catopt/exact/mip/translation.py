@@ -1,5 +1,6 @@
 """Turns a Pyomo model into the scaled arrays that every solver is given."""
 
+import math
 from array import array
 from collections.abc import Iterable
 from typing import Any
@@ -9,13 +10,14 @@ from pyomo import core as pyo
 from pyomo.repn.standard_repn import generate_standard_repn
 
 from catopt.errors import InputError
+from catopt.exact.mip import components
 from catopt.exact.mip.formulation import check_time
 from catopt.exact.mip.solvers.program import Array, Program
 
 # Taken off every bound, in scaled units, for the solver's dual and integrality tolerances.
 BOUND_MARGIN = 2e-5
-_UNDERSTOOD = {"Block", "Constraint", "Expression", "Objective", "Param", "Suffix", "Var"}
-_UNDERSTOOD |= {"RangeSet", "Set", "SetOf"}
+# An integer cannot be scaled. Below this factor, its terms fall within the solvers' tolerances.
+_LEAST_INTEGER_SCALE = 1e-3
 
 
 class Translation:
@@ -27,40 +29,37 @@ class Translation:
     def __init__(
         self, model: Any, deadline: float, floors: Iterable[tuple[Any, list[Any]]] = ()
     ) -> None:
-        others = {kind.__name__ for kind in model.collect_ctypes(active=True)} - _UNDERSTOOD
-        if others:
-            raise InputError(
-                f"the model has a {min(others)}, and only linear constraints are supported: "
-                "transform it to those first"
-            )
+        components.check_components(model)
         self.variables: list[Any] = []
         self._columns: dict[int, int] = {}
         self._rows = array("i", [0]), array("i"), array("d"), array("d"), array("d")
-        #: A constraint on fixed variables alone that does not hold, if there is one.
+        #: Why no point is feasible, if that is plain without a solver.
         self.contradiction: str | None = None
+        self._booleans = list(components.booleans(model))
         # Every variable has a column, so that each has a value in every point.
-        for variable in model.component_data_objects(pyo.Var):
+        for variable in model.component_data_objects(pyo.Var, active=True):
             if not variable.fixed:
                 self._column(variable)
+            elif not components.is_fixed_within_range(variable):
+                self.contradiction = (
+                    f"{variable.name} is fixed at {variable.value:.6g}, which its bounds or its "
+                    "domain forbid"
+                )
         for constraint in model.component_data_objects(pyo.Constraint, active=True):
             check_time(deadline)
             self._add_row(constraint)
 
-        factors = model.scaling_factor
         cost, squares = self._objective(model)
-        self.unit = 1 / factors[model.objective]
-        integer = np.array([v.is_integer() for v in self.variables], dtype=np.bool_)
-        self.scales = np.ones(len(integer))
-        for variable, factor in factors.items():
-            if id(variable) in self._columns and variable.is_continuous():
-                self.scales[self._columns[id(variable)]] = factor
-        bounds = np.array([v.bounds for v in self.variables], dtype=np.float64).reshape(-1, 2)
+        lower, upper, integer = self._ranges()
+        self._read_scales(model, integer)
+        #: A solver sees (value − origin)·scale.
+        self.origins = self._complete_squares(cost, squares, lower, upper, integer)
         check_time(deadline)
         self.program = Program(
-            cost / self.scales / self.unit,
+            (cost + 2 * squares * self.origins) / self.scales / self.unit,
             squares / self.scales**2 / self.unit,
-            np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0]) * self.scales,
-            np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1]) * self.scales,
+            (lower - self.origins) * self.scales,
+            (upper - self.origins) * self.scales,
             integer,
             *self._scaled_rows(integer),
             tuple(
@@ -80,11 +79,15 @@ class Translation:
         form = generate_standard_repn(body, quadratic=False)
         if not form.is_linear():
             raise InputError(f"the constraint {constraint.name} is not linear")
+        if not math.isfinite(sum(form.linear_coefs, form.constant)):
+            raise InputError(f"the constraint {constraint.name} has a missing or infinite number")
         low = -np.inf if low is None else low - form.constant
         high = np.inf if high is None else high - form.constant
-        if not form.linear_vars:
+        if low > high or low == np.inf or high == -np.inf:
+            self.contradiction = f"the constraint {constraint.name} cannot hold"
+        elif not any(form.linear_coefs):
             if max(low, -high) > 1e-9 * abs(form.constant):
-                self.contradiction = constraint.name
+                self.contradiction = f"the constraint {constraint.name} cannot hold"
         elif low > -np.inf or high < np.inf:
             starts, columns, values, lower, upper = self._rows
             columns.extend(map(self._column, form.linear_vars))
@@ -95,38 +98,101 @@ class Translation:
 
     def _objective(self, model: Any) -> tuple[Array, Array]:
         active = list(model.component_data_objects(pyo.Objective, active=True))
-        if len(active) != 1 or active[0] is not model.objective or not active[0].is_minimizing():
+        ours = model.component("objective")
+        if len(active) != 1 or active[0] is not ours or not ours.is_minimizing():
             raise InputError("model.objective must stay the one objective: add terms to its expr")
         form = generate_standard_repn(model.objective.expr)
         pairs = list(zip(form.quadratic_vars, form.quadratic_coefs, strict=True))
         if form.nonlinear_expr is not None or any(a is not b or c < 0 for (a, b), c in pairs):
-            raise InputError("the objective can take only linear terms and squares of variables")
+            raise InputError(
+                "the objective can take only linear terms and squares of variables, with positive "
+                "weights: to square a sum, set a new variable equal to it"
+            )
         self.constant = float(form.constant)
         linear = [self._column(variable) for variable in form.linear_vars]
         squared = [self._column(variable) for variable, _ in form.quadratic_vars]
         cost, squares = np.zeros((2, len(self.variables)))
         cost[linear], squares[squared] = form.linear_coefs, form.quadratic_coefs
+        if not np.isfinite(self.constant + cost.sum() + squares.sum()):
+            raise InputError("the objective has a missing or infinite number")
         return cost, squares
 
+    def _ranges(self) -> tuple[Array, Array, Any]:
+        """The columns' bounds, and which columns are integers."""
+        ranges = np.array([*map(components.allowed_range, self.variables)], dtype=np.float64)
+        lower, upper, integer = ranges.reshape(-1, 3).T.copy()
+        for boolean, binary in self._booleans:
+            if not boolean.fixed or boolean.value is None:
+                continue
+            # Fixing a BooleanVar after its transformation does not fix its binary.
+            if (column := self._columns.get(id(binary))) is not None:
+                lower[column] = max(lower[column], boolean.value)
+                upper[column] = min(upper[column], boolean.value)
+            elif binary.fixed and binary.value != boolean.value:
+                self.contradiction = f"{boolean.name} and {binary.name} are fixed at other values"
+        for column in np.flatnonzero(~(lower <= upper)):
+            self.contradiction = f"no value is within the bounds of {self.variables[column].name}"
+        return lower, upper, integer.astype(np.bool_)
+
+    def _read_scales(self, model: Any, integer: Any) -> None:
+        self.scales = np.ones(len(integer))
+        for component, factor in model.scaling_factor.items():
+            if not 0 < factor < np.inf:
+                raise InputError(f"the scaling_factor of {component.name} must be positive")
+            column = self._columns.get(id(component))
+            if column is not None and not integer[column]:
+                self.scales[column] = factor
+            elif column is not None and factor < _LEAST_INTEGER_SCALE:
+                raise InputError(
+                    f"{component.name} is an integer, and too large for a solver to tell one "
+                    "whole number from the next: rescale the data, or leave it continuous"
+                )
+        self.unit = 1 / model.scaling_factor[model.objective]
+
+    def _complete_squares(
+        self, cost: Array, squares: Array, lower: Array, upper: Array, integer: Any
+    ) -> Array:
+        """Origins that turn t² − 2at + a² back into (t − a)², and `constant` to match.
+
+        Otherwise the solver's objective is about −a², and its relative tolerance hides the rest.
+        """
+        origins = np.zeros(len(cost))
+        for column in np.flatnonzero((squares > 0) & (cost != 0)):
+            centre = np.clip(-0.5 * cost[column] / squares[column], lower[column], upper[column])
+            centre = np.round(centre) if integer[column] else centre
+            constant = self.constant + float(centre * (cost[column] + squares[column] * centre))
+            if abs(constant) < abs(self.constant):
+                origins[column], self.constant = centre, constant
+        return origins
+
     def _scaled_rows(self, integer: Any) -> tuple[Any, Any, Array, Array, Array]:
-        """Each row divided by its largest coefficient, on a continuous variable if it has one."""
+        """Each row divided by its largest coefficient on a continuous variable.
+
+        A row of integers is divided by its smallest, so that a miss by one exceeds any tolerance.
+        """
         starts, columns, values, lower, upper = map(np.array, self._rows)
+        at_origin = np.add.reduceat(values * self.origins[columns], starts[:-1])
         values /= self.scales[columns]
-        sizes = np.maximum.reduceat(np.abs(values), starts[:-1])
+        smallest = np.minimum.reduceat(np.where(values == 0, np.inf, np.abs(values)), starts[:-1])
+        largest = np.maximum.reduceat(np.abs(values), starts[:-1])
         continuous = np.maximum.reduceat(np.abs(values) * ~integer[columns], starts[:-1])
-        sizes = np.where(continuous > 0, continuous, sizes)
+        sizes = np.where(continuous > 0, continuous, np.maximum(smallest, 1e-9 * largest))
         values /= np.repeat(sizes, np.diff(starts))
-        return starts, columns, values, lower / sizes, upper / sizes
+        return starts, columns, values, (lower - at_origin) / sizes, (upper - at_origin) / sizes
 
     def point(self) -> Array:
         """The variables' values, scaled. One that has none is taken as zero."""
-        return np.array([v.value or 0.0 for v in self.variables], dtype=np.float64) * self.scales
+        values = np.array([v.value or 0.0 for v in self.variables], dtype=np.float64)
+        return (values - self.origins) * self.scales
 
     def load(self, x: Array) -> None:
         """Give the variables the values in a solver's point."""
-        values = np.where(self.program.integer, np.round(x), x / self.scales)
+        values = np.where(self.program.integer, np.round(x), x / self.scales) + self.origins
         for variable, value in zip(self.variables, values.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
+        for boolean, binary in self._booleans:
+            if not boolean.fixed and binary.value is not None:
+                boolean.set_value(binary.value > 0.5)
 
     def objective(self, x: Array) -> float:
         return self.constant + self.unit * self.program.objective(x)

@@ -10,16 +10,42 @@ from scipy import sparse
 from catopt.errors import SolverError
 from catopt.exact.mip.solvers.program import FEASIBILITY, Job, LicenceError, Monitor, Outcome
 
+# The statuses that a setting in gurobi.env can bring about, and the settings.
+_LIMITS = {
+    GRB.ITERATION_LIMIT: "IterationLimit or BarIterLimit",
+    GRB.NODE_LIMIT: "NodeLimit",
+    GRB.SOLUTION_LIMIT: "SolutionLimit",
+    GRB.USER_OBJ_LIMIT: "BestObjStop or BestBdStop",
+    GRB.WORK_LIMIT: "WorkLimit",
+    GRB.MEM_LIMIT: "SoftMemLimit",
+}
+
+# Token and web licences count environments, so one serves every round, until `release`.
+_environments: list[Any] = []
+
+
+def _environment() -> Any:
+    if not _environments:
+        try:
+            _environments.append(gurobipy.Env(params={"OutputFlag": 0}))
+        except gurobipy.GurobiError as error:
+            raise LicenceError(f"Gurobi found no usable licence ({error.message})") from error
+    return _environments[0]
+
+
+def release() -> None:
+    while _environments:
+        _environments.pop().dispose()
+
 
 def solve(job: Job, monitor: Monitor) -> Outcome:
-    try:
-        environment = gurobipy.Env(params={"OutputFlag": 0})
-    except gurobipy.GurobiError as error:
-        raise LicenceError(f"Gurobi found no usable licence ({error.message})") from error
-    with environment, gurobipy.Model(env=environment) as model:
+    with gurobipy.Model(env=_environment()) as model:
         try:
             return _solve(model, job, monitor)
         except gurobipy.GurobiError as error:
+            if error.errno == GRB.Error.OUT_OF_MEMORY:
+                monitor.note("Gurobi ran out of memory, or reached its MemLimit")
+                return "stopped"
             if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
                 raise
             raise LicenceError(
@@ -60,6 +86,11 @@ def _solve(model: Any, job: Job, monitor: Monitor) -> Outcome:
         "MIPGapAbs": 0.0,
         "FeasibilityTol": FEASIBILITY,
         "IntFeasTol": FEASIBILITY,
+        # The defaults, which the bound relies on whatever gurobi.env says.
+        "Cutoff": GRB.INFINITY,
+        "OptimalityTol": 1e-6,
+        "BarConvTol": 1e-8,
+        "BarQCPConvTol": 1e-6,
     }.items():
         model.setParam(name, value)
 
@@ -73,14 +104,22 @@ def _solve(model: Any, job: Job, monitor: Monitor) -> Outcome:
             model.terminate()
 
     model.optimize(on_progress)
-    if model.Status in (GRB.INFEASIBLE, GRB.INF_OR_UNBD):
-        return "infeasible"
-    if model.Status not in (GRB.OPTIMAL, GRB.TIME_LIMIT, GRB.INTERRUPTED):
-        raise SolverError(f"Gurobi ended with the status code {model.Status}")
+    status = model.Status
+    if status in (GRB.INFEASIBLE, GRB.UNBOUNDED, GRB.INF_OR_UNBD):
+        unbounded = status != GRB.INFEASIBLE and program.may_be_unbounded
+        return "unbounded" if unbounded else "infeasible"
+    if status not in (GRB.OPTIMAL, GRB.TIME_LIMIT, GRB.INTERRUPTED, *_LIMITS):
+        raise SolverError(f"Gurobi ended with the status code {status}")
+    upper = np.inf
     if model.SolCount:
         monitor.point(x.X)
-        if model.IsMIP:
-            monitor.bounds(model.ObjBound, model.ObjVal, final=True)
-        elif model.Status == GRB.OPTIMAL:
-            monitor.bounds(model.ObjVal, model.ObjVal, final=True)
+        upper = model.ObjVal
+    if model.IsMIP:
+        # After an early stop, there may be no such attribute.
+        monitor.bounds(getattr(model, "ObjBound", -np.inf), upper, final=True)
+    elif status == GRB.OPTIMAL:
+        monitor.bounds(upper, upper, final=True)
+    if status in _LIMITS:
+        monitor.note(f"Gurobi stopped at its {_LIMITS[status]}: see the file gurobi.env")
+        return "stopped"
     return "finished"

@@ -18,7 +18,9 @@ from catopt.exact.mip.solvers.program import FEASIBILITY, Array, Job, Monitor, O
 _SEEDS = 0.05 * 2.0 ** np.arange(8)
 _MAX_REFINEMENTS = 40
 _POINTS_PER_ROUND = 4
-_INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
+# Where tangents are added, one distance at a time, while the linear program is unbounded.
+_FAR = _SEEDS[-1] * 4.0 ** np.arange(1, 10)
+_UNBOUNDED = (Status.kUnbounded, Status.kUnboundedOrInfeasible)
 _SOUND = (Status.kOptimal, Status.kTimeLimit, Status.kInterrupt, Status.kModelEmpty)
 
 
@@ -79,7 +81,17 @@ class Approximation:
         for distance in [0.0, *distances, *-distances]:
             self.touch(terms + distance)
 
-    def run(self, seconds: float) -> tuple[Status, Array]:
+    def run(self, monitor: Monitor) -> tuple[Status, Array]:
+        """Solve. A linear term can outrun the tangents of a square, until they are steep enough."""
+        status, x = self._run(monitor.remaining)
+        for distance in _FAR if self.program.may_be_unbounded else ():
+            if status not in _UNBOUNDED:
+                break
+            if sum(self.touch(self.touched[0] + side) for side in (distance, -distance)):
+                status, x = self._run(monitor.remaining)
+        return status, x
+
+    def _run(self, seconds: float) -> tuple[Status, Array]:
         # A linear program's limit applies to the time of all runs, and a MIP's to the one run.
         used = 0.0 if self.highs.getLp().integrality_ else self.highs.getRunTime()
         self.highs.setOptionValue("time_limit", used + seconds)
@@ -94,7 +106,7 @@ def _refine(job: Job, x: Array, monitor: Monitor) -> Array:
     inner.highs.changeColsBounds(len(fixed), inner.integers, fixed, fixed)
     inner.surround(inner.terms(x), _SEEDS[::3])
     for _ in range(_MAX_REFINEMENTS):
-        status, found = inner.run(monitor.remaining)
+        status, found = inner.run(monitor)
         if status != Status.kOptimal:
             break
         x = found
@@ -129,8 +141,10 @@ def solve(job: Job, monitor: Monitor) -> Outcome:
         if monitor.best is not None:
             start = np.append(monitor.best, job.program.heights(monitor.best)[master.squared])
             highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-        status, last = master.run(monitor.remaining)
-        if status in _INFEASIBLE:
+        status, last = master.run(monitor)
+        if status in _UNBOUNDED and job.program.may_be_unbounded:
+            return "unbounded"
+        if status in (Status.kInfeasible, *_UNBOUNDED):
             return "infeasible"
         if status not in _SOUND:
             raise SolverError(f"HiGHS ended with the status {highs.modelStatusToString(status)!r}")

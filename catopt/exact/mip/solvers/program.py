@@ -10,14 +10,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
-Outcome = Literal["finished", "infeasible"]
+#: "stopped" is by a limit in the solver's own settings. "unbounded" is also what a solver says when
+#: it cannot tell that from "infeasible".
+Outcome = Literal["finished", "stopped", "infeasible", "unbounded"]
 
 # For rows and integrality alike. Much tighter, and the solvers begin to reject feasible points.
 FEASIBILITY = 1e-7
 
 
-class LicenceError(Exception):
+class UnavailableError(Exception):
+    """This solver cannot be used, but another might."""
+
+
+class LicenceError(UnavailableError):
     """The solver will not take this model."""
+
+
+class LoadError(UnavailableError):
+    """The solver's package is there, but importing it fails."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +50,12 @@ class Program:
     row_upper: Array
     floors: tuple[tuple[int, NDArray[np.intp]], ...] = ()
 
+    @property
+    def may_be_unbounded(self) -> bool:
+        """Whether the linear part of the objective can fall without end within the bounds on x."""
+        towards = np.where(self.cost > 0, self.lower, self.upper)
+        return bool(np.isinf(towards[self.cost != 0]).any())
+
     def heights(self, x: Array) -> Array:
         """What each square counts for. The first of a group makes up any shortfall."""
         heights = self.squares * x**2
@@ -51,9 +67,10 @@ class Program:
         return float(self.cost @ x + self.heights(x).sum())
 
     def violation(self, x: Array) -> float:
-        """The most by which `x` breaks a row or a bound."""
+        """The most by which `x` breaks a row or a bound, or misses an integer."""
         rows = np.add.reduceat(np.append(self.values * x[self.columns], 0), self.row_starts)[:-1]
         misses = [self.row_lower - rows, rows - self.row_upper, self.lower - x, x - self.upper]
+        misses.append(np.abs(x - np.round(x))[self.integer])
         return float(np.concatenate(misses).max(initial=0))
 
 
@@ -100,6 +117,10 @@ class Monitor:
         if objective < self.upper:
             self.best, self.upper = x, objective
             self._send("point", x)
+
+    def note(self, text: str) -> None:
+        """Something that the user should be told."""
+        self._send("note", text)
 
     def bounds(self, lower: float, upper: float, final: bool = False) -> None:
         """The solver's own two bounds. Solvers write infinity as 1e20 or more."""

@@ -71,8 +71,8 @@ def solve(job: Job, monitor: Monitor) -> Outcome:
     model.attachEventHandlerCallback(on_event, _EVENTS)
     model.optimizeNogil()
     status = model.getStatus()
-    if status in ("infeasible", "inforunbd"):
-        return "infeasible"
+    if status in ("infeasible", "unbounded", "inforunbd"):
+        return "unbounded" if status != "infeasible" and program.may_be_unbounded else "infeasible"
     if status not in ("optimal", "timelimit", "userinterrupt"):
         raise SolverError(f"SCIP ended with the status {status!r}")
     report(model.getNSols() > 0, final=True)

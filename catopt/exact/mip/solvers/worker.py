@@ -1,67 +1,66 @@
-"""The child process: reads jobs from its standard input and writes back what the solver finds."""
+"""The solvers' process: takes jobs, and sends back what the solver finds."""
 
 import gc
-import os
-import pickle
 import queue
-import signal
-import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import import_module
-from typing import IO, Any
+from types import ModuleType
+from typing import Any
 
 from catopt.errors import SolverError
-from catopt.exact.mip.solvers.program import Job, LicenceError, Monitor
+from catopt.exact.mip.solvers.program import Job, LoadError, Monitor, UnavailableError
+
+# The requests, besides a `Job`: end the present job, and give back any licence that is held.
+STOP, RELEASE = "stop", "release"
 
 
-def read_messages(stream: IO[bytes], receive: Callable[[Any], None]) -> None:
-    """Pass on each message, until the other process closes the pipe or dies."""
-    while True:
-        try:
-            message = pickle.load(stream)
-        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
-            return
-        receive(message)
-
-
-def write_message(stream: IO[bytes], message: Any) -> None:
-    stream.write(pickle.dumps(message))
-    stream.flush()
-
-
-def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to answer
-    # Solvers print from C whatever they are told, so the pipe cannot stay the standard output.
-    pipe = os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
-    stop, lock = threading.Event(), threading.Lock()
-
-    def receive(job: Job | None) -> None:
-        if job is None:
-            stop.set()
-        else:
-            stop.clear()
-            jobs.put(job)
+def main(inbox: "queue.SimpleQueue[Job | str]", send: Callable[[Any], None]) -> None:
+    tasks: queue.SimpleQueue[Job | str] = queue.SimpleQueue()
+    stop = threading.Event()
 
     def listen() -> None:
-        read_messages(sys.stdin.buffer, receive)
-        os._exit(0)  # the parent has gone, and a solver may be deep in its work
+        while True:
+            request = inbox.get()
+            if request == STOP:
+                stop.set()
+            else:
+                stop.clear()
+                tasks.put(request)
 
-    def send(kind: str, value: Any) -> None:
-        with lock:
-            write_message(pipe, (kind, value))
+    def report(kind: str, value: Any) -> None:
+        send((kind, value))
 
     threading.Thread(target=listen, daemon=True).start()
+    used: set[ModuleType] = set()
     while True:
-        job = jobs.get()
+        task = tasks.get()
+        if not isinstance(task, Job):
+            _release(used)
+            report("end", None)
+            continue
         try:
-            adapter = import_module(f"catopt.exact.mip.solvers.{job.solver}")
-            send("end", adapter.solve(job, Monitor(job, send, stop)))
-        except (LicenceError, SolverError) as error:
-            send("error", error)
+            used.add(adapter := _load(task.solver))
+            report("loaded", None)
+            report("end", adapter.solve(task, Monitor(task, report, stop)))
+        except (UnavailableError, SolverError) as error:
+            report("error", error)
         except Exception as error:
-            send("error", SolverError(f"the solver {job.solver!r} failed: {error!r}"))
-        del job
+            report("error", SolverError(f"the solver {task.solver!r} failed: {error!r}"))
+        del task
         gc.collect()  # callbacks tie a solver's model into a cycle
+
+
+def _load(solver: str) -> ModuleType:
+    try:
+        return import_module(f"catopt.exact.mip.solvers.{solver}")
+    except Exception as error:
+        raise LoadError(f"{type(error).__name__}: {error}") from None
+
+
+def _release(adapters: set[ModuleType]) -> None:
+    while adapters:
+        # The result is in, and a licence server that does not answer cannot change it.
+        with suppress(Exception):
+            getattr(adapters.pop(), "release", lambda: None)()
