@@ -13,7 +13,6 @@ from catopt.baselines.fit import BaselineFit, LinearFit, Rows, design_matrix
 from catopt.baselines.selection import Candidate, Selector, given_values, ladder
 from catopt.baselines.unpenalized import apart, fit_partition
 from catopt.errors import InputError
-from catopt.heuristics.tuning import units
 from catopt.model.families import Vector
 from catopt.model.problem import Problem
 
@@ -66,10 +65,8 @@ def elastic_net(
 
 def _scaling(standardize: bool | None, lam: Any) -> Scaling:
     def scales(problem: Problem) -> Vector:
-        found = np.ones(problem.layout.size)
-        if standardize is None and lam is None:
-            found[problem.layout.n_levels :] = units.SPREAD * units.deviations(problem)
-        return found
+        is_automatic = standardize is None and lam is None
+        return problem.layout.standard_scales if is_automatic else np.ones(problem.layout.size)
 
     return _deviations if standardize else scales
 

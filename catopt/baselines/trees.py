@@ -13,7 +13,6 @@ from catopt.data.schema import Encoded, Schema
 from catopt.errors import InputError
 from catopt.heuristics.tuning.aggregation import count_observations
 from catopt.heuristics.tuning.scoring import CRITERIA
-from catopt.heuristics.tuning.units import deviations
 from catopt.model.families import Vector
 from catopt.model.problem import Problem
 
@@ -34,7 +33,8 @@ class _Encoder:
             raise InputError(f"unknown encoding {encoding!r}: choose from ordered, onehot")
         if problem.offset is not None or problem.family.name == "poisson":
             raise InputError("trees take the gaussian and binomial families, with no offset")
-        standard = problem.design.centres, deviations(problem)
+        assert problem.layout.deviations is not None
+        standard = problem.design.centres, problem.layout.deviations
         if encoding == "onehot":
             return cls(problem.schema, None, *standard)
         layout, (centred, _) = problem.layout, problem.target

@@ -6,7 +6,7 @@ import pandas as pd
 from catopt.baselines.fit import NO_PENALTY, BaselineFit, LinearFit, Rows
 from catopt.errors import InputError
 from catopt.heuristics.descent import REFIT
-from catopt.heuristics.newton import fitter_for
+from catopt.heuristics.fitters import fitter_for
 from catopt.model.families import Vector
 from catopt.model.problem import Problem
 

@@ -122,7 +122,7 @@ def _blocks(table: sparse.csr_array) -> Indices:
     return np.unique(components, return_inverse=True)[1]
 
 
-def _units(problem: Problem, standardize: bool) -> Vector:
+def _units(problem: Problem, standardize: bool | str) -> Vector:
     layout, numeric = problem.layout, problem.design.numeric
     variances = np.concatenate(
         [
@@ -135,6 +135,8 @@ def _units(problem: Problem, standardize: bool) -> Vector:
     variances[(firsts + layout.pinned)[layout.pinned >= 0]] = 0
     varies = variances > 0
     units = varies.astype(np.float64)
-    if standardize:
+    if standardize == "numeric":
+        units /= layout.standard_scales
+    elif standardize:
         units[varies] = variances[varies] ** -0.5
     return units

@@ -30,13 +30,14 @@ class CAP(Penalty):
         norm: From 1 to inf: one for all groups, one per group, or {group name: norm}.
         group_weights: Like `norm`, and 1 by default. "sqrt" is the root of each group's size.
         standardize: Penalise each coefficient times the standard deviation of its column.
+            "numeric" scales the numeric columns alone, by two standard deviations.
         overall_norm: At least 1. Above 1 no group is exactly zero, and only BLasso applies.
     """
 
     groups: Any = None
     norm: Any = 2.0
     group_weights: Any = None
-    standardize: bool = False
+    standardize: bool | str = False
     overall_norm: float = 1.0
 
     squared_error_scale = 0.5
@@ -45,8 +46,8 @@ class CAP(Penalty):
         self._require_non_negative("lam", "overall_norm")
         if self.overall_norm < 1:
             raise InputError(f"overall_norm must be at least 1, not {self.overall_norm:g}")
-        if not isinstance(self.standardize, bool | np.bool_):
-            raise InputError(f"standardize must be True or False, not {self.standardize!r}")
+        if not (isinstance(self.standardize, str) and self.standardize == "numeric"):
+            self._require_flag("standardize")
         names = list(self.groups) if isinstance(self.groups, Mapping) else None
         weights = 1.0 if self.group_weights is None else self.group_weights
         if not (isinstance(weights, str) and weights == "sqrt"):
@@ -55,7 +56,6 @@ class CAP(Penalty):
             groups=None if self.groups is None else _frozen_groups(self.groups),
             norm=_per_group("norm", self.norm, names, 1, math.inf, default=2.0),
             group_weights=weights,
-            standardize=bool(self.standardize),
         )
 
     def at(self, lam: float) -> Self:

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 SEARCH, MIP = "Search", "MIP"
 
 _MEANINGS = {
-    "optimal": "the net gap is within the tolerance",
+    "optimal": "the net gap is within the tolerance of {:.3g}",
     "time_limit": "time ran out before the gap closed",
     "interrupted": "stopped before the gap closed",
     "gap_remains": "the method ended before the gap closed",
@@ -62,6 +62,9 @@ class PenaltyOptions:
     ridge: Annotated[float | None, option(PENALTY, "On squared coefficients. Default: 0.")] = None
     gamma: Annotated[float | None, option(PENALTY, "SCOPE: the concavity. Default: 8.")] = None
     lasso: Annotated[float | None, option(PENALTY, "SCOPE: on numeric columns.")] = None
+    standardize: Annotated[
+        bool | None, option(PENALTY, "Penalise numeric columns on one scale.", "--standardize")
+    ] = None
 
     def build(self) -> "Penalty":
         from catopt.model.penalties import L0Fusion, Scope
@@ -167,13 +170,13 @@ def _facts(certificate: "Certificate") -> dict[str, str]:
     work = [certificate.method, certificate.solver, f"{certificate.seconds:.2f} s"]
     work += [f"{certificate.nodes:,} nodes" if certificate.nodes else None]
     work += [f"{certificate.rounds:,} round(s)" if certificate.rounds else None]
-    assumed = condition(certificate.big_m)
+    assumed, meaning = condition(certificate.big_m), _MEANINGS[certificate.status]
     return {
         "Heuristic": f"{certificate.heuristic_objective:.10g}",
         "Objective": f"{certificate.upper_bound:.10g}",
         "Lower bound": f"{certificate.lower_bound:.10g} ({certificate.assumption()})",
         "Gap": f"{100 * certificate.gap:.3g}%, net {100 * certificate.net_gap:.3g}%{assumed}",
-        "Status": f"{certificate.status}: {_MEANINGS[certificate.status]}{assumed}",
+        "Status": f"{certificate.status}: {meaning.format(certificate.tolerance)}{assumed}",
         "Method": ", ".join(filter(None, work)),
     }
 

@@ -60,7 +60,7 @@ class ModelOptions:
     ] = None
     norm: Annotated[float | None, option(PENALTY, "CAP: each group's norm, 1 to inf.")] = None
     standardize: Annotated[
-        bool | None, option(PENALTY, "CAP: scale columns to unit variance.", "--standardize")
+        bool | None, option(PENALTY, "Penalise columns on a common scale.", "--standardize")
     ] = None
     algorithm: Annotated[str | None, option(PENALTY, "search, descent or paper.")] = None
     cv: Annotated[int | None, option(TUNING, "The number of folds. Default: 5.")] = None

@@ -64,4 +64,5 @@ def print_facts(facts: dict[str, str]) -> None:
 
 
 def parameters_text(parameters: dict[str, Any]) -> str:
-    return ", ".join(f"{k} = {v:.6g}" for k, v in parameters.items() if isinstance(v, int | float))
+    shown = {k: f"{v:.6g}" if isinstance(v, float) else v for k, v in parameters.items()}
+    return ", ".join(f"{name} = {value}" for name, value in shown.items() if value is not None)

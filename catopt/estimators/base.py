@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -20,7 +20,7 @@ from catopt.errors import CatoptWarning, InputError
 from catopt.estimators import encoding
 from catopt.estimators.importance import importances
 from catopt.heuristics.advice import without_factor_warning
-from catopt.heuristics.tuning import HeldOut, Tuning, tune, units
+from catopt.heuristics.tuning import HeldOut, Tuning, tune
 from catopt.heuristics.tuning.results import parameters_of
 from catopt.heuristics.tuning.scoring import check_names
 from catopt.heuristics.tuning.search import PATIENCE, Progress, Stop
@@ -66,10 +66,6 @@ class TunedEstimator(BaseEstimator):
     random_state: Any = 0
 
     _model_type: ClassVar[Any]
-    # For models stored without them: the numeric columns' standard deviations, and whether the
-    # penalty saw those columns standardised.
-    _deviations = np.ones(0)
-    _standardized = False
 
     def _paths(self, problem: Problem) -> Sequence[Sequence[Any]]:
         """The candidates, as `tune` takes them. A lone candidate is fitted without tuning."""
@@ -88,10 +84,6 @@ class TunedEstimator(BaseEstimator):
 
     def _family(self) -> str:
         raise NotImplementedError
-
-    def _standardizes(self) -> bool:
-        """Whether to fit to numeric columns that are put on one scale."""
-        return False
 
     def _advise(self, problem: Problem) -> None:
         """Warn of data that do not suit the estimator."""
@@ -138,20 +130,10 @@ class TunedEstimator(BaseEstimator):
                 raise InputError("a validation set needs both X_val and y_val")
             validation = HeldOut.encode(problem, X_val, y_val, sample_weight_val, offset_val)
         self._advise(problem)
-        deviations = units.deviations(problem)
-        scales, scaled = units.SPREAD * deviations, problem
-        if standardized := self._standardizes() and len(deviations) > 0:
-            scaled = units.scale_problem(problem, scales)
-            if validation is not None:
-                validation = replace(validation, data=units.scale_rows(validation.data, scales))
         with without_factor_warning():
-            candidate, model, tuning = self._select(scaled, groups, validation, progress)
+            candidate, model, tuning = self._select(problem, groups, validation, progress)
         if not model.converged:
             warnings.warn(f"the fit at {candidate} did not converge", CatoptWarning, stacklevel=2)
-        if standardized:
-            model = units.scale_fit(model, 1 / scales)
-
-        self._deviations, self._standardized = deviations, standardized
         self._adopt(model, problem.family.name, problem.classes, offset is not None)
         self._problem: Problem | None = problem
         self.best_params_ = parameters_of(candidate)
@@ -208,7 +190,7 @@ class TunedEstimator(BaseEstimator):
     @property
     def feature_importances_(self) -> Vector:
         check_is_fitted(self)
-        return importances(self._model, self._deviations)
+        return importances(self._model)
 
     def _encode(self, X: Any) -> Encoded:
         check_is_fitted(self)
@@ -249,8 +231,6 @@ class TunedEstimator(BaseEstimator):
             "family": self._fitted_family,
             "classes": encoding.encode(getattr(self, "classes_", None)),
             "has_offset": self._has_offset,
-            "deviations": self._deviations.tolist(),
-            "standardized": self._standardized,
             "best_params": encoding.encode(self.best_params_),
             "model": self._model.to_dict(),
             "tuning_measure": self.tuning_measure_,
@@ -267,12 +247,6 @@ class TunedEstimator(BaseEstimator):
         if (family == "binomial") != is_classifier or len(classes or ()) != 2 * is_classifier:
             raise InputError(f"its family or classes do not suit a {cls.__name__}")
         model = cls._model_type.from_dict(stored["model"])
-        self._deviations = np.array(stored.get("deviations", []), dtype=np.float64)
-        self._standardized = bool(stored.get("standardized", False))
-        if (self._standardized or len(self._deviations)) and not (
-            self._deviations.shape == (len(model.schema.numeric),) and (self._deviations > 0).all()
-        ):
-            raise InputError("its standard deviations do not match the numeric columns")
         self._adopt(model, family, classes, bool(stored["has_offset"]))
         self._problem = None
         self.best_params_ = encoding.decode(stored["best_params"])

@@ -26,7 +26,7 @@ class _CAPEstimator(TunedEstimator):
     groups: Any = None
     norm: Any = 2.0
     group_weights: Any = None
-    standardize: bool | None = None
+    standardize: bool | str | None = None
     _: KW_ONLY
     overall_norm: float = 1.0
     algorithm: str = "auto"
@@ -40,30 +40,29 @@ class _CAPEstimator(TunedEstimator):
     def _problem_options(self) -> dict[str, Any]:
         return {"baseline": self.baseline}
 
-    def _standardizes(self) -> bool:
-        return self.standardize is None and self.lam is None
+    def _penalty(self, standardize: bool | str | None = None, lam: float = 1.0) -> CAP:
+        standardize = standardize or (False if self.standardize is None else self.standardize)
+        return CAP(lam, self.groups, self.norm, self.group_weights, standardize, self.overall_norm)
 
-    def _penalty(self) -> CAP:
-        standardize = False if self.standardize is None else self.standardize
-        return CAP(1, self.groups, self.norm, self.group_weights, standardize, self.overall_norm)
-
-    def _paths(self, problem: Problem) -> list[list[dict[str, float]]]:
+    def _paths(self, problem: Problem) -> list[list[dict[str, Any]]]:
+        is_automatic = self.standardize is None and self.lam is None and problem.schema.numeric
+        units: dict[str, Any] = {"standardize": "numeric"} if is_automatic else {}
         lams = as_values("lam", self.lam) or [
             penalty.lam
-            for penalty in lam_grid(problem, self._penalty(), self.n_lams, self.lam_ratio)
+            for penalty in lam_grid(problem, self._penalty(**units), self.n_lams, self.lam_ratio)
         ]
-        return [[{"lam": lam} for lam in lams]]
+        return [[{"lam": lam, **units} for lam in lams]]
 
     def _fit_path(
         self, problem: Problem, candidates: Sequence[Any], stop: Stop
     ) -> list[CAPSolution]:
-        penalty, df = self._penalty(), self.criterion is not None
+        penalty, df = self._penalty(**candidates[0]), self.criterion is not None
         penalties = [penalty.at(candidate["lam"]) for candidate in candidates]
         tol = TOL if df else TUNING_TOL  # degrees of freedom count exact ties
         return solve_path(problem, penalties, algorithm=self.algorithm, tol=tol, df=df, stop=stop)
 
     def _fit_final(self, problem: Problem, candidate: Any, tuned: Any, seed: int) -> CAPSolution:
-        penalty, df = self._penalty().at(candidate["lam"]), self.criterion is not None
+        penalty, df = self._penalty(**candidate), self.criterion is not None
         [fit] = solve_path(problem, [penalty], tuned, algorithm=self.algorithm, tol=self.tol, df=df)
         return fit
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,10 +18,8 @@ from catopt.estimators.importance import Coefficients, importances
 from catopt.heuristics.advice import warn_if_no_factor
 from catopt.heuristics.path import solve_path
 from catopt.heuristics.solve import settle, solve
-from catopt.heuristics.tuning import units
 from catopt.heuristics.tuning.grids import as_values, default_gamma, l0_grid, scope_grid
 from catopt.heuristics.tuning.search import Stop
-from catopt.model.families import Vector
 from catopt.model.objective import score
 from catopt.model.penalties import L0Fusion, Penalty, Scope
 from catopt.model.problem import Problem
@@ -33,10 +31,6 @@ if TYPE_CHECKING:
 
 #: A number fixes a penalty parameter. A sequence has it tuned, and None also picks the values.
 Tunable = float | Sequence[float] | None
-STANDARDIZED_NOTE = (
-    "The penalty applies to each numeric coefficient times twice its column's standard deviation, "
-    "as in the tuned fit."
-)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -48,6 +42,7 @@ class FusionEstimator(TransformerMixin, TunedEstimator):
         algorithm: That of `solve`, for the final fit. "auto" is "search" at fixed parameters, and
             after tuning keeps the clusters of the path's fit. Paths use descent, or else "paper".
         n_lams: The length of each automatic path. By default it follows from the data.
+        standardize: That of the penalty. None sets it if the ridge or the lasso is chosen here.
 
     Attributes:
         solution_: The `Solution`.
@@ -59,6 +54,7 @@ class FusionEstimator(TransformerMixin, TunedEstimator):
     crossed: Sequence[Sequence[Hashable]] | None = None
     algorithm: str = "auto"
     n_lams: int | None = None
+    standardize: bool | None = None
 
     _model_type = Solution
 
@@ -81,7 +77,7 @@ class FusionEstimator(TransformerMixin, TunedEstimator):
 
     def _expose(self, model: Solution) -> None:
         self.solution_, self.penalty_ = model, model.penalty
-        self.coef_ = Coefficients(model.coef, importances(model, self._deviations))
+        self.coef_ = Coefficients(model.coef, importances(model))
         self.intercept_ = model.intercept
 
     def table(self) -> pd.DataFrame:
@@ -139,11 +135,9 @@ class FusionRegressor(TunedRegressor, FusionEstimator):
         """Bound the optimum at `penalty_`, starting from the fit. The estimator is unchanged.
 
         A loaded or unpickled model needs its training data again. `options` go to
-        `catopt.certify`, such as `method`, `gap` and `time_limit`. If the fit standardised the
-        numeric columns, so does the objective that is bounded.
+        `catopt.certify`, such as `method`, `gap` and `time_limit`.
         """
         from catopt.exact.certify import certify
-        from catopt.exact.fingerprint import fingerprint
 
         check_is_fitted(self)
         problem, solution = self._problem, self.solution_
@@ -152,51 +146,18 @@ class FusionRegressor(TunedRegressor, FusionEstimator):
             self._require_training_data(problem)
         if problem is None:
             raise InputError("a loaded model holds no rows: call certify(X, y) with those of fit")
-        options = {"start": solution, **options}
-        scales = self._penalty_scales()
-        if scales is None:
-            return certify(problem, solution.penalty, **options)
-        options["start"] = _scale_start(options["start"], solution, scales)
-        found = certify(units.scale_problem(problem, scales), solution.penalty, **options)
-        return replace(
-            found,
-            solution=units.scale_fit(found.solution, 1 / scales),
-            fingerprint=fingerprint(problem),
-            notes=(*found.notes, STANDARDIZED_NOTE),
-        )
-
-    def _penalty_scales(self) -> Vector | None:
-        """What the numeric columns were divided by, or None if that left the objective as it is."""
-        layout, penalty = self.solution_.layout, self.solution_.penalty
-        slopes = np.zeros(layout.size)
-        slopes[layout.n_levels :] = 1
-        # Scaled to zero, a penalty keeps only its charge for the coefficients' sizes.
-        is_charged = penalty.scaled(0.0).value(layout, slopes) > 0
-        return units.SPREAD * self._deviations if self._standardized and is_charged else None
+        return certify(problem, solution.penalty, **{"start": solution, **options})
 
     def _require_training_data(self, problem: Problem) -> None:
-        solution, scales = self.solution_, self._penalty_scales()
+        solution = self.solution_
         matches = problem.schema == solution.schema
         if matches and problem.family.name == "gaussian":
-            if scales is not None:
-                problem = units.scale_problem(problem, scales)
-                solution = units.scale_fit(solution, scales)
             again = score(problem, solution.penalty, solution.beta).objective
             matches = math.isclose(again, solution.objective, rel_tol=1e-6)
         if not matches:
             raise InputError(
                 "these are not the rows, weights and offset that the model was fitted to"
             )
-
-
-def _scale_start(start: Any, model: Solution, scales: Vector) -> Any:
-    """`start` for the scaled columns. Anything but a solution is left for `certify` to refuse."""
-    if isinstance(start, list | tuple):
-        return [_scale_start(one, model, scales) for one in start]
-    if not isinstance(start, Solution):
-        return start
-    known = dict(zip(model.schema.numeric, scales, strict=True))
-    return units.scale_fit(start, np.array([known.get(name, 1) for name in start.schema.numeric]))
 
 
 @dataclass(repr=False, eq=False)
@@ -211,11 +172,10 @@ class _ClusterLearn(FusionEstimator):
             return 0.0 if fixed else None
         return self.ridge
 
-    def _standardizes(self) -> bool:
-        return self._ridge() is None
-
     def _paths(self, problem: Problem) -> list[list[L0Fusion]]:
-        return l0_grid(problem, self.lam, self.lam0, self._ridge(), self.n_lams)
+        return l0_grid(
+            problem, self.lam, self.lam0, self._ridge(), self.n_lams, standardize=self.standardize
+        )
 
 
 @dataclass(repr=False, eq=False)
@@ -230,14 +190,19 @@ class _Scope(FusionEstimator):
     def _problem_options(self) -> dict[str, Any]:
         return {**super()._problem_options(), "nested": self.nested}
 
-    def _standardizes(self) -> bool:
-        return self.lasso is None
-
     def _paths(self, problem: Problem) -> list[list[Scope]]:
         gamma = self.gamma
         if isinstance(gamma, str) and gamma == "auto":
             gamma = default_gamma(problem) if self.lam is None else Scope.gamma
-        return scope_grid(problem, self.lam, gamma, self.lasso, self.grid, self.n_lams)
+        return scope_grid(
+            problem,
+            self.lam,
+            gamma,
+            self.lasso,
+            self.grid,
+            self.n_lams,
+            standardize=self.standardize,
+        )
 
 
 @dataclass(repr=False, eq=False)

@@ -9,11 +9,11 @@ from catopt.model.families import Vector
 from catopt.model.solution import Solution
 
 
-def importances(solution: Solution, deviations: Vector) -> Vector:
+def importances(solution: Solution) -> Vector:
     """The standard deviation of each input column's effect over the training rows.
 
-    `deviations` are those of the numeric columns. An older file holds none, and then they count
-    as 1. A crossed factor counts for both its sources.
+    A version 1 file holds no deviations of numeric columns, and then they count as 1. A crossed
+    factor counts for both its sources.
     """
     schema, layout = solution.schema, solution.layout
     found = dict.fromkeys(schema.columns, 0.0)
@@ -23,7 +23,8 @@ def importances(solution: Solution, deviations: Vector) -> Vector:
         for column in factor.sources or (factor.name,):
             found[column] += float(np.sqrt((values - values @ shares) ** 2 @ shares))
     slopes = np.abs(solution.beta[layout.n_levels :])
-    found.update(zip(schema.numeric, slopes * (deviations if len(deviations) else 1), strict=True))
+    deviations = 1.0 if layout.deviations is None else layout.deviations
+    found.update(zip(schema.numeric, slopes * deviations, strict=True))
     return np.array(list(found.values()))
 
 

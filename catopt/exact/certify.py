@@ -4,7 +4,10 @@ import math
 import numbers
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from catopt.errors import InputError
 from catopt.exact.bounds.block import BlockBound
@@ -60,11 +63,15 @@ def certify(
             raise InputError(f"big_m must be between 1e-100 and 1e100, not {big_m!r}")
     time_limit = min(1e9, math.inf if time_limit is None else time_limit)
 
+    starts, data, layout = starting_points(problem, start), fingerprint(problem), problem.layout
+    # The bounds charge all coefficients alike, so they get the columns as the penalty sees them.
+    scales = penalty.as_seen(layout, np.ones(layout.size))
+    if penalty.sees_standardized:
+        problem = problem.standardized
+        starts = [point._replace(beta=point.beta * scales) for point in starts]
     fitter = Fitter(problem, began + max(0.5 * time_limit, 0.2))
-    starts = starting_points(problem, start)
     given = [scored(problem, penalty, point) for point in starts or [fitter.origin()]]
     first = min(given, key=lambda solution: solution.objective)
-    data = fingerprint(problem)
     tracker = Tracker(problem, first, gap, time_limit, began, progress)
     heuristic_objective, interrupted = first.objective, False
     try:
@@ -93,7 +100,7 @@ def certify(
     if method == "branch" and tracker.settled(tracker.root_bound) >= tracker.lower:
         method = "bound"
     return Certificate(
-        solution=tracker.best,
+        solution=replace(tracker.best, layout=layout, beta=tracker.best.beta / scales),
         lower_bound=tracker.lower,
         status=_status(tracker, interrupted),
         big_m=tracker.big_m,

@@ -27,6 +27,7 @@ from catopt.harness import metrics, store
 from catopt.harness.coefficients import score_coefficients
 from catopt.harness.study import Run
 from catopt.harness.trial import Answer, Trial
+from catopt.heuristics.tuning.results import parameters_of
 from catopt.model.objective import rescore
 from catopt.model.penalties import L0Fusion, Penalty, Scope
 from catopt.model.solution import Solution
@@ -237,7 +238,9 @@ def _scored(answer: Answer, trial: Trial) -> dict[str, Any]:
 
 def _parameters(fit: Any) -> dict[str, float]:
     """The numbers that fixed the fit, whether they were given or tuned."""
-    chosen = vars(fit.penalty) if isinstance(fit, Solution) else getattr(fit, "chosen", None) or {}
+    chosen = getattr(fit, "chosen", None) or {}
+    if isinstance(fit, Solution):
+        chosen = parameters_of(fit.penalty)
     return {str(name): float(value) for name, value in chosen.items() if _is_number(value)}
 
 

@@ -1,6 +1,5 @@
 """A study's penalties: fixed, along a path, or tuned."""
 
-import dataclasses
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -45,8 +44,8 @@ class PenaltyPlan:
 def read_penalty(entry: Entry) -> PenaltyPlan:
     entry.one_of("type")
     name, kind = entry.choose("type", _TYPES)
-    parameters = dataclasses.asdict(kind(lam=0.0))
-    entry.allow([*parameters, "name", "tune", "folds", "patience"])
+    parameters = kind(lam=0.0).parameters()
+    entry.allow([*parameters, "standardize", "name", "tune", "folds", "patience"])
     if "lam" not in entry.values:
         raise entry.error("lam", 'is missing: give a number, a grid or "auto"')
     given = [key for key in parameters if key in entry.values]
@@ -61,6 +60,8 @@ def read_penalty(entry: Entry) -> PenaltyPlan:
         size *= len(values) or 1
     if size > MAX_GRID:
         raise entry.error(None, f"the grid has {size:,} points, and the limit is {MAX_GRID:,}")
+    if "standardize" in entry.values:
+        parameters["standardize"] = shown["standardize"] = entry.take("standardize", bool)
     tune = entry.take("tune", Rule)
     if "folds" in entry.values and tune != "cv":
         raise entry.error("folds", 'applies only with tune = "cv"')

@@ -177,7 +177,3 @@ class NewtonFitter(Fitter):
         gram = problem.design.gram(weights, sums) if problem.is_tall else None
         self._curved = _Curvature(at.eta, damping, weights, float(weights.sum()), sums, gram)
         return self._curved
-
-
-def fitter_for(problem: Problem, deadline: float = math.inf) -> Fitter:
-    return (Fitter if problem.family.name == "gaussian" else NewtonFitter)(problem, deadline)

@@ -21,8 +21,8 @@ _SCALE_AND_CURVATURE = {"gaussian": (2.0, 1.0), "binomial": (1.0, 0.25)}
 
 
 class PaperFitter(Fitter):
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Problem, deadline: float = math.inf) -> None:
+        super().__init__(problem, deadline)
         if problem.family.name not in _SCALE_AND_CURVATURE or (problem.layout.pinned >= 0).any():
             raise InputError(
                 "algorithm='paper' covers the gaussian and binomial families, without a baseline"

@@ -8,7 +8,7 @@ import numpy as np
 from catopt.errors import InputError
 from catopt.heuristics.advice import warn_if_no_factor
 from catopt.heuristics.descent import FINAL, POLISH, REFIT, Fitter, Point
-from catopt.heuristics.newton import fitter_for
+from catopt.heuristics.fitters import fitter_for
 from catopt.heuristics.paper import PaperFitter
 from catopt.heuristics.search import LocalSearch, default_restarts
 from catopt.heuristics.separation import warn_if_separated
@@ -83,7 +83,7 @@ def checked_fitter(problem: Problem, penalties: Sequence[Penalty], algorithm: st
         check_penalty(penalty, problem.layout)
     if algorithm not in ALGORITHMS:
         raise InputError(f"unknown algorithm {algorithm!r}: choose from {', '.join(ALGORITHMS)}")
-    return PaperFitter(problem) if algorithm == "paper" else fitter_for(problem)
+    return fitter_for(problem, kind=PaperFitter if algorithm == "paper" else None)
 
 
 def starting_points(problem: Problem, start: Start) -> list[Point]:
@@ -119,7 +119,7 @@ def polish(
 ) -> Solution:
     """For squared loss: refit the partition of `beta`, then descend from it."""
     start = _feasible(problem, np.array(beta, dtype=np.float64), 0.0)
-    return scored(problem, penalty, Fitter(problem, deadline).descend(penalty, start, POLISH))
+    return scored(problem, penalty, fitter_for(problem, deadline).descend(penalty, start, POLISH))
 
 
 def settle(problem: Problem, penalty: Penalty, fit: Solution) -> Solution:
@@ -145,4 +145,4 @@ def _pattern(fit: Solution) -> Vector:
 def refit(problem: Problem, penalty: Penalty, beta: Vector) -> Solution:
     """For squared loss: the best values on the partition of `beta`. Its zeros stay zero."""
     start = _feasible(problem, np.array(beta, dtype=np.float64), 0.0)
-    return scored(problem, penalty, Fitter(problem).descend(penalty, start, REFIT))
+    return scored(problem, penalty, fitter_for(problem).descend(penalty, start, REFIT))

@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 
 from catopt.model.families import Vector
 
+# Divided by two standard deviations, a column varies as the indicator of half the rows does, so
+# one penalty suits both numeric columns and levels.
+SPREAD = 2.0
+
 
 class Fusible(NamedTuple):
     """The penalised levels, block by block."""
@@ -28,6 +32,8 @@ class Layout:
     penalized: NDArray[np.bool_]  # per term
     pinned: NDArray[np.int64]  # per factor: the level held at zero, or -1
     parents: dict[int, NDArray[np.int64]]  # nested factor → its levels' codes in the parent
+    #: Each numeric column's standard deviation, or 1 if it is constant. Version 1 files hold none.
+    deviations: Vector | None = None
 
     @cached_property
     def n_terms(self) -> int:
@@ -73,6 +79,14 @@ class Layout:
         """Which coefficients the penalty applies to."""
         return self.penalized[self.term_of]
 
+    @cached_property
+    def standard_scales(self) -> Vector:
+        """What standardising multiplies each coefficient by."""
+        scales = np.ones(self.size)
+        if self.deviations is not None:
+            scales[self.n_levels :] = SPREAD * self.deviations
+        return scales
+
     def used(self, beta: Vector) -> NDArray[np.bool_]:
         """Which terms have a nonzero coefficient."""
         return np.logical_or.reduceat(beta != 0, self.starts[:-1]) if len(beta) else beta != 0
@@ -84,7 +98,7 @@ class Layout:
             "penalized": self.penalized.tolist(),
             "pinned": self.pinned.tolist(),
             "parents": {str(factor): codes.tolist() for factor, codes in self.parents.items()},
-        }
+        } | ({} if self.deviations is None else {"deviations": self.deviations.tolist()})
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Layout":
@@ -95,4 +109,5 @@ class Layout:
             np.array(stored["penalized"], dtype=np.bool_),
             np.array(stored["pinned"], dtype=np.int64),
             {int(f): np.array(codes, dtype=np.int64) for f, codes in stored["parents"].items()},
+            np.array(stored["deviations"], dtype=np.float64) if "deviations" in stored else None,
         )

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,12 +17,12 @@ from catopt.errors import InputError
 from catopt.kernels import rows
 from catopt.model.design import Design, Moments, centre
 from catopt.model.families import Vector, family_named
-from catopt.model.layout import Layout
+from catopt.model.layout import SPREAD, Layout
 
 # Squares of the data, and products of those, must neither overflow nor vanish.
 MAX_MAGNITUDE = 1e60
 # Left out of copies and pickles.
-_CACHED = ("moments", "target", "evaluate")
+_CACHED = ("moments", "target", "evaluate", "standardized")
 
 
 class Problem:
@@ -98,8 +99,10 @@ class Problem:
             check_magnitude("offset", offset)
         if self.weights.min() < 1 / MAX_MAGNITUDE:
             raise InputError(f"sample_weight spans more than a factor of {MAX_MAGNITUDE:g}")
-        self.layout = self._lay_out()
-        self.design = Design.centred(data, self.layout.starts, self.weights)
+        layout = self._lay_out()
+        self.design = Design.centred(data, layout.starts, self.weights)
+        variances = np.einsum("ji,ji,i->j", self.design.numeric, self.design.numeric, self.weights)
+        self.layout = replace(layout, deviations=np.sqrt(np.where(variances > 0, variances, 1.0)))
 
     def _lay_out(self) -> Layout:
         schema, n_factors = self.schema, len(self.schema.factors)
@@ -160,13 +163,23 @@ class Problem:
         part._bind(schema, inside, self.y[train], self.raw_weights[train], offset)
         return part, outside
 
-    def revised(
-        self, data: Encoded | None = None, y: Vector | None = None, weights: Vector | None = None
-    ) -> "Problem":
-        """The same rows and levels, with other numeric values, responses or positive weights."""
+    def revised(self, y: Vector | None = None, weights: Vector | None = None) -> "Problem":
+        """The same rows and levels, with other responses or positive weights."""
         other = copy.copy(self)
         y, weights = self.y if y is None else y, self.raw_weights if weights is None else weights
-        other._bind(self.schema, data or self.data, y, weights, self.offset)
+        other._bind(self.schema, self.data, y, weights, self.offset)
+        return other
+
+    @cached_property
+    def standardized(self) -> "Problem":
+        """The problem whose numeric coefficients are those that a standardising penalty sees."""
+        layout, design, other = self.layout, self.design, copy.copy(self)
+        scales = layout.standard_scales[layout.n_levels :]
+        other.data = Encoded(self.data.codes, self.data.numeric / scales[:, None])
+        # Centred first, or a column far from zero would lose digits.
+        numeric = design.numeric / scales[:, None]
+        other.design = replace(design, numeric=numeric, centres=design.centres / scales)
+        other.layout = replace(layout, deviations=np.full(len(scales), 1 / SPREAD))
         return other
 
     def collapsed(self) -> "Problem":

@@ -153,12 +153,20 @@ class Solution:
             raise InputError("the coefficients do not match the columns and levels")
         if not np.isfinite([*beta, *layout.shares, stored["intercept"]]).all():
             raise InputError("a coefficient is not finite")
+        penalty, deviations = penalty_from_dict(stored["penalty"]), layout.deviations
+        if deviations is None:
+            is_sound = "standardize" not in stored["penalty"] or stored["penalty"]["name"] == "CAP"
+        else:
+            is_positive = ((deviations > 0) & (deviations < np.inf)).all()
+            is_sound = deviations.shape == (len(schema.numeric),) and is_positive
+        if not is_sound:
+            raise InputError("the standard deviations do not match the numeric columns")
         return cls(
             schema=schema,
             layout=layout,
             family=family_named(stored["family"]).name,
             classes=None if stored["classes"] is None else labels.from_json(stored["classes"]),
-            penalty=penalty_from_dict(stored["penalty"]),
+            penalty=penalty,
             intercept=float(stored["intercept"]),
             beta=beta,
             loss=float(stored["loss"]),

@@ -20,6 +20,8 @@ from catopt.model.problem import Problem, check_problem
 _AGREEMENT = 1e-8
 # The fields of a file that are not the certificate's. `table` says how the data were read.
 _ENVELOPE = {"format", "version", "checksum", "table"}
+# The parts of a layout that the rows decide, to rounding.
+_MEASURED = ("shares", "deviations")
 
 
 @dataclass(frozen=True)
@@ -133,7 +135,7 @@ def _check_problem(certificate: Certificate, problem: Problem, findings: _Findin
 
 
 def _roles(layout: Any) -> dict[str, Any]:
-    return {key: value for key, value in layout.to_dict().items() if key != "shares"}
+    return {key: value for key, value in layout.to_dict().items() if key not in _MEASURED}
 
 
 def _check_solution(
@@ -148,7 +150,7 @@ def _check_solution(
     upper, loss, intercept = objective(plain, solution)
     tolerance = _AGREEMENT * (upper - floor) + rounding
     deviation = float(plain.y**2 @ plain.weights) ** 0.5
-    slopes = solution.beta[layout.n_levels :]
+    slopes, deviations = plain.beta[layout.n_levels :], solution.layout.deviations
     size = abs(plain.y_mean) + np.abs(plain.numeric_means) @ np.abs(slopes)
     baselines = (layout.starts[: layout.n_factors] + layout.pinned)[layout.pinned >= 0]
     findings.claim(
@@ -157,6 +159,7 @@ def _check_solution(
         and abs(loss - solution.loss) <= tolerance
         and abs(intercept - solution.intercept) <= 1e-7 * deviation + 1e-12 * size
         and np.allclose(solution.layout.shares, plain.squares[: layout.n_levels], 1e-9, 0)
+        and (deviations is None or np.allclose(deviations, plain.deviations, 1e-9, 0))
         and not solution.beta[baselines].any()
         and np.allclose(plain.centring @ solution.beta, solution.beta, 0, 1e-9 * deviation),
         f"The solution has the stated objective, {upper:.10g}.",

@@ -21,8 +21,15 @@ class Plain:
         rows = np.arange(len(y))
         columns = [sparse.csc_array((len(y), 0))]
         columns += [sparse.csc_array((np.ones(len(y)), (rows, c))) for c in problem.data.codes]
-        self.numeric_means = np.array([self._centred(v)[1] for v in problem.data.numeric])
-        columns += [sparse.csc_array(self._centred(v)[0][:, None]) for v in problem.data.numeric]
+        numeric = [self._centred(values) for values in problem.data.numeric]
+        self.deviations = np.array([np.sqrt(v**2 @ self.weights) or 1.0 for v, _ in numeric])
+        units = 2 * self.deviations if solution.penalty.sees_standardized else np.ones(len(numeric))
+        #: The solution's coefficients for these columns.
+        self.beta = solution.beta * np.append(np.ones(layout.n_levels), units)
+        self.numeric_means = np.array([mean for _, mean in numeric]) / units
+        columns += [
+            sparse.csc_array(v[:, None] / unit) for (v, _), unit in zip(numeric, units, strict=True)
+        ]
         self.matrix = sparse.hstack(columns, format="csc")
 
         shares = self.matrix.T @ self.weights
@@ -54,7 +61,7 @@ class Plain:
 
 def objective(plain: Plain, solution: Solution) -> tuple[float, float, float]:
     """The objective and the loss at the best intercept, and that intercept."""
-    penalty, layout, beta = solution.penalty, solution.layout, solution.beta
+    penalty, layout, beta = solution.penalty, solution.layout, plain.beta
     residual = plain.y - plain.matrix @ beta
     shift = float(residual @ plain.weights)
     value = loss = penalty.squared_error_scale * float((residual - shift) ** 2 @ plain.weights)

@@ -29,7 +29,8 @@ def contradictions(certificate: Certificate, floor: float, tolerance: float) -> 
     if not certificate.heuristic_objective >= certificate.upper_bound - tolerance:
         yield "The warm start is said to be better than the solution."
     if big_m is not None:
-        largest = np.abs(solution.beta[solution.layout.counted]).max(initial=0)
+        seen = solution.penalty.as_seen(solution.layout, solution.beta)
+        largest = np.abs(seen[solution.layout.counted]).max(initial=0)
         if method == "bound" or not 0 < big_m < math.inf or largest > big_m * (1 + 1e-8):
             yield f"M = {big_m:.6g} does not suit the method, or does not cover the solution."
     if not _is_trace_possible(certificate, floor, tolerance):

@@ -9,6 +9,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -41,11 +42,15 @@ def l0_grid(
     lam0: Any = None,
     ridge: Any = None,
     n_lams: int | None = None,
+    *,
+    standardize: bool | None = None,
 ) -> list[list[L0Fusion]]:
     """Paths of `L0Fusion`, for `tune`. `n_lams` is the length of a path chosen here."""
+    problem, standardize = _in_units(problem, standardize, ridge)
+    penalty = partial(L0Fusion, standardize=standardize)
     lams, lam0s, ridges = as_values("lam", lam), as_values("lam0", lam0), as_values("ridge", ridge)
     if lams and lam0s and ridges:
-        return _product(L0Fusion, lam=lams, lam0=lam0s, ridge=ridges)
+        return _product(penalty, lam=lams, lam0=lam0s, ridge=ridges)
     layout = problem.layout
     empty = _EmptyModel(problem)
     scale = 1.0 if problem.family.name == "gaussian" else 0.5
@@ -64,7 +69,7 @@ def l0_grid(
     if lams or lam0s:
         ladder = _ladder(top, bottom, STEP, n_lams)
         ridges = ridges or [strong, medium, weak]
-        return _product(L0Fusion, lam=lams or ladder, lam0=lam0s or ladder, ridge=ridges)
+        return _product(penalty, lam=lams or ladder, lam0=lam0s or ladder, ridge=ridges)
     # Ratios of lam0 to lam. Many small effects want little fusion and much shrinkage, and a few
     # large clusters want the opposite. Other pairings added nothing to the test error.
     slight = min(0.1, 2 / sizes.max())
@@ -73,7 +78,7 @@ def l0_grid(
         styles = [(ratio, value) for value in ridges for ratio in (4.0, 1.0, slight)]
     return [
         [
-            L0Fusion(value, ratio * value, strength)
+            penalty(value, ratio * value, strength)
             for value in _ladder(top / (1 + ratio), bottom, STEP, n_lams)
         ]
         for ratio, strength in styles
@@ -87,14 +92,14 @@ def scope_grid(
     lasso: Any = 0.0,
     grid: int | None = None,
     n_lams: int | None = None,
+    *,
+    standardize: bool | None = None,
 ) -> list[list[Scope]]:
     """Paths of `Scope`, for `tune`. `n_lams` is the length of a path chosen here."""
     lams, gammas = as_values("lam", lam), as_values("gamma", gamma)
     lassos = as_values("lasso", lasso)
-
-    def penalty(**parameters: float) -> Scope:
-        return Scope(**parameters, grid=grid)
-
+    problem, standardize = _in_units(problem, standardize, lasso)
+    penalty = partial(Scope, grid=grid, standardize=standardize)
     if lams and gammas and lassos:
         return _product(penalty, lam=lams, gamma=gammas, lasso=lassos)
     layout = problem.layout
@@ -135,6 +140,13 @@ def as_values(name: str, given: Any) -> list[float]:
     if not values or not all(isinstance(value, numbers.Real) for value in values):
         raise InputError(f"{name} must be a number, a sequence of numbers or None, not {given!r}")
     return sorted({float(value) for value in values}, reverse=True)
+
+
+def _in_units(problem: Problem, standardize: bool | None, strength: Any) -> tuple[Problem, bool]:
+    """By default, a `strength` that is chosen here does not depend on a numeric column's units."""
+    if standardize is None:
+        standardize = strength is None and bool(problem.schema.numeric)
+    return (problem.standardized if standardize else problem), standardize
 
 
 def _product(make: Callable[..., P], **axes: Sequence[float]) -> list[list[P]]:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.special import logsumexp
 
 from catopt.heuristics.descent import REFIT
-from catopt.heuristics.newton import fitter_for
+from catopt.heuristics.fitters import fitter_for
 from catopt.model.families import Vector
 from catopt.model.objective import score
 from catopt.model.penalties import Scope

@@ -10,6 +10,7 @@ import pandas as pd
 from catopt.errors import InputError
 from catopt.heuristics.tuning.scoring import Score
 from catopt.model.families import Vector
+from catopt.model.penalties import L0Fusion, Scope
 
 # Scores this close, as a share of the first candidates' scores, differ only by rounding.
 TIE = 1e-9
@@ -68,6 +69,8 @@ def tabulate(paths: Sequence[Sequence[Any]], pooled: Sequence[dict[str, Any]]) -
 
 def parameters_of(candidate: Any) -> dict[str, Any]:
     """A dataclass or a mapping names its parameters. Any other candidate is a value of `lam`."""
+    if isinstance(candidate, L0Fusion | Scope):
+        return candidate.parameters()
     if dataclasses.is_dataclass(candidate):
         return {f.name: getattr(candidate, f.name) for f in dataclasses.fields(candidate)}
     return dict(candidate) if isinstance(candidate, Mapping) else {"lam": candidate}

@@ -6,6 +6,8 @@ import numbers
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from catopt.errors import InputError
 from catopt.kernels import rows
 from catopt.kernels.blocks import BlockPenalty
@@ -15,7 +17,7 @@ from catopt.model.layout import Layout
 MAX_STRENGTH = 1e150
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, repr=False)
 class Penalty(ABC):
     """A penalty on the coefficients. Subclasses add their parameters as fields."""
 
@@ -47,8 +49,30 @@ class Penalty(ABC):
     def check(self, layout: Layout) -> None:  # noqa: B027
         """Raise `InputError` if the penalty is not defined for this layout."""
 
+    @property
+    def sees_standardized(self) -> bool:
+        """Whether it charges numeric coefficients in units of their columns' spread."""
+        return False
+
+    def as_seen(self, layout: Layout, beta: Vector) -> Vector:
+        """The coefficients in the units in which they are charged."""
+        return beta * layout.standard_scales if self.sees_standardized else beta
+
+    def parameters(self) -> dict[str, Any]:
+        """The arguments that make this penalty. `standardize` is left out unless it is set."""
+        return {name: value for name, value in vars(self).items() if value is not False}
+
     def to_dict(self) -> dict[str, Any]:
-        return {"name": type(self).__name__, **dataclasses.asdict(self)}
+        return {"name": type(self).__name__, **self.parameters()}
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self.parameters().items())
+        return f"{type(self).__name__}({arguments})"
+
+    def _require_flag(self, name: str) -> None:
+        if not isinstance(value := getattr(self, name), bool | np.bool_):
+            raise InputError(f"{name} must be True or False, not {value!r}")
+        object.__setattr__(self, name, bool(value))
 
     def _require_non_negative(self, *names: str) -> None:
         for name in names:
