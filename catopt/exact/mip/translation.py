@@ -130,8 +130,8 @@ class Translation:
                 upper[column] = min(upper[column], boolean.value)
             elif binary.fixed and binary.value != boolean.value:
                 self.contradiction = f"{boolean.name} and {binary.name} are fixed at other values"
-        for column in np.flatnonzero(~(lower <= upper)):
-            self.contradiction = f"no value is within the bounds of {self.variables[column].name}"
+        for empty in np.flatnonzero(~(lower <= upper)):
+            self.contradiction = f"no value is within the bounds of {self.variables[empty].name}"
         return lower, upper, integer.astype(np.bool_)
 
     def _read_scales(self, model: Any, integer: Any) -> None:
