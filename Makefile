@@ -18,10 +18,22 @@ test: $(VENV)/.developing
 oldest: $(OLDEST)/.oldest
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/pytest -n auto --maxprocesses 4
 
+# What an editor sees of `catopt.*`. assert_type fails where a name has the type Any.
+define USER_CODE
+from typing import assert_type
+import catopt
+problem = assert_type(catopt.Problem([["a"]], [1.0]), catopt.Problem)
+assert_type(catopt.solve(problem, catopt.L0Fusion()).objective, float)
+assert_type(catopt.certify(problem, catopt.Scope(0.1)).gap, float)
+assert_type(catopt.ClusterLearnRegressor(cv=3).one_se, bool)
+endef
+export USER_CODE
+
 lint: $(VENV)/.developing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy -c "$$USER_CODE"
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint catopt
 
 # Certificates against brute force on 1,000 tiny problems. `make test` runs the first 120.
@@ -58,7 +70,7 @@ $(VENV)/.developing: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --group dev
 	touch $@
 
-# The tests put polars frames through a ColumnTransformer, which scikit-learn 1.6 cannot do with
+# The tests put polars frames through a ColumnTransformer, which scikit-learn 1.7 cannot do with
 # polars 2.
 $(OLDEST)/.oldest: $(SOURCES) .ci/oldest.txt
 	$(PYTHON) -m venv $(OLDEST)

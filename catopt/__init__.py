@@ -1,7 +1,33 @@
 """Fuse the levels of categorical predictors, and prove how far the fit is from optimal."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from catopt.errors import CatoptWarning as CatoptWarning
+    from catopt.errors import InputError as InputError
+    from catopt.errors import SolverError as SolverError
+    from catopt.estimators import CAPClassifier as CAPClassifier
+    from catopt.estimators import CAPRegressor as CAPRegressor
+    from catopt.estimators import ClusterLearnClassifier as ClusterLearnClassifier
+    from catopt.estimators import ClusterLearnRegressor as ClusterLearnRegressor
+    from catopt.estimators import ScopeClassifier as ScopeClassifier
+    from catopt.estimators import ScopeRegressor as ScopeRegressor
+    from catopt.estimators import load_model as load_model
+    from catopt.exact.certificate import Certificate as Certificate
+    from catopt.exact.certify import certify as certify
+    from catopt.exact.mip import MipModel as MipModel
+    from catopt.exact.mip import MipOptions as MipOptions
+    from catopt.exact.verify import Verification as Verification
+    from catopt.exact.verify import verify as verify
+    from catopt.heuristics.path import solve_path as solve_path
+    from catopt.heuristics.solve import solve as solve
+    from catopt.model.families import Tweedie as Tweedie
+    from catopt.model.fuse import fuse as fuse
+    from catopt.model.penalties import L0Fusion as L0Fusion
+    from catopt.model.penalties import Scope as Scope
+    from catopt.model.problem import Problem as Problem
+    from catopt.model.solution import Solution as Solution
 
 __version__ = "0.1.0"
 
@@ -11,6 +37,7 @@ _HOMES = {
     "InputError": "errors",
     "SolverError": "errors",
     "Problem": "model.problem",
+    "Tweedie": "model.families",
     "L0Fusion": "model.penalties",
     "Scope": "model.penalties",
     "Solution": "model.solution",
@@ -31,14 +58,16 @@ _HOMES = {
     "CAPRegressor": "estimators",
     "load_model": "estimators",
 }
-__all__ = list(_HOMES)
 
+# Hidden from type checkers, which then see the imports above, and report a misspelt name.
+if not TYPE_CHECKING:
+    __all__ = list(_HOMES)
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'catopt' has no attribute {name!r}")
-    value = globals()[name] = getattr(import_module(f"catopt.{_HOMES[name]}"), name)
-    return value
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'catopt' has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(f"catopt.{_HOMES[name]}"), name)
+        return value
 
 
 def __dir__() -> list[str]:

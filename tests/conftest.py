@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# A shell ignores Ctrl-C in a job that it starts in the background, and several tests send it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _folder(variable):

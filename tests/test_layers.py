@@ -1,15 +1,29 @@
 """Imports point one way, and the heavy libraries load only when they are used."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
 
 import catopt
+import catopt.cap
+from catopt.model.families import FAMILIES
+from catopt.model.penalties import PENALTIES
 
 LAYERS = [
-    *("errors", "data", "kernels", "model", "heuristics", "exact", "cap", "estimators"),
-    *("datasets", "baselines", "plots", "harness", "cli", "__main__"),
+    *(
+        "errors",
+        "processes",
+        "data",
+        "kernels",
+        "model",
+        "heuristics",
+        "exact",
+        "cap",
+        "estimators",
+    ),
+    *("datasets", "baselines", "plots", "harness", "cli", "__main__", "__init__"),
 ]
 PACKAGE = Path(catopt.__file__).parent
 
@@ -32,6 +46,61 @@ def test_a_package_imports_only_those_above_it():
         > LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
     ]
     assert wrong == []
+
+
+def modules():
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
+        name = ".".join(parts).removesuffix(".__init__")
+        yield name, ast.parse(path.read_text(encoding="utf-8"))
+
+
+def test_no_imports_form_a_circle():
+    trees, graph = dict(modules()), {}
+    for name, tree in trees.items():
+        graph[name] = set()
+        for node in ast.walk(tree):  # those inside functions too
+            if isinstance(node, ast.Import):
+                graph[name] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                children = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[name] |= {child if child in trees else node.module for child in children}
+    graph["catopt"] = set()  # it imports nothing until it is asked
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > len(trees)
+
+
+def branches_on_a_kind(node):
+    """Whether this code compares a family's or a penalty's name, or tests its class."""
+    names = {
+        *FAMILIES,
+        *PENALTIES,
+        *(alias for kind in PENALTIES.values() for alias in kind.aliases),
+    }
+    names -= {"scope"}  # also a kind of start in a study
+    classes = {*PENALTIES, "Penalty", "FusionPenalty", *(f.__name__ for f in FAMILIES.values())}
+    inside = list(ast.walk(node))
+    if isinstance(node, ast.Compare | ast.MatchValue):
+        if any(isinstance(part, ast.Constant) and part.value in names for part in inside):
+            return True
+    elif not (
+        isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass")
+    ):
+        return False
+    return any(getattr(part, "id", getattr(part, "attr", None)) in classes for part in inside)
+
+
+def test_only_the_model_knows_which_family_or_penalty_it_has():
+    found = {
+        name
+        for name, tree in modules()
+        if any(
+            isinstance(node, ast.expr | ast.pattern) and branches_on_a_kind(node)
+            for node in ast.walk(tree)
+        )
+    }
+    allowed = ("catopt.model.", "catopt.exact.verify.")
+    assert {name for name in found if not name.startswith(allowed)} == set()
+    assert "catopt.exact.verify.claims" in found  # so the search can find one
 
 
 def test_fitting_and_certifying_load_no_heavy_library():

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from catopt.baselines import newton
+from catopt.baselines import reweighting
 from catopt.baselines.fit import BaselineFit, LinearFit, Rows
 from catopt.baselines.selection import Candidate, Selector, given_values, ladder
 from catopt.errors import InputError
-from catopt.kernels.baseline_fusion import sweep
+from catopt.heuristics.descent import Point
+from catopt.kernels.convex.baseline_fusion import sweep
 from catopt.model.families import Vector
 from catopt.model.problem import Problem
 
@@ -38,7 +39,34 @@ def cas_anova(
     folds: int = 5,
     path: bool = False,
 ) -> BaselineFit:
-    """Loss + lam·Σⱼ Σₖ<ₗ wₖₗ·|βⱼₖ − βⱼₗ|, where wₖₗ = √(shareₖ + shareₗ) / (Kⱼ + 1)."""
+    """Fuse levels by a lasso penalty on all their differences (CAS-ANOVA).
+
+    Minimises loss + lam·Σⱼ Σₖ<ₗ wₖₗ·|βⱼₖ − βⱼₗ|, where wₖₗ = √(shareₖ + shareₗ) / (Kⱼ + 1). Factor
+    j has Kⱼ levels, at most 1,000, and shareₖ is level k's share of the rows. Numeric columns are
+    unpenalised.
+
+    Parameters
+    ----------
+    train : Dataset
+        The rows to fit.
+    validation : Dataset, optional
+        The rows to tune on.
+    seed : int, default 0
+        Shuffles the folds.
+    lam : float or sequence of float, optional
+        The penalty's strength. A sequence is searched; by default, a grid scaled to the data.
+    tune : {"auto", "validation", "cv", "aic", "aicc", "bic", "ebic"}, default "auto"
+        How to choose. "auto" is "validation" if there are such rows, or else "cv".
+    folds : int, default 5
+        The number of cross-validation folds.
+    path : bool, default False
+        Also keep the fit at every candidate.
+
+    Returns
+    -------
+    BaselineFit
+        The chosen fit, with its tuned values in `chosen`.
+    """
     selector = Selector(validation, seed, tune, folds, path)
     return _select(train.problem(), _AllPairs, lam, selector)
 
@@ -58,6 +86,30 @@ def adaptive_cas_anova(
 
     Levels that the first fit fuses stay fused. Each fold makes its own first fit, so that its
     held-out rows do not shape its weights.
+
+    Parameters
+    ----------
+    train : Dataset
+        The rows to fit.
+    validation : Dataset, optional
+        The rows to tune on.
+    seed : int, default 0
+        Shuffles the folds.
+    lam : float or sequence of float, optional
+        The penalty's strength. A sequence is searched; by default, a grid scaled to the data.
+    initial_lam : float or sequence of float, optional
+        Like `lam`, for the first fit. It is chosen before `lam`.
+    tune : {"auto", "validation", "cv", "aic", "aicc", "bic", "ebic"}, default "auto"
+        How to choose. "auto" is "validation" if there are such rows, or else "cv".
+    folds : int, default 5
+        The number of cross-validation folds.
+    path : bool, default False
+        Also keep the fit at every candidate.
+
+    Returns
+    -------
+    BaselineFit
+        The chosen fit, with its tuned values in `chosen`.
     """
     problem, selector = train.problem(), Selector(validation, seed, tune, folds, path)
     first = _select(problem, _AllPairs, initial_lam, replace(selector, keep_path=False))
@@ -75,16 +127,42 @@ def range_penalty(
     folds: int = 5,
     path: bool = False,
 ) -> BaselineFit:
-    """Loss + lam·Σⱼ (maxₖ βⱼₖ − minₖ βⱼₖ)."""
+    """Penalise the range of each factor's coefficients.
+
+    Minimises loss + lam·Σⱼ (maxₖ βⱼₖ − minₖ βⱼₖ), over factors j and their levels k. Numeric
+    columns are unpenalised.
+
+    Parameters
+    ----------
+    train : Dataset
+        The rows to fit.
+    validation : Dataset, optional
+        The rows to tune on.
+    seed : int, default 0
+        Shuffles the folds.
+    lam : float or sequence of float, optional
+        The penalty's strength. A sequence is searched; by default, a grid scaled to the data.
+    tune : {"auto", "validation", "cv", "aic", "aicc", "bic", "ebic"}, default "auto"
+        How to choose. "auto" is "validation" if there are such rows, or else "cv".
+    folds : int, default 5
+        The number of cross-validation folds.
+    path : bool, default False
+        Also keep the fit at every candidate.
+
+    Returns
+    -------
+    BaselineFit
+        The chosen fit, with its tuned values in `chosen`.
+    """
     return _select(train.problem(), _Range, lam, Selector(validation, seed, tune, folds, path))
 
 
 def _select(problem: Problem, solver_for: Any, lam: Any, selector: Selector) -> BaselineFit:
     def walk(part: Problem, candidates: Sequence[Candidate]) -> Iterator[LinearFit]:
-        solver, point = solver_for(part), newton.empty_model(part)
+        solver, point = solver_for(part), reweighting.empty_model(part)
         for candidate in candidates:
             point = solver.solve(candidate["lam"], point)
-            yield LinearFit.of(part, *point, **candidate)
+            yield LinearFit.of(part, point, **candidate)
 
     lams = given_values("lam", lam) or ladder(solver_for(problem).largest_lam(), 1e-4)
     return selector.select(problem, [[{"lam": value} for value in lams]], walk)
@@ -108,24 +186,24 @@ class _Solver:
         raise NotImplementedError
 
     def largest_lam(self) -> float:
-        fused = self.solve(PROHIBITIVE, newton.empty_model(self.problem))
-        slopes = newton.slopes(self.problem, fused)
+        fused = self.solve(PROHIBITIVE, reweighting.empty_model(self.problem))
+        slopes = reweighting.slopes(self.problem, fused)
         lams = [self.fusing_lam(factor, slopes[span]) for factor, span in enumerate(self.spans)]
         return 1.01 * max(lams, default=0.0)
 
-    def solve(self, lam: float, start: newton.Point) -> newton.Point:
+    def solve(self, lam: float, start: Point) -> Point:
         self.lam = lam
-        beta, intercept, converged = newton.minimise(
-            self.problem, self._least_squares, self._penalty, start
-        )
+        point = reweighting.minimise(self.problem, self._least_squares, self._penalty, start)
         # The penalty ignores shifts, so take the effects that average zero over the rows.
-        beta = beta.copy()
+        beta, intercept = point.beta.copy(), point.intercept
         for span in self.spans:
             values = beta[span]
-            shift = values @ self.problem.layout.shares[span] if np.ptp(values) else values[0]
+            shift = (
+                values @ self.problem.layout.level_weights[span] if np.ptp(values) else values[0]
+            )
             values -= shift
             intercept += float(shift)
-        return newton.Point(beta, intercept, converged)
+        return point._replace(beta=beta, intercept=intercept)
 
     def _penalty(self, beta: Vector) -> float:
         return self.lam * sum(self.size(f, beta[span]) for f, span in enumerate(self.spans))
@@ -160,8 +238,8 @@ def _extrapolate(iterates: Matrix, mass: Vector) -> Vector:
     steps = np.diff(iterates, axis=0) * np.sqrt(mass)
     products = steps @ steps.T
     products += 1e-12 * products.trace() * np.eye(len(steps))
-    shares = np.linalg.solve(products, np.ones(len(steps)))
-    return (iterates[1:] * (shares / shares.sum())[:, None]).sum(axis=0)
+    mix = np.linalg.solve(products, np.ones(len(steps)))
+    return (iterates[1:] * (mix / mix.sum())[:, None]).sum(axis=0)
 
 
 class _Range(_Solver):
@@ -182,10 +260,12 @@ class _AllPairs(_Solver):
                     f"CAS-ANOVA takes up to {MAX_LEVELS:,} levels in a factor, and "
                     f"{factor.name!r} has {len(factor.levels):,}"
                 )
-            shares = problem.layout.shares[span]
-            self.weights.append(np.sqrt(np.add.outer(shares, shares)) / (len(shares) + 1))
+            level_weights = problem.layout.level_weights[span]
+            self.weights.append(
+                np.sqrt(np.add.outer(level_weights, level_weights)) / (len(level_weights) + 1)
+            )
         if initial_lam is not None:
-            first = _AllPairs(problem).solve(initial_lam, newton.empty_model(problem)).beta
+            first = _AllPairs(problem).solve(initial_lam, reweighting.empty_model(problem)).beta
             with np.errstate(divide="ignore"):
                 for weights, span in zip(self.weights, self.spans, strict=True):
                     weights /= _distances(first[span])
@@ -193,7 +273,7 @@ class _AllPairs(_Solver):
         self._flat = np.concatenate([*(weights.ravel() for weights in self.weights), numeric])
         self._flow = np.zeros_like(self._flat)
 
-    def solve(self, lam: float, start: newton.Point) -> newton.Point:
+    def solve(self, lam: float, start: Point) -> Point:
         capacity = self._flat.copy()
         capacity[np.isfinite(capacity)] *= lam
         self.pairs = capacity, np.clip(self._flow, -capacity, capacity, out=self._flow)

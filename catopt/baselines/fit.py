@@ -8,13 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from catopt.data.schema import Encoded, Schema
+from catopt.heuristics.descent import Point
+from catopt.heuristics.solve import scored
 from catopt.model.families import Vector
-from catopt.model.objective import score
-from catopt.model.penalties import L0Fusion
+from catopt.model.penalties import NO_PENALTY
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
-
-NO_PENALTY = L0Fusion(lam=0.0)
 
 
 class Rows(Protocol):
@@ -33,16 +32,41 @@ class Rows(Protocol):
 class BaselineFit:
     """A fitted baseline.
 
-    Attributes:
-        chosen: Its tuning parameters.
-        path: The fit at every candidate, where `path=True` asked for them.
+    Parameters
+    ----------
+    chosen : dict, default {}
+        Its tuning parameters, by name.
+    path : sequence of BaselineFit, optional
+        The fit at every candidate, where `path=True` asked for them.
+
+    Attributes
+    ----------
+    intercept : float
+        As `Solution.intercept`. Trees have none.
+    dimension : float
+        The number of free parameters, or for trees the number of leaves.
+    converged : bool
+        Whether the solver met its tolerance.
     """
 
     chosen: dict[str, float] = field(default_factory=dict, kw_only=True)
     path: Sequence["BaselineFit"] | None = field(default=None, kw_only=True, repr=False)
 
     def predict(self, X: Any, offset: Any = None) -> Vector:
-        """The expected response: for the binomial family, the probability of the second class."""
+        """Predict the expected response.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like
+            Rows with the training columns.
+        offset : array-like, optional
+            Added to each row's linear predictor. Trees take none.
+
+        Returns
+        -------
+        ndarray
+            One value per row: for the binomial family, the probability of the second class.
+        """
         raise NotImplementedError
 
     @property
@@ -58,11 +82,8 @@ class LinearFit(BaselineFit):
     solution: Solution
 
     @classmethod
-    def of(
-        cls, problem: Problem, beta: Vector, intercept: float, converged: bool, **chosen: float
-    ) -> "LinearFit":
-        """`intercept` is for centred numeric columns."""
-        return cls(score(problem, NO_PENALTY, beta, intercept, converged), chosen=chosen)
+    def of(cls, problem: Problem, point: Point, **chosen: float) -> "LinearFit":
+        return cls(scored(problem, NO_PENALTY, point), chosen=chosen)
 
     def predict(self, X: Any, offset: Any = None) -> Vector:
         return self.solution.predict(X, offset)
@@ -76,14 +97,17 @@ class LinearFit(BaselineFit):
 
     @property
     def intercept(self) -> float:
+        """The intercept."""
         return self.solution.intercept
 
     @property
-    def dimension(self) -> int:
+    def dimension(self) -> float:
+        """The number of free parameters, the intercept included."""
         return self.solution.dimension
 
     @property
     def converged(self) -> bool:
+        """Whether the solver met its tolerance."""
         return self.solution.converged
 
 

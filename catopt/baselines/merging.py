@@ -35,11 +35,36 @@ def dmr(
     folds: int = 5,
     path: bool = False,
 ) -> BaselineFit:
-    """Unpenalised fits of nested models, each with `dimension` parameters, the intercept included.
+    """Delete or merge regressors: choose among unpenalised fits of nested models.
 
     The models come from complete-linkage clustering of each factor's levels by their squared Wald
-    statistics in the full model. Where that has too many parameters to fit, or with `screen`, each
-    set of terms on a group-lasso path stands in for it, and the best of each dimension is kept.
+    statistics in the full model. Where that has too many parameters to fit, each set of terms on a
+    group-lasso path stands in for it, and the best of each dimension is kept.
+
+    Parameters
+    ----------
+    train : Dataset
+        The rows to fit.
+    validation : Dataset, optional
+        The rows to tune on.
+    seed : int, default 0
+        Shuffles the folds.
+    dimension : int or sequence of int, optional
+        The number of parameters, the intercept included. A sequence is searched. By default the
+        search goes up to half the rows, or a quarter for the binomial family.
+    screen : bool, default False
+        Use the group-lasso path even if the full model can be fitted.
+    tune : {"auto", "validation", "cv", "aic", "aicc", "bic", "ebic"}, default "auto"
+        How to choose. "auto" is "validation" if there are such rows, or else "cv".
+    folds : int, default 5
+        The number of cross-validation folds.
+    path : bool, default False
+        Also keep the fit at every candidate.
+
+    Returns
+    -------
+    BaselineFit
+        The chosen fit, with its tuned values in `chosen`.
     """
     problem, selector = train.problem(), Selector(validation, seed, tune, folds, path)
     sizes = given_values("dimension", dimension)[::-1]
@@ -108,9 +133,8 @@ def _merges(values: Vector, covariance: NDArray[np.float64]) -> Iterator[tuple[f
 
 def _covariance(problem: Problem, fit: LinearFit, inside: NDArray[np.bool_]) -> NDArray[np.float64]:
     """Of the coefficients that `inside` marks, up to a constant. Only contrasts are meaningful."""
-    eta = fit.linear_predictor(problem.data)
-    mean = problem.family.mean(eta if problem.offset is None else eta + problem.offset)
-    weights = problem.weights * np.maximum(problem.family.curvature(mean), 1e-12)
+    mean = problem.family.mean(problem.with_offset(fit.linear_predictor(problem.data)))
+    weights = problem.weights * np.maximum(problem.family.curvature(mean, mean), 1e-12)
     matrix = design_matrix(problem)[:, inside]
     information = (matrix.T @ matrix.multiply(weights[:, None])).toarray()
     scales = np.sqrt(np.where(information.diagonal() > 0, information.diagonal(), 1.0))
@@ -147,4 +171,4 @@ def _parameters(problem: Problem) -> NDArray[np.int64]:
 
 def _room(problem: Problem) -> int:
     """The largest model to consider, as in the authors' DMRnet."""
-    return math.ceil(count_observations(problem) / (4 if problem.family.name == "binomial" else 2))
+    return math.ceil(count_observations(problem) / (4 if problem.family.is_probability else 2))

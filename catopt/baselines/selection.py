@@ -10,16 +10,13 @@ import numpy as np
 
 from catopt.baselines.fit import BaselineFit, Rows
 from catopt.errors import CatoptWarning, InputError
-from catopt.heuristics import tuning
-from catopt.heuristics.tuning.grids import as_values
-from catopt.heuristics.tuning.scoring import CRITERIA
+from catopt.heuristics.tuning.selection import Selection
+from catopt.model.penalties.grids import as_values
 from catopt.model.problem import Problem
 
 Candidate = dict[str, Any]
 #: Yields the fit at each candidate in turn, so that it can be left once the scores have turned.
 Walk = Callable[[Problem, Sequence[Candidate]], Iterator[Any]]
-
-RULES = ("auto", "cv", "validation", *CRITERIA)
 
 
 @dataclass(frozen=True)
@@ -31,12 +28,6 @@ class Selector:
     rule: str
     folds: int
     keep_path: bool = False
-
-    def __post_init__(self) -> None:
-        if self.rule not in RULES:
-            raise InputError(f"unknown tune {self.rule!r}: choose from {', '.join(RULES)}")
-        if self.rule == "validation" and self.validation is None:
-            raise InputError("tune='validation' needs validation rows")
 
     def select(
         self, problem: Problem, paths: list[list[Candidate]], walk: Walk, **options: Any
@@ -51,24 +42,13 @@ class Selector:
                     break
             return fits
 
-        if sum(map(len, paths)) == 1:
-            fit = next(walk(problem, paths[0]))
-        else:
-            fit = tuning.tune(problem, paths, fit_path, **self._scoring(problem), **options).fit
+        selection = Selection.by_rule(self.rule, problem, self.validation, self.folds, self.seed)
+        fit = selection.choose(problem, paths, fit_path, **options)[1]
         if not fit.converged:
             warnings.warn(f"the fit at {fit.chosen} did not converge", CatoptWarning, stacklevel=3)
         if self.keep_path:
             fit = replace(fit, path=[point for path in paths for point in walk(problem, path)])
         return fit
-
-    def _scoring(self, problem: Problem) -> dict[str, Any]:
-        if self.rule in CRITERIA:
-            return {"criterion": self.rule}
-        rows = self.validation
-        if self.rule == "cv" or rows is None:
-            return {"cv": self.folds, "random_state": self.seed}
-        optional = (getattr(rows, name, None) for name in ("sample_weight", "offset"))
-        return {"validation": tuning.HeldOut.encode(problem, rows.X, rows.y, *optional)}
 
 
 def given_values(name: str, given: Any) -> list[float]:

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from catopt.baselines import newton
+from catopt.baselines import reweighting
 from catopt.baselines.fit import BaselineFit, LinearFit, Rows, design_matrix
 from catopt.baselines.selection import Candidate, Selector, given_values, ladder
 from catopt.baselines.unpenalized import apart, fit_partition
 from catopt.errors import InputError
+from catopt.heuristics.descent import Point
 from catopt.model.families import Vector
 from catopt.model.problem import Problem
 
@@ -35,9 +36,47 @@ def lasso(
     one_se: bool = False,
     path: bool = False,
 ) -> BaselineFit:
-    """Loss + lam·‖β‖₁. `standardize` penalises each column at unit variance, as glmnet does.
+    """Fit the lasso, with a coefficient for every level.
 
-    By default the numeric columns alone are standardised, and only if `lam` is None.
+    Minimises loss + lam·‖β‖₁. The loss is half the mean squared error, or the family's mean loss.
+
+    Parameters
+    ----------
+    train : Dataset
+        The rows to fit.
+    validation : Dataset, optional
+        The rows to tune on.
+    seed : int, default 0
+        Shuffles the folds.
+    lam : float or sequence of float, optional
+        The penalty's strength. A sequence is searched; by default, a grid scaled to the data.
+    standardize : bool, optional
+        Penalise each column at unit variance, as glmnet does. By default the numeric columns alone
+        are standardised, and only if `lam` is None.
+    tune : {"auto", "validation", "cv", "aic", "aicc", "bic", "ebic"}, default "auto"
+        How to choose. "auto" is "validation" if there are such rows, or else "cv".
+    folds : int, default 5
+        The number of cross-validation folds.
+    one_se : bool, default False
+        Take the largest `lam` that scores within one standard error of the best.
+    path : bool, default False
+        Also keep the fit at every candidate.
+
+    Returns
+    -------
+    BaselineFit
+        The chosen fit, with its tuned values in `chosen`.
+
+    Examples
+    --------
+    >>> from catopt import baselines, datasets
+    >>> data = datasets.make_clusterlearn(n=300, q=2, q_s=1, r1=1, r2=2, sigma=1.0)
+    >>> train, validation, test = data.split(100, 100)
+    >>> fit = baselines.lasso(train, validation, lam=[1.0, 0.01])
+    >>> fit.chosen["lam"]
+    0.01
+    >>> fit.predict(test.X).shape
+    (100,)
     """
     problem, selector = train.problem(), Selector(validation, seed, tune, folds, path)
     return _select_net(problem, lam, [0.0], _scaling(standardize, lam), selector, one_se)
@@ -55,7 +94,36 @@ def elastic_net(
     folds: int = 5,
     path: bool = False,
 ) -> BaselineFit:
-    """Loss + lam·‖β‖₁ + ½·ridge·‖β‖². `standardize` is as for `lasso`."""
+    """Fit the elastic net, with a coefficient for every level.
+
+    Minimises loss + lam·‖β‖₁ + ½·ridge·‖β‖².
+
+    Parameters
+    ----------
+    train : Dataset
+        The rows to fit.
+    validation : Dataset, optional
+        The rows to tune on.
+    seed : int, default 0
+        Shuffles the folds.
+    lam : float or sequence of float, optional
+        The penalty's strength. A sequence is searched; by default, a grid scaled to the data.
+    ridge : float or sequence of float, optional
+        Like `lam`, for the squared term.
+    standardize : bool, optional
+        As for `lasso`.
+    tune : {"auto", "validation", "cv", "aic", "aicc", "bic", "ebic"}, default "auto"
+        How to choose. "auto" is "validation" if there are such rows, or else "cv".
+    folds : int, default 5
+        The number of cross-validation folds.
+    path : bool, default False
+        Also keep the fit at every candidate.
+
+    Returns
+    -------
+    BaselineFit
+        The chosen fit, with its tuned values in `chosen`.
+    """
     problem, selector = train.problem(), Selector(validation, seed, tune, folds, path)
     scaling = _scaling(standardize, lam)
     typical = float(np.median(_deviations(problem) / scaling(problem)) ** 2)
@@ -79,7 +147,7 @@ def _select_net(
     selector: Selector,
     one_se: bool = False,
 ) -> BaselineFit:
-    slopes = newton.slopes(problem, newton.empty_model(problem))
+    slopes = reweighting.slopes(problem, reweighting.empty_model(problem))
     top = np.abs(slopes / scaling(problem)).max(initial=0)
     lams = given_values("lam", lam) or ladder(top * (1 + 1e-9))
     paths = [[{"lam": value, "ridge": ridge} for value in lams] for ridge in ridges]
@@ -110,14 +178,14 @@ def _walk_net(
     def penalty(beta: Vector) -> float:
         return float(lam * np.abs(beta) @ scales + ridge / 2 * beta**2 @ scales**2)
 
-    point = newton.empty_model(problem)
+    point = reweighting.empty_model(problem)
     for candidate in candidates:
         lam, ridge = candidate["lam"], candidate["ridge"]
         if lam + ridge == 0:
             yield fit_partition(problem, apart(problem), **candidate)
             continue
-        point = newton.minimise(problem, least_squares, penalty, point, tolerance=1e-7)
-        yield LinearFit.of(problem, *point, **candidate)
+        point = reweighting.minimise(problem, least_squares, penalty, point, tolerance=1e-7)
+        yield LinearFit.of(problem, point, **candidate)
 
 
 def iht(
@@ -130,11 +198,39 @@ def iht(
     folds: int = 5,
     path: bool = False,
 ) -> BaselineFit:
-    """Iterative hard thresholding (Blumensath and Davies): a fixed point for loss + lam·‖β‖₀."""
+    """Select coefficients by iterative hard thresholding (Blumensath and Davies).
+
+    Finds a fixed point for loss + lam·‖β‖₀, where ‖β‖₀ counts the nonzero coefficients. It takes
+    the Gaussian and binomial families.
+
+    Parameters
+    ----------
+    train : Dataset
+        The rows to fit.
+    validation : Dataset, optional
+        The rows to tune on.
+    seed : int, default 0
+        Shuffles the folds.
+    lam : float or sequence of float, optional
+        The penalty's strength. A sequence is searched; by default, a grid scaled to the data.
+    tune : {"auto", "validation", "cv", "aic", "aicc", "bic", "ebic"}, default "auto"
+        How to choose. "auto" is "validation" if there are such rows, or else "cv".
+    folds : int, default 5
+        The number of cross-validation folds.
+    path : bool, default False
+        Also keep the fit at every candidate.
+
+    Returns
+    -------
+    BaselineFit
+        The chosen fit, with its tuned values in `chosen`.
+    """
     problem, selector = train.problem(), Selector(validation, seed, tune, folds, path)
-    if problem.family.name == "poisson":
+    if problem.family.max_curvature == np.inf:
         raise InputError("iht needs a loss of bounded curvature: gaussian or binomial")
-    gains = newton.slopes(problem, newton.empty_model(problem)) ** 2 / (2 * _majorant(problem))
+    gains = reweighting.slopes(problem, reweighting.empty_model(problem)) ** 2 / (
+        2 * _majorant(problem)
+    )
     lams = given_values("lam", lam) or ladder(1.01 * gains.max(initial=0), 1e-4)
     return selector.select(problem, [[{"lam": value} for value in lams]], _walk_iht)
 
@@ -146,15 +242,13 @@ def _walk_iht(problem: Problem, candidates: Sequence[Candidate]) -> Iterator[Lin
     for candidate in candidates:
         for _ in range(MAX_THRESHOLDINGS):
             beta, numeric = fit.solution.beta, slice(problem.layout.n_levels, None)
-            point = newton.Point(
-                beta, fit.intercept + float(problem.design.centres @ beta[numeric])
-            )
-            trial = beta + newton.slopes(problem, point) / majorant
+            point = Point(beta, fit.intercept + float(problem.design.centres @ beta[numeric]))
+            trial = beta + reweighting.slopes(problem, point) / majorant
             support = majorant * trial**2 > 2 * candidate["lam"]
             if settled := np.array_equal(support, beta != 0):
                 break
             fit = fit_partition(problem, support * apart(problem))
-        yield LinearFit.of(problem, beta, point.intercept, settled, **candidate)
+        yield LinearFit.of(problem, point._replace(converged=settled), **candidate)
 
 
 def _majorant(problem: Problem) -> Vector:
@@ -172,15 +266,14 @@ def _majorant(problem: Problem) -> Vector:
         operator = LinearOperator((size, size), correlate, dtype=np.float64)
         start = np.random.default_rng(0).standard_normal(size)
         largest = eigsh(operator, 1, v0=start, tol=1e-6, return_eigenvectors=False)[0] - 1
-    curvature = 0.25 if problem.family.name == "binomial" else 1.0
-    return 1.001 * curvature * max(largest, 1.0) * deviations**2
+    return 1.001 * problem.family.max_curvature * max(largest, 1.0) * deviations**2
 
 
 def _deviations(problem: Problem) -> Vector:
     """Each column's standard deviation, or 1 where it is constant."""
-    shares = problem.layout.shares
+    level_weights = problem.layout.level_weights
     variances = np.r_[
-        np.where(shares < 1 - 1e-12, shares * (1 - shares), 0),
+        np.where(level_weights < 1 - 1e-12, level_weights * (1 - level_weights), 0),
         problem.design.numeric**2 @ problem.weights,
     ]
     return np.sqrt(np.where(variances > 0, variances, 1.0))

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.special import logit
 
 from catopt.baselines.fit import BaselineFit, Rows, one_hot
 from catopt.baselines.selection import Candidate, Selector, given_values, ladder
@@ -13,7 +12,8 @@ from catopt.data.schema import Encoded, Schema
 from catopt.errors import InputError
 from catopt.heuristics.tuning.aggregation import count_observations
 from catopt.heuristics.tuning.scoring import CRITERIA
-from catopt.model.families import Vector
+from catopt.model.families import Family, Vector
+from catopt.model.layout import SPREAD
 from catopt.model.problem import Problem
 
 
@@ -31,15 +31,15 @@ class _Encoder:
     def learn(cls, problem: Problem, encoding: str) -> "_Encoder":
         if encoding not in ("ordered", "onehot"):
             raise InputError(f"unknown encoding {encoding!r}: choose from ordered, onehot")
-        if problem.offset is not None or problem.family.name == "poisson":
+        if problem.offset is not None or problem.family.link_name == "log":
             raise InputError("trees take the gaussian and binomial families, with no offset")
-        assert problem.layout.deviations is not None
-        standard = problem.design.centres, problem.layout.deviations
+        scales = problem.layout.standard_scales[problem.layout.n_levels :]
+        standard = problem.design.centres, scales / SPREAD
         if encoding == "onehot":
             return cls(problem.schema, None, *standard)
         layout, (centred, _) = problem.layout, problem.target
         sums = problem.design.transposed_times(problem.weights * centred)[: layout.n_levels]
-        means = sums / layout.shares / (np.abs(centred).max() or 1.0)
+        means = sums / layout.level_weights / (np.abs(centred).max() or 1.0)
         spans = map(layout.span, range(layout.n_factors))
         return cls(problem.schema, [np.append(means[span], 0.0) for span in spans], *standard)
 
@@ -58,7 +58,7 @@ class TreeFit(BaselineFit):
 
     model: Any
     encoder: _Encoder = field(repr=False)
-    family: str
+    family: Family
 
     converged = True
 
@@ -66,7 +66,7 @@ class TreeFit(BaselineFit):
     def of(cls, problem: Problem, model: Any, encoder: _Encoder, **chosen: float) -> "TreeFit":
         # A forest draws as many rows as the weights add up to.
         model.fit(encoder(problem.data), problem.y, problem.weights * problem.n_rows)
-        return cls(model, encoder, problem.family.name, chosen=chosen)
+        return cls(model, encoder, problem.family, chosen=chosen)
 
     def predict(self, X: Any, offset: Any = None) -> Vector:
         if offset is not None:
@@ -74,11 +74,12 @@ class TreeFit(BaselineFit):
         return self.model.predict(self.encoder(self.encoder.schema.encode(X)))
 
     def linear_predictor(self, data: Encoded) -> Vector:
-        mean = self.model.predict(self.encoder(data))
-        return logit(mean.clip(1e-9, 1 - 1e-9)) if self.family == "binomial" else mean
+        mean, (low, high) = self.model.predict(self.encoder(data)), self.family.limits
+        return self.family.link(mean.clip(low + 1e-9, high - 1e-9))
 
     @property
     def dimension(self) -> float:
+        """The number of leaves, over all the trees."""
         return float(
             sum(t.get_n_leaves() for t in getattr(self.model, "estimators_", [self.model]))
         )
@@ -95,7 +96,34 @@ def cart(
     folds: int = 10,
     one_se: bool = True,
 ) -> BaselineFit:
-    """One tree, pruned until each split explains at least the share `cp` of the variance."""
+    """Fit one tree, pruned until each split explains at least the share `cp` of the variance.
+
+    It takes the Gaussian and binomial families, with no offset.
+
+    Parameters
+    ----------
+    train : Dataset
+        The rows to fit.
+    validation : Dataset, optional
+        The rows to tune on.
+    seed : int, default 0
+        Shuffles the folds, and breaks ties between splits.
+    cp : float or sequence of float, optional
+        A number is fixed and a sequence is searched. By default, a grid from 1 down to 0.01.
+    encoding : {"ordered", "onehot"}, default "ordered"
+        Whether a level becomes its mean response in the training rows, or a dummy.
+    tune : {"auto", "validation", "cv"}, default "auto"
+        How to choose. "auto" is "validation" if there are such rows, or else "cv".
+    folds : int, default 10
+        The number of cross-validation folds.
+    one_se : bool, default True
+        Take the smallest tree that scores within one standard error of the best.
+
+    Returns
+    -------
+    BaselineFit
+        The tree at the chosen `cp`. Its `coef` is None.
+    """
     from sklearn.tree import DecisionTreeRegressor
 
     if tune in CRITERIA:
@@ -118,7 +146,7 @@ def cart(
     problem = train.problem()
     observations = count_observations(problem)
     candidates = [{"cp": value} for value in given_values("cp", cp) or ladder(1.0, 0.01, 15)]
-    scoring = "misclassification" if problem.family.name == "binomial" else "deviance"
+    scoring = "misclassification" if problem.family.is_probability else "deviance"
     selector = Selector(validation, seed, tune, folds)
     return selector.select(problem, [candidates], walk, one_se=one_se, scoring=scoring)
 
@@ -131,13 +159,35 @@ def random_forest(
     trees: int = 500,
     encoding: str = "ordered",
 ) -> BaselineFit:
-    """Each split tries a third of the columns, or for the binomial family their square root."""
+    """Fit a random forest, with the defaults of R's randomForest.
+
+    Each split tries a third of the columns, or for the binomial family their square root. It takes
+    the Gaussian and binomial families, with no offset.
+
+    Parameters
+    ----------
+    train : Dataset
+        The rows to fit.
+    validation : Dataset, optional
+        Not used.
+    seed : int, default 0
+        Seeds the draws of rows and columns.
+    trees : int, default 500
+        The number of trees.
+    encoding : {"ordered", "onehot"}, default "ordered"
+        Whether a level becomes its mean response in the training rows, or a dummy.
+
+    Returns
+    -------
+    BaselineFit
+        The forest. Its `coef` is None.
+    """
     from sklearn.ensemble import RandomForestRegressor
 
     if not isinstance(trees, int | np.integer) or trees < 1:
         raise InputError(f"trees must be a positive whole number, not {trees!r}")
     problem = train.problem()
-    columns, split = ("sqrt", 2) if problem.family.name == "binomial" else (1 / 3, 6)
+    columns, split = ("sqrt", 2) if problem.family.is_probability else (1 / 3, 6)
     forest = RandomForestRegressor(
         trees, max_features=columns, min_samples_split=split, random_state=seed
     )

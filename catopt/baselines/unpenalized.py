@@ -3,22 +3,53 @@
 import numpy as np
 import pandas as pd
 
-from catopt.baselines.fit import NO_PENALTY, BaselineFit, LinearFit, Rows
+from catopt.baselines.fit import BaselineFit, LinearFit, Rows
 from catopt.errors import InputError
-from catopt.heuristics.descent import REFIT
-from catopt.heuristics.fitters import fitter_for
+from catopt.heuristics import fitters
 from catopt.model.families import Vector
 from catopt.model.problem import Problem
 
 
 def least_squares(train: Rows, validation: Rows | None = None, seed: int = 0) -> BaselineFit:
-    """A coefficient for every level. For the binomial family this is logistic regression."""
+    """Fit a coefficient for every level, with no penalty.
+
+    Outside the Gaussian family this is the generalised linear model, such as logistic regression.
+
+    Parameters
+    ----------
+    train : Dataset
+        The rows to fit.
+    validation : Dataset, optional
+        Not used.
+    seed : int, default 0
+        Not used.
+
+    Returns
+    -------
+    BaselineFit
+        The unpenalised fit.
+    """
     problem = train.problem()
     return fit_partition(problem, apart(problem))
 
 
 def oracle(train: Rows, validation: Rows | None = None, seed: int = 0) -> BaselineFit:
-    """Least squares that knows from `train.coef` which levels are fused and which terms are 0."""
+    """Least squares that knows from `train.coef` which levels are fused and which terms are 0.
+
+    Parameters
+    ----------
+    train : Dataset
+        The rows to fit. Their true `coef` must be known.
+    validation : Dataset, optional
+        Not used.
+    seed : int, default 0
+        Not used.
+
+    Returns
+    -------
+    BaselineFit
+        The unpenalised fit of the true clusters and columns.
+    """
     truth = getattr(train, "coef", None)
     if truth is None:
         raise InputError("oracle least squares needs a data set whose true `coef` is known")
@@ -35,8 +66,4 @@ def apart(problem: Problem) -> Vector:
 
 def fit_partition(problem: Problem, labels: Vector, **chosen: float) -> LinearFit:
     """Levels of a factor with equal labels share a coefficient, and a label of zero stays zero."""
-    fitter = fitter_for(problem)
-    # Shrunk, the labels start the fit from zero, so that aliased effects get no arbitrary part.
-    start = fitter.origin()._replace(beta=labels * 1e-100)
-    point = fitter.descend(NO_PENALTY, start, REFIT)
-    return LinearFit.of(problem, point.beta, point.intercept, point.converged, **chosen)
+    return LinearFit(fitters.fit_partition(problem, labels), chosen=chosen)

@@ -12,7 +12,7 @@ import warnings
 import numpy as np
 
 from catopt.cap.descent import null_fit
-from catopt.cap.losses import Matrix, Point
+from catopt.cap.losses import LossPoint, Matrix
 from catopt.cap.objective import CAPObjective, check_arguments
 from catopt.cap.path import CAPPath
 from catopt.cap.penalty import CAP
@@ -27,12 +27,27 @@ LEAST_GAIN = 1e-3
 def blasso_path(
     problem: Problem, penalty: CAP, step: float = 0.01, max_steps: int = 200_000
 ) -> CAPPath:
-    """An approximate path down to `penalty.lam`, whose error shrinks with `step`.
+    """Trace an approximate path down to `penalty.lam`, by small steps (BLasso).
 
-    Args:
-        step: How far one step moves a coefficient's effect on the predictor, as a share of the
-            response's standard deviation under squared loss, or of about 2.4 log-odds.
-        max_steps: With a warning, end the path early after this many steps.
+    It applies to every CAP penalty. Its error shrinks with `step`.
+
+    Parameters
+    ----------
+    problem : Problem
+        The data, of any family.
+    penalty : CAP
+        The penalty. Its `lam` is where the path ends.
+    step : float, default 0.01
+        How far one step moves a coefficient's effect on the predictor, from 1e-6 to 1. It is a
+        share of the root of twice the starting loss: under squared loss, that is the response's
+        standard deviation. For two classes it is a share of about 2.4 log-odds.
+    max_steps : int, default 200000
+        With a warning, end the path early after this many steps.
+
+    Returns
+    -------
+    CAPPath
+        The approximate path.
     """
     check_arguments(problem, penalty)
     if not isinstance(step, numbers.Real) or not 1e-6 <= step <= 1:
@@ -66,7 +81,7 @@ class _Walk:
     def __init__(self, objective: CAPObjective, step: float) -> None:
         self.objective, self.groups, self.loss = objective, objective.groups, objective.loss
         self.point = null_fit(objective)
-        self.top = objective.dual_norm(self._pull())
+        self.top = objective.dual_norm(self._neg_gradient())
         self.metric = self.loss.metric(self.point, with_gram=False)
         spread = step * math.sqrt(2 * max(self.point.loss, 1e-12 * objective.origin.loss) or 1)
         self.lengths = spread / np.sqrt(self.metric.diagonal)
@@ -75,9 +90,9 @@ class _Walk:
 
     def backward(self, lam: float) -> bool:
         """Take the step that most lowers the objective at `lam`, if any gains enough."""
-        objective, beta, pull = self.objective, self.point.beta, self._pull()
+        objective, beta, neg_gradient = self.objective, self.point.beta, self._neg_gradient()
         ceiling = objective.value(self.point, lam) - self.least_gain
-        moves, gains, growths = self._coordinate_steps(pull)
+        moves, gains, growths = self._coordinate_steps(neg_gradient)
         trials = [self._along(moves, int(np.argmax(gains - lam * growths)))]
         # Above 1, the overall norm is replaced by its slope, taken a step away from zero.
         power, norms = objective.penalty.overall_norm, objective.norms
@@ -86,7 +101,9 @@ class _Walk:
         stiffness = max(self.stiffness / 2, 1)
         for _ in range(12):
             metric = stiffness * self.metric.diagonal
-            target = norms.step(beta, pull, metric, radii, 1e-6 * self.least_gain / stiffness)
+            target = norms.step(
+                beta, neg_gradient, metric, radii, 1e-6 * self.least_gain / stiffness
+            )
             trials.append(self._toward(target))
             if objective.value(trials[-1], lam) < ceiling:
                 self.stiffness = stiffness
@@ -105,15 +122,15 @@ class _Walk:
 
         If that would pass `end`, stay and return `end`.
         """
-        objective, point, pull = self.objective, self.point, self._pull()
+        objective, point, neg_gradient = self.objective, self.point, self._neg_gradient()
         if self.top == 0:
             return end
-        moves, gains, growths = self._coordinate_steps(pull)
+        moves, gains, growths = self._coordinate_steps(neg_gradient)
         rates = (gains - self.least_gain) / np.where(growths > 0, growths, np.inf)
         outward = point.beta.copy()
         if not objective.size(outward):
-            radii, ones = 0.999 * self.top * self.groups.weights, np.ones(len(pull))
-            outward = objective.norms.step(0 * pull, pull, ones, radii, 0)
+            radii, ones = 0.999 * self.top * self.groups.weights, np.ones(len(neg_gradient))
+            outward = objective.norms.step(0 * neg_gradient, neg_gradient, ones, radii, 0)
         outward[self.groups.free] = 0
         # Of the length of a coordinate step, so that it too lowers lam by little.
         outward /= max(float(np.linalg.norm(outward / self.lengths)), 1e-300)
@@ -128,24 +145,24 @@ class _Walk:
                 best, self.point = gain / growth, trial
         return min(lam, best)
 
-    def _pull(self) -> Vector:
+    def _neg_gradient(self) -> Vector:
         return self.groups.units * self.point.slopes
 
-    def _coordinate_steps(self, pull: Vector) -> tuple[Matrix, Matrix, Matrix]:
+    def _coordinate_steps(self, neg_gradient: Vector) -> tuple[Matrix, Matrix, Matrix]:
         """Each coordinate's step up and down, its likely gain in loss and its growth in penalty."""
         beta, power = self.point.beta, self.objective.penalty.overall_norm
         moves = np.array([self.lengths, -self.lengths]) * (self.groups.units > 0)
         moves = np.where((beta + moves) * beta < 0, -beta, moves)  # stop at zero
-        gains = moves * (pull - self.metric.diagonal * moves / 2)
+        gains = moves * (neg_gradient - self.metric.diagonal * moves / 2)
         growths = [self.objective.norms.growths(beta, m, self.groups.weights, power) for m in moves]
         return moves, gains, np.array(growths)
 
-    def _along(self, moves: Matrix, choice: int) -> Point:
+    def _along(self, moves: Matrix, choice: int) -> LossPoint:
         beta = self.point.beta.copy()
         beta[choice % len(beta)] += moves.flat[choice]
         return self._toward(beta)
 
-    def _toward(self, target: Vector) -> Point:
+    def _toward(self, target: Vector) -> LossPoint:
         """As far towards `target` as one step goes. The intercept follows."""
         point = self.point
         reach = float(np.max(np.abs(target - point.beta) / self.lengths))

@@ -1,38 +1,54 @@
 """The default solver: proximal Newton steps by block descent, until the duality gap closes."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from catopt.cap.losses import Metric, Point
+from catopt.cap.losses import LossPoint, Metric
 from catopt.cap.objective import CAPObjective
 from catopt.cap.solution import CAPSolution
-from catopt.kernels.cap_descent import Descent
+from catopt.kernels.convex.cap_descent import Descent
+from catopt.model import newton
+from catopt.model.families import Vector
 
 MAX_ROUNDS = 500
 SWEEPS_PER_ROUND = 3000
 # Give up after this many rounds that improve neither the objective nor its bound.
 PATIENCE = 8
 ROUNDING = 1e-14
-# A logistic Gram matrix is kept until a round leaves more than this share of the gap.
+# A GLM's Gram matrix is kept until a round leaves more than this share of the gap.
 STALE = 0.2
 
 
 class DescentSolver:
     """Solves one penalty at one `lam` after another, each started from those before it."""
 
-    def __init__(self, objective: CAPObjective, tol: float, start: Point | None = None) -> None:
+    def __init__(self, objective: CAPObjective, tol: float, start: LossPoint | None = None) -> None:
         self.objective, self.tol = objective, tol
         self.kernel = Descent(objective.groups, objective.norms, objective.problem.layout)
         self.point = null_fit(objective) if start is None else start
         self.metric: Metric | None = None
-        self.solved: list[tuple[float, Point]] = []
+        self.solved: list[tuple[float, LossPoint]] = []
 
     def solve(self, lam: float) -> CAPSolution:
         objective, layout = self.objective, self.objective.problem.layout
         point, settled = self._guess(lam), False
         value = objective.value(point, lam)
         lower, best_gap, last_value, idle = 0.0, np.inf, np.inf, 0
-        live = np.zeros(layout.size, dtype=np.bool_)
+        live, reduction = np.zeros(layout.size, dtype=np.bool_), 1.0
+        loss, radii = objective.loss, lam * objective.groups.weights
+
+        def propose(point: LossPoint) -> tuple[Vector, float]:
+            assert self.metric is not None
+            beta, model = point.beta.copy(), loss.quadratic(point, self.metric)
+            noise = 1e-31 * objective.origin.loss
+            self.kernel.run(
+                model, self.metric, beta, radii, live, noise, reduction, SWEEPS_PER_ROUND
+            )
+            return beta, loss.intercept_after(point, self.metric, beta)
+
+        def evaluate(beta: Vector, intercept: float) -> tuple[LossPoint, float]:
+            return (trial := loss.at(beta, intercept)), objective.value(trial, lam)
+
+        steps = newton.steps(point, value, propose, evaluate, ROUNDING * objective.origin.loss)
         for _ in range(MAX_ROUNDS):
             allowed = objective.allowance(value, self.tol)
             bound = objective.bound(point, lam, allowed)
@@ -52,14 +68,14 @@ class DescentSolver:
             # The gap falls like the root of a sweep's movement.
             own_gap = max(value - bound.value, allowed, 1e-300)
             reduction = max((0.2 * allowed / own_gap) ** 2, 1e-8)
-            point, value, settled = self._step(point, value, lam, self.metric, live, reduction)
+            point, value, settled = next(steps)
         converged = value - lower <= allowed
         if objective.groups.overlap:
             point = self._without_traces(point, lam, max(lower + allowed, value))
         self.point, self.solved = point, [*self.solved[-1:], (lam, point)]
         return objective.solution(point, lam, lower, converged)
 
-    def _guess(self, lam: float) -> Point:
+    def _guess(self, lam: float) -> LossPoint:
         """Continue the line through the last two solutions."""
         if len(self.solved) < 2:
             return self.point
@@ -72,31 +88,7 @@ class DescentSolver:
         guess, value = self.objective.loss.at(beta, intercept), self.objective.value
         return guess if value(guess, lam) < value(last, lam) else last
 
-    def _step(
-        self,
-        point: Point,
-        value: float,
-        lam: float,
-        metric: Metric,
-        live: NDArray[np.bool_],
-        reduction: float,
-    ) -> tuple[Point, float, bool]:
-        """Descend on the quadratic model. Return the point, its value, and if in one stride."""
-        objective, loss = self.objective, self.objective.loss
-        beta, radii = point.beta.copy(), lam * objective.groups.weights
-        noise = 1e-31 * objective.origin.loss
-        model = loss.quadratic(point, metric)
-        self.kernel.run(model, metric, beta, radii, live, noise, reduction, SWEEPS_PER_ROUND)
-        intercept = loss.intercept_after(point, metric, beta)
-        for halvings in range(60):
-            trial = loss.at(beta, intercept)
-            reached = objective.value(trial, lam)
-            if reached <= value + ROUNDING * objective.origin.loss:
-                return trial, reached, halvings == 0
-            beta, intercept = (beta + point.beta) / 2, (intercept + point.intercept) / 2
-        return point, value, True
-
-    def _without_traces(self, point: Point, lam: float, ceiling: float) -> Point:
+    def _without_traces(self, point: LossPoint, lam: float, ceiling: float) -> LossPoint:
         """Zero the groups that are next to zero, if the objective stays under `ceiling`.
 
         Overlapping groups have no proximal step in closed form, and an iterative one can take for
@@ -115,26 +107,24 @@ class DescentSolver:
         return point
 
 
-def null_fit(objective: CAPObjective) -> Point:
+def null_fit(objective: CAPObjective) -> LossPoint:
     """The best fit of the intercept and the unpenalised columns alone."""
     return refit_free(objective, objective.origin)
 
 
-def refit_free(objective: CAPObjective, point: Point) -> Point:
-    """Minimise over the intercept and the unpenalised coefficients, by damped Newton steps."""
+def refit_free(objective: CAPObjective, point: LossPoint) -> LossPoint:
+    """Minimise over the intercept and the unpenalised coefficients."""
     loss, free, units = objective.loss, objective.groups.free, objective.groups.units
-    for _ in range(100):
+
+    def propose(point: LossPoint) -> tuple[Vector, float]:
         metric = loss.metric(point, with_gram=False)
-        pull = units * (point.slopes - metric.means * point.residuals.sum())
+        neg_gradient = units * (point.slopes - metric.means * point.residuals.sum())
         beta = point.beta.copy()
-        beta[free] += metric.free_inverse @ pull[free]
-        intercept = loss.intercept_after(point, metric, beta)
-        for _ in range(60):
-            trial = loss.at(beta, intercept)
-            if trial.loss <= point.loss * (1 + ROUNDING):
-                break
-            beta, intercept = (beta + point.beta) / 2, (intercept + point.intercept) / 2
-        if not trial.loss < point.loss - ROUNDING * objective.origin.loss:
-            return trial
-        point = trial
-    return point
+        beta[free] += metric.free_inverse @ neg_gradient[free]
+        return beta, loss.intercept_after(point, metric, beta)
+
+    def evaluate(beta: Vector, intercept: float) -> tuple[LossPoint, float]:
+        return (trial := loss.at(beta, intercept)), trial.loss
+
+    tolerance = ROUNDING * objective.origin.loss
+    return newton.minimise(point, point.loss, propose, evaluate, tolerance)[0]

@@ -29,9 +29,21 @@ def exact_path(problem: Problem, penalty: CAP) -> CAPPath:
 
     Needs squared loss, and groups of norm inf that are disjoint or nested. A group of norm 1
     counts as one group per coefficient, so the lasso is included.
+
+    Parameters
+    ----------
+    problem : Problem
+        The data, of the Gaussian family.
+    penalty : CAP
+        The penalty, with an overall norm of 1. Its `lam` is where the path ends.
+
+    Returns
+    -------
+    CAPPath
+        The path, which is linear between its knots.
     """
     check_arguments(problem, penalty)
-    if problem.family.name != "gaussian" or penalty.overall_norm != 1:
+    if not problem.family.is_least_squares or penalty.overall_norm != 1:
         raise InputError("the exact path needs squared loss and overall_norm=1: use BLasso")
     objective = CAPObjective(problem, penalty.at(1))
     groups, free = objective.groups, objective.groups.free
@@ -60,10 +72,16 @@ def exact_path(problem: Problem, penalty: CAP) -> CAPPath:
 class _Forest:
     """Groups as nodes, each the child of the smallest group around it.
 
-    Attributes:
-        columns: The penalised coefficients. `homes` has the smallest group that holds each.
-        parents, weights: Per node. A root is its own parent.
-        layers: The nodes that are not roots, by depth.
+    Attributes
+    ----------
+    columns : ndarray
+        The penalised coefficients.
+    homes : ndarray
+        The smallest group that holds each of `columns`.
+    parents, weights : ndarray
+        Per node. A root is its own parent.
+    layers : list of ndarray
+        The nodes that are not roots, by depth.
     """
 
     def __init__(self, groups: Groups) -> None:
@@ -97,10 +115,14 @@ class _Forest:
 class _Homotopy:
     """The binding constraints. A quantity linear in `lam` is a row: (value at 0, slope).
 
-    Attributes:
-        signs: Per coefficient: ±1 where it equals ± its home's level, and 0 where it is inside.
-        joined: Per node: whether its level is its parent's. Joined nodes form a cluster.
-        lifted: Per node that tops a cluster: whether its level is free to leave zero.
+    Attributes
+    ----------
+    signs : ndarray
+        Per coefficient: ±1 where it equals ± its home's level, and 0 where it is inside.
+    joined : ndarray
+        Per node: whether its level is its parent's. Joined nodes form a cluster.
+    lifted : ndarray
+        Per node that tops a cluster: whether its level is free to leave zero.
     """
 
     def __init__(self, forest: _Forest, gram: Matrix, cross: Vector, scales: Vector) -> None:
@@ -111,7 +133,7 @@ class _Homotopy:
         self.tops = np.arange(len(forest.parents))
         self.levels = np.zeros((len(forest.parents), 2))
         self.beta = np.zeros((len(cross), 2))
-        self.pull = np.column_stack([cross, np.zeros(len(cross))])
+        self.neg_gradient = np.column_stack([cross, np.zeros(len(cross))])
 
     def trace(self, end: float) -> list[tuple[float, Vector]]:
         knots: list[tuple[float, Vector]] = []
@@ -144,7 +166,7 @@ class _Homotopy:
         """What must stay non-negative: two rows per coefficient, then two per node."""
         forest, n_nodes = self.forest, len(self.joined)
         tied, bounds = (self.signs != 0)[:, None], self.levels[forest.homes]
-        pressure = self.signs[:, None] * self.pull
+        pressure = self.signs[:, None] * self.neg_gradient
         # What a node's part of its cluster pushes upward with, less what its weights hold down.
         flows = np.zeros((n_nodes, 3))
         np.add.at(flows, forest.homes, np.column_stack([pressure, self.scales]))
@@ -220,8 +242,8 @@ class _Homotopy:
             message = "columns are too nearly aliased for the exact path: use the default solver"
             raise SolverError(message) from error
         line = linalg.cho_solve(factor, np.column_stack([basis @ self.cross, -costs]))
-        self.beta, self.pull = basis.T @ line, -products.T @ line
-        self.pull[:, 0] += self.cross
+        self.beta, self.neg_gradient = basis.T @ line, -products.T @ line
+        self.neg_gradient[:, 0] += self.cross
         self.levels[:] = 0
         self.levels[clusters] = line[: len(clusters)]
         self.levels = self.levels[self.tops]

@@ -5,6 +5,7 @@ import numbers
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -16,9 +17,11 @@ from catopt.cap.objective import CAPObjective, check_arguments
 from catopt.cap.penalty import CAP
 from catopt.cap.solution import CAPSolution
 from catopt.errors import CatoptWarning, InputError
+from catopt.heuristics.separation import can_separate
 from catopt.model.problem import Problem
 
-ALGORITHMS = ("auto", "descent", "exact", "blasso")
+Algorithm = Literal["auto", "descent", "exact", "blasso"]
+ALGORITHMS = get_args(Algorithm)
 TOL = 1e-8
 # Log-odds beyond this, from unpenalised columns alone, mean that those separate the classes.
 SEPARATED = 12.0
@@ -27,7 +30,36 @@ SEPARATED = 12.0
 def solve(
     problem: Problem, penalty: CAP, start: CAPSolution | None = None, *, tol: float = TOL
 ) -> CAPSolution:
-    """Minimise the loss plus the penalty, until the duality gap is `tol` times the objective."""
+    """Minimise the loss plus a CAP penalty.
+
+    The loss is half the mean squared error, or the family's mean loss. An overall norm above 1 is
+    fitted approximately, by BLasso.
+
+    Parameters
+    ----------
+    problem : Problem
+        The data, of any family.
+    penalty : CAP
+        The penalty.
+    start : CAPSolution, optional
+        Where descent starts.
+    tol : float, default 1e-8
+        Descent ends at a duality gap of this share of the objective.
+
+    Returns
+    -------
+    CAPSolution
+        The fit. Its `duality_gap` bounds how far its objective is above the optimum.
+
+    Examples
+    --------
+    >>> from catopt import Problem, cap
+    >>> X = {"a": [1.0, 1.0, -1.0, -1.0], "b": [1.0, -1.0, 1.0, -1.0]}
+    >>> problem = Problem(X, [2.25, 1.75, -1.75, -2.25])  # y = 2·a + 0.25·b
+    >>> fit = cap.solve(problem, cap.CAP(lam=0.5))
+    >>> round(float(fit.coef["a"]), 3), float(fit.coef["b"])
+    (1.5, 0.0)
+    """
     return solve_path(problem, [penalty], start, tol=tol)[0]
 
 
@@ -41,15 +73,39 @@ def solve_path(
     df: bool = False,
     stop: Callable[[list[CAPSolution]], bool] | None = None,
 ) -> list[CAPSolution]:
-    """One solution per penalty, in the order given. Falling `lam` is the fastest.
+    """Fit each of several CAP penalties, in the order given.
 
-    Args:
-        start: Where descent starts. Later fits start from the ones before them.
-        algorithm: "descent", or "exact" or "blasso" to read the fits off that path. "auto" is
-            descent, or BLasso for an overall norm above 1.
-        tol: Descent ends at a duality gap of this share of the objective.
-        df: Also give each solution its degrees of freedom.
-        stop: Called with the solutions so far. The path ends when it returns true.
+    Parameters
+    ----------
+    problem : Problem
+        The data, of any family.
+    penalties : iterable of CAP
+        The penalties, as from `lam_grid`. Falling `lam` is the fastest.
+    start : CAPSolution, optional
+        Where descent starts. Later fits start from the ones before them.
+    algorithm : {"auto", "descent", "exact", "blasso"}, default "auto"
+        "exact" and "blasso" read the fits off `exact_path` and `blasso_path`. "auto" is descent, or
+        BLasso for an overall norm above 1.
+    tol : float, default 1e-8
+        Descent ends at a duality gap of this share of the objective.
+    df : bool, default False
+        Also give each solution its degrees of freedom.
+    stop : callable, optional
+        Called with the solutions so far. The path ends when it returns true.
+
+    Returns
+    -------
+    list of CAPSolution
+        One solution per penalty, or fewer if `stop` ended the path.
+
+    Examples
+    --------
+    >>> from catopt import Problem, cap
+    >>> X = {"a": [1.0, 1.0, -1.0, -1.0], "b": [1.0, -1.0, 1.0, -1.0]}
+    >>> problem = Problem(X, [2.25, 1.75, -1.75, -2.25])  # y = 2·a + 0.25·b
+    >>> fits = cap.solve_path(problem, [cap.CAP(lam) for lam in (3.0, 1.0, 0.1)])
+    >>> [[round(float(value), 3) for value in fit.beta] for fit in fits]
+    [[0.0, 0.0], [1.0, 0.0], [1.9, 0.15]]
     """
     if algorithm not in ALGORITHMS:
         raise InputError(f"unknown algorithm {algorithm!r}: choose from {', '.join(ALGORITHMS)}")
@@ -97,31 +153,62 @@ def _fits(
 
 def _warn_of_separation(objective: CAPObjective) -> None:
     problem = objective.problem
-    if problem.family.name == "binomial" and len(objective.groups.free):
+    if can_separate(problem) and len(objective.groups.free):
         effects = problem.design.times(null_fit(objective).beta * objective.groups.units)
         if np.ptp(effects) > 2 * SEPARATED:
             warnings.warn(
-                "unpenalised columns all but separate the classes, so their coefficients may be "
-                "set by tol and not by the data: put them in a group, with lam above zero",
+                "unpenalised columns all but separate the classes or the zeros, so their "
+                "coefficients may be set by tol and not by the data: put them in a group, with lam "
+                "above zero",
                 CatoptWarning,
                 stacklevel=4,
             )
 
 
 def lam_max(problem: Problem, penalty: CAP) -> float:
-    """The least `lam` at which every group is zero, were the overall norm 1."""
+    """The least `lam` at which every group is zero, were the overall norm 1.
+
+    Parameters
+    ----------
+    problem : Problem
+        The data, of any family.
+    penalty : CAP
+        Gives the groups, norms and weights. Its `lam` is ignored.
+
+    Returns
+    -------
+    float
+        The value of `lam` at which a path starts.
+    """
     check_arguments(problem, penalty)
     objective = CAPObjective(problem, penalty.at(1))
     return objective.dual_norm(objective.loss.dual(null_fit(objective))[0])
 
 
 def lam_grid(problem: Problem, penalty: CAP, n_lams: int = 50, ratio: float = 1e-3) -> list[CAP]:
-    """The penalty at `n_lams` values of `lam`, evenly in logs from `lam_max` to `ratio` of it."""
+    """The penalty at `n_lams` values of `lam`, evenly in logs from `lam_max` to `ratio` of it.
+
+    Parameters
+    ----------
+    problem : Problem
+        The data, of any family.
+    penalty : CAP
+        Gives the groups, norms and weights. Its `lam` is ignored.
+    n_lams : int, default 50
+        The number of values, at least 2.
+    ratio : float, default 1e-3
+        The last `lam` over the first, between 0 and 1.
+
+    Returns
+    -------
+    list of CAP
+        The penalties, with `lam` falling. If `lam_max` is zero there is just one, at `lam` = 1.
+    """
     if not isinstance(n_lams, numbers.Integral) or n_lams < 2:
         raise InputError(f"n_lams must be a whole number of at least 2, not {n_lams!r}")
     if not isinstance(ratio, numbers.Real) or not 0 < ratio < 1:
         raise InputError(f"ratio must be between 0 and 1, not {ratio!r}")
     top = lam_max(problem, penalty)
-    if top == 0:  # nothing pulls on the groups, so every positive lam gives the same fit
+    if top == 0:  # the gradient is zero, so every positive lam gives the same fit
         return [penalty.at(1)]
     return [penalty.at(lam) for lam in np.geomspace(top, top * ratio, n_lams)]

@@ -17,11 +17,25 @@ TIE = 1e-7
 
 
 def degrees_of_freedom(problem: Problem, solution: CAPSolution) -> float:
-    """An estimate that includes the intercept, and is unbiased for squared loss.
+    """Estimate the degrees of freedom of a CAP fit, the intercept included.
+
+    The estimate is unbiased for squared loss, and an approximation for the other families.
 
     It is 1 + trace(H·(H + C)⁺), for the curvatures H of the loss and C of the penalty in the
     directions that keep the fit's zeros and ties. Norms of 1 and inf have C = 0, which leaves the
     paper's count: one per active group, and one per coefficient inside its group's largest.
+
+    Parameters
+    ----------
+    problem : Problem
+        The data that were fitted.
+    solution : CAPSolution
+        The fit, with at most 5,000 nonzero, untied coefficients.
+
+    Returns
+    -------
+    float
+        The estimate.
     """
     if not isinstance(solution, CAPSolution):
         raise InputError(f"solution must be a CAPSolution, not {type(solution).__name__}")
@@ -39,7 +53,7 @@ def degrees_of_freedom(problem: Problem, solution: CAPSolution) -> float:
     metric, terms = objective.loss.metric(point), problem.layout.used(abs(basis).sum(axis=1))
     used = np.flatnonzero(terms[problem.layout.term_of])
     if metric.gram is None:
-        gram = objective.loss.part(np.flatnonzero(terms)).gram(metric.weights)
+        gram = problem.design.part(np.flatnonzero(terms)).gram(metric.weights)
     else:
         gram = metric.gram[np.ix_(used, used)]
     actual = basis.multiply(groups.units[:, None]).tocsr()[used]

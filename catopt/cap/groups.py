@@ -8,12 +8,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from catopt.cap.penalty import CAP
 from catopt.data import frames
 from catopt.data.schema import Schema
 from catopt.errors import InputError
 from catopt.model.families import Vector
-from catopt.model.problem import Problem
+from catopt.model.layout import Layout
 
 Indices = NDArray[np.int64]
 
@@ -21,31 +20,47 @@ Indices = NDArray[np.int64]
 class Groups:
     """Groups that are linked by shared columns form a block, and are sorted by block and size.
 
-    Attributes:
-        starts, members: Group k holds the coefficients members[starts[k]:starts[k + 1]].
-        norms, weights: Per group. Groups of weight zero are left out.
-        owners, shares: Per member: its group, and that group's share of the weight on it.
-        block_groups: Block b holds the groups block_groups[b]:block_groups[b + 1].
-        block_starts, block_members: The coefficients of each block, and last of `free`.
-        free: The coefficients that are in no group.
-        units: A coefficient is its unit times the number that the penalty sees. The unit is zero
-            for a baseline level or a constant column.
+    Attributes
+    ----------
+    starts, members : ndarray
+        Group k holds the coefficients members[starts[k]:starts[k + 1]].
+    norms, weights : ndarray
+        Per group. Groups of weight zero are left out.
+    owners, portions : ndarray
+        Per member: its group, and that group's portion of the weight on it.
+    block_groups : ndarray
+        Block b holds the groups block_groups[b]:block_groups[b + 1].
+    block_starts, block_members : ndarray
+        The coefficients of each block, and last of `free`.
+    free : ndarray
+        The coefficients that are in no group.
+    units : ndarray
+        A coefficient is its unit times the number that the penalty sees. The unit is zero for a
+        baseline level or a constant column.
     """
 
-    def __init__(self, problem: Problem, penalty: CAP) -> None:
-        layout = problem.layout
-        self.size, self.units = layout.size, _units(problem, penalty.standardize)
-        table = _membership(problem.schema, penalty.groups)[:, layout.term_of]
+    def __init__(
+        self,
+        schema: Schema,
+        layout: Layout,
+        groups: Any,
+        norm: Any,
+        group_weights: Any,
+        standardize: bool | str,
+        is_active: bool,
+    ) -> None:
+        self.size, self.units = layout.size, _units(layout, standardize)
+        table = _membership(schema, groups)[:, layout.term_of]
         table.data &= layout.penalized[layout.term_of[table.indices]]
         table.eliminate_zeros()
         sizes = np.diff(table.indptr)
-        norms = _spread("norm", penalty.norm, len(sizes))
-        if penalty.group_weights == "sqrt":
+        norms = _spread("norm", norm, len(sizes))
+        if group_weights == "sqrt":
             weights = np.sqrt(table @ (self.units > 0).astype(float))
         else:
-            weights = _spread("group_weights", penalty.group_weights, len(sizes))
+            weights = _spread("group_weights", group_weights, len(sizes))
 
-        kept = np.flatnonzero((weights > 0) & (sizes > 0) & (penalty.lam > 0))
+        kept = np.flatnonzero((weights > 0) & (sizes > 0) & is_active)
         blocks = _blocks(table[kept])
         order = np.lexsort((sizes[kept], blocks))
         table, blocks, kept = table[kept[order]], blocks[order], kept[order]
@@ -54,7 +69,7 @@ class Groups:
         self.norms, self.weights = norms[kept], weights[kept]
         self.owners = np.repeat(np.arange(len(kept)), sizes[kept])
         carried = self.weights[self.owners]
-        self.shares = carried / np.bincount(self.members, carried, self.size)[self.members]
+        self.portions = carried / np.bincount(self.members, carried, self.size)[self.members]
 
         n_blocks = int(blocks.max(initial=-1)) + 1
         block_of = np.full(self.size, n_blocks)
@@ -63,7 +78,7 @@ class Groups:
         self.block_members = np.argsort(block_of, kind="stable").astype(np.int64)
         self.block_starts = np.cumsum([0, *np.bincount(block_of, minlength=n_blocks + 1)])
         self.free = np.flatnonzero(block_of == n_blocks)
-        #: Per group, whether it shares no coefficient with another.
+        #: Per group, whether it portions no coefficient with another.
         self.alone = np.diff(self.block_groups)[blocks] == 1
         self.overlap = not self.alone.all()
 
@@ -122,14 +137,13 @@ def _blocks(table: sparse.csr_array) -> Indices:
     return np.unique(components, return_inverse=True)[1]
 
 
-def _units(problem: Problem, standardize: bool | str) -> Vector:
-    layout, numeric = problem.layout, problem.design.numeric
-    variances = np.concatenate(
-        [
-            layout.shares * np.maximum(1 - layout.shares, np.finfo(float).eps),
-            np.einsum("ji,ji,i->j", numeric, numeric, problem.weights),
-        ]
-    )
+def _units(layout: Layout, standardize: bool | str) -> Vector:
+    weights, deviations = layout.level_weights, layout.deviations
+    if deviations is None:
+        if standardize and layout.size > layout.n_levels:
+            raise InputError("a version 1 file lacks the columns' deviations: fit the model again")
+        deviations = np.ones(layout.size - layout.n_levels)
+    variances = np.append(weights * np.maximum(1 - weights, np.finfo(float).eps), deviations**2)
     firsts, sizes = layout.starts[: layout.n_factors], np.diff(layout.starts)[: layout.n_factors]
     variances[firsts[sizes == 1]] = 0
     variances[(firsts + layout.pinned)[layout.pinned >= 0]] = 0

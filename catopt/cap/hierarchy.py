@@ -12,12 +12,22 @@ NamedGroups = dict[Hashable, list[Hashable]]
 
 
 def hierarchy_groups(parents: Mapping[Any, Any], columns: Iterable[Hashable] = ()) -> NamedGroups:
-    """{column: the column and its descendants}. Under norms above 1, parents enter first.
+    """Group each column with all its descendants.
 
-    Args:
-        parents: {column: its parent, a list of its parents, or None}, for a tree or any DAG.
-        columns: Columns to penalise even if the hierarchy leaves them out. The groups follow
-            this order, and then that in which `parents` mentions the rest.
+    Under norms above 1, parents then enter the model first.
+
+    Parameters
+    ----------
+    parents : mapping
+        {column: its parent, a list of its parents, or None}, for a tree or any graph with no cycle.
+    columns : iterable of hashable, default ()
+        Columns to penalise even if the hierarchy leaves them out. The groups follow this order, and
+        then that in which `parents` mentions the rest.
+
+    Returns
+    -------
+    dict
+        {column: the column and its descendants}, for the `groups` of `CAP`.
     """
     if not isinstance(parents, Mapping):
         raise InputError(f"a hierarchy must be a {{column: parents}} mapping, not {parents!r}")
@@ -41,9 +51,19 @@ def hierarchy_groups(parents: Mapping[Any, Any], columns: Iterable[Hashable] = (
 
 
 def tree_groups(parents: Sequence[int | None], columns: Iterable[Hashable] = ()) -> NamedGroups:
-    """The groups of a tree, from the position of each column's parent: -1 or None for a root.
+    """Group each column of a tree with all its descendants.
 
-    The groups hold positions, or the names in `columns` if there are any.
+    Parameters
+    ----------
+    parents : sequence of int or None
+        The position of each column's parent: -1 or None for a root.
+    columns : iterable of hashable, default ()
+        The columns' names, in the same order. Without them the groups hold positions.
+
+    Returns
+    -------
+    dict
+        {column: the column and its descendants}, for the `groups` of `CAP`.
     """
     names = list(columns) or list(range(len(parents)))
     if len(names) != len(parents):
@@ -61,9 +81,17 @@ def interaction_groups(
 ) -> NamedGroups:
     """Groups under which main effects enter before interactions, and lower orders before higher.
 
-    Args:
-        interactions: {the column that holds an interaction: the columns of its main effects}.
-        columns: As for `hierarchy_groups`.
+    Parameters
+    ----------
+    interactions : mapping
+        {the column that holds an interaction: the columns of its main effects}.
+    columns : iterable of hashable, default ()
+        Columns to penalise even if no interaction mentions them, as for `hierarchy_groups`.
+
+    Returns
+    -------
+    dict
+        {column: the column and its descendants}, for the `groups` of `CAP`.
     """
     if not isinstance(interactions, Mapping) or not all(map(is_list_like, interactions.values())):
         raise InputError("interactions must map columns to lists of main effects")

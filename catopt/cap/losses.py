@@ -1,6 +1,6 @@
-"""Squared and logistic loss as the CAP solvers see them: values, quadratic models and duals.
+"""The loss as the CAP solvers see them: values, quadratic models and duals.
 
-Coefficients here are rescaled by `Groups.rescale`. The "pull" is minus the loss's gradient.
+Coefficients here are rescaled by `Groups.rescale`.
 """
 
 from abc import ABC, abstractmethod
@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from catopt.cap.groups import Groups, Indices
+from catopt.cap.groups import Groups
 from catopt.errors import InputError
-from catopt.kernels.cap_quadratic import GramQuadratic, Quadratic, RowQuadratic
-from catopt.model.design import Design
+from catopt.kernels.quadratic import Quadratic
 from catopt.model.families import Vector
 from catopt.model.objective import mean_squared_error
 from catopt.model.problem import Problem
+from catopt.model.quadratic import quadratic_from_gram, quadratic_from_rows
 
 Matrix = NDArray[np.float64]
 
@@ -29,7 +29,7 @@ MIN_CURVATURE = 1e-14
 BALANCED = 1e-13
 
 
-class Point(NamedTuple):
+class LossPoint(NamedTuple):
     """The loss at some coefficients."""
 
     beta: Vector
@@ -37,7 +37,7 @@ class Point(NamedTuple):
     loss: float
     slopes: Vector  # Xᵀ·residuals, in the columns' own units
     residuals: Vector  # weighted; empty where the Gram matrix stands in for the rows
-    mean: Vector  # the fitted probabilities; empty for squared loss
+    mean: Vector  # the expected responses; empty for squared loss
 
 
 class Metric:
@@ -47,9 +47,11 @@ class Metric:
         design, units = loss.problem.design, loss.groups.units
         self.weights, self.gram, self.total = weights, gram, float(weights.sum())
         sums, n_levels = design.transposed_times(weights), design.n_levels
-        self.means = sums / self.total
+        self.sums, self.means = sums, sums / self.total
         squares = np.einsum("ji,ji,i->j", design.numeric, design.numeric, weights)
-        variances = np.maximum(squares - (sums * self.means)[n_levels:], 1e-12 * squares)
+        self.spreads = variances = np.maximum(
+            squares - (sums * self.means)[n_levels:], 1e-12 * squares
+        )
         #: A factor's block is diag(diagonal) − rank_one·rank_oneᵀ, kept just short of singular.
         self.rank_one = units * sums * ((1 - 1e-9) / np.sqrt(self.total))
         self.diagonal = np.where(units > 0, units**2 * np.append(sums[:n_levels], variances), 1)
@@ -66,49 +68,38 @@ class Loss(ABC):
                 f"{len(groups.free):,} coefficients are unpenalised, and the limit is "
                 f"{MAX_FREE_COEFFICIENTS:,}: put their columns in groups, with lam above zero"
             )
-        self.free_design = self.part(np.unique(problem.layout.term_of[groups.free]))
-
-    def part(self, terms: Indices) -> Design:
-        """The design of some terms, given in rising order."""
-        design, n_factors = self.problem.design, self.problem.layout.n_factors
-        columns = terms[terms >= n_factors] - n_factors
-        return Design(
-            design.codes[terms[terms < n_factors]],
-            np.cumsum([0, *np.diff(design.starts)[terms]], dtype=np.int64),
-            design.numeric[columns],
-            design.centres[columns],
-        )
+        self.free_design = problem.design.part(np.unique(problem.layout.term_of[groups.free]))
 
     @abstractmethod
-    def at(self, beta: Vector, intercept: float) -> Point:
+    def at(self, beta: Vector, intercept: float) -> LossPoint:
         """The loss here. Squared loss takes the best intercept instead."""
 
     @abstractmethod
-    def metric(self, point: Point, with_gram: bool = True) -> Metric:
+    def metric(self, point: LossPoint, with_gram: bool = True) -> Metric:
         """The curvature at a point. It holds the Gram matrix only if the problem is tall."""
 
     @abstractmethod
-    def dual(self, point: Point) -> tuple[Vector, Callable[[float], float]]:
+    def dual(self, point: LossPoint) -> tuple[Vector, Callable[[float], float]]:
         """Residuals made orthogonal to the intercept and to the unpenalised columns.
 
-        Returns their pull, and the dual objective at a multiple of them from 0 to 1.
+        Returns their products with the columns, and the dual objective at 0 to 1 times them.
         """
 
-    def origin(self) -> Point:
-        problem = self.problem
-        intercept = problem.family.link(float(np.clip(problem.y @ problem.weights, 1e-9, 1 - 1e-9)))
-        if problem.offset is not None:
-            intercept -= float(problem.offset @ problem.weights)
-        return self.at(np.zeros(self.groups.size), intercept)
+    def origin(self) -> LossPoint:
+        return self.at(np.zeros(self.groups.size), self.problem.best_intercept())
 
-    def quadratic(self, point: Point, metric: Metric) -> Quadratic:
-        design = self.problem.design
+    def quadratic(self, point: LossPoint, metric: Metric) -> Quadratic:
+        """The model of the loss, in the change from `point`."""
+        design, total = self.problem.design, point.residuals.sum()
         if metric.gram is None:
-            return RowQuadratic(design, metric.weights, metric.means, point.residuals)
-        centred = point.slopes - metric.means * point.residuals.sum()
-        return GramQuadratic(design.starts, metric.gram, centred)
+            centred = point.residuals - metric.weights * (total / metric.total)
+            return quadratic_from_rows(
+                design, metric.weights, metric.sums, centred, 0, metric.spreads
+            )
+        centred = point.slopes - metric.means * total
+        return quadratic_from_gram(design, metric.sums, metric.total, metric.gram, centred, 0)
 
-    def intercept_after(self, point: Point, metric: Metric, beta: Vector) -> float:
+    def intercept_after(self, point: LossPoint, metric: Metric, beta: Vector) -> float:
         """The quadratic model's best intercept for other coefficients."""
         change = self.groups.units * (beta - point.beta)
         return point.intercept + point.residuals.sum() / metric.total - metric.means @ change
@@ -129,94 +120,91 @@ class Loss(ABC):
 
 
 class SquaredLoss(Loss):
-    def at(self, beta: Vector, intercept: float) -> Point:
+    def at(self, beta: Vector, intercept: float) -> LossPoint:
         problem, actual, none = self.problem, beta * self.groups.units, np.zeros(0)
-        target, mean = problem.target
-        intercept = mean - float(problem.layout.shares @ actual[: problem.layout.n_levels])
+        target, intercept = problem.target[0], problem.best_intercept(actual)
         if problem.is_tall:
             slopes = problem.moments.cross - problem.moments.gram @ actual
             loss = mean_squared_error(problem, actual) / 2
-            return Point(beta, intercept, loss, slopes, none, none)
+            return LossPoint(beta, intercept, loss, slopes, none, none)
         errors = target - problem.design.times(actual)
         errors -= errors @ problem.weights
         residuals = problem.weights * errors
         slopes = problem.design.transposed_times(residuals)
-        return Point(beta, intercept, float(residuals @ errors) / 2, slopes, residuals, none)
+        return LossPoint(beta, intercept, float(residuals @ errors) / 2, slopes, residuals, none)
 
     @cached_property
     def _metric(self) -> Metric:
         problem = self.problem
         return Metric(self, problem.weights, problem.moments.gram if problem.is_tall else None)
 
-    def metric(self, point: Point, with_gram: bool = True) -> Metric:
+    def metric(self, point: LossPoint, with_gram: bool = True) -> Metric:
         return self._metric
 
-    def dual(self, point: Point) -> tuple[Vector, Callable[[float], float]]:
+    def dual(self, point: LossPoint) -> tuple[Vector, Callable[[float], float]]:
         free, units = self.groups.free, self.groups.units
         if len(free):
             beta = point.beta.copy()
             beta[free] += self._metric.free_inverse @ (units * point.slopes)[free]
             point = self.at(beta, 0)
-        pull = units * point.slopes
-        fitted = float(pull @ point.beta)
-        return pull, lambda s: s * (2 - s) * point.loss + s * fitted
+        neg_gradient = units * point.slopes
+        fitted = float(neg_gradient @ point.beta)
+        return neg_gradient, lambda s: s * (2 - s) * point.loss + s * fitted
 
 
-class LogisticLoss(Loss):
-    def at(self, beta: Vector, intercept: float) -> Point:
+class GlmLoss(Loss):
+    """Any family, through its gradient, curvature and conjugate."""
+
+    def at(self, beta: Vector, intercept: float) -> LossPoint:
         problem = self.problem
-        eta = problem.design.times(beta * self.groups.units)
-        eta += intercept if problem.offset is None else intercept + problem.offset
+        eta = problem.predictor(beta * self.groups.units, intercept)
         loss = float(problem.family.losses(problem.y, eta) @ problem.weights)
         mean = problem.family.mean(eta)
-        residuals = problem.weights * (problem.y - mean)
+        residuals = -problem.gradient(mean)
         slopes = problem.design.transposed_times(residuals)
-        return Point(beta, intercept, loss, slopes, residuals, mean)
+        return LossPoint(beta, intercept, loss, slopes, residuals, mean)
 
-    def metric(self, point: Point, with_gram: bool = True) -> Metric:
+    def metric(self, point: LossPoint, with_gram: bool = True) -> Metric:
         problem = self.problem
-        # The floor bounds the Newton step that a badly misclassified row can ask for.
-        floor = MIN_CURVATURE + np.abs(problem.y - point.mean) / 100
-        weights = problem.weights * np.maximum(problem.family.curvature(point.mean), floor)
+        # The floor bounds the Newton step that a badly fitted row can ask for.
+        floor = MIN_CURVATURE * problem.weights + np.abs(point.residuals) / 100
+        curvature = problem.weights * problem.family.curvature(problem.y, point.mean)
+        weights = np.maximum(curvature, floor)
         gram = problem.design.gram(weights) if with_gram and problem.is_tall else None
         return Metric(self, weights, gram)
 
-    def dual(self, point: Point) -> tuple[Vector, Callable[[float], float]]:
+    def dual(self, point: LossPoint) -> tuple[Vector, Callable[[float], float]]:
         # A Newton step on the unpenalised part, linearised, balances the residuals exactly. It
-        # moves each probability in proportion to its curvature, so a short one stays in [0, 1].
+        # moves each gradient in proportion to its curvature, so a short one keeps it in range.
         problem, free, units = self.problem, self.groups.free, self.groups.units
-        curvature = problem.family.curvature(point.mean)
+        family, y = problem.family, problem.y
+        curvature = family.curvature(y, point.mean)
         weights = problem.weights * curvature
         if weights.sum() < 1e-200:
             return units * point.slopes, lambda s: 0.0
         shift: Vector | float = point.residuals.sum() / weights.sum()
         if len(free):
-            pull = self.free_design.transposed_times(point.residuals - weights * shift)
-            step = self.free_inverse(weights + 1e-200) @ (units[free] * pull)
+            neg_gradient = self.free_design.transposed_times(point.residuals - weights * shift)
+            step = self.free_inverse(weights + 1e-200) @ (units[free] * neg_gradient)
             eta = self.free_design.times(units[free] * step)
             shift = shift + eta - eta @ weights / weights.sum()
-        signs = 2 * problem.y - 1
-        # Each row's probability of the other class.
-        wrong = np.clip(signs * (problem.y - point.mean - curvature * shift), 0, 1)
-        residuals = problem.weights * signs * wrong
+        gradient = family.gradient(y, point.mean) + curvature * shift
+        gradient = np.clip(gradient, *family.gradient_range(y))
+        residuals = -problem.weights * gradient
         slopes = problem.design.transposed_times(residuals)
         sizes = np.sqrt(self.free_design.numeric**2 @ problem.weights)
         sizes = np.append(np.ones(self.free_design.n_levels), sizes)
-        unbalanced = (np.abs(slopes[free]) > BALANCED * sizes)[units[free] > 0].any()
-        if unbalanced or abs(residuals.sum()) > BALANCED:
+        allowed = BALANCED * max(1.0, float(np.abs(residuals).sum()))
+        unbalanced = (np.abs(slopes[free]) > allowed * sizes)[units[free] > 0].any()
+        if unbalanced or abs(residuals.sum()) > allowed:
             return units * slopes, lambda s: 0.0
         tilt = 0.0 if problem.offset is None else float(residuals @ problem.offset)
 
         def objective(s: float) -> float:
-            share = np.clip(s * wrong, 1e-300, 1 - 1e-16)
-            entropy = share * np.log(share) + (1 - share) * np.log1p(-share)
-            return -float(entropy @ problem.weights) - s * tilt
+            return -float(family.conjugate(y, s * gradient) @ problem.weights) - s * tilt
 
         return units * slopes, objective
 
 
 def loss_of(problem: Problem, groups: Groups) -> Loss:
-    kinds = {"gaussian": SquaredLoss, "binomial": LogisticLoss}
-    if problem.family.name not in kinds:
-        raise InputError(f"CAP fits the gaussian and binomial families, not {problem.family.name}")
-    return kinds[problem.family.name](problem, groups)  # type: ignore[abstract]
+    return (SquaredLoss if problem.family.is_least_squares else GlmLoss)(problem, groups)

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from catopt.cap.groups import Groups
-from catopt.cap.losses import Point, loss_of
+from catopt.cap.losses import LossPoint, loss_of
 from catopt.cap.penalty import CAP
 from catopt.cap.solution import CAPSolution
 from catopt.errors import InputError
-from catopt.kernels.cap_groups import GroupNorms
+from catopt.kernels.convex.cap_groups import GroupNorms
 from catopt.model.families import Vector
 from catopt.model.objective import coefficients_for
 from catopt.model.problem import Problem, check_problem
@@ -35,7 +34,7 @@ class CAPObjective:
     def __init__(self, problem: Problem, penalty: CAP) -> None:
         check_arguments(problem, penalty)
         self.problem, self.penalty = problem, penalty
-        self.groups = Groups(problem, penalty)
+        self.groups = penalty.resolved(problem.schema, problem.layout)
         self.norms = GroupNorms(self.groups)
         self.loss = loss_of(problem, self.groups)
         self.origin = self.loss.origin()
@@ -45,45 +44,54 @@ class CAPObjective:
         """The penalty at `lam` = 1."""
         return float(self.groups.weights @ self.norms.norms(beta) ** self.penalty.overall_norm)
 
-    def value(self, point: Point, lam: float) -> float:
+    def value(self, point: LossPoint, lam: float) -> float:
         return point.loss + lam * self.size(point.beta)
 
     def allowance(self, value: float, tol: float) -> float:
         """The largest duality gap that a relative tolerance allows."""
         return tol * max(value, LEAST_OBJECTIVE * self.origin.loss)
 
-    def bound(self, point: Point, lam: float, accuracy: float) -> Bound:
+    def bound(self, point: LossPoint, lam: float, accuracy: float) -> Bound:
         """Scale the residuals into the dual's feasible set. The bound holds at any point."""
         groups, radii = self.groups, lam * self.groups.weights
-        pull, dual_objective = self.loss.dual(point)
+        neg_gradient, dual_objective = self.loss.dual(point)
         wanted = point.beta != 0
         wanted[groups.free] = True
         if groups.overlap:
             tolerance = 1e-4 * accuracy**2 / max(self.origin.loss, 1e-300)
-            wanted |= self.norms.step(point.beta, pull, self.diagonal, radii, tolerance, True) != 0
+            wanted |= (
+                self.norms.step(point.beta, neg_gradient, self.diagonal, radii, tolerance, True)
+                != 0
+            )
             wanted &= ~groups.covered(groups.alone) | (point.beta != 0)
-        ratios = self.norms.dual_norms(pull) / radii
+        ratios = self.norms.dual_norms(neg_gradient) / radii
         wanted |= groups.covered(groups.alone & (ratios > NEARLY_ACTIVE))
         value = dual_objective(1 / ratios.max(initial=1.0))
         return Bound(value if value > 0 else 0.0, wanted)
 
-    def dual_norm(self, pull: Vector) -> float:
-        """The least `lam` at which the penalty holds this pull at zero. It never understates."""
-        weights, zero, ones = self.groups.weights, np.zeros(len(pull)), np.ones(len(pull))
-        upper = float((self.norms.dual_norms(pull) / weights).max(initial=0))
+    def dual_norm(self, neg_gradient: Vector) -> float:
+        """The least `lam` at which this gradient leaves every group at zero, or more."""
+        weights, zero, ones = (
+            self.groups.weights,
+            np.zeros(len(neg_gradient)),
+            np.ones(len(neg_gradient)),
+        )
+        upper = float((self.norms.dual_norms(neg_gradient) / weights).max(initial=0))
         lam = 1e-3 * upper
         # Newton's method on the length of the proximal step, which ends at the dual norm.
         for _ in range(200 * (self.groups.overlap and upper > 0)):
-            step = self.norms.step(zero, pull, ones, lam * weights, 1e-26 * float(pull @ pull))
-            upper = min(upper, float((self.norms.dual_norms(pull) / weights).max()))
+            step = self.norms.step(
+                zero, neg_gradient, ones, lam * weights, 1e-26 * float(neg_gradient @ neg_gradient)
+            )
+            upper = min(upper, float((self.norms.dual_norms(neg_gradient) / weights).max()))
             step[self.groups.free] = 0
             if size := weights @ self.norms.norms(step):
-                lam = max(lam, pull @ step / size)
+                lam = max(lam, neg_gradient @ step / size)
             if upper <= lam * (1 + 1e-9):
                 break
         return upper
 
-    def solution(self, point: Point, lam: float, lower: float, converged: bool) -> CAPSolution:
+    def solution(self, point: LossPoint, lam: float, lower: float, converged: bool) -> CAPSolution:
         problem, beta = self.problem, point.beta * self.groups.units + 0.0
         value = self.value(point, lam)
         shift = float(problem.design.centres @ beta[problem.layout.n_levels :])
@@ -101,7 +109,7 @@ class CAPObjective:
             duality_gap=math.nan if math.isnan(lower) else float(max(value - lower, 0)),
         )
 
-    def point(self, solution: CAPSolution) -> Point:
+    def point(self, solution: CAPSolution) -> LossPoint:
         """Where a solution lies in this problem."""
         beta, intercept = coefficients_for(self.problem, solution)
         return self.loss.at(self.groups.rescale(beta), intercept)
@@ -109,7 +117,6 @@ class CAPObjective:
 
 def check_arguments(problem: Any, penalty: Any) -> None:
     check_problem(problem)
-    if not isinstance(penalty, CAP):
-        raise InputError(f"penalty must be a catopt.cap.CAP, not {penalty!r}")
+    CAP.require(penalty)
     if problem.nested:
         raise InputError("CAP takes no nested factors: order them with hierarchy_groups instead")

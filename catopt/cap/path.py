@@ -14,11 +14,25 @@ from catopt.model.families import Vector
 
 
 class CAPPath:
-    """What `exact_path` and `blasso_path` return.
+    """A path of CAP fits that is linear between its knots.
 
-    Attributes:
-        lams: The knots, falling.
-        betas: One row of coefficients per knot, in the order of `Solution.beta`.
+    Get one from `exact_path` or `blasso_path`.
+
+    Parameters
+    ----------
+    objective : CAPObjective
+        The problem and the penalty, in the solvers' internal form.
+    lams : list of float
+        The knots, falling.
+    betas : list of ndarray
+        The coefficients at each knot, on the scale that the penalty sees.
+
+    Attributes
+    ----------
+    lams : ndarray
+        The knots, falling.
+    betas : ndarray
+        One row of coefficients per knot, in the data's units and the order of `Solution.beta`.
     """
 
     def __init__(self, objective: CAPObjective, lams: list[float], betas: list[Vector]) -> None:
@@ -27,7 +41,18 @@ class CAPPath:
         self.betas: Matrix = np.array(betas) * objective.groups.units
 
     def at(self, lam: float) -> CAPSolution:
-        """The fit at any `lam` from the last knot upward, with its duality gap."""
+        """Read a fit off the path.
+
+        Parameters
+        ----------
+        lam : float
+            Any value from the last knot upward.
+
+        Returns
+        -------
+        CAPSolution
+            The fit, with its duality gap.
+        """
         lam = self._objective.penalty.at(lam).lam
         if lam < self.lams[-1]:
             raise InputError(f"the path ends at lam={self.lams[-1]:g}, above {lam:g}")

@@ -4,13 +4,16 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Hashable, Mapping
-from typing import Any, NoReturn, Self
+from typing import Any, Self
 
 import numpy as np
 from pandas.api.types import is_list_like
 
+from catopt.cap.groups import Groups
 from catopt.data import labels
+from catopt.data.schema import Schema
 from catopt.errors import InputError
+from catopt.kernels.convex.cap_groups import GroupNorms
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
 from catopt.model.penalties import Penalty
@@ -20,18 +23,38 @@ MAX_WEIGHT = 1e60
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class CAP(Penalty):
-    """lam·Σₖ weightₖ·‖β over group k‖^overall_norm, added to half the mean squared error or to
-    the mean logistic loss.
+    """A composite absolute penalty, which selects columns in groups or in a set order.
 
-    Args:
-        groups: Lists of column names or positions, or {name: list}. A factor stands for all its
-            levels. Groups may overlap, and a column in no group is unpenalised. By default each
-            column is a group.
-        norm: From 1 to inf: one for all groups, one per group, or {group name: norm}.
-        group_weights: Like `norm`, and 1 by default. "sqrt" is the root of each group's size.
-        standardize: Penalise each coefficient times the standard deviation of its column.
-            "numeric" scales the numeric columns alone, by two standard deviations.
-        overall_norm: At least 1. Above 1 no group is exactly zero, and only BLasso applies.
+    The penalty is lam·Σₖ weightₖ·‖β over group k‖^overall_norm. It is added to half the mean
+    squared error, or to the family's mean loss. It takes every family, and fuses no levels.
+
+    Parameters
+    ----------
+    lam : float
+        The strength of the penalty, at least 0.
+    groups : sequence of lists, or mapping, optional
+        Lists of column names or positions, or {name: list}. A factor stands for all its levels.
+        Groups may overlap, and a column in no group is unpenalised. By default each column is a
+        group.
+    norm : float, sequence or mapping, default 2.0
+        From 1 to inf: one for all groups, one per group, or {group name: norm}. 1 is the lasso, 2
+        is the group lasso, and larger norms pull a group's coefficients to one size.
+    group_weights : float, sequence, mapping or "sqrt", optional
+        Given like `norm`, and 1 by default. "sqrt" is the root of each group's size.
+    standardize : bool or "numeric", default False
+        Penalise each coefficient times the standard deviation of its column. "numeric" scales the
+        numeric columns alone, by two standard deviations.
+    overall_norm : float, default 1.0
+        At least 1. Above 1 no group is exactly zero, and only BLasso applies.
+
+    Examples
+    --------
+    >>> from catopt import cap
+    >>> penalty = cap.CAP(lam=0.1, groups=[["a", "b"], ["c"]], norm=float("inf"))
+    >>> penalty
+    CAP(lam=0.1, 2 groups, norm=inf)
+    >>> penalty.at(0.5)
+    CAP(lam=0.5, 2 groups, norm=inf)
     """
 
     groups: Any = None
@@ -40,7 +63,7 @@ class CAP(Penalty):
     standardize: bool | str = False
     overall_norm: float = 1.0
 
-    squared_error_scale = 0.5
+    aliases = ("cap",)
 
     def __post_init__(self) -> None:
         self._require_non_negative("lam", "overall_norm")
@@ -59,26 +82,70 @@ class CAP(Penalty):
         )
 
     def at(self, lam: float) -> Self:
-        """The same penalty at another `lam`."""
+        """The same penalty at another `lam`.
+
+        Parameters
+        ----------
+        lam : float
+            The new strength, at least 0.
+
+        Returns
+        -------
+        CAP
+            A copy that differs only in `lam`.
+        """
         other = object.__new__(type(self))  # the groups need no second check
         vars(other).update(vars(self), lam=lam)
         other._require_non_negative("lam")
         return other
 
-    def scaled(self, factor: float) -> Self:
-        return self.at(self.lam * math.sqrt(factor))
+    def charge(self, schema: Schema, layout: Layout, beta: Vector) -> float:
+        """The penalty term of the objective.
 
-    def kernel(self) -> NoReturn:
-        raise InputError("a CAP penalty fuses no levels: fit it with catopt.cap.solve")
+        Parameters
+        ----------
+        schema : Schema
+            The columns, and the levels of each factor.
+        layout : Layout
+            Where each column's coefficients lie in `beta`.
+        beta : ndarray
+            The coefficients, as in `Solution.beta`.
 
-    def check(self, layout: Layout) -> NoReturn:
-        self.kernel()
+        Returns
+        -------
+        float
+            The penalty at `beta`.
+        """
+        groups = self.resolved(schema, layout)
+        norms = GroupNorms(groups).norms(groups.rescale(beta))
+        return self.lam * float(groups.weights @ norms**self.overall_norm)
 
-    def value(self, layout: Layout, beta: Vector) -> float:
-        # The groups name columns, which a layout does not know. `CAPObjective` has the value.
-        self.check(layout)
+    def resolved(self, schema: Schema, layout: Layout) -> Groups:
+        """The groups as positions among these coefficients. At `lam` = 0 there are none.
+
+        Parameters
+        ----------
+        schema : Schema
+            The columns, and the levels of each factor.
+        layout : Layout
+            Where each column's coefficients lie.
+
+        Returns
+        -------
+        Groups
+            The groups, in the solvers' internal form.
+        """
+        shape = self.groups, self.norm, self.group_weights, self.standardize
+        return Groups(schema, layout, *shape, is_active=self.lam > 0)
 
     def to_dict(self) -> dict[str, Any]:
+        """The penalty, in the form that is saved.
+
+        Returns
+        -------
+        dict
+            Its name and parameters, ready for JSON.
+        """
         return {"name": "CAP", **{key: labels.to_json(value) for key, value in vars(self).items()}}
 
     def __repr__(self) -> str:

@@ -12,10 +12,11 @@ from catopt.cli import console
 from catopt.cli.certify import certify
 from catopt.cli.fit import fit
 from catopt.cli.groups import with_groups
+from catopt.cli.options import as_flag
 from catopt.cli.predict import predict
 from catopt.cli.run import run
 from catopt.cli.verify import verify
-from catopt.errors import CatoptWarning, InputError, SolverError
+from catopt.errors import CatoptWarning, InputError, SolverError, spelling_options
 
 COMMANDS: list[Callable[..., None]] = [
     fit,
@@ -53,7 +54,7 @@ def _reporting(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def reported(**arguments: Any) -> None:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), spelling_options(as_flag):
             warnings.simplefilter("default", CatoptWarning)
             warnings.showwarning = lambda message, *_, **__: console.say("warning", message)
             try:

@@ -1,8 +1,6 @@
 """`catopt certify`."""
 
-import json
 from dataclasses import asdict, dataclass, fields
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -21,9 +19,8 @@ from catopt.cli.options import (
 from catopt.errors import InputError
 
 if TYPE_CHECKING:
-    from catopt.cli.reading import Recipe
     from catopt.exact.certificate import Certificate, TracePoint
-    from catopt.model.penalties import Penalty
+    from catopt.model.penalties import FusionPenalty
 
 SEARCH, MIP = "Search", "MIP"
 
@@ -35,29 +32,10 @@ _MEANINGS = {
 }
 
 
-class PenaltyName(StrEnum):
-    clusterlearn = "clusterlearn"
-    scope = "scope"
-
-
-class Method(StrEnum):
-    auto = "auto"
-    bound = "bound"
-    branch = "branch"
-    mip = "mip"
-
-
-class Solver(StrEnum):
-    auto = "auto"
-    highs = "highs"
-    gurobi = "gurobi"
-    scip = "scip"
-
-
 @dataclass
 class PenaltyOptions:
     lam: Annotated[float, option(PENALTY, "The main penalty.")]
-    penalty: Annotated[PenaltyName, option(PENALTY, "Its kind.")] = PenaltyName.clusterlearn
+    penalty: Annotated[str, option(PENALTY, "clusterlearn or scope.")] = "clusterlearn"
     lam0: Annotated[float | None, option(PENALTY, "Per nonzero coefficient. Default: 0.")] = None
     ridge: Annotated[float | None, option(PENALTY, "On squared coefficients. Default: 0.")] = None
     gamma: Annotated[float | None, option(PENALTY, "SCOPE: the concavity. Default: 8.")] = None
@@ -66,11 +44,13 @@ class PenaltyOptions:
         bool | None, option(PENALTY, "Penalise numeric columns on one scale.", "--standardize")
     ] = None
 
-    def build(self) -> "Penalty":
-        from catopt.model.penalties import L0Fusion, Scope
+    def build(self) -> "FusionPenalty":
+        from catopt.model.penalties import fusion_penalties
 
         given = {name: value for name, value in asdict(self).items() if value is not None}
-        kind = Scope if given.pop("penalty") == "scope" else L0Fusion
+        if (kind := fusion_penalties().get(given.pop("penalty"))) is None:
+            known = ", ".join(fusion_penalties())
+            raise InputError(f"unknown --penalty {self.penalty!r}: choose from {known}")
         for name in given.keys() - {field.name for field in fields(kind)}:
             raise InputError(f"--{name} does not apply to --penalty {self.penalty}")
         return kind(**given)
@@ -78,13 +58,13 @@ class PenaltyOptions:
 
 @dataclass
 class SearchOptions:
-    method: Annotated[Method, option(SEARCH, "How to bound the optimum.")] = Method.auto
+    method: Annotated[str, option(SEARCH, "auto, bound, branch or mip.")] = "auto"
     gap: Annotated[float, option(SEARCH, "Stop at this net gap.")] = 1e-4
     time_limit: Annotated[float, option(SEARCH, "In seconds.")] = 60.0
     big_m: Annotated[
         float | None, option(SEARCH, "Assume that no coefficient is larger than this.")
     ] = None
-    solver: Annotated[Solver, option(MIP, "The MIP solver.")] = Solver.auto
+    solver: Annotated[str, option(MIP, "The MIP solver, such as highs.")] = "auto"
     strengthened: Annotated[
         bool | None, option(MIP, "Ours, or the paper's formulation.", "--strengthened/--plain")
     ] = None
@@ -101,7 +81,7 @@ class SearchOptions:
         """As `catopt.certify` takes them."""
         given = {name: value for name, value in asdict(self).items() if value is not None}
         arguments = {name: given.pop(name, None) for name in ("gap", "time_limit", "big_m")}
-        arguments |= {name: given.pop(name).value for name in ("method", "solver")}
+        arguments |= {name: given.pop(name) for name in ("method", "solver")}
         if given:
             from catopt.exact.mip import MipOptions
 
@@ -125,23 +105,22 @@ def certify(
     """Fit by least squares, and prove a lower bound. Ctrl-C gives the best so far."""
     from catopt.cli import reading, report
     from catopt.exact.certify import certify as find_certificate
-    from catopt.model.exposure import check_exposure
+    from catopt.model.families import Gaussian
     from catopt.model.problem import Problem
+    from catopt.model.training_file import check_exposure
 
     check_destination(save, data)
     if columns.exposure is not None:
-        check_exposure("gaussian", "certificates need squared loss, so use catopt fit for counts")
+        check_exposure(Gaussian(), "certificates need squared loss, so use catopt fit for counts")
     penalty, arguments, structure = penalties.build(), search.arguments(), terms.arguments()
-    rows, recipe = reading.read_training(data, columns, terms, file, None)
-    problem = Problem(
-        rows.X, rows.y, None, rows.family, rows.sample_weight, rows.offset, **structure
-    )
+    rows, family, _, recipe = reading.read_training(data, columns, terms, file, None)
+    problem = Problem(rows.X, rows.y, None, family, rows.sample_weight, rows.offset, **structure)
     with console.live_line("Finding a warm start") as update:
         certificate = find_certificate(
             problem, penalty, **arguments, progress=lambda point: update(_progress_text(point))
         )
     if save is not None:
-        _save(certificate, recipe, save)
+        certificate.save(save, table=recipe.to_dict())
 
     solution = certificate.solution
     if as_json:
@@ -179,12 +158,3 @@ def _facts(certificate: "Certificate") -> dict[str, str]:
         "Status": f"{certificate.status}: {meaning.format(certificate.tolerance)}{assumed}",
         "Method": ", ".join(filter(None, work)),
     }
-
-
-def _save(certificate: "Certificate", recipe: "Recipe", path: Path) -> None:
-    from catopt.data import storage
-
-    with storage.atomic_path(path) as draft:
-        certificate.save(draft)
-        stored = json.loads(draft.read_text(encoding="utf-8"))
-        storage.write_document(draft, "certificate", stored | {"table": recipe.to_dict()})

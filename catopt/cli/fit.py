@@ -1,7 +1,6 @@
 """`catopt fit`."""
 
 from dataclasses import asdict, dataclass
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,6 +14,7 @@ from catopt.cli.options import (
     FileOptions,
     TermOptions,
     Texts,
+    as_flag,
     check_destination,
     option,
     split,
@@ -24,21 +24,7 @@ from catopt.errors import InputError
 TUNING = "Tuning"
 
 
-class Method(StrEnum):
-    clusterlearn = "clusterlearn"
-    scope = "scope"
-    cap = "cap"
-
-
-class Family(StrEnum):
-    gaussian = "gaussian"
-    binomial = "binomial"
-    poisson = "poisson"
-
-
-_ESTIMATORS = {"clusterlearn": "ClusterLearn", "scope": "Scope", "cap": "CAP"}
 _TUNABLE = ("lam", "lam0", "ridge", "gamma", "lasso")
-_FLAGS = {"groups": "--group", "n_jobs": "--jobs", "random_state": "--seed"}
 
 
 def _tunable(text: str) -> Any:
@@ -74,11 +60,9 @@ class ModelOptions:
     n_jobs: Annotated[int | None, option(TUNING, "Threads; -1 is one per core.", "--jobs")] = None
     random_state: Annotated[int | None, option(TUNING, "Seeds folds and search.", "--seed")] = None
 
-    def parameters(self, method: str) -> dict[str, Any]:
+    def parameters(self) -> dict[str, Any]:
         given = {name: value for name, value in asdict(self).items() if value is not None}
         given |= {name: _values(name, given[name]) for name in _TUNABLE if name in given}
-        if method == "clusterlearn" and given.get("lam") is not None:
-            given = {"lam0": 0.0, "ridge": 0.0} | given
         if self.groups:
             given["groups"] = [split([group]) for group in self.groups]
         return given
@@ -91,13 +75,14 @@ def fit(
     terms: TermOptions,
     file: FileOptions,
     method: Annotated[
-        Method, option(None, "clusterlearn, scope or cap.", metavar="NAME")
-    ] = Method.clusterlearn,
+        str, option(None, "clusterlearn, scope or cap.", metavar="NAME")
+    ] = "clusterlearn",
     family: Annotated[
-        Family | None,
+        str | None,
         option(
             None,
-            "gaussian, binomial (the default for text) or poisson (with --exposure).",
+            "gaussian, binomial (the default for text), poisson (the default with --exposure), "
+            "gamma, tweedie, or such as 'tweedie(1.2)'.",
             metavar="NAME",
         ),
     ] = None,
@@ -107,27 +92,23 @@ def fit(
 ) -> None:
     """Fit a model and print its clusters. Penalties that are not given are tuned."""
     from catopt.cli import reading, report
-    from catopt.model.exposure import check_exposure, settle_family
+    from catopt.estimators.registry import estimator_for
 
     check_destination(save, data)
-    parameters = model.parameters(method) | terms.arguments()
-    asked = family and family.value
-    if columns.exposure is not None:
-        check_exposure(asked)
-    rows, recipe = reading.read_training(data, columns, terms, file, asked)
-    rows, family_note = settle_family(rows, asked)
-    if family_note:
-        console.say("note", family_note)
-    estimator = _estimator(method, rows.family, parameters)
+    parameters = model.parameters() | terms.arguments()
+    estimator_for(method, has_classes=False)  # a wrong name should not wait for the file
+    rows, found, has_classes, recipe = reading.read_training(data, columns, terms, file, family)
+    estimator: Any = estimator_for(method, has_classes)()
+    _configure(estimator, method, parameters | ({} if has_classes else {"family": found.name}))
     with console.progress_bar("Fitting") as progress:
         estimator.fit(rows.X, rows.y, rows.sample_weight, offset=rows.offset, progress=progress)
     if save is not None:
         estimator.save(save, metadata={"table": recipe.to_dict()})
 
     solution, tuning = estimator.solution_, _tuning(estimator)
-    convex = {"duality_gap": estimator.duality_gap_} if method == "cap" else {}
+    convex = {"duality_gap": estimator.duality_gap_} if hasattr(estimator, "duality_gap_") else {}
     if as_json:
-        chosen = {"method": method.value, "parameters": estimator.best_params_, "tuning": tuning}
+        chosen = {"method": method, "parameters": estimator.best_params_, "tuning": tuning}
         console.print_json(report.describe(solution, rows) | chosen | convex)
         return
     report.print_solution(solution, rows, all_levels)
@@ -152,17 +133,13 @@ def _values(name: str, text: str) -> float | list[float] | None:
     return values if len(values) > 1 else values[0]
 
 
-def _estimator(method: str, family: str, parameters: dict[str, Any]) -> Any:
-    from catopt import estimators
-
-    role = "Classifier" if family == "binomial" else "Regressor"
-    estimator = getattr(estimators, _ESTIMATORS[method] + role)()
-    if family == "poisson":
-        parameters = parameters | {"family": family}
-    for name in parameters.keys() - estimator.get_params().keys():
-        flag = "--family poisson" if name == "family" else _FLAGS.get(name, f"--{name}")
-        raise InputError(f"{flag} does not apply to --method {method}")
-    return estimator.set_params(**parameters)
+def _configure(estimator: Any, method: str, parameters: dict[str, Any]) -> None:
+    known = estimator.get_params().keys()
+    for name in parameters.keys() - known:
+        raise InputError(f"{as_flag(name)} does not apply to --method {method}")
+    if parameters.get("lam") is not None:  # a given lam is the whole penalty, unless more is given
+        parameters = dict.fromkeys(known & {"lam0", "ridge"}, 0.0) | parameters
+    estimator.set_params(**parameters)
 
 
 def _tuning(estimator: Any) -> dict[str, Any] | None:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 Texts = list[str] | None
 COLUMNS, FILE, PENALTY, TERMS = "Columns", "Reading the file", "Penalty", "Structure"
+_FLAGS = {"groups": "--group", "n_jobs": "--jobs", "random_state": "--seed"}
 
 
 def option(panel: str | None, text: str, *flags: str, metavar: str | None = None) -> Any:
@@ -31,6 +32,9 @@ Weights = Annotated[str | None, option(COLUMNS, "Each row's weight.", metavar="C
 Offset = Annotated[str | None, option(COLUMNS, "Added to the linear predictor.", metavar="COLUMN")]
 Exposure = Annotated[
     str | None, option(COLUMNS, "Multiplies the expected count.", metavar="COLUMN")
+]
+Trials = Annotated[
+    str | None, option(COLUMNS, "The target counts successes among these.", metavar="COLUMN")
 ]
 Features = Annotated[Texts, option(COLUMNS, "The predictors. Default: the rest.", metavar="A,B")]
 DropMissing = Annotated[
@@ -52,6 +56,7 @@ class ColumnOptions:
     weights: Weights = None
     offset: Offset = None
     exposure: Exposure = None
+    trials: Trials = None
     drop_missing: DropMissing = False
 
     def roles(self, more_factors: list[str]) -> "Roles":
@@ -117,6 +122,11 @@ class TermOptions:
 
     def _crossings(self) -> list[list[str]]:
         return [split([text]) if "," in text else text.split(":") for text in self.crossed or ()]
+
+
+def as_flag(name: str) -> str:
+    """The flag for an argument of the library."""
+    return _FLAGS.get(name, "--" + name.replace("_", "-"))
 
 
 def split(texts: Texts) -> list[str]:

@@ -64,7 +64,7 @@ def predict(
     roles = files.Roles(offset=offset, exposure=exposure, drop_missing=drop_missing)
     names = [labels.show(column) for column in solution.schema.columns]
     table = _open(data, file, recipe, [*names, *roles.mentioned()])
-    rows = rows_for_schema(table, roles, solution.schema, solution.family)
+    rows = rows_for_schema(table, roles, solution.schema, as_labels=False)
     result = _predictions(solution, rows, unseen)
     for place, name in enumerate(table.resolve(split(keep), "--keep")):
         result.insert(place, name, table.levels(name, text=True), allow_duplicates=True)
@@ -110,9 +110,11 @@ def _offset_columns(
 
 
 def _check_exposure(solution: "Solution", recipe: "Recipe") -> None:
-    from catopt.model.exposure import check_exposure
+    from catopt.model.families import as_family
+    from catopt.model.training_file import check_exposure
 
-    if solution.family == "gaussian" and recipe.roles.exposure is not None:
+    family = as_family(solution.family)
+    if family.link_name == "identity" and recipe.roles.exposure is not None:
         # Version 0.1.0 could save such a model, and a released file keeps its predictions.
         console.say(
             "warning",
@@ -120,7 +122,7 @@ def _check_exposure(solution: "Solution", recipe: "Recipe") -> None:
             "negative counts: fit it again with --family poisson",
         )
     else:
-        check_exposure(solution.family, "fit the model again with --family poisson")
+        check_exposure(family, "fit the model again with --family poisson")
 
 
 def _open(data: str, file: FileOptions, recipe: "Recipe", needed: list[str]) -> "FileTable":
@@ -136,7 +138,11 @@ def _open(data: str, file: FileOptions, recipe: "Recipe", needed: list[str]) -> 
     layouts = [
         recipe.columns,
         [name for name in recipe.columns if name != roles.target],
-        [name for name in recipe.columns if name not in (roles.target, roles.weights)],
+        [
+            name
+            for name in recipe.columns
+            if name not in (roles.target, roles.weights, roles.trials)
+        ],
         [name for name in recipe.columns if name in needed] or needed,
     ]
     names = next((names for names in layouts if len(names) == len(table.names)), None)

@@ -5,7 +5,9 @@ from typing import Any
 
 from catopt.cli import console
 from catopt.cli.options import ColumnOptions, FileOptions, TermOptions
-from catopt.data.files import FileTable, ReadOptions, Roles, Rows, load_rows
+from catopt.data.files import FileTable, ReadOptions, Roles, Rows
+from catopt.model.families import Family
+from catopt.model.training_file import load_training_rows
 
 
 @dataclass
@@ -33,12 +35,18 @@ class Recipe:
 
 def read_training(
     data: str, columns: ColumnOptions, terms: TermOptions, file: FileOptions, family: str | None
-) -> tuple[Rows, Recipe]:
-    options = file.read_options()
+) -> tuple[Rows, Family, bool, Recipe]:
+    """As `load_training_rows`, and how the file was read."""
+    options, roles = file.read_options(), columns.roles(terms.factors())
     with console.live_line("Reading"):
-        rows = load_rows(data, columns.roles(terms.factors()), options, family)
+        rows, found, has_classes = load_training_rows(data, roles, options, family)
     show_notes(rows.table)
-    return rows, Recipe(rows.roles, options, rows.table.names, rows.table.decimal)
+    return (
+        rows,
+        found,
+        has_classes,
+        Recipe(rows.roles, options, rows.table.names, rows.table.decimal),
+    )
 
 
 def show_notes(table: FileTable) -> None:

@@ -8,7 +8,7 @@ import typer
 from catopt.cli import console
 
 if TYPE_CHECKING:
-    from catopt.harness.tables import Table
+    from catopt.harness.reporting.tables import Table
 
 
 def run(

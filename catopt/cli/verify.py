@@ -69,7 +69,7 @@ def verify(
             raise InputError(f"{path} does not record its target: name the column with --target")
         roles = replace(roles, target=others[0])
         table.notes.append(f"took the only other column, {others[0]!r}, as the target")
-    rows = rows_for_schema(table, roles, solution.schema, solution.family)
+    rows = rows_for_schema(table, roles, solution.schema, solution.classes is not None)
     show_notes(table)
     with console.live_line("Verifying"):
         problem = _problem(solution, rows)

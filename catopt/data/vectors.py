@@ -69,6 +69,17 @@ def weight_vector(values: Any, n_rows: int) -> NDArray[np.float64]:
     return weights
 
 
+def holds_fractions(values: Any) -> bool:
+    """Whether a column is of a type that can: floats, or categories or objects that are floats."""
+    column = as_column(values)
+    if column.dtype.kind != "O":
+        return column.dtype.kind == "f"
+    return pd.api.types.infer_dtype(np.asarray(column).ravel()) in (
+        "floating",
+        "mixed-integer-float",
+    )
+
+
 def binary_vector(
     values: Any, n_rows: int, keep: Keep = None
 ) -> tuple[NDArray[np.float64], tuple[Any, ...]]:

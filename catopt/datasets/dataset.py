@@ -15,18 +15,33 @@ from catopt.model.problem import Problem
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
-    """What every generator and loader returns. A field of the truth is None where it is unknown.
+    """A table, its response and, where it is known, the truth behind them.
 
-    Attributes:
-        X: The features. Factors have the category dtype.
-        y: The response; 0 or 1 for the binomial family.
-        coef: The true coefficients, in the form of `Solution.coef`. The true intercept is zero.
-        signal: Each row's response without its noise.
-        sigma: The standard deviation of the noise.
-        covariance: Of the columns of X, where all are numeric. Model error is δᵀ·covariance·δ.
-        groups: Named groupings of the columns, for a composite absolute penalty.
-        hierarchy: {column: the columns that must enter before it}.
-        sample_weight, offset: As for `Problem`.
+    Every generator and loader returns one. A field of the truth is None where it is unknown.
+
+    Parameters
+    ----------
+    X : DataFrame
+        The features. Factors have the category dtype.
+    y : ndarray
+        The response. For the binomial family, 0 or 1, or proportions with the trials as weights.
+    family : str or Tweedie, default "gaussian"
+        "gaussian", "binomial", "poisson", "gamma", "tweedie" or `catopt.Tweedie(power)`.
+    coef : dict, optional
+        The true coefficients, in the form of `Solution.coef`. The true intercept is zero.
+    signal : ndarray, optional
+        Each row's response without its noise.
+    sigma : float, optional
+        The standard deviation of the noise.
+    covariance : DataFrame, optional
+        Of the columns of X, where all are numeric. Model error is δᵀ·covariance·δ, where δ is the
+        error in the coefficients.
+    groups : dict, optional
+        Named groupings of the columns, for a composite absolute penalty.
+    hierarchy : dict, optional
+        {column: the columns that must enter before it}.
+    sample_weight, offset : ndarray, optional
+        One value per row, as for `Problem`.
     """
 
     X: pd.DataFrame
@@ -47,12 +62,34 @@ class Dataset:
         return [c for c, dtype in self.X.dtypes.items() if isinstance(dtype, pd.CategoricalDtype)]
 
     def problem(self, **options: Any) -> Problem:
-        """These rows as a `Problem`, which takes the `options`."""
+        """Encode these rows as a `Problem`.
+
+        Parameters
+        ----------
+        **options
+            Passed to `Problem`. A `sample_weight` or `offset` replaces the data set's own.
+
+        Returns
+        -------
+        Problem
+            The rows, ready to fit.
+        """
         own: dict[str, Any] = {"sample_weight": self.sample_weight, "offset": self.offset}
         return Problem(self.X, self.y, family=self.family, **(own | options))
 
     def take(self, rows: NDArray[Any] | slice) -> "Dataset":
-        """The rows at these positions, with the same truth."""
+        """The rows at these positions, with the same truth.
+
+        Parameters
+        ----------
+        rows : ndarray or slice
+            Positions from 0, or a boolean mask.
+
+        Returns
+        -------
+        Dataset
+            Those rows, numbered afresh from 0.
+        """
         vectors = {name: getattr(self, name) for name in ("y", "signal", "sample_weight", "offset")}
         taken = {name: values[rows] for name, values in vectors.items() if values is not None}
         return replace(self, X=self.X.iloc[rows].reset_index(drop=True), **taken)
@@ -62,8 +99,28 @@ class Dataset:
     ) -> "Split":
         """Take `train` rows and `validation` rows, and leave the rest for testing.
 
-        Rows are taken in order, which suits generated data, or at random if `seed` is given.
-        `drop_unseen` removes held-out rows with a level that training lacks, as the papers do.
+        Parameters
+        ----------
+        train : int
+            The number of training rows.
+        validation : int, default 0
+            The number of validation rows.
+        seed : int, optional
+            Take the rows at random. By default they go in order, which suits generated data.
+        drop_unseen : bool, default False
+            Remove held-out rows with a level that training lacks, as the papers do.
+
+        Returns
+        -------
+        Split
+            The training, validation and test sets.
+
+        Examples
+        --------
+        >>> from catopt import datasets
+        >>> train, validation, test = datasets.make_scope(n=100).split(60, 25)
+        >>> len(train), len(validation), len(test)
+        (60, 25, 15)
         """
         check_count("train", train)
         check_count("validation", validation, least=0)
@@ -94,6 +151,18 @@ class Dataset:
 
 
 class Split(NamedTuple):
+    """The three parts that `Dataset.split` returns.
+
+    Parameters
+    ----------
+    train : Dataset
+        The rows to fit.
+    validation : Dataset
+        The rows to tune on. It may be empty.
+    test : Dataset
+        The remaining rows. It may be empty.
+    """
+
     train: Dataset
     validation: Dataset
     test: Dataset

@@ -25,14 +25,46 @@ def make_clusterlearn(
     pattern: str = "symmetric",
     shuffle_levels: bool = False,
 ) -> Dataset:
-    """Section 5.1 of Behdin et al.: `q` factors, of which the first `q_s` have an effect.
+    """Simulate `q` correlated factors, of which the first `q_s` have an effect.
 
-    Args:
-        r1, r2: The "symmetric" effects are −2 on `r1` levels, 0 on `r2` and 2 on `r1`.
-        rho: The correlation of the normal variables that are binned into the factors.
-        pattern: "symmetric", or five levels with "H.1" (−2, −2, 0, 0, 0) or "H.2" (1, 2, 3, 0, 0).
-        shuffle_levels: Give each factor's bins their levels at random, so that the effects of
-            correlated factors do not line up. The paper's text does not, but its SNRs do.
+    This is section 5.1 of Behdin et al. Each factor is a normal variable cut into equally likely
+    levels. The noise is Gaussian.
+
+    Parameters
+    ----------
+    n : int, default 500
+        The number of rows.
+    q : int, default 20
+        The number of factors.
+    q_s : int, default 3
+        The number of factors with an effect.
+    r1, r2 : int, default 4 and 12
+        The "symmetric" effects are −2 on `r1` levels, 0 on `r2` and 2 on `r1`.
+    sigma : float, default 2.0
+        The standard deviation of the noise.
+    rho : float, default 0.2
+        The correlation of the normal variables behind the factors, from 0 to 1.
+    seed : int, default 0
+        Seeds the random draws.
+    pattern : {"symmetric", "H.1", "H.2"}, default "symmetric"
+        The effects. "H.1" (−2, −2, 0, 0, 0) and "H.2" (1, 2, 3, 0, 0) have five levels.
+    shuffle_levels : bool, default False
+        Give each factor's bins their levels at random, so that the effects of correlated factors do
+        not line up. The paper's text does not, but its signal-to-noise ratios do.
+
+    Returns
+    -------
+    Dataset
+        With its true `coef`, `signal` and `sigma`.
+
+    Examples
+    --------
+    >>> from catopt import datasets
+    >>> data = datasets.make_clusterlearn(n=200, q=4, q_s=2, r1=1, r2=2)
+    >>> data
+    Dataset(200 rows, 4 factors, 0 numeric columns, family='gaussian')
+    >>> data.coef["x1"].tolist()
+    [-2.0, 0.0, 0.0, 2.0]
     """
     check_count("q", q)
     for name, value in (("q_s", q_s), ("r1", r1), ("r2", r2)):
@@ -87,11 +119,25 @@ def make_scope(
     sigma2: float | None = None,
     seed: int = 0,
 ) -> Dataset:
-    """Section 6.1 of Stokell et al.: factors of 24 levels.
+    """Simulate factors of 24 levels, as in section 6.1 of Stokell et al.
 
-    Args:
-        dimension: "low" has 10 factors and settings 1 to 3; "high" has 100 and settings 1 to 8.
-        sigma2: The variance of the noise: by default the setting's own, which is 1 for "low".
+    Parameters
+    ----------
+    n : int, default 500
+        The number of rows.
+    setting : int, default 1
+        The paper's setting, which fixes the effects and the correlation of the factors.
+    dimension : {"low", "high"}, default "low"
+        "low" has 10 factors and settings 1 to 3; "high" has 100 and settings 1 to 8.
+    sigma2 : float, optional
+        The variance of the noise: by default the setting's own, which is 1 for "low".
+    seed : int, default 0
+        Seeds the random draws.
+
+    Returns
+    -------
+    Dataset
+        With its true `coef`, `signal` and `sigma`.
     """
     chosen = choose("setting", setting, choose("dimension", dimension, _SCOPE_SETTINGS))
     if sigma2 is None:
@@ -104,7 +150,22 @@ def make_scope(
 
 
 def make_scope_univariate(n: int = 20, sigma: float = 1.0, seed: int = 0) -> Dataset:
-    """Figure 2 of Stokell et al.: 20 levels in four clusters. Rows cycle through the levels."""
+    """Simulate one factor of 20 levels in four clusters, as in Figure 2 of Stokell et al.
+
+    Parameters
+    ----------
+    n : int, default 20
+        The number of rows. They cycle through the levels.
+    sigma : float, default 1.0
+        The standard deviation of the noise.
+    seed : int, default 0
+        Seeds the random draws.
+
+    Returns
+    -------
+    Dataset
+        With its true `coef`, `signal` and `sigma`.
+    """
     check_count("n", n)
     effect = pd.Series(np.repeat([-6.0, -2.5, 2.5, 6.0], [4, 6, 6, 4]))
     X = pd.DataFrame({"x1": pd.Categorical.from_codes(np.arange(n) % 20, effect.index)})

@@ -17,11 +17,23 @@ Matrix = NDArray[np.float64]
 
 
 def make_cap_grouping(n: int = 50, experiment: int = 1, seed: int = 0) -> Dataset:
-    """The three grouping experiments of section 5.1.
+    """Simulate numeric columns in groups, as in section 5.1 of Zhao, Rocha and Yu.
 
-    Experiment 1 has pairs of dummies for 15 three-level factors. In 2 and 3 the groups are noisy
-    measurements of hidden variables. All have the grouping "correct"; 2 and 3 also have
-    "incorrect", which moves a noise column into each of the first two groups.
+    Parameters
+    ----------
+    n : int, default 50
+        The number of rows.
+    experiment : {1, 2, 3}, default 1
+        Experiment 1 has pairs of dummies for 15 three-level factors. In 2 and 3 the groups are
+        noisy measurements of hidden variables.
+    seed : int, default 0
+        Seeds the random draws.
+
+    Returns
+    -------
+    Dataset
+        With its truth, `covariance` and `groups`. All have the grouping "correct"; 2 and 3 also
+        have "incorrect", which moves a noise column into each of the first two groups.
     """
     check_count("n", n)
     rng = generator(seed)
@@ -55,7 +67,20 @@ def make_cap_grouping(n: int = 50, experiment: int = 1, seed: int = 0) -> Datase
 
 
 def make_cap_wavelet(n: int = 64, seed: int = 0) -> Dataset:
-    """Fifteen Haar wavelets in a binary tree. Rows cycle through the 16 positions."""
+    """Simulate a response on 15 Haar wavelets in a binary tree.
+
+    Parameters
+    ----------
+    n : int, default 64
+        The number of rows. They cycle through the 16 positions.
+    seed : int, default 0
+        Seeds the random draws.
+
+    Returns
+    -------
+    Dataset
+        With its truth, `covariance` and `hierarchy`, and the grouping "hierarchy" in `groups`.
+    """
     check_count("n", n)
     nodes = [(level, place) for level in range(4) for place in range(2**level)]
     basis = np.zeros((16, len(nodes)))
@@ -83,10 +108,24 @@ _ANOVA_CASES = {
 def make_cap_anova(
     n: int = 200, case: int = 1, seed: int = 0, *, paper_weights: bool = False
 ) -> Dataset:
-    """Ten normal columns and their 45 products. The interactions grow from `case` 1 to 5.
+    """Simulate a response on ten normal columns and their 45 products.
 
-    A product has variance 1, but the paper's σ and model errors take it to be 3. `paper_weights`
-    does the same in `covariance`, and leaves the data alone.
+    Parameters
+    ----------
+    n : int, default 200
+        The number of rows.
+    case : {1, 2, 3, 4, 5}, default 1
+        The interactions grow from none in case 1 to their largest in case 5.
+    seed : int, default 0
+        Seeds the random draws.
+    paper_weights : bool, default False
+        A product has variance 1, but the σ and model errors of Zhao, Rocha and Yu take it to be 3.
+        True does the same in `covariance`, and leaves the data alone.
+
+    Returns
+    -------
+    Dataset
+        With its truth, `covariance` and `hierarchy`, and the grouping "hierarchy" in `groups`.
     """
     check_count("n", n)
     interactions, sigma = choose("case", case, _ANOVA_CASES)

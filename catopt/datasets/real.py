@@ -33,7 +33,18 @@ _PRUDENTIAL_NUMERIC = ["Product_Info_4", "Ins_Age", "Ht", "Wt", "BMI"]
 def load_bike(features: Sequence[str] | None = None) -> Dataset:
     """UCI Bike Sharing: hourly rentals, from eight factors and four numeric columns.
 
-    `features` keeps only some of the columns.
+    The data come from the folder that the environment variable CATOPT_DATA names, or else are
+    downloaded and cached.
+
+    Parameters
+    ----------
+    features : sequence of str, optional
+        The columns to keep. By default, all.
+
+    Returns
+    -------
+    Dataset
+        17,379 rows, of the Gaussian family.
     """
     columns = _BIKE_FACTORS + _BIKE_NUMERIC
     table = _read(uci_file("bike/hour.csv"), [*columns, "cnt"])
@@ -47,7 +58,16 @@ def load_bike(features: Sequence[str] | None = None) -> Dataset:
 
 
 def load_adult() -> Dataset:
-    """UCI Adult: whether income exceeds $50,000, for the 45,222 complete rows of both files."""
+    """UCI Adult: whether income exceeds $50,000, from eight factors, age and hours of work.
+
+    The data come from the folder that the environment variable CATOPT_DATA names, or else are
+    downloaded and cached.
+
+    Returns
+    -------
+    Dataset
+        The 45,222 complete rows of both files, of the binomial family.
+    """
     options = {"names": _ADULT_COLUMNS, "skipinitialspace": True, "na_values": "?", "comment": "|"}
     parts = [_read(uci_file(f"adult/adult.{part}"), [], **options) for part in ("data", "test")]
     table = pd.concat(parts).dropna()
@@ -56,7 +76,16 @@ def load_adult() -> Dataset:
 
 
 def load_flare() -> Dataset:
-    """UCI Solar Flare: the number of common flares in a day, from ten factors, for both files."""
+    """UCI Solar Flare: the number of common flares in a day, from ten factors.
+
+    The data come from the folder that the environment variable CATOPT_DATA names, or else are
+    downloaded and cached.
+
+    Returns
+    -------
+    Dataset
+        The 1,389 rows of both files, of the Gaussian family.
+    """
     options = {"names": [*_FLARE_FACTORS, "common", "moderate", "severe"], "sep": r"\s+"}
     parts = [_read(uci_file(f"flare/flare.data{n}"), [], skiprows=1, **options) for n in (1, 2)]
     table = pd.concat(parts)
@@ -66,7 +95,20 @@ def load_flare() -> Dataset:
 def load_amazon(balanced: bool = False, seed: int = 0) -> Dataset:
     """Kaggle's Amazon Employee Access: whether access is granted, from nine factors.
 
-    `balanced` samples the larger class down to the size of the smaller.
+    Get the file from Kaggle, and save it as amazon/train.csv in the folder that the environment
+    variable CATOPT_DATA names.
+
+    Parameters
+    ----------
+    balanced : bool, default False
+        Sample the larger class down to the size of the smaller.
+    seed : int, default 0
+        Seeds that sample.
+
+    Returns
+    -------
+    Dataset
+        Of the binomial family. It has 32,769 rows before balancing.
     """
     table = _read(kaggle_file("Amazon Employee Access Challenge", "amazon/train.csv"), ["ACTION"])
     factors = list(table.columns.drop("ACTION"))
@@ -77,9 +119,23 @@ def load_amazon(balanced: bool = False, seed: int = 0) -> Dataset:
 def load_prudential(keywords: bool = True, balanced: bool = False, seed: int = 0) -> Dataset:
     """Kaggle's Prudential Life Insurance: whether the risk is in the top four of eight levels.
 
-    Columns with missing values are left out, which leaves 108 factors and five numeric columns.
-    `keywords=False` also leaves out the 48 medical keywords. `balanced` samples the larger class
-    down to the size of the smaller.
+    Columns with missing values are left out, which leaves 108 factors and five numeric columns. Get
+    the file from Kaggle, and save it as prudential/train.csv in the folder that the environment
+    variable CATOPT_DATA names.
+
+    Parameters
+    ----------
+    keywords : bool, default True
+        Keep the 48 medical keywords.
+    balanced : bool, default False
+        Sample the larger class down to the size of the smaller.
+    seed : int, default 0
+        Seeds that sample.
+
+    Returns
+    -------
+    Dataset
+        Of the binomial family. The full file has 59,381 rows before balancing.
     """
     names = "prudential/train.csv", "prudential/prudential_subset.csv.gz"
     path = kaggle_file("Prudential Life Insurance Assessment", *names)

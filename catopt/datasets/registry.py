@@ -26,7 +26,22 @@ DATASETS: dict[str, Callable[..., Dataset]] = {
 
 
 def get_dataset(name: str, seed: int = 0, **arguments: Any) -> Dataset:
-    """Call the generator or loader `name`. `seed` reaches only those that draw at random."""
+    """Call a generator or loader by its name.
+
+    Parameters
+    ----------
+    name : str
+        A key of `DATASETS`: the function's name without "make_" or "load_".
+    seed : int, default 0
+        Reaches only the functions that draw at random.
+    **arguments
+        The function's other arguments.
+
+    Returns
+    -------
+    Dataset
+        What the function returns.
+    """
     source = choose("the data set", name, DATASETS)
     accepted = dict(inspect.signature(source).parameters)
     for argument in arguments:

@@ -12,9 +12,24 @@ from catopt.errors import InputError
 
 
 def make_split_levels(m: int = 2, seed: int = 0, *, base: Dataset | None = None) -> Dataset:
-    """Section 6.3: split levels of Adult (or `base`) at random, until there are `m` times as many.
+    """Split the levels of real factors at random, until there are `m` times as many.
 
-    A level is picked in proportion to its rows, and each of those gets "-0" or "-1" appended.
+    This is section 6.3 of Stokell et al. A level is picked in proportion to its rows, and each of
+    those gets "-0" or "-1" appended.
+
+    Parameters
+    ----------
+    m : int, default 2
+        Multiplies each factor's number of levels.
+    seed : int, default 0
+        Seeds the random draws.
+    base : Dataset, optional
+        The data to alter. By default, `load_adult()`.
+
+    Returns
+    -------
+    Dataset
+        The same rows and response with the new levels, and no `coef`.
     """
     check_count("m", m)
     base, rng = load_adult() if base is None else base, generator(seed)
@@ -33,10 +48,23 @@ def make_split_levels(m: int = 2, seed: int = 0, *, base: Dataset | None = None)
 
 
 def make_insurance(seed: int = 0, *, base: Dataset | None = None) -> Dataset:
-    """Section 6.4: a simulated response on the features of the Prudential data (or `base`).
+    """Simulate a response on the features of the Prudential data.
 
-    Ten factors, picked in proportion to their K levels, get ⌊2 + ½·log K⌋ clusters. Numeric columns
-    get normal coefficients. The signal and the noise both have variance 1.
+    This is section 6.4 of Stokell et al. Ten factors, picked in proportion to their K levels, get
+    ⌊2 + ½·log K⌋ clusters. Numeric columns get normal coefficients. The signal and the noise both
+    have variance 1.
+
+    Parameters
+    ----------
+    seed : int, default 0
+        Seeds the true coefficients and the noise.
+    base : Dataset, optional
+        Gives the features, with at least ten factors. By default, `load_prudential()`.
+
+    Returns
+    -------
+    Dataset
+        With its true `coef`, `signal` and `sigma`.
     """
     base, rng = load_prudential() if base is None else base, generator(seed)
     X, factors = base.X, base.categorical

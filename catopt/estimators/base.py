@@ -3,7 +3,9 @@
 import json
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -20,11 +22,12 @@ from catopt.errors import CatoptWarning, InputError
 from catopt.estimators import encoding
 from catopt.estimators.importance import importances
 from catopt.heuristics.advice import without_factor_warning
-from catopt.heuristics.tuning import HeldOut, Tuning, tune
+from catopt.heuristics.tuning import HeldOut, Tuning
 from catopt.heuristics.tuning.results import parameters_of
 from catopt.heuristics.tuning.scoring import check_names
 from catopt.heuristics.tuning.search import PATIENCE, Progress, Stop
-from catopt.model.families import Vector, family_named
+from catopt.heuristics.tuning.selection import Selection
+from catopt.model.families import Binomial, Family, Vector, as_family, regression_family
 from catopt.model.problem import Problem
 
 
@@ -33,26 +36,8 @@ from catopt.model.problem import Problem
 class TunedEstimator(BaseEstimator):
     """A model whose penalty parameters are fixed by numbers, and tuned otherwise.
 
-    A subclass sets `_model_type` and writes `_paths`, `_fit_path` and `_expose`. Its model has
-    `schema`, `linear_predictor`, `dimension`, `converged`, `to_dict` and `from_dict`.
-
-    Args:
-        categorical: More columns to treat as factors: names, positions or "all".
-        unseen: "mean" gives a new level its factor's mean effect, with a warning; "error" raises.
-        cv: A number of shuffled folds, a splitter, or (train, test) pairs.
-        criterion: "aic", "aicc", "bic" or "ebic", to select by instead of `cv`.
-        scoring: The held-out loss: "deviance", "absolute_error" or "misclassification".
-        one_se: Take the most penalised candidate within a standard error of the best.
-        patience: End a path that is clearly worse this many fits after its best. None never does.
-        n_jobs: Threads for tuning; -1 is one per core.
-        random_state: Seeds the folds and the search.
-
-    Attributes:
-        best_params_: The penalty parameters of the fit, fixed or chosen.
-        tuning_results_: One row per candidate, as in `Tuning.table`. None if nothing was tuned.
-        tuning_measure_: What the table's `score` holds.
-        feature_importances_: The standard deviation of each input column's effect.
-        metadata_: What was passed to `save`, on a loaded model.
+    A subclass sets `_model_type` and writes `_paths`, `_fit_path`, `_fit_final` and `_expose`. Its
+    model has `schema`, `linear_predictor`, `dimension`, `converged`, `to_dict` and `from_dict`.
     """
 
     categorical: Any = None
@@ -76,13 +61,13 @@ class TunedEstimator(BaseEstimator):
 
     def _fit_final(self, problem: Problem, candidate: Any, tuned: Any, seed: int) -> Any:
         """The model to keep. `tuned` is the path's fit to all rows, or None without tuning."""
-        return tuned or self._fit_path(problem, [candidate], stop=lambda _: False)[0]
+        raise NotImplementedError
 
     def _expose(self, model: Any) -> None:
         """Set the public attributes that describe a model, after a fit or a load."""
         raise NotImplementedError
 
-    def _family(self) -> str:
+    def _family(self) -> Family:
         raise NotImplementedError
 
     def _advise(self, problem: Problem) -> None:
@@ -113,12 +98,27 @@ class TunedEstimator(BaseEstimator):
     ) -> Self:
         """Choose the parameters that are not fixed, and fit to all of `X`.
 
-        Args:
-            offset: Added to the linear predictor, such as the log of an exposure.
-            groups: A label per row. Folds keep each group whole.
-            X_val, y_val, sample_weight_val, offset_val: A validation set to select on instead
-                of `cv`. It is never fitted to.
-            progress: Called with (candidates done, candidates in all) during tuning.
+        Parameters
+        ----------
+        X : data frame or array
+            Text, category and boolean columns are factors.
+        y : array-like
+            The response.
+        sample_weight : array-like, optional
+            Non-negative weights. For binomial proportions, the trials.
+        offset : array-like, optional
+            Added to the linear predictor, such as the log of an exposure.
+        groups : array-like, optional
+            A label for each row. Folds keep each group whole.
+        X_val, y_val, sample_weight_val, offset_val : optional
+            A validation set to select on instead of `cv`. It is never fitted to.
+        progress : callable, optional
+            Called with (candidates done, candidates in all) during tuning.
+
+        Returns
+        -------
+        self
+            Fitted.
         """
         if self.unseen not in ("mean", "error"):
             raise InputError(f"unseen must be 'mean' or 'error', not {self.unseen!r}")
@@ -131,7 +131,9 @@ class TunedEstimator(BaseEstimator):
             validation = HeldOut.encode(problem, X_val, y_val, sample_weight_val, offset_val)
         self._advise(problem)
         with without_factor_warning():
-            candidate, model, tuning = self._select(problem, groups, validation, progress)
+            candidate, model, tuning = self._select(
+                problem, groups=groups, validation=validation, progress=progress
+            )
         if not model.converged:
             warnings.warn(f"the fit at {candidate} did not converge", CatoptWarning, stacklevel=2)
         self._adopt(model, problem.family.name, problem.classes, offset is not None)
@@ -142,30 +144,17 @@ class TunedEstimator(BaseEstimator):
         self.metadata_: dict[str, Any] = {}
         return self
 
-    def _select(
-        self, problem: Problem, groups: Any, validation: HeldOut | None, progress: Progress | None
-    ) -> tuple[Any, Any, Tuning | None]:
+    def _select(self, problem: Problem, **given: Any) -> tuple[Any, Any, Tuning | None]:
         """The candidate to keep, its model, and the tuning if there was a choice."""
-        paths, seed = self._paths(problem), self._seed()
-        if sum(map(len, paths)) == 1:
-            return paths[0][0], self._fit_final(problem, paths[0][0], None, seed), None
-        tuning = tune(
+        seed = self._seed()
+        names = ("cv", "criterion", "scoring", "one_se", "patience", "n_jobs")
+        options = {name: getattr(self, name) for name in names} | {"random_state": seed}
+        return Selection(options | given).choose(
             problem,
-            paths,
+            self._paths(problem),
             self._fit_path,
-            cv=self.cv,
-            groups=groups,
-            validation=validation,
-            criterion=self.criterion,
-            scoring=self.scoring,
-            one_se=self.one_se,
-            patience=self.patience,
-            n_jobs=self.n_jobs,
-            random_state=seed,
-            progress=progress,
-            refine=lambda candidate, fit: self._fit_final(problem, candidate, fit, seed),
+            partial(self._fit_final, problem, seed=seed),
         )
-        return tuning.best, tuning.fit, tuning
 
     def _seed(self) -> int:
         try:
@@ -189,6 +178,7 @@ class TunedEstimator(BaseEstimator):
 
     @property
     def feature_importances_(self) -> Vector:
+        """The standard deviation of each input column's effect."""
         check_is_fitted(self)
         return importances(self._model)
 
@@ -209,8 +199,15 @@ class TunedEstimator(BaseEstimator):
     def save(self, path: storage.PathLike, metadata: Mapping[str, Any] | None = None) -> None:
         """Write versioned JSON, atomically, for `load_model`. It holds no training rows.
 
-        `metadata` is any mapping of JSON values, and comes back as `metadata_`. A splitter in
-        `cv` and a generator in `random_state` are not stored, and come back as the defaults.
+        A splitter in `cv` and a generator in `random_state` are not stored, and come back as the
+        defaults.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        metadata : mapping, optional
+            Any JSON values. They come back as `metadata_`.
         """
         check_is_fitted(self)
         metadata = dict(self.metadata_ if metadata is None else metadata)
@@ -242,12 +239,12 @@ class TunedEstimator(BaseEstimator):
     def _from_dict(cls, stored: dict[str, Any]) -> Self:
         known = cls._get_param_names()
         self = cls(**{k: encoding.decode(v) for k, v in stored["parameters"].items() if k in known})
-        family, classes = family_named(stored["family"]).name, encoding.decode(stored["classes"])
+        family, classes = as_family(stored["family"]), encoding.decode(stored["classes"])
         is_classifier = isinstance(self, ClassifierMixin)
-        if (family == "binomial") != is_classifier or len(classes or ()) != 2 * is_classifier:
+        if is_classifier > family.is_probability or len(classes or ()) != 2 * is_classifier:
             raise InputError(f"its family or classes do not suit a {cls.__name__}")
         model = cls._model_type.from_dict(stored["model"])
-        self._adopt(model, family, classes, bool(stored["has_offset"]))
+        self._adopt(model, family.name, classes, bool(stored["has_offset"]))
         self._problem = None
         self.best_params_ = encoding.decode(stored["best_params"])
         self.tuning_results_ = encoding.decode_table(stored["tuning_results"])
@@ -263,50 +260,117 @@ class TunedEstimator(BaseEstimator):
         return state
 
 
+@dataclass(kw_only=True, repr=False, eq=False)
 class TunedRegressor(RegressorMixin, TunedEstimator):
-    """Squared loss, unless a subclass has a `family` parameter."""
+    """Numeric responses, in any family."""
 
-    def _family(self) -> str:
-        family = getattr(self, "family", "gaussian")
-        if family not in ("gaussian", "poisson"):
-            raise InputError(
-                f"a regressor's family is 'gaussian' or 'poisson', not {family!r}. "
-                "For two classes, use the classifier"
-            )
-        return family
+    family: str | Family = "gaussian"
+
+    def _family(self) -> Family:
+        return regression_family(self.family)
 
     def predict(self, X: Any, offset: Any = None) -> Vector:
-        """The expected response."""
+        """Predict the response.
+
+        Parameters
+        ----------
+        X : data frame or array
+            Rows with the columns of the fit.
+        offset : array-like, optional
+            Added to the linear predictor.
+
+        Returns
+        -------
+        ndarray
+            The expected response of each row.
+        """
         eta = self._linear_predictor(X, offset)
-        return family_named(self._fitted_family).mean(eta)
+        return as_family(self._fitted_family).mean(eta)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
-        """R² of the predictions."""
+        """Measure the predictions.
+
+        Parameters
+        ----------
+        X : data frame or array
+            Rows with the columns of the fit.
+        y : array-like
+            Their true responses.
+        sample_weight : array-like, optional
+            Their weights.
+        offset : array-like, optional
+            Added to the linear predictor.
+
+        Returns
+        -------
+        float
+            R².
+        """
         return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = getattr(self, "family", None) == "poisson"
+        with suppress(InputError):  # a bad parameter is for `fit` to refuse
+            tags.target_tags.positive_only = self._family().limits[0] == 0
         return tags
 
 
 class TunedClassifier(ClassifierMixin, TunedEstimator):
     """Logistic loss, for two classes."""
 
-    def _family(self) -> str:
-        return "binomial"
+    def _family(self) -> Family:
+        return Binomial(has_classes=True)
 
     def decision_function(self, X: Any, offset: Any = None) -> Vector:
-        """The log-odds of `classes_[1]`."""
+        """The linear predictor.
+
+        Parameters
+        ----------
+        X : data frame or array
+            Rows with the columns of the fit.
+        offset : array-like, optional
+            Added to the linear predictor.
+
+        Returns
+        -------
+        ndarray
+            The log-odds of `classes_[1]`.
+        """
         return self._linear_predictor(X, offset)
 
     def predict_proba(self, X: Any, offset: Any = None) -> NDArray[np.float64]:
-        """One column of probabilities for each of `classes_`."""
+        """Predict each class's probability.
+
+        Parameters
+        ----------
+        X : data frame or array
+            Rows with the columns of the fit.
+        offset : array-like, optional
+            Added to the linear predictor.
+
+        Returns
+        -------
+        ndarray
+            One column for each of `classes_`.
+        """
         eta = self._linear_predictor(X, offset)
-        return family_named("binomial").mean(np.column_stack([-eta, eta]))
+        return self._family().mean(np.column_stack([-eta, eta]))
 
     def predict(self, X: Any, offset: Any = None) -> NDArray[Any]:
-        """The likelier class, in the labels that `fit` was given."""
+        """Predict the likelier class.
+
+        Parameters
+        ----------
+        X : data frame or array
+            Rows with the columns of the fit.
+        offset : array-like, optional
+            Added to the linear predictor.
+
+        Returns
+        -------
+        ndarray
+            In the labels that `fit` was given.
+        """
         is_second = self._linear_predictor(X, offset) > 0
         return self.classes_[is_second.astype(np.intp)]
 

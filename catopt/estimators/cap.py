@@ -11,9 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 from catopt.cap import CAP, CAPSolution, lam_grid, solve_path
 from catopt.cap.fitting import TOL
 from catopt.estimators.base import TunedClassifier, TunedEstimator, TunedRegressor
+from catopt.estimators.docstrings import CAP_ENTRIES, documented
 from catopt.estimators.fusion import Tunable
-from catopt.heuristics.tuning.grids import as_values
 from catopt.heuristics.tuning.search import Stop
+from catopt.model.penalties.grids import as_values
 from catopt.model.problem import Problem
 
 # Fits that are only scored need less accuracy than the one that is kept.
@@ -72,37 +73,51 @@ class _CAPEstimator(TunedEstimator):
         self.duality_gap_ = model.duality_gap
 
     def table(self) -> pd.DataFrame:
-        """The coefficients by column and level. Levels with equal values share a row."""
+        """The coefficients by column and level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Levels with equal values share a row, as in `Solution.table`.
+        """
         check_is_fitted(self)
         return self.solution_.table()
 
 
+@documented(CAP_ENTRIES)
 @dataclass(repr=False, eq=False)
 class CAPRegressor(TunedRegressor, _CAPEstimator):
-    """Least squares under a composite absolute penalty.
+    """Regression under a composite absolute penalty, which selects groups of columns.
 
-    Minimises half the mean squared error + lam·Σₖ weightₖ·‖β over group k‖. By default each
-    column is a group under the Euclidean norm: the group lasso on factors, and the lasso on
-    numeric columns. A column in no group is unpenalised. `TunedEstimator` describes the
-    arguments and attributes that are not listed here.
+    Minimises loss + lam·Σₖ weightₖ·‖β over group k‖. By default each column is a group under
+    the Euclidean norm: the group lasso on factors, and the lasso on numeric columns. The
+    Gaussian loss is half the mean squared error. A number fixes a parameter of the penalty. A
+    sequence has it tuned, and None also picks the values.
 
-    Args:
-        lam: A number fixes it. A sequence has it tuned, and None also picks the values.
-        groups, norm, group_weights, standardize, overall_norm: As for `catopt.cap.CAP`. With
-            both `standardize` and `lam` at None, the numeric columns alone are standardised.
-        algorithm, tol: As for `catopt.cap.solve_path`.
-        n_lams, lam_ratio: The automatic values fall evenly in logs from the least `lam` that
-            empties the model to `lam_ratio` of it. Tuning stops once the score has turned.
-        baseline: {factor: level} for levels whose coefficient is held at zero.
-
-    Attributes:
-        coef_: An array in the order of the input's columns. A factor has an entry for each of
-            its levels, in sorted order. `solution_.coef` has the same numbers by name.
-        intercept_, lam_, penalty_, solution_: The rest of the fit.
-        duality_gap_: The objective is at most this far above the optimum.
+    Examples
+    --------
+    >>> import catopt
+    >>> shops = [["a"], ["b"], ["c"]] * 8
+    >>> model = catopt.CAPRegressor(lam=0.01).fit(shops, [1.0, 1.2, 5.0] * 8)
+    >>> model.predict([["c"]]).round(1)
+    array([5.])
     """
 
 
+@documented(CAP_ENTRIES)
 @dataclass(repr=False, eq=False)
 class CAPClassifier(TunedClassifier, _CAPEstimator):
-    """Logistic regression under a composite absolute penalty. See `CAPRegressor`."""
+    """Logistic regression under a composite absolute penalty, which selects groups of columns.
+
+    Minimises loss + lam·Σₖ weightₖ·‖β over group k‖. By default each column is a group under
+    the Euclidean norm: the group lasso on factors, and the lasso on numeric columns. A number
+    fixes a parameter of the penalty. A sequence has it tuned, and None also picks the values.
+
+    Examples
+    --------
+    >>> import catopt
+    >>> shops = [["a"], ["b"], ["c"]] * 8
+    >>> model = catopt.CAPClassifier(lam=0.01).fit(shops, ["no", "no", "yes"] * 7 + ["yes", "yes", "no"])
+    >>> model.predict([["a"], ["c"]]).tolist()
+    ['no', 'yes']
+    """

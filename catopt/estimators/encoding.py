@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 
 from catopt.data import labels
+from catopt.model.families import Family
 
 
 def encode(value: Any) -> Any:
     """`value` in JSON's types. Those that JSON lacks become one-key objects."""
+    if isinstance(value, Family):
+        return value.name
     if isinstance(value, Mapping):
         return {"mapping": [[encode(key), encode(item)] for key, item in value.items()]}
     if isinstance(value, tuple):

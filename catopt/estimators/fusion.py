@@ -14,14 +14,16 @@ from sklearn.utils.validation import check_is_fitted
 from catopt.data.schema import UNSEEN
 from catopt.errors import InputError
 from catopt.estimators.base import TunedClassifier, TunedEstimator, TunedRegressor
+from catopt.estimators.docstrings import FUSION_ENTRIES, documented
 from catopt.estimators.importance import Coefficients, importances
 from catopt.heuristics.advice import warn_if_no_factor
 from catopt.heuristics.path import solve_path
 from catopt.heuristics.solve import settle, solve
-from catopt.heuristics.tuning.grids import as_values, default_gamma, l0_grid, scope_grid
+from catopt.heuristics.tuning.grids import default_gamma, l0_grid, scope_grid
 from catopt.heuristics.tuning.search import Stop
 from catopt.model.objective import score
-from catopt.model.penalties import L0Fusion, Penalty, Scope
+from catopt.model.penalties import FusionPenalty, L0Fusion, Scope
+from catopt.model.penalties.grids import as_values
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
 from catopt.model.summary import Summary
@@ -35,19 +37,7 @@ Tunable = float | Sequence[float] | None
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class FusionEstimator(TransformerMixin, TunedEstimator):
-    """An estimator that fuses levels. `TunedEstimator` describes the other arguments.
-
-    Args:
-        baseline, unpenalized, crossed: As for `Problem`.
-        algorithm: That of `solve`, for the final fit. "auto" is "search" at fixed parameters, and
-            after tuning keeps the clusters of the path's fit. Paths use descent, or else "paper".
-        n_lams: The length of each automatic path. By default it follows from the data.
-        standardize: That of the penalty. None sets it if the ridge or the lasso is chosen here.
-
-    Attributes:
-        solution_: The `Solution`.
-        penalty_, coef_, intercept_: Its penalty, coefficients by column, and intercept.
-    """
+    """An estimator that fuses levels."""
 
     baseline: Mapping[Any, Any] | None = None
     unpenalized: Sequence[Hashable] | None = None
@@ -68,7 +58,9 @@ class FusionEstimator(TransformerMixin, TunedEstimator):
         algorithm = "descent" if self.algorithm in ("auto", "search") else self.algorithm
         return solve_path(problem, candidates, algorithm=algorithm, stop=stop)
 
-    def _fit_final(self, problem: Problem, candidate: Penalty, tuned: Any, seed: int) -> Solution:
+    def _fit_final(
+        self, problem: Problem, candidate: FusionPenalty, tuned: Any, seed: int
+    ) -> Solution:
         if self.algorithm == "auto" and tuned is not None:
             # Tuning scored the fits of the path. On few rows, a lower objective predicts worse.
             return settle(problem, candidate, tuned)
@@ -76,24 +68,49 @@ class FusionEstimator(TransformerMixin, TunedEstimator):
         return solve(problem, candidate, tuned, algorithm=algorithm, random_state=seed)
 
     def _expose(self, model: Solution) -> None:
-        self.solution_, self.penalty_ = model, model.penalty
+        self.solution_, self.penalty_ = model, FusionPenalty.require(model.penalty)
         self.coef_ = Coefficients(model.coef, importances(model))
         self.intercept_ = model.intercept
 
     def table(self) -> pd.DataFrame:
-        """One row per cluster, and one per numeric column."""
+        """The coefficients as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each cluster and each numeric column, as in `Solution.table`.
+        """
         check_is_fitted(self)
         return self.solution_.table()
 
     def summary(self, max_levels: int | None = 20) -> Summary:
-        """The clusters, for display in a notebook or with `print`."""
+        """The clusters, for display in a notebook or with `print`.
+
+        Parameters
+        ----------
+        max_levels : int or None, default 20
+            The most levels to list for a cluster.
+
+        Returns
+        -------
+        Summary
+            Shows as text, or as HTML.
+        """
         check_is_fitted(self)
         return Summary(self.solution_, max_levels)
 
     def transform(self, X: Any) -> NDArray[Any]:
         """Replace each level by its `cluster` in `table()`, and an unseen level by -1.
 
-        Numeric columns pass through. Without any, the result holds integers.
+        Parameters
+        ----------
+        X : data frame or array
+            Rows with the columns of the fit.
+
+        Returns
+        -------
+        ndarray
+            Numeric columns pass through. Without any, it holds integers.
         """
         data = self._encode(X)
         columns = [
@@ -104,7 +121,18 @@ class FusionEstimator(TransformerMixin, TunedEstimator):
         return np.column_stack([by_name[name] for name in self.coef_])
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
-        """The columns of `transform`: the input's in order, then the crossed factors."""
+        """The names of the columns of `transform`.
+
+        Parameters
+        ----------
+        input_features : list of str, optional
+            The input's names, if it had none.
+
+        Returns
+        -------
+        ndarray
+            The input's columns in order, then the crossed factors.
+        """
         check_is_fitted(self)
         known = getattr(self, "feature_names_in_", None)
         if input_features is None:
@@ -120,9 +148,7 @@ class FusionEstimator(TransformerMixin, TunedEstimator):
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class FusionRegressor(TunedRegressor, FusionEstimator):
-    """Adds `family`, which is "gaussian" or "poisson", and certificates."""
-
-    family: str = "gaussian"
+    """Adds certificates."""
 
     def certify(
         self,
@@ -134,8 +160,17 @@ class FusionRegressor(TunedRegressor, FusionEstimator):
     ) -> "Certificate":
         """Bound the optimum at `penalty_`, starting from the fit. The estimator is unchanged.
 
-        A loaded or unpickled model needs its training data again. `options` go to
-        `catopt.certify`, such as `method`, `gap` and `time_limit`.
+        Parameters
+        ----------
+        X, y, sample_weight, offset : optional
+            The training data, which a loaded or unpickled model needs again.
+        **options
+            For `catopt.certify`, such as `method`, `gap` and `time_limit`.
+
+        Returns
+        -------
+        Certificate
+            Its solution may be better than the fit.
         """
         from catopt.exact.certify import certify
 
@@ -146,12 +181,12 @@ class FusionRegressor(TunedRegressor, FusionEstimator):
             self._require_training_data(problem)
         if problem is None:
             raise InputError("a loaded model holds no rows: call certify(X, y) with those of fit")
-        return certify(problem, solution.penalty, **{"start": solution, **options})
+        return certify(problem, self.penalty_, **{"start": solution, **options})
 
     def _require_training_data(self, problem: Problem) -> None:
         solution = self.solution_
         matches = problem.schema == solution.schema
-        if matches and problem.family.name == "gaussian":
+        if matches:
             again = score(problem, solution.penalty, solution.beta).objective
             matches = math.isclose(again, solution.objective, rel_tol=1e-6)
         if not matches:
@@ -205,39 +240,80 @@ class _Scope(FusionEstimator):
         )
 
 
+@documented(FUSION_ENTRIES)
 @dataclass(repr=False, eq=False)
 class ClusterLearnRegressor(FusionRegressor, _ClusterLearn):
-    """Least squares or Poisson regression under `L0Fusion`.
+    """Regression that fuses levels under `L0Fusion`, and tunes itself.
 
-    Minimises loss + lam·Σⱼ(distinct values in factor j) + lam0·(nonzeros) + ridge·‖β‖², where
-    the Gaussian loss is the mean squared error. A number fixes a parameter; a sequence or None
-    has it tuned. `ridge="auto"` is 0 if `lam` and `lam0` are both fixed, and is tuned otherwise.
-    `FusionEstimator` and `TunedEstimator` describe the other arguments and the attributes.
+    Minimises loss + lam·Σⱼ(distinct values in factor j) + lam0·(nonzeros) + ridge·‖β‖². The
+    Gaussian loss is the mean squared error. A number fixes a parameter of the penalty. A
+    sequence has it tuned, and None also picks the values.
+
+    Examples
+    --------
+    >>> import catopt
+    >>> shops = [["a"], ["b"], ["c"]] * 8
+    >>> model = catopt.ClusterLearnRegressor(lam=0.05, lam0=0).fit(shops, [1.0, 1.2, 5.0] * 8)
+    >>> model.table()["levels"].tolist()
+    [['a', 'b'], ['c']]
     """
 
 
+@documented(FUSION_ENTRIES)
 @dataclass(repr=False, eq=False)
 class ClusterLearnClassifier(TunedClassifier, _ClusterLearn):
-    """Logistic regression under `L0Fusion`, with the parameters of `ClusterLearnRegressor`."""
+    """Logistic regression that fuses levels under `L0Fusion`, and tunes itself.
 
+    Minimises loss + lam·Σⱼ(distinct values in factor j) + lam0·(nonzeros) + ridge·‖β‖². A
+    number fixes a parameter of the penalty. A sequence has it tuned, and None also picks the
+    values.
 
-@dataclass(repr=False, eq=False)
-class ScopeRegressor(FusionRegressor, _Scope):
-    """Least squares or Poisson regression under `Scope`.
-
-    Minimises loss + Σⱼ MCP(lam·√Kⱼ, gamma) over the gaps between sorted coefficients, plus
-    lasso·|β| for numeric columns, where the Gaussian loss is half the mean squared error. A number
-    fixes a parameter; a sequence or None has it tuned. `grid` is that of `Scope`, and `nested`
-    that of `Problem`. `gamma="auto"` is 8, but less when `lam` is tuned on summed counts.
-    `FusionEstimator` and `TunedEstimator` describe the rest.
+    Examples
+    --------
+    >>> import catopt
+    >>> shops = [["a"], ["b"], ["c"]] * 8
+    >>> model = catopt.ClusterLearnClassifier(lam=0.05, lam0=0).fit(shops, ["no", "no", "yes"] * 7 + ["yes", "yes", "no"])
+    >>> model.predict([["a"], ["c"]]).tolist()
+    ['no', 'yes']
     """
 
 
+@documented(FUSION_ENTRIES)
+@dataclass(repr=False, eq=False)
+class ScopeRegressor(FusionRegressor, _Scope):
+    """Regression that fuses levels under `Scope`, and tunes itself.
+
+    Minimises loss + Σⱼ MCP(lam·√Kⱼ, gamma) over the gaps between factor j's sorted
+    coefficients, plus lasso·|β| for numeric columns. The Gaussian loss is half the mean
+    squared error. A number fixes a parameter of the penalty. A sequence has it tuned, and
+    None also picks the values.
+
+    Examples
+    --------
+    >>> import catopt
+    >>> shops = [["a"], ["b"], ["c"]] * 8
+    >>> model = catopt.ScopeRegressor(lam=0.1).fit(shops, [1.0, 1.2, 5.0] * 8)
+    >>> model.table()["levels"].tolist()
+    [['a', 'b'], ['c']]
+    """
+
+
+@documented(FUSION_ENTRIES)
 @dataclass(repr=False, eq=False)
 class ScopeClassifier(TunedClassifier, _Scope):
-    """Logistic regression under `Scope`, with the parameters of `ScopeRegressor`.
+    """Logistic regression that fuses levels under `Scope`, and tunes itself.
 
-    `gamma` defaults to 100, because the logistic loss has much less curvature.
+    Minimises loss + Σⱼ MCP(lam·√Kⱼ, gamma) over the gaps between factor j's sorted
+    coefficients, plus lasso·|β| for numeric columns. A number fixes a parameter of the
+    penalty. A sequence has it tuned, and None also picks the values.
+
+    Examples
+    --------
+    >>> import catopt
+    >>> shops = [["a"], ["b"], ["c"]] * 8
+    >>> model = catopt.ScopeClassifier(lam=0.01).fit(shops, ["no", "no", "yes"] * 7 + ["yes", "yes", "no"])
+    >>> model.predict([["a"], ["c"]]).tolist()
+    ['no', 'yes']
     """
 
     gamma: Tunable | str = 100.0

@@ -18,10 +18,13 @@ def importances(solution: Solution) -> Vector:
     schema, layout = solution.schema, solution.layout
     found = dict.fromkeys(schema.columns, 0.0)
     for term, factor in enumerate(schema.factors):
-        values, shares = solution.beta[layout.span(term)], layout.shares[layout.span(term)]
+        values, level_weights = (
+            solution.beta[layout.span(term)],
+            layout.level_weights[layout.span(term)],
+        )
         values = values - values[0]  # so that one cluster gives exactly zero
         for column in factor.sources or (factor.name,):
-            found[column] += float(np.sqrt((values - values @ shares) ** 2 @ shares))
+            found[column] += float(np.sqrt((values - values @ level_weights) ** 2 @ level_weights))
     slopes = np.abs(solution.beta[layout.n_levels :])
     deviations = 1.0 if layout.deviations is None else layout.deviations
     found.update(zip(schema.numeric, slopes * deviations, strict=True))

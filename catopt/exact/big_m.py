@@ -23,7 +23,7 @@ def marginal_reach(problem: Problem) -> float:
     """The largest coefficient that a penalised term could take if it were fitted alone."""
     layout, design = problem.layout, problem.design
     sums = design.transposed_times(problem.weights * problem.target[0])
-    curvatures = np.append(layout.shares, design.numeric**2 @ problem.weights)
+    curvatures = np.append(layout.level_weights, design.numeric**2 @ problem.weights)
     effects = sums / np.where(curvatures > 0, curvatures, 1)
     terms = np.flatnonzero(layout.penalized)
     return float(max((np.ptp(np.append(effects[layout.span(t)], 0)) for t in terms), default=0))
@@ -36,4 +36,4 @@ def assumed_m(problem: Problem, best: Solution) -> float:
 
 def seconds_for_larger_m(began: float, remaining: float) -> float:
     """The time to spend on weaker assumptions, once the gap has closed under a guessed M."""
-    return min(0.5 * remaining, max(3.0, 2 * (time.monotonic() - began)))
+    return min(0.5 * remaining, max(5.0, 3 * (time.monotonic() - began)))

@@ -30,10 +30,42 @@ def relative_gap(lower: float, upper: float, floor: float = 0.0) -> float:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Certificate:
-    """No solution has an objective below `lower_bound`.
+    """A solution, and a bound that no solution's objective is below. `certify` makes it.
 
-    If `big_m` is not None, that holds only if some optimum has every penalised coefficient within
-    ±`big_m`. `unconditional_bound` holds regardless.
+    Parameters
+    ----------
+    solution : Solution
+        The best that was found. Its objective is `upper_bound`.
+    lower_bound : float
+        The bound.
+    status : {"optimal", "time_limit", "interrupted", "gap_remains"}
+        "optimal" means that `net_gap` is at most `tolerance`.
+    big_m : float or None
+        If it is a number, `lower_bound` holds only if some optimum has every penalised
+        coefficient within ± that, in the units that the penalty sees.
+    unconditional_bound : float
+        The best bound that assumes nothing.
+    heuristic_objective : float
+        The objective of the warm start.
+    method : {"bound", "branch", "mip"}
+        What gave the bound.
+    tolerance : float
+        The `gap` that was asked for.
+    seconds : float
+        The time that it took.
+    fingerprint : str
+        A digest of the data.
+    solver : str or None
+        The MIP solver that was used.
+    rounds, nodes : int
+        Of row generation, and of the tree.
+    trace : tuple
+        The bounds over time. Each point has `seconds`, `lower_bound`, `upper_bound`,
+        `net_gap` and `big_m`.
+    notes : tuple of str
+        What the user should know of the run.
+    proof : dict or None
+        What `verify` derives the bound from.
     """
 
     solution: Solution
@@ -55,6 +87,7 @@ class Certificate:
 
     @property
     def upper_bound(self) -> float:
+        """The solution's objective."""
         return self.solution.objective
 
     @property
@@ -69,7 +102,13 @@ class Certificate:
         return relative_gap(self.lower_bound, self.upper_bound, floor)
 
     def summary(self) -> dict[str, Any]:
-        """The scalar results, ready for JSON."""
+        """The scalar results.
+
+        Returns
+        -------
+        dict
+            Ready for JSON.
+        """
         return {
             "objective": self.upper_bound,
             "heuristic_objective": self.heuristic_objective,
@@ -89,10 +128,18 @@ class Certificate:
             "notes": list(self.notes),
         }
 
-    def save(self, path: storage.PathLike) -> None:
-        """Write versioned JSON, atomically."""
-        body = self.to_dict()
-        storage.write_document(path, "certificate", {**body, "checksum": digest(body)})
+    def save(self, path: storage.PathLike, *, table: dict[str, Any] | None = None) -> None:
+        """Write versioned JSON, atomically.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        table : dict, optional
+            How the command line read the data, so that `catopt verify` can read them alike.
+        """
+        body, reading = self.to_dict(), {} if table is None else {"table": table}
+        storage.write_document(path, "certificate", {**body, "checksum": digest(body), **reading})
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -105,7 +152,18 @@ class Certificate:
 
     @classmethod
     def load(cls, path: storage.PathLike) -> "Certificate":
-        """Read a saved certificate. This checks its form only: `verify` checks its claims."""
+        """Read a saved certificate. This checks its form only: `verify` checks its claims.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to read.
+
+        Returns
+        -------
+        Certificate
+            As it was saved.
+        """
         return storage.read_document(path, "certificate", cls.from_dict)
 
     @classmethod

@@ -5,30 +5,29 @@ import numbers
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
+from typing import Any, Literal, get_args
 
 from catopt.errors import InputError
-from catopt.exact.bounds.block import BlockBound
+from catopt.exact.bounds.block_bound import BlockBound
 from catopt.exact.bounds.root import bound_root, zero_in_better_optima
 from catopt.exact.certificate import Certificate, Status, TracePoint
 from catopt.exact.fingerprint import fingerprint
 from catopt.exact.mip import MipOptions, run_mip
+from catopt.exact.mip.solvers.session import check_solver
 from catopt.exact.tracker import Tracker
 from catopt.exact.tree.strategy import branch_and_bound
 from catopt.heuristics.descent import Fitter
 from catopt.heuristics.solve import Start, best_point, scored, starting_points
-from catopt.model.penalties import L0Fusion, Penalty, check_penalty
+from catopt.model.families import Family
+from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem, check_problem
 
-METHODS = ("auto", "bound", "branch", "mip")
-SOLVERS = ("auto", "highs", "gurobi", "scip")
+BoundMethod = Literal["auto", "bound", "branch", "mip"]
 
 
 def certify(
     problem: Problem,
-    penalty: Penalty,
+    penalty: FusionPenalty,
     method: str = "auto",
     start: Start = None,
     solver: str = "auto",
@@ -43,15 +42,44 @@ def certify(
 
     Ctrl-C returns the best certificate so far.
 
-    Args:
-        method: "bound" is the block bound alone, "branch" adds a tree search, and "mip" solves
-            the big-M formulation. "auto" is "branch" for `L0Fusion` and "bound" for `Scope`, or
-            "mip" if a `solver` or `mip` options are given.
-        start: A solution, or several, under any penalty. The result is no worse.
-        big_m: The bound on the coefficients to assume, if one has to be assumed.
-        gap: The `net_gap` at which to stop, with status "optimal".
-        time_limit: In seconds, for everything, the heuristic included.
-        progress: Called whenever the bounds move.
+    Parameters
+    ----------
+    problem : Problem
+        The data, under squared loss.
+    penalty : L0Fusion or Scope
+        The penalty.
+    method : {"auto", "bound", "branch", "mip"}, default "auto"
+        "bound" is the block bound alone, "branch" adds a tree search, and "mip" solves the
+        big-M formulation. "auto" is "branch" for `L0Fusion` and "bound" for `Scope`, or "mip"
+        if a `solver` or `mip` options are given.
+    start : Solution or list of Solution, optional
+        Fits under any penalty, such as a path. The result is no worse.
+    solver : str, default "auto"
+        The MIP solver: "highs", "gurobi" or "scip".
+    big_m : float, optional
+        The bound on the coefficients to assume, if one has to be assumed.
+    gap : float, default 1e-4
+        The `net_gap` at which to stop, with the status "optimal".
+    time_limit : float, default 60
+        In seconds, for everything, the heuristic included.
+    mip : MipOptions, optional
+        How the MIP is built and solved.
+    progress : callable, optional
+        Called with a point of the trace whenever the bounds move.
+
+    Returns
+    -------
+    Certificate
+        The best solution, the bound and what the bound assumes.
+
+    Examples
+    --------
+    >>> import catopt
+    >>> shops, sales = [["a"], ["a"], ["b"], ["b"], ["c"], ["c"]], [1.0, 1.2, 1.1, 1.3, 5.0, 5.2]
+    >>> problem = catopt.Problem(shops, sales)
+    >>> certificate = catopt.certify(problem, catopt.L0Fusion(lam=0.05))
+    >>> certificate.status, certificate.big_m
+    ('optimal', None)
     """
     began = time.monotonic()
     method = _checked_method(problem, penalty, method, solver, mip)
@@ -65,8 +93,8 @@ def certify(
 
     starts, data, layout = starting_points(problem, start), fingerprint(problem), problem.layout
     # The bounds charge all coefficients alike, so they get the columns as the penalty sees them.
-    scales = penalty.as_seen(layout, np.ones(layout.size))
-    if penalty.sees_standardized:
+    scales = penalty.units(layout)
+    if penalty.needs_deviations:
         problem = problem.standardized
         starts = [point._replace(beta=point.beta * scales) for point in starts]
     fitter = Fitter(problem, began + max(0.5 * time_limit, 0.2))
@@ -130,27 +158,32 @@ def _status(tracker: Tracker, interrupted: bool) -> Status:
 
 
 def _checked_method(
-    problem: Problem, penalty: Penalty, method: str, solver: str, mip: MipOptions | None
+    problem: Problem, penalty: FusionPenalty, method: str, solver: str, mip: MipOptions | None
 ) -> str:
     check_problem(problem)
-    check_penalty(penalty, problem.layout)
-    for name, value, allowed in (("method", method, METHODS), ("solver", solver, SOLVERS)):
-        if value not in allowed:
-            raise InputError(f"unknown {name} {value!r}: choose from {', '.join(allowed)}")
+    FusionPenalty.require(penalty).check(problem.layout)
+    check_solver(solver)
     if mip is not None and not isinstance(mip, MipOptions):
         raise InputError(f"mip must be a catopt.MipOptions, not {mip!r}")
-    if problem.family.name != "gaussian":
-        raise InputError(
-            f"there is no certificate for the {problem.family.name} family: the bounds need "
-            "squared loss. Use solve for a fit without one"
-        )
     if method == "auto" and (solver != "auto" or mip is not None):
         method = "mip"
-    if isinstance(penalty, L0Fusion):
+    return resolve_method(method, problem.family, type(penalty))
+
+
+def resolve_method(method: str, family: Family, penalty: type[FusionPenalty]) -> str:
+    """The method that will run. Raises `InputError` if it does not cover this loss and penalty."""
+    if method not in (methods := get_args(BoundMethod)):
+        raise InputError(f"unknown method {method!r}: choose from {', '.join(methods)}")
+    if not family.is_least_squares:
+        raise InputError(
+            f"there is no certificate for the {family.name} family: the bounds need squared loss. "
+            "Use solve for a fit without one"
+        )
+    if penalty.is_counting:
         return "branch" if method == "auto" else method
     if method not in ("auto", "bound"):
         raise InputError(
-            f"method={method!r} needs L0Fusion: {type(penalty).__name__} is certified by "
+            f"method={method!r} needs L0Fusion: {penalty.__name__} is certified by "
             "method='bound' only"
         )
     return "bound"

@@ -12,6 +12,7 @@ from catopt.exact.big_m import largest_coefficient
 from catopt.exact.certificate import TracePoint, relative_gap
 from catopt.heuristics.solve import polish
 from catopt.model.families import Vector
+from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
 
@@ -34,7 +35,7 @@ class Tracker:
         began: float,
         progress: Callable[[TracePoint], None] | None = None,
     ) -> None:
-        self.problem, self.penalty, self.gap = problem, start.penalty, gap
+        self.problem, self.penalty, self.gap = problem, FusionPenalty.require(start.penalty), gap
         self.best = start
         self.floor = self.penalty.floor(problem.layout)
         self.began, self.deadline = began, began + time_limit
@@ -113,6 +114,12 @@ class Tracker:
             self._check(self.unconditional, None)
             if noticeable:
                 self.record()
+
+    def start_from(self, solution: Solution) -> None:
+        """Forget the incumbent and the trace, so that both show a solver's own work."""
+        self.best = solution
+        self.trace.clear()
+        self.record()
 
     def raise_bound(self, bound: float, big_m: float | None = None) -> None:
         """Report a lower bound, valid if some optimum lies within ±`big_m` (None: always).

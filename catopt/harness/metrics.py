@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from catopt.data import vectors
 from catopt.datasets import Dataset
 from catopt.datasets.dataset import linear_predictor
-from catopt.model.families import Vector
+from catopt.model.families import Vector, as_family
 
 Coefficients = Mapping[Hashable, Any]
 
@@ -61,16 +61,16 @@ def prediction_metrics(fit: Any, test: Dataset) -> dict[str, float]:
     found = {"test_mse": average((y - mean) ** 2)}
     if test.signal is not None:
         found["prediction_error"] = average((test.signal - mean) ** 2)
-    if test.family == "binomial":
-        found["misclassification"] = average((mean > 0.5) != (y == 1))
+    family = as_family(test.family)
+    if family.is_probability:
+        found["misclassification"] = average(np.abs(y - (mean > 0.5)))
         found["accuracy"] = 1 - found["misclassification"]
-        likelihood = np.maximum(np.where(y == 1, mean, 1 - mean), _SMALLEST_MEAN)
-        found["test_deviance"] = -2 * average(np.log(likelihood))
     elif np.ptp(y):
         found["test_r2"] = 1 - found["test_mse"] / average((y - average(y)) ** 2)
-    if test.family == "poisson":
-        mean = np.maximum(mean, _SMALLEST_MEAN)
-        found["test_deviance"] = 2 * average(y * np.log(np.where(y > 0, y, 1) / mean) - y + mean)
+    if not family.is_least_squares:
+        low, high = family.limits
+        eta = family.link(mean.clip(low + _SMALLEST_MEAN, high - _SMALLEST_MEAN))
+        found["test_deviance"] = average(family.deviances(y, eta))
     return found
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from catopt.data import labels
-from catopt.errors import CatoptWarning
+from catopt.errors import CatoptWarning, option
 from catopt.model.problem import Problem
 
 _OPENING = "no column is a factor"
@@ -23,7 +23,7 @@ def warn_if_no_factor(problem: Problem, stacklevel: int) -> None:
     message = f"{_OPENING}, so no levels are fused and each column gets a slope. "
     if likely := _likely_codes(problem):
         message += f"These columns look like codes: {labels.listing(likely, 12)}. "
-    message += "To make columns factors, list them in categorical (--categorical in a command)"
+    message += f"To make columns factors, list them in {option('categorical')}"
     if problem.schema.columns == tuple(range(len(problem.schema.columns))):
         message += (
             ", by position. An array, such as a ColumnTransformer's output, keeps no category "

@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catopt.kernels.descent import Descent
-from catopt.kernels.quadratic import GramQuadratic, Quadratic, RowQuadratic
-from catopt.model.design import Design
+from catopt.kernels.fusion.descent import Descent
 from catopt.model.families import Vector
-from catopt.model.penalties import Penalty
+from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem
+from catopt.model.quadratic import squared_loss
 
 
 class Point(NamedTuple):
@@ -42,38 +41,6 @@ POLISH = Effort(1e-9, 1e-24, 1e-11, refit_first=True)
 REFIT = POLISH._replace(rounds=0)
 
 
-def quadratic_from_rows(
-    design: Design, weights: Vector, sums: Vector, weighted: Vector, loss: float
-) -> Quadratic:
-    """Σ weights·(target − Xβ)², given Xᵀ·weights and weights·(target less its weighted mean)."""
-    total, n_levels = float(weights.sum()), design.n_levels
-    numeric = design.numeric - sums[n_levels:, None] / total
-    diagonal = np.concatenate([sums[:n_levels], numeric**2 @ weights])
-    starts, codes = design.starts, design.codes
-    return RowQuadratic(
-        starts, len(codes), diagonal, total, loss, codes, numeric, weights, weighted
-    )
-
-
-def quadratic_from_gram(
-    design: Design, sums: Vector, total: float, gram: Vector, cross: Vector, loss: float
-) -> Quadratic:
-    n_levels = design.n_levels
-    diagonal = np.concatenate([sums[:n_levels], gram.diagonal()[n_levels:].clip(0)])
-    return GramQuadratic(design.starts, len(design.codes), diagonal, total, loss, gram, cross)
-
-
-def squared_loss(problem: Problem) -> Quadratic:
-    sums = np.pad(problem.layout.shares, (0, len(problem.schema.numeric)))
-    if problem.is_tall:
-        return quadratic_from_gram(problem.design, sums, 1.0, *problem.moments)
-    target = problem.target[0]
-    weighted = problem.weights * target
-    return quadratic_from_rows(
-        problem.design, problem.weights, sums, weighted, float(weighted @ target)
-    )
-
-
 class Fitter:
     """Block descent on squared loss. Holds a workspace, so each thread needs its own."""
 
@@ -86,7 +53,11 @@ class Fitter:
         return Point(np.zeros(self.problem.layout.size))
 
     def descend(
-        self, penalty: Penalty, start: Point, effort: Effort = QUICK, frozen: Sequence[int] = ()
+        self,
+        penalty: FusionPenalty,
+        start: Point,
+        effort: Effort = QUICK,
+        frozen: Sequence[int] = (),
     ) -> Point:
         """Descend from `start`, leaving the `frozen` terms as they are."""
         if self._engine is None:
@@ -98,7 +69,12 @@ class Fitter:
         return Point(self._engine.coefficients, 0.0, self._engine.estimate, converged)
 
     def _run(
-        self, engine: Descent, penalty: Penalty, scale: float, effort: Effort, frozen: Sequence[int]
+        self,
+        engine: Descent,
+        penalty: FusionPenalty,
+        scale: float,
+        effort: Effort,
+        frozen: Sequence[int],
     ) -> bool:
         return engine.run(
             penalty.kernel(),

@@ -4,10 +4,16 @@ import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
-from catopt.heuristics.descent import QUICK, Effort, Fitter, Point
+import numpy as np
+from numpy.typing import NDArray
+
+from catopt.heuristics.descent import QUICK, REFIT, Effort, Fitter, Point
 from catopt.heuristics.newton import NewtonFitter
-from catopt.model.penalties import Penalty
+from catopt.model.families import Vector
+from catopt.model.objective import score
+from catopt.model.penalties import NO_PENALTY, FusionPenalty
 from catopt.model.problem import Problem
+from catopt.model.solution import Solution
 
 
 def fitter_for(
@@ -15,10 +21,27 @@ def fitter_for(
     deadline: float = math.inf,
     kind: Callable[[Problem, float], Fitter] | None = None,
 ) -> Fitter:
-    kind = kind or (Fitter if problem.family.name == "gaussian" else NewtonFitter)
+    kind = kind or (Fitter if problem.family.is_least_squares else NewtonFitter)
     if problem.schema.numeric:
         return _Standardizing(problem, deadline, kind)
     return kind(problem, deadline)
+
+
+def fit_partition(problem: Problem, labels: Vector) -> Solution:
+    """The fit with no penalty in which a factor's equal labels share a value, and zeros stay."""
+    fitter = fitter_for(problem)
+    # Shrunk, the labels start the fit from zero, so that aliased effects get no arbitrary part.
+    point = fitter.origin()._replace(beta=labels * 1e-100)
+    if labels.any():
+        point = fitter.descend(NO_PENALTY, point, REFIT)
+    return score(problem, NO_PENALTY, point.beta, point.intercept, point.converged)
+
+
+def fitted_mean(problem: Problem, terms: NDArray[np.bool_]) -> Vector:
+    """Each row's expected response, when these terms alone are fitted with no penalty."""
+    layout = problem.layout
+    fit = fit_partition(problem, terms[layout.term_of] * np.arange(1.0, layout.size + 1))
+    return problem.family.mean(problem.with_offset(fit.linear_predictor(problem.data)))
 
 
 class _Standardizing(Fitter):
@@ -39,9 +62,13 @@ class _Standardizing(Fitter):
         return self._unscaled.origin()
 
     def descend(
-        self, penalty: Penalty, start: Point, effort: Effort = QUICK, frozen: Sequence[int] = ()
+        self,
+        penalty: FusionPenalty,
+        start: Point,
+        effort: Effort = QUICK,
+        frozen: Sequence[int] = (),
     ) -> Point:
-        if not penalty.sees_standardized:
+        if not penalty.needs_deviations:
             return self._unscaled.descend(penalty, start, effort, frozen)
         scales = self.problem.layout.standard_scales
         # A fitter that is given its own last point need not evaluate it again.

@@ -1,4 +1,4 @@
-"""Proximal Newton steps for the binomial and Poisson families."""
+"""Proximal Newton steps for every family but least squares, where the penalty is not convex."""
 
 import math
 import time
@@ -7,20 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catopt.heuristics.descent import (
-    QUICK,
-    Effort,
-    Fitter,
-    Point,
-    quadratic_from_gram,
-    quadratic_from_rows,
-)
+from catopt.heuristics.descent import QUICK, Effort, Fitter, Point
 from catopt.heuristics.separation import SEPARATION_CAP, pure_levels, rarity
-from catopt.kernels.descent import Descent
+from catopt.kernels.fusion.descent import Descent
 from catopt.kernels.quadratic import Quadratic
 from catopt.model.families import Vector
-from catopt.model.penalties import Penalty
+from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem
+from catopt.model.quadratic import quadratic_from_gram, quadratic_from_rows
 
 _MAX_STEPS = 200
 _MAX_DAMPING = 1e8
@@ -54,30 +48,28 @@ class NewtonFitter(Fitter):
     def __init__(self, problem: Problem, deadline: float = math.inf) -> None:
         super().__init__(problem, deadline)
         self._rows = problem = problem.collapsed()
-        low, high = problem.family.limits()
+        low, high = problem.family.limits
         margin = SEPARATION_CAP * rarity(problem)
         self._negligible = margin
-        self._range = low + margin, high - margin
         rows = pure_levels(problem).any(axis=0).astype(float)
         in_pure_level = problem.design.times(np.pad(rows, (0, len(problem.schema.numeric)))) > 0
         in_pure_level |= np.ptp(problem.y) == 0
-        self._response = np.where(in_pure_level, problem.y.clip(*self._range), problem.y)
+        is_capped = in_pure_level & ((problem.y == low) | (problem.y == high))
+        self._response = np.where(is_capped, problem.y.clip(low + margin, high - margin), problem.y)
         self._last: _Evaluated | None = None
         self._curved: _Curvature | None = None
         self._modelled: tuple[Vector, Quadratic, float] | None = None
 
     def origin(self) -> Point:
-        problem = self._rows
-        intercept = problem.family.link(float(np.clip(problem.y @ problem.weights, *self._range)))
-        if problem.offset is not None and problem.family.name == "poisson":
-            top = problem.offset.max()
-            intercept -= float(top + np.log(np.exp(problem.offset - top) @ problem.weights))
-        elif problem.offset is not None:
-            intercept -= float(problem.offset @ problem.weights)
-        return Point(np.zeros(problem.layout.size), intercept)
+        rows = self._rows
+        return Point(np.zeros(rows.layout.size), rows.best_intercept(margin=self._negligible))
 
     def descend(
-        self, penalty: Penalty, start: Point, effort: Effort = QUICK, frozen: Sequence[int] = ()
+        self,
+        penalty: FusionPenalty,
+        start: Point,
+        effort: Effort = QUICK,
+        frozen: Sequence[int] = (),
     ) -> Point:
         last, floor = self._last, penalty.floor(self._rows.layout)
         if last is not None and last.point.beta is start.beta:
@@ -111,54 +103,56 @@ class NewtonFitter(Fitter):
         self._last = current
         return current.point._replace(converged=converged)
 
-    def _evaluate(self, penalty: Penalty, beta: Vector, intercept: float) -> _Evaluated:
+    def _evaluate(self, penalty: FusionPenalty, beta: Vector, intercept: float) -> _Evaluated:
         problem = self._rows
         eta = problem.design.times(beta) + intercept
-        full = eta if problem.offset is None else eta + problem.offset
-        loss, mean = problem.evaluate(full)
+        loss, mean = problem.evaluate(problem.with_offset(eta))
         return self._priced(penalty, _Evaluated(Point(beta, intercept), eta, mean, loss))
 
-    def _priced(self, penalty: Penalty, at: _Evaluated) -> _Evaluated:
+    def _priced(self, penalty: FusionPenalty, at: _Evaluated) -> _Evaluated:
         objective = at.loss + penalty.value(self._rows.layout, at.point.beta)
         return at._replace(point=at.point._replace(estimate=objective))
 
     def _step(
         self,
-        penalty: Penalty,
+        penalty: FusionPenalty,
         at: _Evaluated,
         damping: float,
         effort: Effort,
         frozen: Sequence[int],
     ) -> _Evaluated:
-        curved, model, pull = self._model_at(at, damping)
+        curved, model, neg_gradient = self._model_at(at, damping)
         if self._engine is None:
             self._engine = Descent(model, self._rows.layout)
         self._engine.load(at.point.beta, model, 2 * abs(at.loss))
         self._run(self._engine, penalty, 0.5, effort, frozen)
         beta = self._engine.coefficients
-        shift = (pull - float(curved.sums @ (beta - at.point.beta))) / curved.total
+        shift = (neg_gradient - float(curved.sums @ (beta - at.point.beta))) / curved.total
         if abs(shift) < 1e-12 and np.array_equal(beta, at.point.beta):
             return at
         return self._evaluate(penalty, beta, at.point.intercept + shift)
 
     def _model_at(self, at: _Evaluated, damping: float) -> tuple[_Curvature, Quadratic, float]:
-        """The quadratic model of the loss, and the pull on the intercept that it eliminates."""
+        """The quadratic model of the loss, and the negative gradient in the intercept."""
         old, known = self._curved, self._modelled
         if old is not None and known is not None and known[0] is at.eta and old.damping == damping:
             return old, known[1], known[2]
         design, curved = self._rows.design, self._curvature_at(at, damping)
-        pulls = self._rows.weights * (self._response - at.mean)
-        pull, size = float(pulls.sum()), 2 * abs(at.loss)
+        neg_gradients = self._rows.family.gradient(self._response, at.mean)
+        neg_gradients *= -self._rows.weights
+        neg_gradient, size = float(neg_gradients.sum()), 2 * abs(at.loss)
         if curved.gram is None:
-            pulls += curved.weights * at.eta
-            pulls -= curved.weights * (pulls.sum() / curved.total)
-            model = quadratic_from_rows(design, curved.weights, curved.sums, pulls, size)
+            neg_gradients += curved.weights * at.eta
+            neg_gradients -= curved.weights * (neg_gradients.sum() / curved.total)
+            model = quadratic_from_rows(design, curved.weights, curved.sums, neg_gradients, size)
         else:
-            cross = design.transposed_times(pulls) - curved.sums * (pull / curved.total)
+            cross = design.transposed_times(neg_gradients) - curved.sums * (
+                neg_gradient / curved.total
+            )
             cross += curved.gram @ at.point.beta
             model = quadratic_from_gram(design, curved.sums, curved.total, curved.gram, cross, size)
-        self._modelled = at.eta, model, pull
-        return curved, model, pull
+        self._modelled = at.eta, model, neg_gradient
+        return curved, model, neg_gradient
 
     def _curvature_at(self, at: _Evaluated, damping: float) -> _Curvature:
         """A Gram matrix costs many gradients, so it is kept while the predictor stays near."""
@@ -170,7 +164,7 @@ class NewtonFitter(Fitter):
             and np.abs(at.eta - old.eta).max() < _STALE
         ):
             return old
-        curvature = problem.family.curvature(at.mean)
+        curvature = problem.family.curvature(self._response, at.mean)
         typical = max(float(curvature @ problem.weights), self._negligible)
         weights = problem.weights * (curvature + (damping + 1e-9) * typical)
         sums = problem.design.transposed_times(weights)

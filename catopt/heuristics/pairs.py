@@ -27,12 +27,9 @@ def promising_pairs(problem: Problem, beta: Vector, intercept: float) -> list[tu
     if not len(first):
         return []
 
-    eta = problem.design.times(beta) + intercept
-    residual = problem.y - problem.family.mean(
-        eta if problem.offset is None else eta + problem.offset
-    )
-    residual -= residual @ problem.weights
-    slopes = problem.design.transposed_times(problem.weights * residual)[columns] / deviations
+    gradient = problem.gradient(problem.family.mean(problem.predictor(beta, intercept)))
+    gradient -= problem.weights * gradient.sum()
+    slopes = problem.design.transposed_times(gradient)[columns] / deviations
     apart, rho = slopes[first] ** 2 + slopes[second] ** 2, correlations[first, second]
     extra = (apart - 2 * rho * slopes[first] * slopes[second]) / (1 - rho**2) - apart
     ranked = np.argsort(-extra, kind="stable")[: np.count_nonzero(extra > 0)]

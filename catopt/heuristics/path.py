@@ -1,6 +1,6 @@
 """Many fits, each warm-started from its neighbours."""
 
-import dataclasses
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -11,7 +11,7 @@ from catopt.heuristics.descent import PATH, Fitter, Point
 from catopt.heuristics.separation import warn_if_separated
 from catopt.heuristics.solve import Start, best_point, checked_fitter, scored, starting_points
 from catopt.model.objective import repriced
-from catopt.model.penalties import Penalty
+from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
 
@@ -20,21 +20,44 @@ _BATCH = 128
 
 def solve_path(
     problem: Problem,
-    penalties: Iterable[Penalty],
+    penalties: Iterable[FusionPenalty],
     start: Start = None,
     *,
     algorithm: str = "descent",
     stop: Callable[[list[Solution]], bool] | None = None,
 ) -> list[Solution]:
-    """One solution for each penalty, in the order given. They may form a line or a grid.
+    """Fit many penalties, each started from its neighbours.
 
-    The path is swept from the strongest penalty to the weakest and back, keeping the better point.
+    The path is swept from the strongest penalty to the weakest and back, keeping the better
+    point.
 
-    Args:
-        start: A solution, or several, to start the first fit from.
-        algorithm: As for `solve`. "search" adds its local search at every point.
-        stop: Called with the solutions so far; the path ends when it returns True. Such a path is
-            swept once, in the order given, and gives no warning about separated levels.
+    Parameters
+    ----------
+    problem : Problem
+        The data.
+    penalties : iterable of L0Fusion or Scope
+        They may form a line or a grid.
+    start : Solution or list of Solution, optional
+        Where the first fit starts.
+    algorithm : {"descent", "search", "paper"}, default "descent"
+        As for `solve`. "search" adds its local search at every point.
+    stop : callable, optional
+        Called with the solutions so far; the path ends when it returns True. Such a path is
+        swept once, in the order given, and gives no warning about separated levels.
+
+    Returns
+    -------
+    list of Solution
+        One for each penalty, in the order given.
+
+    Examples
+    --------
+    >>> import catopt
+    >>> shops, sales = [["a"], ["a"], ["b"], ["b"], ["c"], ["c"]], [1.0, 1.2, 1.1, 1.3, 5.0, 5.2]
+    >>> problem = catopt.Problem(shops, sales)
+    >>> penalties = [catopt.L0Fusion(lam) for lam in (10, 0.1, 0.001)]
+    >>> [fit.n_clusters for fit in catopt.solve_path(problem, penalties)]
+    [1, 2, 3]
     """
     if not isinstance(penalties, Iterable):
         raise InputError(f"penalties must be a sequence of penalties, not {penalties!r}")
@@ -43,7 +66,7 @@ def solve_path(
     starts = starting_points(problem, start)
     if not penalties:
         return []
-    places = _log_parameters(penalties)
+    places = _log_coordinates(penalties)
     in_given_order = stop is not None or algorithm == "paper"
     order = np.arange(len(penalties)) if in_given_order else np.lexsort(-places.T[::-1])
     penalties, places = [penalties[index] for index in order], places[order]
@@ -61,23 +84,23 @@ def solve_path(
     if stop is not None:
         return solutions
     if not in_given_order:
-        _sweep_back(fitter, places, points, solutions)
+        _sweep_back(fitter, penalties, places, points, solutions)
     warn_if_separated(problem, *solutions[::-1])
     return [solutions[index] for index in np.argsort(order)]
 
 
-def _fit(fitter: Fitter, penalty: Penalty, starts: Sequence[Point], algorithm: str) -> Point:
+def _fit(fitter: Fitter, penalty: FusionPenalty, starts: Sequence[Point], algorithm: str) -> Point:
     if algorithm == "search" or len(starts) > 1:
         return best_point(fitter, penalty, starts, algorithm)
     return fitter.descend(penalty, starts[0] if starts else fitter.origin(), PATH)
 
 
 def _scored(
-    problem: Problem, penalty: Penalty, points: list[Point], solutions: list[Solution]
+    problem: Problem, penalty: FusionPenalty, points: list[Point], solutions: list[Solution]
 ) -> Solution:
     """Score the last point. Neighbours often share a fit, and then they share its loss."""
     point = points[-1]
-    if solutions and type(penalty) is type(solutions[-1].penalty):
+    if solutions:
         before = points[-2]
         if before.intercept == point.intercept and np.array_equal(before.beta, point.beta):
             return repriced(solutions[-1], penalty)
@@ -85,33 +108,38 @@ def _scored(
 
 
 def _sweep_back(
-    fitter: Fitter, places: NDArray[np.float64], points: list[Point], solutions: list[Solution]
+    fitter: Fitter,
+    penalties: list[FusionPenalty],
+    places: NDArray[np.float64],
+    points: list[Point],
+    solutions: list[Solution],
 ) -> None:
     """Descend again from the next weaker fit, wherever that looks like the better start."""
     problem, later = fitter.problem, _nearest_earlier(places[::-1])[::-1]
     for index in range(len(points) - 2, -1, -1):
         other = len(points) - 1 - later[index]
         own, theirs = solutions[index], solutions[other]
-        if type(own.penalty) is not type(theirs.penalty) or theirs.loss >= own.loss:
+        penalty = penalties[index]
+        same_scale = penalty.squared_error_scale == theirs.penalty.squared_error_scale
+        if not same_scale or theirs.loss >= own.loss:
             continue
         # Descent seldom brings in two factors at once, though together they may pay.
         entering = np.count_nonzero(
             problem.layout.used(theirs.beta) > problem.layout.used(own.beta)
         )
         if 1 < entering <= 4 or (
-            repriced(theirs, own.penalty).objective < own.objective * (1 - PATH.tolerance)
+            repriced(theirs, penalty).objective < own.objective * (1 - PATH.tolerance)
         ):
-            point = fitter.descend(own.penalty, points[other], PATH)
-            solution = scored(problem, own.penalty, point)
+            point = fitter.descend(penalty, points[other], PATH)
+            solution = scored(problem, penalty, point)
             if solution.objective < own.objective:
                 points[index], solutions[index] = point, solution
 
 
-def _log_parameters(penalties: Sequence[Penalty]) -> NDArray[np.float64]:
-    """Each penalty's first three parameters, on the scale on which grids are laid out."""
-    names = [[field.name for field in dataclasses.fields(penalty)][:3] for penalty in penalties]
-    values = [[getattr(p, name) for name in own] for p, own in zip(penalties, names, strict=True)]
-    return np.log(np.array(values) + 1e-300)
+def _log_coordinates(penalties: Sequence[FusionPenalty]) -> NDArray[np.float64]:
+    """On the scale on which grids are laid out. Penalties of several kinds are padded alike."""
+    columns = itertools.zip_longest(*(penalty.coordinates() for penalty in penalties), fillvalue=0)
+    return np.log(np.array(list(columns)).T + 1e-300)
 
 
 def _nearest_earlier(places: NDArray[np.float64]) -> list[int]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from catopt.heuristics.descent import POLISH, Fitter, Point
 from catopt.heuristics.pairs import promising_pairs
-from catopt.model.penalties import Penalty
+from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem
 
 _IMPROVEMENT = 1e-9
@@ -15,8 +15,8 @@ _IMPROVEMENT = 1e-9
 
 def default_restarts(problem: Problem) -> int:
     """A count, not a time, so that results repeat. It falls as each descent gets dearer."""
-    work = problem.layout.size * (1 if problem.family.name == "gaussian" else 4)
-    if not (problem.is_tall and problem.family.name == "gaussian"):
+    work = problem.layout.size * (1 if problem.family.is_least_squares else 4)
+    if not (problem.is_tall and problem.family.is_least_squares):
         work = max(work, problem.n_rows * problem.layout.n_terms // 200)
     return int(np.clip(20_000 // max(work, 1), 2, min(100, 12 * problem.layout.n_terms + 2)))
 
@@ -24,7 +24,7 @@ def default_restarts(problem: Problem) -> int:
 class LocalSearch:
     """Each move disturbs the best point, descends again, and is kept only if it ends lower."""
 
-    def __init__(self, fitter: Fitter, penalty: Penalty, best: Point) -> None:
+    def __init__(self, fitter: Fitter, penalty: FusionPenalty, best: Point) -> None:
         self.fitter, self.penalty, self.best = fitter, penalty, best
         self.layout = fitter.problem.layout
 
@@ -90,7 +90,7 @@ class LocalSearch:
         for term in cleared:
             span = self.layout.span(term)
             if term < self.layout.n_factors:
-                intercept += float(beta[span] @ self.layout.shares[span])
+                intercept += float(beta[span] @ self.layout.level_weights[span])
             beta[span] = 0
         detour = self.penalty.scaled(factor)
         point = self.fitter.descend(detour, Point(beta, intercept), frozen=waiting)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -14,19 +15,20 @@ from catopt.heuristics.search import LocalSearch, default_restarts
 from catopt.heuristics.separation import warn_if_separated
 from catopt.model.families import Vector
 from catopt.model.objective import coefficients_for, score
-from catopt.model.penalties import Penalty, check_penalty
+from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem, check_problem
 from catopt.model.solution import Solution
 
 Start = Solution | Sequence[Solution] | None
-ALGORITHMS = ("search", "descent", "paper")
+Algorithm = Literal["search", "descent", "paper"]
+ALGORITHMS = get_args(Algorithm)
 # Lowering the penalty in steps lets the strongest factors enter first.
 _CONTINUATION = (32.0, 12.0, 5.0, 2.0, 1.0)
 
 
 def solve(
     problem: Problem,
-    penalty: Penalty,
+    penalty: FusionPenalty,
     start: Start = None,
     *,
     algorithm: str = "search",
@@ -35,12 +37,34 @@ def solve(
 ) -> Solution:
     """Minimise loss + penalty heuristically. `certify` tells how close the result is.
 
-    Args:
-        start: A solution, or several (such as a path), under any penalty. The result is no worse.
-        algorithm: "search" is block descent and then local search; "descent" stops before the
-            search; "paper" is the ClusterLearn paper's plain algorithm.
-        restarts: The number of random moves in the search. By default it suits the problem's size.
-        random_state: Seeds those moves.
+    Parameters
+    ----------
+    problem : Problem
+        The data.
+    penalty : L0Fusion or Scope
+        The penalty.
+    start : Solution or list of Solution, optional
+        Fits under any penalty, such as a path. The result is no worse.
+    algorithm : {"search", "descent", "paper"}, default "search"
+        Block descent and then local search; descent alone; or the ClusterLearn paper's plain
+        algorithm.
+    restarts : int, optional
+        The number of random moves in the search. By default it suits the problem's size.
+    random_state : int or None, default 0
+        Seeds those moves.
+
+    Returns
+    -------
+    Solution
+        The best fit that was found.
+
+    Examples
+    --------
+    >>> import catopt
+    >>> shops, sales = [["a"], ["a"], ["b"], ["b"], ["c"], ["c"]], [1.0, 1.2, 1.1, 1.3, 5.0, 5.2]
+    >>> problem = catopt.Problem(shops, sales)
+    >>> catopt.solve(problem, catopt.L0Fusion(lam=0.05)).n_clusters
+    2
     """
     fitter = checked_fitter(problem, [penalty], algorithm)
     if restarts is not None and (not isinstance(restarts, int | np.integer) or restarts < 0):
@@ -58,7 +82,7 @@ def solve(
 
 def best_point(
     fitter: Fitter,
-    penalty: Penalty,
+    penalty: FusionPenalty,
     starts: Sequence[Point],
     algorithm: str = "search",
     restarts: int | None = None,
@@ -77,10 +101,10 @@ def best_point(
     return best if algorithm == "paper" else fitter.descend(penalty, best, FINAL)
 
 
-def checked_fitter(problem: Problem, penalties: Sequence[Penalty], algorithm: str) -> Fitter:
+def checked_fitter(problem: Problem, penalties: Sequence[FusionPenalty], algorithm: str) -> Fitter:
     check_problem(problem)
     for penalty in penalties:
-        check_penalty(penalty, problem.layout)
+        FusionPenalty.require(penalty).check(problem.layout)
     if algorithm not in ALGORITHMS:
         raise InputError(f"unknown algorithm {algorithm!r}: choose from {', '.join(ALGORITHMS)}")
     return fitter_for(problem, kind=PaperFitter if algorithm == "paper" else None)
@@ -105,24 +129,26 @@ def _feasible(problem: Problem, beta: Vector, intercept: float) -> Point:
         intercept += float(values[layout.pinned[factor]])
         values -= values[layout.pinned[factor]]
     for factor, parents in layout.parents.items():
-        values, shares = beta[layout.span(factor)], layout.shares[layout.span(factor)]
-        values -= (np.bincount(parents, shares * values) / np.bincount(parents, shares))[parents]
+        values, level_weights = beta[layout.span(factor)], layout.level_weights[layout.span(factor)]
+        values -= (
+            np.bincount(parents, level_weights * values) / np.bincount(parents, level_weights)
+        )[parents]
     return Point(beta, intercept)
 
 
-def scored(problem: Problem, penalty: Penalty, point: Point) -> Solution:
+def scored(problem: Problem, penalty: FusionPenalty, point: Point) -> Solution:
     return score(problem, penalty, point.beta, point.intercept, point.converged)
 
 
 def polish(
-    problem: Problem, penalty: Penalty, beta: Vector, deadline: float = math.inf
+    problem: Problem, penalty: FusionPenalty, beta: Vector, deadline: float = math.inf
 ) -> Solution:
     """For squared loss: refit the partition of `beta`, then descend from it."""
     start = _feasible(problem, np.array(beta, dtype=np.float64), 0.0)
     return scored(problem, penalty, fitter_for(problem, deadline).descend(penalty, start, POLISH))
 
 
-def settle(problem: Problem, penalty: Penalty, fit: Solution) -> Solution:
+def settle(problem: Problem, penalty: FusionPenalty, fit: Solution) -> Solution:
     """For any family: bring a path's fit to full precision, and keep its clusters and zeros."""
     fitter, start = fitter_for(problem), Point(*coefficients_for(problem, fit))
     solution = scored(problem, penalty, fitter.descend(penalty, start, FINAL))
@@ -142,7 +168,7 @@ def _pattern(fit: Solution) -> Vector:
     return np.concatenate([*clusters, fit.beta[fit.layout.n_levels :] != 0])
 
 
-def refit(problem: Problem, penalty: Penalty, beta: Vector) -> Solution:
+def refit(problem: Problem, penalty: FusionPenalty, beta: Vector) -> Solution:
     """For squared loss: the best values on the partition of `beta`. Its zeros stay zero."""
     start = _feasible(problem, np.array(beta, dtype=np.float64), 0.0)
     return scored(problem, penalty, fitter_for(problem).descend(penalty, start, REFIT))

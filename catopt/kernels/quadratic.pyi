@@ -27,6 +27,7 @@ class RowQuadratic(Quadratic):
         loss_at_zero: float,
         codes: NDArray[np.int32],
         numeric: _Floats,
+        means: _Floats,
         weights: _Floats,
         weighted_target: _Floats,
     ) -> None: ...

@@ -16,15 +16,14 @@ cdef class Quadratic:
         self.starts.assign(&starts[0], &starts[0] + len(starts))
         if self.size:
             self.diagonal.assign(&diagonal[0], &diagonal[0] + self.size)
-        self.pulls.resize(self.size)
         self.total_weight, self.loss_at_zero = total_weight, loss_at_zero
 
     cdef void reset(self) noexcept nogil:
         """Put every coefficient at zero."""
 
-    cdef const double* pull(self, Py_ssize_t term) noexcept nogil:
-        """XᵀW·residual for the term's columns."""
-        return &self.pulls[self.starts[term]]
+    cdef const double* neg_gradient(self, Py_ssize_t term) noexcept nogil:
+        """XᵀW·residual for the term's columns: minus the gradient of half the loss."""
+        return &self.state[self.starts[term]]
 
     cdef void move(self, Py_ssize_t term, const double* change) noexcept nogil:
         """Add `change` to the term's coefficients."""
@@ -34,6 +33,24 @@ cdef class Quadratic:
     ) noexcept nogil:
         """The Gram matrix times `direction`, both restricted to `terms` (which ascend)."""
 
+    cdef void save(self) noexcept nogil:
+        self.saved = self.state
+
+    cdef void restore(self) noexcept nogil:
+        """Undo the moves since `save`."""
+        self.moves += 1
+        self.state = self.saved
+
+    cdef double curvature(
+        self, const double* change, const int64_t* at, Py_ssize_t count
+    ) noexcept nogil:
+        """δᵀ·Gram·δ for the moves since `save`, which were `change` at the positions `at`."""
+        cdef Py_ssize_t k
+        cdef double total = 0
+        for k in range(count):
+            total += change[at[k]] * (self.saved[at[k]] - self.state[at[k]])
+        return total
+
 
 cdef inline void add_multiple(
     double* total, const double* values, double factor, Py_ssize_t count
@@ -41,6 +58,21 @@ cdef inline void add_multiple(
     cdef Py_ssize_t k
     for k in range(count):
         total[k] += factor * values[k]
+
+
+cdef inline double dot(const double* left, const double* right, Py_ssize_t count) noexcept nogil:
+    # Separate sums let the compiler use vector instructions without reordering any of them.
+    cdef double[8] sums = [0, 0, 0, 0, 0, 0, 0, 0]
+    cdef Py_ssize_t k, lane
+    cdef double total = 0
+    for k in range(count // 8):
+        for lane in range(8):
+            sums[lane] += left[8 * k + lane] * right[8 * k + lane]
+    for k in range(count - count % 8, count):
+        total += left[k] * right[k]
+    for lane in range(8):
+        total += sums[lane]
+    return total
 
 
 cdef class GramQuadratic(Quadratic):
@@ -52,17 +84,32 @@ cdef class GramQuadratic(Quadratic):
     def __init__(self, starts, n_factors, diagonal, total_weight, loss_at_zero, gram, cross):
         super().__init__(starts, n_factors, diagonal, total_weight, loss_at_zero)
         self.gram, self.cross = gram, cross
+        self.state.resize(self.size)
 
     cdef void reset(self) noexcept nogil:
         cdef Py_ssize_t k
         for k in range(self.size):
-            self.pulls[k] = self.cross[k]
+            self.state[k] = self.cross[k]
 
     cdef void move(self, Py_ssize_t term, const double* change) noexcept nogil:
-        cdef Py_ssize_t k, first = self.starts[term]
+        cdef Py_ssize_t k, i, held = 0, first = self.starts[term]
+        cdef double* state = self.state.data()
+        cdef const double* rows[4]
+        cdef double steps[4]
         for k in range(self.starts[term + 1] - first):
-            if change[k] != 0:
-                add_multiple(self.pulls.data(), &self.gram[first + k, 0], -change[k], self.size)
+            if change[k] == 0:
+                continue
+            rows[held], steps[held] = &self.gram[first + k, 0], change[k]
+            held += 1
+            if held == 4:  # four rows at once save loads and stores of the state
+                for i in range(self.size):
+                    state[i] -= (
+                        steps[0] * rows[0][i] + steps[1] * rows[1][i]
+                        + steps[2] * rows[2][i] + steps[3] * rows[3][i]
+                    )
+                held = 0
+        for k in range(held):
+            add_multiple(state, rows[k], -steps[k], self.size)
 
     cdef void multiply(
         self, vector[int]& terms, const double* direction, double* product
@@ -78,45 +125,39 @@ cdef class GramQuadratic(Quadratic):
 
 
 cdef class RowQuadratic(Quadratic):
-    """For many levels: keeps the weighted residual, which always sums to zero."""
+    """For many levels: the state is the weighted residual, which always sums to zero."""
 
     cdef const int[:, ::1] codes
-    cdef const double[:, ::1] numeric  # centred by the weights
+    cdef const double[:, ::1] numeric
+    cdef const double[::1] means  # of the numeric columns, under the weights
     cdef const double[::1] weights, weighted_target
-    cdef vector[double] residual, fitted, effects
-    cdef vector[int64_t] pulled_at  # per term: the number of moves when its pulls were collected
-    cdef int64_t moves
+    cdef vector[double] neg_gradients, fitted, effects
+    cdef vector[int64_t] collected_at  # per term: `moves` when its neg_gradients were collected
 
     def __init__(
-        self, starts, n_factors, diagonal, total_weight, loss_at_zero, codes, numeric, weights,
-        weighted_target,
+        self, starts, n_factors, diagonal, total_weight, loss_at_zero, codes, numeric, means,
+        weights, weighted_target,
     ):
         super().__init__(starts, n_factors, diagonal, total_weight, loss_at_zero)
-        self.codes, self.numeric = codes, numeric
+        self.codes, self.numeric, self.means = codes, numeric, means
         self.weights, self.weighted_target = weights, weighted_target
-        self.residual.resize(len(weights))
-        self.fitted.resize(len(weights))
+        self.state.resize(len(weights))
+        self.neg_gradients.resize(self.size)
         self.effects.resize(self.size)
-        self.pulled_at.assign(self.n_terms, -1)
+        self.collected_at.assign(self.n_terms, -1)
 
     cdef void reset(self) noexcept nogil:
         cdef size_t row
         self.moves += 1
-        for row in range(self.residual.size()):
-            self.residual[row] = self.weighted_target[row]
+        for row in range(self.state.size()):
+            self.state[row] = self.weighted_target[row]
 
     cdef void collect(self, Py_ssize_t term, const double* values, double* sums) noexcept nogil:
-        """Xᵀ·values for the term's columns."""
-        cdef Py_ssize_t row, n_rows = self.residual.size()
+        """Xᵀ·values for the term's columns. The values sum to zero."""
+        cdef Py_ssize_t row, n_rows = self.state.size()
         cdef const int* codes
-        cdef const double* column
-        cdef double even = 0, odd = 0
         if term >= self.n_factors:
-            column = &self.numeric[term - self.n_factors, 0]
-            for row in range(n_rows // 2):
-                even += column[2 * row] * values[2 * row]
-                odd += column[2 * row + 1] * values[2 * row + 1]
-            sums[0] = even + odd + (column[n_rows - 1] * values[n_rows - 1] if n_rows % 2 else 0)
+            sums[0] = dot(&self.numeric[term - self.n_factors, 0], values, n_rows)
             return
         codes = &self.codes[term, 0]
         for row in range(self.starts[term + 1] - self.starts[term]):
@@ -134,24 +175,25 @@ cdef class RowQuadratic(Quadratic):
             self.effects[k] = values[k] - mean
         return self.effects.data()
 
-    cdef const double* pull(self, Py_ssize_t term) noexcept nogil:
-        if self.pulled_at[term] != self.moves:
-            self.pulled_at[term] = self.moves
-            self.collect(term, self.residual.data(), &self.pulls[self.starts[term]])
-        return &self.pulls[self.starts[term]]
+    cdef const double* neg_gradient(self, Py_ssize_t term) noexcept nogil:
+        if self.collected_at[term] != self.moves:
+            self.collected_at[term] = self.moves
+            self.collect(term, self.state.data(), &self.neg_gradients[self.starts[term]])
+        return &self.neg_gradients[self.starts[term]]
 
     cdef void move(self, Py_ssize_t term, const double* change) noexcept nogil:
-        cdef Py_ssize_t row, n_rows = self.residual.size()
-        cdef double* residual = self.residual.data()
+        cdef Py_ssize_t row, n_rows = self.state.size()
+        cdef double* residual = self.state.data()
         cdef const double* weights = &self.weights[0]
         cdef const double* values
         cdef const int* codes
-        cdef double step = change[0]
+        cdef double mean, step = change[0]
         self.moves += 1
         if term >= self.n_factors:
             values = &self.numeric[term - self.n_factors, 0]
+            mean = self.means[term - self.n_factors]
             for row in range(n_rows):
-                residual[row] -= weights[row] * values[row] * step
+                residual[row] -= weights[row] * (values[row] - mean) * step
         else:
             values, codes = self.centred(term, change), &self.codes[term, 0]
             for row in range(n_rows):
@@ -160,22 +202,32 @@ cdef class RowQuadratic(Quadratic):
     cdef void multiply(
         self, vector[int]& terms, const double* direction, double* product
     ) noexcept nogil:
-        cdef Py_ssize_t row, n_rows = self.residual.size()
+        cdef Py_ssize_t row, n_rows = self.state.size()
+        self.fitted.assign(n_rows, 0)
         cdef double* fitted = self.fitted.data()
+        cdef double mean = 0
         cdef const double* values
         cdef const int* codes
         cdef int term
-        for row in range(n_rows):
-            fitted[row] = 0
         for term in terms:
             values = direction + self.starts[term]
             if term >= self.n_factors:
                 add_multiple(fitted, &self.numeric[term - self.n_factors, 0], values[0], n_rows)
+                mean += self.means[term - self.n_factors] * values[0]
             else:
                 values, codes = self.centred(term, values), &self.codes[term, 0]
                 gather_add(codes, values, n_rows, fitted)
         values = &self.weights[0]
         for row in range(n_rows):
-            fitted[row] *= values[row]
+            fitted[row] = (fitted[row] - mean) * values[row]
         for term in terms:
             self.collect(term, fitted, product + self.starts[term])
+
+    cdef double curvature(
+        self, const double* change, const int64_t* at, Py_ssize_t count
+    ) noexcept nogil:
+        cdef size_t row
+        cdef double total = 0
+        for row in range(self.state.size()):
+            total += (self.saved[row] - self.state[row]) ** 2 / self.weights[row]
+        return total

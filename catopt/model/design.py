@@ -51,6 +51,14 @@ class Design:
     def n_levels(self) -> int:
         return int(self.starts[len(self.codes)])
 
+    def part(self, terms: NDArray[np.intp]) -> "Design":
+        """The design of some terms, given in rising order."""
+        n_factors = len(self.codes)
+        columns = terms[terms >= n_factors] - n_factors
+        starts = np.cumsum([0, *np.diff(self.starts)[terms]], dtype=np.int64)
+        codes = self.codes[terms[terms < n_factors]]
+        return Design(codes, starts, self.numeric[columns], self.centres[columns])
+
     def times(self, beta: Vector) -> Vector:
         """X·β, with the numeric columns centred."""
         total = beta[self.n_levels :] @ self.numeric

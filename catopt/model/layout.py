@@ -28,11 +28,11 @@ class Layout:
 
     starts: NDArray[np.int64]  # term t owns coefficients starts[t]:starts[t + 1]
     n_factors: int
-    shares: Vector  # each level's share of the total weight
+    level_weights: Vector  # of each level's rows; those of a factor sum to one
     penalized: NDArray[np.bool_]  # per term
     pinned: NDArray[np.int64]  # per factor: the level held at zero, or -1
     parents: dict[int, NDArray[np.int64]]  # nested factor → its levels' codes in the parent
-    #: Each numeric column's standard deviation, or 1 if it is constant. Version 1 files hold none.
+    #: Each numeric column's standard deviation. Version 1 files hold none.
     deviations: Vector | None = None
 
     @cached_property
@@ -84,17 +84,21 @@ class Layout:
         """What standardising multiplies each coefficient by."""
         scales = np.ones(self.size)
         if self.deviations is not None:
-            scales[self.n_levels :] = SPREAD * self.deviations
+            scales[self.n_levels :] = SPREAD * np.where(self.deviations > 0, self.deviations, 1)
         return scales
 
     def used(self, beta: Vector) -> NDArray[np.bool_]:
         """Which terms have a nonzero coefficient."""
         return np.logical_or.reduceat(beta != 0, self.starts[:-1]) if len(beta) else beta != 0
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles from 0.1.0 have the name that files still use.
+        vars(self).update({"level_weights": state.pop("shares", None)} | state)
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "starts": self.starts.tolist(),
-            "shares": self.shares.tolist(),
+            "shares": self.level_weights.tolist(),
             "penalized": self.penalized.tolist(),
             "pinned": self.pinned.tolist(),
             "parents": {str(factor): codes.tolist() for factor, codes in self.parents.items()},

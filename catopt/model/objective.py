@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from catopt.errors import InputError
-from catopt.model.families import Vector
+from catopt.model.families import Vector, as_family
 from catopt.model.penalties import Penalty
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
@@ -20,7 +20,7 @@ def mean_squared_error(problem: Problem, beta: Vector) -> float:
         gram, cross, total = problem.moments
         error = float(beta @ (gram @ beta - 2 * cross)) + total
         # A level's entry was itself a difference, of the size of its weight.
-        sizes = np.append(problem.layout.shares, gram.diagonal()[problem.layout.n_levels :])
+        sizes = np.append(problem.layout.level_weights, gram.diagonal()[problem.layout.n_levels :])
         if error >= _CANCELLATION * (total + float(beta**2 @ sizes)):
             return error
     residual = problem.target[0] - problem.design.times(beta)
@@ -37,18 +37,15 @@ def score(
 ) -> Solution:
     """The solution with these coefficients.
 
-    Squared loss takes the best intercept. Other families need one, for centred numeric columns.
+    `intercept` is for centred numeric columns. By default, and for squared loss, it is the best.
     """
     layout = problem.layout
-    if problem.family.name == "gaussian":
+    if intercept is None or problem.family.is_least_squares:
+        intercept = problem.best_intercept(beta)
+    if problem.family.is_least_squares:
         loss = penalty.squared_error_scale * mean_squared_error(problem, beta)
-        intercept = problem.target[1] - float(layout.shares @ beta[: layout.n_levels])
     else:
-        assert intercept is not None
-        eta = problem.design.times(beta) + intercept
-        if problem.offset is not None:
-            eta += problem.offset
-        loss = problem.evaluate(eta)[0]
+        loss = problem.evaluate(problem.predictor(beta, intercept))[0]
     return Solution(
         schema=problem.schema,
         layout=layout,
@@ -58,7 +55,7 @@ def score(
         intercept=intercept - float(problem.design.centres @ beta[layout.n_levels :]),
         beta=beta,
         loss=loss,
-        objective=loss + penalty.value(layout, beta),
+        objective=loss + penalty.charge(problem.schema, layout, beta),
         converged=converged,
     )
 
@@ -84,7 +81,7 @@ def coefficients_for(problem: Problem, solution: Solution) -> tuple[Vector, floa
             values = solution.beta[span]
             if is_factor:
                 known = dict(zip(solution.schema.factors[theirs].levels, values, strict=True))
-                mean = values @ solution.layout.shares[span]
+                mean = values @ solution.layout.level_weights[span]
                 values = np.array([known.get(level, mean) for level in schema.factors[ours].levels])
             beta[layout.span(ours)] = values
     return beta, solution.intercept + float(problem.design.centres @ beta[layout.n_levels :])
@@ -96,6 +93,9 @@ def rescore(problem: Problem, penalty: Penalty, solution: Solution) -> Solution:
 
 
 def repriced(solution: Solution, penalty: Penalty) -> Solution:
-    """The same fit to the same data, under another penalty of the same kind."""
-    objective = solution.loss + penalty.value(solution.layout, solution.beta)
-    return replace(solution, penalty=penalty, objective=objective)
+    """The same fit to the same data under another penalty, which changes only the loss's scale."""
+    loss, scale = solution.loss, penalty.squared_error_scale / solution.penalty.squared_error_scale
+    if scale != 1 and as_family(solution.family).is_least_squares:
+        loss *= scale
+    objective = loss + penalty.charge(solution.schema, solution.layout, solution.beta)
+    return replace(solution, penalty=penalty, loss=loss, objective=objective)

@@ -16,29 +16,50 @@ from catopt.data.schema import Encoded, Schema, learn_schema
 from catopt.errors import InputError
 from catopt.kernels import rows
 from catopt.model.design import Design, Moments, centre
-from catopt.model.families import Vector, family_named
+from catopt.model.families import Family, Vector, as_family
 from catopt.model.layout import SPREAD, Layout
 
 # Squares of the data, and products of those, must neither overflow nor vanish.
 MAX_MAGNITUDE = 1e60
 # Left out of copies and pickles.
-_CACHED = ("moments", "target", "evaluate", "standardized")
+_CACHED = ("moments", "target", "evaluate", "standardized", "null_deviance")
 
 
 class Problem:
-    """The data of a fit.
+    """The data of a fit, encoded once for every solver.
 
-    Args:
-        X: A pandas or polars frame, or an array. Text, category and boolean columns are factors.
-        y: The response, matched to the rows by position.
-        categorical: More columns to treat as factors: names, positions or "all".
-        family: "gaussian", "binomial" or "poisson".
-        sample_weight: Non-negative weights. Rows of weight zero are dropped.
-        offset: Added to the linear predictor, such as the log of an exposure.
-        baseline: {factor: level} for levels whose coefficient is held at zero.
-        unpenalized: Columns that no penalty applies to.
-        nested: {child: parent} for factors whose levels subdivide another's (`Scope` only).
-        crossed: Pairs of columns, each replaced by one factor "a:b" of their combinations.
+    Parameters
+    ----------
+    X : data frame or array
+        From pandas, polars or NumPy. Text, category and boolean columns are factors.
+    y : array-like
+        The response, matched to the rows by position.
+    categorical : list or "all", optional
+        More columns to treat as factors, by name or position.
+    family : str or Tweedie, default "gaussian"
+        "gaussian", "binomial", "poisson", "gamma" or "tweedie". A binomial response is two
+        classes, or proportions whose trials are the weights.
+    sample_weight : array-like, optional
+        Non-negative weights. Rows of weight zero are dropped.
+    offset : array-like, optional
+        Added to the linear predictor, such as the log of an exposure.
+    baseline : mapping, optional
+        {factor: level}, for levels whose coefficient is held at zero.
+    unpenalized : list, optional
+        Columns that no penalty applies to.
+    nested : mapping, optional
+        {child: parent}, for factors whose levels subdivide another's. Only `Scope` takes
+        them.
+    crossed : list of lists, optional
+        Sets of columns, each replaced by one factor "a:b" of their combinations.
+
+    Examples
+    --------
+    >>> import catopt
+    >>> shops, sales = [["a"], ["a"], ["b"], ["b"], ["c"], ["c"]], [1.0, 1.2, 1.1, 1.3, 5.0, 5.2]
+    >>> problem = catopt.Problem(shops, sales)
+    >>> problem
+    Problem(6 rows, 1 factors with 3 levels, 0 numeric columns, family='gaussian')
     """
 
     def __init__(
@@ -46,7 +67,7 @@ class Problem:
         X: Any,
         y: Any,
         categorical: Any = None,
-        family: str = "gaussian",
+        family: str | Family = "gaussian",
         sample_weight: Any = None,
         offset: Any = None,
         *,
@@ -55,7 +76,7 @@ class Problem:
         nested: Mapping[Any, Hashable] | None = None,
         crossed: Sequence[Sequence[Hashable]] | None = None,
     ) -> None:
-        self.family = family_named(family)
+        self.family = as_family(family)
         for name, given in (("baseline", baseline), ("nested", nested)):
             if given is not None and not isinstance(given, Mapping):
                 raise InputError(f"{name} must be a dict keyed by column, not {given!r}")
@@ -71,14 +92,10 @@ class Problem:
         self.kept = None if weights.all() else weights > 0
         keep = slice(None) if self.kept is None else self.kept
 
-        self.classes: tuple[Any, ...] | None = None
-        if family == "binomial":
-            y, self.classes = vectors.binary_vector(y, n_rows, keep=self.kept)
-        else:
-            y = vectors.numeric_vector(y, "y", n_rows, keep=self.kept)
-        if family == "poisson" and y[keep].min() < 0:
-            row = np.argmax((y < 0) & (weights > 0))
-            raise InputError(f"the Poisson family needs y >= 0, but y is {y[row]:g} in row {row}")
+        labelled = self.family.classes_of(y, n_rows, self.kept, sample_weight is not None)
+        #: The labels that are coded 0 and 1, if the responses are classes.
+        self.classes: tuple[Any, ...] | None
+        y, self.classes = labelled or (self.family.read(y, n_rows, self.kept), None)
         if offset is not None:
             offset = vectors.numeric_vector(offset, "offset", n_rows, keep=self.kept)
         schema, data = learn_schema(X, categorical, crossed or (), self.kept)
@@ -102,14 +119,14 @@ class Problem:
         layout = self._lay_out()
         self.design = Design.centred(data, layout.starts, self.weights)
         variances = np.einsum("ji,ji,i->j", self.design.numeric, self.design.numeric, self.weights)
-        self.layout = replace(layout, deviations=np.sqrt(np.where(variances > 0, variances, 1.0)))
+        self.layout = replace(layout, deviations=np.sqrt(variances))
 
     def _lay_out(self) -> Layout:
         schema, n_factors = self.schema, len(self.schema.factors)
         sizes = [len(factor.levels) for factor in schema.factors] + [1] * len(schema.numeric)
         starts = np.cumsum([0, *sizes], dtype=np.int64)
-        shares = np.zeros(starts[n_factors])
-        rows.level_sums(self.data.codes, starts, self.weights, shares)
+        level_weights = np.zeros(starts[n_factors])
+        rows.level_sums(self.data.codes, starts, self.weights, level_weights)
         penalized = np.ones(len(sizes), dtype=np.bool_)
         penalized[[schema.position(column) for column in self.unpenalized]] = False
         pinned = np.full(n_factors, -1, dtype=np.int64)
@@ -119,7 +136,7 @@ class Problem:
         parents = dict(self._parent_codes(child) for child in self.nested)
         if any(pinned[child] >= 0 for child in parents):
             raise InputError("a nested factor sums to zero within each parent: it has no baseline")
-        return Layout(starts, n_factors, shares, penalized, pinned, parents)
+        return Layout(starts, n_factors, level_weights, penalized, pinned, parents)
 
     def _parent_codes(self, child: Hashable) -> tuple[int, NDArray[np.int64]]:
         ancestor = parent = self.nested[child]
@@ -179,7 +196,9 @@ class Problem:
         # Centred first, or a column far from zero would lose digits.
         numeric = design.numeric / scales[:, None]
         other.design = replace(design, numeric=numeric, centres=design.centres / scales)
-        other.layout = replace(layout, deviations=np.full(len(scales), 1 / SPREAD))
+        other.layout = replace(
+            layout, deviations=np.where(design.numeric.any(axis=1), 1 / SPREAD, 0)
+        )
         return other
 
     def collapsed(self) -> "Problem":
@@ -223,6 +242,32 @@ class Problem:
     def evaluate(self) -> Callable[[Vector], tuple[float, Vector]]:
         """The linear predictor → (the family's mean loss, the expected responses)."""
         return self.family.evaluator(self.y, self.weights)
+
+    def with_offset(self, eta: Vector) -> Vector:
+        return eta if self.offset is None else eta + self.offset
+
+    def predictor(self, beta: Vector, intercept: float) -> Vector:
+        """Each row's linear predictor, with the offset. `intercept` is for centred columns."""
+        return self.with_offset(self.design.times(beta) + intercept)
+
+    def gradient(self, mean: Vector) -> Vector:
+        """The derivative of the mean loss in each row's predictor, at these expected responses."""
+        return self.weights * self.family.gradient(self.y, mean)
+
+    def best_intercept(self, beta: Vector | None = None, margin: float = 1e-9) -> float:
+        """For centred numeric columns. See `Family.null_intercept`."""
+        if self.family.is_least_squares:
+            layout = self.layout
+            shift = 0.0 if beta is None else float(layout.level_weights @ beta[: layout.n_levels])
+            return self.target[1] - shift
+        offset = self.offset if beta is None else self.predictor(beta, 0.0)
+        return self.family.null_intercept(self.y, self.weights, offset, margin)
+
+    @cached_property
+    def null_deviance(self) -> float:
+        """The mean deviance of the intercept alone."""
+        eta = self.with_offset(np.full(self.n_rows, self.best_intercept()))
+        return float(self.family.deviances(self.y, eta) @ self.weights)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in _CACHED}

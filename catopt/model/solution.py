@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from catopt.data import labels, storage, vectors
 from catopt.data.schema import Encoded, Schema
 from catopt.errors import InputError
-from catopt.model.families import Vector, family_named
+from catopt.model.families import Vector, as_family
 from catopt.model.layout import Layout
 from catopt.model.penalties import Penalty, penalty_from_dict
 from catopt.model.problem import factor_position
@@ -19,7 +19,40 @@ from catopt.model.problem import factor_position
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """Coefficients and their objective. Holds no rows, so it is small to keep and to store."""
+    """A fit: coefficients, and their objective.
+
+    It holds no rows, so it is small to keep and to store. Solvers make it: see `solve`.
+
+    Parameters
+    ----------
+    schema, layout : internal
+        The columns and levels, and where their coefficients are in `beta`.
+    family : str
+        The family's name.
+    classes : tuple or None
+        The labels that are coded 0 and 1, if the responses were classes.
+    penalty : L0Fusion, Scope or CAP
+        The penalty in the objective.
+    intercept : float
+        For the columns in their own units.
+    beta : ndarray
+        Each factor's levels in turn, then the numeric columns. `coef` has them by name.
+    loss, objective : float
+        The mean loss, and that plus the penalty.
+    converged : bool
+        Whether the solver met its tolerance.
+
+    Examples
+    --------
+    >>> import catopt
+    >>> shops, sales = [["a"], ["a"], ["b"], ["b"], ["c"], ["c"]], [1.0, 1.2, 1.1, 1.3, 5.0, 5.2]
+    >>> problem = catopt.Problem(shops, sales)
+    >>> solution = catopt.solve(problem, catopt.L0Fusion(lam=0.05))
+    >>> solution.table()[["coef", "levels"]].round(2)
+       coef  levels
+    0  0.00  [a, b]
+    1  3.95     [c]
+    """
 
     schema: Schema
     layout: Layout
@@ -53,7 +86,7 @@ class Solution:
         return sum(int(self.labels(f).max()) + 1 for f in range(self.layout.n_factors))
 
     @property
-    def dimension(self) -> int:
+    def dimension(self) -> float:
         """The number of free parameters, the intercept included."""
         layout = self.layout
         order = np.lexsort((self.beta[: layout.n_levels], layout.block_of))
@@ -61,15 +94,27 @@ class Solution:
         return 1 + int(splits.sum()) + int(np.count_nonzero(self.beta[layout.n_levels :]))
 
     def predict(self, X: Any, offset: Any = None, unseen: str = "mean") -> Vector:
-        """The expected response: for the binomial family, the probability of `classes[1]`.
+        """The expected response: for two classes, the probability of `classes[1]`.
 
-        A level that training never saw gets its factor's row-weighted mean effect, with a
-        warning. `unseen="error"` raises instead.
+        Parameters
+        ----------
+        X : data frame or array
+            Rows with the columns of the fit.
+        offset : array-like, optional
+            Added to the linear predictor.
+        unseen : {"mean", "error"}, default "mean"
+            A level that training never saw gets its factor's row-weighted mean effect, with a
+            warning, or raises `InputError`.
+
+        Returns
+        -------
+        ndarray
+            One value for each row.
         """
         eta = self.linear_predictor(self.schema.encode(X, unseen))
         if offset is not None:
             eta += vectors.numeric_vector(offset, "offset", len(eta))
-        return family_named(self.family).mean(eta)
+        return as_family(self.family).mean(eta)
 
     def linear_predictor(self, data: Encoded) -> Vector:
         """The intercept plus each row's effects, for rows encoded against `schema`."""
@@ -78,12 +123,18 @@ class Solution:
         for factor in np.flatnonzero(layout.used(self.beta)[: layout.n_factors]):
             span = layout.span(factor)
             # The code of an unseen level is -1, which finds the mean effect at the end.
-            effects = np.append(self.beta[span], self.beta[span] @ layout.shares[span])
+            effects = np.append(self.beta[span], self.beta[span] @ layout.level_weights[span])
             eta += effects[data.codes[factor]]
         return eta
 
     def table(self) -> pd.DataFrame:
-        """One row per cluster, and one per numeric column. `share` is the share of the rows."""
+        """The coefficients as a table, with one row for each cluster and each numeric column.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Has `column`, `cluster`, `coef`, `n_levels`, `share` (of the rows) and `levels`.
+        """
         records = []
         for term, factor in enumerate(self.schema.factors):
             span, clusters = self.layout.span(term), self.labels(term)
@@ -92,7 +143,7 @@ class Solution:
             )
             for cluster, members in enumerate(groups):
                 value = float(self.beta[span][members[0]])
-                share = float(self.layout.shares[span][members].sum())
+                share = float(self.layout.level_weights[span][members].sum())
                 levels = [factor.levels[code] for code in members]
                 records.append((factor.name, cluster, value, len(levels), share, levels))
         for name, value in zip(self.schema.numeric, self.beta[self.layout.n_levels :], strict=True):
@@ -100,11 +151,19 @@ class Solution:
         columns = ["column", "cluster", "coef", "n_levels", "share", "levels"]
         return pd.DataFrame(records, columns=columns)
 
-    def rebase(self, baseline: Mapping[Any, Any]) -> "Solution":
-        """The same fit, written with each {factor: level} at zero.
+    def rebase(self, baseline: Mapping[Any, Any]) -> Self:
+        """The same fit, written with a level of each named factor at zero.
 
-        Predictions and clusters do not change. The objective is that of the new coefficients, so
-        it can rise under `lam0` or a ridge.
+        Parameters
+        ----------
+        baseline : mapping
+            {factor: level}.
+
+        Returns
+        -------
+        Solution
+            With the same predictions and clusters. The objective is that of the new coefficients,
+            so it can rise under `lam0` or a ridge.
         """
         beta, intercept = self.beta.copy(), self.intercept
         for column, level in baseline.items():
@@ -113,15 +172,33 @@ class Solution:
             shift = float(values[self.schema.factors[factor].code(level)])
             values -= shift
             intercept += shift
-        objective = self.loss + self.penalty.value(self.layout, beta)
+        objective = self.loss + self.penalty.charge(self.schema, self.layout, beta)
         return replace(self, beta=beta, intercept=intercept, objective=objective)
 
     def save(self, path: storage.PathLike) -> None:
-        """Write versioned JSON, atomically."""
+        """Write versioned JSON, atomically.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
         storage.write_document(path, "solution", self.to_dict())
 
     @classmethod
     def load(cls, path: storage.PathLike) -> "Solution":
+        """Read what `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to read.
+
+        Returns
+        -------
+        Solution
+            As it was saved.
+        """
         return storage.read_document(path, "solution", cls.from_dict)
 
     def to_dict(self) -> dict[str, Any]:
@@ -147,24 +224,24 @@ class Solution:
             layout.starts.tolist() != np.cumsum([0, *sizes]).tolist()
             or layout.n_factors != len(schema.factors)
             or layout.penalized.shape != (len(sizes),)
-            or layout.shares.shape != (layout.n_levels,)
+            or layout.level_weights.shape != (layout.n_levels,)
             or beta.shape != (layout.size,)
         ):
             raise InputError("the coefficients do not match the columns and levels")
-        if not np.isfinite([*beta, *layout.shares, stored["intercept"]]).all():
+        if not np.isfinite([*beta, *layout.level_weights, stored["intercept"]]).all():
             raise InputError("a coefficient is not finite")
         penalty, deviations = penalty_from_dict(stored["penalty"]), layout.deviations
         if deviations is None:
-            is_sound = "standardize" not in stored["penalty"] or stored["penalty"]["name"] == "CAP"
+            is_sound = not (penalty.fuses and penalty.needs_deviations)
         else:
-            is_positive = ((deviations > 0) & (deviations < np.inf)).all()
-            is_sound = deviations.shape == (len(schema.numeric),) and is_positive
+            is_finite = bool(((deviations >= 0) & (deviations < np.inf)).all())
+            is_sound = deviations.shape == (len(schema.numeric),) and is_finite
         if not is_sound:
             raise InputError("the standard deviations do not match the numeric columns")
         return cls(
             schema=schema,
             layout=layout,
-            family=family_named(stored["family"]).name,
+            family=as_family(stored["family"]).name,
             classes=None if stored["classes"] is None else labels.from_json(stored["classes"]),
             penalty=penalty,
             intercept=float(stored["intercept"]),

@@ -14,10 +14,22 @@ if TYPE_CHECKING:
 
 
 def bounds_over_time(certificates: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """The upper bound (solid) and the lower bound (dashed; dotted while it assumes an M).
+    """Plot the bounds on the optimum against time.
 
-    Args:
-        certificates: A `Certificate` or its `trace`, or {name: either} for the same problem.
+    The upper bound is solid. The lower bound is dashed, or dotted while it assumes an M, a limit on
+    the size of the coefficients.
+
+    Parameters
+    ----------
+    certificates : Certificate, sequence or mapping
+        A `Certificate` or its `trace`, or {name: either} for the same problem.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
     """
     named = certificates if isinstance(certificates, Mapping) else {"": certificates}
     traces = {str(name): _trace(item) for name, item in named.items()}
@@ -55,8 +67,17 @@ def exact_against_approximate(
     The optimum lies in the bar. Heights are percentages of the best objective, so that problems
     with different penalties can share the axes.
 
-    Args:
-        certificates: A sequence of certificates, or {name: certificate}.
+    Parameters
+    ----------
+    certificates : sequence or mapping of Certificate
+        A sequence of certificates, or {name: certificate}.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
     """
     items = [certificates] if isinstance(certificates, Certificate) else certificates
     named = items if isinstance(items, Mapping) else dict(enumerate(items, 1))

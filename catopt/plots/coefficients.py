@@ -25,14 +25,37 @@ def fused_levels(
     sort: bool = False,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """One factor's coefficients, with a colour for each cluster.
+    """Plot one factor's coefficients, with a colour for each cluster.
 
-    Args:
-        fit: A `Solution`, a `Certificate` or a fitted estimator.
-        column: The factor. By default the one whose coefficients spread most.
-        reference: Another fit, such as an unpenalised one, drawn in grey. It is shifted to the
-            same mean, since the intercept makes a factor's height arbitrary.
-        sort: Order the levels by their coefficients, not by their names.
+    Parameters
+    ----------
+    fit : Solution, Certificate or fitted estimator
+        The fit to draw.
+    column : hashable, optional
+        The factor. By default the one whose coefficients spread most.
+    reference : Solution, Certificate or fitted estimator, optional
+        Another fit, such as an unpenalised one, drawn in grey. It is shifted to the same mean,
+        since the intercept makes a factor's height arbitrary.
+    sort : bool, default False
+        Order the levels by their coefficients, not by their names.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> import catopt
+    >>> from catopt import datasets, plots
+    >>> problem = datasets.make_scope_univariate(n=200).problem()
+    >>> fit = catopt.solve(problem, catopt.L0Fusion(lam=0.1))
+    >>> ax = plots.fused_levels(fit, "x1", ax=Figure().subplots())
+    >>> ax.get_title()
+    '20 levels in 4 clusters'
     """
     coef = coefficients_of(fit)
     factors = {name: values for name, values in coef.items() if isinstance(values, pd.Series)}
@@ -78,13 +101,26 @@ def coefficient_paths(
     groups: Sequence[Any] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Every coefficient against the penalty. Lines meet where levels fuse.
+    """Plot every coefficient against the penalty.
 
-    Args:
-        path: The solutions of `solve_path`, or a frame with a row for each value of the penalty.
-        column: Draw only this column's coefficients.
-        groups: A label for each line, to colour by. By default its column or, for a lone factor,
-            its cluster half-way along the path.
+    Lines meet where levels fuse.
+
+    Parameters
+    ----------
+    path : sequence of Solution, or DataFrame
+        The solutions of `solve_path`, or a frame with a row for each value of the penalty.
+    column : hashable, optional
+        Draw only this column's coefficients.
+    groups : sequence, optional
+        A label for each line, to colour by. By default its column or, for a lone factor, its
+        cluster half-way along the path.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
     """
     table = path if isinstance(path, pd.DataFrame) else _path_table(path)
     owners = table.columns.get_level_values(0)

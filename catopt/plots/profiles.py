@@ -15,9 +15,18 @@ if TYPE_CHECKING:
 def performance_profile(costs: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     """For each method, the share of problems that it solves within a factor of the least cost.
 
-    Args:
-        costs: A row for each problem and a column for each method, of positive costs such as
-            seconds. A missing or infinite cost means that the method did not solve the problem.
+    Parameters
+    ----------
+    costs : DataFrame
+        A row for each problem and a column for each method, of positive costs such as seconds. A
+        missing or infinite cost means that the method did not solve the problem.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
     """
     if costs.empty or (costs <= 0).any(axis=None):
         raise InputError("costs must be a frame of positive numbers, with at least one row")

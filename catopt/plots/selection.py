@@ -18,8 +18,17 @@ def tuning(tuned: Any, *, ax: "Axes | None" = None) -> "Axes":
     A full grid of two parameters is a heat map. Anything else is a curve for each path, with the
     standard errors of the chosen path.
 
-    Args:
-        tuned: An estimator that tuned a parameter, or the result of `heuristics.tuning.tune`.
+    Parameters
+    ----------
+    tuned : fitted estimator or Tuning
+        An estimator that tuned a parameter, or the result of `heuristics.tuning.tune`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
     """
     table = getattr(tuned, "tuning_results_", getattr(tuned, "table", None))
     if not isinstance(table, pd.DataFrame):

@@ -15,7 +15,7 @@ from tests.baselines.cases import against_cvxpy, awkward, dummies, shares
 
 def projection(columns, y):
     design = np.column_stack([np.ones(len(y)), *columns])
-    return design @ np.linalg.lstsq(design, y)[0]
+    return design @ np.linalg.lstsq(design, y, rcond=1e-10)[0]
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])

@@ -221,11 +221,21 @@ def test_bad_penalties_are_named(arguments, message):
         solve(make_case(0).problem(), CAP(**{"lam": 0.1, **arguments}))
 
 
-def test_the_wrong_solver_or_family_is_named():
+def test_the_wrong_solver_is_named():
     case = make_case(0)
     with pytest.raises(InputError, match=r"catopt\.cap\.solve"):
         catopt.solve(case.problem(), CAP(0.1))
-    with pytest.raises(InputError, match=r"must be a catopt\.cap\.CAP"):
+    with pytest.raises(InputError, match=r"must be CAP"):
         solve(case.problem(), catopt.Scope(0.1))
-    with pytest.raises(InputError, match="not poisson"):
-        solve(Problem(case.X, np.abs(case.y), family="poisson"), CAP(0.1))
+
+
+@pytest.mark.parametrize("standardize", [False, True, "numeric"])
+def test_a_solution_can_be_rebased_and_priced(standardize):
+    problem = make_case(0).problem()
+    fit = solve(problem, CAP(0.02, standardize=standardize))
+    assert fit.rebase({}).objective == pytest.approx(fit.objective)
+    factor = problem.schema.factors[0]
+    moved = fit.rebase({factor.name: factor.levels[1]})
+    assert moved.coef[factor.name].iloc[1] == 0 and moved.objective > fit.objective
+    assert moved.objective - moved.duality_gap == pytest.approx(fit.objective - fit.duality_gap)
+    np.testing.assert_allclose(*(one.linear_predictor(problem.data) for one in (fit, moved)))

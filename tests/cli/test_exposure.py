@@ -27,7 +27,7 @@ def test_with_no_family_it_means_poisson(cli, claims):
     named = cli(FIT, "--exposure", "years", "--family", "poisson")
     assert guessed.json() == named.json()
     assert guessed.json()["family"] == "poisson"
-    assert "note: there is an exposure" in guessed.err and "exposure" not in named.err
+    assert "claims.csv: there is an exposure" in guessed.err and "exposure" not in named.err
     predicted = cli("predict m claims.csv --json").json()["prediction"]
     assert min(predicted) > 0 and sum(predicted) == pytest.approx(claims.claims.sum())
 

@@ -66,7 +66,7 @@ def test_other_layouts_of_subtotals(save):
 @pytest.mark.parametrize("label", ["", "Gesamtsumme", "Total général", "All", "Samtals"])
 def test_a_last_row_of_sums_is_named(save, label):
     path = save([*DATA, [label, SUM]])
-    with pytest.raises(InputError, match=r"line 11 looks .* leave it out with --skip-footer 1"):
+    with pytest.raises(InputError, match=r"line 11 looks .* leave it out with `skip_footer` 1"):
         read_table(path)
     assert len(read_table(path, skip_footer=1)) == 9
     assert len(read_table(path, skip_footer=0)) == 10

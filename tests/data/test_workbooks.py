@@ -91,7 +91,7 @@ def test_repeated_names_take_their_group(book, tied):
 
 def test_one_name_over_two_columns_is_refused(book):
     path = book([["region", "sales"], *FILLED], "B1:C1")
-    with pytest.raises(InputError, match=r"duplicate column names: 'sales'.*--names"):
+    with pytest.raises(InputError, match=r"duplicate column names: 'sales'.*`names`"):
         read(path)
     assert read(path, names=NAMES) == TABLE
 
@@ -162,7 +162,7 @@ def test_typed_numbers_do_not_decide_the_decimal_mark(book):
 @pytest.mark.parametrize("cells", [["a", "b", "#REF!", "a"], [1, 2, "#DIV/0!", "#DIV/0!"]])
 def test_error_cells_are_not_levels(book, cells):
     path = book([["g", "y"], *([cell, 0.5] for cell in cells)])
-    with pytest.raises(InputError, match=f"row 4 has '{cells[2]}'.*--missing"):
+    with pytest.raises(InputError, match=f"row 4 has '{cells[2]}'.*`missing`"):
         read(path)
     assert read(path, missing=cells[2])["g"][2] is None
 

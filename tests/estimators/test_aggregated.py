@@ -11,7 +11,7 @@ import catopt
 from catopt import CatoptWarning, Problem, baselines
 from catopt.datasets import Dataset
 from catopt.heuristics.tuning.aggregation import find_aggregation
-from catopt.model.families import FAMILIES
+from catopt.model.families import as_family
 from tests.estimators.samples import CLASSIFIERS, REGRESSORS, draw
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*looks like an identifier")
@@ -91,7 +91,7 @@ def test_given_folds_and_groups_are_kept():
     assert model.tuning_measure_ == "5-fold deviance"
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
 @pytest.mark.parametrize("columns", [["shop"], ["shop", "day"], ["shop", "size", "day"]])
 @pytest.mark.parametrize("n", [40, 400])
 def test_survey_and_class_weights_are_not_counts(family, columns, n):
@@ -108,6 +108,6 @@ def test_the_parts_of_a_total_are_independent_observations(name, dispersion):
     y = rng.normal(1, np.sqrt(dispersion / weights))
     if name == "poisson":
         y = dispersion * rng.poisson(weights / dispersion) / weights
-    parts = FAMILIES[name].split_totals(y, weights, dispersion, 5, rng)
+    parts = as_family(name).split_totals(y, weights, dispersion, 5, rng)[0]
     np.testing.assert_allclose(parts.mean(axis=0), y, atol=1e-12)
     np.testing.assert_allclose(np.cov(parts) * 10 / dispersion, np.eye(5), atol=0.05)

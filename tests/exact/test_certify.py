@@ -8,7 +8,7 @@ from scipy import optimize
 
 import catopt
 from catopt import L0Fusion, Scope, datasets
-from catopt.exact.bounds import block
+from catopt.exact.bounds import block_bound
 from catopt.exact.tree import search, strategy
 from catopt.heuristics import search as local_search
 from catopt.model.objective import score
@@ -202,7 +202,7 @@ def test_a_nearly_weightless_outlier_counts_the_same_in_any_row(order, in_column
 
 
 def test_a_bound_that_is_left_out_at_many_nodes_gives_one_note(monkeypatch):
-    monkeypatch.setattr(block, "MAX_DIMENSION", 3)
+    monkeypatch.setattr(block_bound, "MAX_DIMENSION", 3)
     certificate = catopt.certify(simulated(400, 3, 8), L0Fusion(0.01, 0.01), time_limit=0.5)
     assert certificate.nodes > 3
     assert sum("left out the loss" in note for note in certificate.notes) == 1

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import catopt
-from catopt.exact.bounds.block import BlockBound
-from catopt.exact.bounds.box import BoxBound
+from catopt.exact.bounds.block_bound import BlockBound
+from catopt.exact.bounds.box_bound import BoxBound
 from catopt.exact.bounds.choice import with_choice
 from catopt.exact.bounds.relaxation import Hint
 from catopt.exact.tree import search

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import catopt
-from catopt.exact.bounds.block import BlockBound
-from catopt.exact.bounds.box import BoxBound
+from catopt.exact.bounds.block_bound import BlockBound
+from catopt.exact.bounds.box_bound import BoxBound
 from catopt.exact.bounds.relaxation import Hint
 from catopt.exact.bounds.root import zero_in_better_optima
 from catopt.exact.tree import search

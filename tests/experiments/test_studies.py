@@ -8,7 +8,7 @@ import pytest
 
 from catopt.datasets import files, load_prudential
 from catopt.harness import Study
-from catopt.harness.execute import execute
+from catopt.harness.running.execute import execute
 
 FOLDER = Path(__file__).parents[2] / "experiments"
 STUDIES = sorted(path.stem for path in FOLDER.glob("*.toml"))

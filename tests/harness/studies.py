@@ -3,7 +3,7 @@
 import cloudpickle
 
 from catopt.harness import Study
-from catopt.harness.execute import execute
+from catopt.harness.running.execute import execute
 
 DATA = {"source": "clusterlearn", "n": 90, "q": 3, "q_s": 2, "r1": 1, "r2": 2, "sigma": 0.5}
 PENALTY = {"type": "l0", "lam": 0.03, "lam0": 0.01}

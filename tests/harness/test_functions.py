@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from catopt.errors import InputError
-from catopt.harness.functions import Function, fingerprint
+from catopt.harness.describing.functions import Function, fingerprint
 
 
 @pytest.fixture(autouse=True)

@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 
 import catopt
-from catopt.harness import run_study, worker
-from catopt.harness.execute import execute
-from catopt.harness.tables import Table
+from catopt.harness import run_study
+from catopt.harness.reporting.tables import Table
+from catopt.harness.running import worker
+from catopt.harness.running.execute import execute
 from catopt.model.objective import rescore, score
 from tests.harness.studies import PENALTY, SOLVE, describe, rows_of
 

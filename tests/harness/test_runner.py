@@ -13,7 +13,8 @@ import psutil
 import pytest
 
 from catopt.errors import InputError
-from catopt.harness import Results, Study, run_study, runner
+from catopt.harness import Results, Study, run_study
+from catopt.harness.running import runner
 from tests.harness.studies import SOLVE, describe
 
 METHODS = """

@@ -8,7 +8,8 @@ import pytest
 from catopt.datasets import Dataset, make_clusterlearn
 from catopt.errors import CatoptWarning, InputError
 from catopt.harness import Study
-from catopt.harness.results import Results, write_manifest
+from catopt.harness.reporting.results import Results
+from catopt.harness.reporting.stored import write_manifest
 from tests.harness.studies import DATA, PENALTY, SOLVE, describe, rows_of
 
 GRID = {"from": 0.01, "to": 1, "num": 3}

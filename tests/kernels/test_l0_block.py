@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from catopt.kernels.l0_block import L0Block
+from catopt.kernels.one_factor.l0_block import L0Block
 from tests.oracles import partitions
 
 ZERO, NONZERO = 1, 2

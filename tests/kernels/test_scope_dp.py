@@ -5,7 +5,7 @@ import pytest
 
 from catopt.errors import InputError
 from catopt.exact.verify.one_factor import scope_minimum
-from catopt.kernels.scope_dp import ScopeSolver, solve_scope
+from catopt.kernels.one_factor.scope_dp import ScopeSolver, solve_scope
 from tests.one_factor_cases import (
     draw_scope_problem,
     enumerate_scope,

@@ -3,7 +3,7 @@ import pytest
 
 from catopt.errors import InputError
 from catopt.exact.verify.one_factor import opt_out_minimum
-from catopt.kernels.segments import Segmenter, segment
+from catopt.kernels.one_factor.segments import Segmenter, segment
 from tests.one_factor_cases import draw_opt_out_problem, enumerate_opt_out, interrupted_early
 
 

@@ -10,6 +10,7 @@ from catopt.data.files.numbers import MISSING_WORDS, is_number
 from catopt.data.files.options import ReadOptions
 from catopt.data.files.records import SAMPLE_ROWS, Head, Record, find_head, mostly_numbers
 from catopt.data.files.xlsx import Range
+from catopt.errors import option
 
 _YEAR = re.compile(r"(19|20)\d\d")
 
@@ -104,8 +105,10 @@ def _find_head(
     counts = Counter(part[-1] for part in parts if part)
     names = [" ".join(part if part and counts[part[-1]] > 1 else part[-1:]) for part in parts]
     if first:
-        notes.append(f"skipped the text above line {lines[first]} (see --skip-rows)")
-    notes.append(f"took lines {lines[first]} to {lines[last]} as the header (see --skip-rows)")
+        notes.append(f"skipped the text above line {lines[first]} (see {option('skip_rows')})")
+    notes.append(
+        f"took lines {lines[first]} to {lines[last]} as the header (see {option('skip_rows')})"
+    )
     rows = [Record(lines[last], names), *sample[last + 1 :]]
     return find_head(rows, replace(options, header=True, skip_rows=0), (), [])
 

@@ -11,16 +11,26 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 class ReadOptions:
     """None means detect.
 
-    Attributes:
-        delimiter: One character, or "tab" or "space". A space stands for any run of blanks.
-        decimal: "." or ",", for numbers such as 1,234 that can be read both ways.
-        encoding: For text that is not UTF-8 and has no byte-order mark.
-        header: Whether the table's first row names the columns.
-        names: The columns' names. They replace the header, if there is one.
-        skip_rows: How many lines come before the table.
-        skip_footer: How many rows at the end are not data.
-        sheet: The name of a workbook's sheet.
-        missing: More words that mean a missing value, in any column.
+    Attributes
+    ----------
+    delimiter
+        One character, or "tab" or "space". A space stands for any run of blanks.
+    decimal
+        "." or ",", for numbers such as 1,234 that can be read both ways.
+    encoding
+        For text that is not UTF-8 and has no byte-order mark.
+    header
+        Whether the table's first row names the columns.
+    names
+        The columns' names. They replace the header, if there is one.
+    skip_rows
+        How many lines come before the table.
+    skip_footer
+        How many rows at the end are not data.
+    sheet
+        The name of a workbook's sheet.
+    missing
+        More words that mean a missing value, in any column.
     """
 
     delimiter: str | None = None

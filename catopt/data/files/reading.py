@@ -15,7 +15,7 @@ from catopt.data.files.records import SAMPLE_ROWS, tidy
 from catopt.data.files.table import NO_HEADER, CellKind, FileTable
 from catopt.data.files.workbook import read_workbook
 from catopt.data.storage import PathLike
-from catopt.errors import CatoptWarning, InputError
+from catopt.errors import CatoptWarning, InputError, option
 
 
 def read_table(
@@ -26,13 +26,38 @@ def read_table(
 ) -> pd.DataFrame:
     """Read CSV, TSV, Parquet or xlsx into a frame of floats and categories.
 
-    Args:
-        path: The file, which may be compressed.
-        columns: The names or positions to read. By default, all but the row labels.
-        categorical: Columns of numbers to read as factors, or "all".
-        options: The fields of `ReadOptions`.
+    The format is found from the file's content, not its extension.
 
-    Each guess that the reader has to make is reported as a `CatoptWarning`.
+    Parameters
+    ----------
+    path : str or path-like
+        The file, which may be compressed.
+    columns : sequence of str or int, optional
+        The names or positions to read. By default, all but the row labels.
+    categorical : sequence of str or int, or str, default ()
+        Columns of numbers to read as factors, or "all".
+    **options
+        The fields of `ReadOptions`, for when detection is not enough: `delimiter`, `decimal`,
+        `encoding`, `header`, `names`, `skip_rows`, `skip_footer`, `sheet` and `missing`.
+
+    Returns
+    -------
+    DataFrame
+        Numeric columns as floats, and factors as categories.
+
+    Warns
+    -----
+    CatoptWarning
+        For each guess that the reader has to make.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from catopt.data.files import read_table, write_csv
+    >>> write_csv("sales.csv", pd.DataFrame({"shop": [1, 2], "price": [12.5, 9.75]}))
+    >>> table = read_table("sales.csv", categorical=["shop"])
+    >>> table["shop"].dtype.name, table["price"].tolist()
+    ('category', [12.5, 9.75])
     """
     declared = [categorical] if isinstance(categorical, str) else list(categorical)
     expected = [str(name) for name in [*(columns or ()), *declared]]
@@ -62,7 +87,9 @@ def open_table(
         raise InputError(f"{source}: {error}") from error
     if not table.has_header and options.header is None:
         last = len(table.names) - 1
-        table.notes.append(f"{NO_HEADER}, so the columns are named 0 to {last} (see --names)")
+        table.notes.append(
+            f"{NO_HEADER}, so the columns are named 0 to {last} (see {option('names')})"
+        )
     if options.names:
         table.rename(options.names)
     table.missing = options.missing

@@ -14,7 +14,7 @@ from catopt.data import labels
 from catopt.data.files.numbers import MISSING_WORDS, is_number
 from catopt.data.files.options import ReadOptions
 from catopt.data.files.totals import find_totals
-from catopt.errors import InputError
+from catopt.errors import InputError, option
 
 #: How many rows decide the delimiter, the header and the decimal mark.
 SAMPLE_ROWS = 200
@@ -78,7 +78,9 @@ def find_head(
         unique = any(not _recurs(rows[start], place, rows[start + 1 :]) for place in named)
         has_header = is_header(start) or unique or len(named) > 1
     if start:
-        notes.append(f"skipped the text above line {sample[start].line} (see --skip-rows)")
+        notes.append(
+            f"skipped the text above line {sample[start].line} (see {option('skip_rows')})"
+        )
     if not has_header:
         return Head(None, width, sample[start].line)
     if start + 1 == len(rows):
@@ -185,7 +187,7 @@ def tidy(body: Body, head: Head, options: ReadOptions, notes: list[str]) -> Body
         raise InputError(
             f"line {body.lines[wrong[0]]} has {body.lengths[wrong[0]]} cell(s), but the table has "
             f"{head.width} columns: look there for a lost cell or an unquoted delimiter, or see "
-            "--delimiter, --skip-rows and --skip-footer"
+            f"{option('delimiter')}, {option('skip_rows')} and {option('skip_footer')}"
         )
     return Body(columns, body.lines[rows], body.lengths[rows])
 
@@ -203,14 +205,16 @@ def _without_footer(
         if text.startswith("#") or lines[row] - lines[rows[-back - 1]] > 1:
             kept = len(rows) - back
     if kept < len(rows):
-        notes.append(f"skipped the text from line {lines[rows[kept]]} on (see --skip-footer)")
+        notes.append(
+            f"skipped the text from line {lines[rows[kept]]} on (see {option('skip_footer')})"
+        )
     return rows[:kept]
 
 
 def _refuse_totals(
     columns: list[Any], lines: NDArray[Any], skipped: int, options: ReadOptions, notes: list[str]
 ) -> None:
-    """Totals would be fitted as outliers. --skip-footer says that all the other rows are data."""
+    """Totals would be fitted as outliers. `skip_footer` says that all the other rows are data."""
     numeric = [mostly_numbers(Counter(column[:SAMPLE_ROWS].to_pylist())) for column in columns]
     totals = find_totals(columns, numeric)
     if not totals:
@@ -223,7 +227,11 @@ def _refuse_totals(
     if options.skip_footer is None:
         remedy = f"delete {them}"
         if is_footer:
-            remedy = f"leave {them} out with --skip-footer {skipped + len(totals)}"
-        raise InputError(f"{found}: {remedy}, or keep {them} with --skip-footer {skipped}")
+            remedy = f"leave {them} out with {option('skip_footer')} {skipped + len(totals)}"
+        raise InputError(
+            f"{found}: {remedy}, or keep {them} with {option('skip_footer')} {skipped}"
+        )
     if not is_footer or skipped:
-        notes.append(f"{found}, but --skip-footer {options.skip_footer} keeps {them} as data")
+        notes.append(
+            f"{found}, but {option('skip_footer')} {options.skip_footer} keeps {them} as data"
+        )

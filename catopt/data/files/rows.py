@@ -15,9 +15,9 @@ from catopt.data.files.reading import open_table
 from catopt.data.files.table import FileTable
 from catopt.data.schema import Schema
 from catopt.data.storage import PathLike
-from catopt.errors import InputError
+from catopt.errors import InputError, option
 
-_SINGLE_ROLES = ("target", "weights", "offset", "exposure")
+_SINGLE_ROLES = ("target", "weights", "offset", "exposure", "trials")
 _LIST_ROLES = ("features", "exclude", "categorical", "numeric")
 
 
@@ -34,6 +34,7 @@ class Roles:
     offset: str | None = None
     exposure: str | None = None  # its logarithm is added to the offset
     drop_missing: bool = False
+    trials: str | None = None  # the target counts successes among these
 
     def mentioned(self) -> list[str]:
         """Every column that is named."""
@@ -43,10 +44,10 @@ class Roles:
 
     def resolved(self, table: FileTable) -> "Roles":
         """The same roles by `table`'s names, with the features listed."""
-        found: dict[str, Any] = {r: table.resolve(getattr(self, r), f"--{r}") for r in _LIST_ROLES}
+        found: dict[str, Any] = {r: table.resolve(getattr(self, r), option(r)) for r in _LIST_ROLES}
         for role in _SINGLE_ROLES:
             if (name := getattr(self, role)) is not None:
-                found[role] = table.resolve([name], f"--{role}", allow_all=False)[0]
+                found[role] = table.resolve([name], option(role), allow_all=False)[0]
         reserved = {found.get(role) for role in _SINGLE_ROLES}
         if not self.features or list(self.features) == ["all"]:
             names = table.data_columns([*self.categorical, *self.numeric])
@@ -67,16 +68,21 @@ class Rows(NamedTuple):
     y: Any
     sample_weight: NDArray[np.float64] | None
     offset: NDArray[np.float64] | None
-    family: str
     kept: NDArray[np.bool_]  # which rows of the file these are
     roles: Roles  # resolved
     table: FileTable  # its `notes` are for the user
 
+    def refuse_target(self, faulty: NDArray[np.bool_], rule: str) -> None:
+        """Name the place in the file of the first of these rows that is `faulty`."""
+        in_file = self.kept.copy()
+        in_file[self.kept] = faulty
+        _refuse(self.table, self.roles.target, in_file, rule)
+
 
 def load_rows(
-    path: PathLike, roles: Roles, options: ReadOptions | None = None, family: str | None = None
+    path: PathLike, roles: Roles, options: ReadOptions | None = None, as_labels: bool | None = None
 ) -> Rows:
-    """Read a file to fit to. Without a `family`, a target of text is binomial."""
+    """Read a file to fit to. By default the target is read `as_labels` if it holds text."""
     table = open_table(path, options, roles.mentioned())
     roles = roles.resolved(table)
     features = {}
@@ -85,10 +91,10 @@ def load_rows(
             features[name] = table.numbers(name)
         else:
             features[name] = (table.levels if name in roles.categorical else table.inferred)(name)
-    return _gather(table, roles, features, family)
+    return _gather(table, roles, features, as_labels)
 
 
-def rows_for_schema(table: FileTable, roles: Roles, schema: Schema, family: str) -> Rows:
+def rows_for_schema(table: FileTable, roles: Roles, schema: Schema, as_labels: bool) -> Rows:
     """Read each of a fit's columns as that fit read it, whatever this file's cells suggest."""
     names = _names_in_file(table, roles, schema.columns)
     roles = replace(roles, features=names, exclude=(), categorical=(), numeric=()).resolved(table)
@@ -99,13 +105,15 @@ def rows_for_schema(table: FileTable, roles: Roles, schema: Schema, family: str)
             features[column] = table.levels_as(name, known[column])
         else:
             features[column] = table.numbers(name)
-    return _gather(table, roles, features, family)
+    return _gather(table, roles, features, as_labels)
 
 
 def _names_in_file(table: FileTable, roles: Roles, columns: Sequence[Hashable]) -> list[str]:
     if roles.features:
         if len(roles.features) != len(columns):
-            raise InputError(f"--features must list the fit's {len(columns)} columns, in order")
+            raise InputError(
+                f"{option('features')} must list the fit's {len(columns)} columns, in order"
+            )
         return list(roles.features)
     names = [
         next((name for name in labels.spellings(column) if name in table.names), None)
@@ -122,46 +130,52 @@ def _names_in_file(table: FileTable, roles: Roles, columns: Sequence[Hashable]) 
     return names
 
 
-def _gather(table: FileTable, roles: Roles, features: dict[Any, Any], family: str | None) -> Rows:
-    y, family = (None, family) if roles.target is None else _target(table, roles.target, family)
-    weights, offset, exposure = (
-        None if name is None else table.numbers(name)
-        for name in (roles.weights, roles.offset, roles.exposure)
-    )
+def _gather(
+    table: FileTable, roles: Roles, features: dict[Any, Any], as_labels: bool | None
+) -> Rows:
+    as_labels = as_labels if roles.trials is None else False
+    y = None if roles.target is None else _target(table, roles.target, as_labels)
+    names = roles.weights, roles.offset, roles.exposure, roles.trials
+    numbers = [None if name is None else table.numbers(name) for name in names]
+    weights, offset, exposure, trials = numbers
     kept = np.ones(len(table), dtype=np.bool_) if weights is None else weights != 0
     required = [(n, v) for n, v in features.items() if not isinstance(v, pd.Categorical)]
-    required += [(roles.target, y), (roles.weights, weights)]
-    required += [(roles.offset, offset), (roles.exposure, exposure)]
+    required += [(roles.target, y), *zip(names, numbers, strict=True)]
+    if trials is not None:
+        kept &= (trials != 0) | (False if y is None else y > 0)
     kept &= ~_incomplete(table, required, kept, roles.drop_missing)
     if not kept.any():
         raise InputError(f"{table.source}: no row is left: each has a gap or a weight of zero")
 
-    def refuse(name: str | None, faulty: NDArray[np.bool_], rule: str) -> None:
-        if (faulty := faulty & kept).any():
-            place = table.where(int(faulty.argmax()))
-            raise InputError(f"{table.source}: column {name!r} must be {rule}, but {place} is not")
-
     if weights is not None:
-        refuse(roles.weights, weights < 0, "at least 0 to be a weight")
-    if y is not None and family == "poisson":
-        refuse(roles.target, y < 0, "at least 0 to be a count")
+        _refuse(table, roles.weights, (weights < 0) & kept, "at least 0 to be a weight")
+    if trials is not None and y is not None:
+        _refuse(table, roles.trials, (trials < 0) & kept, "at least 0 to be a number of trials")
+        rule = f"from 0 to {roles.trials!r} to be a number of successes"
+        _refuse(table, roles.target, ((y < 0) | (y > trials)) & kept, rule)
+        y, weights = y / np.where(kept, trials, 1), trials if weights is None else weights * trials
     if exposure is not None:
-        refuse(roles.exposure, exposure <= 0, "above 0 to be an exposure")
+        _refuse(table, roles.exposure, (exposure <= 0) & kept, "above 0 to be an exposure")
         offset = np.log(np.where(kept, exposure, 1)) + (0 if offset is None else offset)
     X = pd.DataFrame({name: values[kept] for name, values in features.items()}, copy=False)
     y = None if y is None else pd.Series(y[kept], name=roles.target)
     weights, offset = (None if values is None else values[kept] for values in (weights, offset))
-    return Rows(X, y, weights, offset, family or "gaussian", kept, roles, table)
+    return Rows(X, y, weights, offset, kept, roles, table)
 
 
-def _target(table: FileTable, name: str, family: str | None) -> tuple[Any, str]:
-    if family is None:
+def _refuse(table: FileTable, name: str | None, faulty: NDArray[np.bool_], rule: str) -> None:
+    if faulty.any():
+        place = table.where(int(faulty.argmax()))
+        raise InputError(f"{table.source}: column {name!r} must be {rule}, but {place} is not")
+
+
+def _target(table: FileTable, name: str, as_labels: bool | None) -> Any:
+    if as_labels is None:
         values = table.inferred(name)
         if not isinstance(values, pd.Categorical):
-            return values, "gaussian"
-        is_padded = all(is_number(str(level)) for level in values.categories)  # such as 01, 02
-        family = "gaussian" if is_padded else "binomial"
-    return (table.levels if family == "binomial" else table.numbers)(name), family
+            return values
+        as_labels = not all(is_number(str(level)) for level in values.categories)  # such as 01, 02
+    return (table.levels if as_labels else table.numbers)(name)
 
 
 def _incomplete(
@@ -179,7 +193,9 @@ def _incomplete(
                 first = f"column {name!r} has {fault} value in {table.where(row)}"
     share = f"{faulty.sum():,} of {len(table):,} rows"
     if first and not drop:
-        raise InputError(f"{table.source}: {first}. --drop-missing leaves out such rows ({share})")
+        raise InputError(
+            f"{table.source}: {first}. {option('drop_missing')} leaves out such rows ({share})"
+        )
     if first:
         table.notes.append(f"dropped {share} for missing or infinite values")
     return faulty

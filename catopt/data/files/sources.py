@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from catopt.data.storage import PathLike
-from catopt.errors import InputError
+from catopt.errors import InputError, option
 
 #: After decompression. The text is held in memory about four times over while it is parsed.
 MAX_FILE_BYTES = 2 * 1024**3
@@ -79,7 +79,7 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     else:
         raise InputError(
             f"line {line} is not {' or '.join(attempts)} text: name the encoding with "
-            f"--encoding, or check the format ({_FORMATS})"
+            f"{option('encoding')}, or check the format ({_FORMATS})"
         )
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
@@ -87,10 +87,12 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     if attempt == "cp1252" and encoding is None and not content.decode(errors="ignore").isascii():
         raise InputError(
             f"line {line} is not UTF-8, though other text in the file is: mend that line, or "
-            "name the encoding with --encoding"
+            f"name the encoding with {option('encoding')}"
         )
     if attempt == "cp1252" and encoding is None:
-        notes.append(f"line {line} is not UTF-8, so the file was read as cp1252 (see --encoding)")
+        notes.append(
+            f"line {line} is not UTF-8, so the file was read as cp1252 (see {option('encoding')})"
+        )
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", ""))
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\n\x1a")

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from catopt.data import frames, labels
 from catopt.data.files import numbers, parquet
 from catopt.data.levels import UNSEEN, Codes, LevelFinder
-from catopt.errors import InputError
+from catopt.errors import InputError, option
 
 NO_HEADER = "found no header"
 
@@ -86,7 +86,8 @@ class FileTable:
     def rename(self, names: Sequence[str]) -> None:
         if len(names) != len(self.names):
             raise InputError(
-                f"{self.source} has {len(self.names)} columns, but --names has {len(names)}"
+                f"{self.source} has {len(self.names)} columns, but {option('names')} "
+                f"has {len(names)}"
             )
         renamed = dict(zip(self.names, names, strict=True))
         self.categories = tuple(renamed[name] for name in self.categories if name in renamed)
@@ -109,7 +110,11 @@ class FileTable:
         try:
             return [self.names[p] for p in frames.select_columns(self.names, items, argument)]
         except InputError as error:
-            hint = "" if self.has_header else ". No header was found: see --header and --names"
+            hint = (
+                ""
+                if self.has_header
+                else f". No header was found: see {option('header')} and {option('names')}"
+            )
             raise InputError(f"{self.source}: {error}{hint}") from None
 
     def inferred(self, name: str) -> Any:
@@ -137,7 +142,9 @@ class FileTable:
         n_numbers, n_words = counts[found].sum(), counts[words].sum()
         rare = n_words < n_numbers and n_words <= max(1, 0.05 * n_numbers)
         if rare or found.sum() > 20 * words.sum():
-            raise self._stray_word(name, cells, words, ", or list the column in --categorical")
+            raise self._stray_word(
+                name, cells, words, f", or list the column in {option('categorical')}"
+            )
         return self._levels(cells, text=None)
 
     def numbers(self, name: str) -> NDArray[np.float64]:
@@ -196,7 +203,8 @@ class FileTable:
     def _column(self, name: str) -> Any:
         if self.names.count(name) > 1:
             raise InputError(
-                f"{self.source}: duplicate column names: {name!r}. Rename them, or give --names"
+                f"{self.source}: duplicate column names: {name!r}. Rename them, "
+                f"or give {option('names')}"
             )
         return self.columns[self.names.index(name)]
 
@@ -236,7 +244,7 @@ class FileTable:
             row, cell = cells.first(errors)
             raise InputError(
                 f"{self.source}: in column {name!r}, {self.where(row)} has {cell!r}, a formula's "
-                "error: mend the cell, or name it in --missing if it marks a gap"
+                f"error: mend the cell, or name it in {option('missing')} if it marks a gap"
             )
         return cells
 
@@ -258,7 +266,8 @@ class FileTable:
             row, cell = cells.first(differ)
             raise InputError(
                 f"{self.source}: {cell!r} in column {name!r}, {self.where(row)}, is ambiguous: "
-                "give --decimal ',' if the comma is a decimal mark, or --decimal '.' if it "
+                f"give {option('decimal')} ',' if the comma is a decimal mark, or "
+                f"{option('decimal')} '.' if it "
                 "separates thousands"
             )
         return readings[mark or "."]
@@ -271,7 +280,8 @@ class FileTable:
         if unusual.any():
             self.notes.append(
                 f"read column {name!r} as numbers, such as {cells.first(unusual)[1]!r} as "
-                f"{values[unusual.argmax()]:.15g} (see --categorical and --decimal)"
+                f"{values[unusual.argmax()]:.15g} (see {option('categorical')} "
+                f"and {option('decimal')})"
             )
 
     def _levels(self, cells: _Cells, text: bool | None) -> pd.Categorical:
@@ -296,7 +306,8 @@ class FileTable:
         row, cell = cells.first(words)
         return InputError(
             f"{self.source}: column {name!r} should hold numbers, but {self.where(row)} has "
-            f"{cell!r:.80}: mend the cell, or name it in --missing if it marks a gap{other}"
+            f"{cell!r:.80}: mend the cell, or name it in {option('missing')} "
+            f"if it marks a gap{other}"
         )
 
 

@@ -18,7 +18,7 @@ from catopt.data.files.merged import rows_in, unmerge
 from catopt.data.files.options import ReadOptions
 from catopt.data.files.records import Body, Head, Record, collect, tidy
 from catopt.data.files.table import CellKind, uncalculated
-from catopt.errors import InputError
+from catopt.errors import InputError, option
 
 
 class _Number(str):
@@ -107,7 +107,9 @@ def _choose_sheet(
         return sheets[0]  # it may hold only formulas
     title = max(merits, key=merits.__getitem__)
     if len(merits) > 1:
-        notes.append(f"read the sheet {title!r}, of {labels.listing(merits)} (see --sheet)")
+        notes.append(
+            f"read the sheet {title!r}, of {labels.listing(merits)} (see {option('sheet')})"
+        )
     return by_title[title]
 
 

@@ -24,7 +24,17 @@ def csv_text(frame: pd.DataFrame) -> str:
 
 
 def write_csv(path: storage.PathLike, frame: pd.DataFrame) -> None:
-    """Write `csv_text(frame)` atomically."""
+    """Write a frame as CSV, atomically and without its index.
+
+    Text that a spreadsheet could run as a formula gets a leading apostrophe. Numbers are unchanged.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file to write. An existing one is replaced.
+    frame : DataFrame
+        The table.
+    """
     storage.write_text(path, csv_text(frame))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from catopt.model.penalties import L0Fusion
+from catopt.model.penalties import Costs
 
 FREE, ZERO, NONZERO = 0, 1, 2
 
@@ -70,7 +70,7 @@ class Choice:
             allowed &= self.conflicts[chosen[-1]]
         return chosen
 
-    def is_decided(self, costs: L0Fusion) -> bool:
+    def is_decided(self, costs: Costs) -> bool:
         """Whether the penalty is now a known quadratic in the values."""
         if not self.is_factor:
             return bool(self.states[0] != FREE)
@@ -78,7 +78,7 @@ class Choice:
             return False
         return self.is_off or costs.ridge == 0 or FREE not in self.states
 
-    def least_penalty(self, costs: L0Fusion) -> float:
+    def least_penalty(self, costs: Costs) -> float:
         """A lower bound on lam·(clusters) + lam0·(nonzeros). It is exact once decided."""
         if not self.is_factor:
             return costs.lam0 * bool(self.states[0] == NONZERO)

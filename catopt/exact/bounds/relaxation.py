@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from catopt.exact.bounds.elimination import Matrix
-from catopt.kernels.block_dual import BlockDual
+from catopt.kernels.bounds.block_dual import BlockDual
 from catopt.model.families import Vector
 
 

@@ -5,7 +5,7 @@ import time
 import numpy as np
 from numpy.typing import NDArray
 
-from catopt.exact.bounds.block import BlockBound
+from catopt.exact.bounds.block_bound import BlockBound
 from catopt.exact.bounds.choice import FREE, NONZERO
 from catopt.exact.bounds.relaxation import Hint, Relaxation
 

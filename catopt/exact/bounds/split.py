@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from catopt.exact.bounds.blocks import Blocks
+from catopt.exact.bounds.block_problem import Blocks
 from catopt.exact.bounds.choice import NONZERO, ZERO, Node
 from catopt.exact.bounds.elimination import (
     IllConditionedError,
@@ -16,7 +16,7 @@ from catopt.exact.bounds.shares import Shares, aliased_blocks
 from catopt.model.families import Vector
 
 
-class Split:
+class CurvatureSplit:
     """Each live block has one of three roles.
 
     `curved` blocks get a share. Aliased blocks can have none, and stay only if a ridge curves
@@ -28,7 +28,7 @@ class Split:
         self._blocks, self._node = blocks, node
         self._live = [block for block, choice in enumerate(node) if not choice.is_off]
         self._form, self._scales, self._starts = blocks.grouped(node, self._live)
-        self.curved = [] if is_wide else undecided
+        self.curved = [b for b in undecided if not (is_wide or blocks.has_weightless_level(b))]
         self._folded: set[int] = set()
         while True:
             curved = set(self.curved)
@@ -88,8 +88,8 @@ class Split:
             vanishes, gradient = blocks.on_rows(beta)
             if vanishes:
                 return
-            pull = np.bincount(owners, gradient[members], len(relation)) / self._scales
-            half = solve_lower(reduced.factor, pull[reduced.independent])
+            neg_gradient = np.bincount(owners, gradient[members], len(relation)) / self._scales
+            half = solve_lower(reduced.factor, neg_gradient[reduced.independent])
             relation[reduced.independent] -= solve_lower(reduced.factor, half, transposed=True)
         raise IllConditionedError
 
@@ -188,8 +188,8 @@ class Split:
         """The variance of a mixture of a block's solutions, in units of the loss."""
         if len(weights) == 1:
             return 0.0
-        shares = self._scales[self._variables([block])] ** 2
+        masses = self._scales[self._variables([block])] ** 2
         offsets = atoms - weights @ atoms
         if self._node[block].is_factor:
-            offsets -= (offsets @ shares / shares.sum())[:, None]
-        return float(weights @ offsets**2 @ shares)
+            offsets -= (offsets @ masses / masses.sum())[:, None]
+        return float(weights @ offsets**2 @ masses)

@@ -43,7 +43,7 @@ def split_loss(
     layout, ellipsoid, rank = problem.layout, loss.ellipsoid, len(loss.target)
     if ellipsoid is None:
         return loss, []
-    weights = np.append(layout.shares, loss.spreads[layout.n_levels :] ** 2)
+    weights = np.append(layout.level_weights, loss.spreads[layout.n_levels :] ** 2)
     curvatures, rows = {}, []
     for term, share in enumerate(shares):
         span, is_factor = layout.span(term), term < layout.n_factors

@@ -37,6 +37,15 @@ class MipResult:
     """Bounds on the optimum of a `MipModel` as it stood: within ±`big_m`, under its constraints.
 
     They say nothing of the unconstrained problem, which is why this is not a `Certificate`.
+
+    Parameters
+    ----------
+    solution : Solution or None
+        None if no feasible point was found.
+    upper_bound, lower_bound : float
+        The model's objective at `solution`, and a bound on its optimum.
+    gap, net_gap, status, big_m, solver, seconds, notes : as in Certificate
+        For this model.
     """
 
     solution: Solution | None  # None if time ran out before any feasible point was found
@@ -59,17 +68,41 @@ class MipResult:
 
 
 class MipModel:
-    """Formulation (11) for one problem. `model` is the Pyomo model, in the data's units.
+    """The ClusterLearn paper's mixed-integer program, as a Pyomo model to constrain and solve.
 
-    It holds every point within ±`big_m`, not only the optima, so added constraints mean what they
-    say. Binaries bind in one direction: at zero they force a zero or a tie, and at one they
-    merely allow the opposite, and pay for it.
+    It holds every point within ±`big_m`, not only the optima, so added constraints mean what
+    they say. Binaries bind in one direction: at zero they force a zero or a tie, and at one
+    they merely allow the opposite, and pay for it.
 
-    Args:
-        big_m: By default 1.2 times the largest range of a term's coefficients, in the start or
-            fitted alone.
-        start: Warm-starts the solver if it meets the constraints. By default, `solve`'s.
-        strengthened: Add the inequalities on signs and the number of clusters.
+    Parameters
+    ----------
+    problem : Problem
+        The data, under squared loss.
+    penalty : L0Fusion
+        The penalty.
+    big_m : float, optional
+        By default 1.2 times the largest range of a term's coefficients, in the start or
+        fitted alone.
+    start : Solution, optional
+        Warm-starts the solver if it meets the constraints. By default, `solve`'s.
+    strengthened : bool, default True
+        Add the inequalities on signs and the number of clusters.
+
+    Attributes
+    ----------
+    model : pyomo.ConcreteModel
+        The model, in the data's units.
+
+    Examples
+    --------
+    >>> import catopt
+    >>> shops, sales = [["a"], ["a"], ["b"], ["b"], ["c"], ["c"]], [1.0, 1.2, 1.1, 1.3, 5.0, 5.2]
+    >>> problem = catopt.Problem(shops, sales)
+    >>> from pyomo.environ import Constraint
+    >>> mip = catopt.MipModel(problem, catopt.L0Fusion(lam=0.001))
+    >>> mip.model.few = Constraint(expr=mip.n_clusters(0) <= 2)
+    >>> mip.solve("highs").solution.n_clusters
+    2
     """
 
     def __init__(
@@ -82,7 +115,7 @@ class MipModel:
         strengthened: bool = True,
     ) -> None:
         check_problem(problem)
-        if not isinstance(penalty, L0Fusion) or problem.family.name != "gaussian":
+        if not (getattr(penalty, "is_counting", False) and problem.family.is_least_squares):
             raise InputError("the MIP is defined for L0Fusion with the gaussian family only")
         if big_m is not None and not 0 < _non_negative("big_m", big_m) < math.inf:
             raise InputError(f"big_m must be positive and finite, not {big_m!r}")
@@ -122,7 +155,20 @@ class MipModel:
         self._objective = self.model.objective.expr
 
     def position(self, column: Hashable, level: Any = None) -> int:
-        """The index of a level, or of a numeric column, in the model and in `Solution.beta`."""
+        """Where a coefficient is.
+
+        Parameters
+        ----------
+        column : name
+            A column of the problem.
+        level : optional
+            One of its levels, if it is a factor.
+
+        Returns
+        -------
+        int
+            Its index in the model and in `Solution.beta`.
+        """
         schema = self.problem.schema
         term = schema.position(column)
         if term >= len(schema.factors) and level is not None:
@@ -131,16 +177,55 @@ class MipModel:
         return int(self.problem.layout.starts[term]) + code
 
     def coef(self, column: Hashable, level: Any = None) -> Any:
-        """The variable for a coefficient."""
+        """A coefficient's variable.
+
+        Parameters
+        ----------
+        column : name
+            A column of the problem.
+        level : optional
+            One of its levels, if it is a factor.
+
+        Returns
+        -------
+        pyomo variable
+            Continuous, within ±`big_m`.
+        """
         return self.model.beta[self.position(column, level)]
 
     def nonzero(self, column: Hashable, level: Any = None) -> Any:
-        """The binary that holds a coefficient at zero when it is 0."""
+        """The binary that lets a coefficient leave zero.
+
+        Parameters
+        ----------
+        column : name
+            A column of the problem.
+        level : optional
+            One of its levels, if it is a factor.
+
+        Returns
+        -------
+        pyomo variable
+            At 0 it holds the coefficient at zero.
+        """
         self._require_penalized(column)
         return self.model.nonzero[self.position(column, level)]
 
     def apart(self, column: Hashable, level: Any, other: Any) -> Any:
-        """The binary that fuses two levels when it is 0."""
+        """The binary that lets two levels differ.
+
+        Parameters
+        ----------
+        column : name
+            A factor.
+        level, other : level
+            Two of its levels.
+
+        Returns
+        -------
+        pyomo variable
+            At 0 it fuses them.
+        """
         self._require_penalized(column)
         first, second = sorted(self.position(column, name) for name in (level, other))
         if first == second:
@@ -148,7 +233,18 @@ class MipModel:
         return self.model.apart[second, first]
 
     def n_clusters(self, column: Hashable) -> Any:
-        """An expression that is at least the number of distinct values in a factor."""
+        """The number of a factor's clusters that the objective pays for.
+
+        Parameters
+        ----------
+        column : name
+            A factor.
+
+        Returns
+        -------
+        pyomo expression
+            At least the number of its distinct values.
+        """
         self._require_penalized(column)
         span = self.problem.layout.span(factor_position(self.problem.schema, column, "n_clusters"))
         return sum(self.model.new_value[k] for k in range(span.start, span.stop))
@@ -158,7 +254,13 @@ class MipModel:
             raise InputError(f"{column!r} is unpenalised, so it has no binaries")
 
     def write(self, path: storage.PathLike) -> None:
-        """Export the model, with its quadratic objective, as an .lp or .mps file."""
+        """Export the model, with its quadratic objective.
+
+        Parameters
+        ----------
+        path : str or path
+            A name that ends in .lp or .mps.
+        """
         import pyomo.environ  # noqa: F401  (registers the writers)
 
         if Path(path).suffix not in (".lp", ".mps"):
@@ -174,6 +276,22 @@ class MipModel:
         """Solve the model as it stands, and leave the best point in its variables.
 
         Ctrl-C returns the result so far. An infeasible or unbounded model raises `SolverError`.
+
+        Parameters
+        ----------
+        solver : str, default "auto"
+            As for `certify`.
+        time_limit : float, default 60
+            In seconds.
+        gap : float, default 1e-4
+            The `net_gap` at which to stop.
+        threads : int, default 1
+            The solver's threads.
+
+        Returns
+        -------
+        MipResult
+            The best point and the bounds.
         """
         began, notes = time.monotonic(), list[str]()
         deadline = began + _non_negative("time_limit", time_limit)

@@ -73,7 +73,7 @@ class Formulation:
         self._add_fit()
 
         squares = [residual**2 for residual in model.residual.values()]
-        ridges = penalty.ridge * penalty.as_seen(layout, np.ones(layout.size)) ** 2
+        ridges = penalty.ridge * penalty.units(layout) ** 2
         if penalty.ridge:
             squares += [float(ridges[k]) * model.beta[k] ** 2 for k in penalized]
         model.objective = pyo.Objective(

@@ -4,14 +4,12 @@ import time
 from collections.abc import Callable
 
 from catopt.errors import InputError, SolverError
+from catopt.exact.big_m import seconds_for_larger_m
 from catopt.exact.certificate import TracePoint, relative_gap
 from catopt.exact.tracker import Tracker
 
 # Each M as a multiple of the one before it. The last is 256 times the guess.
 _STEPS = (4.0, 8.0, 8.0)
-# The trials get this share of the time left, but no more than the greater of a few seconds and a
-# multiple of the time that it took to close.
-_SHARE, _SECONDS, _MULTIPLE = 0.5, 10.0, 5.0
 # A solution that gains less than this share of upper − lam·q is the same one, or an alias of it.
 _NOISE = 1e-6
 
@@ -23,15 +21,15 @@ class _ImprovedError(Exception):
 class LargerMs:
     """Each trial has a tracker of its own, so that one which fails costs the certificate nothing.
 
-    Args:
-        search_within: Works on a tracker's bounds under an M.
+    Parameters
+    ----------
+    search_within
+        Works on a tracker's bounds under an M.
     """
 
     def __init__(self, tracker: Tracker, search_within: Callable[[Tracker, float], None]) -> None:
         self._tracker, self._search_within = tracker, search_within
-        now = time.monotonic()
-        wanted = max(_SECONDS, _MULTIPLE * (now - tracker.began))
-        self._deadline = now + min(_SHARE * tracker.remaining, wanted)
+        self._deadline = time.monotonic() + seconds_for_larger_m(tracker.began, tracker.remaining)
 
     def find_one_too_small(self) -> float | None:
         """Weaken the tracker's assumption while the gap still closes.

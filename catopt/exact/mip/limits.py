@@ -126,10 +126,14 @@ def around_optimum(
 ) -> Limits:
     """Ranges that hold an optimum, if one lies within ±`big_m`.
 
-    Args:
-        net: A known solution's objective, less lam·q.
-        anchored: Shiftable factors whose reference level is to be held at zero.
-        prove: Whether to narrow the ranges to the points that are as good as that solution.
+    Parameters
+    ----------
+    net
+        A known solution's objective, less lam·q.
+    anchored
+        Shiftable factors whose reference level is to be held at zero.
+    prove
+        Whether to narrow the ranges to the points that are as good as that solution.
     """
     layout, references = problem.layout, reference_levels(problem)
     penalized, is_level = layout.counted, layout.term_of < layout.n_factors

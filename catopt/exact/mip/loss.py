@@ -56,7 +56,7 @@ class Loss:
 def reference_levels(problem: Problem) -> NDArray[np.int64]:
     """The flat position of each factor's baseline, or else of its commonest level."""
     layout = problem.layout
-    commonest = [layout.shares[layout.span(f)].argmax() for f in range(layout.n_factors)]
+    commonest = [layout.level_weights[layout.span(f)].argmax() for f in range(layout.n_factors)]
     within = np.where(layout.pinned >= 0, layout.pinned, np.array(commonest, dtype=np.int64))
     return layout.starts[: layout.n_factors] + within
 

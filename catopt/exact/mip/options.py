@@ -11,14 +11,20 @@ from catopt.errors import InputError
 class MipOptions:
     """How the MIP is built and solved.
 
-    Args:
-        strengthened: Add the sign variables and the inequalities on the number of clusters.
-        row_generation: Add a factor's pair variables only once a solution uses the factor.
-        warm_start: Give the solver the start. If False, the trace follows the solver's own
-            solutions, from the empty model.
-        presolve: Bound the coefficients from the data, use what the block bound proves, and add
-            its cuts. If False, the MIP is a check that shares nothing with the block bound.
-        threads: The solver's threads.
+    Parameters
+    ----------
+    strengthened : bool, default True
+        Add the sign variables and the inequalities on the number of clusters.
+    row_generation : bool, default True
+        Add a factor's pair variables only once a solution uses the factor.
+    warm_start : bool, default True
+        Give the solver the start. If False, the trace follows the solver's own solutions,
+        from the empty model.
+    presolve : bool, default True
+        Bound the coefficients from the data, use what the block bound proves, and add its
+        cuts. If False, the MIP is a check that shares nothing with the block bound.
+    threads : int, default 1
+        The solver's threads.
     """
 
     strengthened: bool = True
@@ -37,8 +43,17 @@ class MipOptions:
 
     @classmethod
     def paper(cls, **changes: Any) -> "MipOptions":
-        """The paper's plain formulation, row generation and rule for M.
+        """The ClusterLearn paper's plain formulation, row generation and rule for M.
 
-        With neither `strengthened` nor `presolve`, no larger M is tried once the gap has closed.
+        Parameters
+        ----------
+        **changes
+            Options to set otherwise.
+
+        Returns
+        -------
+        MipOptions
+            With neither `strengthened` nor `presolve`, so no larger M is tried once the gap has
+            closed.
         """
         return replace(cls(strengthened=False, presolve=False), **changes)

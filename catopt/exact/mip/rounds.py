@@ -58,9 +58,8 @@ def run_mip(
         return
     try:
         if not options.warm_start:
-            tracker.best = score(tracker.problem, tracker.penalty, np.zeros(search.layout.size))
-            tracker.trace.clear()
-            tracker.record()
+            empty = np.zeros(search.layout.size)
+            tracker.start_from(score(tracker.problem, tracker.penalty, empty))
         with session:
             search.run()
             # The paper stops here, and a given M is the user's own assumption.
@@ -68,8 +67,7 @@ def run_mip(
                 search.try_larger_ms()
     finally:
         tracker.solver = session.name
-        if search.known.objective < tracker.upper:
-            tracker.best = search.known
+        tracker.keep(search.known)
 
 
 def _load_pyomo(tracker: Tracker) -> None:
@@ -89,9 +87,8 @@ class _Search:
         big_m: float | None,
         options: MipOptions,
     ) -> None:
-        assert isinstance(tracker.penalty, L0Fusion)
         self.tracker, self.session, self.options = tracker, session, options
-        self.problem, self.penalty = tracker.problem, tracker.penalty
+        self.problem, self.penalty = tracker.problem, L0Fusion.require(tracker.penalty)
         self.layout = layout = tracker.problem.layout
         self.loss = loss
         self.big_m, self.given_m = big_m, big_m is not None
@@ -201,9 +198,8 @@ class _Search:
             self.big_m = first_m(self.problem, self.known)
         limits, wide = build(self.big_m, self.options.presolve)
         if wide.any() and not self.given_m and first_m(self.problem, self.known) < self.big_m:
-            self.big_m = first_m(
-                self.problem, self.known
-            )  # the earlier guess came from a wild start
+            # The earlier guess came from a wild start.
+            self.big_m = first_m(self.problem, self.known)
             limits, wide = build(self.big_m, self.options.presolve)
         if wide.any() and not self.options.presolve:
             limits, wide = build(self.big_m, True)
@@ -307,10 +303,7 @@ class _Search:
             tracker.offer(beta)
         else:
             # No descent, or the trace would show the heuristic's work as the solver's.
-            solution = refit(self.problem, self.penalty, beta)
-            if solution.objective < tracker.upper:
-                tracker.best = solution
-                tracker.record()
+            tracker.keep(refit(self.problem, self.penalty, beta))
         if tracker.upper >= self.known.objective:
             return False
         self.known = tracker.best

@@ -17,8 +17,7 @@ def tidied(problem: Problem, loss: Loss, solution: Solution) -> Solution:
 
     One that is worse than the empty model gives way to that: it would spoil both M and the scale.
     """
-    penalty, layout = solution.penalty, problem.layout
-    assert isinstance(penalty, L0Fusion)
+    penalty, layout = L0Fusion.require(solution.penalty), problem.layout
     beta = normalised(problem, penalty, solution.beta, np.zeros(layout.n_factors, dtype=np.bool_))
     beta[loss.spreads == 0] = 0
     for candidate in (beta, np.zeros(layout.size)):

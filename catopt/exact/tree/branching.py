@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from catopt.exact.bounds.blocks import Blocks
-from catopt.exact.bounds.box import BoxBound, BoxRelaxation
+from catopt.exact.bounds.block_problem import Blocks
+from catopt.exact.bounds.box_bound import BoxBound, BoxRelaxation
 from catopt.exact.bounds.choice import FREE, NONZERO, ZERO, Choice, Node
 from catopt.exact.bounds.elimination import Matrix
 from catopt.exact.bounds.relaxation import Relaxation
@@ -71,28 +71,28 @@ def _decide(blocks: Blocks, block: int, choice: Choice, point: Vector) -> Childr
 
 
 def _cut_mixture(
-    blocks: Blocks, block: int, choice: Choice, shares: Vector, atoms: Matrix
+    blocks: Blocks, block: int, choice: Choice, mix: Vector, atoms: Matrix
 ) -> Children | None:
     """Ask the question on which the atoms of the relaxed solution disagree most."""
-    if np.count_nonzero(shares) < 2:
+    if np.count_nonzero(mix) < 2:
         return None
     used = atoms.any(axis=1) if not choice.is_factor else np.ptp(atoms, axis=1) > 0
-    if not choice.is_on and 1e-3 < shares @ used < 1 - 1e-3:
+    if not choice.is_on and 1e-3 < mix @ used < 1 - 1e-3:
         return choice.switched_off(), choice.switched_on()
     if not choice.is_factor:
         return None
     weights = _group_weights(blocks, block, choice)
-    offsets = atoms - shares @ atoms
+    offsets = atoms - mix @ atoms
     offsets = (offsets - (offsets @ weights / weights.sum())[:, None]) * np.sqrt(weights)
-    products = offsets @ offsets.T * np.outer(shares, shares)
+    products = offsets @ offsets.T * np.outer(mix, mix)
 
     def explained(answers: np.ndarray) -> Vector:
         """The variance of the mixture between the atoms that answer yes and no."""
-        yes = shares @ answers
+        yes = mix @ answers
         between = np.einsum("aq,aq->q", products @ answers, answers)
         return np.where((yes > 1e-9) & (yes < 1 - 1e-9), between / (yes * (1 - yes) + 1e-12), 0)
 
-    groups = np.argsort(-(shares @ offsets**2), kind="stable")[:_MAX_PAIR_GROUPS]
+    groups = np.argsort(-(mix @ offsets**2), kind="stable")[:_MAX_PAIR_GROUPS]
     first, second = (groups[index] for index in np.triu_indices(len(groups), 1))
     pairs = explained((atoms[:, first] == atoms[:, second]).astype(float))
     # Among questions that divide the atoms alike, one about heavy groups binds the most.

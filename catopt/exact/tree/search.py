@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from catopt.exact.bounds.block import BlockBound
-from catopt.exact.bounds.box import BoxBound
+from catopt.exact.bounds.block_bound import BlockBound
+from catopt.exact.bounds.box_bound import BoxBound
 from catopt.exact.bounds.choice import Node, with_choice
 from catopt.exact.bounds.relaxation import Hint, Relaxation
 from catopt.exact.tree.branching import Branch, branch_on_blocks, branch_on_box
@@ -113,8 +113,8 @@ class TreeSearch:
 
         unused = [
             block
-            for block, (shares, atoms) in relaxation.mixtures.items()
-            if not node[block].is_on and not atoms[shares > 0].any()
+            for block, (mix, atoms) in relaxation.mixtures.items()
+            if not node[block].is_on and not atoms[mix > 0].any()
         ]
         bounds = relaxation.bounds_if([(block, -1, blocks.costs.lam0) for block in unused])
         smaller = self._switch_off(node, dict(zip(unused, bounds, strict=True)))

@@ -3,8 +3,8 @@
 import time
 
 from catopt.exact.big_m import MAX_DOUBLINGS, assumed_m, seconds_for_larger_m
-from catopt.exact.bounds.block import BlockBound
-from catopt.exact.bounds.box import BoxBound
+from catopt.exact.bounds.block_bound import BlockBound
+from catopt.exact.bounds.box_bound import BoxBound
 from catopt.exact.bounds.relaxation import Hint
 from catopt.exact.bounds.root import bound_root
 from catopt.exact.tracker import Tracker

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from catopt.exact.verify.objective import Plain
+from catopt.exact.verify.objective import DesignMatrix
 from catopt.exact.verify.one_factor import opt_out_minimum, scope_minimum
 from catopt.model.families import Vector
 from catopt.model.penalties import L0Fusion, Scope
@@ -25,20 +25,22 @@ class InvalidProofError(ValueError):
     pass
 
 
-def block_bound(plain: Plain, solution: Solution, proof: dict[str, Any], tolerance: float) -> float:
+def block_bound(
+    data: DesignMatrix, solution: Solution, proof: dict[str, Any], tolerance: float
+) -> float:
     """A lower bound on the optimum, at most `tolerance` short of the one that the proof gives."""
     penalty, layout = solution.penalty, solution.layout
     shares, point = proof["shares"], np.array(proof["point"], dtype=float)
-    if len(shares) != len(plain.blocks) or point.shape != (layout.size,):
+    if len(shares) != len(data.blocks) or point.shape != (layout.size,):
         raise InvalidProofError("it does not match the columns")
     if not np.isfinite(point).all() or not all(d is None or 0 <= d <= 1 for d in shares):
         raise InvalidProofError("it has a share outside [0, 1], or a value that is not finite")
-    gram, weights = _moments(plain)
+    gram, weights = _moments(data)
     ridge = penalty.ridge if isinstance(penalty, L0Fusion) else 0.0
 
     # A block with no share is minimised out, and pays only what every solution pays.
     bound, kept, is_gone = 0.0, [], np.zeros(layout.size, dtype=bool)
-    for share, (term, own) in zip(shares, plain.blocks, strict=True):
+    for share, (term, own) in zip(shares, data.blocks, strict=True):
         is_factor, is_penalized = term < layout.n_factors, layout.penalized[term]
         if share is None:
             is_gone[own] = True
@@ -56,9 +58,9 @@ def block_bound(plain: Plain, solution: Solution, proof: dict[str, Any], toleran
     # From here on every variable has unit weight, and y comes last.
     scales = np.sqrt(np.maximum(weights, gram.diagonal()))
     scales[scales == 0] = 1
-    noise = np.finfo(float).eps * (8 + len(plain.y) / 64)
+    noise = np.finfo(float).eps * (8 + len(data.y) / 64)
     rest = np.concatenate([*(own for _, _, own in kept), [layout.size]])
-    form = _minimised(plain, gram / np.outer(scales, scales), scales, is_gone, rest, noise)
+    form = _minimised(data, gram / np.outer(scales, scales), scales, is_gone, rest, noise)
     ends = np.cumsum([len(own) for _, _, own in kept])
     spans = [slice(end - len(own), end) for end, (_, _, own) in zip(ends, kept, strict=True)]
     variances = []
@@ -80,15 +82,15 @@ def block_bound(plain: Plain, solution: Solution, proof: dict[str, Any], toleran
     x = (np.append(point, -1.0) * scales)[rest]
     for span, variance in zip(spans, variances, strict=True):
         x[span] = variance @ x[span]
-    pulls = -(form @ x) * scales[rest]
+    neg_gradients = -(form @ x) * scales[rest]
     bound += form[-1, -1] * x[-1] ** 2 - x[:-1] @ form[:-1, :-1] @ x[:-1]
 
     for span, (share, term, own) in zip(spans, kept, strict=True):
-        curvature, linear = max(share - concavity, 0) * weights[own], pulls[span]
+        curvature, linear = max(share - concavity, 0) * weights[own], neg_gradients[span]
         own_ridge = ridge - max(concavity - share, 0) * weights[own].max()
         if not (curvature.all() or own_ridge > 0):
             raise InvalidProofError("its shares exceed the curvature of the loss")
-        if term < layout.n_factors:  # a factor's pulls sum to zero, but for rounding
+        if term < layout.n_factors:  # a factor's neg_gradients sum to zero, but for rounding
             linear = linear - linear.sum() * weights[own] / weights[own].sum()
         if isinstance(penalty, L0Fusion) and term < layout.n_factors:
             own_penalty, pinned = replace(penalty, ridge=own_ridge), layout.pinned[term]
@@ -106,21 +108,21 @@ def block_bound(plain: Plain, solution: Solution, proof: dict[str, Any], toleran
     return float(bound)
 
 
-def _moments(plain: Plain) -> tuple[NDArray[np.float64], Vector]:
+def _moments(data: DesignMatrix) -> tuple[NDArray[np.float64], Vector]:
     """The loss as a quadratic form in (β, −1), and its diagonal before centring."""
-    matrix, weights = plain.matrix, plain.weights
+    matrix, weights = data.matrix, data.weights
     weighted = matrix.multiply(weights[:, None]).tocsc()
-    cross = weighted.T @ plain.y
+    cross = weighted.T @ data.y
     gram = np.block(
-        [[(weighted.T @ matrix).toarray(), cross[:, None]], [cross, plain.y**2 @ weights]]
+        [[(weighted.T @ matrix).toarray(), cross[:, None]], [cross, data.y**2 @ weights]]
     )
     means = np.append(weighted.sum(axis=0), 0)
-    scale = plain.scale
-    return scale * (gram - np.outer(means, means)), scale * np.append(plain.squares, gram[-1, -1])
+    scale = data.scale
+    return scale * (gram - np.outer(means, means)), scale * np.append(data.squares, gram[-1, -1])
 
 
 def _minimised(
-    plain: Plain,
+    data: DesignMatrix,
     form: NDArray[np.float64],
     scales: Vector,
     is_gone: NDArray[np.bool_],
@@ -136,35 +138,35 @@ def _minimised(
     is_flat = values <= 2 * noise
     if is_flat.any():
         inverse = vectors[:, ~is_flat] / values[~is_flat] @ vectors[:, ~is_flat].T
-        _confirm_flat(plain, scales, gone, vectors[:, is_flat], inverse)
+        _confirm_flat(data, scales, gone, vectors[:, is_flat], inverse)
     half = vectors[:, ~is_flat].T @ form[np.ix_(gone, rest)]
     half /= np.sqrt(values[~is_flat] - noise)[:, None]
     return form[np.ix_(rest, rest)] - half.T @ half - noise * np.eye(len(rest))
 
 
 def _confirm_flat(
-    plain: Plain,
+    data: DesignMatrix,
     scales: Vector,
     gone: NDArray[np.intp],
     directions: NDArray[np.float64],
     inverse: NDArray[np.float64],
 ) -> None:
     """The rows must confirm that these directions change no prediction."""
-    columns = plain.matrix[:, gone].multiply(1 / scales[gone]).tocsc()
-    sizes = np.sqrt(plain.squares)
-    sizes[len(sizes) - len(plain.numeric_means) :] += np.abs(plain.numeric_means)
+    columns = data.matrix[:, gone].multiply(1 / scales[gone]).tocsc()
+    sizes = np.sqrt(data.squares)
+    sizes[len(sizes) - len(data.numeric_means) :] += np.abs(data.numeric_means)
     direction = directions @ (2 + np.sin(np.arange(directions.shape[1]) ** 2.0))
     # A row too light for this check could still be fitted, which matters if it is an outlier.
-    losses = plain.weights * plain.y**2
-    if losses[plain.weights < 1e-24].sum() > 1e-14 * losses.sum():
+    losses = data.weights * data.y**2
+    if losses[data.weights < 1e-24].sum() > 1e-14 * losses.sum():
         raise InvalidProofError("a nearly weightless outlier makes the columns nearly collinear")
     for _ in range(12):
         fitted = columns @ direction
-        fitted -= fitted @ plain.weights
+        fitted -= fitted @ data.weights
         rounding = 64 * np.finfo(float).eps * (sizes / scales[:-1])[gone] @ np.abs(direction)
-        if np.sqrt((fitted - fitted @ plain.weights) ** 2 @ plain.weights) <= rounding:
+        if np.sqrt((fitted - fitted @ data.weights) ** 2 @ data.weights) <= rounding:
             return
-        direction -= plain.scale * inverse @ (columns.T @ (plain.weights * fitted))
+        direction -= data.scale * inverse @ (columns.T @ (data.weights * fitted))
     raise InvalidProofError("some columns are too nearly collinear to bound their fit")
 
 

@@ -1,6 +1,7 @@
 """Goes through a certificate's claims, and says which it rechecked and which it could not."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +13,13 @@ from catopt.exact.certificate import Certificate
 from catopt.exact.fingerprint import digest, fingerprint
 from catopt.exact.verify import record
 from catopt.exact.verify.block_bound import InvalidProofError, block_bound
-from catopt.exact.verify.objective import Plain, objective
+from catopt.exact.verify.objective import DesignMatrix, objective
 from catopt.model.penalties import L0Fusion, Scope
 from catopt.model.problem import Problem, check_problem
 
 # Two computations of one quantity may differ by this share of the objective that can vary.
 _AGREEMENT = 1e-8
+_EPSILON = float(np.finfo(float).eps)
 # The fields of a file that are not the certificate's. `table` says how the data were read.
 _ENVELOPE = {"format", "version", "checksum", "table"}
 # The parts of a layout that the rows decide, to rounding.
@@ -26,7 +28,19 @@ _MEASURED = ("shares", "deviations")
 
 @dataclass(frozen=True)
 class Verification:
-    """`verified_bound` is the lower bound that was derived again. It assumes nothing."""
+    """What `verify` found. It is true if `ok` is.
+
+    Parameters
+    ----------
+    checked : tuple of str
+        The claims that were rechecked, and hold.
+    unchecked : tuple of str
+        The claims that were taken on trust.
+    failures : tuple of str
+        The claims that are false.
+    verified_bound : float or None
+        The lower bound that was derived again. It assumes nothing.
+    """
 
     checked: tuple[str, ...] = ()
     unchecked: tuple[str, ...] = ()
@@ -60,7 +74,29 @@ class _Findings:
 
 
 def verify(certificate: Certificate | storage.PathLike, problem: Problem) -> Verification:
-    """Recheck a certificate, or the file of one, against the problem that it is for."""
+    """Recheck a certificate, with code that shares nothing with the solvers.
+
+    Parameters
+    ----------
+    certificate : Certificate, str or path
+        The certificate, or its file.
+    problem : Problem
+        The data that it is for.
+
+    Returns
+    -------
+    Verification
+        What holds, what fails and what could not be checked.
+
+    Examples
+    --------
+    >>> import catopt
+    >>> shops, sales = [["a"], ["a"], ["b"], ["b"], ["c"], ["c"]], [1.0, 1.2, 1.1, 1.3, 5.0, 5.2]
+    >>> problem = catopt.Problem(shops, sales)
+    >>> certificate = catopt.certify(problem, catopt.L0Fusion(lam=0.05))
+    >>> catopt.verify(certificate, problem).ok
+    True
+    """
     check_problem(problem)
     findings = _Findings()
     if isinstance(certificate, str | os.PathLike):
@@ -72,20 +108,19 @@ def verify(certificate: Certificate | storage.PathLike, problem: Problem) -> Ver
     if not _check_problem(certificate, problem, findings):
         return findings.result()
 
-    plain = Plain(problem, certificate.solution)
+    data = DesignMatrix(problem, certificate.solution)
     floor = certificate.solution.penalty.floor(problem.layout)
-    rounding = 1e-12 * (float(plain.y**2 @ plain.weights) + floor)
     with np.errstate(all="ignore"):  # an edited file can hold any number
-        upper = _check_solution(certificate, plain, problem, floor, rounding, findings)
+        upper, rounding = _check_solution(certificate, data, problem, floor, findings)
         # Relative to the lesser bound, so that a bad solution cannot buy a loose check.
         tolerance = _AGREEMENT * max(min(certificate.lower_bound, upper) - floor, 0) + rounding
         _check_status(certificate, upper + tolerance, findings)
         findings.claim_none(
-            list(record.contradictions(certificate, floor, tolerance)),
+            list(record.contradictions(certificate, data.beta, floor, tolerance)),
             "The record of the run agrees with the result. Its times, counts, notes and earlier "
             "bounds cannot be rechecked, and no claim rests on them.",
         )
-        verified = _check_bound(certificate, plain, floor, tolerance, findings)
+        verified = _check_bound(certificate, data, floor, tolerance, findings)
     return findings.result(min(verified, upper))
 
 
@@ -140,33 +175,35 @@ def _roles(layout: Any) -> dict[str, Any]:
 
 def _check_solution(
     certificate: Certificate,
-    plain: Plain,
+    data: DesignMatrix,
     problem: Problem,
     floor: float,
-    rounding: float,
     findings: _Findings,
-) -> float:
+) -> tuple[float, float]:
+    """Returns the objective, and how far rounding can have moved it."""
     solution, layout = certificate.solution, problem.layout
-    upper, loss, intercept = objective(plain, solution)
+    upper, loss, intercept = objective(data, solution)
+    deviation = float(data.y**2 @ data.weights) ** 0.5
+    blur = 64 * _EPSILON * (deviation + np.abs(data.beta) @ np.sqrt(data.squares))  # of a residual
+    rounding = float(blur * (2 * np.sqrt(loss) + blur) + 16 * _EPSILON * floor)
     tolerance = _AGREEMENT * (upper - floor) + rounding
-    deviation = float(plain.y**2 @ plain.weights) ** 0.5
-    slopes, deviations = plain.beta[layout.n_levels :], solution.layout.deviations
-    size = abs(plain.y_mean) + np.abs(plain.numeric_means) @ np.abs(slopes)
+    slopes, deviations = data.beta[layout.n_levels :], solution.layout.deviations
+    size = abs(data.y_mean) + np.abs(data.numeric_means) @ np.abs(slopes)
     baselines = (layout.starts[: layout.n_factors] + layout.pinned)[layout.pinned >= 0]
     findings.claim(
         np.isfinite(upper)
         and abs(upper - solution.objective) <= tolerance
         and abs(loss - solution.loss) <= tolerance
         and abs(intercept - solution.intercept) <= 1e-7 * deviation + 1e-12 * size
-        and np.allclose(solution.layout.shares, plain.squares[: layout.n_levels], 1e-9, 0)
-        and (deviations is None or np.allclose(deviations, plain.deviations, 1e-9, 0))
+        and np.allclose(solution.layout.level_weights, data.squares[: layout.n_levels], 1e-9, 0)
+        and (deviations is None or np.allclose(deviations, data.deviations, 1e-9, 0))
         and not solution.beta[baselines].any()
-        and np.allclose(plain.centring @ solution.beta, solution.beta, 0, 1e-9 * deviation),
+        and np.allclose(data.centring @ solution.beta, solution.beta, 0, 1e-9 * deviation),
         f"The solution has the stated objective, {upper:.10g}.",
         f"The solution does not have the stated objective {solution.objective:.10g}, or its loss, "
         f"intercept, shares or constraints fail: the coefficients give {upper:.10g}.",
     )
-    return upper
+    return upper, rounding
 
 
 def _check_status(certificate: Certificate, ceiling: float, findings: _Findings) -> None:
@@ -185,21 +222,36 @@ def _check_status(certificate: Certificate, ceiling: float, findings: _Findings)
 
 
 def _check_bound(
-    certificate: Certificate, plain: Plain, floor: float, tolerance: float, findings: _Findings
+    certificate: Certificate,
+    data: DesignMatrix,
+    floor: float,
+    tolerance: float,
+    findings: _Findings,
 ) -> float:
     verified, lower = floor, certificate.lower_bound
     if certificate.proof is not None:
         try:
-            found = block_bound(plain, certificate.solution, certificate.proof, tolerance / 10)
+            found = block_bound(data, certificate.solution, certificate.proof, tolerance / 10)
             verified = max(floor, found)
             findings.checked.append(
                 f"The block bound, derived again from the proof, is {verified:.10g}."
             )
         except (InvalidProofError, KeyError, TypeError, ValueError, OverflowError) as error:
             findings.failures.append(f"The proof is not valid: {error}.")
-    if lower <= verified + tolerance:
+    elif certificate.method == "mip":  # its first bound is that of least squares
+        proof = {"shares": [None] * len(data.blocks), "point": np.zeros(len(data.beta))}
+        with suppress(InvalidProofError):
+            verified = max(floor, block_bound(data, certificate.solution, proof, tolerance / 10))
+    # The bounds come from sums of squares, which have half the digits of the residuals.
+    blur = 1e-12 * float(data.y**2 @ data.weights)
+    if lower <= verified + tolerance + min(blur, 1e-6 * (verified - floor)):
         findings.checked.append(
             f"The lower bound {lower:.10g} is proved in full, with no assumption."
+        )
+    elif lower <= verified + tolerance + blur:
+        findings.unchecked.append(
+            f"The rise of the lower bound from {verified:.10g} to {lower:.10g}, and so the status "
+            "and the gaps, are lost in rounding: the fit leaves too little of y's variance."
         )
     elif certificate.method not in ("branch", "mip"):
         findings.failures.append(

@@ -10,7 +10,7 @@ from catopt.model.problem import Problem
 from catopt.model.solution import Solution
 
 
-class Plain:
+class DesignMatrix:
     """The design matrix, with y and the numeric columns centred, and its blocks of columns."""
 
     def __init__(self, problem: Problem, solution: Solution) -> None:
@@ -23,7 +23,7 @@ class Plain:
         columns += [sparse.csc_array((np.ones(len(y)), (rows, c))) for c in problem.data.codes]
         numeric = [self._centred(values) for values in problem.data.numeric]
         self.deviations = np.array([np.sqrt(v**2 @ self.weights) or 1.0 for v, _ in numeric])
-        units = 2 * self.deviations if solution.penalty.sees_standardized else np.ones(len(numeric))
+        units = 2 * self.deviations if solution.penalty.needs_deviations else np.ones(len(numeric))
         #: The solution's coefficients for these columns.
         self.beta = solution.beta * np.append(np.ones(layout.n_levels), units)
         self.numeric_means = np.array([mean for _, mean in numeric]) / units
@@ -32,7 +32,7 @@ class Plain:
         ]
         self.matrix = sparse.hstack(columns, format="csc")
 
-        shares = self.matrix.T @ self.weights
+        level_weights = self.matrix.T @ self.weights
         self.centring = sparse.eye_array(layout.size or 1, format="lil")[
             : layout.size, : layout.size
         ]
@@ -46,7 +46,7 @@ class Plain:
             self.blocks += [(term, own[parents == parent]) for parent in np.unique(parents)]
             # Siblings sum to zero, so they act through their differences from their weighted mean.
             for _, siblings in self.blocks[-len(np.unique(parents)) :] if is_nested else ():
-                means = shares[siblings] / shares[siblings].sum()
+                means = level_weights[siblings] / level_weights[siblings].sum()
                 self.centring[np.ix_(siblings, siblings)] = np.eye(len(siblings)) - means
         self.centring = self.centring.tocsc()
         #: The columns' mean squares, before any nesting.
@@ -59,13 +59,13 @@ class Plain:
         return values - heaviest - mean, heaviest + mean
 
 
-def objective(plain: Plain, solution: Solution) -> tuple[float, float, float]:
+def objective(data: DesignMatrix, solution: Solution) -> tuple[float, float, float]:
     """The objective and the loss at the best intercept, and that intercept."""
-    penalty, layout, beta = solution.penalty, solution.layout, plain.beta
-    residual = plain.y - plain.matrix @ beta
-    shift = float(residual @ plain.weights)
-    value = loss = penalty.squared_error_scale * float((residual - shift) ** 2 @ plain.weights)
-    for term, columns in plain.blocks:
+    penalty, layout, beta = solution.penalty, solution.layout, data.beta
+    residual = data.y - data.matrix @ beta
+    shift = float(residual @ data.weights)
+    value = loss = penalty.squared_error_scale * float((residual - shift) ** 2 @ data.weights)
+    for term, columns in data.blocks:
         own, is_factor = beta[columns], term < layout.n_factors
         if not layout.penalized[term]:
             continue
@@ -77,5 +77,5 @@ def objective(plain: Plain, solution: Solution) -> tuple[float, float, float]:
             gaps = np.diff(np.sort(own)).clip(max=penalty.gamma * slope)
             value += float(gaps @ (slope - gaps / (2 * penalty.gamma)))
             value += penalty.lasso * abs(own[0]) * (not is_factor)
-    intercept = plain.y_mean + shift - plain.numeric_means @ beta[layout.n_levels :]
+    intercept = data.y_mean + shift - data.numeric_means @ beta[layout.n_levels :]
     return float(value), loss, float(intercept)

@@ -176,11 +176,9 @@ def _short_jumps(
         if midpoints.min() > above + pad[i] or midpoints.max() < below - pad[i]:
             continue
         if abs(midpoints[1] - midpoints[0]) > pad[i]:
-            shares = (np.array([below - pad[i], above + pad[i]]) - midpoints[0]) / np.diff(
-                midpoints
-            )
-            shares = np.clip(np.sort(shares), 0, 1)
-            gaps, sources = (ends[0] + shares * np.diff(ends) for ends in (gaps, sources))
+            mix = (np.array([below - pad[i], above + pad[i]]) - midpoints[0]) / np.diff(midpoints)
+            mix = np.clip(np.sort(mix), 0, 1)
+            gaps, sources = (ends[0] + mix * np.diff(ends) for ends in (gaps, sources))
         low, high = sources + gaps
         gap = low - sources[0]
         # Even steps of the line lie within a piece, and odd ones at the kink between two.

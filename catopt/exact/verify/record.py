@@ -6,11 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from catopt.exact.certificate import Certificate
+from catopt.model.families import Vector
 from catopt.model.penalties import L0Fusion
 
 
-def contradictions(certificate: Certificate, floor: float, tolerance: float) -> Iterator[str]:
-    """One sentence for each field that cannot be true."""
+def contradictions(
+    certificate: Certificate, beta: Vector, floor: float, tolerance: float
+) -> Iterator[str]:
+    """One sentence for each field that cannot be true. `beta` is in the penalty's units."""
     solution, method, big_m = certificate.solution, certificate.method, certificate.big_m
     if method not in ("bound", "branch", "mip"):
         yield f"The method {method!r} is unknown."
@@ -29,8 +32,7 @@ def contradictions(certificate: Certificate, floor: float, tolerance: float) -> 
     if not certificate.heuristic_objective >= certificate.upper_bound - tolerance:
         yield "The warm start is said to be better than the solution."
     if big_m is not None:
-        seen = solution.penalty.as_seen(solution.layout, solution.beta)
-        largest = np.abs(seen[solution.layout.counted]).max(initial=0)
+        largest = np.abs(beta[solution.layout.counted]).max(initial=0)
         if method == "bound" or not 0 < big_m < math.inf or largest > big_m * (1 + 1e-8):
             yield f"M = {big_m:.6g} does not suit the method, or does not cover the solution."
     if not _is_trace_possible(certificate, floor, tolerance):

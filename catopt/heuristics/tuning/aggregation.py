@@ -20,10 +20,13 @@ CHANCE, LEAST_FREEDOM = 1e-6, 6
 class Aggregation(NamedTuple):
     """How the rows were made from observations.
 
-    Attributes:
-        dispersion: None if each row is one observation repeated by its weight. Otherwise a row is
-            a sum or a mean of observations, and this is their dispersion.
-        is_guessed: Whether no residual was left from which to measure that dispersion.
+    Attributes
+    ----------
+    dispersion
+        None if each row is one observation repeated by its weight. Otherwise a row is
+        a sum or a mean of observations, and this is their dispersion.
+    is_guessed
+        Whether no residual was left from which to measure that dispersion.
     """
 
     dispersion: float | None = None
@@ -109,7 +112,7 @@ def _thin_factors(problem: Problem, n_rows: int, share: float) -> NDArray[np.int
     layout = problem.layout
     counts = problem.design.transposed_times(np.ones(problem.n_rows))[: layout.n_levels]
     owners = layout.term_of[: layout.n_levels]
-    return np.flatnonzero(np.bincount(owners, layout.shares * (counts < n_rows)) > share)
+    return np.flatnonzero(np.bincount(owners, layout.level_weights * (counts < n_rows)) > share)
 
 
 def _is_grid(problem: Problem) -> bool:

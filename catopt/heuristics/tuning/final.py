@@ -19,10 +19,14 @@ MAX_DETOUR = 6
 class FinalFit:
     """Picks a step of the winning path.
 
-    Args:
-        table: That path's rows of the table of scores, indexed by step.
-        fit_to: Gives the path's fits to all rows, through the given step if the solver gets there.
-        rescore: Scores a fit to all rows as the candidates were scored.
+    Parameters
+    ----------
+    table
+        That path's rows of the table of scores, indexed by step.
+    fit_to
+        Gives the path's fits to all rows, through the given step if the solver gets there.
+    rescore
+        Scores a fit to all rows as the candidates were scored.
     """
 
     def __init__(

@@ -10,7 +10,7 @@ import numpy as np
 
 from catopt.errors import CatoptWarning
 from catopt.heuristics.tuning.aggregation import Aggregation, find_aggregation
-from catopt.heuristics.tuning.held_out import DEFAULT_FOLDS, HeldOut, Split, fold, make_splits
+from catopt.heuristics.tuning.held_out import DEFAULT_FOLDS, HeldOut, TrainTest, fold, make_splits
 from catopt.model.families import Vector, deal
 from catopt.model.problem import Problem
 
@@ -18,11 +18,13 @@ from catopt.model.problem import Problem
 class Folds(ABC):
     """Each fold is made when it is asked for, so that only those in hand are in memory.
 
-    Attributes:
-        shares: Each fold's share of the held-out weight.
+    Attributes
+    ----------
+    fold_weights
+        Each fold's share of the held-out weight.
     """
 
-    shares: Vector
+    fold_weights: Vector
     #: Ends the name of the score, where the folds are not of whole rows.
     remark = ""
 
@@ -36,10 +38,10 @@ class Folds(ABC):
 
 
 class RowFolds(Folds):
-    def __init__(self, problem: Problem, splits: list[Split]) -> None:
+    def __init__(self, problem: Problem, splits: list[TrainTest]) -> None:
         self.problem, self.splits = problem, splits
         weights = np.array([problem.weights[test].sum() for _, test in splits])
-        self.shares = weights / weights.sum()
+        self.fold_weights = weights / weights.sum()
 
     def fold(self, number: int) -> tuple[Problem, HeldOut]:
         return fold(self.problem, self.splits[number])
@@ -49,50 +51,26 @@ class RowFolds(Folds):
         return _rows(problem, test, problem.y, problem.raw_weights)
 
 
-class CountFolds(Folds):
-    """For rows that are repeated by their weights. Each repeat goes to a fold of its own."""
+class SplitFolds(Folds):
+    """For aggregated rows. Each fold holds out a part of every row's observations."""
 
-    remark = " on split counts"
-
-    def __init__(self, problem: Problem, n_folds: int, rng: np.random.Generator) -> None:
-        self.problem = problem
-        parts = deal(problem.raw_weights, 1.0, n_folds, rng)
-        self.parts = parts[parts.any(axis=1)]
-        self.shares = self.parts.sum(axis=1) / problem.total_weight
+    def __init__(self, problem: Problem, y: Vector, weights: Vector, remark: str) -> None:
+        used = weights.any(axis=1)
+        self.problem, self.y, self.weights, self.remark = problem, y[used], weights[used], remark
+        self.fold_weights = self.weights.sum(axis=1) / problem.total_weight
 
     def fold(self, number: int) -> tuple[Problem, HeldOut]:
-        held, left = self.parts[number], np.delete(self.parts, number, axis=0).sum(axis=0)
+        y, weights = (np.delete(parts, number, axis=0) for parts in (self.y, self.weights))
+        held, left = self.weights[number], weights.sum(axis=0)
         # The rows with nothing left are not trained on, but a problem needs positive weights.
-        whole = self.problem.revised(weights=np.where(left > 0, left, held))
+        totals = np.where(left > 0, left, held)
+        whole = self.problem.revised((y * weights).sum(axis=0) / totals, totals)
         part, data = whole.split(np.flatnonzero(left), np.flatnonzero(held))
         return part, replace(self.test_rows(number), data=data)
 
     def test_rows(self, number: int) -> HeldOut:
-        held = self.parts[number]
-        return _rows(self.problem, np.flatnonzero(held), self.problem.y, held)
-
-
-class TotalFolds(Folds):
-    """For rows that are sums or means. Each is split into independent parts of equal weight."""
-
-    remark = " on split totals"
-
-    def __init__(
-        self, problem: Problem, n_folds: int, dispersion: float, rng: np.random.Generator
-    ) -> None:
-        self.problem, self.shares = problem, np.full(n_folds, 1 / n_folds)
-        split = problem.family.split_totals
-        self.parts = split(problem.y, problem.raw_weights, dispersion, n_folds, rng)
-
-    def fold(self, number: int) -> tuple[Problem, HeldOut]:
-        y = np.delete(self.parts, number, axis=0).mean(axis=0)
-        weights = self.problem.raw_weights * (1 - self.shares[number])
-        return self.problem.revised(y=y, weights=weights), self.test_rows(number)
-
-    def test_rows(self, number: int) -> HeldOut:
-        problem = self.problem
-        weights = problem.raw_weights * self.shares[number]
-        return HeldOut(problem.data, self.parts[number], weights, problem.offset)
+        held = self.weights[number]
+        return _rows(self.problem, np.flatnonzero(held), self.y[number], held)
 
 
 def make_folds(problem: Problem, cv: Any, groups: Any, random_state: Any) -> Folds:
@@ -121,9 +99,12 @@ def make_folds(problem: Problem, cv: Any, groups: Any, random_state: Any) -> Fol
     _warn(found, action)
     n_folds = DEFAULT_FOLDS if cv is None else int(cv)
     rng = np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))
+    y, weights = problem.y, problem.raw_weights
     if found.dispersion is None:
-        return CountFolds(problem, n_folds, rng)
-    return TotalFolds(problem, n_folds, found.dispersion, rng)
+        repeats = np.tile(y, (n_folds, 1)), deal(weights, 1.0, n_folds, rng)
+        return SplitFolds(problem, *repeats, " on split counts")
+    parts = problem.family.split_totals(y, weights, found.dispersion, n_folds, rng)
+    return SplitFolds(problem, *parts, " on split totals")
 
 
 def _warn(found: Aggregation, action: str) -> None:

@@ -15,13 +15,23 @@ from catopt.errors import CatoptWarning, InputError
 from catopt.model.families import Vector
 from catopt.model.problem import Problem
 
-Split = tuple[NDArray[np.intp], NDArray[np.intp]]
+TrainTest = tuple[NDArray[np.intp], NDArray[np.intp]]
 DEFAULT_FOLDS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:
-    """Rows encoded against a problem's schema. A level that it lacks gets the mean effect."""
+    """Rows that score a fit without having shaped it. Make them with `encode`.
+
+    Parameters
+    ----------
+    data : internal
+        The rows, encoded against a problem. A level that it lacks gets the mean effect.
+    y, weights : ndarray
+        Their responses and weights.
+    offset : ndarray or None
+        Their offsets.
+    """
 
     data: Encoded
     y: Vector
@@ -32,7 +42,20 @@ class HeldOut:
     def encode(
         cls, problem: Problem, X: Any, y: Any, sample_weight: Any = None, offset: Any = None
     ) -> "HeldOut":
-        """A validation set for fits of `problem`."""
+        """Make a validation set.
+
+        Parameters
+        ----------
+        problem : Problem
+            The training data.
+        X, y, sample_weight, offset : as for Problem
+            The validation rows. They need an offset if the problem has one.
+
+        Returns
+        -------
+        HeldOut
+            For `tune`.
+        """
         if (offset is None) != (problem.offset is None):
             raise InputError(
                 "give an offset for both the training and the validation rows, or none"
@@ -46,9 +69,7 @@ class HeldOut:
             raise InputError("the validation set has no rows")
         if problem.classes is not None:
             y = _class_codes(y, problem.classes)
-        y = vectors.numeric_vector(y, "the validation y", n_rows)
-        if y.min() < problem.family.limits()[0]:
-            raise InputError(f"the validation y is negative in row {(y < 0).argmax()}")
+        y = problem.family.read(y, n_rows, name="the validation y")
         weights = np.ones(n_rows)
         if sample_weight is not None:
             weights = vectors.weight_vector(sample_weight, n_rows)
@@ -57,7 +78,7 @@ class HeldOut:
         return cls(data, y, weights, offset)
 
 
-def fold(problem: Problem, split: Split) -> tuple[Problem, HeldOut]:
+def fold(problem: Problem, split: TrainTest) -> tuple[Problem, HeldOut]:
     """The problem on a split's training rows, and its test rows."""
     train, test = split
     part, data = problem.split(train, test)
@@ -68,13 +89,25 @@ def fold(problem: Problem, split: Split) -> tuple[Problem, HeldOut]:
 
 def make_splits(
     problem: Problem, cv: Any = None, groups: Any = None, random_state: Any = 0
-) -> list[Split]:
-    """Training and test positions among the problem's rows.
+) -> list[TrainTest]:
+    """Divide a problem's rows into folds.
 
-    Args:
-        cv: A number of shuffled folds (stratified for the binomial family), a scikit-learn
-            splitter, or an iterable of (train, test) positions in the table given to `Problem`.
-        groups: A label for each row of that table. A number of folds keeps each group whole.
+    Parameters
+    ----------
+    problem : Problem
+        The data.
+    cv : int, splitter or iterable, default 5
+        A number of shuffled folds (stratified for classes), a scikit-learn splitter, or
+        (train, test) positions in the table given to `Problem`.
+    groups : array-like, optional
+        A label for each row of that table. A number of folds keeps each group whole.
+    random_state : int, default 0
+        Seeds the shuffle.
+
+    Returns
+    -------
+    list of tuple
+        Training and test positions among the rows of positive weight.
     """
     kept = np.ones(problem.n_rows, dtype=np.bool_) if problem.kept is None else problem.kept
     if groups is not None:
@@ -108,7 +141,7 @@ def _pick(positions: NDArray[np.intp], rows: Any) -> NDArray[np.intp]:
     return picked[picked >= 0]
 
 
-def _k_fold(problem: Problem, n_folds: int, groups: Any, random_state: Any) -> list[Split]:
+def _k_fold(problem: Problem, n_folds: int, groups: Any, random_state: Any) -> list[TrainTest]:
     from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold
 
     if n_folds < 2:

@@ -6,11 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
-from catopt.heuristics.descent import REFIT
-from catopt.heuristics.fitters import fitter_for
+from catopt.heuristics.fitters import fitted_mean
 from catopt.model.families import Vector
-from catopt.model.objective import score
-from catopt.model.penalties import Scope
 from catopt.model.problem import Problem
 
 MAX_COMPONENTS = 12
@@ -27,9 +24,9 @@ def row_dispersion(problem: Problem, lone: NDArray[np.intp]) -> tuple[float, boo
     family, weights = problem.family, problem.raw_weights
     freedom = problem.n_rows - _count_parameters(problem, np.arange(problem.layout.n_terms))
     if freedom > 0:
-        mean = _fitted_mean(problem, np.ones(problem.layout.n_terms, dtype=np.bool_))
-        variance = np.maximum(family.curvature(mean), 1e-12)
-        pearson = float((problem.y - mean) ** 2 / variance @ weights) / freedom
+        mean = fitted_mean(problem, np.ones(problem.layout.n_terms, dtype=np.bool_))
+        variance = np.maximum(family.curvature(mean, mean), 1e-12)
+        pearson = float(family.gradient(problem.y, mean) ** 2 / variance @ weights) / freedom
         return max(pearson, family.dispersion or 0.0), False
     if family.dispersion is not None:
         return family.dispersion, False
@@ -40,7 +37,12 @@ def row_dispersion(problem: Problem, lone: NDArray[np.intp]) -> tuple[float, boo
     for terms in (np.zeros_like(others), others):
         size = _count_parameters(problem, np.flatnonzero(terms))
         if size == 1 or 2 * size <= problem.n_rows:
-            value, noise = _best_mixture(problem.y - _fitted_mean(problem, terms), weights)
+            mean = fitted_mean(problem, terms)
+            # On the link's scale, where a mean's variance is σ² over its curvature.
+            centre, spread = family.link(mean), family.curvature(mean, mean)
+            is_inside = problem.y > family.limits[0]
+            residuals = family.link(problem.y[is_inside]) - centre[is_inside]
+            value, noise = _best_mixture(residuals, (weights * spread)[is_inside])
             options.append((value + size * math.log(problem.n_rows), noise))
     return min(options)[1], True
 
@@ -51,16 +53,6 @@ def _count_parameters(problem: Problem, terms: NDArray[np.intp]) -> int:
     return 1 + int((np.diff(layout.starts)[terms] - (terms < layout.n_factors)).sum())
 
 
-def _fitted_mean(problem: Problem, terms: NDArray[np.bool_]) -> Vector:
-    """Of the unpenalised model of these terms."""
-    fitter, layout = fitter_for(problem), problem.layout
-    # A refit keeps zeros and ties, so start from values that are distinct and all but zero.
-    labels = np.where(terms[layout.term_of], 1e-100 * np.arange(1, layout.size + 1), 0.0)
-    point = fitter.descend(Scope(0.0), fitter.origin()._replace(beta=labels), REFIT)
-    eta = score(problem, Scope(0.0), point.beta, point.intercept).linear_predictor(problem.data)
-    return problem.family.mean(eta if problem.offset is None else eta + problem.offset)
-
-
 def _best_mixture(means: Vector, counts: Vector) -> tuple[float, float]:
     """The least BIC, and its σ², among models in which a mean has variance σ² / count.
 
@@ -69,10 +61,12 @@ def _best_mixture(means: Vector, counts: Vector) -> tuple[float, float]:
     """
     from scipy.cluster.hierarchy import fcluster, ward
 
+    if len(means) < 2:
+        return -math.inf, 0.0
     stride = math.ceil(len(means) / MAX_MEANS)
     means, counts = means[::stride], counts[::stride]
     unit = float(np.sqrt(np.mean(counts * means**2)))
-    if unit == 0 or len(means) < 2:
+    if unit == 0:
         return -math.inf, 0.0
     means, n = means / unit, len(means)
     tree, fits = ward(means[:, None]), [(*_spread(means, counts), 3)]

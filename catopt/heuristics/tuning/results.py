@@ -10,7 +10,6 @@ import pandas as pd
 from catopt.errors import InputError
 from catopt.heuristics.tuning.scoring import Score
 from catopt.model.families import Vector
-from catopt.model.penalties import L0Fusion, Scope
 
 # Scores this close, as a share of the first candidates' scores, differ only by rounding.
 TIE = 1e-9
@@ -22,13 +21,18 @@ NEAR_TIE = 1e-6
 class Tuning:
     """The outcome of `tune`.
 
-    Attributes:
-        best: The chosen candidate.
-        fit: Its fit to the whole problem.
-        measure: What `score` holds, such as "5-fold deviance" or "bic". Lower is better.
-        table: One row per candidate: `path`, its parameters, `score`, `score_se`, the mean
-            `dimension`, `n_scored` (folds that reached it), `n_unconverged` and `chosen`.
-            `score` is missing unless every fold gave one.
+    Parameters
+    ----------
+    best : object
+        The chosen candidate.
+    fit : object
+        Its fit to the whole problem.
+    measure : str
+        What `score` holds, such as "5-fold deviance" or "bic". Lower is better.
+    table : pandas.DataFrame
+        One row per candidate: `path`, its parameters, `score`, `score_se`, the mean
+        `dimension`, `n_scored` (folds that reached it), `n_unconverged` and `chosen`. `score`
+        is missing unless every fold gave one.
     """
 
     best: Any
@@ -37,7 +41,7 @@ class Tuning:
     table: pd.DataFrame
 
 
-def pool(folds: Sequence[Sequence[Score]], shares: Vector, length: int) -> dict[str, Any]:
+def pool(folds: Sequence[Sequence[Score]], fold_weights: Vector, length: int) -> dict[str, Any]:
     """Combine one path's scores over folds that hold these shares of the held-out weight."""
     grid = np.full((len(folds), length, len(Score._fields)), np.nan)
     for row, scores in zip(grid, folds, strict=True):
@@ -45,10 +49,10 @@ def pool(folds: Sequence[Sequence[Score]], shares: Vector, length: int) -> dict[
             row[: len(scores)] = scores
     values, errors, dimensions, converged = np.moveaxis(grid, 2, 0)
     values[~np.isfinite(values)] = np.nan
-    mean, error = shares @ values, errors[0]
+    mean, error = fold_weights @ values, errors[0]
     if len(folds) > 1:
         with np.errstate(over="ignore"):
-            error = np.sqrt(shares @ (values - mean) ** 2 / (len(folds) - 1))
+            error = np.sqrt(fold_weights @ (values - mean) ** 2 / (len(folds) - 1))
     return {
         "score": mean,
         "score_se": error,
@@ -69,7 +73,7 @@ def tabulate(paths: Sequence[Sequence[Any]], pooled: Sequence[dict[str, Any]]) -
 
 def parameters_of(candidate: Any) -> dict[str, Any]:
     """A dataclass or a mapping names its parameters. Any other candidate is a value of `lam`."""
-    if isinstance(candidate, L0Fusion | Scope):
+    if hasattr(candidate, "parameters") and callable(candidate.parameters):
         return candidate.parameters()
     if dataclasses.is_dataclass(candidate):
         return {f.name: getattr(candidate, f.name) for f in dataclasses.fields(candidate)}

@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, get_args
 
 import numpy as np
-from scipy.special import gammaln, xlogy
+from scipy.special import gammaln
 
 from catopt.data.schema import Encoded
 from catopt.errors import InputError
 from catopt.heuristics.tuning.held_out import HeldOut
 from catopt.model.families import Family, Vector
-from catopt.model.penalties import L0Fusion, Scope
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
 
-CRITERIA = ("aic", "aicc", "bic", "ebic")
+Criterion = Literal["aic", "aicc", "bic", "ebic"]
+CRITERIA = get_args(Criterion)
 # Chen and Chen's γ: how much of the log of the number of rival models EBIC charges.
 EBIC_WEIGHT = 0.5
 
@@ -41,14 +41,8 @@ class Score(NamedTuple):
     converged: bool
 
 
-def _deviance(family: Family, y: Vector, eta: Vector) -> Vector:
-    if family.name == "poisson":
-        return 2 * (family.mean(eta) - y * eta + xlogy(y, y) - y)
-    return 2 * family.losses(y, eta)
-
-
 ROW_LOSSES: dict[str, Callable[[Family, Vector, Vector], Vector]] = {
-    "deviance": _deviance,
+    "deviance": lambda family, y, eta: family.deviances(y, eta),
     "absolute_error": lambda family, y, eta: np.abs(y - family.mean(eta)),
     "misclassification": lambda family, y, eta: np.abs(y - (eta > 0)),
 }
@@ -59,13 +53,13 @@ def check_names(problem: Problem, criterion: str | None, scoring: str) -> None:
         raise InputError(f"unknown criterion {criterion!r}: choose from {', '.join(CRITERIA)}")
     if not isinstance(scoring, str) or scoring not in ROW_LOSSES:
         raise InputError(f"unknown scoring {scoring!r}: choose from {', '.join(ROW_LOSSES)}")
-    if scoring == "misclassification" and problem.family.name != "binomial":
+    if scoring == "misclassification" and not problem.family.is_probability:
         raise InputError("scoring='misclassification' needs the binomial family")
 
 
 def sample_size(problem: Problem) -> float:
-    """Weights count as repeated rows, unless they average less than one."""
-    return max(problem.total_weight, problem.n_rows)
+    """Weights count as repeated rows, unless they average less than one or the family says not."""
+    return max(problem.total_weight * problem.family.weights_are_repeats, problem.n_rows)
 
 
 def held_out_score(problem: Problem, rows: HeldOut, scoring: str, fit: Fit) -> Score:
@@ -87,10 +81,10 @@ def criterion_score(problem: Problem, criterion: str, fit: Fit, within: float = 
     """
     rows = HeldOut(problem.data, problem.y, problem.weights, problem.offset)
     deviance = float(_row_losses(problem.family, rows, "deviance", fit) @ problem.weights) + within
-    n, dimension = sample_size(problem), fit.dimension
-    if problem.family.name == "gaussian":
+    n, dimension = problem.total_weight if within else sample_size(problem), fit.dimension
+    if problem.family.dispersion is None:
         # The floor keeps rounding from ranking exact fits.
-        floor = max(1e-20 * float(problem.target[0] ** 2 @ problem.weights), 1e-300)
+        floor = max(1e-20 * problem.null_deviance, 1e-300)
         value, size = n * math.log(max(deviance, floor)), dimension + 1
         if problem.layout.size >= n - 1 and dimension > max(n / 2, 1):
             # Where some model interpolates, log(error) falls without limit on the way there.
@@ -116,7 +110,7 @@ def _row_losses(family: Family, rows: HeldOut, scoring: str, fit: Fit) -> Vector
 def _log_rivals(problem: Problem, fit: Fit) -> float:
     """The log of the number of models of this one's size: subsets, or for fusion, partitions."""
     layout = problem.layout
-    if not isinstance(fit, Solution) or not isinstance(fit.penalty, L0Fusion | Scope):
+    if not isinstance(fit, Solution) or not fit.penalty.fuses:
         return float(_log_choose(layout.size, np.clip(fit.dimension - 1, 0, layout.size)))
     levels = layout.penalized[layout.term_of[: layout.n_levels]]
     blocks, values = layout.block_of[levels], fit.beta[: layout.n_levels][levels]

@@ -56,22 +56,51 @@ def tune(
 ) -> Tuning:
     """Choose among candidates by cross-validation, a validation set or an information criterion.
 
-    Args:
-        paths: Lists of candidates, each from the most penalised to the least. A candidate is a
-            penalty or other dataclass, a mapping of parameters, or a number.
-        fit_path: `fit_path(problem, candidates, stop=stop)` returns one fit per candidate, in
-            order, each with `linear_predictor`, `dimension` and `converged`. It may end as soon
-            as `stop(fits_so_far)` is true.
-        cv, groups, random_state: The folds, as for `make_splits`. On an aggregated table, a number
-            of folds splits the observations behind each row instead, with a warning.
-        validation: Score on these rows instead of on folds.
-        criterion: Score by "aic", "aicc", "bic" or "ebic" instead of on folds.
-        scoring: The held-out loss: "deviance", "absolute_error" or "misclassification".
-        one_se: Take the most penalised candidate within a standard error of the best.
-        patience: End a path that is clearly worse this many fits after its best. None never does.
-        n_jobs: Threads; -1 is one per core.
-        progress: Called with (candidates done, candidates in all), counted over the folds.
-        refine: `refine(candidate, fit)` improves the chosen fit to the whole problem.
+    Parameters
+    ----------
+    problem : Problem
+        The data.
+    paths : list of lists
+        Candidates, each list from the most penalised to the least. A candidate is a penalty
+        or other dataclass, a mapping of parameters, or a number.
+    fit_path : callable, default `solve_path`
+        `fit_path(problem, candidates, stop=stop)` returns one fit per candidate, in order,
+        each with `linear_predictor`, `dimension` and `converged`. It may end as soon as
+        `stop(fits_so_far)` is true.
+    cv, groups : optional
+        The folds, as for `make_splits`. On an aggregated table, a number of folds splits the
+        observations behind each row instead, with a warning.
+    validation : HeldOut, optional
+        Score on these rows instead of on folds.
+    criterion : {"aic", "aicc", "bic", "ebic"}, optional
+        Score by this instead of on folds.
+    scoring : {"deviance", "absolute_error", "misclassification"}, default "deviance"
+        The held-out loss.
+    one_se : bool, default False
+        Take the most penalised candidate within a standard error of the best.
+    patience : int or None, default 5
+        End a path that is clearly worse this many fits after its best. None never does.
+    n_jobs : int, optional
+        Threads; -1 is one per core.
+    random_state : int, default 0
+        Seeds the folds.
+    progress : callable, optional
+        Called with (candidates done, candidates in all), counted over the folds.
+    refine : callable, optional
+        `refine(candidate, fit)` improves the chosen fit to the whole problem.
+
+    Returns
+    -------
+    Tuning
+        The choice, its fit and every score.
+
+    Examples
+    --------
+    >>> from catopt import datasets
+    >>> from catopt.heuristics.tuning import l0_grid, tune
+    >>> problem = datasets.make_clusterlearn(n=200, q=3, q_s=1, r1=2, r2=3).problem()
+    >>> tune(problem, l0_grid(problem), criterion="bic").measure
+    'bic'
     """
     check_names(problem, criterion, scoring)
     _check_options(paths, validation, criterion, one_se, patience, n_jobs)
@@ -79,7 +108,7 @@ def tune(
     search = _Search(paths, fit_path, patience, n_jobs, progress)
     if criterion is None and validation is None:
         folds = make_folds(problem, cv, groups, random_state)
-        measure = f"{len(folds.shares)}-fold {scoring}{folds.remark}"
+        measure = f"{len(folds.fold_weights)}-fold {scoring}{folds.remark}"
         search.cross_validate(problem, folds, scoring)
         rescore = partial(_score_on_folds, problem, folds, scoring)
     else:
@@ -110,8 +139,10 @@ def _score_once(scorer: Scorer, fit: Fit) -> float:
 
 
 def _score_on_folds(problem: Problem, folds: Folds, scoring: str, fit: Fit) -> float:
-    rows = map(folds.test_rows, range(len(folds.shares)))
-    return float(folds.shares @ [held_out_score(problem, r, scoring, fit).value for r in rows])
+    rows = map(folds.test_rows, range(len(folds.fold_weights)))
+    return float(
+        folds.fold_weights @ [held_out_score(problem, r, scoring, fit).value for r in rows]
+    )
 
 
 def _lost_deviance(problem: Problem) -> float:
@@ -182,7 +213,7 @@ class _Search:
     ) -> None:
         self.paths, self.fit_path, self.patience = paths, fit_path, patience
         self.n_jobs, self.progress = n_jobs, progress
-        self.shares = np.ones(1)  # of the held-out weight, per fold
+        self.fold_weights = np.ones(1)  # of the held-out weight, per fold
         self.scores: dict[tuple[int, int], list[Score]] = {}
         self.fits: dict[int, Sequence[Any]] = {}  # per path, where they are of the whole problem
         self.head_start: list[Any] = []  # fits to the whole problem, made while folds ran
@@ -196,14 +227,14 @@ class _Search:
         self.fits = dict(enumerate(self._run(tasks)))
 
     def cross_validate(self, problem: Problem, folds: Folds, scoring: str) -> None:
-        self.shares = folds.shares
+        self.fold_weights = folds.fold_weights
 
         def task(*arguments: Any) -> None:
             self._walk(*arguments)
 
         def tasks(lengths: dict[int, int]) -> Iterator[Callable[[], None]]:
             # Lazily and fold by fold, so that only the folds in hand are in memory.
-            for number in range(len(self.shares)):
+            for number in range(len(self.fold_weights)):
                 short = [p for p, n in lengths.items() if not n or len(self.scores[number, p]) < n]
                 if short:
                     part, rows = folds.fold(number)
@@ -211,7 +242,7 @@ class _Search:
                     yield from (partial(task, part, scorer, number, p, lengths[p]) for p in short)
 
         first_pass = tasks(dict.fromkeys(range(len(self.paths)), 0))
-        if len(self.paths) == 1 and len(self.shares) % effective_n_jobs(self.n_jobs):
+        if len(self.paths) == 1 and len(self.fold_weights) % effective_n_jobs(self.n_jobs):
             first_pass = itertools.chain(first_pass, [partial(self._start_refit, problem)])
         self._run(first_pass)
         self._run(tasks(self._unsettled()))
@@ -221,7 +252,7 @@ class _Search:
 
         def stop(fits: Sequence[Any]) -> bool:
             self.head_start.extend(fits[len(self.head_start) :])
-            if len(self.scores) < len(self.shares):
+            if len(self.scores) < len(self.fold_weights):
                 return self._over.is_set()
             pooled = self.pooled(0)
             best = int(np.argmin(np.nan_to_num(pooled["score"], nan=np.inf)))
@@ -245,7 +276,7 @@ class _Search:
         """
         lengths = {}
         for path in range(len(self.paths)):
-            reached = [len(self.scores[number, path]) for number in range(len(self.shares))]
+            reached = [len(self.scores[number, path]) for number in range(len(self.fold_weights))]
             common = self.pooled(path)["score"][: min(reached)]
             if self.patience and len(common) and not has_turned(common, (self.patience + 1) // 2):
                 lengths[path] = max(reached)
@@ -299,11 +330,11 @@ class _Search:
             if self.progress is not None and gain > 0 and not self._over.is_set():
                 self._steps[number, path] = step
                 self._done += gain
-                self.progress(self._done, len(self.shares) * sum(map(len, self.paths)))
+                self.progress(self._done, len(self.fold_weights) * sum(map(len, self.paths)))
 
     def pooled(self, path: int) -> dict[str, Any]:
-        folds = [self.scores[number, path] for number in range(len(self.shares))]
-        return results.pool(folds, self.shares, len(self.paths[path]))
+        folds = [self.scores[number, path] for number in range(len(self.fold_weights))]
+        return results.pool(folds, self.fold_weights, len(self.paths[path]))
 
     def report(self, n_unconverged: int) -> None:
         """Warn of what bears on the choice. The table has the rest."""
@@ -311,13 +342,13 @@ class _Search:
         if self._cut_short:
             count = len({number for number, _ in self._cut_short})
             faults.append(
-                f"the solver stopped early in {count} of {len(self.shares)} folds, and the "
+                f"the solver stopped early in {count} of {len(self.fold_weights)} folds, and the "
                 "candidates that it did not reach were left out"
             )
         if n_unconverged:
             faults.append(
                 f"the chosen candidate did not converge in {n_unconverged} of "
-                f"{len(self.shares)} folds"
+                f"{len(self.fold_weights)} folds"
             )
         if faults:
             warnings.warn("; ".join(faults), CatoptWarning, stacklevel=3)

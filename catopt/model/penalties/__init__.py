@@ -1,7 +1,18 @@
-"""Fusion penalties. Each is a value and an exact one-factor solver."""
+"""Penalties. A fusion penalty owns its value, its one-factor solver, its costs and its grid."""
 
-from catopt.model.penalties.base import Penalty, check_penalty, penalty_from_dict
-from catopt.model.penalties.l0 import L0Fusion
+from catopt.model.penalties.base import PENALTIES, Penalty, penalty_from_dict
+from catopt.model.penalties.fusion import Costs, FusionPenalty, fusion_penalties
+from catopt.model.penalties.l0 import NO_PENALTY, L0Fusion
 from catopt.model.penalties.scope import Scope
 
-__all__ = ["L0Fusion", "Penalty", "Scope", "check_penalty", "penalty_from_dict"]
+__all__ = [
+    "NO_PENALTY",
+    "PENALTIES",
+    "Costs",
+    "FusionPenalty",
+    "L0Fusion",
+    "Penalty",
+    "Scope",
+    "fusion_penalties",
+    "penalty_from_dict",
+]

@@ -1,4 +1,4 @@
-"""What descent, paths, tuning and the block bound need of a penalty."""
+"""What every penalty has, and the registry that files, studies and the command line share."""
 
 import dataclasses
 import math
@@ -8,13 +8,15 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from catopt.data.schema import Schema
 from catopt.errors import InputError
-from catopt.kernels import rows
-from catopt.kernels.blocks import BlockPenalty
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
 
 MAX_STRENGTH = 1e150
+
+#: Every subclass that sets `aliases`, by its class's name.
+PENALTIES: dict[str, type["Penalty"]] = {}
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -23,44 +25,48 @@ class Penalty(ABC):
 
     lam: float
 
+    #: Its names in studies and on the command line.
+    aliases: ClassVar[tuple[str, ...]]
     #: The Gaussian loss is this multiple of the mean squared error.
-    squared_error_scale: ClassVar[float]
+    squared_error_scale: ClassVar[float] = 0.5
+    #: Whether it makes clusters of levels, and is a `FusionPenalty`.
+    fuses: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        if "aliases" in vars(cls):
+            PENALTIES[cls.__name__] = cls
+
+    @classmethod
+    def require(cls, penalty: Any) -> Self:
+        """`penalty`, which must be of this class."""
+        if not isinstance(penalty, cls):
+            kinds = [name for name, kind in PENALTIES.items() if issubclass(kind, cls)]
+            hint = (
+                ": fit it with catopt.cap.solve"
+                if isinstance(penalty, Penalty) and not penalty.fuses
+                else ""
+            )
+            raise InputError(
+                f"penalty must be {' or '.join(kinds) or cls.__name__}, not {penalty!r}{hint}"
+            )
+        return penalty
 
     @abstractmethod
-    def value(self, layout: Layout, beta: Vector) -> float:
+    def charge(self, schema: Schema, layout: Layout, beta: Vector) -> float:
         """The penalty term of the objective."""
-
-    @abstractmethod
-    def kernel(self) -> BlockPenalty:
-        """A new compiled one-factor solver."""
-
-    @abstractmethod
-    def scaled(self, factor: float) -> Self:
-        """The penalty that asks `factor` times the gain in loss before it splits a cluster."""
-
-    def is_convex(self, layout: Layout) -> bool:
-        """Whether descent alone finds the optimum."""
-        return self.lam == 0 or not layout.penalized[: layout.n_factors].any()
 
     def floor(self, layout: Layout) -> float:
         """The part of the penalty that every solution pays."""
         return 0.0
 
-    def check(self, layout: Layout) -> None:  # noqa: B027
-        """Raise `InputError` if the penalty is not defined for this layout."""
-
     @property
-    def sees_standardized(self) -> bool:
+    def needs_deviations(self) -> bool:
         """Whether it charges numeric coefficients in units of their columns' spread."""
         return False
 
-    def as_seen(self, layout: Layout, beta: Vector) -> Vector:
-        """The coefficients in the units in which they are charged."""
-        return beta * layout.standard_scales if self.sees_standardized else beta
-
     def parameters(self) -> dict[str, Any]:
-        """The arguments that make this penalty. `standardize` is left out unless it is set."""
-        return {name: value for name, value in vars(self).items() if value is not False}
+        """The arguments that make this penalty."""
+        return dict(vars(self))
 
     def to_dict(self) -> dict[str, Any]:
         return {"name": type(self).__name__, **self.parameters()}
@@ -84,24 +90,9 @@ class Penalty(ABC):
             object.__setattr__(self, name, float(value))
 
 
-def check_penalty(penalty: Any, layout: Layout | None = None) -> None:
-    if not isinstance(penalty, Penalty):
-        raise InputError(f"penalty must be an L0Fusion or a Scope, not {penalty!r}")
-    if layout is not None:
-        penalty.check(layout)
-
-
 def penalty_from_dict(stored: dict[str, Any]) -> Penalty:
-    kinds: dict[str, Any] = {kind.__name__: kind for kind in Penalty.__subclasses__()}
     parameters = dict(stored)
     name = parameters.pop("name")
-    if name not in kinds:
-        raise InputError(f"unknown penalty {name!r}: choose from {', '.join(kinds)}")
-    return kinds[name](**parameters)
-
-
-def sorted_gaps(layout: Layout, beta: Vector) -> Vector:
-    """The gaps between neighbouring coefficients within each block, aligned with `fusible`."""
-    gaps = beta[layout.fusible.levels]
-    rows.sort_to_gaps(gaps, layout.fusible.starts)
-    return gaps
+    if name not in PENALTIES:
+        raise InputError(f"unknown penalty {name!r}: choose from {', '.join(PENALTIES)}")
+    return PENALTIES[name](**parameters)

@@ -1,24 +1,42 @@
 """The ClusterLearn-L0 penalty of Behdin, Benbaki, Radchenko and Mazumder."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
-from catopt.errors import InputError
-from catopt.kernels.l0_block import L0Block
+from catopt.kernels.one_factor.l0_block import L0Block
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
-from catopt.model.penalties.base import MAX_STRENGTH, Penalty, sorted_gaps
+from catopt.model.penalties import grids
+from catopt.model.penalties.base import MAX_STRENGTH
+from catopt.model.penalties.fusion import Costs, FusionPenalty, sorted_gaps
 
 
 @dataclass(frozen=True, repr=False)
-class L0Fusion(Penalty):
-    """lam·Σⱼ(distinct values in factor j) + lam0·(nonzero coefficients) + ridge·‖β‖².
+class L0Fusion(FusionPenalty):
+    """A price for each cluster and each nonzero coefficient, and a ridge.
 
-    Zero counts as a value. Numeric columns pay `lam0` and the ridge. The Gaussian loss is the
-    mean squared error. With `standardize`, the ridge applies to each numeric coefficient times
-    twice its column's standard deviation.
+    The penalty is lam·Σⱼ(distinct values in factor j) + lam0·(nonzeros) + ridge·‖β‖². With it, the
+    Gaussian loss is the mean squared error.
+
+    Parameters
+    ----------
+    lam : float, default 0.05
+        The price of a cluster. Zero counts as a value, so an unused factor pays it once.
+    lam0 : float, default 0
+        The price of each level, or numeric column, whose coefficient is not zero.
+    ridge : float, default 0
+        The price of a squared coefficient.
+    standardize : bool, default False
+        Apply the ridge to each numeric coefficient times twice its column's standard deviation.
+
+    Examples
+    --------
+    >>> import catopt
+    >>> catopt.fuse([1.0, 1.2, 5.0], [1, 1, 1], catopt.L0Fusion(lam=0.5))
+    array([1.1, 1.1, 5. ])
     """
 
     lam: float = 0.05
@@ -26,18 +44,16 @@ class L0Fusion(Penalty):
     ridge: float = 0.0
     standardize: bool = field(default=False, kw_only=True)
 
+    aliases = ("l0", "clusterlearn")
     squared_error_scale = 1.0
+    is_counting = True
 
     def __post_init__(self) -> None:
         self._require_non_negative("lam", "lam0", "ridge")
         self._require_flag("standardize")
 
-    @property
-    def sees_standardized(self) -> bool:
-        return self.standardize and self.ridge > 0
-
     def value(self, layout: Layout, beta: Vector) -> float:
-        counted = self.as_seen(layout, beta)[layout.counted]
+        counted = (beta * layout.standard_scales if self.needs_deviations else beta)[layout.counted]
         splits = np.count_nonzero(sorted_gaps(layout, beta))
         return float(
             self.floor(layout)
@@ -46,12 +62,6 @@ class L0Fusion(Penalty):
             + self.ridge * (counted @ counted)
         )
 
-    def is_convex(self, layout: Layout) -> bool:
-        return super().is_convex(layout) and (self.lam0 == 0 or not layout.penalized.any())
-
-    def floor(self, layout: Layout) -> float:
-        return self.lam * (len(layout.fusible.starts) - 1)
-
     def kernel(self) -> L0Block:
         return L0Block(self.lam, self.lam0, self.ridge)
 
@@ -59,6 +69,74 @@ class L0Fusion(Penalty):
         lam, lam0 = (min(value * factor, MAX_STRENGTH) for value in (self.lam, self.lam0))
         return replace(self, lam=lam, lam0=lam0)
 
-    def check(self, layout: Layout) -> None:
-        if layout.parents:
-            raise InputError("nested factors are defined for Scope only, not for L0Fusion")
+    @property
+    def costs(self) -> Costs:
+        return Costs(self.lam, self.lam0, self.ridge)
+
+    @property
+    def charges_numeric(self) -> bool:
+        return self.lam0 > 0 or self.ridge > 0
+
+    @property
+    def needs_deviations(self) -> bool:
+        return self.standardize and self.ridge > 0
+
+    def coordinates(self) -> tuple[float, ...]:
+        return self.costs
+
+    def is_convex(self, layout: Layout) -> bool:
+        return super().is_convex(layout) and (self.lam0 == 0 or not layout.penalized.any())
+
+    def floor(self, layout: Layout) -> float:
+        return self.lam * (len(layout.fusible.starts) - 1)
+
+    @classmethod
+    def paths(
+        cls, scale: grids.DataScale, lam: Any = None, n_lams: int | None = None, **fixed: Any
+    ) -> list[list[Self]]:
+        lams = grids.as_values("lam", lam)
+        lam0s, ridges = (grids.as_values(key, fixed.get(key)) for key in ("lam0", "ridge"))
+        scale, standardize = grids.in_units(scale, fixed.get("standardize"), fixed.get("ridge"))
+        penalty, layout = partial(cls, standardize=standardize), scale.layout
+        if lams and lam0s and ridges:
+            return grids.product(penalty, lam=lams, lam0=lam0s, ridge=ridges)
+
+        top, bottom = grids.price_range(scale, cls.squared_error_scale)
+        strong, medium, weak = cls._ridges(scale)
+        sizes = np.diff(layout.starts)[: layout.n_factors][layout.penalized[: layout.n_factors]]
+        if not len(sizes):
+            lams = lams or [0.0]
+        if lams or lam0s:
+            ladder, ridges = grids.ladder(top, bottom, n_lams), ridges or [strong, medium, weak]
+            return grids.product(penalty, lam=lams or ladder, lam0=lam0s or ladder, ridge=ridges)
+
+        # Ratios of lam0 to lam. Many small effects want little fusion and much shrinkage, and a few
+        # large clusters want the opposite. Other pairings added nothing to the test error.
+        slight = min(0.1, 2 / sizes.max())
+        styles = [(4.0, strong), (1.0, medium), (0.1, medium), (slight, weak)]
+        if ridges:
+            styles = [(ratio, value) for value in ridges for ratio in (4.0, 1.0, slight)]
+        return [
+            [
+                penalty(value, ratio * value, strength)
+                for value in grids.ladder(top / (1 + ratio), bottom, n_lams)
+            ]
+            for ratio, strength in styles
+        ]
+
+    @classmethod
+    def _ridges(cls, scale: grids.DataScale) -> tuple[float, float, float]:
+        """A strong, a medium and a weak ridge. The medium acts as one more row in each level."""
+        one_row = grids.loss_scale(scale, cls.squared_error_scale) / scale.sample_size
+        if scale.family.is_least_squares:
+            return 3 * one_row, one_row, 0.0
+        null = scale.null_model()
+        if scale.family.dispersion is None:  # the loss has the units of y
+            one_row *= null.curvature
+        # Enough to keep a level of one class finite, and too little to shrink a numeric column.
+        spreads = null.curvatures[scale.layout.n_levels :]
+        weak = float(min(one_row / 10, spreads[spreads > 0].min(initial=np.inf) / 100))
+        return 3 * one_row, one_row, weak
+
+
+NO_PENALTY = L0Fusion(0.0)

@@ -88,7 +88,7 @@ def test_a_trial_that_fails_leaves_the_certificate(monkeypatch, mishap):
             yield event
 
     if mishap == "no time":
-        monkeypatch.setattr(larger_m, "_SHARE", 0)
+        monkeypatch.setattr(larger_m, "seconds_for_larger_m", lambda *_: 0)
     monkeypatch.setattr(Session, "solve", fail_later)
     found = by_mip(small_problem((3,)))
     interrupted = isinstance(mishap, KeyboardInterrupt)

@@ -64,7 +64,8 @@ class Env(gurobipy.Env):
         super().__init__(**options)
 
     def dispose(self):
-        log("dispose")
+        if vars(self).setdefault("_first", token := object()) is token:  # __del__ may call it too
+            log("dispose")
         super().dispose()
 
 gurobipy.Env = Env

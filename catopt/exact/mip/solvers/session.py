@@ -15,9 +15,9 @@ from importlib.util import find_spec
 from typing import Any, Self
 
 from catopt.errors import InputError, SolverError
-from catopt.exact.mip.solvers.process import Child, Died
 from catopt.exact.mip.solvers.program import Job, LoadError, UnavailableError
 from catopt.exact.mip.solvers.worker import RELEASE, STOP
+from catopt.processes import Child, Died
 
 # In the order that "auto" tries them: the package, and how to install it.
 SOLVERS = {
@@ -87,10 +87,14 @@ def _installed(package: str) -> bool:
         return False
 
 
-def candidates(solver: str) -> list[str]:
-    """The installed solvers that the user's choice allows, best first."""
+def check_solver(solver: str) -> None:
     if solver not in ("auto", *SOLVERS):
         raise InputError(f"unknown solver {solver!r}: choose from auto, {', '.join(SOLVERS)}")
+
+
+def candidates(solver: str) -> list[str]:
+    """The installed solvers that the user's choice allows, best first."""
+    check_solver(solver)
     names = list(SOLVERS) if solver == "auto" else [solver]
     found = [name for name in names if _installed(SOLVERS[name][0])]
     if not found:

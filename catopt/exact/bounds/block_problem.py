@@ -1,0 +1,160 @@
+"""A problem as the bounds see it: blocks of coefficients, and the loss as a quadratic form."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from catopt.exact.bounds.choice import Choice, Node
+from catopt.exact.bounds.elimination import Indices, Matrix
+from catopt.model.families import Vector
+from catopt.model.penalties import FusionPenalty
+from catopt.model.problem import Problem
+
+# Up to this many coefficients the whole Gram matrix is kept. Beyond, only the live part is built.
+_WHOLE_GRAM = 2000
+# A ridge of this share of a level's weight is enough curvature for a block that has no share.
+_USEFUL_RIDGE = 1e-3
+# A row with a smaller share of the weight is lost in the rounding of a sum of squares.
+_WEIGHTLESS = 1e-24
+
+
+class Grouped(NamedTuple):
+    """The loss in one variable per group, scaled so that each has unit weight. y comes last."""
+
+    form: Matrix
+    scales: Vector  # variable = scale · coefficient; the last is the deviation of y
+    starts: dict[int, int]  # block → its first variable
+
+
+class Blocks:
+    """One block per term, but a nested factor has one for each set of siblings."""
+
+    def __init__(self, problem: Problem, penalty: FusionPenalty) -> None:
+        layout = problem.layout
+        self.problem, self.scale = problem, penalty.squared_error_scale
+        self.costs, self.is_counting = penalty.costs, penalty.is_counting
+        self.weights = np.append(layout.level_weights, problem.design.numeric**2 @ problem.weights)
+        self.members: list[Indices] = []
+        self.terms: list[int] = []
+        self._siblings: list[Indices] = []
+        for term in range(layout.n_terms):
+            members = np.arange(layout.size)[layout.span(term)]
+            parts = [members]
+            if term in layout.parents and layout.penalized[term]:
+                parts = [
+                    members[layout.parents[term] == p] for p in np.unique(layout.parents[term])
+                ]
+                self._siblings += parts
+            self.members += parts
+            self.terms += [term] * len(parts)
+        is_numeric = np.array(self.terms) >= layout.n_factors
+        is_free = is_numeric & (not (penalty.charges_numeric or penalty.is_counting))
+        self.penalized = layout.penalized[self.terms] & ~is_free
+        self.zero_matters = self.costs.lam0 > 0 or self.costs.ridge > 0
+        #: The relative error of a moment: a sum over the rows, then a factorisation.
+        self.noise = np.finfo(float).eps * (16 + layout.size**0.5 + problem.n_rows / 32)
+
+    @cached_property
+    def off(self) -> list[Choice]:
+        """Each block, unused."""
+        n_factors = self.problem.layout.n_factors
+        return [
+            Choice.off(len(m), t < n_factors) for m, t in zip(self.members, self.terms, strict=True)
+        ]
+
+    @cached_property
+    def has_weightless_outlier(self) -> bool:
+        """Whether rows that `on_rows` cannot see hold more of the loss than its rounding does.
+
+        Columns that differ only on such a row look dependent, and yet could fit it.
+        """
+        losses = self.problem.weights * self.problem.target[0] ** 2
+        return bool(losses[self.problem.weights < _WEIGHTLESS].sum() > 1e-14 * losses.sum())
+
+    def root(self) -> Node:
+        layout, choices = self.problem.layout, []
+        for members, term, penalized in zip(self.members, self.terms, self.penalized, strict=True):
+            choice: Choice | None = Choice.open(len(members), term < layout.n_factors)
+            assert choice is not None
+            if self.weights[members[0]] == 0:
+                choice = choice.switched_off()
+            elif choice.is_factor:
+                if penalized and self.zero_matters and layout.pinned[term] >= 0:
+                    choice = choice.zero(layout.pinned[term])
+            elif self.is_counting and self.costs.lam0 == 0:
+                choice = choice.switched_on()  # it costs nothing, so there is nothing to decide
+            assert choice is not None
+            choices.append(choice)
+        return tuple(choices)
+
+    def dimension(self, node: Node) -> int:
+        """The number of free values at a node."""
+        return sum(len(c.states) - c.is_factor for c in node if not c.is_off)
+
+    def has_weightless_level(self, block: int) -> bool:
+        """Such a level's mean can be so far out that it takes the other levels' digits."""
+        is_factor = self.terms[block] < self.problem.layout.n_factors
+        return is_factor and bool(self.weights[self.members[block]].min() < _WEIGHTLESS)
+
+    def has_ridge(self, block: int) -> bool:
+        return bool(self.costs.ridge >= _USEFUL_RIDGE * self.weights[self.members[block]].max())
+
+    def on_rows(self, beta: Vector) -> tuple[bool, Vector]:
+        """Whether Xβ is constant, to the rounding of the data; and the Gram matrix times β."""
+        problem, beta = self.problem, beta.copy()
+        sizes = np.sqrt(self.weights)
+        sizes[problem.layout.n_levels :] += np.abs(problem.design.centres)
+        rounding = float(16 * np.finfo(float).eps * (sizes @ np.abs(beta)))
+        for siblings in self._siblings:
+            beta[siblings] -= np.average(beta[siblings], weights=self.weights[siblings])
+        fitted = problem.design.times(beta)
+        for _ in range(2):
+            fitted -= fitted @ problem.weights
+        gradient = problem.design.transposed_times(problem.weights * fitted)
+        for siblings in self._siblings:
+            portions = self.weights[siblings] / self.weights[siblings].sum()
+            gradient[siblings] -= portions * gradient[siblings].sum()
+        return float(fitted**2 @ problem.weights) <= rounding**2, self.scale * gradient
+
+    def grouped(self, node: Node, live: list[int]) -> Grouped:
+        counts = np.cumsum([0, *(len(node[block].states) for block in live)])
+        members = np.concatenate([np.arange(0), *(self.members[block] for block in live)])
+        variables = np.concatenate(
+            [*(counts[i] + node[block].groups for i, block in enumerate(live)), counts[-1:]]
+        )
+        form = self._moments(members, live)
+        weights = np.append(self.weights[members], form[-1, -1] or 1.0)
+        if counts[-1] < len(members):
+            order = np.argsort(variables, kind="stable")
+            cuts = np.flatnonzero(np.diff(variables[order], prepend=-1))
+            form = np.add.reduceat(np.add.reduceat(form[order], cuts)[:, order], cuts, axis=1)
+            weights = np.add.reduceat(weights[order], cuts)
+        roots = np.sqrt(weights)
+        form /= roots
+        form /= roots[:, None]
+        return Grouped(
+            form, roots * self.scale**0.5, dict(zip(live, counts.tolist(), strict=False))
+        )
+
+    def _moments(self, members: Indices, live: list[int]) -> Matrix:
+        """The Gram matrix of these coefficients and y."""
+        problem, layout = self.problem, self.problem.layout
+        form = np.empty((len(members) + 1, len(members) + 1))
+        if layout.size <= _WHOLE_GRAM or problem.is_tall or self._siblings:
+            gram, cross, total = problem.moments
+            form[:-1, :-1], cross = gram[members][:, members], cross[members]
+        else:
+            part, target = problem.design.part(np.array(live, dtype=np.intp)), problem.target[0]
+            form[:-1, :-1] = part.gram(problem.weights)
+            cross = part.transposed_times(problem.weights * target)
+            total = float(target**2 @ problem.weights)
+        form[-1, :-1] = form[:-1, -1] = cross
+        form[-1, -1] = total
+        # Siblings act through their differences from their own weighted mean.
+        for siblings in self._siblings:
+            at = np.flatnonzero(np.isin(members, siblings))
+            portions = self.weights[members[at]] / self.weights[siblings].sum()
+            form[at] -= np.outer(portions, form[at].sum(axis=0))
+            form[:, at] -= np.outer(form[:, at].sum(axis=1), portions)
+        return form

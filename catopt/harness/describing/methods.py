@@ -1,0 +1,94 @@
+"""A study's methods: reading their entries, checking them against the data, and calling them."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from catopt.datasets import Dataset
+from catopt.harness.describing.entries import Entry, Label, show, signature
+from catopt.harness.describing.fingerprints import fingerprint
+from catopt.harness.describing.functions import Function
+from catopt.harness.describing.kinds import SUPPLIED, Kind, UserFunction, kinds_including
+from catopt.harness.describing.penalties import PenaltyPlan
+from catopt.harness.describing.sources import Source
+from catopt.harness.describing.trial import Trial
+
+# These say how long a method works or what it reports. Every other key changes what it is.
+_EFFORT = (
+    *("restarts", "time_limit", "gap", "tol", "threads", "trees"),
+    *("folds", "patience", "n_lams", "lam_ratio", "df", "path"),
+)
+_LONGEST_VALUE = 30  # characters, in a label
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """One variant of a `[[methods]]` entry."""
+
+    label: Label
+    where: str
+    kind: Kind
+    arguments: dict[str, Any]
+    takes_penalty: bool
+    penalties: list[str] | None  # the names of those that it runs with, or None for all
+
+    @functools.cached_property
+    def key(self) -> str:
+        return fingerprint([self.kind.type, self.kind.code, self.arguments])
+
+    def load(self) -> Callable[[Trial], Any]:
+        """Do the imports, and return what is to be timed."""
+        function = self.kind.load()
+        asked = [name for name in SUPPLIED if name in signature(function)]
+
+        def call(trial: Trial) -> Any:
+            given = {name: trial if name == "trial" else getattr(trial, name) for name in asked}
+            return function(**given, **self.arguments)
+
+        return call
+
+    def check(self, source: Source, sample: Dataset, plan: PenaltyPlan | None) -> None:
+        """Refuse a combination that could only fail."""
+        entry, data = Entry(self.where, self.arguments), f"the data {source.label.text()!r}"
+        rule = plan.tune if plan else self.arguments.get("tune")
+        if rule == "validation" and not source.sizes[1]:
+            raise entry.error(None, f'tune = "validation" needs the key validation in {data}')
+        if rule == "oracle" and sample.coef is None:
+            raise entry.error("tune", f"'oracle' needs true coefficients, which {data} lacks")
+        if plan and plan.is_path and not self.kind.runs_paths:
+            raise entry.error(
+                "penalties",
+                f"only 'solve' can run the path {plan.label.text()!r}: tune that penalty, or name "
+                "the others here",
+            )
+        self.kind.check(entry, sample, data, plan)
+
+
+def read_method(entry: Entry, folder: Path) -> Method:
+    key = entry.one_of("type", "function")
+    kind: Kind
+    if key == "function":
+        with entry.blame(key):
+            kind = UserFunction(Function.find(entry.values.pop(key), folder))
+        default_name = kind.name
+    else:
+        kind = entry.choose(key, kinds_including(entry.values[key]))[1]
+        default_name = Label(kind.name, _settings(entry, kind)).text()
+    label, penalties = entry.label(default_name, [key]), entry.take("penalties", list[str])
+    takes_penalty = kind.takes_penalty()
+    if penalties is not None and not takes_penalty:
+        raise entry.error("penalties", f"{kind.name} takes no penalty from the study")
+    return Method(label, entry.where, kind, kind.read(entry), takes_penalty, penalties)
+
+
+def _settings(entry: Entry, kind: Kind) -> dict[str, str]:
+    """The values that set a method apart from its type's default. Crossed ones show anyway."""
+    takes, shown = kind.keys(), {}
+    for key, value in entry.values.items():
+        if key not in takes or key in _EFFORT or key in entry.crossed:
+            continue
+        if (text := show(value)) != show(takes[key].default):
+            shown[key] = text if len(text) <= _LONGEST_VALUE else text[:_LONGEST_VALUE] + "…"
+    return shown

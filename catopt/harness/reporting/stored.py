@@ -1,0 +1,62 @@
+"""The list of a study's runs, as `study.json` holds it."""
+
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from catopt.data import storage
+from catopt.harness import store
+from catopt.harness.describing.entries import Label, show
+from catopt.harness.describing.study import Study
+
+MANIFEST = "study.json"
+
+
+class StoredRun(NamedTuple):
+    key: str
+    seed: int
+    data: Label
+    penalty: Label | None
+    method: Label
+    is_tuned: bool
+    record: store.Record
+    shows_penalty: bool  # False where it would tell no two methods apart
+
+    def series(self, without: str | None = None) -> str:
+        """The penalty and the method in words, as in a legend."""
+        if self.penalty and self.method.text(without) == "solve":
+            return self.penalty.text(without)
+        if self.penalty is None or not self.shows_penalty:
+            return self.method.text(without)
+        return f"{self.penalty.text(without)}, {self.method.text(without)}"
+
+
+def write_manifest(folder: Path, study: Study) -> None:
+    places: dict[int, int] = {}
+    labels: list[dict[str, Any]] = []
+
+    def place(label: Label) -> int:
+        if id(label) not in places:
+            places[id(label)] = len(labels)
+            crossed = {k: v if _is_plain(v) else show(v) for k, v in label.crossed.items()}
+            labels.append({"name": label.name, "crossed": crossed})
+        return places[id(label)]
+
+    runs = [
+        {
+            "key": run.key,
+            "seed": run.seed,
+            "data": place(run.source.label),
+            "penalty": run.plan and place(run.plan.label),
+            "method": place(run.method.label),
+            "is_tuned": bool(run.plan and run.plan.tune),
+        }
+        for run in study.runs
+    ]
+    about = {key: getattr(study, key) for key in ("name", "description", "quick", "timeout")}
+    body = {**about, "report": study.report, "labels": labels, "runs": runs}
+    storage.write_document(folder / MANIFEST, "study", body)
+
+
+def _is_plain(value: Any) -> bool:
+    return isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value))

@@ -1,0 +1,144 @@
+"""The report's tables: gaps and certificates, means, and failures."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+
+import pandas as pd
+
+from catopt.harness.metrics import METRICS
+from catopt.harness.reporting.stored import StoredRun
+from catopt.harness.reporting.tables import Table
+
+ABSENT = "–"
+_GAPS = ("gap_to_best", "gap_to_bound", "gap", "net_gap")
+_RESTS_ON_M = {"lower_bound", "gap", "net_gap"}
+_MAIN_METRICS = (
+    "test_r2",
+    "accuracy",
+    "prediction_error",
+    "purity",
+    "adjusted_rand",
+    "n_clusters",
+    "path_length",
+    "seconds",
+)
+
+
+def summarise(table: pd.DataFrame, runs: list[StoredRun], metrics: list[str]) -> dict[str, Table]:
+    """The tables that have rows. `runs` are the rows of `table`."""
+    table = table.assign(series=[run.series() for run in runs])
+    tables = {
+        "gaps": _gaps(table[comparable(table, runs)]),
+        "means": _means(table, shown_metrics(table, metrics)),
+        "failures": _failures(table),
+    }
+    return {name: found for name, found in tables.items() if found.sections}
+
+
+def shown_metrics(table: pd.DataFrame, wanted: list[str]) -> list[str]:
+    return [name for name in wanted or _MAIN_METRICS if name in table]
+
+
+def comparable(table: pd.DataFrame, runs: list[StoredRun]) -> pd.Series:
+    """The runs of a study's penalty whose objectives may stand side by side.
+
+    Methods can tune to different penalties. For each seed, only those count that agree with the
+    penalty that was certified.
+    """
+    is_tuned = pd.Series([run.is_tuned for run in runs], table.index)
+    cases = pd.MultiIndex.from_frame(table[["data", "penalty", "seed", "fitted_penalty"]])
+    is_certified = cases.isin(cases[table["status"].notna()])
+    return (table["penalty"] != "") & table["fitted_penalty"].notna() & (~is_tuned | is_certified)
+
+
+def _gaps(table: pd.DataFrame) -> Table:
+    columns: dict[str, Callable[[pd.DataFrame], str]] = {
+        "Runs": lambda rows: str(len(rows)),
+        "Objective": lambda rows: _number(rows["objective"].mean(), 6),
+        "Gap to best": lambda rows: _percent(rows["gap_to_best"].mean()),
+    }
+    note = "Means over the seeds. The best is the best solution of any run on the same rows."
+    if table["status"].notna().any():
+        columns |= {
+            "Lower bound": lambda rows: _number(rows["lower_bound"].mean(), 6),
+            "Gap": lambda rows: _percent(rows["gap"].mean()),
+            "Net gap": lambda rows: _percent(rows["net_gap"].mean()),
+            "Status": _status,
+            "Assumes": _assumption,
+        }
+        note += " A bound that assumes M holds only if some optimum lies within ±M."
+    if table["refuted"].eq(True).any():
+        note += " REFUTED: another run found a solution below that bound."
+    columns["Seconds"] = lambda rows: _number(rows["seconds"].mean(), 2)
+    sections = defaultdict(list)
+    for (data, penalty, method), rows in table.groupby(["data", "penalty", "method"], sort=False):
+        sections[f"{data}; {penalty}"].append([method, *(cell(rows) for cell in columns.values())])
+    return Table("Gaps and certificates", note, ["Method", *columns], dict(sections))
+
+
+def _status(rows: pd.DataFrame) -> str:
+    counts = rows["status"].mask(rows["refuted"].eq(True), "REFUTED").value_counts()
+    if len(counts) == 1:
+        return str(counts.index[0])
+    return ", ".join(f"{count} {status}" for status, count in counts.items()) or ABSENT
+
+
+def _assumption(rows: pd.DataFrame) -> str:
+    certified, assumed = rows["status"].count(), rows["big_m"].dropna()
+    if assumed.empty:
+        return "nothing" if certified else ABSENT
+    span = "–".join(dict.fromkeys(f"{value:.3g}" for value in (assumed.min(), assumed.max())))
+    return f"M = {span}" + (f" in {len(assumed)}" if len(assumed) < certified else "")
+
+
+def _means(table: pd.DataFrame, metrics: list[str]) -> Table:
+    flagged = bool(_RESTS_ON_M & set(metrics))
+    sections = defaultdict(list)
+    for (data, series), rows in table.groupby(["data", "series"], sort=False):
+        finished = f"{rows['outcome'].eq('ok').sum()}/{len(rows)}"
+        cells = [_mean_and_error(name, rows[name]) for name in metrics]
+        sections[str(data)].append([str(series), finished, *cells])
+        if flagged:
+            sections[str(data)][-1] += [_status(rows), _assumption(rows)]
+    columns = ["Method", "Runs", *map(METRICS.__getitem__, metrics)]
+    note = "Mean ± standard error, over the seeds that finished."
+    if {"objective", "best_known", "lower_bound"} & set(metrics):
+        note += " Each objective is under its own run's penalty, so compare gaps across penalties."
+    return Table("Means", note, columns + ["Status", "Assumes"] * flagged, dict(sections))
+
+
+def _failures(table: pd.DataFrame) -> Table:
+    failed = table[table["outcome"] != "ok"].astype({"error": object}).fillna({"error": ""})
+    sections = defaultdict(list)
+    for (data, *cells), rows in failed.groupby(["data", "series", "outcome", "error"], sort=False):
+        seeds = ", ".join(map(str, rows["seed"][:8])) + (", …" if len(rows) > 8 else "")
+        sections[str(data)].append([*map(str, cells), seeds, str(len(rows))])
+    columns = ["Method", "Outcome", "Error", "Seeds", "Runs"]
+    return Table("Failures", "These runs are in no mean.", columns, dict(sections), n_text=4)
+
+
+def _mean_and_error(name: str, values: pd.Series) -> str:
+    unit, scale = ("%", 100) if name in _GAPS else ("", 1)
+    mean, error = values.mean() * scale, values.sem() * scale
+    if math.isnan(mean):
+        return ABSENT
+    if not error > 1e-6 * abs(mean):
+        return _number(mean, 4) + unit + ("" if math.isnan(error) else " ± 0")
+    # The error's two leading digits set the precision of both.
+    places = max(0, 1 - math.floor(math.log10(error)))
+    if places > 6:
+        return f"{mean:.2g}{unit} ± {error:.2g}"
+    return f"{mean:.{places}f}{unit} ± {error:.{places}f}"
+
+
+def _number(value: float, digits: int) -> str:
+    if math.isnan(value):
+        return ABSENT
+    return f"{value:.0f}" if 10**digits <= abs(value) + 0.5 < 1e12 else f"{value:.{digits}g}"
+
+
+def _percent(share: float) -> str:
+    if math.isnan(share):
+        return ABSENT
+    return "0%" if share < 1e-12 else "<0.001%" if share < 1e-5 else f"{_number(100 * share, 3)}%"

@@ -1,0 +1,1 @@
+"""Does a study's runs in child processes, and scores them."""

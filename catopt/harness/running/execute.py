@@ -1,0 +1,267 @@
+"""One run, from its rows to its record. This is what a worker does."""
+
+import math
+import os
+import pickle
+import platform
+import queue
+import random
+import sys
+import traceback
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import cache
+from importlib import import_module, metadata
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from catopt import __version__
+from catopt.data import labels
+from catopt.datasets import Split
+from catopt.errors import CatoptWarning, InputError
+from catopt.exact.certificate import Certificate
+from catopt.harness import metrics, store
+from catopt.harness.describing.study import Run
+from catopt.harness.describing.trial import Answer, Trial
+from catopt.harness.running.coefficients import score_coefficients
+from catopt.heuristics.tuning.results import parameters_of
+from catopt.model.objective import rescore
+from catopt.model.penalties import NO_PENALTY, FusionPenalty
+from catopt.model.solution import Solution
+from catopt.plots.coefficients import flattened
+
+_PACKAGES = (
+    "numpy",
+    "scipy",
+    "pandas",
+    "scikit-learn",
+    "pyomo",
+    "highspy",
+    "gurobipy",
+    "pyscipopt",
+)
+_MOST_TRACE_POINTS = 200
+_MOST_PATH_VALUES = 20_000
+_last_split: dict[tuple[str, int], Split] = {}
+
+
+def main(inbox: "queue.SimpleQueue[bytes]", send: Callable[[Any], None]) -> None:
+    """The worker's loop."""
+    while True:
+        send(execute(inbox.get(), ready=lambda: send(None)))
+
+
+def execute(pickled: bytes, ready: Callable[[], None]) -> dict[str, Any]:
+    """Do the run. `ready` is called once, after the imports. An exception becomes a record."""
+    record: dict[str, Any] = {"machine": _machine(), "versions": _versions()}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        warnings.simplefilter("ignore", DeprecationWarning)
+        try:
+            try:
+                run: Run = pickle.loads(pickled)
+                method = run.method.load()
+                _preload(run)
+            finally:
+                ready()
+            record |= {"outcome": "ok", **_perform(run, method)}
+        except BaseException as error:  # a method may even call sys.exit
+            record |= {"outcome": "failed", "error": f"{type(error).__name__}: {error}"[:1000]}
+            record["details"] = traceback.format_exc()[-4000:]
+    record["warnings"] = list(dict.fromkeys(str(warning.message) for warning in caught))[:20]
+    record["finished"] = datetime.now(UTC).isoformat(timespec="seconds")
+    sys.stdout.flush()
+    return record
+
+
+def _preload(run: Run) -> None:
+    """Import what methods import on first use, or a worker's first run would be timed for it."""
+    modules = ["scipy.linalg"]
+    if run.method.kind.uses_sklearn or (run.plan and run.plan.tune == "cv"):
+        modules += ["sklearn.model_selection", "sklearn.linear_model", "sklearn.ensemble"]
+    for name in modules:
+        import_module(name)
+
+
+def _machine() -> dict[str, Any]:
+    return {"host": platform.node(), "platform": platform.platform(), "cores": os.cpu_count()}
+
+
+@cache
+def _versions() -> dict[str, str]:
+    found = {"catopt": __version__, "python": platform.python_version()}
+    for name in _PACKAGES:
+        for distribution in metadata.distributions(name=name):
+            found.setdefault(name, distribution.version)
+    return found
+
+
+def _perform(run: Run, method: Callable[[Trial], Any]) -> dict[str, Any]:
+    def reseed() -> None:
+        # For code that draws from the global generators: no run may depend on the one before.
+        random.seed(run.seed)
+        np.random.seed(run.seed)
+
+    rows = run.source.key, run.seed
+    if rows not in _last_split:
+        reseed()
+        _last_split.clear()
+        _last_split[rows] = run.source.split(run.seed)
+    reseed()
+    train, validation, test = (part if len(part) else None for part in _last_split[rows])
+    assert train is not None
+    if validation is None and run.source.sizes[1]:
+        raise InputError("every validation row has a level that training lacks")
+    # A method gets copies: whatever it does to them, it is scored on the true rows.
+    copies = pickle.loads(pickle.dumps((train, validation)))
+    trial = Trial(copies[0], copies[1], test, run.seed, run.plan, run.source.unpenalized)
+    returned = method(trial)
+    seconds, cpu_seconds = trial.elapsed()
+    trial.train = train
+    answer = _rescored(_as_answer(returned), trial)
+    if not run.method.kind.is_own:
+        answer = _with_coef_scored(answer, trial)
+    record = _scored(answer, trial)
+    record["metrics"] |= {"seconds": seconds, "cpu_seconds": cpu_seconds}
+    record["metrics"] = {k: float(v) for k, v in record["metrics"].items() if _is_number(v)}
+    return record
+
+
+def _as_answer(returned: Any) -> Answer:
+    if isinstance(returned, Answer):
+        return returned
+    if isinstance(returned, Certificate):
+        return Answer(returned.solution, returned)
+    if isinstance(solution := getattr(returned, "solution_", None), Solution):
+        # A fitted estimator may have a problem of its own, so its coefficients go by name.
+        fit = {"predict": solution.predict, "coef": solution.coef, "chosen": _parameters(solution)}
+        return Answer(SimpleNamespace(**fit))
+    if (
+        hasattr(returned, "predict")
+        or getattr(returned, "coef", None) is not None
+        or isinstance(returned, np.ndarray | list)
+    ):
+        return Answer(returned, path=getattr(returned, "path", None) or ())
+    raise InputError(
+        "a method must return a Solution, a Certificate, flat coefficients or an object with "
+        f"predict or coef, not {type(returned).__name__}"
+    )
+
+
+def _rescored(answer: Answer, trial: Trial) -> Answer:
+    """No method grades itself: objectives come from the coefficients and the study's penalty."""
+    fit, certificate = answer.fit, answer.certificate
+    if not answer.is_of_problem or not isinstance(fit, Solution | np.ndarray | list):
+        return answer
+    problem, penalty = trial.fresh_problem(), _given_penalty(trial)
+    if not isinstance(fit, Solution):
+        fit = score_coefficients(problem, penalty or NO_PENALTY, fit)
+    elif fit.schema != problem.schema:
+        raise InputError("the method's solution has other columns or levels than the problem")
+    elif penalty or fit.penalty.fuses:
+        fit = rescore(problem, penalty or fit.penalty, fit)
+    if certificate is not None:
+        if certificate.solution.penalty != fit.penalty:
+            raise InputError(f"the certificate is not for the run's penalty, {fit.penalty}")
+        certificate = replace(certificate, solution=fit)
+        if certificate.status == "optimal" and certificate.net_gap > certificate.tolerance + 1e-9:
+            certificate = replace(certificate, status="gap_remains")
+    return replace(answer, fit=fit, certificate=certificate)
+
+
+def _given_penalty(trial: Trial) -> FusionPenalty | None:
+    """The study's penalty, unless the method had none or did its own tuning."""
+    plan = trial.plan
+    if plan and plan.tune and "penalty" in vars(trial):
+        return trial.penalty
+    return plan.fixed if plan else None
+
+
+def _with_coef_scored(answer: Answer, trial: Trial) -> Answer:
+    """Give an objective to a function's own kind of fit, if it has coefficients."""
+    fit, penalty = answer.fit, _given_penalty(trial)
+    if isinstance(fit, Solution):
+        return answer
+    try:
+        if (coef := getattr(fit, "coef", None)) is not None:
+            scored = score_coefficients(trial.fresh_problem(), penalty or NO_PENALTY, coef)
+            return replace(answer, scored=scored)
+        reason = "the function's result has no coef" if penalty else None
+    except InputError as error:
+        # With no penalty to minimise, a function may well fit features of its own.
+        if penalty or not hasattr(fit, "predict"):
+            raise
+        reason = str(error)
+    if reason:
+        warnings.warn(f"the run has no objective: {reason}", CatoptWarning, stacklevel=2)
+    return answer
+
+
+def _scored(answer: Answer, trial: Trial) -> dict[str, Any]:
+    fit, truth, test = answer.fit, trial.train.coef, trial.test
+    solution = fit if isinstance(fit, Solution) else answer.scored
+    found: dict[str, Any] = {}
+    record: dict[str, Any] = {"metrics": found}
+    if fit is not None and test is not None:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*unseen level")
+            found |= metrics.prediction_metrics(fit if hasattr(fit, "predict") else solution, test)
+    if isinstance(coef := getattr(solution or fit, "coef", None), Mapping):
+        found |= metrics.size_metrics(coef)
+        found["dimension"] = getattr(fit, "dimension", found["dimension"])
+        if truth is not None:
+            found |= metrics.recovery_metrics(coef, truth)
+            if test is not None or trial.train.covariance is not None:
+                found["model_error"] = metrics.model_error(coef, test or trial.train)
+    record["chosen"] = (_parameters(solution) if trial.plan else {}) | _parameters(fit)
+    if solution is not None:
+        found["objective"] = solution.objective
+        if solution.penalty.fuses:
+            record["solution"] = store.pack(solution)
+    if (certificate := answer.certificate) is not None:
+        summary = certificate.summary()
+        found |= {name: summary[name] for name in metrics.METRICS if name in summary}
+        record |= {name: summary[name] for name in ("status", "solver", "notes")}
+        trace = certificate.trace
+        kept = np.unique(
+            np.linspace(0, len(trace) - 1, min(len(trace), _MOST_TRACE_POINTS)).round()
+        )
+        record["trace"] = [list(trace[int(place)]) for place in kept]
+    if answer.path:
+        found["path_length"] = len(answer.path)
+        coefs = [point.coef for point in answer.path]
+        record["path"] = _stored_path(answer.path, coefs, truth)
+        along = [metrics.recovery_metrics(coef, truth) for coef in coefs] if truth else [{}]
+        if "adjusted_rand" in along[0]:
+            found["path_adjusted_rand"] = max(point["adjusted_rand"] for point in along)
+    return record
+
+
+def _parameters(fit: Any) -> dict[str, float]:
+    """The numbers that fixed the fit, whether they were given or tuned."""
+    chosen = getattr(fit, "chosen", None) or {}
+    if isinstance(fit, Solution):
+        chosen = parameters_of(fit.penalty)
+    return {str(name): float(value) for name, value in chosen.items() if _is_number(value)}
+
+
+def _stored_path(path: Sequence[Any], coefs: list[Any], truth: Any) -> dict[str, Any] | None:
+    """The coefficients along a path of `lam`, if it is small enough to draw."""
+    lams, first = [_parameters(point).get("lam") for point in path], flattened(coefs[0])
+    if len(first) * len(path) > _MOST_PATH_VALUES or None in lams or len(set(lams)) < len(lams):
+        return None
+    true = flattened(truth or {})
+    return {
+        "lam": lams,
+        "columns": [labels.show(column) for column, _ in first],
+        "truth": [true.get(name, 0.0) for name in first] if truth else None,
+        "coef": [list(flattened(coef).values()) for coef in coefs],
+    }
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.integer | np.floating) and math.isfinite(value)

@@ -1,0 +1,1 @@
+"""The inner loops of CAP and of the convex baselines."""

@@ -1,0 +1,1 @@
+"""Block descent under a fusion penalty, and the refit of a partition."""

@@ -1,0 +1,30 @@
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from catopt.kernels.one_factor.block_penalty import BlockPenalty
+from catopt.kernels.quadratic import Quadratic
+
+class Descent:
+    def __init__(self, model: Quadratic, layout: Any) -> None: ...
+    def load(
+        self, beta: NDArray[np.float64], model: Quadratic | None = None, loss: float | None = None
+    ) -> None: ...
+    def run(
+        self,
+        penalty: BlockPenalty,
+        scale: float,
+        tolerance: float,
+        precision: float,
+        seconds: float,
+        exact: bool,
+        rounds: int,
+        refit_first: bool,
+        frozen: Sequence[int],
+    ) -> bool: ...
+    @property
+    def coefficients(self) -> NDArray[np.float64]: ...
+    @property
+    def estimate(self) -> float: ...

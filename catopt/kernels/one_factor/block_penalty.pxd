@@ -1,0 +1,67 @@
+from libcpp.utility cimport pair
+from libcpp.vector cimport vector
+
+cdef enum:
+    FREE = 0
+    ZERO = 1
+    NONZERO = 2
+
+
+# One factor with a free shift c:  min over β, c of  Σ curvature·(β − c)² − 2·linear·β + penalty(β).
+# An entry is a level, or a group of levels that a search has merged.
+cdef struct Block:
+    Py_ssize_t count
+    const double* curvature  # all positive, or all zero if the penalty has a ridge
+    const double* linear  # sums to zero
+    const double* sizes  # levels per entry
+    const signed char* states  # FREE, ZERO or NONZERO per entry
+    int* order  # a permutation, kept between solves because it stays nearly sorted
+    bint must_split  # the entries may not all share one cluster
+    Py_ssize_t n_apart
+    const int* apart  # pairs of entries that may not share a cluster
+
+
+cdef class BlockPenalty:
+    cdef bint holds_zero
+    cdef vector[double] sorted_means
+    cdef vector[pair[double, int]] keyed, spare
+    cdef vector[int] bucket_ends
+
+    cdef int sort_entries(self, Py_ssize_t count, const double* keys, int* order) except -1 nogil
+    cdef double value(
+        self, Py_ssize_t count, const double* values, const double* sizes
+    ) except? -1 nogil
+    cdef double improve(self, Block* block, const double* current, double* out) except? -1 nogil
+    cdef double minimise(
+        self, Block* block, double tolerance, double* out, double* paid
+    ) except? -1 nogil
+    cdef double minimise_on(self, Block* block, const int* labels, double* out) except? -1 nogil
+    cdef void differentiate(
+        self,
+        Py_ssize_t count,
+        const double* values,
+        const double* sizes,
+        double* slope,
+        double* bend,
+        double* coupling,
+    ) noexcept nogil
+    cdef double origin(
+        self, Py_ssize_t count, const double* values, const double* weights
+    ) except? -1 nogil
+    cdef double minimise_scalar(self, double curvature, double linear) noexcept nogil
+    cdef double scalar_value(self, double value) noexcept nogil
+    cdef void differentiate_scalar(self, double value, double* slope, double* bend) noexcept nogil
+
+
+cdef inline double block_loss(Block* block, const double* values) noexcept nogil:
+    """The block's objective at the best shift, less the penalty."""
+    cdef double total = 0, centre = 0, loss = 0, offset
+    cdef Py_ssize_t k
+    for k in range(block.count):
+        total += block.curvature[k]
+        centre += block.curvature[k] * values[k]
+    centre = centre / total if total > 0 else 0
+    for k in range(block.count):
+        offset = values[k] - centre
+        loss += offset * (block.curvature[k] * offset - 2 * block.linear[k])
+    return loss

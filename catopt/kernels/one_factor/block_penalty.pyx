@@ -1,0 +1,155 @@
+"""The compiled face of a penalty: what descent and the block bound ask of one factor."""
+
+from libcpp.algorithm cimport sort
+
+import numpy as np
+
+
+cdef class BlockPenalty:
+    """The base class is no penalty at all, and serves unpenalised terms. One per thread."""
+
+    cdef double value(
+        self, Py_ssize_t count, const double* values, const double* sizes
+    ) except? -1 nogil:
+        """The penalty of a factor in which sizes[k] levels have values[k]."""
+        return 0
+
+    cdef double improve(self, Block* block, const double* current, double* out) except? -1 nogil:
+        """Write a good solution near `current` to `out`, and return its penalty."""
+        cdef double paid = 0
+        self.minimise(block, 0, out, &paid)
+        return paid
+
+    cdef double minimise(
+        self, Block* block, double tolerance, double* out, double* paid
+    ) except? -1 nogil:
+        """Return a proved lower bound on the block's minimum, aiming to be within `tolerance`.
+
+        The best solution found goes to `out`, and its penalty to `paid`.
+        """
+        cdef Py_ssize_t k
+        for k in range(block.count):
+            out[k] = block.linear[k] / block.curvature[k]
+        paid[0] = 0
+        return block_loss(block, out)
+
+    cdef double minimise_on(self, Block* block, const int* labels, double* out) except? -1 nogil:
+        """As `improve`, but free to keep the partition `labels` if that is quicker."""
+        cdef double paid = 0
+        self.minimise(block, 0, out, &paid)
+        return paid
+
+    cdef void differentiate(
+        self,
+        Py_ssize_t count,
+        const double* values,
+        const double* sizes,
+        double* slope,
+        double* bend,
+        double* coupling,
+    ) noexcept nogil:
+        """Add the gradient and the tridiagonal Hessian at distinct, ascending cluster values."""
+
+    cdef double origin(
+        self, Py_ssize_t count, const double* values, const double* weights
+    ) except? -1 nogil:
+        """What to subtract from the factor's values to write them in the usual form."""
+        cdef double total = 0, weighted = 0
+        cdef Py_ssize_t k
+        for k in range(count):
+            total += weights[k]
+            weighted += weights[k] * (values[k] - values[0])
+        return values[0] + weighted / total
+
+    cdef double minimise_scalar(self, double curvature, double linear) noexcept nogil:
+        """The minimiser of curvature·β² − 2·linear·β + penalty, for a numeric column."""
+        return linear / curvature if curvature > 0 else 0
+
+    cdef double scalar_value(self, double value) noexcept nogil:
+        return 0
+
+    cdef void differentiate_scalar(self, double value, double* slope, double* bend) noexcept nogil:
+        pass
+
+    cdef int sort_entries(self, Py_ssize_t count, const double* keys, int* order) except -1 nogil:
+        """Sort `order` by key, ties by index, and leave the keys in `sorted_means`."""
+        cdef Py_ssize_t k
+        self.keyed.resize(count)
+        self.sorted_means.resize(count)
+        for k in range(count):
+            # A NaN would send the standard sort out of bounds.
+            self.keyed[k].first = keys[order[k]] if keys[order[k]] == keys[order[k]] else 0
+            self.keyed[k].second = order[k]
+        if not insertion_sort(self.keyed.data(), count, 2 * count + 300):
+            spread_into_buckets(self.keyed, self.spare, self.bucket_ends)
+            if not insertion_sort(self.keyed.data(), count, 12 * count):
+                sort(self.keyed.begin(), self.keyed.end())
+        for k in range(count):
+            self.sorted_means[k] = self.keyed[k].first
+            order[k] = self.keyed[k].second
+        return 0
+
+    def fuse(self, const double[::1] means, const double[::1] weights):
+        """The one-factor solution with no shift. Weights are positive."""
+        return np.array(means)
+
+    def solve(self, curvature, linear, sizes=None, states=None, must_split=False, apart=()):
+        """One block, for tests: (lower bound, solution, its penalty)."""
+        cdef Py_ssize_t count = len(linear)
+        cdef double[:, ::1] columns = np.array(
+            [curvature, linear, np.ones(count) if sizes is None else sizes, np.zeros(count)], float
+        )
+        cdef signed char[::1] kinds = np.array([FREE] * count if states is None else states, "i1")
+        cdef int[::1] order = np.arange(count, dtype=np.intc)
+        cdef int[::1] pairs = np.append(apart, 0).astype(np.intc)
+        cdef double paid = 0
+        cdef Block block = Block(
+            count, &columns[0, 0], &columns[1, 0], &columns[2, 0], &kinds[0], &order[0],
+            must_split, len(apart), &pairs[0],
+        )
+        bound = self.minimise(&block, 0, &columns[3, 0], &paid)
+        return bound, np.array(columns[3]), paid
+
+
+cdef bint insertion_sort(
+    pair[double, int]* items, Py_ssize_t count, Py_ssize_t budget
+) noexcept nogil:
+    """Sort, unless that takes more than `budget` moves."""
+    cdef Py_ssize_t k, place
+    cdef pair[double, int] item
+    for k in range(1, count):
+        item = items[k]
+        place = k
+        while place > 0 and item < items[place - 1]:
+            items[place] = items[place - 1]
+            place -= 1
+        items[place] = item
+        budget -= k - place
+        if budget < 0:
+            return False
+    return True
+
+
+cdef int spread_into_buckets(
+    vector[pair[double, int]]& items, vector[pair[double, int]]& spare, vector[int]& ends
+) except -1 nogil:
+    """Order the items roughly, by a counting sort on equal ranges of their keys."""
+    cdef Py_ssize_t k, bucket, count = items.size(), n_buckets = 2 * count
+    cdef double low = items[0].first, high = low, scale
+    for k in range(count):
+        low, high = min(low, items[k].first), max(high, items[k].first)
+    if not 1e-290 < high - low < 1e290:
+        return 0
+    scale = (n_buckets - 1) / (high - low)
+    ends.assign(n_buckets + 1, 0)
+    spare.resize(count)
+    for k in range(count):
+        ends[<Py_ssize_t>((items[k].first - low) * scale) + 1] += 1
+    for k in range(n_buckets):
+        ends[k + 1] += ends[k]
+    for k in range(count):
+        bucket = <Py_ssize_t>((items[k].first - low) * scale)
+        spare[ends[bucket]] = items[k]
+        ends[bucket] += 1
+    items.swap(spare)
+    return 0

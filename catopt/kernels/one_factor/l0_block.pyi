@@ -1,0 +1,10 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from catopt.kernels.one_factor.block_penalty import BlockPenalty
+
+class L0Block(BlockPenalty):
+    def __init__(self, lam: float, lam0: float, ridge: float) -> None: ...
+    def fuse_sorted(
+        self, means: NDArray[np.float64], weights: NDArray[np.float64]
+    ) -> NDArray[np.float64]: ...

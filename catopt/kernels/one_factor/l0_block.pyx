@@ -1,0 +1,321 @@
+"""`L0Fusion` on one factor: the search over the shift, quick for descent, rigorous for bounds."""
+
+from libc.math cimport INFINITY, sqrt
+from libcpp.algorithm cimport sort
+from libcpp.vector cimport vector
+
+from catopt.kernels.one_factor.apart cimport MAX_SPECIAL
+from catopt.kernels.one_factor.block_penalty cimport NONZERO, ZERO, Block
+from catopt.kernels.clock cimport Watch, expired, start_watch
+from catopt.kernels.one_factor.l0_levels cimport L0Levels
+
+import numpy as np
+
+cdef enum:
+    # A search that stops here still returns a valid, slightly lower, bound.
+    MAX_SHIFTS = 600
+
+
+cdef struct Interval:
+    double low
+    double high
+    double at_low
+    double at_high
+    double bound
+    double weakest  # where the bound is least
+
+
+cdef Interval bounded(double low, double high, double at_low, double at_high, double bend) \
+        noexcept nogil:
+    """G − bend·c² is concave, so G ≥ its chord − bend·(c − low)·(high − c)."""
+    cdef double sag = bend * (high - low) * (high - low), rise = at_high - at_low, fraction
+    if sag <= abs(rise):
+        return Interval(low, high, at_low, at_high, min(at_low, at_high), 0.5 * (low + high))
+    fraction = 0.5 * (1 - rise / sag)
+    return Interval(
+        low, high, at_low, at_high, at_low - sag * fraction * fraction,
+        low + (high - low) * min(max(fraction, 0.05), 0.95),
+    )
+
+
+cdef class L0Block(L0Levels):
+    """L0Block(lam, lam0, ridge)"""
+
+    cdef vector[Interval] intervals
+    cdef vector[double] trial, scratch
+    cdef vector[int] best_labels
+    cdef double best_cost, best_shift, best_penalty
+
+    cdef double value(
+        self, Py_ssize_t count, const double* values, const double* sizes
+    ) except? -1 nogil:
+        cdef Py_ssize_t k
+        cdef double paid = self.lam
+        self.scratch.clear()
+        for k in range(count):
+            if values[k] != 0:
+                paid += sizes[k] * (self.lam0 + self.ridge * values[k] * values[k])
+            if (k == 0 or values[k] != values[k - 1]) and values[k] == values[k]:
+                self.scratch.push_back(values[k])
+        sort(self.scratch.begin(), self.scratch.end())
+        for k in range(1, <Py_ssize_t>self.scratch.size()):
+            paid += self.lam * (self.scratch[k] != self.scratch[k - 1])
+        return paid
+
+    cdef double try_shift(self, Block* block, double shift, bint with_zero, double* out) \
+            except? -1 nogil:
+        """Return the minimum at this shift, and keep its partition if it is the best so far."""
+        cdef double at_shift = self.partition_at(block, shift, with_zero), cost
+        cdef Py_ssize_t k
+        self.trial.resize(block.count)
+        cost = self.settle(block, self.trial.data())
+        if block.must_split:
+            # At a poor shift the levels can all join one centre and leave zero empty.
+            for k in range(1, block.count):
+                if self.labels[k] != self.labels[0]:
+                    break
+            else:
+                return at_shift
+        if cost < self.best_cost:
+            self.best_cost, self.best_shift = cost, self.settled_shift
+            self.best_penalty, self.best_labels = self.settled_penalty, self.labels
+            for k in range(block.count):
+                out[k] = self.trial[k]
+        return at_shift
+
+    cdef double begin(self, Block* block, double* out) noexcept nogil:
+        """Start from the unused factor. Returns the most that any fit can take off the loss."""
+        cdef Py_ssize_t k
+        cdef double gain = 0
+        self.best_cost, self.best_shift, self.best_penalty = self.lam, 0, self.lam
+        for k in range(block.count):
+            out[k] = 0
+            gain += block.linear[k] * block.linear[k] / (
+                block.curvature[k] if block.curvature[k] > 0 else self.ridge * block.sizes[k]
+            )
+        return gain
+
+    cdef bint may_gain(self, Block* block, double shift) noexcept nogil:
+        """Whether a fit at this shift could beat the unused factor. Needs no sort."""
+        cdef Py_ssize_t k
+        cdef double gain = 0, linear, weight
+        for k in range(block.count):
+            linear = block.linear[k] + block.curvature[k] * shift
+            weight = block.curvature[k] + self.ridge * block.sizes[k]
+            gain += max(linear * linear / weight - self.lam0 * block.sizes[k], 0.0)
+            gain -= block.curvature[k] * shift * shift
+        return gain > self.lam
+
+    cdef double improve(self, Block* block, const double* current, double* out) except? -1 nogil:
+        cdef Py_ssize_t k
+        cdef double total = 0, shift = 0, step, gain = self.begin(block, out)
+        cdef bint pinned = False, used = False
+        if gain <= self.lam + self.lam0:
+            return self.lam
+        for k in range(block.count):
+            total += block.curvature[k]
+            shift += block.curvature[k] * current[k]
+            pinned |= block.states[k] == ZERO
+            used |= current[k] != 0
+        shift /= total
+        if not pinned and (
+            self.lam0 == 0
+            or self.ridge > 0 and self.lam0 * block.count < min(gain - self.lam, 2 * self.lam)
+        ):
+            self.try_shift(block, shift, False, out)
+        if pinned or self.lam0 > 0:
+            if self.may_gain(block, shift):
+                self.try_shift(block, shift, True, out)
+            # An unused factor may want its zero cluster off-centre.
+            step = 0.7 * sqrt(gain / total)
+            for _ in range(2):
+                step = -step
+                if not used and self.best_cost == self.lam and self.may_gain(block, step):
+                    self.try_shift(block, step, True, out)
+        return self.best_penalty
+
+    cdef double minimise(
+        self, Block* block, double tolerance, double* out, double* paid
+    ) except? -1 nogil:
+        cdef Py_ssize_t k
+        cdef double bound, gain
+        cdef bint pinned = False, constrained = block.must_split or block.n_apart > 0
+        for k in range(block.count):
+            pinned |= block.states[k] == ZERO
+            constrained |= block.states[k] == NONZERO
+        self.specials.clear()
+        while True:
+            gain = self.begin(block, out)
+            if constrained:
+                self.best_cost = INFINITY
+            elif gain <= self.lam + self.lam0:
+                bound = self.lam
+                break
+            tolerance = max(tolerance, 1e-14 * gain)
+            bound = INFINITY
+            # Without lam0, zero is a value like any other. Without a ridge, moving a cluster to
+            # zero costs nothing, so with lam0 every optimum has one.
+            if pinned or self.lam0 > 0:
+                bound = self.search_shifts(block, True, tolerance, out)
+            if not pinned and (self.lam0 == 0 or self.ridge > 0):
+                bound = min(bound, self.search_shifts(block, False, tolerance, out))
+            bound = min(bound, self.best_cost)
+            if self.best_cost == INFINITY or not self.enforce_broken_pair(block):
+                break
+        self.specials.clear()
+        paid[0] = self.best_penalty if self.best_cost < INFINITY else INFINITY
+        return bound
+
+    cdef int enforce_broken_pair(self, Block* block) except -1 nogil:
+        """Make the entries of one violated `apart` pair special, if there is room for them."""
+        cdef Py_ssize_t k, side
+        cdef size_t before = self.specials.size()
+        cdef int special
+        for k in range(block.n_apart):
+            if self.best_labels[block.apart[2 * k]] != self.best_labels[block.apart[2 * k + 1]]:
+                continue
+            for side in range(2 * k, 2 * k + 2):
+                for special in self.specials:
+                    if special == block.apart[side]:
+                        break
+                else:
+                    self.specials.push_back(block.apart[side])
+            if before < self.specials.size() <= MAX_SPECIAL:
+                return True
+            self.specials.resize(before)
+        return False
+
+    cdef double search_shifts(self, Block* block, bint with_zero, double tolerance, double* out) \
+            except? -1 nogil:
+        """A proved lower bound on the minimum over all shifts, by best-first bisection."""
+        cdef Py_ssize_t k, weakest, evaluations = 0
+        cdef double bend = 0, size = 0, low = 0, high = 0, reach = 0, middle, at_middle, at_low
+        cdef Interval split
+        cdef Watch watch = start_watch(INFINITY)
+        for k in range(block.count):
+            bend += block.curvature[k]
+            size += block.sizes[k]
+            reach = max(reach, abs(block.linear[k]) / block.sizes[k])
+            if block.curvature[k] > 0:
+                low = min(low, -block.linear[k] / block.curvature[k])
+                high = max(high, -block.linear[k] / block.curvature[k])
+        if self.ridge > 0:
+            low, high = max(low, -reach / self.ridge), min(high, reach / self.ridge)
+        if not with_zero:  # only the ridge ties the values to the shift
+            bend = min(bend, self.ridge * size)
+        at_middle = self.try_shift(block, 0, with_zero, out)
+        if bend == 0 or low == high:
+            return at_middle
+
+        self.intervals.clear()
+        at_low = self.try_shift(block, low, with_zero, out)
+        self.intervals.push_back(bounded(low, 0, at_low, at_middle, bend))
+        self.intervals.push_back(
+            bounded(0, high, at_middle, self.try_shift(block, high, with_zero, out), bend)
+        )
+        while True:
+            weakest = 0
+            for k in range(<Py_ssize_t>self.intervals.size()):
+                if self.intervals[k].bound < self.intervals[weakest].bound:
+                    weakest = k
+            split = self.intervals[weakest]
+            evaluations += 1
+            if not split.bound < self.best_cost - tolerance or evaluations > MAX_SHIFTS:
+                return split.bound
+            expired(&watch)
+            middle = self.best_shift
+            if not abs(2 * middle - split.low - split.high) < 0.999 * (split.high - split.low):
+                middle = split.weakest
+            at_middle = self.try_shift(block, middle, with_zero, out)
+            self.intervals[weakest] = bounded(split.low, middle, split.at_low, at_middle, bend)
+            self.intervals.push_back(bounded(middle, split.high, at_middle, split.at_high, bend))
+
+    cdef void differentiate(
+        self,
+        Py_ssize_t count,
+        const double* values,
+        const double* sizes,
+        double* slope,
+        double* bend,
+        double* coupling,
+    ) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(count):
+            slope[k] += 2 * self.ridge * sizes[k] * values[k]
+            bend[k] += 2 * self.ridge * sizes[k]
+
+    cdef double origin(
+        self, Py_ssize_t count, const double* values, const double* weights
+    ) except? -1 nogil:
+        """The value of the largest cluster, if there is no zero yet and no ridge to forbid it."""
+        cdef Py_ssize_t k, run = 0, longest = 0
+        cdef double commonest = 0
+        for k in range(count):
+            if values[k] == 0 or values[k] != values[k] or self.ridge > 0:
+                return 0
+        self.scratch.assign(values, values + count)
+        sort(self.scratch.begin(), self.scratch.end())
+        for k in range(count):
+            run = run + 1 if k and self.scratch[k] == self.scratch[k - 1] else 1
+            if run > longest:
+                longest, commonest = run, self.scratch[k]
+        return commonest
+
+    cdef double minimise_scalar(self, double curvature, double linear) noexcept nogil:
+        curvature += self.ridge
+        if curvature > 0 and linear * linear > self.lam0 * curvature:
+            return linear / curvature
+        return 0
+
+    cdef double scalar_value(self, double value) noexcept nogil:
+        return self.lam0 + self.ridge * value * value if value != 0 else 0
+
+    cdef void differentiate_scalar(self, double value, double* slope, double* bend) noexcept nogil:
+        slope[0] += 2 * self.ridge * value
+        bend[0] += 2 * self.ridge
+
+    def fuse(self, const double[::1] means, const double[::1] weights):
+        """The exact minimiser of Σ weights·(β − means)² + penalty, with no shift."""
+        cdef Py_ssize_t k, count = means.shape[0]
+        cdef double[::1] linear = np.multiply(means, weights), sizes = np.ones(count)
+        cdef double[::1] out = np.zeros(count)
+        cdef signed char[::1] states = np.zeros(count, np.int8)
+        cdef int[::1] order = np.arange(count, dtype=np.intc)
+        cdef Block block = Block(
+            count, &weights[0], &linear[0], &sizes[0], &states[0], &order[0], False, 0, NULL
+        )
+        cdef double cost, least = INFINITY
+        cdef int with_zero
+        with nogil:
+            for with_zero in range(self.lam0 > 0, -1, -1):
+                self.partition_at(&block, 0, with_zero)
+                self.trial.assign(count, 0)
+                for k in range(count):
+                    if self.labels[k] >= 0:
+                        self.trial[k] = self.centres[self.labels[k]]
+                # Scored from the values, since the partition's own cost cancels large sums.
+                cost = self.value(count, self.trial.data(), &sizes[0])
+                for k in range(count):
+                    cost += weights[k] * (self.trial[k] - means[k]) ** 2
+                if cost < least:
+                    least = cost
+                    for k in range(count):
+                        out[k] = self.trial[k]
+        return np.asarray(out)
+
+    def fuse_sorted(self, const double[::1] means, const double[::1] weights):
+        """The ClusterLearn paper's inexact answer: the best that is monotone in the means."""
+        total = np.add(weights, self.ridge)
+        targets = np.multiply(means, weights) / total
+        order = np.argsort(targets, kind="stable")
+        cdef double[:, ::1] columns = np.array(
+            [targets[order], total[order], (total * targets**2 - self.lam0)[order], total]
+        )
+        cdef int[::1] labels = np.zeros(len(order), np.intc)
+        with nogil:
+            self.segmenter.solve_sorted(
+                labels.shape[0], &columns[0, 0], &columns[1, 0], &columns[2, 0], self.lam,
+                &labels[0], &columns[3, 0],
+            )
+        targets[order] = np.append(columns[3], 0.0)[labels]
+        return targets

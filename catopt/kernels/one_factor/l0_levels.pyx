@@ -1,0 +1,212 @@
+"""The L0 block problem at a given shift, and on a given partition."""
+
+from libc.math cimport INFINITY, sqrt
+from libcpp.algorithm cimport sort
+
+from catopt.kernels.one_factor.block_penalty cimport NONZERO, ZERO
+
+
+cdef class L0Levels(BlockPenalty):
+    """`partition_at` leaves a partition in `labels` (-1 is zero), and `settle` gives it values."""
+
+    def __init__(self, double lam, double lam0, double ridge):
+        self.lam, self.lam0, self.ridge = lam, lam0, ridge
+        self.holds_zero = True
+        self.segmenter, self.apart_segmenter = Segmenter(), ApartSegmenter()
+
+    cdef double partition_at(self, Block* block, double shift, bint with_zero) except? -1 nogil:
+        """The exact minimum with c = `shift`: paying for a zero cluster, or allowing no zero."""
+        cdef Py_ssize_t k, position, count = 0
+        cdef double weight, mean, cost = self.lam if with_zero else 0
+        self.keys.resize(block.count)
+        for k in range(block.count):
+            weight = block.curvature[k] + self.ridge * block.sizes[k]
+            self.keys[k] = (block.linear[k] + block.curvature[k] * shift) / weight
+            cost += block.curvature[k] * shift * shift
+        self.sort_entries(block.count, self.keys.data(), block.order)
+
+        self.labels.assign(block.count, -1)
+        self.entries.resize(block.count)
+        self.packed_labels.resize(block.count)
+        self.means.resize(block.count)
+        self.weights.resize(block.count)
+        self.opt_out.resize(block.count)
+        self.centres.resize(block.count)
+        for position in range(block.count):
+            k = block.order[position]
+            if block.states[k] == ZERO:
+                continue
+            weight = block.curvature[k] + self.ridge * block.sizes[k]
+            mean = self.sorted_means[position]
+            self.entries[count], self.means[count], self.weights[count] = k, mean, weight
+            self.opt_out[count] = weight * mean * mean - self.lam0 * block.sizes[k]
+            cost -= self.opt_out[count]
+            if not with_zero or block.states[k] == NONZERO:
+                self.opt_out[count] = INFINITY
+            count += 1
+        if count:
+            cost += self.segment(block, count, with_zero)
+        for position in range(count):
+            self.labels[self.entries[position]] = self.packed_labels[position]
+        return cost
+
+    cdef double segment(self, Block* block, Py_ssize_t count, bint with_zero) except? -1 nogil:
+        """Segment the packed entries, under the block's constraints."""
+        cdef Py_ssize_t k, s, t
+        cdef int conflicts
+        cdef double cost
+        if not self.specials.empty():
+            self.apart_segmenter.n_special = self.specials.size()
+            for s in range(self.apart_segmenter.n_special):
+                conflicts = 0
+                for k in range(count):
+                    if self.entries[k] == self.specials[s]:
+                        self.apart_segmenter.special[s] = k
+                for k in range(2 * block.n_apart):
+                    if block.apart[k] == self.specials[s]:
+                        for t in range(self.apart_segmenter.n_special):
+                            if block.apart[k ^ 1] == self.specials[t]:
+                                conflicts |= 1 << t
+                self.apart_segmenter.conflicts[s] = conflicts
+            return self.apart_segmenter.solve(
+                count, self.means.data(), self.weights.data(), self.opt_out.data(), self.lam,
+                self.packed_labels.data(), self.centres.data(),
+            )
+        cost = self.segmenter.solve(
+            count, self.means.data(), self.weights.data(), self.opt_out.data(), self.lam,
+            self.packed_labels.data(), self.centres.data(),
+        )
+        if not block.must_split:
+            return cost
+        for k in range(count):
+            if self.packed_labels[k] != (-1 if with_zero else 0):
+                return cost
+        # One cluster is best, so no further cluster pays for itself: the best split has just two.
+        return self.best_single_centre(count) if with_zero else self.best_single_cut(count)
+
+    cdef double best_single_centre(self, Py_ssize_t count) except? -1 nogil:
+        """The best segmentation with exactly one centre, which at least one point joins."""
+        cdef Py_ssize_t k, lone = 0
+        cdef pair[double, int] event
+        cdef double reach, sign, square = 0, linear = 0, constant = 0, least, centre, total = 0
+        self.events.clear()
+        for k in range(count):
+            total += self.opt_out[k]
+            if self.opt_out[k] > self.opt_out[lone]:
+                lone = k
+            if self.opt_out[k] > 0:
+                reach = sqrt(self.opt_out[k] / self.weights[k])
+                self.events.push_back(pair[double, int](self.means[k] - reach, -1 - k))
+                self.events.push_back(pair[double, int](self.means[k] + reach, k))
+        sort(self.events.begin(), self.events.end())
+        least, centre = -self.opt_out[lone], self.means[lone]
+        for event in self.events:
+            sign = 1 if event.second < 0 else -1
+            k = max(event.second, -1 - event.second)
+            square += sign * self.weights[k]
+            linear += sign * self.weights[k] * self.means[k]
+            constant += sign * (self.weights[k] * self.means[k] * self.means[k] - self.opt_out[k])
+            # Sums that have cancelled to rounding belong to no point.
+            if square > 1e-12 * self.weights[k] and constant - linear * linear / square < least:
+                least, centre = constant - linear * linear / square, linear / square
+        for k in range(count):
+            if self.weights[k] * (self.means[k] - centre) ** 2 < self.opt_out[k]:
+                self.packed_labels[k] = 0
+        if self.opt_out[lone] <= 0:
+            self.packed_labels[lone] = 0
+        return total + self.lam + least
+
+    cdef double best_single_cut(self, Py_ssize_t count) noexcept nogil:
+        """The best segmentation into exactly two clusters, with no point opting out."""
+        cdef Py_ssize_t k, cut = 0
+        cdef double total = 0, mean = 0, spread = 0, left = 0, linear = 0, gain, most = -1
+        for k in range(count - 1, -1, -1):
+            self.centres[k] = total  # the weight to the right of k, free of cancellation
+            total += self.weights[k]
+            mean += self.weights[k] * self.means[k]
+        mean /= total
+        for k in range(count):
+            spread += self.weights[k] * (self.means[k] - mean) ** 2
+            left += self.weights[k]
+            linear += self.weights[k] * (self.means[k] - mean)
+            if k + 1 < count:
+                gain = linear * linear * total / (left * self.centres[k])
+                if gain > most:
+                    most, cut = gain, k
+        for k in range(count):
+            self.packed_labels[k] = k > cut
+        return spread - max(most, 0.0) + 2 * self.lam
+
+    cdef double minimise_on(self, Block* block, const int* labels, double* out) except? -1 nogil:
+        self.labels.assign(labels, labels + block.count)
+        self.settle(block, out)
+        return self.settled_penalty
+
+    cdef double settle(self, Block* block, double* out) except? -1 nogil:
+        """Give `labels` its best values, shift and zero cluster. Returns the block's objective."""
+        cdef Py_ssize_t k, n_slots = 1, zero = -1, pinned = -1
+        cdef double bend = 0, linear = 0, gain = 0, size = 0, shrink, weight, cost, least = INFINITY
+        cdef double shift = 0, own_bend, own_linear
+        cdef Cluster* cluster
+        for k in range(block.count):
+            n_slots = max(n_slots, self.labels[k] + 2)
+        self.clusters.assign(n_slots, Cluster(0, 0, 0, False, False))
+        for k in range(block.count):
+            cluster = &self.clusters[self.labels[k] + 1]
+            cluster.curvature += block.curvature[k]
+            cluster.linear += block.linear[k]
+            cluster.size += block.sizes[k]
+            cluster.has_nonzero |= block.states[k] == NONZERO
+            if block.states[k] == ZERO:
+                pinned = self.labels[k] + 1
+        # With no zero cluster the objective is bend·c² − 2·linear·c − gain, plus the counts.
+        self.settled_penalty = 0
+        for k in range(n_slots):
+            cluster = &self.clusters[k]
+            if cluster.size > 0:
+                weight = cluster.curvature + self.ridge * cluster.size
+                shrink = self.ridge * cluster.size / weight
+                bend += cluster.curvature * shrink
+                linear -= cluster.linear * shrink
+                gain += cluster.linear * cluster.linear / weight
+                size += cluster.size
+                self.settled_penalty += self.lam
+        for k in range(n_slots):
+            cluster = &self.clusters[k]
+            if cluster.size == 0 or cluster.has_nonzero or (pinned >= 0 and k != pinned):
+                continue
+            # Ties go to the cluster with more levels, then to the heavier one.
+            if self.ridge == 0:
+                if zero < 0 or cluster.size > self.clusters[zero].size or (
+                    cluster.size == self.clusters[zero].size
+                    and cluster.curvature > self.clusters[zero].curvature * (1 + 1e-9)
+                ):
+                    zero, shift = k, -cluster.linear / cluster.curvature
+                    least = -gain - self.lam0 * cluster.size
+                continue
+            weight = cluster.curvature + self.ridge * cluster.size
+            own_bend = bend + cluster.curvature * cluster.curvature / weight
+            own_linear = linear - cluster.linear * cluster.curvature / weight
+            cost = cluster.linear * cluster.linear / weight - gain - self.lam0 * cluster.size
+            if own_bend > 0:
+                cost -= own_linear * own_linear / own_bend
+            if cost < least:
+                zero, least, shift = k, cost, own_linear / own_bend if own_bend > 0 else 0
+        if pinned < 0 and (zero < 0 or self.ridge > 0):
+            cost = -gain - (linear * linear / bend if bend > 0 else 0)
+            if zero < 0 or cost < least - 1e-14 * gain:
+                zero, least, shift = -1, cost, linear / bend if bend > 0 else 0
+
+        least += self.settled_penalty + self.lam0 * size
+        self.settled_shift = shift
+        for k in range(n_slots):
+            cluster = &self.clusters[k]
+            if k == zero or cluster.size == 0:
+                cluster.linear = 0
+                continue
+            weight = cluster.curvature + self.ridge * cluster.size
+            cluster.linear = (cluster.linear + cluster.curvature * shift) / weight
+            self.settled_penalty += cluster.size * (self.lam0 + self.ridge * cluster.linear ** 2)
+        for k in range(block.count):
+            out[k] = self.clusters[self.labels[k] + 1].linear
+        return least

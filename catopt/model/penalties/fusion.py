@@ -1,0 +1,107 @@
+"""What descent, paths, tuning and the bounds need of a penalty that fuses levels."""
+
+import dataclasses
+from abc import abstractmethod
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from catopt.data.schema import Schema
+from catopt.errors import InputError
+from catopt.kernels import rows
+from catopt.kernels.one_factor.block_penalty import BlockPenalty
+from catopt.model.families import Vector
+from catopt.model.layout import Layout
+from catopt.model.penalties import grids
+from catopt.model.penalties.base import MAX_STRENGTH, PENALTIES, Penalty
+
+
+class Costs(NamedTuple):
+    """The price of a cluster, of a nonzero coefficient, and of a coefficient's square."""
+
+    lam: float = 0.0
+    lam0: float = 0.0
+    ridge: float = 0.0
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class FusionPenalty(Penalty):
+    """A sum over the terms, each of which a one-factor solver can minimise exactly."""
+
+    fuses = True
+    #: Whether the penalty is its `costs` and no more, as the MIP and the box bound need.
+    is_counting: ClassVar[bool] = False
+    takes_nested: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        self._require_non_negative("lam")
+
+    @abstractmethod
+    def value(self, layout: Layout, beta: Vector) -> float:
+        """The penalty term of the objective."""
+
+    @abstractmethod
+    def kernel(self) -> BlockPenalty:
+        """A new one-factor solver."""
+
+    def charge(self, schema: Schema, layout: Layout, beta: Vector) -> float:
+        return self.value(layout, beta)
+
+    def scaled(self, factor: float) -> Self:
+        """The penalty that asks `factor` times the gain in loss before it splits a cluster."""
+        return dataclasses.replace(self, lam=min(self.lam * factor, MAX_STRENGTH))
+
+    @property
+    def costs(self) -> Costs:
+        """What every solution pays at least, by count. The tree bounds and branches on these."""
+        return Costs()
+
+    @property
+    def charges_numeric(self) -> bool:
+        """Whether a numeric column pays anything."""
+        return False
+
+    def coordinates(self) -> tuple[float, ...]:
+        """Its place in a grid, which decides the order of a path and each fit's warm start."""
+        return (self.lam,)
+
+    @classmethod
+    def paths(
+        cls, scale: grids.DataScale, lam: Any = None, n_lams: int | None = None, **fixed: Any
+    ) -> list[list[Self]]:
+        """Paths for tuning. By default `lam` is a price in units of the loss."""
+        lams = grids.as_values("lam", lam)
+        lams = lams or grids.ladder(*grids.price_range(scale, cls.squared_error_scale), n_lams)
+        return grids.product(partial(cls, **fixed), lam=lams)
+
+    def is_convex(self, layout: Layout) -> bool:
+        """Whether descent alone finds the optimum."""
+        return self.lam == 0 or not layout.penalized[: layout.n_factors].any()
+
+    def check(self, layout: Layout) -> None:
+        """Raise `InputError` if the penalty is not defined for this layout."""
+        if layout.parents and not self.takes_nested:
+            name = type(self).__name__
+            raise InputError(f"nested factors are defined for Scope only, not for {name}")
+
+    def units(self, layout: Layout) -> Vector:
+        """What each coefficient is multiplied by before it is charged."""
+        return layout.standard_scales if self.needs_deviations else np.ones(layout.size)
+
+    def parameters(self) -> dict[str, Any]:
+        # A flag that is not set is left out, as it is from files that were written before it.
+        return {name: value for name, value in vars(self).items() if value is not False}
+
+
+def fusion_penalties() -> dict[str, type[FusionPenalty]]:
+    """Each fusion penalty, by its names in studies and on the command line."""
+    kinds = (kind for kind in PENALTIES.values() if issubclass(kind, FusionPenalty))
+    return {alias: kind for kind in kinds for alias in kind.aliases}
+
+
+def sorted_gaps(layout: Layout, beta: Vector) -> Vector:
+    """The gaps between neighbouring coefficients within each block, aligned with `fusible`."""
+    gaps = beta[layout.fusible.levels]
+    rows.sort_to_gaps(gaps, layout.fusible.starts)
+    return gaps
