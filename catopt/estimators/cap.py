@@ -117,7 +117,8 @@ class CAPClassifier(TunedClassifier, _CAPEstimator):
     --------
     >>> import catopt
     >>> shops = [["a"], ["b"], ["c"]] * 8
-    >>> model = catopt.CAPClassifier(lam=0.01).fit(shops, ["no", "no", "yes"] * 7 + ["yes", "yes", "no"])
+    >>> bought = ["no", "no", "yes"] * 7 + ["yes", "yes", "no"]
+    >>> model = catopt.CAPClassifier(lam=0.01).fit(shops, bought)
     >>> model.predict([["a"], ["c"]]).tolist()
     ['no', 'yes']
     """

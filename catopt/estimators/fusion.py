@@ -272,7 +272,8 @@ class ClusterLearnClassifier(TunedClassifier, _ClusterLearn):
     --------
     >>> import catopt
     >>> shops = [["a"], ["b"], ["c"]] * 8
-    >>> model = catopt.ClusterLearnClassifier(lam=0.05, lam0=0).fit(shops, ["no", "no", "yes"] * 7 + ["yes", "yes", "no"])
+    >>> bought = ["no", "no", "yes"] * 7 + ["yes", "yes", "no"]
+    >>> model = catopt.ClusterLearnClassifier(lam=0.05, lam0=0).fit(shops, bought)
     >>> model.predict([["a"], ["c"]]).tolist()
     ['no', 'yes']
     """
@@ -311,7 +312,8 @@ class ScopeClassifier(TunedClassifier, _Scope):
     --------
     >>> import catopt
     >>> shops = [["a"], ["b"], ["c"]] * 8
-    >>> model = catopt.ScopeClassifier(lam=0.01).fit(shops, ["no", "no", "yes"] * 7 + ["yes", "yes", "no"])
+    >>> bought = ["no", "no", "yes"] * 7 + ["yes", "yes", "no"]
+    >>> model = catopt.ScopeClassifier(lam=0.01).fit(shops, bought)
     >>> model.predict([["a"], ["c"]]).tolist()
     ['no', 'yes']
     """

@@ -60,6 +60,20 @@ cdef inline void add_multiple(
         total[k] += factor * values[k]
 
 
+cdef inline void subtract_four(
+    double* total, const double** rows, const double* steps, Py_ssize_t count
+) noexcept nogil:
+    # In locals, which the compiler knows that a store to `total` cannot change.
+    cdef const double* first = rows[0]
+    cdef const double* second = rows[1]
+    cdef const double* third = rows[2]
+    cdef const double* fourth = rows[3]
+    cdef double a = steps[0], b = steps[1], c = steps[2], d = steps[3]
+    cdef Py_ssize_t k
+    for k in range(count):
+        total[k] -= a * first[k] + b * second[k] + c * third[k] + d * fourth[k]
+
+
 cdef inline double dot(const double* left, const double* right, Py_ssize_t count) noexcept nogil:
     # Separate sums let the compiler use vector instructions without reordering any of them.
     cdef double[8] sums = [0, 0, 0, 0, 0, 0, 0, 0]
@@ -92,7 +106,7 @@ cdef class GramQuadratic(Quadratic):
             self.state[k] = self.cross[k]
 
     cdef void move(self, Py_ssize_t term, const double* change) noexcept nogil:
-        cdef Py_ssize_t k, i, held = 0, first = self.starts[term]
+        cdef Py_ssize_t k, held = 0, first = self.starts[term]
         cdef double* state = self.state.data()
         cdef const double* rows[4]
         cdef double steps[4]
@@ -102,11 +116,7 @@ cdef class GramQuadratic(Quadratic):
             rows[held], steps[held] = &self.gram[first + k, 0], change[k]
             held += 1
             if held == 4:  # four rows at once save loads and stores of the state
-                for i in range(self.size):
-                    state[i] -= (
-                        steps[0] * rows[0][i] + steps[1] * rows[1][i]
-                        + steps[2] * rows[2][i] + steps[3] * rows[3][i]
-                    )
+                subtract_four(state, rows, steps, self.size)
                 held = 0
         for k in range(held):
             add_multiple(state, rows[k], -steps[k], self.size)

@@ -28,7 +28,7 @@ def test_a_tuned_model_predicts_well_and_can_be_saved(kind, family, tmp_path):
 @pytest.mark.parametrize("family", NEW)
 @pytest.mark.parametrize("kind", REGRESSORS[:2])
 def test_a_criterion_finds_the_clusters(kind, family):
-    X, y, weights, offset = draw(family, 2000)
+    X, y, weights, offset = draw(family, 2000, seed=1)  # at seed 0, a and b differ by 3.9 σ
     model = kind(family=family, criterion="ebic").fit(X, y, weights, offset=offset)
     assert model.table().query("column == 'shop'")["levels"].tolist() == CLUSTERS
 

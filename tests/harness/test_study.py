@@ -88,7 +88,7 @@ def test_lists_are_crossed_and_methods_meet_only_their_penalties():
     runs = Study(description).runs
     assert len(runs) == len({run.key for run in runs}) == 4 * 2 * (3 + 2 + 1)
     assert runs[0].source.label.text() == "clusterlearn (n=40, sigma=0.5)"
-    assert {run.plan.label.text() for run in runs if run.method.type == "certify"} == {
+    assert {run.plan.label.text() for run in runs if run.method.kind.type == "certify"} == {
         "fixed (lam0=0)",
         "fixed (lam0=0.1)",
     }
@@ -100,7 +100,7 @@ def test_the_quick_setting_replaces_keys_and_drops_entries():
     description["methods"].append(CERTIFY | {"quick": False})
     assert len(Study(description).runs) == 20
     [run] = Study(description, quick=True).runs
-    assert (run.source.sizes[0], run.method.type) == (20, "solve")
+    assert (run.source.sizes[0], run.method.kind.type) == (20, "solve")
 
 
 def test_every_setting_changes_a_runs_key_and_no_name_does():
@@ -210,4 +210,4 @@ def test_a_method_is_labelled_for_what_it_is(tmp_path, method, series):
 
 def test_the_quickstart_is_valid():
     study = Study.load(Path(__file__).parents[2] / "experiments" / "quickstart.toml")
-    assert {run.method.type for run in study.runs} == {"solve", "certify"}
+    assert {run.method.kind.type for run in study.runs} == {"solve", "certify"}
