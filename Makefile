@@ -32,7 +32,7 @@ export USER_CODE
 lint: $(VENV)/.developing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	$(BIN)/mypy catopt
 	$(BIN)/mypy -c "$$USER_CODE"
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint catopt
 
