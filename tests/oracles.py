@@ -111,3 +111,62 @@ def tiny_problem(seed):
     lam, lam0 = 10 ** rng.uniform(-3, -0.5, 2) * [rng.random() > 0.05, rng.random() > 0.25]
     problem = catopt.Problem(X, scale * (y + rng.choice([0, 0, 1e3])), **options)
     return problem, catopt.L0Fusion(lam * scale**2, lam0 * scale**2, ridge)
+
+
+def tiny_scope_problem(seed):
+    """The data of `tiny_problem`, under a random `Scope`."""
+    problem, rng = tiny_problem(seed)[0], np.random.default_rng([seed, 2])
+    lam, lasso = 10 ** rng.uniform(-2.3, -0.5, 2) * (problem.y.std() or 1.0)
+    return problem, catopt.Scope(lam, rng.choice([1.5, 3, 8, 32]), lasso * (rng.random() < 0.5))
+
+
+def _scope_pieces(problem, penalty, term):
+    """(basis, slopes, bends) for each order of clusters, and each set of gaps that still pay."""
+    layout = problem.layout
+    count, is_factor = layout.starts[term + 1] - layout.starts[term], term < layout.n_factors
+    width, slope = count - is_factor, penalty.lam * np.sqrt(count)
+    if not layout.penalized[term] or not (is_factor or penalty.lasso):
+        yield np.eye(count)[:, int(is_factor) :], np.zeros(width), np.zeros(width)
+    elif not is_factor:
+        for sign in (-1, 0, 1):
+            yield np.full((1, 1), abs(sign)), np.array([sign * penalty.lasso]), np.zeros(1)
+    else:
+        for labels in partitions(count):
+            for order in itertools.permutations(range(labels.max() + 1)):
+                basis = np.array(order)[labels][:, None] > np.arange(width)
+                for pays in itertools.product([0, 1], repeat=labels.max()):
+                    pays = np.pad(pays, (0, width - len(pays)))
+                    yield basis, slope * pays, -pays / penalty.gamma
+
+
+def scope_brute_force(problem, penalty):
+    """The optimum of a tiny `Scope` problem, which is a stationary point of some piece."""
+    layout, weights = problem.layout, problem.weights
+    columns = [np.eye(codes.max() + 1)[codes] for codes in problem.data.codes]
+    table = np.column_stack([*columns, *(v - v[0] for v in problem.data.numeric), problem.y])
+    table = (table - table[0] - weights @ (table - table[0])) * np.sqrt(weights)[:, None]
+    pieces = [list(_scope_pieces(problem, penalty, term)) for term in range(layout.n_terms)]
+    picks = np.indices([len(own) for own in pieces]).reshape(len(pieces), -1)
+    bases, slopes, bends = [], [], []
+    for term, own in enumerate(pieces):
+        basis, slope, bend = (np.array(part, float)[picks[term]] for part in zip(*own, strict=True))
+        bases.append(np.eye(layout.size)[:, layout.span(term)] @ basis)
+        slopes.append(slope)
+        bends.append(bend)
+    basis, slope, bend = (np.concatenate(part, axis=-1) for part in (bases, slopes, bends))
+    design = table[:, :-1] @ basis
+    scale = np.linalg.norm(design, axis=1)
+    scale[scale == 0] = 1
+    design /= scale[:, None]
+    hessian = design.transpose(0, 2, 1) @ design + (bend / scale**2)[:, None] * np.eye(len(bend.T))
+    gradient = table[:, -1] @ design - slope / scale
+    values = (np.linalg.pinv(hessian, 1e-12, True) @ gradient[..., None]) / scale[..., None]
+    betas = (basis @ values)[..., 0]
+    objectives = 0.5 * ((table[:, -1] - betas @ table[:, :-1].T) ** 2).sum(axis=1)
+    for term in np.flatnonzero(layout.penalized):
+        own = np.sort(betas[:, layout.span(term)])
+        start = penalty.lam * np.sqrt(own.shape[1])
+        gaps = np.diff(own).clip(max=penalty.gamma * start)
+        objectives += (gaps * (start - gaps / (2 * penalty.gamma))).sum(axis=1)
+        objectives += penalty.lasso * np.abs(own[:, 0]) * (term >= layout.n_factors)
+    return float(objectives.min()), betas[objectives.argmin()]

@@ -1,12 +1,11 @@
 """`catopt certify`."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from catopt.cli import console
 from catopt.cli.options import (
-    PENALTY,
     AllLevels,
     AsJson,
     ColumnOptions,
@@ -16,6 +15,7 @@ from catopt.cli.options import (
     check_destination,
     option,
 )
+from catopt.cli.subject import PenaltyOptions, from_model, from_options
 from catopt.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,37 +33,14 @@ _MEANINGS = {
 
 
 @dataclass
-class PenaltyOptions:
-    lam: Annotated[float, option(PENALTY, "The main penalty.")]
-    penalty: Annotated[str, option(PENALTY, "clusterlearn or scope.")] = "clusterlearn"
-    lam0: Annotated[float | None, option(PENALTY, "Per nonzero coefficient. Default: 0.")] = None
-    ridge: Annotated[float | None, option(PENALTY, "On squared coefficients. Default: 0.")] = None
-    gamma: Annotated[float | None, option(PENALTY, "SCOPE: the concavity. Default: 8.")] = None
-    lasso: Annotated[float | None, option(PENALTY, "SCOPE: on numeric columns.")] = None
-    standardize: Annotated[
-        bool | None, option(PENALTY, "Penalise numeric columns on one scale.", "--standardize")
-    ] = None
-
-    def build(self) -> "FusionPenalty":
-        from catopt.model.penalties import fusion_penalties
-
-        given = {name: value for name, value in asdict(self).items() if value is not None}
-        if (kind := fusion_penalties().get(given.pop("penalty"))) is None:
-            known = ", ".join(fusion_penalties())
-            raise InputError(f"unknown --penalty {self.penalty!r}: choose from {known}")
-        for name in given.keys() - {field.name for field in fields(kind)}:
-            raise InputError(f"--{name} does not apply to --penalty {self.penalty}")
-        return kind(**given)
-
-
-@dataclass
 class SearchOptions:
     method: Annotated[str, option(SEARCH, "auto, bound, branch or mip.")] = "auto"
-    gap: Annotated[float, option(SEARCH, "Stop at this net gap.")] = 1e-4
+    gap: Annotated[float, option(SEARCH, "Stop at this net gap. 0 asks for the optimum.")] = 1e-4
     time_limit: Annotated[float, option(SEARCH, "In seconds.")] = 60.0
     big_m: Annotated[
         float | None, option(SEARCH, "Assume that no coefficient is larger than this.")
     ] = None
+    n_jobs: Annotated[int | None, option(SEARCH, "Threads; -1 is one per core.", "--jobs")] = None
     solver: Annotated[str, option(MIP, "The MIP solver, such as highs.")] = "auto"
     strengthened: Annotated[
         bool | None, option(MIP, "Ours, or the paper's formulation.", "--strengthened/--plain")
@@ -80,7 +57,8 @@ class SearchOptions:
     def arguments(self) -> dict[str, Any]:
         """As `catopt.certify` takes them."""
         given = {name: value for name, value in asdict(self).items() if value is not None}
-        arguments = {name: given.pop(name, None) for name in ("gap", "time_limit", "big_m")}
+        names = ("gap", "time_limit", "big_m", "n_jobs")
+        arguments = {name: given.pop(name, None) for name in names}
         arguments |= {name: given.pop(name) for name in ("method", "solver")}
         if given:
             from catopt.exact.mip import MipOptions
@@ -98,29 +76,34 @@ def certify(
     search: SearchOptions,
     terms: TermOptions,
     file: FileOptions,
+    model: Annotated[
+        Path | None, option(None, "Certify this saved model, on its training data.", metavar="FILE")
+    ] = None,
     save: Annotated[Path | None, option(None, "Write the certificate.", metavar="FILE")] = None,
     all_levels: AllLevels = False,
     as_json: AsJson = False,
 ) -> None:
     """Fit by least squares, and prove a lower bound. Ctrl-C gives the best so far."""
-    from catopt.cli import reading, report
+    from catopt.cli import report
     from catopt.exact.certify import certify as find_certificate
-    from catopt.model.families import Gaussian
-    from catopt.model.problem import Problem
-    from catopt.model.training_file import check_exposure
 
-    check_destination(save, data)
-    if columns.exposure is not None:
-        check_exposure(Gaussian(), "certificates need squared loss, so use catopt fit for counts")
-    penalty, arguments, structure = penalties.build(), search.arguments(), terms.arguments()
-    rows, family, _, recipe = reading.read_training(data, columns, terms, file, None)
-    problem = Problem(rows.X, rows.y, None, family, rows.sample_weight, rows.offset, **structure)
+    check_destination(save, data, *filter(None, [model]))
+    arguments = search.arguments()
+    if model is None:
+        subject = from_options(data, columns, penalties, terms, file, search.n_jobs)
+    else:
+        subject = from_model(model, data, columns, file, penalties, terms)
+    rows, penalty = subject.rows, subject.penalty
     with console.live_line("Finding a warm start") as update:
         certificate = find_certificate(
-            problem, penalty, **arguments, progress=lambda point: update(_progress_text(point))
+            subject.problem,
+            penalty,
+            start=None if subject.model is None else subject.model.solution_,
+            progress=lambda point: update(_progress_text(point, penalty)),
+            **arguments,
         )
     if save is not None:
-        certificate.save(save, table=recipe.to_dict())
+        certificate.save(save, table=subject.recipe.to_dict())
 
     solution = certificate.solution
     if as_json:
@@ -128,7 +111,10 @@ def certify(
         console.print_json(described | certificate.summary())
         return
     report.print_solution(solution, rows, all_levels)
-    report.print_facts(_facts(certificate) | ({"Saved": str(save)} if save else {}))
+    facts = {}
+    if subject.model is not None:
+        facts["Penalty"] = f"{report.parameters_text(penalty.parameters())} ({model or 'tuned'})"
+    report.print_facts(facts | _facts(certificate) | ({"Saved": str(save)} if save else {}))
     for note in certificate.notes:
         console.say("note", note)
 
@@ -138,10 +124,22 @@ def condition(big_m: float | None) -> str:
     return "" if big_m is None else f" (conditional on M = {big_m:.6g})"
 
 
-def _progress_text(point: "TracePoint") -> str:
+def gap_text(certificate: "Certificate") -> str:
+    gaps = f"{100 * certificate.gap:.3g}%, net {100 * certificate.net_gap:.3g}%"
+    return gaps + _in_clusters(certificate.cluster_gap) + condition(certificate.big_m)
+
+
+def _in_clusters(gap: float | None) -> str:
+    return "" if gap is None else f", the price of {gap:.3g} clusters"
+
+
+def _progress_text(point: "TracePoint", penalty: "FusionPenalty") -> str:
+    from catopt.exact.certificate import gap_in_clusters
+
+    clusters = _in_clusters(gap_in_clusters(point.lower_bound, point.upper_bound, penalty))
     return (
         f"{point.seconds:.1f} s: {point.lower_bound:.8g} <= optimum <= {point.upper_bound:.8g}, "
-        f"net gap {100 * point.net_gap:.3g}%{condition(point.big_m)}"
+        f"net gap {100 * point.net_gap:.3g}%{clusters}{condition(point.big_m)}"
     )
 
 
@@ -154,7 +152,7 @@ def _facts(certificate: "Certificate") -> dict[str, str]:
         "Heuristic": f"{certificate.heuristic_objective:.10g}",
         "Objective": f"{certificate.upper_bound:.10g}",
         "Lower bound": f"{certificate.lower_bound:.10g} ({certificate.assumption()})",
-        "Gap": f"{100 * certificate.gap:.3g}%, net {100 * certificate.net_gap:.3g}%{assumed}",
+        "Gap": gap_text(certificate),
         "Status": f"{certificate.status}: {meaning.format(certificate.tolerance)}{assumed}",
         "Method": ", ".join(filter(None, work)),
     }

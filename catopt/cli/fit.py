@@ -99,7 +99,7 @@ def fit(
     estimator_for(method, has_classes=False)  # a wrong name should not wait for the file
     rows, found, has_classes, recipe = reading.read_training(data, columns, terms, file, family)
     estimator: Any = estimator_for(method, has_classes)()
-    _configure(estimator, method, parameters | ({} if has_classes else {"family": found.name}))
+    configure(estimator, method, parameters | ({} if has_classes else {"family": found.name}))
     with console.progress_bar("Fitting") as progress:
         estimator.fit(rows.X, rows.y, rows.sample_weight, offset=rows.offset, progress=progress)
     if save is not None:
@@ -133,7 +133,7 @@ def _values(name: str, text: str) -> float | list[float] | None:
     return values if len(values) > 1 else values[0]
 
 
-def _configure(estimator: Any, method: str, parameters: dict[str, Any]) -> None:
+def configure(estimator: Any, method: str, parameters: dict[str, Any]) -> None:
     known = estimator.get_params().keys()
     for name in parameters.keys() - known:
         raise InputError(f"{as_flag(name)} does not apply to --method {method}")

@@ -1,12 +1,17 @@
 """How a table was read is saved with a model or certificate, so later commands read alike."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from catopt.cli import console
 from catopt.cli.options import ColumnOptions, FileOptions, TermOptions
-from catopt.data.files import FileTable, ReadOptions, Roles, Rows
+from catopt.data import labels
+from catopt.data.files import FileTable, ReadOptions, Roles, Rows, open_table
+from catopt.data.files.rows import rows_for_schema
+from catopt.errors import InputError
 from catopt.model.families import Family
+from catopt.model.solution import Solution
 from catopt.model.training_file import load_training_rows
 
 
@@ -47,6 +52,25 @@ def read_training(
         has_classes,
         Recipe(rows.roles, options, rows.table.names, rows.table.decimal),
     )
+
+
+def read_as_before(
+    data: str, file: FileOptions, given: dict[str, Any], fit: Solution, recipe: Recipe, path: Path
+) -> tuple[Rows, Recipe]:
+    """The rows of the fit that is saved at `path`. The roles that are `given` replace its own."""
+    roles = replace(recipe.roles, **{role: value for role, value in given.items() if value})
+    expected = [*roles.mentioned(), *map(labels.show, fit.schema.columns)]
+    options = file.read_options(**asdict(recipe.options))
+    table = open_table(data, options, expected)
+    if roles.target is None:
+        others = [name for name in table.names if name not in (*expected, *table.unnamed)]
+        if len(others) != 1:
+            raise InputError(f"{path} does not record its target: name the column with --target")
+        roles = replace(roles, target=others[0])
+        table.notes.append(f"took the only other column, {others[0]!r}, as the target")
+    rows = rows_for_schema(table, roles, fit.schema, fit.classes is not None)
+    show_notes(table)
+    return rows, Recipe(roles, options, table.names, table.decimal)
 
 
 def show_notes(table: FileTable) -> None:

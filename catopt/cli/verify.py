@@ -1,14 +1,13 @@
 """`catopt verify`."""
 
 import warnings
-from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from catopt.cli import console
-from catopt.cli.certify import condition
+from catopt.cli.certify import condition, gap_text
 from catopt.cli.options import (
     AsJson,
     Data,
@@ -19,9 +18,10 @@ from catopt.cli.options import (
     Offset,
     Target,
     Weights,
+    option,
     split,
 )
-from catopt.errors import CatoptWarning, InputError
+from catopt.errors import CatoptWarning
 
 if TYPE_CHECKING:
     from catopt.data.files import Rows
@@ -41,16 +41,17 @@ def verify(
     offset: Offset = None,
     exposure: Exposure = None,
     drop_missing: DropMissing = False,
+    strict: Annotated[
+        bool, option(None, "Also fail if anything but a stated M is taken on trust.", "--strict")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Check a certificate against its data. Exits with 1 if a claim is false.
 
     Only a certificate saved from Python needs the column options.
     """
-    from catopt.cli.reading import Recipe, show_notes
-    from catopt.data import labels, storage
-    from catopt.data.files import open_table
-    from catopt.data.files.rows import rows_for_schema
+    from catopt.cli.reading import Recipe, read_as_before
+    from catopt.data import storage
     from catopt.exact.certificate import Certificate
     from catopt.exact.verify import verify as check
 
@@ -59,18 +60,9 @@ def verify(
     )
     given: dict[str, Any] = {"target": target, "features": split(features), "weights": weights}
     given |= {"offset": offset, "exposure": exposure, "drop_missing": drop_missing}
-    roles = replace(recipe.roles, **{role: value for role, value in given.items() if value})
     solution = certificate.solution
-    expected = [*roles.mentioned(), *map(labels.show, solution.schema.columns)]
-    table = open_table(data, file.read_options(**asdict(recipe.options)), expected)
-    if roles.target is None:
-        others = [name for name in table.names if name not in (*expected, *table.unnamed)]
-        if len(others) != 1:
-            raise InputError(f"{path} does not record its target: name the column with --target")
-        roles = replace(roles, target=others[0])
-        table.notes.append(f"took the only other column, {others[0]!r}, as the target")
-    rows = rows_for_schema(table, roles, solution.schema, solution.classes is not None)
-    show_notes(table)
+    rows, recipe = read_as_before(data, file, given, solution, recipe, path)
+    roles = recipe.roles
     with console.live_line("Verifying"):
         problem = _problem(solution, rows)
         result = check(path, problem)
@@ -78,8 +70,9 @@ def verify(
     structure = {name: getattr(problem, name) for name in ("baseline", "unpenalized", "nested")}
     stated = {"target": roles.target, "weights": roles.weights, "offset": roles.offset}
     stated |= {"exposure": roles.exposure} | structure
-    _report(certificate, {name: value for name, value in stated.items() if value}, result, as_json)
-    if not result.ok:
+    stated = {name: value for name, value in stated.items() if value}
+    _report(certificate, stated, result, strict, as_json)
+    if not (result.complete if strict else result.ok):
         raise typer.Exit(1)
 
 
@@ -125,14 +118,19 @@ def _nesting(names: tuple[Any, ...], codes: Any, parents: dict[int, Any]) -> dic
 
 
 def _report(
-    certificate: "Certificate", stated: dict[str, Any], result: "Verification", as_json: bool
+    certificate: "Certificate",
+    stated: dict[str, Any],
+    result: "Verification",
+    strict: bool,
+    as_json: bool,
 ) -> None:
     from catopt.cli.report import print_facts
     from catopt.data.labels import printable
 
     findings = {name: list(getattr(result, name)) for name in ("failures", "checked", "unchecked")}
     if as_json:
-        verdict = {"ok": bool(result.ok), "verified_bound": result.verified_bound}
+        verdict: dict[str, Any] = {"ok": bool(result.ok), "complete": result.complete}
+        verdict |= {"verified_bound": result.verified_bound}
         console.print_json(verdict | findings | certificate.summary())
         return
     titles = {"failures": "Failed", "checked": "Checked", "unchecked": "Not checked"}
@@ -146,7 +144,14 @@ def _report(
     if status == "optimal":
         status += f" to a net gap of {certificate.tolerance:.3g}"
     facts |= {"Claim": f"{status}: {claim}{condition(certificate.big_m)}"}
+    facts["Gap"] = gap_text(certificate)
     if result.ok and result.verified_bound is not None:
         facts["Verified bound"] = f"{result.verified_bound:.10g} (no assumption)"
-    passed = "passed, for the claims that were checked" if result.unchecked else "passed"
+    passed = (
+        "FAILED, since some claims were not checked"
+        if strict
+        else "passed, for the claims that were checked"
+    )
+    if result.complete:
+        passed = f"passed, complete{condition(certificate.big_m)}"
     print_facts(facts | {"Verification": passed if result.ok else "FAILED"})

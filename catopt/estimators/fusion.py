@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -170,21 +170,65 @@ class FusionRegressor(TunedRegressor, FusionEstimator):
         Returns
         -------
         Certificate
-            Its solution may be better than the fit.
+            Its solution may be better than the fit. `adopt` makes that the model.
         """
         from catopt.exact.certify import certify
 
         check_is_fitted(self)
         problem, solution = self._problem, self.solution_
         if X is not None:
-            problem = self._make_problem(X, y, sample_weight, offset)
-            self._require_training_data(problem)
+            problem = self._training_problem(X, y, sample_weight, offset)
         if problem is None:
             raise InputError("a loaded model holds no rows: call certify(X, y) with those of fit")
-        return certify(problem, self.penalty_, **{"start": solution, **options})
+        options = {"start": solution, "n_jobs": self.n_jobs, **options}
+        return certify(problem, self.penalty_, **options)
 
-    def _require_training_data(self, problem: Problem) -> None:
-        solution = self.solution_
+    def adopt(self, certificate: "Certificate") -> Self:
+        """Make a certificate's solution the fitted model, in place of the heuristic's.
+
+        Its objective is no higher. On few rows that need not mean better predictions.
+
+        Parameters
+        ----------
+        certificate : Certificate
+            For this model's rows and `penalty_`, such as `certify` returns.
+
+        Returns
+        -------
+        self
+            With new coefficients. The record of its tuning stays.
+
+        Examples
+        --------
+        >>> import catopt
+        >>> model = catopt.ClusterLearnRegressor(lam=0.05, lam0=0)
+        >>> model = model.fit([["a"], ["b"], ["c"]] * 8, [1.0, 1.2, 5.0] * 8)
+        >>> certificate = model.certify(gap=0)
+        >>> model.adopt(certificate).solution_.objective == certificate.upper_bound
+        True
+        """
+        from catopt.exact.certificate import Certificate
+        from catopt.exact.fingerprint import fingerprint
+
+        check_is_fitted(self)
+        if not isinstance(certificate, Certificate):
+            raise InputError(f"expected a Certificate, not {type(certificate).__name__}")
+        new, old = certificate.solution, self.solution_
+        if new.penalty != self.penalty_:
+            raise InputError(f"the certificate is for {new.penalty}, not for {self.penalty_}")
+        # A loaded model has no rows to compare, but it knows each level's share of them.
+        is_same = new.schema == old.schema and new.family == old.family
+        is_same = is_same and new.layout.has_roles_of(old.layout)
+        is_same = is_same and np.allclose(
+            new.layout.level_weights, old.layout.level_weights, 1e-9, 0
+        )
+        if not is_same or (self._problem and fingerprint(self._problem) != certificate.fingerprint):
+            raise InputError("the certificate is not for the rows and columns of this model")
+        self._adopt(new, self._fitted_family, None, self._has_offset)
+        return self
+
+    def _training_problem(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Problem:
+        problem, solution = self._make_problem(X, y, sample_weight, offset), self.solution_
         matches = problem.schema == solution.schema
         if matches:
             again = score(problem, solution.penalty, solution.beta).objective
@@ -193,6 +237,7 @@ class FusionRegressor(TunedRegressor, FusionEstimator):
             raise InputError(
                 "these are not the rows, weights and offset that the model was fitted to"
             )
+        return problem
 
 
 @dataclass(repr=False, eq=False)

@@ -1,11 +1,13 @@
 """The result of every exact method: a solution, a lower bound and what the bound assumes."""
 
+import sys
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, get_args
 
 from catopt.data import storage
 from catopt.errors import InputError
 from catopt.exact.fingerprint import digest
+from catopt.model.penalties import FusionPenalty, Penalty
 from catopt.model.solution import Solution
 
 Status = Literal["optimal", "time_limit", "interrupted", "gap_remains"]
@@ -26,6 +28,16 @@ def relative_gap(lower: float, upper: float, floor: float = 0.0) -> float:
     if lower >= upper or upper <= floor:
         return 0.0
     return (upper - lower) / (upper - floor)
+
+
+def gap_in_clusters(lower: float, upper: float, penalty: Penalty) -> float | None:
+    price = FusionPenalty.require(penalty).costs.lam
+    return min(max(upper - lower, 0.0) / price, sys.float_info.max) if price else None
+
+
+def gaps_text(net_gap: float, cluster_gap: float | None) -> str:
+    clusters = "" if cluster_gap is None else f", cluster_gap={cluster_gap:.2g}"
+    return f"net_gap={net_gap:.2g}{clusters}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,7 +95,7 @@ class Certificate:
     nodes: int = 0
     trace: tuple[TracePoint, ...] = ()
     notes: tuple[str, ...] = ()
-    proof: dict[str, Any] | None = field(default=None)  # of the block bound at the root
+    proof: dict[str, Any] | None = field(default=None)
 
     @property
     def upper_bound(self) -> float:
@@ -101,6 +113,11 @@ class Certificate:
         floor = self.solution.penalty.floor(self.solution.layout)
         return relative_gap(self.lower_bound, self.upper_bound, floor)
 
+    @property
+    def cluster_gap(self) -> float | None:
+        """(upper − lower) / lam: the gap as a number of clusters. None if those have no price."""
+        return gap_in_clusters(self.lower_bound, self.upper_bound, self.solution.penalty)
+
     def summary(self) -> dict[str, Any]:
         """The scalar results.
 
@@ -116,6 +133,7 @@ class Certificate:
             "upper_bound": self.upper_bound,
             "gap": self.gap,
             "net_gap": self.net_gap,
+            "cluster_gap": self.cluster_gap,
             "status": self.status,
             "big_m": self.big_m,
             "unconditional_bound": self.unconditional_bound,
@@ -201,5 +219,6 @@ class Certificate:
     def __repr__(self) -> str:
         return (
             f"Certificate({self.status}: {self.lower_bound:.6g} <= optimum <= "
-            f"{self.upper_bound:.6g}, net_gap={self.net_gap:.2g}, {self.assumption()})"
+            f"{self.upper_bound:.6g}, {gaps_text(self.net_gap, self.cluster_gap)}, "
+            f"{self.assumption()})"
         )

@@ -21,8 +21,11 @@ from catopt.heuristics.solve import Start, best_point, scored, starting_points
 from catopt.model.families import Family
 from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem, check_problem
+from catopt.processes import count_threads
 
 BoundMethod = Literal["auto", "bound", "branch", "mip"]
+# The net gap that counts as none. A smaller one can be lost in the rounding of the moments.
+EXACT = 1e-9
 
 
 def certify(
@@ -37,6 +40,7 @@ def certify(
     *,
     mip: MipOptions | None = None,
     progress: Callable[[TracePoint], None] | None = None,
+    n_jobs: int | None = None,
 ) -> Certificate:
     """Find a good solution, and a lower bound on the objective of every solution.
 
@@ -50,8 +54,7 @@ def certify(
         The penalty.
     method : {"auto", "bound", "branch", "mip"}, default "auto"
         "bound" is the block bound alone, "branch" adds a tree search, and "mip" solves the
-        big-M formulation. "auto" is "branch" for `L0Fusion` and "bound" for `Scope`, or "mip"
-        if a `solver` or `mip` options are given.
+        big-M formulation. "auto" is "branch", or "mip" if a `solver` or `mip` options are given.
     start : Solution or list of Solution, optional
         Fits under any penalty, such as a path. The result is no worse.
     solver : str, default "auto"
@@ -59,13 +62,16 @@ def certify(
     big_m : float, optional
         The bound on the coefficients to assume, if one has to be assumed.
     gap : float, default 1e-4
-        The `net_gap` at which to stop, with the status "optimal".
+        The `net_gap` at which to stop, with the status "optimal". 0 asks for the exact optimum,
+        which means a `net_gap` of 1e-9.
     time_limit : float, default 60
         In seconds, for everything, the heuristic included.
     mip : MipOptions, optional
         How the MIP is built and solved.
     progress : callable, optional
         Called with a point of the trace whenever the bounds move.
+    n_jobs : int, optional
+        Threads for the tree search. -1 is one for each core.
 
     Returns
     -------
@@ -91,6 +97,7 @@ def certify(
             raise InputError(f"big_m must be between 1e-100 and 1e100, not {big_m!r}")
     time_limit = min(1e9, math.inf if time_limit is None else time_limit)
 
+    gap, n_threads = gap or EXACT, count_threads(n_jobs)
     starts, data, layout = starting_points(problem, start), fingerprint(problem), problem.layout
     # The bounds charge all coefficients alike, so they get the columns as the penalty sees them.
     scales = penalty.units(layout)
@@ -120,10 +127,11 @@ def certify(
             if method == "bound":
                 bound_root(BlockBound(tracker), tracker.deadline, thorough=True)
             else:
-                branch_and_bound(tracker, big_m)
+                branch_and_bound(tracker, big_m, n_threads)
     except KeyboardInterrupt:
         interrupted = True
     tracker.finish()
+    proof = tracker.proof()
 
     if method == "branch" and tracker.settled(tracker.root_bound) >= tracker.lower:
         method = "bound"
@@ -143,7 +151,7 @@ def certify(
         nodes=tracker.nodes,
         trace=tuple(tracker.trace),
         notes=tuple(tracker.notes),
-        proof=tracker.proof,
+        proof=proof,
     )
 
 
@@ -179,14 +187,13 @@ def resolve_method(method: str, family: Family, penalty: type[FusionPenalty]) ->
             f"there is no certificate for the {family.name} family: the bounds need squared loss. "
             "Use solve for a fit without one"
         )
-    if penalty.is_counting:
-        return "branch" if method == "auto" else method
-    if method not in ("auto", "bound"):
-        raise InputError(
-            f"method={method!r} needs L0Fusion: {penalty.__name__} is certified by "
-            "method='bound' only"
-        )
-    return "bound"
+    if method == "mip" and not penalty.is_counting:
+        raise InputError(f"method='mip' needs L0Fusion, not {penalty.__name__}")
+    if method == "branch" and not penalty.has_tree():
+        raise InputError(f"{penalty.__name__} is certified by method='bound' only")
+    if method == "auto":
+        return "branch" if penalty.has_tree() else "bound"
+    return method
 
 
 def _check_number(name: str, value: Any, positive: bool, finite: bool = True) -> None:

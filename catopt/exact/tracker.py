@@ -10,6 +10,7 @@ import numpy as np
 from catopt.errors import SolverError
 from catopt.exact.big_m import largest_coefficient
 from catopt.exact.certificate import TracePoint, relative_gap
+from catopt.exact.proof import MAX_PROOF_BYTES, ProofTree
 from catopt.heuristics.solve import polish
 from catopt.model.families import Vector
 from catopt.model.penalties import FusionPenalty
@@ -46,7 +47,10 @@ class Tracker:
         self.solver: str | None = None
         self.rounds = self.nodes = 0
         self.root_bound = self.floor
-        self.proof: dict[str, Any] | None = None  # of `root_bound`
+        #: The block bound's point and its curvature at the root, by level.
+        self.tangent: tuple[Vector, Vector] | None = None
+        self.free_tree: ProofTree | None = None  # proves what it can of `unconditional`
+        self._boxed_tree: ProofTree | None = None
         self.lacked_time = False  # a step was skipped because it would have overrun
         # Residuals that are all rounding error leave about this much loss.
         self._perfect_fit = 1e-28 * float(problem.target[0] ** 2 @ problem.weights)
@@ -121,7 +125,9 @@ class Tracker:
         self.trace.clear()
         self.record()
 
-    def raise_bound(self, bound: float, big_m: float | None = None) -> None:
+    def raise_bound(
+        self, bound: float, big_m: float | None = None, tree: ProofTree | None = None
+    ) -> None:
         """Report a lower bound, valid if some optimum lies within ±`big_m` (None: always).
 
         A new `big_m` discards the bound under the previous one.
@@ -129,13 +135,11 @@ class Tracker:
         if np.isnan(bound):
             return
         self._check(bound, big_m)
-        if big_m is None:
-            self.unconditional = max(self.unconditional, float(bound))
-        elif big_m == self.assumed_m:
-            self.conditional = max(self.conditional, float(bound))
-        else:
+        if big_m is None and bound >= self.unconditional:
+            self.free_tree, self.unconditional = tree or self.free_tree, float(bound)
+        elif big_m is not None and (big_m != self.assumed_m or bound >= self.conditional):
             self.conditional = -np.inf  # first, so that Ctrl-C cannot pair it with the new M
-            self.assumed_m, self.conditional = float(big_m), float(bound)
+            self._boxed_tree, self.assumed_m, self.conditional = tree, float(big_m), float(bound)
         last, seconds = self.trace[-1], time.monotonic() - self.began
         if seconds > last.seconds + _TRACE_INTERVAL or self.net_gap < 0.7 * last.net_gap:
             self.record()
@@ -158,6 +162,16 @@ class Tracker:
             )
         with contextlib.suppress(KeyboardInterrupt):
             self.record()
+
+    def proof(self) -> dict[str, Any] | None:
+        """What `verify` needs of the searches that gave the two bounds."""
+        trees = [self.free_tree, None if self.big_m is None else self._boxed_tree]
+        written = [tree.to_dict() for tree in trees if tree is not None]
+        if not all(tree["is_whole"] for tree in written):
+            self.note(
+                f"the proof of the tree was left out, since it passed {MAX_PROOF_BYTES / 1e6:g} MB"
+            )
+        return {"trees": written} if written else None
 
     def _now(self) -> TracePoint:
         seconds = time.monotonic() - self.began

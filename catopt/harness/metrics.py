@@ -25,6 +25,7 @@ METRICS = {
     "unconditional_bound": "Bound with no M",
     "gap": "Gap",
     "net_gap": "Net gap",
+    "cluster_gap": "Gap in clusters",
     "big_m": "M",
     "rounds": "Rounds",
     "nodes": "Nodes",

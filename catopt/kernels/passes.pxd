@@ -1,4 +1,5 @@
-# The two passes over one factor's codes. Reading four rows before writing any lets them overlap.
+# The innermost loops. In the passes over a factor's codes, reading four rows before writing any
+# lets them overlap.
 
 
 cdef inline void scatter_add(
@@ -34,3 +35,11 @@ cdef inline void gather_add(
         row += 4
     for row in range(row, n_rows):
         total[row] += effects[codes[row]]
+
+
+cdef inline void add_multiple(
+    double* total, const double* values, double factor, Py_ssize_t count
+) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(count):
+        total[k] += factor * values[k]

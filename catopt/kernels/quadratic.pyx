@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t
 
-from catopt.kernels.passes cimport gather_add, scatter_add
+from catopt.kernels.passes cimport add_multiple, gather_add, scatter_add
 
 
 cdef class Quadratic:
@@ -50,14 +50,6 @@ cdef class Quadratic:
         for k in range(count):
             total += change[at[k]] * (self.saved[at[k]] - self.state[at[k]])
         return total
-
-
-cdef inline void add_multiple(
-    double* total, const double* values, double factor, Py_ssize_t count
-) noexcept nogil:
-    cdef Py_ssize_t k
-    for k in range(count):
-        total[k] += factor * values[k]
 
 
 cdef inline void subtract_four(

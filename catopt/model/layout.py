@@ -91,6 +91,11 @@ class Layout:
         """Which terms have a nonzero coefficient."""
         return np.logical_or.reduceat(beta != 0, self.starts[:-1]) if len(beta) else beta != 0
 
+    def has_roles_of(self, other: "Layout") -> bool:
+        """Whether the two agree in all that is not measured from the rows."""
+        ours, theirs = self.to_dict(), other.to_dict()
+        return all(ours[key] == theirs[key] for key in ("starts", "penalized", "pinned", "parents"))
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickles from 0.1.0 have the name that files still use.
         vars(self).update({"level_weights": state.pop("shares", None)} | state)

@@ -26,7 +26,39 @@ def test_the_bound_meets_the_brute_force_optimum(cli, problem, monkeypatch):
     assert (result["status"], result["big_m"]) == ("optimal", None)
     assert result["net_gap"] <= 1e-4
     assert "<= optimum <=" in run.err
+    assert result["cluster_gap"] == pytest.approx(
+        (optimum - result["lower_bound"]) / 0.05, abs=1e-9
+    )
+    assert "clusters" in run.err
     assert "(no assumption)" in cli(CERTIFY).out
+
+
+@pytest.mark.parametrize("penalty", ["clusterlearn", "scope"])
+def test_with_no_lam_it_certifies_what_fit_tunes_or_has_saved(cli, shop, penalty):
+    table = "shop.csv --target y --categorical hr --baseline hr=10"
+    fitted = cli(f"fit {table} --method {penalty} --save m.json --json").json()
+    tuned = cli(f"certify {table} --penalty {penalty} --gap 0 --jobs 2 --json").json()
+    saved = cli("certify shop.csv --model m.json --gap 0 --save c.json --json").json()
+    for result in (tuned, saved):
+        assert result["penalty"]["lam"] == fitted["parameters"]["lam"]
+        assert result["heuristic_objective"] == pytest.approx(fitted["objective"])
+        assert (result["status"], result["net_gap"] <= 1e-9) == ("optimal", True)
+    assert cli("verify c.json shop.csv --strict --json").json()["complete"]
+    assert "(m.json)" in cli("certify shop.csv --model m.json").out
+
+
+def test_a_saved_model_must_suit_the_command(cli, shop):
+    cli("fit shop.csv --target y --lam 0.05 --save m.json")
+    cli("fit shop.csv --target y --method cap --lam 0.05 --save cap.json")
+    shop.assign(y=-shop.y).to_csv("other.csv", index=False)
+    for arguments, message in [
+        ("other.csv --model m.json", "not the rows"),
+        ("shop.csv --model m.json --lam 1", "--lam does not apply"),
+        ("shop.csv --model m.json --categorical hr", "--categorical does not apply"),
+        ("shop.csv --model m.json --save m.json", "will not write over"),
+        ("shop.csv --model cap.json", "CAPRegressor"),
+    ]:
+        assert message in cli(f"certify {arguments}").error()
 
 
 def test_every_printout_says_when_m_is_assumed(cli, shop, monkeypatch):
@@ -38,6 +70,8 @@ def test_every_printout_says_when_m_is_assumed(cli, shop, monkeypatch):
     assert "conditional on M = 9" in result.err
     assert "conditional on M = 9" in cli("verify c.json shop.csv").out
     assert cli("verify c.json shop.csv --json").json()["big_m"] == 9
+    strict = cli("verify c.json shop.csv --strict")  # a MIP cannot be replayed
+    assert (strict.code, "FAILED" in strict.out) == (1, True)
 
 
 @pytest.mark.parametrize(

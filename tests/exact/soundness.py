@@ -1,8 +1,12 @@
 """What the soundness tests share. `make soundness` runs them on many more seeds."""
 
+import math
 import os
 
 from catopt.exact.tracker import Tracker
+from catopt.exact.verify.moments import Moments
+from catopt.exact.verify.objective import DesignMatrix, Prices
+from catopt.exact.verify.tree import Walk
 
 SEEDS = range(int(os.environ.get("CATOPT_TINY_PROBLEMS", "120")))
 
@@ -19,3 +23,15 @@ class FrozenTracker(Tracker):
 
     def offer(self, beta):
         return self.best
+
+
+def assert_proved(tracker, most):
+    """The verifier reaches each bound of a search, wherever that stopped, and none above `most`."""
+    problem = tracker.problem
+    data = DesignMatrix(problem, tracker.best)
+    moments, prices = Moments(data), Prices(data, tracker.best)
+    slack = 1e-8 * (tracker.upper - tracker.floor) + 1e-12 * problem.moments.total
+    for tree in (tracker.proof() or {"trees": []})["trees"]:
+        claim = tracker.unconditional if tree["big_m"] is None else tracker.conditional
+        proved = Walk(moments, prices, tree["big_m"]).bound(tree["nodes"], math.inf, slack / 10)
+        assert min(claim, tracker.upper) - slack <= proved <= most

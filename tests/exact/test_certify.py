@@ -12,6 +12,7 @@ from catopt.exact.bounds import block_bound
 from catopt.exact.tree import search, strategy
 from catopt.heuristics import search as local_search
 from catopt.model.objective import score
+from tests.enumeration import awkward_problem
 from tests.oracles import brute_force, tiny_problem
 
 
@@ -42,7 +43,9 @@ def test_with_more_levels_than_rows_it_assumes_m_and_says_so():
     assert any(1 < ratio / 2**doublings < 1.3 for doublings in range(6))
     assert 30 * 0.15 <= certificate.unconditional_bound < certificate.lower_bound
     assert "conditional on M" in repr(certificate)
-    assert any("assumes" in sentence for sentence in catopt.verify(certificate, problem).unchecked)
+    recheck = catopt.verify(certificate, problem)
+    assert (recheck.complete, len(recheck.unchecked)) == (True, 1)
+    assert "assumes" in recheck.unchecked[0]
 
 
 def test_a_full_heap_turns_the_search_depth_first(monkeypatch):
@@ -70,7 +73,10 @@ def test_ctrl_c_returns_the_best_so_far():
             timer.start()
 
     certificate = catopt.certify(problem, penalty, progress=interrupt_once_bounded)
-    assert certificate.status == "interrupted"
+    assert (certificate.status, catopt.verify(certificate, problem).complete) == (
+        "interrupted",
+        True,
+    )
     assert 12 * 0.002 < certificate.lower_bound < certificate.upper_bound
 
 
@@ -123,6 +129,7 @@ def test_scope_with_nested_and_unpenalised_factors_is_certified():
         ("gaussian", Scope(0.1), {"method": "mip"}, "needs L0Fusion"),
         ("gaussian", L0Fusion(0.1), {"method": "exact"}, "unknown method"),
         ("gaussian", L0Fusion(0.1), {"solver": "cplex"}, "unknown solver"),
+        ("gaussian", L0Fusion(0.1), {"n_jobs": 0}, "n_jobs must be"),
         ("gaussian", L0Fusion(0.1), {"gap": -1}, "gap must be"),
         ("gaussian", L0Fusion(0.1), {"big_m": 0}, "big_m must be"),
         ("gaussian", L0Fusion(0.1), {"time_limit": np.nan}, "time_limit must be"),
@@ -206,3 +213,44 @@ def test_a_bound_that_is_left_out_at_many_nodes_gives_one_note(monkeypatch):
     certificate = catopt.certify(simulated(400, 3, 8), L0Fusion(0.01, 0.01), time_limit=0.5)
     assert certificate.nodes > 3
     assert sum("left out the loss" in note for note in certificate.notes) == 1
+
+
+def test_the_gap_in_clusters_and_the_exact_optimum():
+    problem, penalty = simulated(70, 3, 7), L0Fusion(0.004)
+    root, exact = (catopt.certify(problem, penalty, method, gap=0) for method in ("bound", "auto"))
+    assert root.cluster_gap == pytest.approx((root.upper_bound - root.lower_bound) / 0.004)
+    assert root.summary()["cluster_gap"] == root.cluster_gap > 0.1
+    assert f"cluster_gap={root.cluster_gap:.2g}" in repr(root)
+    assert (exact.status, exact.big_m, exact.net_gap <= 1e-9) == ("optimal", None, True)
+    assert catopt.certify(problem, L0Fusion(0, 0.1), "bound").cluster_gap is None
+
+
+@pytest.mark.parametrize("penalty", [L0Fusion(0.004, 0.001), L0Fusion(0.3, 0.3)])
+def test_threads_prove_the_same_optimum(penalty):
+    problem = simulated(70, 3, 7) if penalty.lam < 0.1 else simulated(100, 12, 10)
+    one, two = (catopt.certify(problem, penalty, big_m=4, gap=0, n_jobs=n) for n in (None, 2))
+    assert (two.status, two.nodes > 3) == ("optimal", True)
+    assert two.upper_bound == pytest.approx(one.upper_bound, rel=1e-8)
+    assert catopt.verify(two, problem).complete
+
+
+@pytest.mark.parametrize("ridge", [0, 1e-3])
+def test_one_aliased_level_costs_the_other_levels_nothing(ridge):
+    rng = np.random.default_rng(0)
+    work, job = rng.integers(0, 8, (2, 4000))
+    job = np.where(work == 0, 8, job)  # both are unknown together
+    y = work % 2 + job % 3 + rng.normal(size=4000)
+    problem = catopt.Problem(pd.DataFrame({"work": work, "job": job}), y, "all")
+    assert catopt.certify(problem, L0Fusion(0.01, 0, ridge), "bound").cluster_gap < 0.5
+
+
+def test_the_search_for_scope_ends_where_a_factor_has_too_many_orders():
+    found = catopt.certify(simulated(150, 3, 20), Scope(0.02), gap=0, time_limit=600)
+    assert found.status == "gap_remains"
+    assert "orders" in " ".join(found.notes)
+
+
+def test_a_weightless_level_does_not_upset_scope():
+    problem = awkward_problem(1011)[0]
+    assert problem.layout.level_weights.min() < 1e-24
+    assert catopt.verify(catopt.certify(problem, Scope(0.0127, 0.1, 0.089)), problem).ok

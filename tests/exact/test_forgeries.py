@@ -15,13 +15,14 @@ from tests.enumeration import Enumeration, awkward_problem
 from tests.exact.soundness import SEEDS, ceiling
 from tests.oracles import brute_force
 
-DATA = datasets.make_clusterlearn(200, 3, 2, 2, 3, 1.0, 0.2, 0)
+DATA = datasets.make_clusterlearn(70, 3, 2, 2, 3, 1.0, 0.2, 0)
 PROBLEM, PENALTY = DATA.problem(), L0Fusion(0.002, 0.0005)
 
 
 def edited_proofs(honest, problem, rng, count):
+    """Proofs of the root alone, as version 1 files hold them."""
     size, n_blocks = problem.layout.size, problem.layout.n_terms
-    proof = honest.proof or {"point": [0.0] * size, "shares": [None] * n_blocks}
+    proof = {"point": rng.normal(size=size), "shares": rng.random(n_blocks) ** 2}
     for _ in range(count):
         shares = [
             [
@@ -42,7 +43,8 @@ def edited_proofs(honest, problem, rng, count):
 def verified_under(proofs, honest, problem):
     # An edited bound as well, so that the result is not cut off at the solution's objective.
     poor = score(problem, honest.solution.penalty, honest.solution.beta * 0)
-    forged = (replace(honest, solution=poor, proof=proof) for proof in proofs)
+    honest = replace(honest, solution=poor, lower_bound=poor.objective)
+    forged = (replace(honest, proof=proof) for proof in proofs)
     return max(catopt.verify(forgery, problem).verified_bound for forgery in forged)
 
 
@@ -145,7 +147,7 @@ def test_optimal_is_printed_with_its_tolerance():
 
 
 def test_scope_has_no_mip():
-    honest = catopt.certify(PROBLEM, Scope(0.01))
+    honest = catopt.certify(PROBLEM, Scope(0.01), "bound")
     forged = replace(honest, method="mip", solver="highs", rounds=1)
     assert "cannot certify Scope" in " ".join(catopt.verify(forged, PROBLEM).failures)
 
@@ -162,3 +164,17 @@ def test_a_squared_loss_proof_does_not_pass_for_another_family():
     honest = catopt.certify(catopt.Problem(DATA.X, y), PENALTY, "bound")
     counts = catopt.Problem(DATA.X, y, family="poisson")
     assert not catopt.verify(replace(honest, fingerprint=fingerprint(counts)), counts).ok
+
+
+@pytest.mark.parametrize("slope", [1e4, 1e5, 1e6, 1e7])
+def test_a_column_that_explains_nearly_all_of_y_does_not_loosen_the_check(slope):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"f": rng.integers(0, 4, 200), "x": rng.normal(size=200)})
+    y = slope * X.x + 1.5 * (X.f > 1) + rng.normal(size=200)
+    problem, penalty = catopt.Problem(X, y, ["f"], unpenalized=["x"]), L0Fusion(0.01, 0.01)
+    honest = catopt.certify(problem, penalty)
+    poor = score(problem, penalty, honest.solution.beta * [0, 0, 0, 0, 1])
+    claims = dict.fromkeys(["lower_bound", "unconditional_bound", "heuristic_objective"], poor.objective)
+    forged = replace(honest, solution=poor, status="optimal", method="bound", trace=(), **claims)
+    assert catopt.verify(honest, problem).ok
+    assert not catopt.verify(forged, problem).complete

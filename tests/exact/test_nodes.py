@@ -13,12 +13,11 @@ import pytest
 import catopt
 from catopt.exact.bounds.block_bound import BlockBound
 from catopt.exact.bounds.box_bound import BoxBound
-from catopt.exact.bounds.choice import with_choice
 from catopt.exact.bounds.relaxation import Hint
 from catopt.exact.tree import search
 from catopt.model.objective import score
 from tests.enumeration import Enumeration, awkward_problem
-from tests.exact.soundness import SEEDS, FrozenTracker, ceiling
+from tests.exact.soundness import SEEDS, FrozenTracker, assert_proved, ceiling
 
 
 def poor_tracker(problem, penalty, every):
@@ -35,8 +34,8 @@ class CheckedSearch(search.TreeSearch):
     """Compares every bound, fixing and division with the solutions that its node holds."""
 
     def __init__(self, every, *arguments):
+        self.every, self.limit = every, 0
         super().__init__(*arguments)
-        self.every = every
 
     def run_for(self, nodes):
         """A count and not a time, so that the same nodes are checked on any machine."""
@@ -54,19 +53,19 @@ class CheckedSearch(search.TreeSearch):
         least = self.every.least(self.holds(node))
         assert bound <= ceiling(self.tracker.problem, self.tracker.penalty, least)
 
-    def _set_aside(self, bound, node):
-        self.check(bound, node)
-        return super()._set_aside(bound, node)
+    def _set_aside(self, evidence, node):
+        self.check(evidence.bound, node)
+        return super()._set_aside(evidence, node)
 
-    def _push(self, bound, node, *rest):
-        self.check(bound, node)
-        super()._push(bound, node, *rest)
+    def _push(self, node, step, evidence, *rest):
+        self.check(evidence.bound, node)
+        super()._push(node, step, evidence, *rest)
 
-    def _divide(self, bound, node, hint, branch, in_box):
-        term, children = branch
-        parts = [self.holds(with_choice(node, term, c)) for c in children if c is not None]
+    def _divide(self, node, step, question):
+        children = super()._divide(node, step, question)
+        parts = [self.holds(child) for child, _ in children]
         assert not (self.holds(node) & ~np.any(parts, axis=0)).any()
-        super()._divide(bound, node, hint, branch, in_box)
+        return children
 
 
 @pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 2])
@@ -78,6 +77,7 @@ def test_awkward_problems(seed, monkeypatch):
     found = catopt.certify(problem, penalty, gap=1e-6, time_limit=300)
     recheck = catopt.verify(found, problem)
     assert recheck.failures == ()
+    assert recheck.complete or "rounding" in " ".join(recheck.unchecked)
     assert max(found.unconditional_bound, recheck.verified_bound) <= most
     assert found.big_m is None
     if found.status != "optimal":
@@ -88,6 +88,7 @@ def test_awkward_problems(seed, monkeypatch):
     tracker = poor_tracker(problem, penalty, every)
     CheckedSearch(every, BlockBound(tracker), Hint(tracker.best.beta)).run_for(200)
     assert tracker.unconditional <= most
+    assert_proved(tracker, most)
 
     monkeypatch.setattr(search, "ENOUGH_CURVATURE", 0)  # stay in the box for as long as possible
     tracker = poor_tracker(problem, penalty, every)
@@ -99,6 +100,7 @@ def test_awkward_problems(seed, monkeypatch):
     box = BoxBound(tracker, block.blocks, 1.1 * largest or 1.0)
     CheckedSearch(every, block, Hint(np.zeros_like(best)), box).run_for(80)
     assert tracker.conditional <= most
+    assert_proved(tracker, most)
 
 
 @pytest.mark.parametrize("seed", SEEDS[::3])

@@ -12,8 +12,8 @@ from catopt.exact.bounds.relaxation import Hint
 from catopt.exact.bounds.root import zero_in_better_optima
 from catopt.exact.tree import search
 from catopt.model.objective import score
-from tests.exact.soundness import SEEDS, FrozenTracker, ceiling
-from tests.oracles import brute_force, tiny_problem
+from tests.exact.soundness import SEEDS, FrozenTracker, assert_proved, ceiling
+from tests.oracles import brute_force, scope_brute_force, tiny_problem, tiny_scope_problem
 
 
 def blind_tracker(problem, penalty, beta):
@@ -31,7 +31,7 @@ def test_bounds_hold_and_auto_closes_the_gap(seed):
     assert (certificate.status, certificate.big_m) == ("optimal", None)
     assert certificate.lower_bound <= most
     assert all(point.lower_bound <= most for point in certificate.trace)
-    assert catopt.verify(certificate, problem).ok
+    assert catopt.verify(certificate, problem).complete
 
     root = catopt.certify(problem, penalty, "bound", certificate.solution)
     recheck = catopt.verify(root, problem)
@@ -45,6 +45,7 @@ def test_bounds_hold_and_auto_closes_the_gap(seed):
     block = BlockBound(tracker)
     search.TreeSearch(block, Hint(near)).run(tracker.deadline)
     assert tracker.unconditional <= most
+    assert_proved(tracker, most)
 
     if penalty.lam0 and tracker.upper > optimum * (1 + 1e-8):
         tracker = blind_tracker(problem, penalty, near)
@@ -63,3 +64,25 @@ def test_the_box_bound_holds_when_m_covers_the_optimum(seed, monkeypatch):
     search.TreeSearch(block, Hint(np.zeros_like(beta)), box).run(tracker.deadline)
     assert tracker.assumed_m == big_m
     assert tracker.conditional <= ceiling(problem, penalty, optimum)
+    assert_proved(tracker, ceiling(problem, penalty, optimum))
+
+
+@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 2])
+def test_the_tree_closes_scope(seed):
+    problem, penalty = tiny_scope_problem(seed)
+    found = catopt.certify(problem, penalty, gap=1e-6, time_limit=300)
+    recheck = catopt.verify(found, problem)
+    assert (found.status, found.big_m, found.cluster_gap) == ("optimal", None, None)
+    assert recheck.complete
+    sizes = np.diff(problem.layout.starts)
+    if np.prod(10.0 ** (sizes - 1) * np.where(sizes > 1, 0.4, 3)) > 2e4:  # too many to list
+        return
+    optimum, beta = scope_brute_force(problem, penalty)
+    most = ceiling(problem, penalty, optimum)
+    assert max(found.lower_bound, recheck.verified_bound) <= most
+    assert found.upper_bound == pytest.approx(optimum, rel=2e-6, abs=most - optimum)
+    for poor in (1.01 * beta, 0 * beta):
+        tracker = blind_tracker(problem, penalty, poor)
+        search.TreeSearch(BlockBound(tracker), Hint(poor)).run(time.monotonic() + 0.2)
+        assert tracker.unconditional <= most
+        assert_proved(tracker, most)

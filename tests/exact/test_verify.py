@@ -6,8 +6,9 @@ import pytest
 
 import catopt
 from catopt import datasets
+from catopt.exact import proof
 
-DATA = datasets.make_clusterlearn(200, 3, 2, 2, 3, 1.0, 0.2, 0)
+DATA = datasets.make_clusterlearn(70, 3, 2, 2, 3, 1.0, 0.2, 0)
 PROBLEM, PENALTY = DATA.problem(), catopt.L0Fusion(0.002, 0.0005)
 
 
@@ -26,10 +27,22 @@ def test_a_saved_block_bound_is_rechecked_in_full(certificate, tmp_path):
     assert catopt.Certificate.load(tmp_path / "c.json").to_dict() == certificate.to_dict()
 
 
-def test_a_tree_says_what_was_not_rechecked():
-    result = catopt.verify(catopt.certify(PROBLEM, PENALTY, gap=1e-7), PROBLEM)
-    assert result.ok
+def test_a_tree_is_rechecked_in_full(tmp_path):
+    catopt.certify(PROBLEM, PENALTY, gap=0).save(tmp_path / "c.json")
+    result = catopt.verify(tmp_path / "c.json", PROBLEM)
+    assert (result.complete, result.unchecked) == (True, ())
+    assert "leaves" in " ".join(result.checked)
+
+
+def test_a_proof_that_is_too_large_is_left_out_and_both_ends_say_so(monkeypatch):
+    monkeypatch.setattr(proof, "MAX_PROOF_BYTES", 1000)
+    found = catopt.certify(PROBLEM, PENALTY, gap=0)
+    result = catopt.verify(found, PROBLEM)
+    assert (found.status, len(found.proof["trees"][0]["nodes"])) == ("optimal", 1)
+    assert "left out" in " ".join(found.notes)
+    assert (result.ok, result.complete) == (True, False)
     assert "tree search" in result.unchecked[0]
+    assert PENALTY.floor(PROBLEM.layout) < result.verified_bound < found.lower_bound
 
 
 @pytest.mark.parametrize("key", ["lower_bound", "objective", "net_gap", "tolerance"])
@@ -51,9 +64,9 @@ def test_a_forgery_fails_even_with_a_fresh_checksum(certificate):
             certificate, solution=replace(solution, beta=solution.beta * 1.1)
         ),
         "exceed the curvature": replace(
-            certificate, proof={**certificate.proof, "shares": [0.99] * 3}
+            certificate, proof={"shares": [0.99] * 3, "point": solution.beta}
         ),
-        "does not match": replace(certificate, proof={**certificate.proof, "point": [0.0]}),
+        "does not match": replace(certificate, proof={"shares": [0.1] * 3, "point": [0.0]}),
     }
     for message, forgery in forgeries.items():
         assert message in " ".join(catopt.verify(forgery, PROBLEM).failures)
@@ -65,7 +78,7 @@ def test_other_data_fail(certificate):
     others = [
         catopt.Problem(DATA.X, y),
         catopt.Problem(DATA.X.iloc[:, :2], DATA.y),
-        catopt.Problem(DATA.X, DATA.y, sample_weight=np.arange(1, 201)),
+        catopt.Problem(DATA.X, DATA.y, sample_weight=np.arange(1, 71)),
         catopt.Problem(DATA.X, DATA.y, unpenalized=["x1"]),
     ]
     assert not any(catopt.verify(certificate, other).ok for other in others)
@@ -90,7 +103,7 @@ def test_a_proof_cannot_hide_a_fit_in_nearly_collinear_columns():
     u, z = np.random.default_rng(0).normal(size=(2, 50))
     problem = catopt.Problem(np.column_stack([u, u + 3e-9 * z]), z)
     honest = catopt.certify(problem, catopt.L0Fusion(0.1, 0.05), "bound")
-    forged = replace(honest, proof={"shares": [None, None], "point": [0.0, 0.0]})
+    forged = replace(honest, proof={"shares": [None, None], "point": [0.0, 0.0]}, lower_bound=1)
     assert "collinear" in " ".join(catopt.verify(forged, problem).failures)
 
 
@@ -99,3 +112,11 @@ def test_hundreds_of_levels_with_a_small_lam0_are_rechecked_in_full():
     found = catopt.certify(problem, catopt.L0Fusion(0.002, 0.0002), "bound", time_limit=2)
     result = catopt.verify(found, problem)
     assert (result.failures, result.unchecked) == ((), ())
+
+
+def test_a_mip_that_least_squares_closes_needs_no_solver():
+    levels = np.arange(60) % 3
+    y = 2 * levels + np.random.default_rng(0).normal(size=60)
+    problem, options = catopt.Problem(levels[:, None], y, "all"), catopt.MipOptions(presolve=False)
+    found = catopt.certify(problem, catopt.L0Fusion(1e-5), mip=options)
+    assert (found.rounds, catopt.verify(found, problem).complete) == (0, True)

@@ -1,46 +1,76 @@
 """The block bound at a node. It assumes nothing. docs/certificates.md derives it."""
 
+import threading
+from collections import deque
+from typing import NamedTuple
+
 import numpy as np
 
 from catopt.exact.bounds.block_problem import Blocks
 from catopt.exact.bounds.choice import Node
-from catopt.exact.bounds.elimination import IllConditionedError
-from catopt.exact.bounds.relaxation import Hint, Relaxation
-from catopt.exact.bounds.shares import seconds_to_factor
-from catopt.exact.bounds.split import CurvatureSplit
+from catopt.exact.bounds.elimination import IllConditionedError, add_up, seconds_to_factor
+from catopt.exact.bounds.frame import Frame
+from catopt.exact.bounds.relaxation import Ascent, Hint, Relaxation
 from catopt.exact.tracker import Tracker
 from catopt.kernels.bounds.block_dual import BlockDual
+from catopt.kernels.bounds.shares import Shares
+from catopt.kernels.bounds.variables import Variables
 from catopt.model.families import Vector
 
 # The bound factorises a few dense matrices of this order.
 MAX_DIMENSION = 8000
 # With more values than rows the loss can be zero. Only a small problem is worth checking for that.
 _SMALL = 200
+_FRAME_BYTES = 200e6
+_BARRIER = 0.02
+
+
+class Effort(NamedTuple):
+    share_steps: int
+    rounds: int  # of `BlockDual.ascend`, as is `slack`
+    slack: float
 
 
 class BlockBound:
+    """Threads may share one."""
+
     def __init__(self, tracker: Tracker) -> None:
         self.tracker = tracker
         self.blocks = Blocks(tracker.problem, tracker.penalty)
-        self._kernel = tracker.penalty.kernel()
+        self._own = threading.local()
+        # Hints refer to frames weakly, so only these stay in memory.
+        size = 40 * min(tracker.problem.layout.size, MAX_DIMENSION) ** 2 + 20_000
+        self._frames: deque[Frame] = deque(maxlen=max(1, int(_FRAME_BYTES / size)))
 
-    def solve(
-        self, node: Node, hint: Hint, share_steps: int, slack: float, rounds: int
-    ) -> Relaxation:
-        """Bound the node. `slack` and `rounds` are as in `BlockDual.ascend`."""
+    def solve(self, node: Node, hint: Hint, effort: Effort | None) -> Relaxation:
+        """Bound the node. With no `effort`, every block is minimised out, as in least squares."""
         blocks, tracker = self.blocks, self.tracker
-        least = {
-            b: c.least_penalty(blocks.costs) for b, c in enumerate(node) if blocks.penalized[b]
-        }
-        undecided = [block for block in least if not node[block].is_decided(blocks.costs)]
-        penalty_alone = Relaxation(sum(least.values()), Hint(hint.point), undecided)
-
-        dimension = blocks.dimension(node)
-        is_wide = dimension >= max(_SMALL, tracker.problem.n_rows)
+        least = {block: node[block].least_penalty(blocks.costs) for block in blocks.charged}
+        undecided = blocks.undecided(node)
+        penalty_alone = Relaxation(sum(least.values()), hint, undecided)
         if penalty_alone.bound >= tracker.cutoff:
             return penalty_alone
-        if is_wide and not (undecided and all(map(blocks.has_ridge, undecided))):
+        try:
+            frame = None if hint.frame is None else hint.frame()
+            if frame is None or not frame.serves(node, undecided):
+                frame, hint = self._frame(node, undecided if effort else []), Hint(*hint[:3])
+            if frame is None:
+                return penalty_alone
+            paid = frame.paid_by_flat(node) + sum(least[b] for b in least.keys() - frame.kept)
+            ascent = self._ascend(frame, node, hint, paid, effort or Effort(0, 1, 0))
+        except IllConditionedError:
+            tracker.note("some columns are too nearly collinear to bound their fit")
             return penalty_alone
+        if ascent is None:
+            return penalty_alone
+        bound = max(ascent.dual.bound + ascent.offset, penalty_alone.bound)
+        return Relaxation(bound, hint, undecided, ascent)
+
+    def _frame(self, node: Node, undecided: list[int]) -> Frame | None:
+        blocks, tracker, dimension = self.blocks, self.tracker, self.blocks.dimension(node)
+        is_wide = dimension >= max(_SMALL, tracker.problem.n_rows)
+        if is_wide and not (undecided and all(blocks.has_ridge(b, True) for b in undecided)):
+            return None
         needed = 1e-7 * dimension**2 + (0 if is_wide else 5 * seconds_to_factor(dimension))
         if dimension > MAX_DIMENSION or needed > max(tracker.remaining, 0) + 0.3:
             tracker.lacked_time |= dimension <= MAX_DIMENSION
@@ -49,66 +79,59 @@ class BlockBound:
                 "the block bound left out the loss where the free values needed more time than "
                 f"was left, or exceeded its limit of {MAX_DIMENSION:,}"
             )
-            return penalty_alone
-        try:
-            split = CurvatureSplit(blocks, node, undecided, is_wide)
-            shares = split.shares(hint, share_steps, tracker.deadline)
-        except IllConditionedError:
-            tracker.note("some columns are too nearly collinear to bound their fit")
-            return penalty_alone
-        paid = sum(cost for block, cost in least.items() if block not in split.kept)
-        relaxation = self._ascend(node, split, shares, hint, paid, slack, rounds)
-        relaxation.bound = max(relaxation.bound, penalty_alone.bound)
-        return relaxation
+            return None
+        frame = Frame(blocks, node, undecided, is_wide)
+        self._frames.append(frame)
+        return frame
 
     def _ascend(
-        self,
-        node: Node,
-        split: CurvatureSplit,
-        shares: Vector,
-        hint: Hint,
-        paid: float,
-        slack: float,
-        rounds: int,
-    ) -> Relaxation:
-        tracker, choices = self.tracker, [node[block] for block in split.kept]
-        dual = BlockDual(
-            self._kernel,
-            *split.quadratic(shares),
-            np.concatenate([np.zeros(0), *(choice.sizes for choice in choices)]),
-            np.concatenate([np.zeros(0, np.int8), *(choice.states for choice in choices)]),
-            [
-                (len(c.states), c.is_factor, c.is_factor and c.is_on, sorted(c.apart))
-                for c in choices
-            ],
-        )
-        start = split.gather(hint.point)
-        target = tracker.cutoff - paid + 2 * split.rounding(start)
-        tolerance = 0.02 * (tracker.upper - tracker.cutoff)
-        point = dual.ascend(
-            start, target, slack, tolerance, rounds, max(tracker.remaining, 0) + 0.2
-        )
-        mixtures = dict(zip(split.kept, dual.mixtures(), strict=True))
-        if not all(len(weights) for weights, _ in mixtures.values()):  # out of time
-            return Relaxation(-np.inf, hint)
+        self, frame: Frame, node: Node, hint: Hint, paid: float, effort: Effort
+    ) -> Ascent | None:
+        tracker, variables = self.tracker, Variables(frame, node)
+        of_entry = variables.of_entry
+        weights = add_up(of_entry, frame.weights)
 
-        spread, importance = {}, np.zeros(len(node))
-        for block, (weights, atoms) in mixtures.items():
-            spread[block] = split.variance(block, weights, atoms)
-            importance[block] = shares[block] * spread[block]
-        # The bound rises with a block's share in proportion to the variance of its mixture.
-        importance = 0.1 + importance * len(mixtures) / (importance.sum() or 1)
-        if hint.importance is not None:
-            importance = 0.5 * (importance + hint.importance)
-        heaviest = [atoms[weights.argmax()] for weights, atoms in mixtures.values()]
-        offset = paid - split.rounding(point)
-        return Relaxation(
-            dual.bound + offset,
-            Hint(split.scatter(point), shares, importance),
-            split.flat,
-            mixtures,
-            spread,
-            split.scatter(np.concatenate([np.zeros(0), *heaviest])),
-            dual,
-            offset,
-        )
+        def by_variable(per_entry: Vector) -> Vector:
+            return add_up(of_entry, frame.weights * per_entry) / weights
+
+        fractions, importance = np.zeros(variables.size), np.ones(variables.size)
+        if hint.shares is not None and hint.importance is not None:
+            fractions = by_variable(hint.shares[frame.names])
+            importance = np.maximum(by_variable(hint.importance[frame.names]), 0.1)
+        shares = self._shares(frame, variables, weights, fractions, importance, effort.share_steps)
+        if not hasattr(self._own, "kernel"):
+            self._own.kernel = tracker.penalty.kernel()
+        start = frame.gather(hint.point)
+        dual = BlockDual(self._own.kernel, variables, by_variable(start))
+        if hint.atoms is not None:
+            dual.load_atoms(hint.atoms)
+        target = tracker.cutoff - paid + 2 * frame.rounding(start)
+        tolerance = 0.02 * (tracker.upper - tracker.cutoff)
+        seconds = max(tracker.remaining, 0) + 0.2
+        dual.ascend(shares, target, effort.slack, tolerance, effort.rounds, seconds, True)
+        if not np.isfinite(dual.bound):  # out of time
+            return None
+        offset = paid - frame.rounding(dual.point[of_entry])
+        return Ascent(frame, variables, shares, importance, dual, offset)
+
+    def _shares(
+        self,
+        frame: Frame,
+        variables: Variables,
+        weights: Vector,
+        fractions: Vector,
+        importance: Vector,
+        steps: int,
+    ) -> Vector:
+        shares, is_known = Shares(variables, frame.slack), fractions > 0
+        guess = np.where(is_known, fractions, 0.05 if is_known.any() else 1)
+        multiple = shares.start(guess * weights)
+        if not multiple:
+            raise IllConditionedError
+        seconds = self.tracker.remaining - 8 * seconds_to_factor(variables.size)
+        if steps and variables.size:
+            # Far from the best shares, a firmer barrier lets Newton's steps be long.
+            for barrier in (1, 0.15) if multiple < 0.5 or not is_known.any() else ():
+                shares.improve(importance, 4, barrier, seconds / 3)
+            shares.improve(importance, steps, _BARRIER, seconds / 3)
+        return shares.per_variable

@@ -6,17 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from catopt.exact.bounds.choice import Choice, Node
-from catopt.exact.bounds.elimination import Indices, Matrix
+from catopt.exact.bounds.elimination import Indices, Matrix, add_up
 from catopt.model.families import Vector
 from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem
 
 # Up to this many coefficients the whole Gram matrix is kept. Beyond, only the live part is built.
 _WHOLE_GRAM = 2000
-# A ridge of this share of a level's weight is enough curvature for a block that has no share.
-_USEFUL_RIDGE = 1e-3
+# A ridge of this share of a block's weight keeps its aliased levels in the bound. Where nothing has
+# a share, it takes the larger one.
+_LEAST_RIDGE, _USEFUL_RIDGE = 1e-6, 1e-3
 # A row with a smaller share of the weight is lost in the rounding of a sum of squares.
-_WEIGHTLESS = 1e-24
+WEIGHTLESS = 1e-24
 
 
 class Grouped(NamedTuple):
@@ -33,7 +34,9 @@ class Blocks:
     def __init__(self, problem: Problem, penalty: FusionPenalty) -> None:
         layout = problem.layout
         self.problem, self.scale = problem, penalty.squared_error_scale
-        self.costs, self.is_counting = penalty.costs, penalty.is_counting
+        self.penalty, self.costs, self.is_counting = penalty, penalty.costs, penalty.is_counting
+        #: Whether some of a factor's levels never pay more than all of them.
+        self.takes_subsets = penalty.has_tree()
         self.weights = np.append(layout.level_weights, problem.design.numeric**2 @ problem.weights)
         self.members: list[Indices] = []
         self.terms: list[int] = []
@@ -51,6 +54,7 @@ class Blocks:
         is_numeric = np.array(self.terms) >= layout.n_factors
         is_free = is_numeric & (not (penalty.charges_numeric or penalty.is_counting))
         self.penalized = layout.penalized[self.terms] & ~is_free
+        self.charged: list[int] = np.flatnonzero(self.penalized).tolist()
         self.zero_matters = self.costs.lam0 > 0 or self.costs.ridge > 0
         #: The relative error of a moment: a sum over the rows, then a factorisation.
         self.noise = np.finfo(float).eps * (16 + layout.size**0.5 + problem.n_rows / 32)
@@ -70,7 +74,7 @@ class Blocks:
         Columns that differ only on such a row look dependent, and yet could fit it.
         """
         losses = self.problem.weights * self.problem.target[0] ** 2
-        return bool(losses[self.problem.weights < _WEIGHTLESS].sum() > 1e-14 * losses.sum())
+        return bool(losses[self.problem.weights < WEIGHTLESS].sum() > 1e-14 * losses.sum())
 
     def root(self) -> Node:
         layout, choices = self.problem.layout, []
@@ -92,13 +96,24 @@ class Blocks:
         """The number of free values at a node."""
         return sum(len(c.states) - c.is_factor for c in node if not c.is_off)
 
-    def has_weightless_level(self, block: int) -> bool:
-        """Such a level's mean can be so far out that it takes the other levels' digits."""
-        is_factor = self.terms[block] < self.problem.layout.n_factors
-        return is_factor and bool(self.weights[self.members[block]].min() < _WEIGHTLESS)
+    def undecided(self, node: Node) -> list[int]:
+        """The blocks whose penalty is not yet a known quadratic."""
+        return [
+            block
+            for block in self.charged
+            if not (node[block].is_decided(self.costs) if self.is_counting else node[block].is_off)
+        ]
 
-    def has_ridge(self, block: int) -> bool:
-        return bool(self.costs.ridge >= _USEFUL_RIDGE * self.weights[self.members[block]].max())
+    def has_ridge(self, block: int, is_wide: bool) -> bool:
+        weights = self.weights[self.members[block]]
+        least = _USEFUL_RIDGE * weights.max() if is_wide else _LEAST_RIDGE * weights.sum()
+        return bool(self.costs.ridge >= least)
+
+    def gap_costs(self, block: int) -> tuple[float, float]:
+        return self.penalty.gap_costs(len(self.members[block]))
+
+    def group_weights(self, block: int, choice: Choice) -> Vector:
+        return add_up(choice.groups, self.weights[self.members[block]])
 
     def on_rows(self, beta: Vector) -> tuple[bool, Vector]:
         """Whether Xβ is constant, to the rounding of the data; and the Gram matrix times β."""

@@ -7,6 +7,7 @@ For any vector ν over the rows that is orthogonal to the intercept and the unpe
 Descent on the convex envelope of the penalty suggests ν, and the bound holds however far it got.
 """
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 from catopt.exact.bounds.block_problem import Blocks
 from catopt.exact.bounds.choice import FREE, NONZERO, ZERO, Node
 from catopt.exact.bounds.elimination import Matrix
+from catopt.exact.proof import Dual
 from catopt.exact.tracker import Tracker
 from catopt.kernels.bounds.box import descend_box
 from catopt.model.families import Vector
@@ -30,13 +32,18 @@ class BoxRelaxation(NamedTuple):
     states: NDArray[np.int8]  # per coefficient
     sides: NDArray[np.int8]  # per term: positive, negative
 
+    @property
+    def proof(self) -> Dual:
+        used = np.flatnonzero(self.point)
+        return Dual.pack("box", used, self.point[used])
+
 
 class BoxBound:
     def __init__(self, tracker: Tracker, blocks: Blocks, big_m: float) -> None:
         problem, costs = tracker.problem, blocks.costs
         self.tracker, self.blocks, self.big_m = tracker, blocks, big_m
         self.layout = layout = problem.layout
-        self._model = squared_loss(problem)
+        self._own = threading.local()  # each thread descends in a workspace of its own
         is_factor = np.arange(layout.n_terms) < layout.n_factors
         # Values of both signs make three clusters if zero is one, as it is in every optimum when
         # lam0 > 0 and there is no ridge. Otherwise they make two.
@@ -80,11 +87,13 @@ class BoxBound:
         prices = (sides == FREE) * self.side_cost[:, None] / self.big_m
         limits = np.where(layout.penalized[:, None], self.big_m * (sides != ZERO), np.inf)
 
-        beta, best = start.copy(), (-np.inf, np.full(layout.n_terms, -np.inf))
+        if not hasattr(self._own, "model"):
+            self._own.model = squared_loss(tracker.problem)
+        beta, best = start.copy(), (-np.inf, np.full(layout.n_terms, -np.inf), start)
         net = tracker.upper - tracker.floor
         for enough in (1e-6 * net, 1e-9 * net):
             descend_box(
-                self._model,
+                self._own.model,
                 beta,
                 slopes,
                 prices,
@@ -94,11 +103,11 @@ class BoxBound:
                 300,
                 tracker.remaining,
             )
-            found = self._dual(beta, states, sides, is_on)
+            found = *self._dual(beta, states, sides, is_on), beta.copy()
             rise, best = found[0] - best[0], max(best, found, key=lambda pair: pair[0])
             if best[0] >= tracker.cutoff or rise <= 0 or tracker.remaining < 0:
                 break
-        return BoxRelaxation(best[0], beta, best[1], states, sides)
+        return BoxRelaxation(best[0], best[2], best[1], states, sides)
 
     def _dual(
         self,

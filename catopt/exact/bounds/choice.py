@@ -1,8 +1,9 @@
-"""What a search has decided about one term. A node of the tree is one `Choice` for each term."""
+"""What a search has decided about one block. A node of the tree is one `Choice` for each block."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,15 @@ from numpy.typing import NDArray
 from catopt.model.penalties import Costs
 
 FREE, ZERO, NONZERO = 0, 1, 2
+
+
+class Question(NamedTuple):
+    """A way to divide a node. `Choice.answers` gives the kinds, and what the numbers mean."""
+
+    kind: str
+    block: int
+    first: int = 0
+    second: float = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +32,8 @@ class Choice:
     apart: frozenset[tuple[int, int]] = frozenset()
     must_split: bool = False
     sides: tuple[int, int] = (FREE, FREE)  # is some value positive, is some negative
+    chain: tuple[int, ...] = ()  # groups whose values ascend
+    gaps: tuple[tuple[float, float], ...] = ()  # the least and the most for each step of the chain
 
     @classmethod
     def open(cls, count: int, is_factor: bool = True) -> "Choice":
@@ -35,6 +47,15 @@ class Choice:
     def sizes(self) -> NDArray[np.intp]:
         return np.bincount(self.groups)
 
+    @property
+    def leaders(self) -> NDArray[np.intp]:
+        """Each group's first level. Groups are numbered in the order of these."""
+        return np.maximum.accumulate(self.groups).searchsorted(np.arange(len(self.states)))
+
+    @cached_property
+    def pairs(self) -> list[tuple[int, int]]:
+        return sorted(self.apart)
+
     @cached_property
     def level_states(self) -> NDArray[np.int8]:
         return self.states[self.groups]
@@ -45,33 +66,35 @@ class Choice:
 
     @cached_property
     def is_on(self) -> bool:
-        return self.must_split or bool(self.apart) or NONZERO in self.states
+        return self.must_split or bool(self.apart) or NONZERO in self.states.tolist()
 
-    @cached_property
-    def conflicts(self) -> NDArray[np.bool_]:
-        """Which pairs of groups are known to differ."""
-        known = np.outer(self.states == ZERO, self.states == NONZERO)
-        for pair in self.apart:
-            known[pair] = True
-        if self.is_on and len(known) == 2:
-            known[0, 1] = True
-        return known | known.T
+    def rivals(self) -> list[set[int]]:
+        """For each group, those that are known to differ from it."""
+        states = self.states.tolist()
+        pairs = [(0, 1)] if self.is_on and len(states) == 2 else self.pairs
+        if ZERO in states:
+            zero = states.index(ZERO)
+            pairs = pairs + [(zero, g) for g, state in enumerate(states) if state == NONZERO]
+        rivals: list[set[int]] = [set() for _ in states]
+        for first, second in pairs:
+            rivals[first].add(second)
+            rivals[second].add(first)
+        return rivals
 
     @cached_property
     def anchors(self) -> list[int]:
         """Groups that all differ from each other, found greedily."""
         if not self.is_on:
             return [int(self.sizes.argmax())]
-        chosen: list[int] = []
-        allowed = np.ones(len(self.states), dtype=np.bool_)
-        while allowed.any():
-            degrees = self.conflicts[:, allowed].sum(axis=1)
-            chosen.append(int(np.where(allowed, degrees, -1).argmax()))
-            allowed &= self.conflicts[chosen[-1]]
+        chosen, rivals = [], self.rivals()
+        allowed = {group for group, own in enumerate(rivals) if own} or {0}
+        while allowed:
+            chosen.append(max(sorted(allowed), key=lambda group: len(rivals[group] & allowed)))
+            allowed &= rivals[chosen[-1]]
         return chosen
 
     def is_decided(self, costs: Costs) -> bool:
-        """Whether the penalty is now a known quadratic in the values."""
+        """Whether a counting penalty is now a known quadratic in the values."""
         if not self.is_factor:
             return bool(self.states[0] != FREE)
         if len(self.anchors) < len(self.states):
@@ -84,11 +107,33 @@ class Choice:
             return costs.lam0 * bool(self.states[0] == NONZERO)
         if not self.is_on:
             return costs.lam
-        nonzero = int(self.sizes[self.states == NONZERO].sum())
+        return costs.lam * max(len(self.anchors), 2) + costs.lam0 * self._least_nonzero
+
+    @cached_property
+    def _least_nonzero(self) -> int:
         # Of the anchors that are not yet known to be nonzero, at most one can be zero.
         others = [int(self.sizes[a]) for a in self.anchors if self.states[a] != NONZERO]
-        nonzero += sum(others) - max(others, default=0)
-        return costs.lam * max(len(self.anchors), 2) + costs.lam0 * max(nonzero, 1)
+        known = int(self.sizes @ (self.states == NONZERO))
+        return max(known + sum(others) - max(others, default=0), 1)
+
+    def answers(self, question: Question) -> "list[Choice | None]":
+        """The choices that together cover this one. None is one that no solution fits."""
+        kind, _, first, second = question
+        if kind == "use":
+            return [self.switched_off(), self.switched_on()]
+        if kind == "zero":  # is the group `first` zero?
+            return [self.zero(first), self.nonzero(first)]
+        if kind == "merge":  # has it the value of the group `second`?
+            return [self.merged([first, int(second)]), self.separated(first, int(second))]
+        if kind == "side":  # is some value positive (`first` is 0), or negative (1)?
+            return [self.with_side(first, ZERO), self.with_side(first, NONZERO)]
+        if kind == "place":  # where is the group `first` in the chain, which `second` may start?
+            chain = self.chain or (int(second),)
+            chains = [(*chain[:at], first, *chain[at:]) for at in range(len(chain) + 1)]
+            return [replace(self, chain=c, gaps=((0.0, math.inf),) * len(chain)) for c in chains]
+        assert kind == "gap"  # is the chain's step number `first` below `second`, or above?
+        before, (low, high), after = self.gaps[:first], self.gaps[first], self.gaps[first + 1 :]
+        return [replace(self, gaps=(*before, g, *after)) for g in ((low, second), (second, high))]
 
     def switched_off(self) -> "Choice | None":
         return None if self.is_on else Choice.off(len(self.groups), self.is_factor)

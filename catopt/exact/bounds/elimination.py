@@ -29,6 +29,16 @@ class Eliminated(NamedTuple):
         return float((1 + np.abs(self.coefficients[:, :-1]).sum(axis=0).max(initial=0)) ** 2)
 
 
+def add_up(groups: Indices, values: Matrix, count: int = 0) -> Matrix:
+    """The sum of the values in each group."""
+    return np.bincount(groups, values, count).astype(np.float64, copy=False)
+
+
+def seconds_to_factor(size: int) -> float:
+    """A cautious guess at one Cholesky factorisation, which cannot be interrupted."""
+    return size**3 * 4e-11
+
+
 def pivoted_cholesky(matrix: Matrix, tolerance: float) -> tuple[Matrix, Indices, Indices]:
     """(L, kept, dropped), where LLᵀ is the matrix on `kept` and the others depend on those."""
     if not len(matrix) or matrix.diagonal().max() <= tolerance:

@@ -1,46 +1,86 @@
 """What solving the block relaxation at a node tells the search."""
 
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+import weakref
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
-from catopt.exact.bounds.elimination import Matrix
+import numpy as np
+
+from catopt.exact.bounds.frame import Frame
+from catopt.exact.proof import Dual
 from catopt.kernels.bounds.block_dual import BlockDual
+from catopt.kernels.bounds.variables import Variables
 from catopt.model.families import Vector
 
 
 class Hint(NamedTuple):
-    """What a node passes to its children. Any values give a valid bound."""
+    """What a node passes to its descendants, by level. Any values give a valid bound."""
 
-    point: Vector  # flat coefficients
-    shares: Vector | None = None  # per block
-    importance: Vector | None = None
+    point: Vector
+    shares: Vector | None = None  # as a fraction of the level's weight
+    importance: Vector | None = None  # of raising its share
+    frame: "weakref.ref[Frame] | None" = None
+    atoms: Vector | None = None  # in that frame
+
+
+@dataclass
+class Ascent:
+    """The block bound's state, in one variable for each group of the node that the frame keeps."""
+
+    frame: Frame
+    variables: Variables
+    shares: Vector
+    importance: Vector
+    dual: BlockDual
+    offset: float  # the part of the bound that is not the dual's
 
 
 @dataclass
 class Relaxation:
+    """With no `ascent`, the bound is the penalty's alone."""
+
     bound: float
-    hint: Hint
-    flat: list[int] = field(default_factory=list)  # undecided blocks that were minimised out
-    mixtures: dict[int, tuple[Vector, Matrix]] = field(default_factory=dict)
-    spread: dict[int, float] = field(default_factory=dict)  # each mixture's variance
-    rounded: Vector | None = None  # a solution near the relaxed one
-    dual: BlockDual | None = None
-    offset: float = 0.0  # the part of the bound that is not the dual's
+    given: Hint
+    undecided: list[int]
+    ascent: Ascent | None = None
 
-    def bounds_if(self, trials: list[tuple[int, int, float]]) -> list[float]:
-        """The bound after each single change. See `BlockDual.bounds_if`."""
-        if self.dual is None or not trials:
-            return []
-        place = {block: index for index, block in enumerate(self.mixtures)}
-        found = self.dual.bounds_if([(place[block], k, state) for block, k, state in trials])
-        return [bound + self.offset for bound in found]
+    @cached_property
+    def hint(self) -> Hint:
+        if (ascent := self.ascent) is None:
+            return Hint(self.given.point)
+        frame, of_entry, dual = ascent.frame, ascent.variables.of_entry, ascent.dual
+        weights = np.bincount(of_entry, frame.weights)
+        # A share's importance follows the bound's slope in its logarithm, which is a variance.
+        slopes = ascent.shares * dual.variances()
+        importance = 0.1 + slopes * (len(slopes) / (slopes.sum() or 1))
+        importance = 0.5 * (importance + ascent.importance)
+        return Hint(
+            frame.scatter(dual.mean[of_entry]),
+            frame.spread((ascent.shares / weights)[of_entry]),
+            frame.spread(importance[of_entry]),
+            weakref.ref(frame),
+            dual.stored_atoms(),
+        )
 
-    def proof(self) -> dict[str, Any] | None:
-        """At the root, all that is needed to compute the bound again."""
-        if self.hint.shares is None:
+    @property
+    def rounded(self) -> Vector | None:
+        """A solution near the relaxed one."""
+        if (ascent := self.ascent) is None:
             return None
-        shares = self.hint.shares.tolist()
-        return {
-            "point": self.hint.point.tolist(),
-            "shares": [share if b in self.mixtures else None for b, share in enumerate(shares)],
-        }
+        return ascent.frame.scatter(ascent.dual.rounded[ascent.variables.of_entry])
+
+    @property
+    def proof(self) -> Dual | None:
+        if (ascent := self.ascent) is None:
+            return None
+        names = np.empty(ascent.variables.size, dtype=np.intp)
+        names[ascent.variables.of_entry] = ascent.frame.names
+        return Dual.pack("block", names, ascent.shares, ascent.dual.point)
+
+    def bounds_if_used(self, lam0: float) -> dict[int, float]:
+        """For each block that the relaxed solution does not use, the bound if it must be used."""
+        if (ascent := self.ascent) is None:
+            return {}
+        bounds = ascent.dual.bounds_if_used(lam0).items()
+        return {b: bound + ascent.offset for b, bound in bounds if b not in ascent.frame.flat}

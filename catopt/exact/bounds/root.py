@@ -5,35 +5,47 @@ import time
 import numpy as np
 from numpy.typing import NDArray
 
-from catopt.exact.bounds.block_bound import BlockBound
+from catopt.exact.bounds.block_bound import BlockBound, Effort
 from catopt.exact.bounds.choice import FREE, NONZERO
+from catopt.exact.bounds.frame import FACTOR
 from catopt.exact.bounds.relaxation import Hint, Relaxation
+from catopt.exact.proof import Evidence, ProofTree, Step
 
-# (steps on the shares, rounds of ascent). The first, cheapest attempt often closes the gap.
-_ATTEMPTS = ((0, 1), (30, 60), (12, 100), (12, 150), (12, 300))
+# The first, cheapest attempt often closes the gap. Each later one starts from better shares.
+_GLANCE, _QUICK, _THOROUGH = Effort(0, 1, 0), Effort(4, 60, 0.03), Effort(6, 300, 0.003)
+_MAX_LEVELS_FIXED = 200
 
 
 def bound_root(block: BlockBound, deadline: float, thorough: bool) -> Relaxation:
     """Raise the tracker's bound as far as the root allows, and leave the proof with it."""
     tracker, root = block.tracker, block.blocks.root()
-    hint, best = Hint(tracker.best.beta), None
-    for steps, rounds in _ATTEMPTS if thorough else _ATTEMPTS[:3]:
-        upper = tracker.upper
-        relaxation = block.solve(root, hint, steps, 0.003 if thorough else 0.03, rounds)
-        if best is None or relaxation.bound > best.bound:
+    hint, best = Hint(tracker.best.beta), Relaxation(-np.inf, Hint(tracker.best.beta), [])
+    for effort in [_GLANCE, *[_QUICK] * 6, *[_THOROUGH] * (6 * thorough)]:
+        relaxation = block.solve(root, hint, effort)
+        if relaxation.bound > best.bound:
             best = relaxation
-            tracker.proof = best.proof()
-            tracker.raise_bound(best.bound)
-            tracker.root_bound = tracker.unconditional
-        if relaxation.rounded is not None and not tracker.closed:
-            tracker.offer(relaxation.rounded)
-        if tracker.closed or time.monotonic() > deadline or not relaxation.mixtures:
+            _report(block, best)
+        if (rounded := relaxation.rounded) is not None and not tracker.closed:
+            tracker.offer(rounded)
+        ascent = relaxation.ascent
+        if tracker.closed or time.monotonic() > deadline or not (ascent and ascent.frame.parts):
             break
-        hint = relaxation.hint if steps else Hint(relaxation.hint.point)
-        if tracker.upper < upper or not steps:
-            hint = hint._replace(point=tracker.best.beta)
-    assert best is not None
+        hint = relaxation.hint
+        if effort is _GLANCE:
+            hint = Hint(tracker.best.beta, frame=hint.frame)
+    if not tracker.closed and best.ascent and not best.ascent.frame.is_curved.all():
+        # Under a slight ridge alone, an ascent that is cut short can end below least squares.
+        _report(block, block.solve(root, Hint(hint.point), None))
+    if best.hint.shares is not None:
+        tracker.tangent = best.hint.point, best.hint.shares * block.blocks.weights
     return best
+
+
+def _report(block: BlockBound, relaxation: Relaxation) -> None:
+    tracker = block.tracker
+    tree = ProofTree(Evidence(relaxation.bound, Step(), relaxation.proof))
+    tracker.raise_bound(relaxation.bound, None, tree)
+    tracker.root_bound = tracker.unconditional
 
 
 def zero_in_better_optima(block: BlockBound) -> NDArray[np.bool_]:
@@ -41,21 +53,21 @@ def zero_in_better_optima(block: BlockBound) -> NDArray[np.bool_]:
     tracker, blocks, root = block.tracker, block.blocks, block.blocks.root()
     relaxation = bound_root(block, time.monotonic() + 0.2 * tracker.remaining, thorough=False)
     fixed = np.zeros(len(blocks.weights), dtype=np.bool_)
-    if tracker.closed:
+    if tracker.closed or (ascent := relaxation.ascent) is None:
         return fixed
-    unused = [b for b in relaxation.mixtures if not tracker.best.beta[blocks.members[b]].any()]
-    bounds = relaxation.bounds_if([(b, -1, blocks.costs.lam0) for b in unused])
-    for index, bound in zip(unused, bounds, strict=True):
-        fixed[blocks.members[index]] = bound > tracker.upper
-    if blocks.costs.lam0 > 0:
-        levels = [
-            (b, k, NONZERO)
-            for b in relaxation.mixtures
-            for k, member in enumerate(blocks.members[b][:200])
-            if root[b].is_factor
-            and root[b].states[k] == FREE
-            and not (fixed[member] or tracker.best.beta[member])
-        ]
-        for (b, k, _), bound in zip(levels, relaxation.bounds_if([*levels]), strict=True):
-            fixed[blocks.members[b][k]] = bound > tracker.upper
+    for index, bound in relaxation.bounds_if_used(blocks.costs.lam0).items():
+        members = blocks.members[index]
+        fixed[members] = bound > tracker.upper and not tracker.best.beta[members].any()
+    frame = ascent.frame
+    entries = [
+        entry
+        for part in frame.parts
+        if part.kind == FACTOR and blocks.costs.lam0 > 0
+        for entry in range(part.first, part.end)[:_MAX_LEVELS_FIXED]
+        if root[part.block].level_states[frame.levels[entry]] == FREE
+        and not (fixed[frame.names[entry]] or tracker.best.beta[frame.names[entry]])
+    ]
+    # At the root each entry is one level, and one variable.
+    bounds = np.array(ascent.dual.bounds_if_state(entries, NONZERO)) + ascent.offset
+    fixed[frame.names[entries]] = bounds > tracker.upper
     return fixed

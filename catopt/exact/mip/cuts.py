@@ -33,7 +33,7 @@ def split_loss(
     problem: Problem,
     penalty: L0Fusion,
     loss: Loss,
-    shares: Sequence[float | None],
+    shares: Vector,
     points: Sequence[Vector],
 ) -> tuple[Loss, list[Cuts]]:
     """The loss with residuals of their own for the terms that have a share, and their cuts.
@@ -43,11 +43,10 @@ def split_loss(
     layout, ellipsoid, rank = problem.layout, loss.ellipsoid, len(loss.target)
     if ellipsoid is None:
         return loss, []
-    weights = np.append(layout.level_weights, loss.spreads[layout.n_levels :] ** 2)
     curvatures, rows = {}, []
-    for term, share in enumerate(shares):
+    for term in range(layout.n_terms):
         span, is_factor = layout.span(term), term < layout.n_factors
-        curvature = _BACK_OFF * (share or 0) * weights[span]
+        curvature = _BACK_OFF * shares[span]
         # The residuals must determine the term's coefficients, up to a factor's shift.
         free = ellipsoid.axes[span].any(axis=1).sum()
         determined = 0 < free == len(curvature) - is_factor and not ellipsoid.null[span].any()

@@ -15,7 +15,7 @@ import numpy as np
 from catopt.data import storage
 from catopt.errors import InputError, SolverError
 from catopt.exact.big_m import HEADROOM, marginal_reach
-from catopt.exact.certificate import Status, relative_gap
+from catopt.exact.certificate import Status, gap_in_clusters, gaps_text, relative_gap
 from catopt.exact.mip import limits as ranges
 from catopt.exact.mip.formulation import OBJECTIVE_SIZE, Formulation, check_time
 from catopt.exact.mip.incumbent import Incumbent
@@ -44,7 +44,7 @@ class MipResult:
         None if no feasible point was found.
     upper_bound, lower_bound : float
         The model's objective at `solution`, and a bound on its optimum.
-    gap, net_gap, status, big_m, solver, seconds, notes : as in Certificate
+    gap, net_gap, status, big_m, solver, seconds, notes, cluster_gap : as in Certificate
         For this model.
     """
 
@@ -58,11 +58,12 @@ class MipResult:
     solver: str
     seconds: float
     notes: tuple[str, ...]
+    cluster_gap: float | None = None
 
     def __repr__(self) -> str:
         return (
             f"MipResult({self.status}: {self.lower_bound:.6g} <= optimum of this model <= "
-            f"{self.upper_bound:.6g}, net_gap={self.net_gap:.2g}, "
+            f"{self.upper_bound:.6g}, {gaps_text(self.net_gap, self.cluster_gap)}, "
             f"conditional on M = {self.big_m:.6g})"
         )
 
@@ -358,6 +359,7 @@ class MipModel:
             session.name,
             time.monotonic() - began,
             tuple(notes),
+            gap_in_clusters(lower, best.objective, self.penalty) if solution else None,
         )
 
     def _has_our_objective(self) -> bool:

@@ -67,7 +67,7 @@ class LargerMs:
         trial = Tracker(
             tracker.problem, tracker.best, tracker.gap, self._deadline - now, now, watch
         )
-        trial.proof = tracker.proof
+        trial.tangent = tracker.tangent
         try:
             self._search_within(trial, big_m)
         finally:

@@ -214,11 +214,10 @@ class _Search:
 
     def _cuts(self) -> tuple[Loss, list[Cuts]]:
         """Cuts that are tight at the block bound's tangent point, and at the best solution."""
-        proof = self.tracker.proof
-        if not self.options.presolve or proof is None:
+        if not self.options.presolve or self.tracker.tangent is None:
             return self.loss, []
-        points = [np.array(proof["point"]), self.known.beta]
-        return split_loss(self.problem, self.penalty, self.loss, proof["shares"], points)
+        point, shares = self.tracker.tangent
+        return split_loss(self.problem, self.penalty, self.loss, shares, [point, self.known.beta])
 
     def _round(self, start: Vector, limits: Limits) -> bool:
         """Solve the model for the factors reached so far. Returns whether another round may run."""

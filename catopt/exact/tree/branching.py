@@ -1,114 +1,79 @@
-"""Chooses how to divide a node. The two children always cover it; None is an empty child."""
+"""Chooses the question that divides a node, under a penalty that counts clusters."""
 
 import numpy as np
 
 from catopt.exact.bounds.block_problem import Blocks
 from catopt.exact.bounds.box_bound import BoxBound, BoxRelaxation
-from catopt.exact.bounds.choice import FREE, NONZERO, ZERO, Choice, Node
-from catopt.exact.bounds.elimination import Matrix
+from catopt.exact.bounds.choice import FREE, Choice, Node, Question
 from catopt.exact.bounds.relaxation import Relaxation
+from catopt.kernels.bounds.questions import rank_questions
 from catopt.model.families import Vector
 
-Children = tuple[Choice | None, Choice | None]
-Branch = tuple[int, Children]
 
-_MAX_PAIR_GROUPS = 400
-_LOW_SHARE = 0.25
-_FEW_GROUPS = 4
-
-
-def branch_on_blocks(blocks: Blocks, node: Node, relaxation: Relaxation) -> Branch | None:
+def branch_on_blocks(blocks: Blocks, node: Node, relaxation: Relaxation) -> Question | None:
     """None means that everything is decided."""
-    if relaxation.flat:
-        # Deciding a small aliased block gives the others their curvature back.
-        block = min(relaxation.flat, key=lambda block: len(node[block].states))
-        return block, _decide(blocks, block, node[block], relaxation.hint.point)
-    ranked = sorted(relaxation.spread, key=lambda block: -relaxation.spread[block])
-    shares = relaxation.hint.shares
-    if ranked and shares is not None and shares[ranked[0]] < _LOW_SHARE:
-        # Likewise for a small block that is only nearly aliased with the one that needs a share.
-        rivals = [block for block in ranked if shares[block] < _LOW_SHARE]
-        block = min(rivals, key=lambda block: len(node[block].states))
-        if len(node[block].states) <= _FEW_GROUPS:
-            children = _cut_mixture(blocks, block, node[block], *relaxation.mixtures[block])
-            return block, children or _decide(blocks, block, node[block], relaxation.hint.point)
-    for block in ranked:
-        children = _cut_mixture(blocks, block, node[block], *relaxation.mixtures[block])
-        if children is not None:
-            return block, children
-    if not relaxation.mixtures:
+    ascent, point, candidates = relaxation.ascent, relaxation.hint.point, relaxation.undecided
+    if ascent is not None:
+        # Deciding the aliased levels gives the others their curvature back.
+        flat = ascent.frame.flat
+        for block in sorted(flat, key=lambda block: len(node[block].states)):
+            if block not in ascent.frame.kept:
+                return _decide(blocks, block, node[block], point)
+            if question := _settle_flat(blocks, block, node[block], flat[block].tolist(), point):
+                return question
+        ranked = sorted(rank_questions(ascent.dual, True, blocks.zero_matters), reverse=True)
+        for _, _, kind, block, first, second in ranked:
+            if kind != "merge" or second not in node[block].rivals()[first]:
+                return Question(kind, block, first, second)
+        candidates = [block for block in candidates if block in flat] or candidates
+    if not candidates:
         return None
-    block = min(relaxation.mixtures, key=lambda block: len(node[block].states))
-    return block, _decide(blocks, block, node[block], relaxation.hint.point)
+    block = min(candidates, key=lambda block: len(node[block].states))
+    return _decide(blocks, block, node[block], point)
 
 
-def _group_weights(blocks: Blocks, block: int, choice: Choice) -> Vector:
-    return np.bincount(choice.groups, blocks.weights[blocks.members[block]]).astype(np.float64)
+def merging_costs(
+    blocks: Blocks, block: int, choice: Choice, point: Vector, to: list[int]
+) -> Vector:
+    """Roughly the loss of merging each group with each of `to`. Infinite if that is ruled out."""
+    weights, rivals = blocks.group_weights(block, choice), choice.rivals()
+    values = np.bincount(choice.groups, point[blocks.members[block]]) / choice.sizes
+    costs = np.subtract.outer(values, values[to]) ** 2 / np.add.outer(1 / weights, 1 / weights[to])
+    for column, group in enumerate(to):
+        costs[[group, *rivals[group]], column] = np.inf
+    return costs
 
 
-def _decide(blocks: Blocks, block: int, choice: Choice, point: Vector) -> Children:
+def _settle_flat(
+    blocks: Blocks, block: int, choice: Choice, levels: list[int], point: Vector
+) -> Question | None:
+    """Merge a flat group with its nearest, until it is known to stand alone and pays for that."""
+    for group in choice.groups[levels].tolist():
+        costs = merging_costs(blocks, block, choice, point, [group])[:, 0]
+        if costs.min() < np.inf:
+            return Question("merge", block, group, int(costs.argmin()))
+        if blocks.zero_matters and choice.states[group] == FREE:
+            return Question("zero", block, group)
+    return None
+
+
+def _decide(blocks: Blocks, block: int, choice: Choice, point: Vector) -> Question:
     """Work towards a partition by adding anchors, each of which raises the least penalty."""
     if not choice.is_on:
-        return choice.switched_off(), choice.switched_on()
-    weights = _group_weights(blocks, block, choice)
-    values = np.bincount(choice.groups, point[blocks.members[block]]) / choice.sizes
+        return Question("use", block)
     anchors = choice.anchors
-    if len(anchors) == len(weights):  # only a ridge makes it matter which cluster is zero
-        group = int(np.where(choice.states == FREE, np.abs(values), np.inf).argmin())
-        return choice.zero(group), choice.nonzero(group)
-    merging = np.subtract.outer(values, values[anchors]) ** 2 / np.add.outer(
-        1 / weights, 1 / weights[anchors]
-    )
-    merging[choice.conflicts[:, anchors]] = np.inf
-    cheapest = merging.min(axis=1)
-    cheapest[anchors] = -1
+    if len(anchors) == len(choice.states):  # only a ridge makes it matter which cluster is zero
+        sizes = np.abs(point[blocks.members[block][choice.leaders]])
+        return Question("zero", block, int(np.where(choice.states == FREE, sizes, np.inf).argmin()))
+    costs = merging_costs(blocks, block, choice, point, anchors)
+    cheapest, refusals = costs.min(axis=1), np.isinf(costs).sum(axis=1)
+    refusals[anchors] = -1
     # Finish with a group that is half placed before starting on another.
-    group = int(
-        np.lexsort((cheapest, choice.conflicts[:, anchors].sum(axis=1) * (cheapest >= 0)))[-1]
-    )
-    anchor = anchors[merging[group].argmin()]
-    return choice.merged([group, anchor]), choice.separated(group, anchor)
+    group = int(np.lexsort((cheapest, refusals))[-1])
+    return Question("merge", block, group, anchors[costs[group].argmin()])
 
 
-def _cut_mixture(
-    blocks: Blocks, block: int, choice: Choice, mix: Vector, atoms: Matrix
-) -> Children | None:
-    """Ask the question on which the atoms of the relaxed solution disagree most."""
-    if np.count_nonzero(mix) < 2:
-        return None
-    used = atoms.any(axis=1) if not choice.is_factor else np.ptp(atoms, axis=1) > 0
-    if not choice.is_on and 1e-3 < mix @ used < 1 - 1e-3:
-        return choice.switched_off(), choice.switched_on()
-    if not choice.is_factor:
-        return None
-    weights = _group_weights(blocks, block, choice)
-    offsets = atoms - mix @ atoms
-    offsets = (offsets - (offsets @ weights / weights.sum())[:, None]) * np.sqrt(weights)
-    products = offsets @ offsets.T * np.outer(mix, mix)
-
-    def explained(answers: np.ndarray) -> Vector:
-        """The variance of the mixture between the atoms that answer yes and no."""
-        yes = mix @ answers
-        between = np.einsum("aq,aq->q", products @ answers, answers)
-        return np.where((yes > 1e-9) & (yes < 1 - 1e-9), between / (yes * (1 - yes) + 1e-12), 0)
-
-    groups = np.argsort(-(mix @ offsets**2), kind="stable")[:_MAX_PAIR_GROUPS]
-    first, second = (groups[index] for index in np.triu_indices(len(groups), 1))
-    pairs = explained((atoms[:, first] == atoms[:, second]).astype(float))
-    # Among questions that divide the atoms alike, one about heavy groups binds the most.
-    pairs *= ~choice.conflicts[first, second] * (
-        1 + 1e-3 / (1 / weights[first] + 1 / weights[second])
-    )
-    zeros = explained((atoms == 0).astype(float)) * (choice.states == FREE) * (1 + 1e-3 * weights)
-    if blocks.costs.lam0 > 0 and zeros.max() > 0.99 * pairs.max():
-        return choice.zero(zeros.argmax()), choice.nonzero(int(zeros.argmax()))
-    if pairs.max() <= 0:
-        return None
-    pair = [int(first[pairs.argmax()]), int(second[pairs.argmax()])]
-    return choice.merged(pair), choice.separated(*pair)
-
-
-def branch_on_box(box: BoxBound, node: Node, relaxation: BoxRelaxation) -> Branch | None:
+def branch_on_box(box: BoxBound, node: Node, relaxation: BoxRelaxation) -> Question | None:
     """Branch on a sign or a level whose indicator is fractional, or None if there is none.
 
     Saying yes makes it pay the rest of its cost; saying no loses its fit. Both should count.
@@ -125,8 +90,7 @@ def branch_on_box(box: BoxBound, node: Node, relaxation: BoxRelaxation) -> Branc
     if max(sides.max(), levels.max()) <= 0:
         return None
     if sides.max() >= levels.max():
-        term, side = divmod(int(sides.argmax()), 2)
-        return term, (node[term].with_side(side, ZERO), node[term].with_side(side, NONZERO))
+        return Question("side", *divmod(int(sides.argmax()), 2))
     term = int(layout.term_of[levels.argmax()])
     group = int(node[term].groups[levels.argmax() - starts[term]])
-    return term, (node[term].zero(group), node[term].nonzero(group))
+    return Question("zero", term, group)

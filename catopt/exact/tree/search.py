@@ -4,29 +4,31 @@ import heapq
 import itertools
 import math
 import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
-
-import numpy as np
 
 from catopt.exact.bounds.block_bound import BlockBound
 from catopt.exact.bounds.box_bound import BoxBound
-from catopt.exact.bounds.choice import Node, with_choice
-from catopt.exact.bounds.relaxation import Hint, Relaxation
-from catopt.exact.tree.branching import Branch, branch_on_blocks, branch_on_box
-from catopt.model.families import Vector
+from catopt.exact.bounds.choice import Node, Question, with_choice
+from catopt.exact.bounds.relaxation import Hint
+from catopt.exact.proof import Evidence, ProofTree, Step
+from catopt.exact.tree.visits import Visit, visit_blocks, visit_box
 
 # When the open nodes would pass this size, the search goes depth first, which adds few more.
 MAX_TREE_BYTES = 500e6
 # With at most this many free values per row, the block bound beats the box.
 ENOUGH_CURVATURE = 0.25
-# Above this size a step on the shares costs more than the node.
-_CHEAP_SHARES = 300
 
 
 class _Open(NamedTuple):
     bound: float
     serial: int
     node: Node
+    step: Step
+    evidence: Evidence  # for `bound`: the node's own, or an ancestor's
     hint: Hint
     in_box: bool
 
@@ -34,129 +36,130 @@ class _Open(NamedTuple):
 class TreeSearch:
     """With a `box`, the bounds that it reports are conditional on that box's M."""
 
-    def __init__(self, block: BlockBound, hint: Hint, box: BoxBound | None = None) -> None:
+    def __init__(
+        self, block: BlockBound, hint: Hint, box: BoxBound | None = None, n_threads: int = 1
+    ) -> None:
         self.block, self.blocks, self.box, self.tracker = block, block.blocks, box, block.tracker
+        self._n_threads, known = n_threads, self.tracker.free_tree
+        root = known.root if known else Evidence(self.tracker.floor, Step())
+        self.proof = ProofTree(root, None if box is None else box.big_m)
         self._serials = itertools.count(0, -1)  # of equal bounds, the newest goes first
-        root = _Open(self.tracker.unconditional, 0, self.blocks.root(), hint, box is not None)
-        self._heap, self._dive = [root], list[_Open]()
+        self._heap, self._dive = list[_Open](), list[_Open]()
+        self._running: deque[tuple[_Open, Callable[[], Visit]]] = deque()
         self._closed = math.inf  # the least bound of all that has been set aside
         self._visited = 0
-        size = self.tracker.problem.layout.size
-        self._capacity = MAX_TREE_BYTES / (3000 + 24 * size + 24 * len(root.node))
+        self._capacity = MAX_TREE_BYTES / (3000 + 60 * self.tracker.problem.layout.size)
+        self._push(self.blocks.root(), self.proof.root.step, self.proof.root, hint, box is not None)
 
     @property
     def bound(self) -> float:
-        return min([self._closed, *(entry.bound for entry in self._heap[:1] + self._dive)])
+        waiting = self._heap[:1] + self._dive + [entry for entry, _ in self._running]
+        return min([self._closed, *(entry.bound for entry in waiting)])
 
     def run(self, deadline: float, report: bool = True) -> bool:
         """Search until the gap closes or the deadline passes. Returns whether the tree is spent.
 
         Without `report`, the tracker hears of new solutions but keeps the bound that it has.
         """
-        tracker = self.tracker
-        while (self._heap or self._dive) and time.monotonic() < deadline:
+        pool = ThreadPoolExecutor(self._n_threads) if self._n_threads > 1 else None
+        try:
+            while True:
+                if time.monotonic() < deadline and not (self.box and self.box.is_outgrown()):
+                    self._start_visits(pool)
+                if self._running:
+                    entry, result = self._running[0]
+                    self._follow(entry, result())
+                    self._running.popleft()
+                    del self.proof.open[entry.serial]
+                elif self._heap or self._dive:
+                    return False
+                if report:
+                    self.tracker.raise_bound(self.bound, self.proof.big_m, self.proof)
+                if not (self._heap or self._dive or self._running):
+                    return not (self.box and self.box.is_outgrown())
+        finally:
+            if pool is not None:
+                pool.shutdown(wait=False, cancel_futures=True)
+
+    def _start_visits(self, pool: ThreadPoolExecutor | None) -> None:
+        """Keep each thread supplied, with a node to spare while the last result is followed up."""
+        room = 1 if pool is None else 2 * self._n_threads
+        while len(self._running) < room and (self._heap or self._dive):
             entry = self._dive.pop() if self._dive else heapq.heappop(self._heap)
-            if not self._set_aside(entry.bound, entry.node):
-                self._visited += 1
-                tracker.nodes += 1
-                (self._visit_box if entry.in_box else self._visit_blocks)(entry)
-            if report:
-                tracker.raise_bound(self.bound, None if self.box is None else self.box.big_m)
-            if self.box is not None and self.box.is_outgrown():
-                return False
-        return not (self._heap or self._dive)
+            if self._set_aside(entry.evidence, entry.node):
+                del self.proof.open[entry.serial]
+                continue
+            self._visited += 1
+            self.tracker.nodes += 1
+            arguments = entry.node, entry.hint, self._visited < 20 or self._visited % 32 == 0
+            if self.box is not None and entry.in_box:
+                visit = partial(visit_box, self.box, *arguments)
+            else:
+                visit = partial(visit_blocks, self.block, *arguments)
+            self._running.append((entry, visit if pool is None else pool.submit(visit).result))
 
-    def _set_aside(self, bound: float, node: Node) -> bool:
+    def _follow(self, entry: _Open, visit: Visit) -> None:
+        evidence, question, in_box = entry.evidence, visit.question, entry.in_box
+        if visit.bound > evidence.bound:
+            evidence = Evidence(visit.bound, entry.step, visit.dual)
+        if visit.rounded is not None and evidence.bound < self.tracker.cutoff:
+            self.tracker.offer(visit.rounded)
+        if self._set_aside(evidence, entry.node):
+            return
+        if self.tracker.remaining <= 0:
+            return self._push(entry.node, entry.step, evidence, entry.hint, in_box)
+        node, step = self._switch_off(entry, visit)
+        dimension = self.blocks.dimension
+        if in_box:
+            if (
+                question is None
+                or dimension(node) <= ENOUGH_CURVATURE * self.tracker.problem.n_rows
+            ):
+                return self._push(node, step, evidence, Hint(self.tracker.best.beta), False)
+        elif node is not entry.node and dimension(node) < 0.9 * dimension(entry.node):
+            return self._push(node, step, evidence, visit.hint, False)  # now with more curvature
+        if question is None:
+            self._close(evidence)
+        elif node[question.block] is not entry.node[question.block]:
+            self._push(node, step, evidence, visit.hint, in_box)
+        else:
+            for child, own in self._divide(node, step, question):
+                self._push(child, own, evidence, visit.hint, in_box)
+
+    def _set_aside(self, evidence: Evidence, node: Node) -> bool:
         """Whether the node is finished, because its bound meets the tolerance."""
-        if bound >= self.tracker.cutoff:
-            self._closed = min(self._closed, bound)
-        return bound >= self.tracker.cutoff
+        if is_finished := evidence.bound >= self.tracker.cutoff:
+            self._close(evidence)
+        return is_finished
 
-    def _push(self, bound: float, node: Node, hint: Hint, in_box: bool) -> None:
-        entry = _Open(bound, next(self._serials), node, hint, in_box)
+    def _close(self, evidence: Evidence) -> None:
+        self._closed = min(self._closed, evidence.bound)
+        self.proof.close(evidence)
+
+    def _push(self, node: Node, step: Step, evidence: Evidence, hint: Hint, in_box: bool) -> None:
+        entry = _Open(evidence.bound, next(self._serials), node, step, evidence, hint, in_box)
+        self.proof.open[entry.serial] = evidence
         if len(self._heap) < self._capacity:
             heapq.heappush(self._heap, entry)
         else:
             self._dive.append(entry)
 
-    def _divide(self, bound: float, node: Node, hint: Hint, branch: Branch, in_box: bool) -> None:
-        term, children = branch
-        for choice in children:
-            if choice is not None:
-                self._push(bound, with_choice(node, term, choice), hint, in_box)
-
-    def _switch_off(self, node: Node, bounds_if_on: dict[int, float]) -> Node:
-        """Fix by reduced cost: drop each term whose use would lift the bound past the cutoff."""
-        choices = list(node)
-        for term, bound in bounds_if_on.items():
-            used = node[term].switched_on()
-            if used is not None and self._set_aside(bound, with_choice(node, term, used)):
-                choices[term] = self.blocks.off[term]
-        return tuple(choices)
-
-    def _wants_heuristic(self) -> bool:
-        return self._visited < 20 or self._visited % 16 == 0
-
-    def _visit_blocks(self, entry: _Open) -> None:
-        node, blocks = entry.node, self.blocks
-        steps = 3 if blocks.dimension(node) <= _CHEAP_SHARES else 0
-        relaxation = self.block.solve(node, entry.hint, steps, slack=0.1, rounds=40)
-        bound = max(entry.bound, relaxation.bound)
-        if self._set_aside(bound, node):
-            return
-        if self.tracker.remaining <= 0:
-            return self._push(bound, node, entry.hint, False)
-        if relaxation.rounded is not None and (self._wants_heuristic() or _is_pure(relaxation)):
-            self.tracker.offer(relaxation.rounded)
-            if self._set_aside(bound, node):
-                return
-
-        unused = [
-            block
-            for block, (mix, atoms) in relaxation.mixtures.items()
-            if not node[block].is_on and not atoms[mix > 0].any()
+    def _divide(self, node: Node, step: Step, question: Question) -> list[tuple[Node, Step]]:
+        """The children that are not empty."""
+        answers = node[question.block].answers(question)
+        steps = self.proof.divide(step, node[question.block], question, len(answers))
+        return [
+            (with_choice(node, question.block, choice), own)
+            for choice, own in zip(answers, steps, strict=True)
+            if choice is not None
         ]
-        bounds = relaxation.bounds_if([(block, -1, blocks.costs.lam0) for block in unused])
-        smaller = self._switch_off(node, dict(zip(unused, bounds, strict=True)))
-        if blocks.dimension(smaller) < 0.9 * blocks.dimension(node):
-            return self._push(bound, smaller, relaxation.hint, False)  # now with more curvature
-        branch = branch_on_blocks(blocks, node, relaxation)
-        if branch is None:
-            self._closed = min(self._closed, bound)
-        elif smaller[branch[0]] is not node[branch[0]]:
-            self._push(bound, smaller, relaxation.hint, False)
-        else:
-            self._divide(bound, smaller, relaxation.hint, branch, False)
 
-    def _visit_box(self, entry: _Open) -> None:
-        assert self.box is not None
-        relaxation = self.box.solve(entry.node, entry.hint.point)
-        bound = max(entry.bound, relaxation.bound)
-        if bound < self.tracker.cutoff and self._wants_heuristic():
-            self.tracker.offer(self._rounded(relaxation.point))
-        if self._set_aside(bound, entry.node):
-            return
-        undecided = {
-            term: float(relaxation.bound_if_on[term])
-            for term in np.flatnonzero(self.blocks.penalized).tolist()
-            if not (entry.node[term].is_on or entry.node[term].is_off)
-        }
-        node, hint = self._switch_off(entry.node, undecided), Hint(relaxation.point)
-        branch = branch_on_box(self.box, entry.node, relaxation)
-        rows = self.tracker.problem.n_rows
-        if branch is None or self.blocks.dimension(node) <= ENOUGH_CURVATURE * rows:
-            self._push(bound, node, Hint(self.tracker.best.beta), False)
-        elif node[branch[0]] is not entry.node[branch[0]]:
-            self._push(bound, node, hint, True)
-        else:
-            self._divide(bound, node, hint, branch, True)
-
-    def _rounded(self, point: Vector) -> Vector:
-        """The box solution, without the many small values that its relaxed penalty lets in."""
-        fit = self.blocks.weights * point**2
-        return np.where(fit > 0.1 * fit.max(), point, 0.0)
-
-
-def _is_pure(relaxation: Relaxation) -> bool:
-    """Whether the relaxed solution is nearly a real one."""
-    return not relaxation.flat and all(w.max() > 0.99 for w, _ in relaxation.mixtures.values())
+    def _switch_off(self, entry: _Open, visit: Visit) -> tuple[Node, Step]:
+        """Fix by reduced cost: drop each term whose use would lift the bound past the cutoff."""
+        node, step = entry.node, entry.step
+        for block, bound in (visit.bounds_if_used or {}).items():
+            if bound >= self.tracker.cutoff and not node[block].is_on:
+                self.proof.attach(entry.step, visit.dual)
+                (node, step), (used, leaf) = self._divide(node, step, Question("use", block))
+                self._set_aside(Evidence(bound, leaf), used)
+        return node, step

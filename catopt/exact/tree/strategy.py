@@ -8,16 +8,19 @@ from catopt.exact.bounds.box_bound import BoxBound
 from catopt.exact.bounds.relaxation import Hint
 from catopt.exact.bounds.root import bound_root
 from catopt.exact.tracker import Tracker
+from catopt.exact.tree.ordering import MAX_GROUPS
 from catopt.exact.tree.search import ENOUGH_CURVATURE, TreeSearch
 
 # With this few free values, the partitions can be searched with no curvature at all.
 _ENUMERABLE = 30
 
 
-def branch_and_bound(tracker: Tracker, big_m: float | None) -> None:
+def branch_and_bound(tracker: Tracker, big_m: float | None, n_threads: int) -> None:
     block = BlockBound(tracker)
     dimension, rows = block.blocks.dimension(block.blocks.root()), tracker.problem.n_rows
-    needs_box = dimension > ENOUGH_CURVATURE * rows and BoxBound.fits(tracker)
+    needs_box = (
+        dimension > ENOUGH_CURVATURE * rows and BoxBound.fits(tracker) and block.blocks.is_counting
+    )
     seconds = tracker.remaining
     if needs_box and dimension <= _ENUMERABLE:
         seconds *= 0.8
@@ -30,34 +33,41 @@ def branch_and_bound(tracker: Tracker, big_m: float | None) -> None:
     root = bound_root(block, switch, thorough=False)
     if tracker.closed:
         return
-    free = TreeSearch(block, root.hint)
+    free = TreeSearch(block, root.hint, None, n_threads)
     is_spent = free.run(switch)
     if is_spent and not tracker.closed and not tracker.lacked_time:
-        tracker.note("the search is complete, but cannot prove more in the face of rounding")
+        tracker.note(_why_spent(block))
     if is_spent or not needs_box:
         return
     while not tracker.closed and tracker.remaining > 0:
         if big_m is not None and big_m < tracker.largest_coefficient():
             tracker.note(f"M = {big_m:.6g} was enlarged, since the best solution lies outside it")
             big_m = None
-        boxed = _boxed(block, big_m or assumed_m(tracker.problem, tracker.best))
+        boxed = _boxed(block, big_m or assumed_m(tracker.problem, tracker.best), n_threads)
         assert boxed.box is not None
         is_spent = boxed.run(time.monotonic() + 0.25 * tracker.remaining)
         if not is_spent and not boxed.box.is_outgrown():
             # Neither has closed the gap: the rest of the time goes to the one that leads.
             is_spent = (free if tracker.big_m is None else boxed).run(tracker.deadline)
         if is_spent and tracker.closed and big_m is None:
-            _weaken_assumption(block, free)
+            _weaken_assumption(block, free, n_threads)
         if is_spent and not boxed.box.is_outgrown():
             return
 
 
-def _boxed(block: BlockBound, big_m: float) -> TreeSearch:
+def _why_spent(block: BlockBound) -> str:
+    sizes = [len(block.blocks.members[index]) for index in block.blocks.charged]
+    if not block.blocks.is_counting and max(sizes, default=0) > MAX_GROUPS:
+        return f"a factor of more than {MAX_GROUPS} levels has too many orders to search"
+    return "the search is complete, but cannot prove more in the face of rounding"
+
+
+def _boxed(block: BlockBound, big_m: float, n_threads: int) -> TreeSearch:
     box = BoxBound(block.tracker, block.blocks, big_m)
-    return TreeSearch(block, Hint(block.tracker.best.beta), box)
+    return TreeSearch(block, Hint(block.tracker.best.beta), box, n_threads)
 
 
-def _weaken_assumption(block: BlockBound, free: TreeSearch) -> None:
+def _weaken_assumption(block: BlockBound, free: TreeSearch, n_threads: int) -> None:
     """A guessed M can cut off the optimum, so try to close the gap under larger ones, and none."""
     tracker = block.tracker
     began, seconds = time.monotonic(), seconds_for_larger_m(tracker.began, tracker.remaining)
@@ -65,9 +75,9 @@ def _weaken_assumption(block: BlockBound, free: TreeSearch) -> None:
         if tracker.big_m is None or not tracker.closed:
             return
         big_m = 2 * tracker.big_m
-        boxed = _boxed(block, big_m)
+        boxed = _boxed(block, big_m, n_threads)
         if not boxed.run(began + 0.7 * seconds, report=False) or boxed.bound < tracker.cutoff:
             break
-        tracker.raise_bound(boxed.bound, big_m)
+        tracker.raise_bound(boxed.bound, big_m, boxed.proof)
     if tracker.big_m is not None and tracker.closed:
         free.run(began + seconds)

@@ -1,8 +1,6 @@
 """Goes through a certificate's claims, and says which it rechecked and which it could not."""
 
 import os
-from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,8 @@ from catopt.errors import InputError
 from catopt.exact.certificate import Certificate
 from catopt.exact.fingerprint import digest, fingerprint
 from catopt.exact.verify import record
-from catopt.exact.verify.block_bound import InvalidProofError, block_bound
+from catopt.exact.verify.findings import Findings, Verification
+from catopt.exact.verify.lower_bound import check_lower_bound
 from catopt.exact.verify.objective import DesignMatrix, objective
 from catopt.model.penalties import L0Fusion, Scope
 from catopt.model.problem import Problem, check_problem
@@ -22,55 +21,6 @@ _AGREEMENT = 1e-8
 _EPSILON = float(np.finfo(float).eps)
 # The fields of a file that are not the certificate's. `table` says how the data were read.
 _ENVELOPE = {"format", "version", "checksum", "table"}
-# The parts of a layout that the rows decide, to rounding.
-_MEASURED = ("shares", "deviations")
-
-
-@dataclass(frozen=True)
-class Verification:
-    """What `verify` found. It is true if `ok` is.
-
-    Parameters
-    ----------
-    checked : tuple of str
-        The claims that were rechecked, and hold.
-    unchecked : tuple of str
-        The claims that were taken on trust.
-    failures : tuple of str
-        The claims that are false.
-    verified_bound : float or None
-        The lower bound that was derived again. It assumes nothing.
-    """
-
-    checked: tuple[str, ...] = ()
-    unchecked: tuple[str, ...] = ()
-    failures: tuple[str, ...] = ()
-    verified_bound: float | None = None
-
-    @property
-    def ok(self) -> bool:
-        """Whether every claim that can be rechecked holds. See `unchecked` for the others."""
-        return not self.failures
-
-    def __bool__(self) -> bool:
-        return self.ok
-
-
-class _Findings:
-    def __init__(self) -> None:
-        self.checked: list[str] = []
-        self.unchecked: list[str] = []
-        self.failures: list[str] = []
-
-    def claim(self, holds: Any, if_so: str, if_not: str) -> None:
-        self.checked.append(if_so) if holds else self.failures.append(if_not)
-
-    def claim_none(self, faults: list[str], if_so: str) -> None:
-        self.failures += faults
-        self.checked += [] if faults else [if_so]
-
-    def result(self, bound: float | None = None) -> Verification:
-        return Verification(tuple(self.checked), tuple(self.unchecked), tuple(self.failures), bound)
 
 
 def verify(certificate: Certificate | storage.PathLike, problem: Problem) -> Verification:
@@ -94,11 +44,11 @@ def verify(certificate: Certificate | storage.PathLike, problem: Problem) -> Ver
     >>> shops, sales = [["a"], ["a"], ["b"], ["b"], ["c"], ["c"]], [1.0, 1.2, 1.1, 1.3, 5.0, 5.2]
     >>> problem = catopt.Problem(shops, sales)
     >>> certificate = catopt.certify(problem, catopt.L0Fusion(lam=0.05))
-    >>> catopt.verify(certificate, problem).ok
+    >>> catopt.verify(certificate, problem).complete
     True
     """
     check_problem(problem)
-    findings = _Findings()
+    findings = Findings()
     if isinstance(certificate, str | os.PathLike):
         certificate = storage.read_document(
             certificate, "certificate", lambda document: _check_file(document, findings)
@@ -120,13 +70,15 @@ def verify(certificate: Certificate | storage.PathLike, problem: Problem) -> Ver
             "The record of the run agrees with the result. Its times, counts, notes and earlier "
             "bounds cannot be rechecked, and no claim rests on them.",
         )
-        verified = _check_bound(certificate, data, floor, tolerance, findings)
+        verified = check_lower_bound(certificate, data, floor, tolerance, findings)
     return findings.result(min(verified, upper))
 
 
-def _check_file(document: dict[str, Any], findings: _Findings) -> Certificate:
+def _check_file(document: dict[str, Any], findings: Findings) -> Certificate:
     certificate = Certificate.from_dict(document)
     implied = certificate.to_dict()
+    if "cluster_gap" not in document:  # as in version 1
+        del implied["cluster_gap"]
     findings.claim(
         digest({key: document[key] for key in implied}) == document["checksum"],
         "The file matches its checksum.",
@@ -146,11 +98,11 @@ def _check_file(document: dict[str, Any], findings: _Findings) -> Certificate:
     return certificate
 
 
-def _check_problem(certificate: Certificate, problem: Problem, findings: _Findings) -> bool:
+def _check_problem(certificate: Certificate, problem: Problem, findings: Findings) -> bool:
     """Returns whether the certificate speaks of these columns, so that the checks can go on."""
     solution = certificate.solution
     same_columns = solution.schema == problem.schema
-    same_roles = _roles(solution.layout) == _roles(problem.layout)
+    same_roles = solution.layout.has_roles_of(problem.layout)
     if certificate.fingerprint != fingerprint(problem) or not same_columns:
         findings.failures.append("The data are not those that the certificate was made for.")
     else:
@@ -169,16 +121,12 @@ def _check_problem(certificate: Certificate, problem: Problem, findings: _Findin
     return same_columns and same_roles
 
 
-def _roles(layout: Any) -> dict[str, Any]:
-    return {key: value for key, value in layout.to_dict().items() if key not in _MEASURED}
-
-
 def _check_solution(
     certificate: Certificate,
     data: DesignMatrix,
     problem: Problem,
     floor: float,
-    findings: _Findings,
+    findings: Findings,
 ) -> tuple[float, float]:
     """Returns the objective, and how far rounding can have moved it."""
     solution, layout = certificate.solution, problem.layout
@@ -206,7 +154,7 @@ def _check_solution(
     return upper, rounding
 
 
-def _check_status(certificate: Certificate, ceiling: float, findings: _Findings) -> None:
+def _check_status(certificate: Certificate, ceiling: float, findings: Findings) -> None:
     lower, is_closed = certificate.lower_bound, certificate.net_gap <= certificate.tolerance
     ends, meaning = ("optimal",) if is_closed else ("time_limit", "gap_remains"), ""
     if certificate.status == "optimal":
@@ -219,59 +167,3 @@ def _check_status(certificate: Certificate, ceiling: float, findings: _Findings)
         f"The status and the gaps follow from the stated bounds.{meaning}",
         "The status and the stated bounds contradict each other.",
     )
-
-
-def _check_bound(
-    certificate: Certificate,
-    data: DesignMatrix,
-    floor: float,
-    tolerance: float,
-    findings: _Findings,
-) -> float:
-    verified, lower = floor, certificate.lower_bound
-    if certificate.proof is not None:
-        try:
-            found = block_bound(data, certificate.solution, certificate.proof, tolerance / 10)
-            verified = max(floor, found)
-            findings.checked.append(
-                f"The block bound, derived again from the proof, is {verified:.10g}."
-            )
-        except (InvalidProofError, KeyError, TypeError, ValueError, OverflowError) as error:
-            findings.failures.append(f"The proof is not valid: {error}.")
-    elif certificate.method == "mip":  # its first bound is that of least squares
-        proof = {"shares": [None] * len(data.blocks), "point": np.zeros(len(data.beta))}
-        with suppress(InvalidProofError):
-            verified = max(floor, block_bound(data, certificate.solution, proof, tolerance / 10))
-    # The bounds come from sums of squares, which have half the digits of the residuals.
-    blur = 1e-12 * float(data.y**2 @ data.weights)
-    if lower <= verified + tolerance + min(blur, 1e-6 * (verified - floor)):
-        findings.checked.append(
-            f"The lower bound {lower:.10g} is proved in full, with no assumption."
-        )
-    elif lower <= verified + tolerance + blur:
-        findings.unchecked.append(
-            f"The rise of the lower bound from {verified:.10g} to {lower:.10g}, and so the status "
-            "and the gaps, are lost in rounding: the fit leaves too little of y's variance."
-        )
-    elif certificate.method not in ("branch", "mip"):
-        findings.failures.append(
-            f"The lower bound {lower:.10g} is above the {verified:.10g} that is proved."
-        )
-    else:
-        source = "the tree search" if certificate.method == "branch" else "the MIP solver"
-        findings.unchecked.append(
-            f"The rise of the lower bound from {verified:.10g} to {lower:.10g}, and so the status "
-            f"and the gaps, rest on {source}, which was not replayed."
-        )
-        if certificate.big_m is not None:
-            findings.unchecked.append(
-                f"That bound assumes an optimum within ±{certificate.big_m:.6g}: nothing proves it."
-            )
-            if certificate.unconditional_bound > verified + tolerance:
-                findings.unchecked.append(
-                    f"The bound with no assumption, {certificate.unconditional_bound:.10g}, rests "
-                    f"on {source} too."
-                )
-        if certificate.method == "mip" and not (certificate.solver and certificate.rounds):
-            findings.failures.append("The bound is credited to a MIP that no solver was run on.")
-    return verified

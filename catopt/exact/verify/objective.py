@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from catopt.exact.verify.known import Known
 from catopt.model.families import Vector
 from catopt.model.penalties import L0Fusion, Scope
 from catopt.model.problem import Problem
@@ -22,8 +23,10 @@ class DesignMatrix:
         columns = [sparse.csc_array((len(y), 0))]
         columns += [sparse.csc_array((np.ones(len(y)), (rows, c))) for c in problem.data.codes]
         numeric = [self._centred(values) for values in problem.data.numeric]
-        self.deviations = np.array([np.sqrt(v**2 @ self.weights) or 1.0 for v, _ in numeric])
-        units = 2 * self.deviations if solution.penalty.needs_deviations else np.ones(len(numeric))
+        self.deviations = np.array([np.sqrt(v**2 @ self.weights) for v, _ in numeric])
+        units = np.ones(len(numeric))
+        if solution.penalty.needs_deviations:
+            units = 2 * np.where(self.deviations > 0, self.deviations, 1)
         #: The solution's coefficients for these columns.
         self.beta = solution.beta * np.append(np.ones(layout.n_levels), units)
         self.numeric_means = np.array([mean for _, mean in numeric]) / units
@@ -52,11 +55,45 @@ class DesignMatrix:
         #: The columns' mean squares, before any nesting.
         self.squares = self.matrix.power(2).T @ self.weights
         self.matrix = self.matrix @ self.centring
+        self.column_weights: list[float] = self.squares.tolist()
+        self.columns: list[list[int]] = [own.tolist() for _, own in self.blocks]
+        #: Each column's block, and its place in that.
+        self.places = {c: (b, k) for b, own in enumerate(self.columns) for k, c in enumerate(own)}
 
     def _centred(self, values: Vector) -> tuple[Vector, float]:
         heaviest = float(values[self.weights.argmax()])
         mean = float((values - heaviest) @ self.weights)
         return values - heaviest - mean, heaviest + mean
+
+
+class Prices:
+    """The penalty's numbers. Those that it lacks are zero."""
+
+    def __init__(self, data: DesignMatrix, solution: Solution) -> None:
+        penalty, self.layout = solution.penalty, solution.layout
+        self.counts, self._slope = isinstance(penalty, L0Fusion), penalty.lam
+        self.lam = penalty.lam * self.counts
+        self.lam0, self.ridge, self.lasso, self._gamma = (
+            float(getattr(penalty, name, 0)) for name in ("lam0", "ridge", "lasso", "gamma")
+        )
+        self._is_charged = [
+            bool(
+                self.layout.penalized[term]
+                and (term < self.layout.n_factors or self.counts or self.lasso)
+            )
+            for term, _ in data.blocks
+        ]
+
+    def charges(self, block: int) -> bool:
+        return self._is_charged[block]
+
+    def least(self, block: int, known: Known) -> float:
+        return (
+            known.least_price(self.lam, self.lam0) if self.counts and self.charges(block) else 0.0
+        )
+
+    def gap_costs(self, known: Known) -> tuple[float, float]:
+        return self._slope * (len(known.labels) - 1) ** 0.5, self._gamma
 
 
 def objective(data: DesignMatrix, solution: Solution) -> tuple[float, float, float]:

@@ -23,9 +23,19 @@ def opt_out_minimum(means: ArrayLike, weights: ArrayLike, opt_out: ArrayLike, la
     m, w, price = _sorted_by_mean(means, weights, opt_out)
     if not (0 <= lam < np.inf and np.all(price > -np.inf)):
         raise InputError("lam must be finite and non-negative, and opt_out neither NaN nor -inf")
-    stays_out = price <= 0
-    joining = m[~stays_out], w[~stays_out], price[~stays_out]
-    return float(price[stays_out].sum()) + least_cost(*joining, lam)
+    return least_cost(m, w, price, lam)
+
+
+def gap_minimum(
+    curvature: float, linear: float, interval: tuple[float, float], slope: float, gamma: float
+) -> float:
+    """The minimum over the interval of curvature·t² − 2·linear·t + MCP(t)."""
+    bend, knee, costs = 2 * curvature - 1 / gamma, gamma * slope, []
+    for gap in (0, knee, linear / curvature, (2 * linear - slope) / bend if bend > 0 else 0):
+        gap = min(max(gap, interval[0]), interval[1])
+        paid = min(gap, knee) * (slope - min(gap, knee) / (2 * gamma))
+        costs.append(gap * (curvature * gap - 2 * linear) + paid)
+    return min(costs)
 
 
 def scope_minimum(means: ArrayLike, weights: ArrayLike, slope: float, gamma: float) -> float:

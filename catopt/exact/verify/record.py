@@ -17,7 +17,7 @@ def contradictions(
     solution, method, big_m = certificate.solution, certificate.method, certificate.big_m
     if method not in ("bound", "branch", "mip"):
         yield f"The method {method!r} is unknown."
-    elif method != "bound" and not isinstance(solution.penalty, L0Fusion):
+    elif method == "mip" and not isinstance(solution.penalty, L0Fusion):
         yield f"The method {method!r} cannot certify {type(solution.penalty).__name__}."
     if method == "branch" and certificate.nodes == 0:
         yield "The bound is credited to a tree that has no nodes."

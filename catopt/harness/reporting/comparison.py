@@ -45,8 +45,8 @@ def tabulate(runs: list[StoredRun]) -> pd.DataFrame:
     table = pd.DataFrame(rows)
     settings = [name for name in table if name not in (*LEADING, *METRICS, *_TRAILING)]
     measured = [name for name in METRICS if name in table]
-    if "lower_bound" in table and "big_m" not in table:
-        measured.insert(measured.index("net_gap") + 1, "big_m")
+    if "lower_bound" in table:  # these two are empty if no run has one
+        measured = [name for name in METRICS if name in (*measured, "cluster_gap", "big_m")]
     return table.reindex(columns=[*LEADING, *settings, *measured, *_TRAILING])
 
 

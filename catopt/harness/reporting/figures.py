@@ -13,7 +13,7 @@ from catopt.exact.certificate import TracePoint
 from catopt.harness.describing.entries import show
 from catopt.harness.metrics import METRICS
 from catopt.harness.reporting.stored import StoredRun
-from catopt.harness.reporting.summaries import comparable
+from catopt.harness.reporting.summaries import RESTS_ON_M, comparable
 from catopt.plots import style
 
 #: Each figure with its caption.
@@ -63,7 +63,7 @@ def trends(table: pd.DataFrame, runs: list[StoredRun], metrics: list[str], key: 
         figure.set_figheight(figure.get_figheight() + 0.21 * -(-len(handles) // across))
         style.legend(figure, handles, loc="outside lower center", ncols=across)
         caption = f"{panel}: means and standard errors."
-        if {"lower_bound", "gap", "net_gap"} & set(drawn) and rows["big_m"].notna().any():
+        if RESTS_ON_M & set(drawn) and rows["big_m"].notna().any():
             caption += " Some of these bounds assume an M: see the table of gaps."
         yield caption, figure
 

@@ -12,7 +12,7 @@ from catopt.harness.reporting.tables import Table
 
 ABSENT = "–"
 _GAPS = ("gap_to_best", "gap_to_bound", "gap", "net_gap")
-_RESTS_ON_M = {"lower_bound", "gap", "net_gap"}
+RESTS_ON_M = {"lower_bound", "gap", "net_gap", "cluster_gap"}
 _MAIN_METRICS = (
     "test_r2",
     "accuracy",
@@ -64,6 +64,7 @@ def _gaps(table: pd.DataFrame) -> Table:
             "Lower bound": lambda rows: _number(rows["lower_bound"].mean(), 6),
             "Gap": lambda rows: _percent(rows["gap"].mean()),
             "Net gap": lambda rows: _percent(rows["net_gap"].mean()),
+            "In clusters": lambda rows: _number(rows["cluster_gap"].mean(), 2),
             "Status": _status,
             "Assumes": _assumption,
         }
@@ -93,7 +94,7 @@ def _assumption(rows: pd.DataFrame) -> str:
 
 
 def _means(table: pd.DataFrame, metrics: list[str]) -> Table:
-    flagged = bool(_RESTS_ON_M & set(metrics))
+    flagged = bool(RESTS_ON_M & set(metrics))
     sections = defaultdict(list)
     for (data, series), rows in table.groupby(["data", "series"], sort=False):
         finished = f"{rows['outcome'].eq('ok').sum()}/{len(rows)}"

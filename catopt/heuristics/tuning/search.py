@@ -30,6 +30,7 @@ from catopt.heuristics.tuning.scoring import (
     held_out_score,
 )
 from catopt.model.problem import Problem
+from catopt.processes import count_threads
 
 Stop = Callable[[Sequence[Any]], bool]
 Progress = Callable[[int, int], None]
@@ -176,8 +177,7 @@ def _check_options(
         raise InputError(f"one_se needs held-out rows: {criterion} has no standard error")
     if patience is not None and (not isinstance(patience, numbers.Integral) or patience < 1):
         raise InputError(f"patience must be a positive whole number or None, not {patience!r}")
-    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
-        raise InputError(f"n_jobs must be a nonzero whole number or None, not {n_jobs!r}")
+    count_threads(n_jobs)
 
 
 def has_turned(values: Sequence[float], patience: int) -> bool:

@@ -1,35 +1,31 @@
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from catopt.kernels.bounds.mixture import Mixture
+from catopt.kernels.bounds.variables import Variables
 from catopt.kernels.one_factor.block_penalty import BlockPenalty
 
 _Floats = NDArray[np.float64]
 
-class BlockDual:
+class BlockDual(Mixture):
     bound: float
-    relaxed: float
-    def __init__(
-        self,
-        penalty: BlockPenalty,
-        remainder: _Floats,
-        cross: _Floats,
-        constant: float,
-        curvature: _Floats,
-        sizes: NDArray[Any],
-        states: NDArray[Any],
-        blocks: Sequence[tuple[int, bool, bool, Sequence[tuple[int, int]]]],
-    ) -> None: ...
+    point: _Floats
+    mean: _Floats
+    rounded: _Floats
+    def __init__(self, penalty: BlockPenalty, variables: Variables, start: _Floats) -> None: ...
     def ascend(
         self,
-        start: _Floats,
+        shares: _Floats,
         target: float,
         slack: float,
         tolerance: float,
         rounds: int,
         seconds: float,
-    ) -> _Floats: ...
-    def mixtures(self) -> list[tuple[_Floats, _Floats]]: ...
-    def bounds_if(self, trials: Sequence[tuple[int, int, float]]) -> list[float]: ...
+        must_bound: bool,
+    ) -> None: ...
+    def is_nearly_pure(self) -> bool: ...
+    def variances(self) -> _Floats: ...
+    def bounds_if_used(self, lam0: float) -> dict[int, float]: ...
+    def bounds_if_state(self, variables: Iterable[int], state: int) -> list[float]: ...

@@ -220,7 +220,7 @@ cdef class Descent(Fit):
             self.linear[k] -= self.curvature[k] * mean
         return Block(
             count, self.curvature.data(), self.linear.data(), self.ones.data(),
-            &self.states[first], &self.order[first], False, 0, NULL,
+            &self.states[first], &self.order[first], False, 0, NULL, NULL,
         )
 
     cdef double update_factor(self, Py_ssize_t term, double least) except? -1 nogil:

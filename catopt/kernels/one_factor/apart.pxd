@@ -1,15 +1,15 @@
 from libcpp.vector cimport vector
 
+
 cdef enum:
-    # The work grows as 3 to this power.
-    MAX_SPECIAL = 6
+    MAX_SPECIAL = 24
 
 
-cdef struct Piece:  # square·c² − 2·linear·c + constant, up to `end`
+cdef struct Piece:  # value + weight·(centre − mean)², up to `end`
     double end
-    double square
-    double linear
-    double constant
+    double value
+    double weight
+    double mean
     int parent
 
 
@@ -19,15 +19,25 @@ cdef struct Closed:  # a finished cluster, or the points that opt out if `parent
     int parent
 
 
+cdef struct State:
+    int placed  # a mask of the special points
+    double best  # with no cluster left open
+    int record  # in `history`
+    int slot  # in `open_costs`
+
+
 cdef class ApartSegmenter:
     cdef int n_special
     cdef int special[MAX_SPECIAL]
     cdef int conflicts[MAX_SPECIAL]
+    cdef Piece points[MAX_SPECIAL]
+    cdef double reach[MAX_SPECIAL]
+    cdef double lam
+    cdef vector[State] states  # by rising mask
     cdef vector[vector[Piece]] open_costs
-    cdef vector[Piece] capped, subsets
+    cdef vector[int] free_slots
+    cdef vector[Piece] capped
     cdef vector[Closed] history
-    cdef vector[double] best
-    cdef vector[int] best_record
 
     cdef double solve(
         self,
@@ -39,9 +49,9 @@ cdef class ApartSegmenter:
         int* labels,
         double* centres,
     ) except? -1 nogil
-    cdef int start(self, const double* means, const double* weights, const double* opt_out) \
-        except -1 nogil
-    cdef int close_clusters(self, double lam) except -1 nogil
-    cdef int extend(
-        self, int placed, double low, double lam, double mean, double weight, double opt_out
-    ) except -1 nogil
+    cdef int opt_out_from(self, int t, int members, double cost, const double* fees) except -1 nogil
+    cdef Py_ssize_t find(self, int placed) noexcept nogil
+    cdef int offer(self, int placed, double cost, Closed last) except -1 nogil
+    cdef int close_clusters(self, int passed, int near) except -1 nogil
+    cdef int drop_stale(self, int passed) except -1 nogil
+    cdef int extend(self, State* state, double mean, double weight, double fee) except -1 nogil

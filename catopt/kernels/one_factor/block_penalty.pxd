@@ -11,7 +11,7 @@ cdef enum:
 # An entry is a level, or a group of levels that a search has merged.
 cdef struct Block:
     Py_ssize_t count
-    const double* curvature  # all positive, or all zero if the penalty has a ridge
+    const double* curvature  # positive, though any may be zero if the penalty has a ridge
     const double* linear  # sums to zero
     const double* sizes  # levels per entry
     const signed char* states  # FREE, ZERO or NONZERO per entry
@@ -19,10 +19,12 @@ cdef struct Block:
     bint must_split  # the entries may not all share one cluster
     Py_ssize_t n_apart
     const int* apart  # pairs of entries that may not share a cluster
+    const double* near  # a solution to start from, or NULL
 
 
 cdef class BlockPenalty:
     cdef bint holds_zero
+    cdef bint is_quadratic  # on a given partition
     cdef vector[double] sorted_means
     cdef vector[pair[double, int]] keyed, spare
     cdef vector[int] bucket_ends
@@ -35,7 +37,7 @@ cdef class BlockPenalty:
     cdef double minimise(
         self, Block* block, double tolerance, double* out, double* paid
     ) except? -1 nogil
-    cdef double minimise_on(self, Block* block, const int* labels, double* out) except? -1 nogil
+    cdef double minimise_near(self, Block* block, double* out) except? -1 nogil
     cdef void differentiate(
         self,
         Py_ssize_t count,

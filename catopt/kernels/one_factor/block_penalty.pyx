@@ -33,8 +33,8 @@ cdef class BlockPenalty:
         paid[0] = 0
         return block_loss(block, out)
 
-    cdef double minimise_on(self, Block* block, const int* labels, double* out) except? -1 nogil:
-        """As `improve`, but free to keep the partition `labels` if that is quicker."""
+    cdef double minimise_near(self, Block* block, double* out) except? -1 nogil:
+        """As `improve` from `block.near`, under the block's constraints. Infinite if it fails."""
         cdef double paid = 0
         self.minimise(block, 0, out, &paid)
         return paid
@@ -105,7 +105,7 @@ cdef class BlockPenalty:
         cdef double paid = 0
         cdef Block block = Block(
             count, &columns[0, 0], &columns[1, 0], &columns[2, 0], &kinds[0], &order[0],
-            must_split, len(apart), &pairs[0],
+            must_split, len(apart), &pairs[0], NULL,
         )
         bound = self.minimise(&block, 0, &columns[3, 0], &paid)
         return bound, np.array(columns[3]), paid

@@ -4,7 +4,6 @@ from libc.math cimport INFINITY, sqrt
 from libcpp.algorithm cimport sort
 from libcpp.vector cimport vector
 
-from catopt.kernels.one_factor.apart cimport MAX_SPECIAL
 from catopt.kernels.one_factor.block_penalty cimport NONZERO, ZERO, Block
 from catopt.kernels.clock cimport Watch, expired, start_watch
 from catopt.kernels.one_factor.l0_levels cimport L0Levels
@@ -38,12 +37,24 @@ cdef Interval bounded(double low, double high, double at_low, double at_high, do
     )
 
 
+cdef bint has_state(Block* block, signed char state) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(block.count):
+        if block.states[k] == state:
+            return True
+    return False
+
+
+cdef bint is_constrained(Block* block) noexcept nogil:
+    """Whether the factor has to be used."""
+    return block.must_split or block.n_apart > 0 or has_state(block, NONZERO)
+
+
 cdef class L0Block(L0Levels):
     """L0Block(lam, lam0, ridge)"""
 
     cdef vector[Interval] intervals
     cdef vector[double] trial, scratch
-    cdef vector[int] best_labels
     cdef double best_cost, best_shift, best_penalty
 
     cdef double value(
@@ -64,9 +75,13 @@ cdef class L0Block(L0Levels):
 
     cdef double try_shift(self, Block* block, double shift, bint with_zero, double* out) \
             except? -1 nogil:
-        """Return the minimum at this shift, and keep its partition if it is the best so far."""
-        cdef double at_shift = self.partition_at(block, shift, with_zero), cost
+        """Bound the minimum at this shift, and keep its partition if it is the best so far."""
         cdef Py_ssize_t k
+        cdef double cost, at_shift
+        self.enough = self.best_cost + self.lam if block.n_apart else INFINITY
+        at_shift = self.partition_at(block, shift, with_zero)
+        if at_shift >= self.enough:
+            return at_shift
         self.trial.resize(block.count)
         cost = self.settle(block, self.trial.data())
         if block.must_split:
@@ -78,7 +93,7 @@ cdef class L0Block(L0Levels):
                 return at_shift
         if cost < self.best_cost:
             self.best_cost, self.best_shift = cost, self.settled_shift
-            self.best_penalty, self.best_labels = self.settled_penalty, self.labels
+            self.best_penalty = self.settled_penalty
             for k in range(block.count):
                 out[k] = self.trial[k]
         return at_shift
@@ -90,9 +105,10 @@ cdef class L0Block(L0Levels):
         self.best_cost, self.best_shift, self.best_penalty = self.lam, 0, self.lam
         for k in range(block.count):
             out[k] = 0
-            gain += block.linear[k] * block.linear[k] / (
-                block.curvature[k] if block.curvature[k] > 0 else self.ridge * block.sizes[k]
-            )
+            if block.curvature[k] > 0:
+                gain += block.linear[k] * block.linear[k] / block.curvature[k]
+            else:
+                gain = INFINITY
         return gain
 
     cdef bint may_gain(self, Block* block, double shift) noexcept nogil:
@@ -134,85 +150,112 @@ cdef class L0Block(L0Levels):
                     self.try_shift(block, step, True, out)
         return self.best_penalty
 
+    cdef int try_near(self, Block* block, bint pinned, double* out) except -1 nogil:
+        """Try the shift of `block.near`, with a zero cluster if that has one."""
+        cdef Py_ssize_t k
+        cdef double total = 0, shift = 0
+        cdef bint has_zero = False
+        for k in range(block.count):
+            total += block.curvature[k]
+            shift += block.curvature[k] * block.near[k]
+            has_zero |= block.near[k] == 0
+        shift = shift / total if total > 0 else 0
+        self.try_shift(block, shift, pinned or (has_zero and self.lam0 > 0), out)
+        return 0
+
+    cdef double minimise_near(self, Block* block, double* out) except? -1 nogil:
+        cdef double gain = self.begin(block, out)
+        if is_constrained(block):
+            self.best_cost = self.best_penalty = INFINITY
+        elif gain <= self.lam + self.lam0:
+            return self.lam
+        self.try_near(block, has_state(block, ZERO), out)
+        return self.best_penalty
+
     cdef double minimise(
         self, Block* block, double tolerance, double* out, double* paid
     ) except? -1 nogil:
-        cdef Py_ssize_t k
-        cdef double bound, gain
-        cdef bint pinned = False, constrained = block.must_split or block.n_apart > 0
-        for k in range(block.count):
-            pinned |= block.states[k] == ZERO
-            constrained |= block.states[k] == NONZERO
-        self.specials.clear()
-        while True:
-            gain = self.begin(block, out)
-            if constrained:
-                self.best_cost = INFINITY
-            elif gain <= self.lam + self.lam0:
-                bound = self.lam
-                break
-            tolerance = max(tolerance, 1e-14 * gain)
-            bound = INFINITY
-            # Without lam0, zero is a value like any other. Without a ridge, moving a cluster to
-            # zero costs nothing, so with lam0 every optimum has one.
-            if pinned or self.lam0 > 0:
-                bound = self.search_shifts(block, True, tolerance, out)
-            if not pinned and (self.lam0 == 0 or self.ridge > 0):
-                bound = min(bound, self.search_shifts(block, False, tolerance, out))
-            bound = min(bound, self.best_cost)
-            if self.best_cost == INFINITY or not self.enforce_broken_pair(block):
-                break
-        self.specials.clear()
-        paid[0] = self.best_penalty if self.best_cost < INFINITY else INFINITY
-        return bound
+        cdef double bound = INFINITY, gain = self.begin(block, out)
+        cdef bint pinned = has_state(block, ZERO)
+        paid[0] = self.lam
+        if is_constrained(block):
+            self.best_cost = self.best_penalty = INFINITY
+        elif gain <= self.lam + self.lam0:
+            return self.lam
+        if block.near != NULL:
+            self.try_near(block, pinned, out)
+        tolerance = max(tolerance, 1e-14 * self.explained(block))
+        # Without lam0, zero is a value like any other. Without a ridge, moving a cluster to zero
+        # costs nothing, so with lam0 every optimum has one, if the states allow that.
+        if pinned or self.lam0 > 0:
+            bound = self.search_shifts(block, True, tolerance, out)
+        if not pinned and (self.lam0 == 0 or self.ridge > 0 or has_state(block, NONZERO)):
+            bound = min(bound, self.search_shifts(block, False, tolerance, out))
+        paid[0] = self.best_penalty
+        return min(bound, self.best_cost)
 
-    cdef int enforce_broken_pair(self, Block* block) except -1 nogil:
-        """Make the entries of one violated `apart` pair special, if there is room for them."""
-        cdef Py_ssize_t k, side
-        cdef size_t before = self.specials.size()
-        cdef int special
-        for k in range(block.n_apart):
-            if self.best_labels[block.apart[2 * k]] != self.best_labels[block.apart[2 * k + 1]]:
+    cdef double explained(self, Block* block) noexcept nogil:
+        """The size of the sums that cancel in a partition's cost."""
+        cdef Py_ssize_t k
+        cdef double total = 0
+        for k in range(block.count):
+            total += block.linear[k] ** 2 / (block.curvature[k] + self.ridge * block.sizes[k])
+        return total
+
+    cdef double bend_on(self, Block* block, bint with_zero, double low, double high) noexcept nogil:
+        """The most curvature in the shift that the best partition can have within [low, high].
+
+        That is the ridge's, and the zero cluster's. An entry is in that only if it would not gain
+        by standing alone.
+        """
+        cdef Py_ssize_t k
+        cdef double total = 0, bend = 0, nearest, weight
+        for k in range(block.count):
+            total += block.curvature[k]
+            bend += self.ridge * block.sizes[k]
+            if not with_zero or block.states[k] == NONZERO:
                 continue
-            for side in range(2 * k, 2 * k + 2):
-                for special in self.specials:
-                    if special == block.apart[side]:
-                        break
-                else:
-                    self.specials.push_back(block.apart[side])
-            if before < self.specials.size() <= MAX_SPECIAL:
-                return True
-            self.specials.resize(before)
-        return False
+            nearest = max(
+                block.linear[k] + block.curvature[k] * low,
+                min(block.linear[k] + block.curvature[k] * high, 0.0),
+            )
+            weight = block.curvature[k] + self.ridge * block.sizes[k]
+            if block.states[k] == ZERO or nearest * nearest <= 1.000001 * weight * (
+                self.lam + self.lam0 * block.sizes[k]
+            ):
+                bend += block.curvature[k]
+        return min(bend, total)
+
+    cdef Interval between(
+        self, Block* block, bint with_zero, double low, double high, double at_low, double at_high
+    ) noexcept nogil:
+        return bounded(low, high, at_low, at_high, self.bend_on(block, with_zero, low, high))
 
     cdef double search_shifts(self, Block* block, bint with_zero, double tolerance, double* out) \
             except? -1 nogil:
         """A proved lower bound on the minimum over all shifts, by best-first bisection."""
         cdef Py_ssize_t k, weakest, evaluations = 0
-        cdef double bend = 0, size = 0, low = 0, high = 0, reach = 0, middle, at_middle, at_low
+        cdef double low = 0, high = 0, reach = 0, middle = self.best_shift, at_middle, at_end
         cdef Interval split
         cdef Watch watch = start_watch(INFINITY)
         for k in range(block.count):
-            bend += block.curvature[k]
-            size += block.sizes[k]
             reach = max(reach, abs(block.linear[k]) / block.sizes[k])
             if block.curvature[k] > 0:
                 low = min(low, -block.linear[k] / block.curvature[k])
                 high = max(high, -block.linear[k] / block.curvature[k])
+            else:
+                low, high = -INFINITY, INFINITY
         if self.ridge > 0:
             low, high = max(low, -reach / self.ridge), min(high, reach / self.ridge)
-        if not with_zero:  # only the ridge ties the values to the shift
-            bend = min(bend, self.ridge * size)
-        at_middle = self.try_shift(block, 0, with_zero, out)
-        if bend == 0 or low == high:
-            return at_middle
-
+        if low == high or self.bend_on(block, with_zero, low, high) == 0 and not with_zero:
+            return self.try_shift(block, 0, with_zero, out)
+        middle = middle if low < middle < high else 0
+        at_middle = self.try_shift(block, middle, with_zero, out)
         self.intervals.clear()
-        at_low = self.try_shift(block, low, with_zero, out)
-        self.intervals.push_back(bounded(low, 0, at_low, at_middle, bend))
-        self.intervals.push_back(
-            bounded(0, high, at_middle, self.try_shift(block, high, with_zero, out), bend)
-        )
+        at_end = self.try_shift(block, low, with_zero, out)
+        self.intervals.push_back(self.between(block, with_zero, low, middle, at_end, at_middle))
+        at_end = self.try_shift(block, high, with_zero, out)
+        self.intervals.push_back(self.between(block, with_zero, middle, high, at_middle, at_end))
         while True:
             weakest = 0
             for k in range(<Py_ssize_t>self.intervals.size()):
@@ -227,8 +270,12 @@ cdef class L0Block(L0Levels):
             if not abs(2 * middle - split.low - split.high) < 0.999 * (split.high - split.low):
                 middle = split.weakest
             at_middle = self.try_shift(block, middle, with_zero, out)
-            self.intervals[weakest] = bounded(split.low, middle, split.at_low, at_middle, bend)
-            self.intervals.push_back(bounded(middle, split.high, at_middle, split.at_high, bend))
+            self.intervals[weakest] = self.between(
+                block, with_zero, split.low, middle, split.at_low, at_middle
+            )
+            self.intervals.push_back(
+                self.between(block, with_zero, middle, split.high, at_middle, split.at_high)
+            )
 
     cdef void differentiate(
         self,
@@ -282,7 +329,8 @@ cdef class L0Block(L0Levels):
         cdef signed char[::1] states = np.zeros(count, np.int8)
         cdef int[::1] order = np.arange(count, dtype=np.intc)
         cdef Block block = Block(
-            count, &weights[0], &linear[0], &sizes[0], &states[0], &order[0], False, 0, NULL
+            count, &weights[0], &linear[0], &sizes[0], &states[0], &order[0], False, 0, NULL,
+            NULL,
         )
         cdef double cost, least = INFINITY
         cdef int with_zero

@@ -3,6 +3,7 @@
 from libc.math cimport INFINITY, sqrt
 from libcpp.algorithm cimport sort
 
+from catopt.kernels.one_factor.apart cimport MAX_SPECIAL
 from catopt.kernels.one_factor.block_penalty cimport NONZERO, ZERO
 
 
@@ -11,18 +12,21 @@ cdef class L0Levels(BlockPenalty):
 
     def __init__(self, double lam, double lam0, double ridge):
         self.lam, self.lam0, self.ridge = lam, lam0, ridge
-        self.holds_zero = True
+        self.holds_zero = self.is_quadratic = True
+        self.enough = INFINITY
         self.segmenter, self.apart_segmenter = Segmenter(), ApartSegmenter()
 
     cdef double partition_at(self, Block* block, double shift, bint with_zero) except? -1 nogil:
-        """The exact minimum with c = `shift`: paying for a zero cluster, or allowing no zero."""
+        """The exact minimum with c = `shift`: paying for a zero cluster, or allowing no zero.
+
+        Means and centres are measured from the shift, so that a large one cancels nothing.
+        """
         cdef Py_ssize_t k, position, count = 0
-        cdef double weight, mean, cost = self.lam if with_zero else 0
+        cdef double weight, ridge, mean, segmented, cost = self.lam if with_zero else 0
         self.keys.resize(block.count)
         for k in range(block.count):
-            weight = block.curvature[k] + self.ridge * block.sizes[k]
-            self.keys[k] = (block.linear[k] + block.curvature[k] * shift) / weight
-            cost += block.curvature[k] * shift * shift
+            ridge = self.ridge * block.sizes[k]
+            self.keys[k] = (block.linear[k] - ridge * shift) / (block.curvature[k] + ridge)
         self.sort_entries(block.count, self.keys.data(), block.order)
 
         self.labels.assign(block.count, -1)
@@ -35,43 +39,29 @@ cdef class L0Levels(BlockPenalty):
         for position in range(block.count):
             k = block.order[position]
             if block.states[k] == ZERO:
+                cost += shift * (block.curvature[k] * shift + 2 * block.linear[k])
                 continue
-            weight = block.curvature[k] + self.ridge * block.sizes[k]
-            mean = self.sorted_means[position]
+            ridge = self.ridge * block.sizes[k]
+            weight, mean = block.curvature[k] + ridge, self.sorted_means[position]
             self.entries[count], self.means[count], self.weights[count] = k, mean, weight
-            self.opt_out[count] = weight * mean * mean - self.lam0 * block.sizes[k]
-            cost -= self.opt_out[count]
+            self.opt_out[count] = weight * (mean + shift) ** 2 - self.lam0 * block.sizes[k]
+            cost += ridge * shift * shift - weight * mean * mean + self.lam0 * block.sizes[k]
             if not with_zero or block.states[k] == NONZERO:
                 self.opt_out[count] = INFINITY
             count += 1
         if count:
-            cost += self.segment(block, count, with_zero)
+            segmented = self.segment(block, count, with_zero)
+            if block.n_apart and cost + segmented < self.enough:
+                segmented = self.keep_apart(block, count, segmented)
+            cost += segmented
         for position in range(count):
             self.labels[self.entries[position]] = self.packed_labels[position]
         return cost
 
     cdef double segment(self, Block* block, Py_ssize_t count, bint with_zero) except? -1 nogil:
-        """Segment the packed entries, under the block's constraints."""
-        cdef Py_ssize_t k, s, t
-        cdef int conflicts
+        """Segment the packed entries, into two clusters at least if the block must split."""
+        cdef Py_ssize_t k
         cdef double cost
-        if not self.specials.empty():
-            self.apart_segmenter.n_special = self.specials.size()
-            for s in range(self.apart_segmenter.n_special):
-                conflicts = 0
-                for k in range(count):
-                    if self.entries[k] == self.specials[s]:
-                        self.apart_segmenter.special[s] = k
-                for k in range(2 * block.n_apart):
-                    if block.apart[k] == self.specials[s]:
-                        for t in range(self.apart_segmenter.n_special):
-                            if block.apart[k ^ 1] == self.specials[t]:
-                                conflicts |= 1 << t
-                self.apart_segmenter.conflicts[s] = conflicts
-            return self.apart_segmenter.solve(
-                count, self.means.data(), self.weights.data(), self.opt_out.data(), self.lam,
-                self.packed_labels.data(), self.centres.data(),
-            )
         cost = self.segmenter.solve(
             count, self.means.data(), self.weights.data(), self.opt_out.data(), self.lam,
             self.packed_labels.data(), self.centres.data(),
@@ -83,6 +73,54 @@ cdef class L0Levels(BlockPenalty):
                 return cost
         # One cluster is best, so no further cluster pays for itself: the best split has just two.
         return self.best_single_centre(count) if with_zero else self.best_single_cut(count)
+
+    cdef double keep_apart(self, Block* block, Py_ssize_t count, double cost) except? -1 nogil:
+        """Segment again until no pair is together. Pairs beyond the DP's limits are relaxed."""
+        cdef Py_ssize_t k
+        cdef int first, second
+        cdef double found
+        cdef bint is_broken
+        self.positions.resize(block.count)
+        for k in range(count):
+            self.positions[self.entries[k]] = k
+        self.apart_segmenter.n_special = 0
+        for _ in range(block.n_apart):
+            is_broken = False
+            for k in range(block.n_apart):
+                first = self.positions[block.apart[2 * k]]
+                second = self.positions[block.apart[2 * k + 1]]
+                if self.packed_labels[first] == self.packed_labels[second]:
+                    is_broken |= self.add_pair(first, second)
+            if not is_broken:
+                break
+            found = self.apart_segmenter.solve(
+                count, self.means.data(), self.weights.data(), self.opt_out.data(), self.lam,
+                self.packed_labels.data(), self.centres.data(),
+            )
+            if found == -INFINITY:
+                break
+            cost = found
+        return cost
+
+    cdef bint add_pair(self, int first, int second) noexcept nogil:
+        """Make two packed entries special, if there is room."""
+        cdef int side, t, count = self.apart_segmenter.n_special
+        cdef int[2] places = [first, second]
+        for side in range(2):
+            t = 0
+            while t < count and self.apart_segmenter.special[t] != places[side]:
+                t += 1
+            if t == MAX_SPECIAL:
+                return False
+            if t == count:
+                self.apart_segmenter.special[t], self.apart_segmenter.conflicts[t] = places[side], 0
+                count += 1
+            places[side] = t
+        self.apart_segmenter.n_special = count
+        cdef int* conflicts = self.apart_segmenter.conflicts
+        conflicts[places[0]] |= 1 << places[1]
+        conflicts[places[1]] |= 1 << places[0]
+        return True
 
     cdef double best_single_centre(self, Py_ssize_t count) except? -1 nogil:
         """The best segmentation with exactly one centre, which at least one point joins."""
@@ -136,11 +174,6 @@ cdef class L0Levels(BlockPenalty):
         for k in range(count):
             self.packed_labels[k] = k > cut
         return spread - max(most, 0.0) + 2 * self.lam
-
-    cdef double minimise_on(self, Block* block, const int* labels, double* out) except? -1 nogil:
-        self.labels.assign(labels, labels + block.count)
-        self.settle(block, out)
-        return self.settled_penalty
 
     cdef double settle(self, Block* block, double* out) except? -1 nogil:
         """Give `labels` its best values, shift and zero cluster. Returns the block's objective."""

@@ -129,7 +129,8 @@ cdef class ScopeBlock(BlockPenalty):
         cdef double[::1] linear = np.multiply(curvature, means), out = np.zeros(count)
         cdef int[::1] order = np.arange(count, dtype=np.intc)
         cdef Block block = Block(
-            count, &curvature[0], &linear[0], &sizes[0], NULL, &order[0], False, 0, NULL
+            count, &curvature[0], &linear[0], &sizes[0], NULL, &order[0], False, 0, NULL,
+            NULL,
         )
         cdef double paid = 0
         with nogil:

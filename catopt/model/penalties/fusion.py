@@ -32,6 +32,8 @@ class FusionPenalty(Penalty):
     fuses = True
     #: Whether the penalty is its `costs` and no more, as the MIP and the box bound need.
     is_counting: ClassVar[bool] = False
+    #: Whether it is the `gap_costs` between a factor's sorted values, and a lasso.
+    prices_gaps: ClassVar[bool] = False
     takes_nested: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -56,6 +58,15 @@ class FusionPenalty(Penalty):
     def costs(self) -> Costs:
         """What every solution pays at least, by count. The tree bounds and branches on these."""
         return Costs()
+
+    def gap_costs(self, n_levels: int) -> tuple[float, float]:
+        """The slope and the concavity of the MCP that each gap in such a factor pays."""
+        return 0.0, 1.0
+
+    @classmethod
+    def has_tree(cls) -> bool:
+        """Whether `certify` can branch, and not only bound."""
+        return cls.is_counting or cls.prices_gaps
 
     @property
     def charges_numeric(self) -> bool:

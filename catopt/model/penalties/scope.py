@@ -55,7 +55,7 @@ class Scope(FusionPenalty):
     standardize: bool = field(default=False, kw_only=True)
 
     aliases = ("scope",)
-    takes_nested = True
+    prices_gaps = takes_nested = True
 
     def __post_init__(self) -> None:
         self._require_non_negative("lam", "gamma", "lasso")
@@ -81,6 +81,9 @@ class Scope(FusionPenalty):
 
     def scaled(self, factor: float) -> Self:
         return replace(self, lam=min(self.lam * factor**0.5, MAX_STRENGTH))
+
+    def gap_costs(self, n_levels: int) -> tuple[float, float]:
+        return self.lam * math.sqrt(n_levels), self.gamma
 
     @property
     def charges_numeric(self) -> bool:

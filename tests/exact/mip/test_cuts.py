@@ -7,6 +7,8 @@ import pytest
 
 import catopt
 from catopt import L0Fusion, MipOptions
+from catopt.exact.bounds.block_bound import BlockBound
+from catopt.exact.bounds.root import bound_root
 from catopt.exact.mip import rounds, run_mip
 from catopt.exact.mip.cuts import split_loss
 from catopt.exact.mip.formulation import Formulation
@@ -22,13 +24,16 @@ from tests.oracles import brute_force, tiny_problem
 
 
 def guide(problem, penalty):
-    return catopt.certify(problem, penalty, "bound", gap=0).proof
+    """The block bound's point and shares."""
+    tracker = Tracker(problem, empty(problem, penalty), 0, 120, time.monotonic())
+    bound_root(BlockBound(tracker), tracker.deadline, thorough=True)
+    return tracker.tangent
 
 
-def solve_with(proof, problem, penalty, solver, options):
-    """The solver's own work: the tracker gets the block bound's proof, but not its value."""
+def solve_with(tangent, problem, penalty, solver, options):
+    """The solver's own work: the tracker gets the block bound's tangent, but not its value."""
     tracker = Tracker(problem, empty(problem, penalty), 1e-4, 120, time.monotonic())
-    tracker.proof = proof
+    tracker.tangent = tangent
     run_mip(tracker, solver, None, options, lambda: np.zeros(problem.layout.size, dtype=bool))
     return tracker
 
@@ -51,11 +56,11 @@ def test_cuts_and_the_split_loss_hold_at_the_optimum():
     for seed in range(50):
         problem, penalty = tiny_problem(seed)
         layout, total = problem.layout, problem.moments.total
-        if layout.size > 7 or (proof := guide(problem, penalty)) is None:
+        if layout.size > 7 or (tangent := guide(problem, penalty)) is None:
             continue
         beta = brute_force(problem, penalty)[1]
-        points = [np.array(proof["point"]), beta, -3 * beta]
-        loss, cuts = split_loss(problem, penalty, describe_loss(problem), proof["shares"], points)
+        points = [tangent[0], beta, -3 * beta]
+        loss, cuts = split_loss(problem, penalty, describe_loss(problem), tangent[1], points)
         squares = loss.residual(beta)[0] ** 2
         excess = squares.sum() + loss.constant - mean_squared_error(problem, beta)
         assert -2e-7 * total <= excess <= 1e-12 * total
@@ -71,7 +76,9 @@ def test_cuts_and_the_split_loss_hold_at_the_optimum():
 def test_shares_that_are_too_large_give_no_cuts():
     problem = small_problem()
     loss = describe_loss(problem)
-    assert split_loss(problem, PENALTY, loss, [1.5, 1.5], [empty(problem).beta]) == (loss, [])
+    assert split_loss(
+        problem, PENALTY, loss, 1.5 * problem.layout.level_weights, [empty(problem).beta]
+    ) == (loss, [])
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -79,7 +86,8 @@ def test_cuts_lift_a_model_without_pairs_to_the_block_bound(solver):
     problem, penalty = small_problem((8, 4)), L0Fusion(0.02, 0.002)
     root = catopt.certify(problem, penalty, "bound")
     plain, net = describe_loss(problem), root.upper_bound - penalty.floor(problem.layout)
-    split = split_loss(problem, penalty, plain, root.proof["shares"], [root.proof["point"]])
+    point, shares = guide(problem, penalty)
+    split = split_loss(problem, penalty, plain, shares, [point])
     gaps = []
     for loss, cuts in [(plain, []), split]:
         limits = box(problem, plain, 4)

@@ -1,0 +1,130 @@
+"""What `catopt certify` is to certify: a given penalty, one that it tunes, or a saved model."""
+
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+from catopt.cli import console
+from catopt.cli.options import (
+    PENALTY,
+    ColumnOptions,
+    FileOptions,
+    TermOptions,
+    as_flag,
+    option,
+    split,
+)
+from catopt.errors import InputError
+
+if TYPE_CHECKING:
+    from catopt.cli.reading import Recipe
+    from catopt.data.files import Rows
+    from catopt.estimators.fusion import FusionRegressor
+    from catopt.model.penalties import FusionPenalty
+    from catopt.model.problem import Problem
+
+_SQUARED_LOSS = "certificates need squared loss"
+# A saved model has decided everything else about its columns.
+_ROLES = ("target", "features", "weights", "offset", "drop_missing")
+
+
+@dataclass
+class PenaltyOptions:
+    lam: Annotated[float | None, option(PENALTY, "The main penalty. Tuned if left out.")] = None
+    penalty: Annotated[str, option(PENALTY, "clusterlearn or scope.")] = "clusterlearn"
+    lam0: Annotated[
+        float | None, option(PENALTY, "Per nonzero coefficient. 0 if --lam is given.")
+    ] = None
+    ridge: Annotated[
+        float | None, option(PENALTY, "On squared coefficients. 0 if --lam is given.")
+    ] = None
+    gamma: Annotated[
+        float | None, option(PENALTY, "SCOPE: the concavity. 8 if --lam is given.")
+    ] = None
+    lasso: Annotated[float | None, option(PENALTY, "SCOPE: on numeric columns.")] = None
+    standardize: Annotated[
+        bool | None, option(PENALTY, "Penalise numeric columns on one scale.", "--standardize")
+    ] = None
+
+    def checked(self) -> "tuple[type[FusionPenalty], dict[str, Any]]":
+        """The kind of penalty, and the parameters that were given."""
+        from catopt.model.penalties import fusion_penalties
+
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        if (kind := fusion_penalties().get(given.pop("penalty"))) is None:
+            known = ", ".join(fusion_penalties())
+            raise InputError(f"unknown --penalty {self.penalty!r}: choose from {known}")
+        for name in given.keys() - {field.name for field in fields(kind)}:
+            raise InputError(f"--{name} does not apply to --penalty {self.penalty}")
+        kind(**{"lam": 0.0} | given)  # a bad value should not wait for the file
+        return kind, given
+
+
+class Subject(NamedTuple):
+    rows: "Rows"
+    recipe: "Recipe"
+    problem: "Problem"
+    penalty: "FusionPenalty"
+    model: "FusionRegressor | None" = None
+
+
+def from_options(
+    data: str,
+    columns: ColumnOptions,
+    penalties: PenaltyOptions,
+    terms: TermOptions,
+    file: FileOptions,
+    n_jobs: int | None,
+) -> Subject:
+    from catopt.cli import reading
+    from catopt.exact.certify import resolve_method
+    from catopt.model.families import Gaussian
+    from catopt.model.problem import Problem
+    from catopt.model.training_file import check_exposure
+
+    if columns.exposure is not None:
+        check_exposure(Gaussian(), f"{_SQUARED_LOSS}, so use catopt fit for counts")
+    (kind, given), structure = penalties.checked(), terms.arguments()
+    rows, family, _, recipe = reading.read_training(data, columns, terms, file, None)
+    resolve_method("auto", family, kind)
+    problem = Problem(rows.X, rows.y, None, family, rows.sample_weight, rows.offset, **structure)
+    if penalties.lam is not None:
+        return Subject(rows, recipe, problem, kind(**given))
+    from catopt.cli.fit import configure
+    from catopt.estimators.registry import estimator_for
+
+    kind(0.0).check(problem.layout)
+    model: Any = estimator_for(penalties.penalty, has_classes=False)()
+    configure(model, penalties.penalty, given | structure | {"n_jobs": n_jobs})
+    with console.progress_bar("Tuning") as progress:
+        model.fit(rows.X, rows.y, rows.sample_weight, offset=rows.offset, progress=progress)
+    return Subject(rows, recipe, problem, model.penalty_, model)
+
+
+def from_model(
+    path: Path, data: str, columns: ColumnOptions, file: FileOptions, *fixed: Any
+) -> Subject:
+    """The options in the groups `fixed` must be left alone."""
+    from catopt.cli.reading import Recipe, read_as_before
+    from catopt.data import storage
+    from catopt.estimators import load_model
+    from catopt.estimators.fusion import FusionRegressor
+
+    for group in (columns, *fixed):
+        for field in fields(group):
+            if getattr(group, field.name) != field.default and field.name not in _ROLES:
+                raise InputError(f"{as_flag(field.name)} does not apply to a saved --model")
+    model = load_model(path)
+    if not isinstance(model, FusionRegressor):
+        raise InputError(
+            f"{path} holds a {type(model).__name__}: {_SQUARED_LOSS} and a fusion penalty"
+        )
+    recipe = storage.read_document(
+        path, "model", lambda s: Recipe.from_dict(s["metadata"].get("table"))
+    )
+    given = {role: getattr(columns, role) for role in _ROLES} | {
+        "features": split(columns.features)
+    }
+    rows, recipe = read_as_before(data, file, given, model.solution_, recipe, path)
+    problem = model._training_problem(rows.X, rows.y, rows.sample_weight, rows.offset)
+    return Subject(rows, recipe, problem, model.penalty_, model)

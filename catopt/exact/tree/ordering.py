@@ -1,0 +1,102 @@
+"""Chooses the question that divides a node, under a penalty on the gaps between sorted values.
+
+Merging comes first, until nothing is aliased. Then a factor's order is decided, which leaves one
+concave price for each gap, and the gaps' intervals are split.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from catopt.exact.bounds.block_problem import Blocks
+from catopt.exact.bounds.choice import Choice, Node, Question
+from catopt.exact.bounds.elimination import IllConditionedError
+from catopt.exact.bounds.frame import Frame
+from catopt.exact.bounds.relaxation import Ascent, Relaxation
+from catopt.exact.tree.branching import merging_costs
+from catopt.kernels.bounds.questions import rank_questions
+
+# A factor with more groups has too many orders, and partitions, for a search to end.
+MAX_GROUPS = 12
+
+
+def is_surely_aliased(blocks: Blocks, node: Node) -> bool:
+    """Whether every solution of the node can move its clusters, and not change its fit.
+
+    The penalty is concave along such a move, so it is no higher where two clusters meet. The
+    optimum with the fewest clusters is therefore in another node.
+    """
+    coarsest, bare = list(node), list(node)
+    for block in blocks.charged:
+        coarsest[block] = _coarsest(node[block]) if node[block].is_on else blocks.off[block]
+        bare[block] = blocks.off[block]
+    try:
+        counts = [Frame(blocks, tuple(own), [], False).n_dependent for own in (coarsest, bare)]
+    except IllConditionedError:
+        return False
+    return counts[0] > counts[1]
+
+
+def _coarsest(choice: Choice) -> Choice:
+    """The finest partition that every solution's partition refines."""
+    may_merge = np.ones((len(choice.states),) * 2, dtype=np.bool_)
+    for group, rivals in enumerate(choice.rivals()):
+        may_merge[group, list(rivals)] = False
+    count, labels = connected_components(may_merge)
+    groups = labels[choice.groups].astype(np.intp)
+    return replace(Choice.open(count, choice.is_factor), groups=groups)
+
+
+def branch_on_order(blocks: Blocks, node: Node, relaxation: Relaxation) -> Question | None:
+    """None means that no question is worth asking."""
+    if (ascent := relaxation.ascent) is None:
+        return None
+    for block in relaxation.undecided:
+        if 0 < len(node[block].chain) < len(node[block].states):
+            return _place(blocks, block, node[block], relaxation)
+    if ascent.frame.flat:
+        return _unalias(blocks, node, relaxation, ascent)
+    for *_, block, group, _ in sorted(rank_questions(ascent.dual, False, False), reverse=True):
+        choice = node[block]
+        if choice.chain and (question := _split_gap(blocks, block, choice, group, relaxation)):
+            return question
+        if choice.is_factor and not choice.chain and len(choice.states) <= MAX_GROUPS:
+            return _place(blocks, block, choice, relaxation)
+    return None
+
+
+def _unalias(blocks: Blocks, node: Node, relaxation: Relaxation, ascent: Ascent) -> Question | None:
+    flat = ascent.frame.flat
+    for block in sorted(flat, key=lambda block: len(node[block].states)):
+        choice = node[block]
+        if not (choice.is_factor or choice.is_on):
+            return Question("use", block)
+        if choice.is_factor and not choice.chain and len(flat[block]) <= MAX_GROUPS:
+            for group in choice.groups[flat[block]].tolist():
+                costs = merging_costs(blocks, block, choice, relaxation.hint.point, [group])[:, 0]
+                if costs.min() < np.inf:
+                    return Question("merge", block, group, int(costs.argmin()))
+    return None
+
+
+def _place(blocks: Blocks, block: int, choice: Choice, relaxation: Relaxation) -> Question:
+    """Heavy groups that are far from the others go first, since a wrong order costs them most."""
+    weights = blocks.group_weights(block, choice)
+    values = relaxation.hint.point[blocks.members[block][choice.leaders]]
+    placed = list(choice.chain) or [int(weights.argmax())]
+    distances = weights * np.abs(np.subtract.outer(values, values[placed])).min(axis=1) ** 2
+    distances[placed] = -1
+    return Question("place", block, int(distances.argmax()), placed[0])
+
+
+def _split_gap(
+    blocks: Blocks, block: int, choice: Choice, group: int, relaxation: Relaxation
+) -> Question | None:
+    place, (slope, gamma) = choice.chain.index(group) - 1, blocks.gap_costs(block)
+    low, high = choice.gaps[place]
+    levels = blocks.members[block][choice.leaders[list(choice.chain[place : place + 2])]]
+    mean, end = float(np.diff(relaxation.hint.point[levels])[0]), min(high, gamma * slope)
+    # Beyond `end` the price is constant, and so convex.
+    cut = min(max(mean, 0.8 * low + 0.2 * end), end if end < high else 0.2 * low + 0.8 * end)
+    return Question("gap", block, place, cut) if low < cut < high and low < end else None

@@ -1,0 +1,67 @@
+"""The work at one node: its bound, what that rules out, and what to ask next.
+
+Nothing here changes the search, so threads can visit several nodes at once.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from catopt.exact.bounds.block_bound import BlockBound, Effort
+from catopt.exact.bounds.box_bound import BoxBound
+from catopt.exact.bounds.choice import Node, Question
+from catopt.exact.bounds.relaxation import Hint
+from catopt.exact.proof import Dual
+from catopt.exact.tree.branching import branch_on_blocks, branch_on_box
+from catopt.exact.tree.ordering import branch_on_order, is_surely_aliased
+from catopt.model.families import Vector
+
+# Above this size a step on the shares costs more than the node.
+_CHEAP_SHARES = 300
+
+
+class Visit(NamedTuple):
+    bound: float
+    dual: Dual | None
+    hint: Hint
+    question: Question | None = None
+    bounds_if_used: dict[int, float] | None = None
+    rounded: Vector | None = None  # a solution that is worth polishing
+
+
+def visit_blocks(block: BlockBound, node: Node, hint: Hint, wants_solution: bool) -> Visit:
+    blocks, tracker = block.blocks, block.tracker
+    steps = 2 if blocks.dimension(node) <= _CHEAP_SHARES else 0
+    relaxation = block.solve(node, hint, Effort(steps, 40, 0.1))
+    bound, ascent = relaxation.bound, relaxation.ascent
+    if bound >= tracker.cutoff:
+        return Visit(bound, relaxation.proof, hint)
+    if blocks.is_counting:
+        question = branch_on_blocks(blocks, node, relaxation)
+        bounds = relaxation.bounds_if_used(blocks.costs.lam0)
+    elif ascent and ascent.frame.flat and is_surely_aliased(blocks, node):
+        return Visit(math.inf, Dual("aliased"), hint)
+    else:
+        question, bounds = branch_on_order(blocks, node, relaxation), {}
+    wants_solution |= bool(ascent and not ascent.frame.flat and ascent.dual.is_nearly_pure())
+    rounded = relaxation.rounded if wants_solution or question is None else None
+    return Visit(bound, relaxation.proof, relaxation.hint, question, bounds, rounded)
+
+
+def visit_box(box: BoxBound, node: Node, hint: Hint, wants_solution: bool) -> Visit:
+    relaxation = box.solve(node, hint.point)
+    if relaxation.bound >= box.tracker.cutoff:
+        return Visit(relaxation.bound, relaxation.proof, hint)
+    bounds = {
+        term: float(relaxation.bound_if_on[term])
+        for term in box.blocks.charged
+        if not (node[term].is_on or node[term].is_off)
+    }
+    # The relaxed penalty lets many small values in.
+    fit = box.blocks.weights * relaxation.point**2
+    rounded = np.where(fit > 0.1 * fit.max(), relaxation.point, 0.0) if wants_solution else None
+    question = branch_on_box(box, node, relaxation)
+    return Visit(
+        relaxation.bound, relaxation.proof, Hint(relaxation.point), question, bounds, rounded
+    )

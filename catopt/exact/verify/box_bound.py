@@ -1,0 +1,76 @@
+"""The box bound at a node, computed again from the coefficients whose residual is its dual."""
+
+from functools import cached_property
+
+import numpy as np
+
+from catopt.exact.verify.known import Known
+from catopt.exact.verify.moments import Matrix
+from catopt.exact.verify.objective import DesignMatrix, Prices
+from catopt.model.families import Vector
+
+
+class Box:
+    """The solutions whose penalised coefficients are within ±`big_m`."""
+
+    def __init__(self, data: DesignMatrix, prices: Prices, big_m: float) -> None:
+        self.data, self.prices, self.big_m = data, prices, big_m
+        self.roots = np.sqrt(data.weights)
+
+    @cached_property
+    def free(self) -> Matrix:
+        """Orthonormal columns that span the intercept and the unpenalised columns, or more."""
+        data, columns = self.data, []
+        for block, (term, own) in enumerate(data.blocks):
+            if not self.prices.charges(block):
+                columns += own[int(term < self.prices.layout.n_factors) :].tolist()
+        matrix = np.column_stack([np.ones(len(data.y)), data.matrix[:, columns].toarray()])
+        return np.linalg.qr(matrix * self.roots[:, None])[0]
+
+
+class BoxBound:
+    """`constant` plus each block's `minimum` is a lower bound within the box."""
+
+    def __init__(self, box: Box, beta: Vector) -> None:
+        data, prices, self._box = box.data, box.prices, box
+        residual = box.roots * (data.y - data.matrix @ beta)
+        for _ in range(2):  # once more, for what rounding left of a large part
+            residual -= box.free @ (residual @ box.free)
+        self.constant = float(residual @ (2 * box.roots * data.y - residual))
+        self._slopes = 2 * ((box.roots * residual) @ data.matrix)
+        sizes = np.full(len(beta), box.big_m)
+        if prices.ridge:
+            sizes = np.minimum(sizes, np.abs(self._slopes) / (2 * prices.ridge))
+        self._gains = sizes * (np.abs(self._slopes) - prices.ridge * sizes)
+        # The error in a slope counts in full wherever a coefficient could gain by it.
+        active = np.sqrt(data.squares[self._gains > prices.lam0]).sum()
+        length = float(np.linalg.norm(residual))
+        self.constant -= 16 * np.finfo(float).eps * length * (length + box.big_m * active)
+        self._by_sign = [
+            (prices.lam0 - self._gains * allowed).tolist()
+            for allowed in (self._slopes > 0, self._slopes < 0, True)
+        ]
+
+    def minimum(self, block: int, known: Known, tolerance: float) -> float:
+        prices, columns = self._box.prices, self._box.data.columns[block]
+        if not prices.charges(block):
+            return 0.0
+        lam, (positive, negative) = prices.lam * known.is_factor, known.signs
+        options = [] if known.is_used else [0.0]
+        # Two signs make two clusters. With lam0 and no ridge, every optimum has zero as a third.
+        for costs, is_possible, splits in zip(
+            self._by_sign,
+            (
+                positive is not False and not negative,
+                negative is not False and not positive,
+                False not in known.signs,
+            ),
+            (1, 1, 1 + (prices.lam0 > 0 and not prices.ridge)),
+            strict=True,
+        ):
+            if is_possible and not known.is_constant:
+                pairs = zip(costs[columns[0] : columns[-1] + 1], known.level_states, strict=True)
+                movable = [(cost, state) for cost, state in pairs if state >= 0]
+                taken = [cost for cost, state in movable if state or cost < 0]
+                options.append(lam * splits + (sum(taken) if taken else min(movable)[0]))
+        return lam + min(options, default=np.inf)

@@ -1,0 +1,205 @@
+"""A lower bound on one factor's part of the block bound under `L0Fusion`, computed again.
+
+That is the minimum over β and a shift s of Σ curvature·(β − s)² − 2·linear·β + the penalty.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, NAN
+from libcpp.algorithm cimport sort
+from libcpp.utility cimport pair
+from libcpp.vector cimport vector
+
+from catopt.exact.verify.opt_out cimport Clustering, Point
+
+cdef enum:
+    MAX_SHIFTS = 3000
+    MAX_SPECIAL = 60
+
+cdef struct Interval:
+    double low
+    double high
+    double at_low
+    double at_high
+    double bound
+    double cut
+
+ctypedef pair[double, int] Keyed
+
+
+cdef class L0Factor(Clustering):
+    """L0Factor(costs, curvature, linear, sizes, zero, nonzero, pairs, must_split), by group.
+
+    `zero` is the group that is held at zero, or -1. No pair includes it.
+    """
+
+    cdef double lam0, ridge, best
+    cdef vector[double] curvature, linear, sizes
+    cdef vector[int] is_nonzero, positions
+    cdef vector[pair[int, int]] pairs
+    cdef vector[Keyed] order
+    cdef int zero
+    cdef bint must_split
+
+    def __init__(
+        self, costs, const double[::1] curvature, const double[::1] linear,
+        const double[::1] sizes, int zero, nonzero, pairs, bint must_split,
+    ):
+        cdef Py_ssize_t k
+        self.lam, self.lam0, self.ridge = costs
+        self.zero, self.pairs, self.must_split = zero, pairs, must_split
+        for k in range(linear.shape[0]):
+            self.curvature.push_back(curvature[k])
+            self.linear.push_back(linear[k])
+            self.sizes.push_back(sizes[k])
+        self.is_nonzero.resize(linear.shape[0])
+        self.positions.resize(linear.shape[0])
+        for k in nonzero:
+            self.is_nonzero[k] = True
+
+    def minimum(self, double tolerance):
+        """At most `tolerance` below the minimum, unless that would take too long."""
+        cdef size_t k
+        cdef double bound = INFINITY, gain = 0, low = 0, high = 0, reach = 0
+        # The best shift is minus a weighted mean of linear / curvature, and a ridge confines it.
+        for k in range(self.linear.size()):
+            reach = max(reach, abs(self.linear[k]) / self.sizes[k])
+            if self.curvature[k] > 0:
+                gain += self.linear[k] ** 2 / self.curvature[k]
+                low = min(low, -self.linear[k] / self.curvature[k])
+                high = max(high, -self.linear[k] / self.curvature[k])
+            else:
+                gain, low, high = INFINITY, -INFINITY, INFINITY
+        if self.ridge > 0:
+            low, high = max(low, -reach / self.ridge), min(high, reach / self.ridge)
+        if not -1e100 < low <= high < 1e100 or not reach < 1e100:
+            return NAN
+        self.best = INFINITY
+        if not (self.must_split or self.pairs.size() or any(self.is_nonzero)):
+            if gain <= self.lam + self.lam0:
+                return self.lam
+            self.best = self.lam
+        with nogil:
+            # With no price on it, and nothing held there, zero is a value like any other.
+            if self.lam0 > 0 or self.zero >= 0:
+                bound = self.search(True, low, high, tolerance)
+            if self.zero < 0:
+                bound = min(bound, self.search(False, low, high, tolerance))
+        return bound
+
+    cdef double search(self, bint has_zero, double low, double high, double tolerance) \
+            except? -1 nogil:
+        """Best-first bisection over the shift."""
+        cdef vector[Interval] intervals
+        cdef Interval split
+        cdef size_t k, weakest
+        cdef double middle = self.at_shift(0, has_zero)
+        if low == high or not (has_zero or self.ridge > 0):
+            return middle
+        intervals.push_back(self.interval(has_zero, low, 0, self.at_shift(low, has_zero), middle))
+        intervals.push_back(self.interval(has_zero, 0, high, middle, self.at_shift(high, has_zero)))
+        while True:
+            weakest = 0
+            for k in range(intervals.size()):
+                if intervals[k].bound < intervals[weakest].bound:
+                    weakest = k
+            split = intervals[weakest]
+            if split.bound >= self.best - tolerance or intervals.size() > MAX_SHIFTS:
+                return split.bound
+            middle = self.at_shift(split.cut, has_zero)
+            intervals[weakest] = self.interval(has_zero, split.low, split.cut, split.at_low, middle)
+            intervals.push_back(self.interval(has_zero, split.cut, split.high, middle, split.at_high))
+
+    cdef Interval interval(
+        self, bint has_zero, double low, double high, double at_low, double at_high
+    ) noexcept nogil:
+        """On a partition the minimum is a parabola in the shift, which sags below its chord.
+
+        Only the ridge and the zero cluster bend it. A group that would gain by standing alone,
+        throughout the interval, is not in that cluster.
+        """
+        cdef size_t k
+        cdef double bend = 0, total = 0, nearest, sag, place, rise = at_high - at_low
+        for k in range(self.linear.size()):
+            total, bend = total + self.curvature[k], bend + self.ridge * self.sizes[k]
+            nearest = min(self.linear[k] + self.curvature[k] * high, 0.0)
+            nearest = max(self.linear[k] + self.curvature[k] * low, nearest)
+            if <int>k == self.zero or has_zero and not self.is_nonzero[k] and (
+                nearest * nearest <= 1.000001 * self.weight(k) * (self.lam + self.lam0 * self.sizes[k])
+            ):
+                bend += self.curvature[k]
+        sag = min(bend, total) * (high - low) * (high - low)
+        if sag <= abs(rise):
+            return Interval(low, high, at_low, at_high, min(at_low, at_high), (low + high) / 2)
+        place = (1 - rise / sag) / 2
+        return Interval(
+            low, high, at_low, at_high, at_low - sag * place * place,
+            low + (high - low) * min(max(place, 0.1), 0.9),
+        )
+
+    cdef inline double weight(self, size_t k) noexcept nogil:
+        return self.curvature[k] + self.ridge * self.sizes[k]
+
+    cdef double at_shift(self, double shift, bint has_zero) except? -1 nogil:
+        """A lower bound on the minimum at this shift: paying for a zero cluster, or with none."""
+        cdef size_t k
+        cdef Keyed keyed
+        cdef double fee, paid, gain, found, cancelled, fixed = self.lam * has_zero
+        self.order.clear()
+        self.points.clear()
+        self.special.clear()
+        for k in range(self.linear.size()):
+            if <int>k == self.zero:
+                fixed += shift * (self.curvature[k] * shift + 2 * self.linear[k])
+            else:  # measured from the shift, so that a large one cancels nothing
+                fee = self.linear[k] - self.ridge * self.sizes[k] * shift
+                self.order.push_back(Keyed(fee / self.weight(k), k))
+        sort(self.order.begin(), self.order.end())
+        cancelled = abs(fixed)
+        for keyed in self.order:
+            k, self.positions[keyed.second] = keyed.second, self.points.size()
+            paid = self.sizes[k] * (self.lam0 + self.ridge * shift * shift)
+            gain = self.weight(k) * keyed.first * keyed.first
+            fixed, cancelled = fixed + paid - gain, cancelled + paid + gain
+            fee = self.weight(k) * (keyed.first + shift) ** 2 - self.lam0 * self.sizes[k]
+            fee = fee if has_zero and not self.is_nonzero[k] else INFINITY
+            self.points.push_back(Point(keyed.first, self.weight(k), fee, -1, 0))
+        fixed -= 8 * DBL_EPSILON * cancelled
+        found = self.solve()
+        for k in range(self.labels.size() if self.must_split else 0):
+            if self.labels[k] != (-1 if has_zero else self.labels[0]):
+                break
+            # One cluster is best, so no further one pays for itself: the best split has just two.
+            if k + 1 == self.labels.size():
+                found = self.one_cluster() if has_zero else self.two_clusters()
+        while fixed + found < self.best + self.lam and self.enforce_pairs():
+            found = max(found, self.solve())
+        if not -INFINITY < fixed + found < INFINITY:
+            with gil:
+                raise OverflowError("its values are too large to compute with")
+        self.best = min(self.best, fixed + found)
+        return fixed + found
+
+    cdef bint enforce_pairs(self) except -1 nogil:
+        """Make the pairs that share a cluster special. Returns whether any is new."""
+        cdef pair[int, int] groups
+        cdef Point* first
+        cdef Point* second
+        cdef bint is_new = False
+        for groups in self.pairs:
+            first = &self.points[self.positions[groups.first]]
+            second = &self.points[self.positions[groups.second]]
+            if self.special.size() <= MAX_SPECIAL and (
+                self.labels[self.positions[groups.first]] == self.labels[self.positions[groups.second]]
+            ):
+                self.make_special(first)
+                self.make_special(second)
+                is_new |= not self.special[first.bit].rivals >> second.bit & 1
+                self.special[first.bit].rivals |= 1ULL << second.bit
+                self.special[second.bit].rivals |= 1ULL << first.bit
+        return is_new
+
+    cdef int make_special(self, Point* point) except -1 nogil:
+        if point.bit < 0:
+            point.bit = self.special.size()
+            self.special.push_back(point[0])
+        return 0

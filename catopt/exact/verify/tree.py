@@ -1,0 +1,146 @@
+"""Walks a proof's tree. Its leaves cover every solution, so the least of their bounds holds."""
+
+import base64
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from catopt.exact.verify.block_bound import BlockBound, is_aliased
+from catopt.exact.verify.box_bound import Box, BoxBound
+from catopt.exact.verify.known import MEANINGLESS, InvalidProofError, Known, Node, index
+from catopt.exact.verify.moments import Moments
+from catopt.exact.verify.objective import Prices
+
+
+class _Dual:
+    """A node's bound. Nothing is computed until a leaf needs it."""
+
+    def __init__(self, walk: "Walk", node: Node, stored: dict[str, Any]) -> None:
+        self._walk, self._node, self._stored = walk, node, stored
+        self._minima: dict[float, list[float]] = {}
+
+    @cached_property
+    def _bound(self) -> BlockBound | BoxBound:
+        walk, size = self._walk, len(self._walk.moments.data.beta)
+        is_box = "box" in self._stored
+        numbers = base64.b64decode(self._stored["box" if is_box else "block"], validate=True)
+        count, rest = divmod(len(numbers), 12 if is_box else 20)
+        names = np.frombuffer(numbers, "<i4", count).astype(np.intp)
+        if rest or ((names < 0) | (names >= size)).any():
+            raise InvalidProofError("it does not match the columns")
+        values = np.frombuffer(numbers[4 * count :], "<f8").astype(np.float64)
+        if not is_box:
+            return BlockBound(walk.moments, walk.prices, self._node, names, *np.split(values, 2))
+        if walk.box is None:
+            raise InvalidProofError("it uses the box bound with no M")
+        return BoxBound(walk.box, np.bincount(names, values, size).astype(np.float64))
+
+    def value(self, node: Node, changed: int, tolerance: float) -> float:
+        """At a descendant. The other blocks can only have risen, so just one is solved again."""
+        bound, tolerance = self._bound, tolerance / len(node)
+        if tolerance not in self._minima:
+            blocks = enumerate(self._node)
+            self._minima[tolerance] = [bound.minimum(*block, tolerance) for block in blocks]
+        minima = self._minima[tolerance].copy()
+        if node is not self._node:
+            minima[changed] = bound.minimum(changed, node[changed], tolerance)
+        value = bound.constant + sum(minima)
+        if math.isnan(value) or not math.isfinite(bound.constant):
+            raise InvalidProofError("its values are too large to compute with")
+        return value
+
+
+class _Waiting(NamedTuple):
+    node: Node
+    changed: int  # the block that its parent asked about
+    least: float  # the penalty of any of its solutions
+    dual: _Dual | None  # the nearest ancestor's
+    is_empty: bool = False
+
+
+class Walk:
+    def __init__(self, moments: Moments, prices: Prices, big_m: float | None) -> None:
+        self.moments, self.prices, self.n_leaves = moments, prices, 0
+        if big_m is not None and not (prices.counts and 0 < big_m < math.inf):
+            raise InvalidProofError("it assumes an M that has no meaning")
+        self.box = None if big_m is None else Box(moments.data, prices, big_m)
+
+    def bound(self, nodes: list[Any], claim: float, tolerance: float) -> float:
+        """The least bound of a leaf. One that reaches `claim` is not computed more closely."""
+        return min(self._leaf_bounds(iter(nodes), claim, tolerance))
+
+    def _root(self) -> Node:
+        prices, layout, root = self.prices, self.prices.layout, []
+        for block, (term, own) in enumerate(self.moments.data.blocks):
+            zero_matters = prices.charges(block) and (prices.lam0 or prices.ridge)
+            known = Known(tuple(range(len(own) + 1)), term < layout.n_factors)
+            if not known.is_factor and not self.moments.data.squares[own[0]]:
+                known = known.equal(0, 1)  # a constant column does best at zero
+            # A baseline is no constraint unless zero is cheaper than other values.
+            elif known.is_factor and layout.pinned[term] >= 0 and zero_matters:
+                known = known.equal(int(layout.pinned[term]), len(own))
+            root.append(known)
+        return tuple(root)
+
+    def _leaf_bounds(self, nodes: Iterator[Any], claim: float, tolerance: float) -> Iterator[float]:
+        root, prices = self._root(), self.prices
+        waiting = [_Waiting(root, 0, sum(prices.least(*block) for block in enumerate(root)), None)]
+        for stored in nodes:
+            if not waiting or not isinstance(stored, dict):
+                raise InvalidProofError("it has a node that no question leads to")
+            here = waiting.pop()
+            if "block" in stored or "box" in stored:
+                here = here._replace(dual=_Dual(self, here.node, stored))
+            if "ask" in stored and not here.is_empty:
+                waiting += reversed(self._children(here, *stored["ask"]))
+            else:
+                self.n_leaves += 1
+                yield self._leaf_bound(here, "aliased" in stored, claim, tolerance)
+        if waiting:
+            raise InvalidProofError("its leaves do not cover every solution")
+
+    def _children(self, here: _Waiting, kind: Any, block: Any, *numbers: Any) -> list[_Waiting]:
+        node, prices = here.node, self.prices
+        if not prices.charges(index(block, len(node))) or (prices.counts and kind == "place"):
+            raise InvalidProofError(MEANINGLESS)
+        others, children = here.least - prices.least(block, node[block]), []
+        for known in node[block].answers(kind, *numbers):
+            child, is_empty = (*node[:block], known, *node[block + 1 :]), known.is_empty
+            least = math.inf if is_empty else others + prices.least(block, known)
+            children.append(_Waiting(child, block, least, here.dual, is_empty))
+        return children
+
+    def _leaf_bound(self, leaf: _Waiting, aliased: bool, claim: float, tolerance: float) -> float:
+        if aliased and not leaf.is_empty:
+            # A concave penalty is no higher where two clusters meet, so the optimum with the
+            # fewest clusters is elsewhere.
+            if self.prices.counts or not is_aliased(self.moments, self.prices, leaf.node):
+                raise InvalidProofError("it drops a node that is not aliased")
+            return math.inf
+        bound = leaf.least
+        for accuracy in (max(tolerance, 0.02 * self.prices.lam), tolerance):
+            if bound < claim and leaf.dual is not None:
+                bound = max(bound, leaf.dual.value(leaf.node, leaf.changed, accuracy))
+        return bound
+
+
+def trees_of(proof: dict[str, Any], moments: Moments) -> list[dict[str, Any]]:
+    """A proof's trees. In version 1 it is the root alone, with one share for each block."""
+    if "trees" in proof:
+        return list(proof["trees"])
+    data, point = moments.data, np.array(proof["point"], dtype=np.float64)
+    if len(proof["shares"]) != len(data.blocks) or point.shape != data.beta.shape:
+        raise InvalidProofError("it does not match the columns")
+    shares, is_kept = np.zeros(len(point)), np.zeros(len(point), dtype=np.bool_)
+    for share, (_, own) in zip(proof["shares"], data.blocks, strict=True):
+        if share is not None:
+            shares[own], is_kept[own] = share * data.scale * data.squares[own], True
+    parts = (
+        np.flatnonzero(is_kept).astype("<i4"),
+        np.append(shares[is_kept], point[is_kept]).astype("<f8"),
+    )
+    numbers = base64.b64encode(b"".join(part.tobytes() for part in parts))
+    return [{"big_m": None, "is_whole": False, "nodes": [{"block": numbers}]}]

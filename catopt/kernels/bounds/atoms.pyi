@@ -1,0 +1,6 @@
+import numpy as np
+from numpy.typing import NDArray
+
+class Atoms:
+    def load_atoms(self, stored: NDArray[np.float64]) -> None: ...
+    def stored_atoms(self) -> NDArray[np.float64]: ...

@@ -1,0 +1,4 @@
+from catopt.kernels.bounds.atoms import Atoms
+
+class Mixture(Atoms):
+    relaxed: float

@@ -1,0 +1,5 @@
+from catopt.kernels.bounds.block_dual import BlockDual
+
+def rank_questions(
+    dual: BlockDual, is_counting: bool, zero_matters: bool
+) -> list[tuple[float, float, str, int, int, int]]: ...

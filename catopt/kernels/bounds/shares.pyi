@@ -1,0 +1,13 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from catopt.kernels.bounds.variables import Variables
+
+_Floats = NDArray[np.float64]
+
+class Shares:
+    def __init__(self, variables: Variables, slack: float) -> None: ...
+    def start(self, guess: _Floats) -> float: ...
+    @property
+    def per_variable(self) -> _Floats: ...
+    def improve(self, importance: _Floats, steps: int, barrier: float, seconds: float) -> None: ...

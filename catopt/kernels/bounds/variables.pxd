@@ -1,0 +1,33 @@
+from libcpp.vector cimport vector
+
+
+cdef enum:
+    FACTOR = 0
+    NUMERIC = 1
+    GAP = 2  # between neighbours in a factor whose order is decided
+
+
+cdef struct Part:  # the variables of one block, or one gap
+    int kind
+    int block
+    int first
+    int count
+    int reference  # the variable that a factor's others are measured from, or -1
+    bint must_split
+    vector[int] apart  # pairs, counted from `first`
+    double low  # a gap lies in [low, high], and pays MCP(slope, gamma)
+    double high
+    double slope
+    double gamma
+
+
+cdef class Variables:
+    cdef readonly Py_ssize_t size
+    cdef readonly object of_entry
+    cdef vector[Part] parts
+    cdef vector[int] entry_starts, variable_of, groups
+    cdef vector[double] form, curved_form, cross, weights, sizes
+    cdef vector[signed char] states, is_curved
+    cdef double constant
+
+    cdef int add_up(self, const double[:, ::1] form, vector[double]& out) except -1 nogil
