@@ -174,7 +174,9 @@ def test_a_column_that_explains_nearly_all_of_y_does_not_loosen_the_check(slope)
     problem, penalty = catopt.Problem(X, y, ["f"], unpenalized=["x"]), L0Fusion(0.01, 0.01)
     honest = catopt.certify(problem, penalty)
     poor = score(problem, penalty, honest.solution.beta * [0, 0, 0, 0, 1])
-    claims = dict.fromkeys(["lower_bound", "unconditional_bound", "heuristic_objective"], poor.objective)
+    claims = dict.fromkeys(
+        ["lower_bound", "unconditional_bound", "heuristic_objective"], poor.objective
+    )
     forged = replace(honest, solution=poor, status="optimal", method="bound", trace=(), **claims)
     assert catopt.verify(honest, problem).ok
     assert not catopt.verify(forged, problem).complete

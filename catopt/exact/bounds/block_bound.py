@@ -22,7 +22,6 @@ MAX_DIMENSION = 8000
 # With more values than rows the loss can be zero. Only a small problem is worth checking for that.
 _SMALL = 200
 _FRAME_BYTES = 200e6
-_BARRIER = 0.02
 
 
 class Effort(NamedTuple):
@@ -53,7 +52,7 @@ class BlockBound:
         try:
             frame = None if hint.frame is None else hint.frame()
             if frame is None or not frame.serves(node, undecided):
-                frame, hint = self._frame(node, undecided if effort else []), Hint(*hint[:3])
+                frame = self._frame(node, undecided if effort else [])
             if frame is None:
                 return penalty_alone
             paid = frame.paid_by_flat(node) + sum(least[b] for b in least.keys() - frame.kept)
@@ -98,7 +97,12 @@ class BlockBound:
         if hint.shares is not None and hint.importance is not None:
             fractions = by_variable(hint.shares[frame.names])
             importance = np.maximum(by_variable(hint.importance[frame.names]), 0.1)
-        shares = self._shares(frame, variables, weights, fractions, importance, effort.share_steps)
+        found = Shares(variables, frame.slack)
+        if not found.start(fractions * weights):
+            raise IllConditionedError
+        seconds = tracker.remaining - 8 * seconds_to_factor(variables.size)
+        found.improve(importance, effort.share_steps, 8 * effort.share_steps, seconds)
+        shares = found.per_variable
         if not hasattr(self._own, "kernel"):
             self._own.kernel = tracker.penalty.kernel()
         start = frame.gather(hint.point)
@@ -108,30 +112,8 @@ class BlockBound:
         target = tracker.cutoff - paid + 2 * frame.rounding(start)
         tolerance = 0.02 * (tracker.upper - tracker.cutoff)
         seconds = max(tracker.remaining, 0) + 0.2
-        dual.ascend(shares, target, effort.slack, tolerance, effort.rounds, seconds, True)
+        dual.ascend(shares, target, effort.slack, tolerance, effort.rounds, seconds)
         if not np.isfinite(dual.bound):  # out of time
             return None
         offset = paid - frame.rounding(dual.point[of_entry])
         return Ascent(frame, variables, shares, importance, dual, offset)
-
-    def _shares(
-        self,
-        frame: Frame,
-        variables: Variables,
-        weights: Vector,
-        fractions: Vector,
-        importance: Vector,
-        steps: int,
-    ) -> Vector:
-        shares, is_known = Shares(variables, frame.slack), fractions > 0
-        guess = np.where(is_known, fractions, 0.05 if is_known.any() else 1)
-        multiple = shares.start(guess * weights)
-        if not multiple:
-            raise IllConditionedError
-        seconds = self.tracker.remaining - 8 * seconds_to_factor(variables.size)
-        if steps and variables.size:
-            # Far from the best shares, a firmer barrier lets Newton's steps be long.
-            for barrier in (1, 0.15) if multiple < 0.5 or not is_known.any() else ():
-                shares.improve(importance, 4, barrier, seconds / 3)
-            shares.improve(importance, steps, _BARRIER, seconds / 3)
-        return shares.per_variable

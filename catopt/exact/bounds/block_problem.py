@@ -94,7 +94,7 @@ class Blocks:
 
     def dimension(self, node: Node) -> int:
         """The number of free values at a node."""
-        return sum(len(c.states) - c.is_factor for c in node if not c.is_off)
+        return sum([choice.dimension for choice in node])
 
     def undecided(self, node: Node) -> list[int]:
         """The blocks whose penalty is not yet a known quadratic."""

@@ -14,11 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from catopt.exact.bounds.block_problem import Blocks
-from catopt.exact.bounds.choice import FREE, NONZERO, ZERO, Node
+from catopt.exact.bounds.choice import FREE, ZERO, Node
 from catopt.exact.bounds.elimination import Matrix
 from catopt.exact.proof import Dual
 from catopt.exact.tracker import Tracker
 from catopt.kernels.bounds.box import descend_box
+from catopt.kernels.bounds.box_dual import BoxDual
 from catopt.model.families import Vector
 from catopt.model.quadratic import squared_loss
 
@@ -28,14 +29,15 @@ _MAX_FREE_ENTRIES = 2e8
 class BoxRelaxation(NamedTuple):
     bound: float
     point: Vector
-    bound_if_on: Vector  # per term
+    scale: float  # of the point's residual, in the dual
+    rises: Vector  # of the bound, if each term must be used
     states: NDArray[np.int8]  # per coefficient
     sides: NDArray[np.int8]  # per term: positive, negative
 
     @property
     def proof(self) -> Dual:
         used = np.flatnonzero(self.point)
-        return Dual.pack("box", used, self.point[used])
+        return Dual.pack("box", used, self.point[used], np.array([self.scale]))
 
 
 class BoxBound:
@@ -49,7 +51,9 @@ class BoxBound:
         # lam0 > 0 and there is no ridge. Otherwise they make two.
         has_zero = costs.lam0 > 0 and costs.ridge == 0
         self.side_cost = costs.lam * (1 if has_zero else 0.5) * (is_factor & layout.penalized)
-        self._split_cost = costs.lam * is_factor
+        self._prices = np.column_stack([costs.lam * is_factor, 2 * self.side_cost])
+        self._prices[~layout.penalized] = np.nan
+        self._roots = np.sqrt(problem.weights)
         self._ridges = costs.ridge * layout.penalized.astype(np.float64)
         self._free_basis = self._unpenalized_basis()
 
@@ -73,89 +77,47 @@ class BoxBound:
                 columns.append(codes[:, None] == np.arange(1, codes.max() + 1))
             else:
                 columns.append(problem.design.numeric[term - layout.n_factors][:, None])
-        return np.linalg.qr(np.hstack(columns) * np.sqrt(problem.weights)[:, None])[0]
+        return np.linalg.qr(np.hstack(columns) * self._roots[:, None])[0]
 
     def solve(self, node: Node, start: Vector) -> BoxRelaxation:
         layout, tracker, costs = self.layout, self.tracker, self.blocks.costs
         states = np.concatenate([choice.level_states for choice in node])
-        sides = np.array([(ZERO, ZERO) if c.is_off else c.sides for c in node], dtype=np.int8)
-        is_on = np.array([choice.is_on for choice in node])
-        penalized = layout.counted
+        flags = np.frombuffer(b"".join([choice.box_flags for choice in node]), np.int8).reshape(
+            -1, 3
+        )
+        sides, is_on = flags[:, :2].copy(), flags[:, 2].copy()
+        dual = BoxDual(
+            layout.starts, self._prices, costs.lam0, costs.ridge, self.big_m, states, sides, is_on
+        )
         slopes = np.where(
-            states == ZERO, np.inf, costs.lam0 / self.big_m * (penalized & (states == FREE))
+            states == ZERO, np.inf, costs.lam0 / self.big_m * (states == FREE) * layout.counted
         )
         prices = (sides == FREE) * self.side_cost[:, None] / self.big_m
         limits = np.where(layout.penalized[:, None], self.big_m * (sides != ZERO), np.inf)
-
         if not hasattr(self._own, "model"):
             self._own.model = squared_loss(tracker.problem)
-        beta, best = start.copy(), (-np.inf, np.full(layout.n_terms, -np.inf), start)
-        net = tracker.upper - tracker.floor
-        for enough in (1e-6 * net, 1e-9 * net):
+        beta, model, net = start.copy(), self._own.model, tracker.upper - tracker.floor
+        best = BoxRelaxation(-np.inf, start, 1.0, np.zeros(layout.n_terms), states, sides)
+        for accuracy in (1e-5, 1e-6, 1e-7, 1e-8, 1e-10, 1e-13):
+            seconds = tracker.remaining
             descend_box(
-                self._own.model,
-                beta,
-                slopes,
-                prices,
-                limits,
-                self._ridges,
-                enough,
-                300,
-                tracker.remaining,
+                model, beta, slopes, prices, limits, self._ridges, accuracy * net, 200, seconds
             )
-            found = *self._dual(beta, states, sides, is_on), beta.copy()
-            rise, best = found[0] - best[0], max(best, found, key=lambda pair: pair[0])
-            if best[0] >= tracker.cutoff or rise <= 0 or tracker.remaining < 0:
+            bound, scale, rises = self._dual(dual, beta)
+            rise = bound - best.bound
+            if rise > 0:
+                best = BoxRelaxation(bound, beta.copy(), scale, rises, states, sides)
+            if not 0 < tracker.cutoff - best.bound < 30 * rise or tracker.remaining < 0:
                 break
-        return BoxRelaxation(best[0], best[2], best[1], states, sides)
+        return best
 
-    def _dual(
-        self,
-        beta: Vector,
-        states: NDArray[np.int8],
-        sides: NDArray[np.int8],
-        is_on: NDArray[np.bool_],
-    ) -> tuple[float, Vector]:
-        """The bound at the residual of `beta`, and what it becomes if each term must be used."""
-        problem, layout = self.tracker.problem, self.layout
-        roots, target = np.sqrt(problem.weights), problem.target[0]
-        residual = roots * (target - problem.design.times(beta))
+    def _dual(self, dual: BoxDual, beta: Vector) -> tuple[float, float, Vector]:
+        """As `BoxDual.evaluate`, at the residual of `beta`."""
+        problem, roots = self.tracker.problem, self._roots
+        target = roots * problem.target[0]
+        residual = target - roots * problem.design.times(beta)
         residual -= self._free_basis @ (residual @ self._free_basis)
-        neg_gradients = 2 * problem.design.transposed_times(roots * residual)
-        used = self._cost_if_used(neg_gradients, states, sides)
-        least = np.where(layout.penalized, np.where(is_on, used, np.minimum(used, 0)), 0)
-        length, reach = float(residual @ residual), float(target**2 @ problem.weights)
-        bound = 2 * float(residual @ (roots * target)) - length + self.tracker.floor + least.sum()
-        bound -= self.blocks.noise * (reach + self.big_m * np.abs(neg_gradients[beta != 0]).sum())
-        return bound, bound + np.where(np.isfinite(least), used, 0) - np.where(
-            np.isfinite(least), least, 0
-        )
-
-    def _cost_if_used(
-        self, neg_gradients: Vector, states: NDArray[np.int8], sides: NDArray[np.int8]
-    ) -> Vector:
-        """Per term, a lower bound on penalty − lam + gradientᵀβ over the nonzero β in the box."""
-        costs, starts = self.blocks.costs, self.layout.starts[:-1]
-        options = np.full((3, len(starts)), np.inf)  # positive values only, negative only, both
-        for option, neg_gradient in enumerate(
-            [neg_gradients.clip(0), (-neg_gradients).clip(0), np.abs(neg_gradients)]
-        ):
-            size = (
-                self.big_m
-                if costs.ridge == 0
-                else (neg_gradient / (2 * costs.ridge)).clip(max=self.big_m)
-            )
-            own = np.where(
-                states == ZERO, np.inf, costs.lam0 - size * (neg_gradient - costs.ridge * size)
-            )
-            cost = np.add.reduceat(np.where(states == NONZERO, own, own.clip(max=0)), starts)
-            forced = np.logical_or.reduceat(states == NONZERO, starts)
-            cost += np.where(forced, 0, np.minimum.reduceat(own, starts).clip(0))  # at least one
-            if option == 2:
-                allowed = (sides != ZERO).all(axis=1)
-                cost += 2 * self.side_cost
-            else:
-                allowed = (sides[:, option] != ZERO) & (sides[:, 1 - option] != NONZERO)
-                cost += self._split_cost
-            options[option, allowed] = cost[allowed]
-        return options.min(axis=0)
+        slopes = 2 * problem.design.transposed_times(roots * residual)
+        bound, scale, rises = dual.evaluate(slopes, residual @ target, residual @ residual)
+        bound -= self.blocks.noise * (target @ target + self.big_m * np.abs(slopes) @ (beta != 0))
+        return float(bound + self.tracker.floor), scale, rises

@@ -68,6 +68,16 @@ class Choice:
     def is_on(self) -> bool:
         return self.must_split or bool(self.apart) or NONZERO in self.states.tolist()
 
+    @cached_property
+    def box_flags(self) -> bytes:
+        """Its `sides` and `is_on`, which join far faster as bytes than as arrays."""
+        return bytes([*((ZERO, ZERO) if self.is_off else self.sides), self.is_on])
+
+    @cached_property
+    def dimension(self) -> int:
+        """The number of its free values."""
+        return 0 if self.is_off else len(self.states) - self.is_factor
+
     def rivals(self) -> list[set[int]]:
         """For each group, those that are known to differ from it."""
         states = self.states.tolist()

@@ -184,12 +184,12 @@ class Frame:
 
     def serves(self, node: Node, undecided: list[int]) -> bool:
         """Whether a descendant of its node has only merged curved entries, or narrowed them."""
-        if undecided != self._undecided:
-            return False
         for block, (choice, before) in enumerate(zip(node, self._node, strict=True)):
             if choice is before:
                 continue
             if block not in self.kept or choice.chain != before.chain:
+                return False
+            if block not in undecided and not (choice.is_factor and choice.is_off):
                 return False
             others = self._uncurved[block]
             if (
@@ -199,7 +199,8 @@ class Frame:
                 ).any()
             ):
                 return False
-        return True
+        # A form that is mostly switched off is no longer worth adding up.
+        return 2 * self._blocks.dimension(node) >= len(self.weights) - len(self.parts)
 
     def paid_by_flat(self, node: Node) -> float:
         """The least that flat groups add to the penalty of blocks whose other groups are kept."""

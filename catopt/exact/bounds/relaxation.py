@@ -21,7 +21,7 @@ class Hint(NamedTuple):
     shares: Vector | None = None  # as a fraction of the level's weight
     importance: Vector | None = None  # of raising its share
     frame: "weakref.ref[Frame] | None" = None
-    atoms: Vector | None = None  # in that frame
+    atoms: Vector | None = None
 
 
 @dataclass

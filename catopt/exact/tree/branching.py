@@ -9,6 +9,12 @@ from catopt.exact.bounds.relaxation import Relaxation
 from catopt.kernels.bounds.questions import rank_questions
 from catopt.model.families import Vector
 
+# Both answers to whether a block is used give the other blocks curvature, which no score shows.
+_USE = 5
+_MOST_AT_ONCE = 6
+# A small value that is made to pay its price raises the box bound by about this share of it.
+_LIKELY_RISE = 0.7
+
 
 def branch_on_blocks(blocks: Blocks, node: Node, relaxation: Relaxation) -> Question | None:
     """None means that everything is decided."""
@@ -21,8 +27,9 @@ def branch_on_blocks(blocks: Blocks, node: Node, relaxation: Relaxation) -> Ques
                 return _decide(blocks, block, node[block], point)
             if question := _settle_flat(blocks, block, node[block], flat[block].tolist(), point):
                 return question
-        ranked = sorted(rank_questions(ascent.dual, True, blocks.zero_matters), reverse=True)
-        for _, _, kind, block, first, second in ranked:
+        ranked = rank_questions(ascent.dual, True, blocks.zero_matters)
+        ranked.sort(key=lambda ranking: -ranking[0] * (_USE if ranking[1] == "use" else 1))
+        for _, kind, block, first, second in ranked:
             if kind != "merge" or second not in node[block].rivals()[first]:
                 return Question(kind, block, first, second)
         candidates = [block for block in candidates if block in flat] or candidates
@@ -73,10 +80,11 @@ def _decide(blocks: Blocks, block: int, choice: Choice, point: Vector) -> Questi
     return Question("merge", block, group, anchors[costs[group].argmin()])
 
 
-def branch_on_box(box: BoxBound, node: Node, relaxation: BoxRelaxation) -> Question | None:
-    """Branch on a sign or a level whose indicator is fractional, or None if there is none.
+def branch_on_box(box: BoxBound, node: Node, relaxation: BoxRelaxation) -> list[Question]:
+    """Ask of signs or levels whose indicators are fractional, in different terms.
 
     Saying yes makes it pay the rest of its cost; saying no loses its fit. Both should count.
+    Where a yes alone is likely to finish a node, the noes between need no bound of their own.
     """
     layout, beta, lam0 = box.layout, relaxation.point, box.blocks.costs.lam0
     starts, fit = layout.starts[:-1], box.blocks.weights * beta**2
@@ -87,10 +95,17 @@ def branch_on_box(box: BoxBound, node: Node, relaxation: BoxRelaxation) -> Quest
         unpaid = box.side_cost * (1 - np.maximum.reduceat(values, starts) / box.big_m)
         sides[:, side] = np.add.reduceat(fit * (values > 0), starts) * unpaid
     sides *= relaxation.sides == FREE
-    if max(sides.max(), levels.max()) <= 0:
-        return None
-    if sides.max() >= levels.max():
-        return Question("side", *divmod(int(sides.argmax()), 2))
-    term = int(layout.term_of[levels.argmax()])
-    group = int(node[term].groups[levels.argmax() - starts[term]])
-    return Question("zero", term, group)
+    best_levels, questions = np.maximum.reduceat(levels, starts), list[Question]()
+    scores, gap = np.maximum(best_levels, sides.max(axis=1)), box.tracker.cutoff - relaxation.bound
+    for term in np.argsort(-scores, kind="stable")[:_MOST_AT_ONCE].tolist():
+        if scores[term] <= 0:
+            break
+        if best_levels[term] < scores[term]:
+            question, price = Question("side", term, int(sides[term].argmax())), box.side_cost[term]
+        else:
+            level = levels[layout.span(term)].argmax()
+            question, price = Question("zero", term, int(node[term].groups[level])), lam0
+        questions.append(question)
+        if gap > _LIKELY_RISE * price or np.abs(beta[layout.span(term)]).max() > box.big_m / 4:
+            break
+    return questions

@@ -95,11 +95,11 @@ class TreeSearch:
             if self.box is not None and entry.in_box:
                 visit = partial(visit_box, self.box, *arguments)
             else:
-                visit = partial(visit_blocks, self.block, *arguments)
+                visit = partial(visit_blocks, self.block, entry.bound, *arguments)
             self._running.append((entry, visit if pool is None else pool.submit(visit).result))
 
     def _follow(self, entry: _Open, visit: Visit) -> None:
-        evidence, question, in_box = entry.evidence, visit.question, entry.in_box
+        evidence, questions, in_box = entry.evidence, visit.questions, entry.in_box
         if visit.bound > evidence.bound:
             evidence = Evidence(visit.bound, entry.step, visit.dual)
         if visit.rounded is not None and evidence.bound < self.tracker.cutoff:
@@ -111,20 +111,18 @@ class TreeSearch:
         node, step = self._switch_off(entry, visit)
         dimension = self.blocks.dimension
         if in_box:
-            if (
-                question is None
-                or dimension(node) <= ENOUGH_CURVATURE * self.tracker.problem.n_rows
-            ):
+            if not questions or dimension(node) <= ENOUGH_CURVATURE * self.tracker.problem.n_rows:
                 return self._push(node, step, evidence, Hint(self.tracker.best.beta), False)
         elif node is not entry.node and dimension(node) < 0.9 * dimension(entry.node):
             return self._push(node, step, evidence, visit.hint, False)  # now with more curvature
-        if question is None:
-            self._close(evidence)
-        elif node[question.block] is not entry.node[question.block]:
-            self._push(node, step, evidence, visit.hint, in_box)
-        else:
-            for child, own in self._divide(node, step, question):
-                self._push(child, own, evidence, visit.hint, in_box)
+        if not questions:
+            return self._close(evidence)
+        for question in questions:
+            if node[question.block] is entry.node[question.block]:  # it has not been switched off
+                (node, step), *others = self._divide(node, step, question)
+                for child, own in others:
+                    self._push(child, own, evidence, visit.hint, in_box)
+        self._push(node, step, evidence, visit.hint, in_box)
 
     def _set_aside(self, evidence: Evidence, node: Node) -> bool:
         """Whether the node is finished, because its bound meets the tolerance."""

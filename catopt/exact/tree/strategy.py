@@ -45,14 +45,27 @@ def branch_and_bound(tracker: Tracker, big_m: float | None, n_threads: int) -> N
             big_m = None
         boxed = _boxed(block, big_m or assumed_m(tracker.problem, tracker.best), n_threads)
         assert boxed.box is not None
-        is_spent = boxed.run(time.monotonic() + 0.25 * tracker.remaining)
-        if not is_spent and not boxed.box.is_outgrown():
-            # Neither has closed the gap: the rest of the time goes to the one that leads.
-            is_spent = (free if tracker.big_m is None else boxed).run(tracker.deadline)
+        is_spent = _race(free, boxed, boxed.box)
         if is_spent and tracker.closed and big_m is None:
             _weaken_assumption(block, free, n_threads)
         if is_spent and not boxed.box.is_outgrown():
             return
+
+
+def _race(free: TreeSearch, boxed: TreeSearch, box: BoxBound) -> bool:
+    """Give each search a trial, and the rest of the time to the one that leads."""
+    tracker = free.tracker
+    trial = 0.08 * tracker.remaining
+    if (is_spent := boxed.run(time.monotonic() + trial)) or box.is_outgrown():
+        return is_spent
+    # The block bound starts lower, but gains curvature with each term that is decided.
+    behind = tracker.upper - boxed.bound
+    if tracker.upper - free.bound < 2 * behind and free.run(time.monotonic() + trial):
+        if tracker.closed:
+            return True
+    elif tracker.upper - free.bound < 1.1 * behind:
+        return free.run(tracker.deadline)
+    return boxed.run(tracker.deadline)
 
 
 def _why_spent(block: BlockBound) -> str:

@@ -4,6 +4,7 @@ Nothing here changes the search, so threads can visit several nodes at once.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,22 +19,34 @@ from catopt.exact.tree.ordering import branch_on_order, is_surely_aliased
 from catopt.model.families import Vector
 
 # Above this size a step on the shares costs more than the node.
-_CHEAP_SHARES = 300
+_CHEAP_SHARES = 600
+_RETRIES = 4
 
 
 class Visit(NamedTuple):
     bound: float
     dual: Dual | None
     hint: Hint
-    question: Question | None = None
+    questions: Sequence[Question] = ()  # each is asked after the first answer to the one before
     bounds_if_used: dict[int, float] | None = None
     rounded: Vector | None = None  # a solution that is worth polishing
 
 
-def visit_blocks(block: BlockBound, node: Node, hint: Hint, wants_solution: bool) -> Visit:
+def visit_blocks(
+    block: BlockBound, inherited: float, node: Node, hint: Hint, wants_solution: bool
+) -> Visit:
     blocks, tracker = block.blocks, block.tracker
-    steps = 2 if blocks.dimension(node) <= _CHEAP_SHARES else 0
-    relaxation = block.solve(node, hint, Effort(steps, 40, 0.1))
+    effort = Effort(2 if blocks.dimension(node) <= _CHEAP_SHARES else 0, rounds=40, slack=0.15)
+    relaxation = block.solve(node, hint, effort)
+    for _ in range(_RETRIES if effort.share_steps else 0):
+        # A bound below the parent's shows that the shares have yet to suit this node.
+        gap = tracker.cutoff - relaxation.bound
+        if relaxation.ascent is None or gap <= 1.1 * (tracker.cutoff - inherited):
+            break
+        again = block.solve(node, relaxation.hint, effort)
+        relaxation = max(relaxation, again, key=lambda own: own.bound)
+        if tracker.cutoff - again.bound > 0.9 * gap:
+            break
     bound, ascent = relaxation.bound, relaxation.ascent
     if bound >= tracker.cutoff:
         return Visit(bound, relaxation.proof, hint)
@@ -46,22 +59,21 @@ def visit_blocks(block: BlockBound, node: Node, hint: Hint, wants_solution: bool
         question, bounds = branch_on_order(blocks, node, relaxation), {}
     wants_solution |= bool(ascent and not ascent.frame.flat and ascent.dual.is_nearly_pure())
     rounded = relaxation.rounded if wants_solution or question is None else None
-    return Visit(bound, relaxation.proof, relaxation.hint, question, bounds, rounded)
+    return Visit(
+        bound, relaxation.proof, relaxation.hint, [question] if question else [], bounds, rounded
+    )
 
 
 def visit_box(box: BoxBound, node: Node, hint: Hint, wants_solution: bool) -> Visit:
     relaxation = box.solve(node, hint.point)
     if relaxation.bound >= box.tracker.cutoff:
         return Visit(relaxation.bound, relaxation.proof, hint)
-    bounds = {
-        term: float(relaxation.bound_if_on[term])
-        for term in box.blocks.charged
-        if not (node[term].is_on or node[term].is_off)
-    }
+    dropped = np.flatnonzero(relaxation.bound + relaxation.rises >= box.tracker.cutoff).tolist()
+    bounds = {t: relaxation.bound + relaxation.rises[t] for t in dropped if not node[t].is_off}
     # The relaxed penalty lets many small values in.
     fit = box.blocks.weights * relaxation.point**2
     rounded = np.where(fit > 0.1 * fit.max(), relaxation.point, 0.0) if wants_solution else None
-    question = branch_on_box(box, node, relaxation)
+    questions = branch_on_box(box, node, relaxation)
     return Visit(
-        relaxation.bound, relaxation.proof, Hint(relaxation.point), question, bounds, rounded
+        relaxation.bound, relaxation.proof, Hint(relaxation.point), questions, bounds, rounded
     )

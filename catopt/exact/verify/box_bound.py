@@ -31,9 +31,9 @@ class Box:
 class BoxBound:
     """`constant` plus each block's `minimum` is a lower bound within the box."""
 
-    def __init__(self, box: Box, beta: Vector) -> None:
+    def __init__(self, box: Box, beta: Vector, scale: float) -> None:
         data, prices, self._box = box.data, box.prices, box
-        residual = box.roots * (data.y - data.matrix @ beta)
+        residual = scale * box.roots * (data.y - data.matrix @ beta)
         for _ in range(2):  # once more, for what rounding left of a large part
             residual -= box.free @ (residual @ box.free)
         self.constant = float(residual @ (2 * box.roots * data.y - residual))

@@ -27,7 +27,7 @@ class _Dual:
         walk, size = self._walk, len(self._walk.moments.data.beta)
         is_box = "box" in self._stored
         numbers = base64.b64decode(self._stored["box" if is_box else "block"], validate=True)
-        count, rest = divmod(len(numbers), 12 if is_box else 20)
+        count, rest = divmod(len(numbers) - 8, 12) if is_box else divmod(len(numbers), 20)
         names = np.frombuffer(numbers, "<i4", count).astype(np.intp)
         if rest or ((names < 0) | (names >= size)).any():
             raise InvalidProofError("it does not match the columns")
@@ -36,7 +36,9 @@ class _Dual:
             return BlockBound(walk.moments, walk.prices, self._node, names, *np.split(values, 2))
         if walk.box is None:
             raise InvalidProofError("it uses the box bound with no M")
-        return BoxBound(walk.box, np.bincount(names, values, size).astype(np.float64))
+        return BoxBound(
+            walk.box, np.bincount(names, values[:-1], size).astype(np.float64), values[-1]
+        )
 
     def value(self, node: Node, changed: int, tolerance: float) -> float:
         """At a descendant. The other blocks can only have risen, so just one is solved again."""

@@ -4,7 +4,7 @@ On its partition an atom minimises Σ u·(β − shift)² − 2·linear·β + a 
 in closed form. For `L0Fusion` that model is exact.
 """
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN
 from libcpp.algorithm cimport lower_bound, sort, unique
 
 from catopt.kernels.bounds.variables cimport FACTOR, GAP, NUMERIC
@@ -201,45 +201,52 @@ cdef class Atoms:
         return cost
 
     def stored_atoms(self):
-        """The atoms that have weight, each as its part, its weight and its value at each entry."""
+        """The atoms that have weight: each as its block, its weight, a count and that many values.
+
+        The values are by level, and NaN where the level is minimised out.
+        """
         cdef vector[double] stored
         cdef size_t j, t
-        cdef Py_ssize_t entry
+        cdef int variable
         cdef Atom* atom
+        cdef Part* part
         for j in range(self.atoms.size()):
-            for t in range(self.atoms[j].size()):
+            part = &self.variables.parts[j]
+            for t in range(self.atoms[j].size() if part.kind != GAP else 0):
                 atom = &self.atoms[j][t]
                 if atom.weight > 0:
-                    stored.push_back(j)
+                    stored.push_back(part.block)
                     stored.push_back(atom.weight)
-                    for entry in range(
-                        self.variables.entry_starts[j], self.variables.entry_starts[j + 1]
-                    ):
-                        stored.push_back(atom.values[
-                            self.variables.variable_of[entry] - self.variables.parts[j].first
-                        ])
+                    stored.push_back(part.of_level.size())
+                    for variable in part.of_level:
+                        stored.push_back(atom.values[variable] if variable >= 0 else NAN)
         return np.array(<double[:stored.size()]>stored.data()) if stored.size() else np.zeros(0)
 
     def load_atoms(self, const double[::1] stored):
-        """Take those of an ancestor's `stored_atoms`, in the same frame, that this node allows."""
-        cdef Py_ssize_t place = 0, j, k, first, end
+        """Take those of an ancestor's `stored_atoms` that this node allows."""
+        cdef Py_ssize_t place = 0, j = 0, k, n_parts = self.atoms.size()
         cdef size_t t
+        cdef int block
+        cdef const double* values
         cdef Atom atom
         cdef Part* part
         cdef bint is_allowed, is_split
         cdef double total
         while place < stored.shape[0]:
-            j, atom.weight, atom.idle = <Py_ssize_t>stored[place], stored[place + 1], 0
-            part, is_allowed, is_split = &self.variables.parts[j], True, False
-            first, end = self.variables.entry_starts[j], self.variables.entry_starts[j + 1]
-            place += 2 - first
+            block, atom.weight, values = <int>stored[place], stored[place + 1], &stored[place + 3]
+            place += 3 + <Py_ssize_t>stored[place + 2]
+            while j < n_parts and self.variables.parts[j].block < block:
+                j += 1
+            if j == n_parts or self.variables.parts[j].block > block:
+                continue
+            part, is_split, atom.idle = &self.variables.parts[j], False, 0
+            is_allowed = part.kind != GAP
             atom.values.resize(part.count)
-            for k in range(first, end):
-                atom.values[self.variables.variable_of[k] - part.first] = stored[place + k]
-            for k in range(first, end):
-                if atom.values[self.variables.variable_of[k] - part.first] != stored[place + k]:
-                    is_allowed = False
-            place += end
+            for t in range(part.of_level.size()):
+                if part.of_level[t] >= 0:
+                    atom.values[part.of_level[t]] = values[t]
+            for t in range(part.of_level.size()):
+                is_allowed &= part.of_level[t] < 0 or atom.values[part.of_level[t]] == values[t]
             for k in range(part.count if self.penalty.holds_zero else 0):
                 is_split |= atom.values[k] != atom.values[0]
                 if self.variables.states[part.first + k] == (

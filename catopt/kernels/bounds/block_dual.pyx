@@ -7,6 +7,7 @@ a mixture of solutions (atoms), and x is the mean of the mixtures.
 
 from libc.math cimport INFINITY
 
+from catopt.kernels.bounds cimport lapack
 from catopt.kernels.bounds.atoms cimport Atom
 from catopt.kernels.bounds.variables cimport FACTOR, Part, Variables
 from catopt.kernels.clock cimport expired, start_watch
@@ -14,6 +15,11 @@ from catopt.kernels.one_factor.block_penalty cimport Block, BlockPenalty
 from catopt.kernels.passes cimport add_multiple
 
 import numpy as np
+
+cdef enum:
+    FEW_CELLS = 100
+    SWEEPS = 3
+    MAX_AIMED = 1500
 
 
 cdef object as_array(vector[double]& values):
@@ -29,28 +35,27 @@ cdef class BlockDual(Mixture):
         self.penalty, self.variables = penalty, variables
         for k in range(variables.size):
             self.x.push_back(start[k])
-        self.shares = self.linear = self.out = self.best_x = self.x
+        self.shares = self.linear = self.out = self.best_x = self.wanted = self.x
         for j in range(variables.parts.size()):
             for k in range(variables.parts[j].count):
                 self.order.push_back(k)
         self.atoms.resize(variables.parts.size())
         self.minima.resize(variables.parts.size())
-        self.newton_steps, self.local_steps = 5, 2
+        self.all_cells = variables.size
 
     def ascend(
         self, const double[::1] shares, double target, double slack, double tolerance, int rounds,
-        double seconds, bint must_bound,
+        double seconds,
     ):
         """Under these shares, raise `bound` until it reaches `target`, or clearly cannot.
 
         That is when it is within `slack` times the distance from `relaxed`, which no bound can
-        pass, to the target. `tolerance` is the least gain worth having. Unless it `must_bound`, an
-        ascent that falls short leaves `bound` at minus infinity, which saves proving it.
+        pass, to the target. `tolerance` is the least gain worth having.
         """
         cdef Py_ssize_t k
         cdef int turn
-        cdef double value, enough
-        cdef bint is_last
+        cdef double accuracy, share, enough, left = INFINITY
+        cdef bint is_last, is_stalled = False
         self.watch, self.bound, self.relaxed = start_watch(seconds), -INFINITY, INFINITY
         with nogil:
             for k in range(self.variables.size):
@@ -59,25 +64,36 @@ cdef class BlockDual(Mixture):
             self.block_tolerance = max(1e-4 * abs(target), tolerance)
             self.search_nearby(-1)
             for turn in range(rounds):
-                if turn or rounds > 1:
-                    self.follow(max(tolerance, 0.01 * slack * abs(target - self.relaxed if turn else 0)))
+                if rounds > 1:
+                    enough = max(0.1 * abs(target - self.relaxed), tolerance) if turn else tolerance
+                    self.follow(enough, is_stalled)
+                    self.mixed_x = self.x
                     self.search_nearby(turn)
+                is_stalled = turn > 3 and self.relaxed - self.estimate > 0.9 * left
+                left = self.relaxed - self.estimate
                 is_last = turn == rounds - 1 or expired(&self.watch)
-                enough = max(slack * (target - self.relaxed), tolerance)
-                if self.estimate < target and not is_last and self.relaxed - self.estimate > enough:
+                # Newton's steps end far within what is enough, and sweeps only just.
+                share = 0.2 * slack if self.is_sweeping else slack
+                enough = max(share * (target - self.relaxed), tolerance)
+                if self.estimate < target and not is_last and left > enough * (1 + 7 * self.is_sweeping):
                     continue
                 if self.estimate >= target:
-                    value = self.evaluate(max(0.5 * (self.estimate - target), tolerance))
-                elif must_bound:
-                    value = self.evaluate(max(slack * (target - self.estimate), tolerance))
+                    accuracy = max(0.5 * (self.estimate - target), tolerance)
                 else:
+                    accuracy = max(0.2 * share * (target - self.estimate), tolerance)
+                self.keep(self.evaluate(accuracy))
+                left = self.relaxed - self.estimate
+                if self.bound < target and self.is_sweeping and left < 6 * enough and self.aim():
+                    self.keep(self.evaluate(accuracy))
+                if self.bound >= target or is_last or self.relaxed - self.bound <= 1.5 * enough:
                     break
-                if value > self.bound:
-                    self.bound, self.best_x, self.best_minima = value, self.x, self.minima
-                if value >= target or is_last:
+                if self.estimate < target + tolerance and left <= enough:
                     break
-                if self.estimate < target + tolerance and self.relaxed - self.estimate <= 2 * enough:
-                    break
+
+    cdef int keep(self, double value) except -1 nogil:
+        if value > self.bound:
+            self.bound, self.best_x, self.best_minima = value, self.x, self.minima
+        return 0
 
     @property
     def point(self):
@@ -87,7 +103,7 @@ cdef class BlockDual(Mixture):
     @property
     def mean(self):
         """The mean of the mixtures."""
-        return as_array(self.x)
+        return as_array(self.mixed_x) if self.mixed_x.size() else as_array(self.x)
 
     @property
     def rounded(self):
@@ -185,6 +201,7 @@ cdef class BlockDual(Mixture):
         cdef double total
         cdef Part* part
         self.remainder = self.variables.form
+        self.factor.clear()
         for j in range(self.atoms.size()):
             part, total = &self.variables.parts[j], 0
             for k in range(part.first, part.first + part.count):
@@ -243,6 +260,7 @@ cdef class BlockDual(Mixture):
             block.near = self.heaviest(j).values.data()
             self.minima[j] = self.minimise(j, &block, &paid)
             value += self.minima[j]
+            self.shrink(j, paid)
             self.estimate += self.add(j, self.out.data()) if paid < INFINITY else self.minima[j]
         return value
 
@@ -280,28 +298,37 @@ cdef class BlockDual(Mixture):
         """Improve each part in turn. Returns what the atoms add to xᵀRx − 2·cross·x."""
         cdef size_t j, t
         cdef double value = 0
+        self.all_cells = 0
         for j in range(self.atoms.size()):
             self.search_part(j, turn)
-            value += self.optimise(j, j + 1, self.local_steps, enough / self.atoms.size())
+            value += self.optimise(j, j + 1, 1, enough / self.atoms.size())
+            self.all_cells += self.n_cells
             for t in range(self.atoms[j].size()):
                 self.settle(j, &self.atoms[j][t], &self.linear[self.variables.parts[j].first])
                 self.move_values(j, &self.atoms[j][t])
             self.drop_idle(j)
         return value
 
-    cdef int follow(self, double enough) except -1 nogil:
-        """Move x to the mean of the best mixture, and the atoms with it."""
+    cdef int follow(self, double enough, bint is_stalled) except -1 nogil:
+        """Move x to the mean of the best mixture, and the atoms with it.
+
+        A step on all parts at once takes the cube of their cells. If those are many, sweeps do the
+        work until they stall.
+        """
         cdef size_t j, t
         cdef Py_ssize_t k
-        cdef bint has_failed = self.newton_steps > 0
         cdef Atom* atom
-        self.relaxed = 0
-        for k in range(self.sweeps):
+        self.relaxed, self.is_sweeping = 0, False
+        if self.mixed_x.size():
+            self.x = self.mixed_x
+            self.tangent()
+        for _ in range(SWEEPS if self.all_cells > FEW_CELLS else 0):
             self.turns += 1
-            self.relaxed = self.sweep(self.turns, enough)
+            self.relaxed, self.is_sweeping = self.sweep(self.turns, 0.1 * enough), True
+        cdef bint has_failed = is_stalled or self.all_cells <= FEW_CELLS
         while has_failed and self.atoms.size():  # each failure freezes an atom, so this ends
-            self.relaxed = self.optimise(0, self.atoms.size(), self.newton_steps, enough)
-            has_failed = False
+            self.relaxed = self.optimise(0, self.atoms.size(), 5, enough)
+            has_failed, self.is_sweeping, self.all_cells = False, False, self.n_cells
             for j in range(self.atoms.size()):
                 for t in range(self.atoms[j].size()):
                     atom = &self.atoms[j][t]
@@ -312,6 +339,38 @@ cdef class BlockDual(Mixture):
         self.relaxed += self.variables.constant
         for k in range(self.variables.size):
             self.relaxed -= self.x[k] * (self.variables.cross[k] + self.linear[k])
+        return 0
+
+    cdef bint aim(self) except -1 nogil:
+        """Move x to where the linear terms are `wanted`, if that is cheap enough."""
+        cdef Py_ssize_t k, n = self.variables.size
+        if self.factor.empty() and n <= MAX_AIMED:
+            self.factor = self.remainder
+            for k in range(n):
+                self.factor[k * (n + 1)] += 1e-3 * self.variables.weights[k]
+            self.is_factored = not lapack.cholesky(n, self.factor.data())
+        if self.is_factored:
+            for k in range(n):
+                self.wanted[k] = self.linear[k] - self.wanted[k]
+            lapack.solve_cholesky(n, self.factor.data(), self.wanted.data())
+            add_multiple(self.x.data(), self.wanted.data(), 1, n)
+        return self.is_factored
+
+    cdef int shrink(self, size_t j, double paid) except -1 nogil:
+        """Want the part's linear terms so much smaller that its minimiser only ties with its atoms.
+
+        A part that is hardly used loses far less by that than by being undercut.
+        """
+        cdef size_t t
+        cdef Py_ssize_t k, first = self.variables.parts[j].first
+        cdef double gain = paid - self.minima[j], used = 0, excess = -self.minima[j]
+        for t in range(self.atoms[j].size()):
+            excess += self.atoms[j][t].weight * self.atoms[j][t].cost
+        for k in range(first, first + self.variables.parts[j].count):
+            used += self.linear[k] * self.x[k]
+        excess = min(excess / (2 * gain), 0.3) if 0 < gain < INFINITY and used < 0.7 * gain else 0
+        for k in range(first, first + self.variables.parts[j].count):
+            self.wanted[k] = (1 - excess) * self.linear[k]
         return 0
 
     cdef int drop_idle(self, size_t j) except -1 nogil:

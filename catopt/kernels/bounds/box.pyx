@@ -1,4 +1,4 @@
-"""Proximal block descent on the box relaxation. It only suggests a residual: see `exact.box`."""
+"""Proximal block descent on the box relaxation. It only suggests a residual."""
 
 from libcpp.vector cimport vector
 

@@ -11,6 +11,10 @@ ctypedef void (*Square)(char*, int*, double*, int*, int*) noexcept nogil
 ctypedef void (*Solve)(char*, int*, int*, double*, int*, double*, int*, int*) noexcept nogil
 ctypedef void (*Factor)(int*, int*, double*, int*, int*, int*) noexcept nogil
 ctypedef void (*Pivoted)(char*, int*, int*, double*, int*, int*, double*, int*, int*) noexcept nogil
+ctypedef void (*Triangle)(char*, char*, int*, double*, int*, int*) noexcept nogil
+ctypedef void (*Triangular)(
+    char*, char*, char*, char*, int*, int*, double*, double*, int*, double*, int*
+) noexcept nogil
 ctypedef void (*Product)(
     char*, char*, int*, int*, int*, double*, double*, int*, double*, int*, double*, double*, int*
 ) noexcept nogil
@@ -25,7 +29,9 @@ cdef void* routine(module, name) except NULL:
 
 
 cdef Square dpotrf = <Square>routine(cython_lapack, "dpotrf")
-cdef Square dpotri = <Square>routine(cython_lapack, "dpotri")
+cdef Square dlauum = <Square>routine(cython_lapack, "dlauum")
+cdef Triangle dtrti2 = <Triangle>routine(cython_lapack, "dtrti2")
+cdef Triangular dtrmm = <Triangular>routine(cython_blas, "dtrmm")
 cdef Solve dpotrs = <Solve>routine(cython_lapack, "dpotrs")
 cdef Factor dgetrf = <Factor>routine(cython_lapack, "dgetrf")
 cdef Pivoted dgetrs = <Pivoted>routine(cython_lapack, "dgetrs")
@@ -42,8 +48,23 @@ cdef int cholesky(int order, double* matrix) noexcept nogil:
 cdef int invert_cholesky(int order, double* factor) noexcept nogil:
     cdef int info = 0
     if order:
-        dpotri(b"L", &order, factor, &order, &info)
+        invert_triangle(order, factor, order)
+        dlauum(b"L", &order, factor, &order, &info)
     return info
+
+
+cdef void invert_triangle(int order, double* matrix, int stride) noexcept nogil:
+    """By halves, which is several times as fast as OpenBLAS's own routine at a few hundred rows."""
+    cdef int info = 0, top = order // 2, bottom = order - top
+    cdef double one = 1, minus = -1
+    cdef double* corner = matrix + top * (stride + 1)
+    if order <= 16:
+        dtrti2(b"L", b"N", &order, matrix, &stride, &info)
+        return
+    invert_triangle(top, matrix, stride)
+    invert_triangle(bottom, corner, stride)
+    dtrmm(b"R", b"L", b"N", b"N", &bottom, &top, &minus, matrix, &stride, matrix + top, &stride)
+    dtrmm(b"L", b"L", b"N", b"N", &bottom, &top, &one, corner, &stride, matrix + top, &stride)
 
 
 cdef int solve_cholesky(int order, double* factor, double* right) noexcept nogil:

@@ -1,4 +1,3 @@
 from catopt.kernels.bounds.atoms import Atoms
 
-class Mixture(Atoms):
-    relaxed: float
+class Mixture(Atoms): ...

@@ -34,7 +34,7 @@ cdef struct Question:
 
 
 def rank_questions(BlockDual dual, bint is_counting, bint zero_matters):
-    """(score, the weight that says yes, kind, block, group, group), for each way to divide atoms.
+    """(score, kind, block, group, group), for each way to divide atoms.
 
     Unless the penalty `is_counting`, each mixed part gives one question of the kind "order".
     """
@@ -83,7 +83,7 @@ def rank_questions(BlockDual dual, bint is_counting, bint zero_matters):
             for t in range(atoms.size()):
                 between += products[t * (atoms.size() + 1)] / atoms[t].weight
             group = dual.variables.groups[part.first] if part.kind == GAP else -1
-            ranked.append((between, 0.5, KINDS[ORDER], part.block, group, 0))
+            ranked.append((between, KINDS[ORDER], part.block, group, 0))
         for entry in found:
             answers, question, yes, between = entry.first, entry.second, 0, 0
             for t in range(atoms.size()):
@@ -93,7 +93,7 @@ def rank_questions(BlockDual dual, bint is_counting, bint zero_matters):
                         between += (answers >> s & 1) * products[t * atoms.size() + s]
             if 1e-9 < yes < 1 - 1e-9:
                 ranked.append((
-                    between / (yes * (1 - yes)), yes, KINDS[question.kind], part.block,
+                    between / (yes * (1 - yes)), KINDS[question.kind], part.block,
                     dual.variables.groups[part.first + question.first],
                     dual.variables.groups[part.first + question.second],
                 ))

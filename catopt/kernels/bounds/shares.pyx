@@ -64,20 +64,31 @@ cdef class Shares:
                 self.base[self.rows[a] * (self.order + 1)] -= slack
             self.trial.resize(self.count)
 
-    def start(self, const double[::1] guess):
-        """Take the largest of some multiples of `guess` that fits. Returns it, or 0 if none does."""
-        cdef double multiple
-        cdef bint fits
-        cdef Py_ssize_t a
-        for multiple in (1, 0.9, 0.6, 0.3, 0.1, 1e-2, 1e-3, 1e-5, 1e-7):
-            with nogil:
+    def start(self, const double[::1] known):
+        """Start from the shares that are `known` (positive), or from less. Returns whether any fit.
+
+        A new share may have to be tiny, which must not cost the others theirs.
+        """
+        cdef Py_ssize_t a, turn, n_known = 0
+        cdef double[9] ladder = [1, 0.9, 0.6, 0.3, 0.1, 1e-2, 1e-3, 1e-5, 1e-7]
+        cdef double old, new
+        cdef bint fits = False
+        with nogil:
+            for a in range(self.count):
+                n_known += known[self.members[a]] > 0
+            for turn in range(14 if 0 < n_known < self.count else 9):
+                old = new = ladder[max(turn - 5 * (0 < n_known < self.count), 0)]
+                if 0 < n_known < self.count:
+                    old, new = 0.8 * old, 0.1 ** min(turn + 1, 7)
                 for a in range(self.count):
-                    self.trial[a] = multiple * guess[self.members[a]]
+                    self.trial[a] = old * known[self.members[a]]
+                    if not self.trial[a] > 0:
+                        self.trial[a] = new * self.weights[a]
                 fits = self.fits()
-            if fits:
-                self.accept()
-                return multiple
-        return 0.0
+                if fits:
+                    self.accept()
+                    break
+        return fits
 
     @property
     def per_variable(self):
@@ -122,15 +133,19 @@ cdef class Shares:
         self.values, self.log_det = self.trial, self.trial_log_det
         self.factor.swap(self.trial_factor)
 
-    def improve(self, const double[::1] importance, int steps, double barrier, double seconds):
+    def improve(self, const double[::1] importance, int steps, int most, double seconds):
         """Newton steps on Σ importance·(log u − u/3w) + barrier·log det R.
 
-        Without the linear term, one level's share would run to infinity.
+        Without the linear term, one level's share would run to infinity. After the first `steps`,
+        up to `most` in all are taken while they still gain much.
         """
         cdef Watch watch = start_watch(seconds)
+        cdef int taken
+        cdef double gain
         with nogil:
-            for _ in range(steps if self.count else 0):
-                if expired(&watch) or not self.step(&importance[0], barrier):
+            for taken in range(most if self.count else 0):
+                gain = 0 if expired(&watch) else self.step(&importance[0])
+                if gain <= (0.03 * self.count if taken + 1 >= steps else 0):
                     break
 
     cdef int find_products(self) except -1 nogil:
@@ -180,15 +195,19 @@ cdef class Shares:
                 row[b] *= own * self.means[b]
         return 0
 
-    cdef int step(self, const double* importance, double barrier) except -1 nogil:
-        """One step, in relative changes of the shares. Returns whether it gained much."""
+    cdef double step(self, const double* importance) except? -1 nogil:
+        """One step, in relative changes of the shares. Returns the gain that Newton promised."""
         cdef Py_ssize_t a, n = self.count
-        cdef double own, change, gain, promised = 0, length = 1, slope = 0, bend = 0
+        cdef double own, change, gain, promised = 0, length = 1, slope = 0, bend = 0, pull = 0, push = 0
         self.find_products()
         self.traces.resize(n)
         self.direction.resize(n)
         for a in range(n):
             self.traces[a] = self.products[a * (n + 1)]
+            pull += importance[self.members[a]] * (1 - self.values[a] / (3 * self.weights[a]))
+            push += self.traces[a]
+        # Steps stay long if the barrier is little weaker than one that would hold the shares still.
+        cdef double barrier = max(0.7 * pull / push, 0.03)
         for a in range(n * n):
             self.products[a] *= barrier * self.products[a]
         for a in range(n):
@@ -197,7 +216,7 @@ cdef class Shares:
             self.means[a] = own * (1 - self.values[a] / (3 * self.weights[a]))
             self.direction[a] = self.means[a] = self.means[a] - barrier * self.traces[a]
         if lapack.cholesky(n, self.products.data()):
-            return False
+            return 0
         lapack.solve_cholesky(n, self.products.data(), self.direction.data())
         for a in range(n):
             change = self.direction[a]
@@ -207,7 +226,7 @@ cdef class Shares:
             length = min(length, 1 / max(-1.5 * change, 1.0))
         bend = max(bend + promised, 0.0) / barrier  # that of −log det R along the direction
         if not promised > 1e-4 * n:
-            return False
+            return 0
 
         for _ in range(12):
             gain = 0
@@ -224,6 +243,6 @@ cdef class Shares:
                     change + length * (slope + length * bend / 2) > -1
                 ):
                     self.accept()
-                    return True
+                    return promised
             length *= 0.5
-        return False
+        return 0

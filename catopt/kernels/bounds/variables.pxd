@@ -14,6 +14,7 @@ cdef struct Part:  # the variables of one block, or one gap
     int count
     int reference  # the variable that a factor's others are measured from, or -1
     bint must_split
+    vector[int] of_level  # each level's variable, counted from `first`, or -1
     vector[int] apart  # pairs, counted from `first`
     double low  # a gap lies in [low, high], and pays MCP(slope, gamma)
     double high
@@ -25,7 +26,7 @@ cdef class Variables:
     cdef readonly Py_ssize_t size
     cdef readonly object of_entry
     cdef vector[Part] parts
-    cdef vector[int] entry_starts, variable_of, groups
+    cdef vector[int] variable_of, groups
     cdef vector[double] form, curved_form, cross, weights, sizes
     cdef vector[signed char] states, is_curved
     cdef double constant

@@ -41,6 +41,9 @@ cdef class Variables:
                 self.weights[local[group]] += weights[entry]
             part.count = self.size - part.first
             part.apart.clear()
+            part.of_level.clear()
+            for k in range(len(groups) if kind != GAP else 0):
+                part.of_level.push_back(max(local[groups[k]] - part.first, -1))
             if kind == FACTOR:
                 part.reference = part.first
                 for k in range(part.first, self.size):
@@ -57,15 +60,16 @@ cdef class Variables:
                 part.low, part.high = choice.gaps[place]
                 part.slope, part.gamma = frame.gap_costs[block]
             self.parts.push_back(part)
-            self.entry_starts.push_back(first)
-        self.entry_starts.push_back(n_entries)
         self.constant = form[n_entries, n_entries]
         with nogil:
             self.cross.assign(self.size, 0)
             for entry in range(n_entries):
                 self.cross[of_entry[entry]] += form[n_entries, entry]
             self.add_up(form, self.form)
-            self.add_up(curved_form, self.curved_form)
+            if &curved_form[0, 0] == &form[0, 0]:
+                self.curved_form = self.form
+            else:
+                self.add_up(curved_form, self.curved_form)
 
     cdef int add_up(self, const double[:, ::1] form, vector[double]& out) except -1 nogil:
         cdef size_t entry, other, count = self.variable_of.size()
