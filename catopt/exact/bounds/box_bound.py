@@ -118,6 +118,8 @@ class BoxBound:
         residual = target - roots * problem.design.times(beta)
         residual -= self._free_basis @ (residual @ self._free_basis)
         slopes = 2 * problem.design.transposed_times(roots * residual)
-        bound, scale, rises = dual.evaluate(slopes, residual @ target, residual @ residual)
+        bound, scale, rises = dual.evaluate(
+            slopes, float(residual @ target), float(residual @ residual)
+        )
         bound -= self.blocks.noise * (target @ target + self.big_m * np.abs(slopes) @ (beta != 0))
         return float(bound + self.tracker.floor), scale, rises
