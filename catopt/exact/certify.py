@@ -134,7 +134,8 @@ def certify(
     proof = tracker.proof()
 
     if method == "branch" and tracker.settled(tracker.root_bound) >= tracker.lower:
-        method = "bound"
+        has_branches = proof and any(len(tree["nodes"]) > 1 for tree in proof["trees"])
+        method = "branch" if has_branches else "bound"
     return Certificate(
         solution=replace(tracker.best, layout=layout, beta=tracker.best.beta / scales),
         lower_bound=tracker.lower,

@@ -13,6 +13,11 @@ def digest(document: Any) -> str:
     return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()
 
 
+def shape_of(nodes: list[Any]) -> str:
+    """Of a proof's questions. It reveals even an edit that happens to leave the proof valid."""
+    return digest([node.get("ask") for node in nodes])
+
+
 def fingerprint(problem: Problem) -> str:
     """Depends on the columns, the levels and every row, but not on the machine."""
     hashed = hashlib.sha256(digest([problem.family.name, problem.schema.to_dict()]).encode())

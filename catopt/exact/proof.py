@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from catopt.exact.bounds.choice import Choice, Question
+from catopt.exact.fingerprint import shape_of
 from catopt.model.families import Vector
 
 # A tree whose record would be larger than this is left out.
@@ -91,7 +92,7 @@ class ProofTree:
         if not is_whole or not (leaves or self.root.step.children or self.root.step.is_leaf):
             leaves = {self.root.step: self.root.dual}
         nodes = list(_preorder(self.root.step, leaves))
-        return {"big_m": self.big_m, "is_whole": is_whole, "nodes": nodes}
+        return {"big_m": self.big_m, "is_whole": is_whole, "shape": shape_of(nodes), "nodes": nodes}
 
 
 def _size(dual: Dual | None) -> float:

@@ -1,18 +1,28 @@
 """Certificates from `certify`'s defaults, beside the paper's plain MIP on the same problems."""
 
+import os
+import statistics
+import sys
 from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-from tables import Row
+import pandas as pd
+from tables import Row, timed
 
 import catopt
 from catopt import datasets
+from catopt.datasets.files import uci_file
 from catopt.exact.big_m import assumed_m
 from catopt.heuristics.tuning import HeldOut, tune
 
 GRID = np.geomspace(10, 1e-5, 10)
 TABLE_H4 = [(q, q_s) for q in (20, 50, 100, 150, 200, 250) for q_s in (2, 3)]
 BIKE_FACTORS = ["yr", "mnth", "hr", "weekday", "weathersit", "season", "holiday", "workingday"]
+AMES_FACTORS = ["Neighborhood", "MS SubClass", "MS Zoning", "Exterior 1st", "Overall Qual"]
+AMES_FACTORS += ["Overall Cond", "Kitchen Qual", "Sale Condition", "Garage Type", "Foundation"]
+PAPER_GAP = 0.005
 
 
 def _row(
@@ -65,24 +75,101 @@ def no_m_rows(mip_seconds: float) -> Iterator[Row]:
         yield _row(f"500 rows, 5 × 15, seed {seed}", problem, catopt.L0Fusion(0.05, 0.05), None)
 
 
-def table_h4_rows(mip_seconds: float, tuned: bool) -> Iterator[Row]:
+def _verified(found: catopt.Certificate, problem: catopt.Problem) -> tuple[bool, float]:
+    """Whether `verify` is complete, and its time over that of `certify`."""
+    seconds, result = timed(lambda: catopt.verify(found, problem), repeats=1)
+    return result.complete, seconds / found.seconds
+
+
+def table_h4_rows(mip_seconds: float) -> Iterator[Row]:
     for q, q_s in TABLE_H4:
-        train, validation = _simulated(500, q, q_s, 18, 0)
-        problem, penalty = train.problem(), catopt.L0Fusion(0.1, 0.1)
-        if tuned:
-            paths = [[catopt.L0Fusion(lam, lam0) for lam in GRID] for lam0 in GRID]
-            held = HeldOut.encode(problem, validation.X, validation.y)
-            penalty = tune(problem, paths, validation=held, patience=None).best
+        problem, penalty = _simulated(500, q, q_s, 18, 0)[0].problem(), catopt.L0Fusion(0.1, 0.1)
         big_m = assumed_m(problem, catopt.solve(problem, penalty))
         name = f"p = {18 * q:,}, {q_s} true factors"
-        yield _row(name, problem, penalty, mip_seconds, 1e-4, 60 if tuned else 30, big_m)
+        yield _row(name, problem, penalty, mip_seconds, 1e-4, 30, big_m)
 
 
-def real_rows(mip_seconds: float) -> Iterator[Row]:
-    for name, data in (
-        ("bike", datasets.load_bike(BIKE_FACTORS)),
-        ("flare", datasets.load_flare()),
-    ):
-        problem = catopt.Problem(data.X, (data.y - data.y.mean()) / data.y.std(), "all")
-        for penalty in (catopt.L0Fusion(0.005, 0.0005), catopt.L0Fusion(0.002, 0.0001)):
-            yield _row(name, problem, penalty, mip_seconds, gap=1e-3)
+def tuned_h4_rows() -> Iterator[Row]:
+    paths = [[catopt.L0Fusion(lam, lam0) for lam in GRID] for lam0 in GRID]
+    for q, q_s in TABLE_H4:
+        found, checks = [], []
+        for seed in range(10):
+            train, validation = _simulated(500, q, q_s, 18, seed)
+            problem = train.problem()
+            held = HeldOut.encode(problem, validation.X, validation.y)
+            penalty = tune(problem, paths, validation=held, patience=None).best
+            fit = catopt.solve(problem, penalty)
+            # The paper's tolerance is on the usual gap.
+            net = PAPER_GAP * fit.objective / (fit.objective - penalty.floor(problem.layout))
+            found.append(catopt.certify(problem, penalty, big_m=assumed_m(problem, fit), gap=net))
+            checks.append(_verified(found[-1], problem))
+        closed = [each.seconds for each in found if each.gap <= PAPER_GAP]
+        yield {
+            "problem": f"p = {18 * q:,}, {q_s} true factors",
+            "within 0.5%": len(closed),
+            "median seconds": statistics.median(each.seconds for each in found),
+            "slowest of those": max(closed, default=None),
+            "largest gap": f"{max(each.gap for each in found):.2%}",
+            **_all_verified(checks),
+        }
+
+
+def _all_verified(checks: list[tuple[bool, float]]) -> Row:
+    complete, ratios = zip(*checks, strict=True)
+    return {"complete": sum(complete), "verify / certify, at most": max(ratios)}
+
+
+def _tables() -> Iterator[tuple[str, pd.DataFrame, pd.Series]]:
+    flare = pd.read_csv(uci_file("flare/flare.data2"), sep=" ", header=None, skiprows=1)
+    yield "Flare", flare[list(range(9))], flare[10]
+    bike = pd.read_csv(uci_file("bike/hour.csv"))
+    yield "Bike", bike[BIKE_FACTORS], bike["cnt"]
+    adult = pd.read_csv(uci_file("adult/adult.data"), header=None)
+    yield "Hours", adult[[1, 3, 5, 6, 7, 8, 9, 13]], adult[12]
+    yield "Age", adult[[1, 3, 5, 6, 7, 8, 9, 13]], adult[0]
+    if (path := Path(os.environ.get("CATOPT_DATA", ""), "ames/ames.csv.gz")).is_file():
+        ames = pd.read_csv(path)
+        yield "Ames", ames[AMES_FACTORS], np.log(ames["SalePrice"])
+
+
+def _exact_row(name: str, problem: catopt.Problem, penalty: catopt.L0Fusion, start: Any) -> Row:
+    found = catopt.certify(problem, penalty, start=start, gap=0)
+    complete, ratio = _verified(found, problem)
+    return {
+        "case": name,
+        "lam, lam0, ridge": ", ".join(f"{value:.3g}" for value in penalty.costs),
+        "seconds": found.seconds,
+        "net_gap": f"{found.net_gap:.2g}",
+        "M": found.big_m or "none",
+        "nodes": found.nodes,
+        "start's excess": (found.heuristic_objective - found.upper_bound) / penalty.lam,
+        "complete": complete,
+        "verify / certify": ratio,
+    }
+
+
+def tuned_rows() -> Iterator[Row]:
+    wide = datasets.make_clusterlearn(n=500, q=20, q_s=3, r1=4, r2=12, sigma=2, seed=3)
+    yield _exact_row("Wide", wide.problem(), catopt.L0Fusion(0.122, 0.0122), None)
+    for name, X, y in _tables():
+        model = catopt.ClusterLearnRegressor(categorical="all").fit(X, y)
+        yield _exact_row(name, catopt.Problem(X, y, "all"), model.penalty_, model.solution_)
+
+
+def tiny_scope_rows() -> Iterator[Row]:
+    sys.path.append(str(Path(__file__).parents[2]))
+    from tests.oracles import tiny_scope_problem
+
+    found, checks = [], []
+    for seed in range(400):
+        problem, penalty = tiny_scope_problem(seed)
+        found.append(catopt.certify(problem, penalty))
+        checks.append(_verified(found[-1], problem))
+    yield {
+        "problems": len(found),
+        "closed": sum(each.status == "optimal" for each in found),
+        "needed a tree": sum(each.method == "branch" for each in found),
+        "median seconds": statistics.median(each.seconds for each in found),
+        "most seconds": max(each.seconds for each in found),
+        **_all_verified(checks),
+    }

@@ -43,9 +43,10 @@ def main() -> None:
         "parallel": scale.parallel_rows,
         "sweep": scale.sweep_rows,
         "no-m": lambda: certificates.no_m_rows(options.mip_seconds),
-        "h4": lambda: certificates.table_h4_rows(options.mip_seconds, tuned=False),
-        "h4-tuned": lambda: certificates.table_h4_rows(options.mip_seconds, tuned=True),
-        "real": lambda: certificates.real_rows(options.mip_seconds),
+        "h4": lambda: certificates.table_h4_rows(options.mip_seconds),
+        "h4-tuned": certificates.tuned_h4_rows,
+        "tuned": certificates.tuned_rows,
+        "tiny-scope": certificates.tiny_scope_rows,
     }
     if unknown := set(options.sections) - set(sections):
         parser.error(f"unknown sections {sorted(unknown)}: choose from {', '.join(sections)}")

@@ -227,7 +227,7 @@ def test_the_gap_in_clusters_and_the_exact_optimum():
 
 @pytest.mark.parametrize("penalty", [L0Fusion(0.004, 0.001), L0Fusion(0.3, 0.3)])
 def test_threads_prove_the_same_optimum(penalty):
-    problem = simulated(70, 3, 7) if penalty.lam < 0.1 else simulated(100, 12, 10)
+    problem = simulated(70, 3, 7) if penalty.lam < 0.1 else simulated(120, 7, 10)
     one, two = (catopt.certify(problem, penalty, big_m=4, gap=0, n_jobs=n) for n in (None, 2))
     assert (two.status, two.nodes > 3) == ("optimal", True)
     assert two.upper_bound == pytest.approx(one.upper_bound, rel=1e-8)

@@ -92,8 +92,8 @@ def verify_edited(certificate, path, edit):
     ("key", "value", "message"),
     [
         ("method", "oracle", "unknown"),
-        ("method", "bound", "is above"),
-        ("method", "mip", "no solver"),
+        ("method", "bound", "does not suit"),
+        ("method", "mip", "does not suit"),
         ("nodes", 0, "no nodes"),
         ("nodes", -3, "negative"),
         ("rounds", 2, "do not suit"),
@@ -139,6 +139,11 @@ def test_a_false_field_of_the_solution_fails(tree, tmp_path, edit):
 def test_a_field_that_is_no_part_of_a_certificate_is_listed(tree, tmp_path):
     result = verify_edited(tree, tmp_path / "c.json", lambda stored: stored.update(exact=True))
     assert "'exact'" in " ".join(result.unchecked)
+
+
+def test_a_bound_cannot_be_credited_to_a_mip_that_never_ran(tree):
+    forged = replace(tree, method="mip", proof=None)
+    assert "no solver" in " ".join(catopt.verify(forged, PROBLEM).failures)
 
 
 def test_optimal_is_printed_with_its_tolerance():

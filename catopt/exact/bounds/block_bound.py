@@ -1,4 +1,4 @@
-"""The block bound at a node. It assumes nothing. docs/certificates.md derives it."""
+"""The block bound at a node. It assumes nothing. docs/bounds.md derives it."""
 
 import threading
 from collections import deque

@@ -1,5 +1,6 @@
 """The box bound at a node, computed again from the coefficients whose residual is its dual."""
 
+import operator
 from functools import cached_property
 
 import numpy as np
@@ -46,31 +47,33 @@ class BoxBound:
         active = np.sqrt(data.squares[self._gains > prices.lam0]).sum()
         length = float(np.linalg.norm(residual))
         self.constant -= 16 * np.finfo(float).eps * length * (length + box.big_m * active)
-        self._by_sign = [
-            (prices.lam0 - self._gains * allowed).tolist()
-            for allowed in (self._slopes > 0, self._slopes < 0, True)
-        ]
+        allowed = np.array([self._slopes > 0, self._slopes < 0, np.ones(len(beta))])
+        #: Each level's cost if it is nonzero: with positive values only, negative only, or both.
+        self._costs = prices.lam0 - self._gains * allowed
+        self._gained = np.add.reduceat(self._costs.clip(max=0), data.starts[:-1], 1).T.tolist()
 
     def minimum(self, block: int, known: Known, tolerance: float) -> float:
         prices, columns = self._box.prices, self._box.data.columns[block]
         if not prices.charges(block):
             return 0.0
         lam, (positive, negative) = prices.lam * known.is_factor, known.signs
-        options = [] if known.is_used else [0.0]
+        if known.is_constant:
+            return lam
         # Two signs make two clusters. With lam0 and no ridge, every optimum has zero as a third.
-        for costs, is_possible, splits in zip(
-            self._by_sign,
-            (
-                positive is not False and not negative,
-                negative is not False and not positive,
-                False not in known.signs,
-            ),
-            (1, 1, 1 + (prices.lam0 > 0 and not prices.ridge)),
-            strict=True,
-        ):
-            if is_possible and not known.is_constant:
-                pairs = zip(costs[columns[0] : columns[-1] + 1], known.level_states, strict=True)
+        splits = lam, lam, lam * (1 + (prices.lam0 > 0 and not prices.ridge))
+        if known.is_untouched:
+            return lam + min(0.0, *map(operator.add, splits, self._gained[block]))
+        are_possible = (
+            positive is not False and not negative,
+            negative is not False and not positive,
+            False not in known.signs,
+        )
+        options = [] if known.is_used else [0.0]
+        rows = self._costs[:, columns[0] : columns[-1] + 1].tolist()
+        for costs, split, is_possible in zip(rows, splits, are_possible, strict=True):
+            if is_possible:
+                pairs = zip(costs, known.level_states, strict=True)
                 movable = [(cost, state) for cost, state in pairs if state >= 0]
                 taken = [cost for cost, state in movable if state or cost < 0]
-                options.append(lam * splits + (sum(taken) if taken else min(movable)[0]))
+                options.append(split + (sum(taken) if taken else min(movable)[0]))
         return lam + min(options, default=np.inf)

@@ -55,6 +55,11 @@ class Known:
     def is_constant(self) -> bool:
         return len(self.groups) == 1 and (self.is_factor or self.zero == 0)
 
+    @cached_property
+    def is_untouched(self) -> bool:
+        is_signed = self.signs != (None, None)
+        return not (self.is_used or is_signed) and len(set(self.labels)) == len(self.labels)
+
     @property
     def is_empty(self) -> bool:
         return (self.is_used and self.is_constant) or any(a == b for a, b in self.differ)
@@ -138,7 +143,8 @@ class Known:
         """The clusters and nonzeros that follow from each set of groups that all differ."""
         sizes, nonzero = {k: len(own) for k, own in self.groups.items()}, self.rivals[self.zero]
         counts, known = set(), sum(sizes[label] for label in nonzero)
-        for clique in self._cliques([], set(self.groups), set()):
+        involved = {label for label in self.groups if self.rivals[label]}
+        for clique in self._cliques([], involved, set()):
             others = [sizes[label] for label in clique if label not in nonzero]
             at_least = known + sum(others) - max(others, default=0)  # only one can be zero
             counts.add((max(len(clique), 2), max(at_least, 1)))

@@ -107,7 +107,8 @@ cdef class L0Factor(Clustering):
                 return split.bound
             middle = self.at_shift(split.cut, has_zero)
             intervals[weakest] = self.interval(has_zero, split.low, split.cut, split.at_low, middle)
-            intervals.push_back(self.interval(has_zero, split.cut, split.high, middle, split.at_high))
+            split = self.interval(has_zero, split.cut, split.high, middle, split.at_high)
+            intervals.push_back(split)
 
     cdef Interval interval(
         self, bint has_zero, double low, double high, double at_low, double at_high
@@ -118,13 +119,14 @@ cdef class L0Factor(Clustering):
         throughout the interval, is not in that cluster.
         """
         cdef size_t k
-        cdef double bend = 0, total = 0, nearest, sag, place, rise = at_high - at_low
+        cdef double bend = 0, total = 0, nearest, gain, sag, place, rise = at_high - at_low
         for k in range(self.linear.size()):
             total, bend = total + self.curvature[k], bend + self.ridge * self.sizes[k]
             nearest = min(self.linear[k] + self.curvature[k] * high, 0.0)
             nearest = max(self.linear[k] + self.curvature[k] * low, nearest)
+            gain = nearest * nearest / self.weight(k)
             if <int>k == self.zero or has_zero and not self.is_nonzero[k] and (
-                nearest * nearest <= 1.000001 * self.weight(k) * (self.lam + self.lam0 * self.sizes[k])
+                gain <= 1.000001 * (self.lam + self.lam0 * self.sizes[k])
             ):
                 bend += self.curvature[k]
         sag = min(bend, total) * (high - low) * (high - low)
@@ -182,15 +184,14 @@ cdef class L0Factor(Clustering):
     cdef bint enforce_pairs(self) except -1 nogil:
         """Make the pairs that share a cluster special. Returns whether any is new."""
         cdef pair[int, int] groups
+        cdef int a, b
         cdef Point* first
         cdef Point* second
         cdef bint is_new = False
         for groups in self.pairs:
-            first = &self.points[self.positions[groups.first]]
-            second = &self.points[self.positions[groups.second]]
-            if self.special.size() <= MAX_SPECIAL and (
-                self.labels[self.positions[groups.first]] == self.labels[self.positions[groups.second]]
-            ):
+            a, b = self.positions[groups.first], self.positions[groups.second]
+            first, second = &self.points[a], &self.points[b]
+            if self.special.size() <= MAX_SPECIAL and self.labels[a] == self.labels[b]:
                 self.make_special(first)
                 self.make_special(second)
                 is_new |= not self.special[first.bit].rivals >> second.bit & 1

@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from catopt.exact.certificate import Certificate
+from catopt.exact.fingerprint import shape_of
 from catopt.exact.verify.findings import Findings
 from catopt.exact.verify.known import InvalidProofError
 from catopt.exact.verify.moments import Moments
@@ -32,6 +33,10 @@ def check_lower_bound(
                 raise InvalidProofError("it assumes an M that the certificate does not state")
             walk = Walk(moments, prices, assumed)
             bound = max(floor, walk.bound(tree["nodes"], claims[assumed], tolerance / 10))
+            if walk.n_leaves > 1 and tree["shape"] != shape_of(tree["nodes"]):
+                raise InvalidProofError("its questions are not those that the search asked")
+            if walk.n_leaves > 1 and certificate.method != "branch":
+                findings.failures.append(f"A tree does not suit the method {certificate.method!r}.")
             proved[assumed] = _Proved(bound, bool(tree["is_whole"]))
             source = "block bound" if walk.n_leaves == 1 else f"least of {walk.n_leaves:,} leaves"
             findings.checked.append(

@@ -1,11 +1,11 @@
 """The loss as a quadratic form in chosen variables, with others minimised out."""
 
+import math
 from functools import lru_cache
 from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 from scipy.linalg import lapack
 
 from catopt.exact.verify.known import InvalidProofError
@@ -25,26 +25,46 @@ class Moments:
         self.data = data
         #: How far rounding may have raised a form, in any direction.
         self.noise = float(np.finfo(float).eps * (8 + len(data.y) / 64))
-        self._columns = sparse.hstack([data.matrix, sparse.csc_array(data.y[:, None])], "csc")
         self._weights = data.scale * np.append(data.squares, data.y**2 @ data.weights)
         self._gram = lru_cache(4)(self._find_gram)
         self._confirmed: set[tuple[Variable, ...]] = set()
 
-    def _find_gram(self, columns: Variable | None) -> Matrix:
-        matrix = self._columns if columns is None else self._columns[:, list(columns)]
-        weighted = matrix.multiply(self.data.weights[:, None]).tocsc()
-        means = weighted.sum(axis=0)
-        return self.data.scale * ((weighted.T @ matrix).toarray() - np.outer(means, means))
+    def _find_gram(self, terms: Variable) -> tuple[Matrix, NDArray[np.intp]]:
+        """The loss in these terms' columns and y, and those columns."""
+        data, q = self.data, len(self.data.codes)
+        spans = [np.arange(data.starts[term], data.starts[term + 1]) for term in terms]
+        columns, ends = np.concatenate([*spans, data.starts[-1:]]), np.cumsum([0, *map(len, spans)])
+        gram, means = np.zeros((len(columns),) * 2), np.zeros(len(columns))
+        factors = [(data.codes[t], slice(*ends[k : k + 2])) for k, t in enumerate(terms) if t < q]
+        first = ends[len(factors)]
+        numeric = np.array([*(data.numeric[term - q] for term in terms if term >= q), data.y])
+        weighted = numeric * data.weights
+        for place, (codes, own) in enumerate(factors):
+            means[own] = np.bincount(codes, data.weights)
+            for other_codes, other in factors[:place]:
+                shape = gram[own, other].shape
+                pairs = codes.astype(np.intp) * shape[1] + other_codes
+                gram[own, other] = np.bincount(pairs, data.weights, math.prod(shape)).reshape(shape)
+            gram[first:, own] = [np.bincount(codes, values) for values in weighted]
+        gram += gram.T + np.diag(means)
+        gram[first:, first:], means[first:] = weighted @ numeric.T, weighted.sum(axis=1)
+        gram -= np.outer(means, means)
+        if data.is_nested:
+            centring = data.centring[columns[:-1]][:, columns[:-1]]
+            gram[:-1] = centring.T @ gram[:-1]
+            gram[:, :-1] = gram[:, :-1] @ centring
+        return data.scale * gram, columns
 
     def _form(self, variables: list[Variable], ridges: Vector) -> tuple[Matrix, Vector]:
-        order = np.fromiter(chain(*variables, [len(self._weights) - 1]), np.intp)
+        starts = self.data.starts
+        order = np.fromiter(chain(*variables, starts[-1:]), np.intp)
         cuts = np.cumsum([0, *map(len, variables)])
         weights = np.add.reduceat(self._weights[order], cuts)
-        if len(self._weights) <= _WHOLE_GRAM:
-            form = self._gram(None)
-        else:
-            columns, order = np.unique(order, return_inverse=True)
-            form = self._gram(tuple(columns.tolist()))
+        terms = np.arange(len(starts) - 1)
+        if starts[-1] > _WHOLE_GRAM:
+            terms = np.unique(starts.searchsorted(order[:-1], "right") - 1)
+        form, columns = self._gram(tuple(terms.tolist()))
+        order = columns.searchsorted(order)
         for _ in range(2):
             form = np.add.reduceat(form[order], cuts).T.copy()
         form.ravel()[:: len(form) + 1][: len(ridges)] += ridges

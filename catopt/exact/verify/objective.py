@@ -19,9 +19,6 @@ class DesignMatrix:
         self.scale = solution.penalty.squared_error_scale
         y = problem.y if problem.offset is None else problem.y - problem.offset
         self.y, self.y_mean = self._centred(y)
-        rows = np.arange(len(y))
-        columns = [sparse.csc_array((len(y), 0))]
-        columns += [sparse.csc_array((np.ones(len(y)), (rows, c))) for c in problem.data.codes]
         numeric = [self._centred(values) for values in problem.data.numeric]
         self.deviations = np.array([np.sqrt(v**2 @ self.weights) for v, _ in numeric])
         units = np.ones(len(numeric))
@@ -30,12 +27,20 @@ class DesignMatrix:
         #: The solution's coefficients for these columns.
         self.beta = solution.beta * np.append(np.ones(layout.n_levels), units)
         self.numeric_means = np.array([mean for _, mean in numeric]) / units
-        columns += [
-            sparse.csc_array(v[:, None] / unit) for (v, _), unit in zip(numeric, units, strict=True)
-        ]
-        self.matrix = sparse.hstack(columns, format="csc")
-
-        level_weights = self.matrix.T @ self.weights
+        self.codes, self.starts = problem.data.codes, layout.starts
+        self.numeric = [values / unit for (values, _), unit in zip(numeric, units, strict=True)]
+        # Each row has one entry for each term.
+        values = np.ones((len(y), layout.n_terms))
+        places = np.tile(layout.starts[:-1], (len(y), 1))
+        places[:, : layout.n_factors] += self.codes.T
+        values[:, layout.n_factors :] = np.reshape(self.numeric, (-1, len(y))).T
+        ends = np.arange(len(y) + 1) * layout.n_terms
+        self.matrix = sparse.csr_array(
+            (values.ravel(), places.ravel(), ends), (len(y), layout.size)
+        )
+        #: The columns' mean squares, before any nesting.
+        self.squares = level_weights = self.weights @ self.matrix
+        self.squares[layout.n_levels :] = [own**2 @ self.weights for own in self.numeric]
         self.centring = sparse.eye_array(layout.size or 1, format="lil")[
             : layout.size, : layout.size
         ]
@@ -52,9 +57,9 @@ class DesignMatrix:
                 means = level_weights[siblings] / level_weights[siblings].sum()
                 self.centring[np.ix_(siblings, siblings)] = np.eye(len(siblings)) - means
         self.centring = self.centring.tocsc()
-        #: The columns' mean squares, before any nesting.
-        self.squares = self.matrix.power(2).T @ self.weights
-        self.matrix = self.matrix @ self.centring
+        self.is_nested = bool(layout.parents)
+        if self.is_nested:
+            self.matrix = self.matrix @ self.centring
         self.column_weights: list[float] = self.squares.tolist()
         self.columns: list[list[int]] = [own.tolist() for _, own in self.blocks]
         #: Each column's block, and its place in that.

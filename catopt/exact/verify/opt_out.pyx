@@ -60,7 +60,8 @@ cdef class Clustering:
             # No point pays more than lam to join a cluster, since it could stand alone.
             upcoming, near, owed = self.points[k].mean if k < self.points.size() else INFINITY, 0, 0
             for t in range(self.special.size()):
-                reach = padded(1.001 * sqrt(self.lam / self.special[t].weight), self.special[t].mean)
+                reach = 1.001 * sqrt(self.lam / self.special[t].weight)
+                reach = padded(reach, self.special[t].mean)
                 near |= mask(t) * (self.special[t].mean - reach <= upcoming)
                 owed |= mask(t) * (self.special[t].mean + reach < upcoming)
             place = self.states.begin()
@@ -78,7 +79,7 @@ cdef class Clustering:
                     )
                 # A cluster that still owes points is no use once a new one would cost less.
                 if passed & ~placed and (least == INFINITY or (
-                    least - self.states[placed | passed].best > 1.001 * self.lam + 1e-12 * abs(least)
+                    least - 1e-12 * abs(least) - self.states[placed | passed].best > self.lam
                 )):
                     place = self.states.erase(place)
                 else:

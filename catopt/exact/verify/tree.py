@@ -123,7 +123,7 @@ class Walk:
                 raise InvalidProofError("it drops a node that is not aliased")
             return math.inf
         bound = leaf.least
-        for accuracy in (max(tolerance, 0.02 * self.prices.lam), tolerance):
+        for accuracy in sorted({max(tolerance, 0.02 * self.prices.lam), tolerance}, reverse=True):
             if bound < claim and leaf.dual is not None:
                 bound = max(bound, leaf.dual.value(leaf.node, leaf.changed, accuracy))
         return bound

@@ -178,7 +178,7 @@ cdef class Atoms:
         return False
 
     cdef double add(self, Py_ssize_t j, const double* values) except? -1 nogil:
-        """Add a solution if it is cheaper than the part's atoms. Returns the least of their costs."""
+        """Add a solution if it is cheaper than the part's atoms. Returns their least cost."""
         cdef Part* part = &self.variables.parts[j]
         cdef Atom atom
         cdef size_t t, lightest = 0

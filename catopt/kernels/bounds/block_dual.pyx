@@ -55,7 +55,7 @@ cdef class BlockDual(Mixture):
         cdef Py_ssize_t k
         cdef int turn
         cdef double accuracy, share, enough, left = INFINITY
-        cdef bint is_last, is_stalled = False
+        cdef bint is_early, is_last, is_stalled = False
         self.watch, self.bound, self.relaxed = start_watch(seconds), -INFINITY, INFINITY
         with nogil:
             for k in range(self.variables.size):
@@ -75,7 +75,9 @@ cdef class BlockDual(Mixture):
                 # Newton's steps end far within what is enough, and sweeps only just.
                 share = 0.2 * slack if self.is_sweeping else slack
                 enough = max(share * (target - self.relaxed), tolerance)
-                if self.estimate < target and not is_last and left > enough * (1 + 7 * self.is_sweeping):
+                # Sweeps also need the atoms that only an exact search finds.
+                is_early = left > enough * (8 if self.is_sweeping else 1)
+                if self.estimate < target and is_early and not is_last:
                     continue
                 if self.estimate >= target:
                     accuracy = max(0.5 * (self.estimate - target), tolerance)
@@ -273,7 +275,7 @@ cdef class BlockDual(Mixture):
         return 0
 
     cdef double search_part(self, size_t j, int turn) except? -1 nogil:
-        """Returns the least cost that it met. The turn -1 only gives an atom to a part with none."""
+        """Returns the least cost met. The turn -1 only gives an atom to a part with none."""
         cdef size_t t
         cdef double paid = 0, least = INFINITY
         cdef Block block = self.block_of(j)

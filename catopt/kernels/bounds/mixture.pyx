@@ -167,8 +167,8 @@ cdef class Mixture(Atoms):
                 for a in range(low, self.mixed_starts[index + 1]):
                     if self.slopes[a] < self.slopes[low]:
                         low = a
-                    if self.mixed[a].weight > 0 and (high < 0 or self.slopes[a] > self.slopes[high]):
-                        high = a
+                    if self.mixed[a].weight > 0:
+                        high = a if high < 0 or self.slopes[a] > self.slopes[high] else high
                 if high < 0 or not self.slopes[high] > self.slopes[low]:
                     continue
                 rise, length = self.slopes[high] - self.slopes[low], self.mixed[high].weight
@@ -197,7 +197,7 @@ cdef class Mixture(Atoms):
         cdef double left, least, value, trial, change
         self.first_part, self.end_part = first_part, end_part
         self.begin = self.variables.parts[first_part].first
-        self.end = self.variables.parts[end_part - 1].first + self.variables.parts[end_part - 1].count
+        self.end = self.variables.parts[end_part].first if end_part < self.atoms.size() else n
         self.find_cells()
         value = self.solve_values()
         self.before.resize(self.mixed.size())

@@ -198,7 +198,8 @@ cdef class Shares:
     cdef double step(self, const double* importance) except? -1 nogil:
         """One step, in relative changes of the shares. Returns the gain that Newton promised."""
         cdef Py_ssize_t a, n = self.count
-        cdef double own, change, gain, promised = 0, length = 1, slope = 0, bend = 0, pull = 0, push = 0
+        cdef double own, change, gain, promised = 0, length = 1, slope = 0, bend = 0
+        cdef double pull = 0, push = 0  # of the objective and of the barrier, on all shares at once
         self.find_products()
         self.traces.resize(n)
         self.direction.resize(n)
