@@ -131,7 +131,10 @@ def certify(
     except KeyboardInterrupt:
         interrupted = True
     tracker.finish()
-    proof = tracker.proof()
+    try:
+        proof = tracker.proof()
+    except KeyboardInterrupt:  # the search is over, so only a second Ctrl-C discards it
+        proof = tracker.proof()
 
     if method == "branch" and tracker.settled(tracker.root_bound) >= tracker.lower:
         has_branches = proof and any(len(tree["nodes"]) > 1 for tree in proof["trees"])

@@ -2,6 +2,7 @@
 
 import base64
 import copy
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -76,7 +77,7 @@ def change_a_dual(nodes, rng):
     count = len(numbers) // 20
     names, values = np.frombuffer(numbers, "<i4", count), np.frombuffer(numbers[4 * count :])
     shares, point = values.reshape(2, -1)
-    shares = shares * rng.choice([0, 1e-12, 1, 1, 1.05, 3], count)
+    shares = shares * rng.choice([0, 1e-12, 1, 1, 1, 1.05, 3, 50, 1e12, 1e30], count)
     point = point + rng.normal(size=count) * rng.choice([0, 1e-3, 1, 1e8])
     kept = rng.random(count) < rng.choice([0.7, 1])
     parts = names[kept], shares[kept], point[kept]
@@ -142,3 +143,31 @@ def test_no_edit_of_a_tree_proves_a_bound_above_the_optimum(seed):
     for edit in [change_a_dual] * 6 + [change_a_branch] * 6 * has_branches:
         result = catopt.verify(with_nodes(found, edit, rng), problem)
         assert result.verified_bound <= ceiling(problem, penalty, optimum)
+
+
+def claimed_optimal(honest, solution, proof):
+    names = ("lower_bound", "unconditional_bound", "heuristic_objective")
+    claims = dict.fromkeys(names, solution.objective)
+    return replace(honest, solution=solution, proof=proof, trace=(), **claims)
+
+
+@pytest.mark.parametrize("penalty", [L0Fusion(0.05), L0Fusion(0.05, 0.01, 0.01), Scope(0.05)])
+def test_huge_shares_or_coefficients_do_not_make_the_null_model_optimal(penalty):
+    problem = catopt.Problem([["a"]] * 3 + [["b"]] * 2, [0.0, 0.1, -0.1, 5.0, 5.1])
+    honest, null = catopt.certify(problem, penalty), score(problem, penalty, np.zeros(2))
+    for shares in itertools.product([1.0, 1e12, 1e30], repeat=2):
+        numbers = np.arange(2, dtype="<i4").tobytes() + np.array([*shares, 0, 0], "<f8").tobytes()
+        nodes = [{"block": base64.b64encode(numbers).decode()}]
+        proof = {"trees": [{"big_m": None, "is_whole": True, "nodes": nodes}]}
+        result = catopt.verify(claimed_optimal(honest, null, proof), problem)
+        assert not result.ok and result.verified_bound <= honest.upper_bound
+    for shift in 2.0 ** np.arange(20, 60, 3):
+        shifted = replace(null, beta=null.beta + shift, intercept=null.intercept - shift)
+        assert not catopt.verify(claimed_optimal(honest, shifted, None), problem).complete
+
+
+@pytest.mark.parametrize("seed", [248, *SEEDS[::6]])
+def test_scope_on_awkward_data_is_proved_in_full(seed):
+    problem = awkward_problem(seed)[0]
+    result = catopt.verify(catopt.certify(problem, Scope(0.05, 3, 0.02), time_limit=1), problem)
+    assert result.complete or (result.ok and "rounding" in " ".join(result.unchecked))

@@ -180,6 +180,8 @@ class Frame:
         self.kept = {part.block for part in self.parts}
         #: One level of each entry: its number within its block, and among all coefficients.
         self.levels, self.names = np.concatenate(levels), np.concatenate(names)
+        # Entries with no share leave the remainder singular, so rounding can make it concave.
+        self._noise = blocks.noise * (1 if is_curved.all() else 4)
         self._cuts = [*(span.start for span in self._spans.values()), len(kept)]
 
     def serves(self, node: Node, undecided: list[int]) -> bool:
@@ -242,7 +244,7 @@ class Frame:
     def rounding(self, entries: Vector) -> float:
         """How far errors in the moments can move the loss near these values."""
         lengths = np.sqrt(np.add.reduceat(self._all_variables(entries) ** 2, self._cuts))
-        return self._blocks.noise * float(lengths.sum()) ** 2
+        return self._noise * float(lengths.sum()) ** 2
 
     def scatter(self, entries: Vector) -> Vector:
         """Flat coefficients, with the eliminated ones at their best."""

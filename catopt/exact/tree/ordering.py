@@ -61,8 +61,10 @@ def branch_on_order(blocks: Blocks, node: Node, relaxation: Relaxation) -> Quest
         choice = node[block]
         if choice.chain and (question := _split_gap(blocks, block, choice, group, relaxation)):
             return question
-        if choice.is_factor and not choice.chain and len(choice.states) <= MAX_GROUPS:
-            return _place(blocks, block, choice, relaxation)
+        if choice.is_factor and not choice.chain:
+            # If the chief doubt is in a large factor, the small ones are not worth searching.
+            is_small = len(choice.states) <= MAX_GROUPS
+            return _place(blocks, block, choice, relaxation) if is_small else None
     return None
 
 

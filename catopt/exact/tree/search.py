@@ -5,10 +5,13 @@ import itertools
 import math
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
+
+from threadpoolctl import threadpool_limits
 
 from catopt.exact.bounds.block_bound import BlockBound
 from catopt.exact.bounds.box_bound import BoxBound
@@ -31,6 +34,19 @@ class _Open(NamedTuple):
     evidence: Evidence  # for `bound`: the node's own, or an ancestor's
     hint: Hint
     in_box: bool
+
+
+@contextmanager
+def _threads(count: int) -> Iterator[ThreadPoolExecutor | None]:
+    if count == 1:
+        yield None
+        return
+    pool = ThreadPoolExecutor(count)
+    try:
+        with threadpool_limits(1):  # BLAS's own threads would compete with these
+            yield pool
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 class TreeSearch:
@@ -61,8 +77,7 @@ class TreeSearch:
 
         Without `report`, the tracker hears of new solutions but keeps the bound that it has.
         """
-        pool = ThreadPoolExecutor(self._n_threads) if self._n_threads > 1 else None
-        try:
+        with _threads(self._n_threads) as pool:
             while True:
                 if time.monotonic() < deadline and not (self.box and self.box.is_outgrown()):
                     self._start_visits(pool)
@@ -77,9 +92,6 @@ class TreeSearch:
                     self.tracker.raise_bound(self.bound, self.proof.big_m, self.proof)
                 if not (self._heap or self._dive or self._running):
                     return not (self.box and self.box.is_outgrown())
-        finally:
-            if pool is not None:
-                pool.shutdown(wait=False, cancel_futures=True)
 
     def _start_visits(self, pool: ThreadPoolExecutor | None) -> None:
         """Keep each thread supplied, with a node to spare while the last result is followed up."""
@@ -126,7 +138,10 @@ class TreeSearch:
 
     def _set_aside(self, evidence: Evidence, node: Node) -> bool:
         """Whether the node is finished, because its bound meets the tolerance."""
-        if is_finished := evidence.bound >= self.tracker.cutoff:
+        enough = self.tracker.cutoff
+        if not self.blocks.is_counting:  # no search can lift the bound past a node that it gave up
+            enough = min(enough, self._closed)
+        if is_finished := evidence.bound >= enough:
             self._close(evidence)
         return is_finished
 

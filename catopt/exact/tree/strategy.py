@@ -30,7 +30,7 @@ def branch_and_bound(tracker: Tracker, big_m: float | None, n_threads: int) -> N
         seconds *= 1 if big_m is None else 0.2
     switch = time.monotonic() + seconds
 
-    root = bound_root(block, switch, thorough=False)
+    root = bound_root(block, switch, thorough=not block.blocks.is_counting)
     if tracker.closed:
         return
     free = TreeSearch(block, root.hint, None, n_threads)
@@ -69,8 +69,11 @@ def _race(free: TreeSearch, boxed: TreeSearch, box: BoxBound) -> bool:
 
 
 def _why_spent(block: BlockBound) -> str:
-    sizes = [len(block.blocks.members[index]) for index in block.blocks.charged]
-    if not block.blocks.is_counting and max(sizes, default=0) > MAX_GROUPS:
+    blocks = block.blocks
+    sizes = [len(blocks.members[index]) for index in blocks.charged]
+    if not blocks.is_counting and blocks.dimension(blocks.root()) >= blocks.problem.n_rows > 50:
+        return "with as many free values as rows, the loss gives this penalty no bound"
+    if not blocks.is_counting and max(sizes, default=0) > MAX_GROUPS:
         return f"a factor of more than {MAX_GROUPS} levels has too many orders to search"
     return "the search is complete, but cannot prove more in the face of rounding"
 

@@ -17,6 +17,8 @@ from catopt.model.families import Vector
 _CANCELLATION = 8 * np.finfo(float).eps
 # Multiples of the rounding error that may be borrowed from a ridge, to make the remainder convex.
 _LOANS = (4, 100, 1e4, 1e6)
+# Of a group's weight. No larger share is of use, and it would take the other shares' digits.
+_MOST_SHARE = 100
 _TOO_CURVED = "its shares exceed the curvature of the loss"
 
 
@@ -65,7 +67,7 @@ class BlockBound:
         remainder, cross = form[:-1, :-1], form[-1, :-1]
         for kept in self._kept.values():
             own = kept.curvature[kept.is_shifted :]
-            variance = np.diag(own)
+            variance = np.diag(own * (1 + _CANCELLATION))
             if kept.is_shifted and own.any():
                 variance -= np.outer(own, own / kept.curvature.sum())
             remainder[kept.span, kept.span] -= variance
@@ -95,10 +97,11 @@ class BlockBound:
         elif not listed and prices.ridge and prices.charges(block):
             ridge = prices.ridge
             groups.pop(known.zero, None)
-        labels = list(listed)
+        labels, weights = list(listed), {k: self._data.weight(own) for k, own in groups.items()}
+        if any(shares[entry] > _MOST_SHARE * weights[label] for label, entry in listed.items()):
+            raise InvalidProofError(_TOO_CURVED)
         if is_shifted and not ridge:  # the intercept stands in for the heaviest group
-            weights = self._data.column_weights
-            first = max(labels or groups, key=lambda k: sum([weights[c] for c in groups[k]]))
+            first = max(labels or groups, key=weights.__getitem__)
             labels.sort(key=lambda label: label != first)
             del groups[first]
         gone = [variable for label, variable in groups.items() if label not in listed]
@@ -129,9 +132,10 @@ class BlockBound:
                 or not lapack.dpotrf((remainder + added) / scales / scales[:, None])[1]
             ):
                 remainder += added
-                # Σ w·(β − β₀)² is at most 4·(Σ w)·‖β‖².
+                # Measured from a reference, Σ w·(β − β₀)² is at most 4·(Σ w)·‖β‖².
                 loans = {
-                    b: 4 * loan * noise * weights[kept.span].sum() for b, kept in needy.items()
+                    block: 4**kept.is_shifted * loan * noise * weights[kept.span].sum()
+                    for block, kept in needy.items()
                 }
                 if all(owed < self._prices.ridge for owed in loans.values()):
                     return loans
@@ -189,10 +193,12 @@ def is_aliased(moments: Moments, prices: Prices, node: Node) -> bool:
     free: list[Variable] = []
     charged: list[Variable] = []
     for block, (known, columns) in enumerate(zip(node, moments.data.columns, strict=True)):
-        if not prices.charges(block):
-            free += [(column,) for column in columns[known.is_factor :]]
-        elif known.is_used:
-            components = known.components()[known.is_factor :]
-            charged += [tuple(columns[level] for level in own) for own in components]
+        is_charged = prices.charges(block)
+        if is_charged and not known.is_used:
+            continue
+        sets = known.components() if is_charged else known.groups.values()
+        variables = [tuple(columns[level] for level in own) for own in sets]
+        variables.sort(key=moments.data.weight, reverse=True)
+        (charged if is_charged else free).extend(variables[known.is_factor :])
     flat = [moments.minimised(own, np.zeros(0), [])[2] for own in (free, free + charged)]
     return flat[1] > flat[0]

@@ -63,14 +63,17 @@ def verify(certificate: Certificate | storage.PathLike, problem: Problem) -> Ver
     with np.errstate(all="ignore"):  # an edited file can hold any number
         upper, rounding = _check_solution(certificate, data, problem, floor, findings)
         # Relative to the lesser bound, so that a bad solution cannot buy a loose check.
-        tolerance = _AGREEMENT * max(min(certificate.lower_bound, upper) - floor, 0) + rounding
+        agreement = _AGREEMENT * max(min(certificate.lower_bound, upper) - floor, 0)
+        tolerance = agreement + rounding
         _check_status(certificate, upper + tolerance, findings)
         findings.claim_none(
             list(record.contradictions(certificate, data.beta, floor, tolerance)),
             "The record of the run agrees with the result. Its times, counts, notes and earlier "
             "bounds cannot be rechecked, and no claim rests on them.",
         )
-        verified = check_lower_bound(certificate, data, floor, tolerance, findings)
+        # Nor may large coefficients, whose rounding only the solution's own check allows for.
+        agreement += _rounding(data, min(upper, certificate.lower_bound), floor, 0.0)
+        verified = check_lower_bound(certificate, data, floor, agreement, rounding, findings)
     return findings.result(min(verified, upper))
 
 
@@ -121,6 +124,13 @@ def _check_problem(certificate: Certificate, problem: Problem, findings: Finding
     return same_columns and same_roles
 
 
+def _rounding(data: DesignMatrix, loss: float, floor: float, size: float) -> float:
+    """How far rounding can move an objective, if the terms of its fit add up to `size`."""
+    variance = float(data.y**2 @ data.weights)
+    blur = 64 * _EPSILON * (variance**0.5 + size)  # of a residual
+    return float(blur * (2 * np.sqrt(np.clip(loss, 0, variance)) + blur) + 16 * _EPSILON * floor)
+
+
 def _check_solution(
     certificate: Certificate,
     data: DesignMatrix,
@@ -132,8 +142,14 @@ def _check_solution(
     solution, layout = certificate.solution, problem.layout
     upper, loss, intercept = objective(data, solution)
     deviation = float(data.y**2 @ data.weights) ** 0.5
-    blur = 64 * _EPSILON * (deviation + np.abs(data.beta) @ np.sqrt(data.squares))  # of a residual
-    rounding = float(blur * (2 * np.sqrt(loss) + blur) + 16 * _EPSILON * floor)
+    rounding = _rounding(data, loss, floor, np.abs(data.beta) @ np.sqrt(data.squares))
+    if (
+        rounding
+        > 1e-6 * (upper - floor) + 1e6 * _rounding(data, loss, 0.0, 0.0) + 32 * _EPSILON * floor
+    ):
+        findings.unchecked.append(
+            f"The coefficients are so large that rounding blurs the objective by {rounding:.2g}."
+        )
     tolerance = _AGREEMENT * (upper - floor) + rounding
     slopes, deviations = data.beta[layout.n_levels :], solution.layout.deviations
     size = abs(data.y_mean) + np.abs(data.numeric_means) @ np.abs(slopes)

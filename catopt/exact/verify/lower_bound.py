@@ -20,9 +20,17 @@ class _Proved(NamedTuple):
 
 
 def check_lower_bound(
-    certificate: Certificate, data: DesignMatrix, floor: float, tolerance: float, findings: Findings
+    certificate: Certificate,
+    data: DesignMatrix,
+    floor: float,
+    tolerance: float,
+    blur: float,
+    findings: Findings,
 ) -> float:
-    """Returns the bound that is proved with no assumption."""
+    """Returns the bound that is proved with no assumption.
+
+    A claim that is higher by up to `blur` may be due to rounding, and is neither true nor false.
+    """
     big_m, claims = certificate.big_m, {certificate.big_m: certificate.lower_bound}
     claims[None] = certificate.lower_bound if big_m is None else certificate.unconditional_bound
     proved = dict.fromkeys(claims, _Proved(floor))
@@ -44,23 +52,25 @@ def check_lower_bound(
             )
     except (ArithmeticError, LookupError, TypeError, ValueError, RecursionError) as error:
         findings.failures.append(f"The proof is not valid: {error}.")
+        return proved[None].bound
     if certificate.method == "mip" and proved[None].bound < claims[None]:
         with suppress(InvalidProofError):  # a MIP's first bound is that of least squares
             bound = Walk(moments, prices, None).bound(_LEAST_SQUARES, claims[None], tolerance)
             proved[None] = _Proved(max(bound, proved[None].bound))
     # The bounds come from sums of squares, which have half the digits of the residuals.
-    blur = 1e-12 * float(data.y**2 @ data.weights)
+    lost = 1e-12 * float(data.y**2 @ data.weights)
     for assumed, claim in claims.items():
         found = proved[assumed]._replace(bound=max(proved[assumed].bound, proved[None].bound))
         name = "lower bound" if assumed == big_m else "bound with no assumption"
         rise = f"The rise of the {name} from {found.bound:.10g} to {claim:.10g}"
         rise += ", and so the status and the gaps," * (assumed == big_m)
-        if claim <= found.bound + tolerance + min(blur, 1e-6 * (found.bound - floor)):
+        if claim <= found.bound + tolerance + min(lost, 1e-6 * (found.bound - floor)):
             given = _given(assumed) or ", with no assumption" * (big_m is None)
             findings.checked.append(f"The {name} {claim:.10g} is proved in full{given}.")
-        elif claim <= found.bound + tolerance + blur:
+        elif claim <= found.bound + tolerance + lost + blur:
             findings.unchecked.append(
-                f"{rise} is lost in rounding: the fit leaves too little of y's variance."
+                f"{rise} is lost in rounding: the fit leaves too little of y's variance, or its "
+                "coefficients are too large."
             )
         elif certificate.method == "mip":
             findings.unchecked.append(f"{rise} rests on the MIP solver, which was not replayed.")

@@ -1,5 +1,7 @@
 """The data as plain arrays, and the objective of a solution, written out again."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -60,10 +62,13 @@ class DesignMatrix:
         self.is_nested = bool(layout.parents)
         if self.is_nested:
             self.matrix = self.matrix @ self.centring
-        self.column_weights: list[float] = self.squares.tolist()
+        self._squares: list[float] = self.squares.tolist()
         self.columns: list[list[int]] = [own.tolist() for _, own in self.blocks]
         #: Each column's block, and its place in that.
         self.places = {c: (b, k) for b, own in enumerate(self.columns) for k, c in enumerate(own)}
+
+    def weight(self, columns: Iterable[int]) -> float:
+        return sum([self._squares[column] for column in columns])
 
     def _centred(self, values: Vector) -> tuple[Vector, float]:
         heaviest = float(values[self.weights.argmax()])

@@ -26,6 +26,9 @@ cdef struct Atom:
     int idle  # the rounds since it last had weight
 
 
+cdef object as_array(vector[double]& values)
+
+
 cdef class Atoms:
     cdef Variables variables
     cdef BlockPenalty penalty

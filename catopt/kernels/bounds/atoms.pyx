@@ -17,6 +17,10 @@ cdef enum:
     MAX_ATOMS = 40
 
 
+cdef object as_array(vector[double]& values):
+    return np.array(<double[:values.size()]>values.data()) if values.size() else np.zeros(0)
+
+
 cdef inline double gap_price(Part* part, double gap) noexcept nogil:
     gap = min(gap, part.gamma * part.slope)
     return gap * (part.slope - gap / (2 * part.gamma))
@@ -220,7 +224,7 @@ cdef class Atoms:
                     stored.push_back(part.of_level.size())
                     for variable in part.of_level:
                         stored.push_back(atom.values[variable] if variable >= 0 else NAN)
-        return np.array(<double[:stored.size()]>stored.data()) if stored.size() else np.zeros(0)
+        return as_array(stored)
 
     def load_atoms(self, const double[::1] stored):
         """Take those of an ancestor's `stored_atoms` that this node allows."""

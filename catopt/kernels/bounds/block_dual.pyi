@@ -3,17 +3,15 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from catopt.kernels.bounds.mixture import Mixture
+from catopt.kernels.bounds.generation import Generation
 from catopt.kernels.bounds.variables import Variables
 from catopt.kernels.one_factor.block_penalty import BlockPenalty
 
 _Floats = NDArray[np.float64]
 
-class BlockDual(Mixture):
+class BlockDual(Generation):
     bound: float
     point: _Floats
-    mean: _Floats
-    rounded: _Floats
     def __init__(self, penalty: BlockPenalty, variables: Variables, start: _Floats) -> None: ...
     def ascend(
         self,
@@ -24,7 +22,5 @@ class BlockDual(Mixture):
         rounds: int,
         seconds: float,
     ) -> None: ...
-    def is_nearly_pure(self) -> bool: ...
-    def variances(self) -> _Floats: ...
     def bounds_if_used(self, lam0: float) -> dict[int, float]: ...
     def bounds_if_state(self, variables: Iterable[int], state: int) -> list[float]: ...
