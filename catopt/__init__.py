@@ -18,8 +18,12 @@ if TYPE_CHECKING:
     from catopt.exact.certify import certify as certify
     from catopt.exact.mip import MipModel as MipModel
     from catopt.exact.mip import MipOptions as MipOptions
+    from catopt.exact.path import CertifiedPath as CertifiedPath
+    from catopt.exact.path import certify_path as certify_path
     from catopt.exact.verify import Verification as Verification
     from catopt.exact.verify import verify as verify
+    from catopt.heuristics.given import refit as refit
+    from catopt.heuristics.given import score as score
     from catopt.heuristics.path import solve_path as solve_path
     from catopt.heuristics.solve import solve as solve
     from catopt.model.families import Tweedie as Tweedie
@@ -44,7 +48,11 @@ _HOMES = {
     "fuse": "model.fuse",
     "solve": "heuristics.solve",
     "solve_path": "heuristics.path",
+    "score": "heuristics.given",
+    "refit": "heuristics.given",
     "certify": "exact.certify",
+    "certify_path": "exact.path",
+    "CertifiedPath": "exact.path",
     "Certificate": "exact.certificate",
     "verify": "exact.verify",
     "Verification": "exact.verify",

@@ -5,7 +5,7 @@ import numbers
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -27,9 +27,7 @@ TOL = 1e-8
 SEPARATED = 12.0
 
 
-def solve(
-    problem: Problem, penalty: CAP, start: CAPSolution | None = None, *, tol: float = TOL
-) -> CAPSolution:
+def solve(problem: Problem, penalty: CAP, start: Any = None, *, tol: float = TOL) -> CAPSolution:
     """Minimise the loss plus a CAP penalty.
 
     The loss is half the mean squared error, or the family's mean loss. An overall norm above 1 is
@@ -41,8 +39,8 @@ def solve(
         The data, of any family.
     penalty : CAP
         The penalty.
-    start : CAPSolution, optional
-        Where descent starts.
+    start : fit, optional
+        Where descent starts: one fit of a kind that `catopt.solve` takes.
     tol : float, default 1e-8
         Descent ends at a duality gap of this share of the objective.
 
@@ -66,7 +64,7 @@ def solve(
 def solve_path(
     problem: Problem,
     penalties: Iterable[CAP],
-    start: CAPSolution | None = None,
+    start: Any = None,
     *,
     algorithm: str = "auto",
     tol: float = TOL,
@@ -81,7 +79,7 @@ def solve_path(
         The data, of any family.
     penalties : iterable of CAP
         The penalties, as from `lam_grid`. Falling `lam` is the fastest.
-    start : CAPSolution, optional
+    start : fit, optional
         Where descent starts. Later fits start from the ones before them.
     algorithm : {"auto", "descent", "exact", "blasso"}, default "auto"
         "exact" and "blasso" read the fits off `exact_path` and `blasso_path`. "auto" is descent, or
@@ -129,7 +127,7 @@ def solve_path(
 
 
 def _fits(
-    problem: Problem, penalties: list[CAP], start: CAPSolution | None, algorithm: str, tol: float
+    problem: Problem, penalties: list[CAP], start: Any, algorithm: str, tol: float
 ) -> Iterator[CAPSolution]:
     """The fits of penalties that differ only in `lam`."""
     least = min(penalties, key=lambda penalty: penalty.lam)

@@ -12,7 +12,7 @@ from catopt.cap.solution import CAPSolution
 from catopt.errors import InputError
 from catopt.kernels.convex.cap_groups import GroupNorms
 from catopt.model.families import Vector
-from catopt.model.objective import coefficients_for
+from catopt.model.named import read_start
 from catopt.model.problem import Problem, check_problem
 
 # A zero group this close to its threshold joins the working set.
@@ -109,9 +109,9 @@ class CAPObjective:
             duality_gap=math.nan if math.isnan(lower) else float(max(value - lower, 0)),
         )
 
-    def point(self, solution: CAPSolution) -> LossPoint:
-        """Where a solution lies in this problem."""
-        beta, intercept = coefficients_for(self.problem, solution)
+    def point(self, solution: Any) -> LossPoint:
+        """Where a fit of any kind lies in this problem."""
+        beta, intercept = read_start(self.problem, solution)
         return self.loss.at(self.groups.rescale(beta), intercept)
 
 

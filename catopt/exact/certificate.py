@@ -59,7 +59,7 @@ class Certificate:
         The best bound that assumes nothing.
     heuristic_objective : float
         The objective of the warm start.
-    method : {"bound", "branch", "mip"}
+    method : {"bound", "branch", "mip", "path"}
         What gave the bound.
     tolerance : float
         The `gap` that was asked for.
@@ -86,7 +86,7 @@ class Certificate:
     big_m: float | None
     unconditional_bound: float
     heuristic_objective: float  # the objective of the warm start
-    method: str  # "bound", "branch" or "mip": what gave the bound
+    method: str  # what gave the bound
     tolerance: float  # the `gap` that was asked for
     seconds: float
     fingerprint: str  # of the data

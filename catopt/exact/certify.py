@@ -55,8 +55,9 @@ def certify(
     method : {"auto", "bound", "branch", "mip"}, default "auto"
         "bound" is the block bound alone, "branch" adds a tree search, and "mip" solves the
         big-M formulation. "auto" is "branch", or "mip" if a `solver` or `mip` options are given.
-    start : Solution or list of Solution, optional
-        Fits under any penalty, such as a path. The result is no worse.
+    start : fit or list of fits, optional
+        A `Solution`, a `Certificate`, a fitted estimator or baseline, or coefficients as `score`
+        takes them, from any penalty. The result is no worse.
     solver : str, default "auto"
         The MIP solver: "highs", "gurobi" or "scip".
     big_m : float, optional

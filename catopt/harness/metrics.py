@@ -20,6 +20,7 @@ METRICS = {
     "best_known": "Best known",
     "gap_to_best": "Gap to best",
     "gap_to_bound": "Gap to bound",
+    "gap_to_bound_given_m": "Gap to bound, given M",
     "heuristic_objective": "Warm start",
     "lower_bound": "Lower bound",
     "unconditional_bound": "Bound with no M",

@@ -37,8 +37,8 @@ def solve_path(
         The data.
     penalties : iterable of L0Fusion or Scope
         They may form a line or a grid.
-    start : Solution or list of Solution, optional
-        Where the first fit starts.
+    start : fit or list of fits, optional
+        Where the first fit starts, as in `solve`.
     algorithm : {"descent", "search", "paper"}, default "descent"
         As for `solve`. "search" adds its local search at every point.
     stop : callable, optional

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -14,12 +14,14 @@ from catopt.heuristics.paper import PaperFitter
 from catopt.heuristics.search import LocalSearch, default_restarts
 from catopt.heuristics.separation import warn_if_separated
 from catopt.model.families import Vector
+from catopt.model.named import read_start
 from catopt.model.objective import coefficients_for, score
 from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem, check_problem
 from catopt.model.solution import Solution
 
-Start = Solution | Sequence[Solution] | None
+#: What `read_start` takes, or a list of those.
+Start = Any
 Algorithm = Literal["search", "descent", "paper"]
 ALGORITHMS = get_args(Algorithm)
 # Lowering the penalty in steps lets the strongest factors enter first.
@@ -43,8 +45,9 @@ def solve(
         The data.
     penalty : L0Fusion or Scope
         The penalty.
-    start : Solution or list of Solution, optional
-        Fits under any penalty, such as a path. The result is no worse.
+    start : fit or list of fits, optional
+        A `Solution`, a `Certificate`, a fitted estimator or baseline, or coefficients as `score`
+        takes them, from any penalty. The result is no worse.
     algorithm : {"search", "descent", "paper"}, default "search"
         Block descent and then local search; descent alone; or the ClusterLearn paper's plain
         algorithm.
@@ -115,10 +118,8 @@ def starting_points(problem: Problem, start: Start) -> list[Point]:
     warn_if_no_factor(problem, stacklevel=3)
     if start is None:
         return []
-    if not isinstance(start, Solution | list | tuple):
-        raise InputError(f"start must be a Solution or a list of them, not {type(start).__name__}")
-    solutions = [start] if isinstance(start, Solution) else start
-    return [_feasible(problem, *coefficients_for(problem, solution)) for solution in solutions]
+    starts = start if isinstance(start, list | tuple) else [start]
+    return [_feasible(problem, *read_start(problem, one)) for one in starts]
 
 
 def _feasible(problem: Problem, beta: Vector, intercept: float) -> Point:
@@ -168,7 +169,7 @@ def _pattern(fit: Solution) -> Vector:
     return np.concatenate([*clusters, fit.beta[fit.layout.n_levels :] != 0])
 
 
-def refit(problem: Problem, penalty: FusionPenalty, beta: Vector) -> Solution:
+def refit_values(problem: Problem, penalty: FusionPenalty, beta: Vector) -> Solution:
     """For squared loss: the best values on the partition of `beta`. Its zeros stay zero."""
     start = _feasible(problem, np.array(beta, dtype=np.float64), 0.0)
     return scored(problem, penalty, fitter_for(problem).descend(penalty, start, REFIT))

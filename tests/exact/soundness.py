@@ -33,5 +33,5 @@ def assert_proved(tracker, most):
     slack = 1e-8 * (tracker.upper - tracker.floor) + 1e-12 * problem.moments.total
     for tree in (tracker.proof() or {"trees": []})["trees"]:
         claim = tracker.unconditional if tree["big_m"] is None else tracker.conditional
-        proved = Walk(moments, prices, tree["big_m"]).bound(tree["nodes"], math.inf, slack / 10)
+        proved = Walk(moments, prices, tree["big_m"]).bound(tree, math.inf, slack / 10)
         assert min(claim, tracker.upper) - slack <= proved <= most

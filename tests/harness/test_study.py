@@ -49,7 +49,7 @@ CERTIFY = {"type": "certify"}
         (describe(penalty={"lam": {"from": 1, "to": 2}}), "penalties[1].lam.num: a grid needs"),
         (describe(penalty={"lam": [1, 2], "tune": "cv"}), "penalties[1].tune: there is nothing"),
         (describe(penalty={"lam": GRID, "tune": "validation"}), "needs the key validation"),
-        (describe(penalty={"lam": GRID}, method=CERTIFY), "methods[1].penalties: only 'solve'"),
+        (describe(penalty={"lam": GRID}, method=CERTIFY | {"start": "cold"}), "needs one penalty"),
         (describe(method={"type": "laso"}), "methods[1].type: unknown type 'laso': did you mean"),
         (describe(method=SOLVE | {"algorithm": "x"}), "methods[1].algorithm: must be 'search' or"),
         (describe(method=SOLVE | {"penalties": ["L0"]}), "methods[1].penalties: no penalty is"),

@@ -24,9 +24,10 @@ from catopt.exact.mip.options import MipOptions
 from catopt.exact.mip.solvers.program import Job
 from catopt.exact.mip.solvers.session import Session
 from catopt.exact.mip.translation import Translation
-from catopt.heuristics.solve import solve
+from catopt.heuristics.advice import without_factor_warning
+from catopt.heuristics.solve import Start, scored, solve, starting_points
 from catopt.model.families import Vector
-from catopt.model.objective import rescore, score
+from catopt.model.objective import score
 from catopt.model.penalties import L0Fusion
 from catopt.model.problem import Problem, check_problem, factor_position
 from catopt.model.solution import Solution
@@ -84,8 +85,9 @@ class MipModel:
     big_m : float, optional
         By default 1.2 times the largest range of a term's coefficients, in the start or
         fitted alone.
-    start : Solution, optional
-        Warm-starts the solver if it meets the constraints. By default, `solve`'s.
+    start : fit or list of fits, optional
+        As in `solve`, whose fit is the default. The best warm-starts the solver, if it meets the
+        constraints.
     strengthened : bool, default True
         Add the inequalities on signs and the number of clusters.
 
@@ -111,7 +113,7 @@ class MipModel:
         problem: Problem,
         penalty: L0Fusion,
         big_m: float | None = None,
-        start: Solution | None = None,
+        start: Start = None,
         *,
         strengthened: bool = True,
     ) -> None:
@@ -120,16 +122,16 @@ class MipModel:
             raise InputError("the MIP is defined for L0Fusion with the gaussian family only")
         if big_m is not None and not 0 < _non_negative("big_m", big_m) < math.inf:
             raise InputError(f"big_m must be positive and finite, not {big_m!r}")
-        if start is not None and not isinstance(start, Solution):
-            raise InputError(f"start must be a Solution, not {type(start).__name__}")
         self.problem, self.penalty = problem, penalty
         layout = problem.layout
         penalty.check(layout)
         factors = np.flatnonzero(layout.penalized[: layout.n_factors]).tolist()
         ranges.check_size(layout, factors)
         loss = describe_loss(problem)
+        with without_factor_warning():  # `solve` gives it
+            given = [scored(problem, penalty, point) for point in starting_points(problem, start)]
         fit = solve(problem, penalty)
-        self.start = fit if start is None else rescore(problem, penalty, start)
+        self.start = min(given or [fit], key=lambda solution: solution.objective)
         self._floor = penalty.floor(layout)
         variance = float(problem.target[0] ** 2 @ problem.weights)
         least = 1e-5 * max(variance, penalty.lam, penalty.lam0)

@@ -8,7 +8,7 @@ from catopt.exact.mip.components import allowed_range
 from catopt.exact.mip.formulation import Formulation
 from catopt.exact.mip.solvers.program import Array
 from catopt.exact.mip.translation import Translation
-from catopt.heuristics.solve import refit
+from catopt.heuristics.solve import refit_values
 from catopt.model.families import Vector
 from catopt.model.penalties import L0Fusion
 from catopt.model.problem import Problem
@@ -39,7 +39,7 @@ class Incumbent:
         formulation = self._formulation
         translation.load(x)
         exact = self._within_ranges(formulation.partition())
-        refitted = self._within_ranges(refit(self._problem, self._penalty, exact).beta)
+        refitted = self._within_ranges(refit_values(self._problem, self._penalty, exact).beta)
         formulation.assign_continuous(exact)
         if np.abs(translation.point() - x).max(initial=0) > _DRIFT:
             # The user has switched off rows that tie the coefficients to the other variables.

@@ -20,7 +20,7 @@ from catopt.exact.mip.solvers.program import Job
 from catopt.exact.mip.solvers.session import Session
 from catopt.exact.mip.start import first_m, tidied
 from catopt.exact.tracker import Tracker
-from catopt.heuristics.solve import refit
+from catopt.heuristics.solve import refit_values
 from catopt.model.families import Vector
 from catopt.model.objective import score
 from catopt.model.penalties import L0Fusion
@@ -302,7 +302,7 @@ class _Search:
             tracker.offer(beta)
         else:
             # No descent, or the trace would show the heuristic's work as the solver's.
-            tracker.keep(refit(self.problem, self.penalty, beta))
+            tracker.keep(refit_values(self.problem, self.penalty, beta))
         if tracker.upper >= self.known.objective:
             return False
         self.known = tracker.best

@@ -4,14 +4,14 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from catopt.exact.certificate import Certificate
-from catopt.exact.fingerprint import shape_of
+from catopt.exact.verify.combination import combined_bound
 from catopt.exact.verify.findings import Findings
 from catopt.exact.verify.known import InvalidProofError
 from catopt.exact.verify.moments import Moments
 from catopt.exact.verify.objective import DesignMatrix, Prices
 from catopt.exact.verify.tree import Walk, trees_of
 
-_LEAST_SQUARES = [{"block": ""}]
+_LEAST_SQUARES = {"nodes": [{"block": ""}]}
 
 
 class _Proved(NamedTuple):
@@ -36,13 +36,20 @@ def check_lower_bound(
     proved = dict.fromkeys(claims, _Proved(floor))
     moments, prices = Moments(data), Prices(data, certificate.solution)
     try:
-        for tree in [] if certificate.proof is None else trees_of(certificate.proof, moments):
+        proof = {"trees": []} if certificate.proof is None else certificate.proof
+        if "parts" in proof:
+            bound, is_whole = combined_bound(
+                data, certificate.solution, proof["parts"], tolerance / 10
+            )
+            proved[None] = _Proved(bound, is_whole)
+            findings.checked.append(
+                f"The bounds at other penalties, derived again, give {bound:.10g}."
+            )
+        for tree in [] if "parts" in proof else trees_of(proof, moments):
             if (assumed := tree["big_m"]) not in claims:
                 raise InvalidProofError("it assumes an M that the certificate does not state")
             walk = Walk(moments, prices, assumed)
-            bound = max(floor, walk.bound(tree["nodes"], claims[assumed], tolerance / 10))
-            if walk.n_leaves > 1 and tree["shape"] != shape_of(tree["nodes"]):
-                raise InvalidProofError("its questions are not those that the search asked")
+            bound = max(floor, walk.bound(tree, claims[assumed], tolerance / 10))
             if walk.n_leaves > 1 and certificate.method != "branch":
                 findings.failures.append(f"A tree does not suit the method {certificate.method!r}.")
             proved[assumed] = _Proved(bound, bool(tree["is_whole"]))
@@ -78,7 +85,7 @@ def check_lower_bound(
                 findings.failures.append(
                     "The bound is credited to a MIP that no solver was run on."
                 )
-        elif certificate.method == "branch" and not found.is_whole:
+        elif certificate.method in ("branch", "path") and not found.is_whole:
             findings.unchecked.append(f"{rise} rests on a tree search that the proof leaves out.")
         else:
             findings.failures.append(

@@ -17,7 +17,7 @@ class DesignMatrix:
     """The design matrix, with y and the numeric columns centred, and its blocks of columns."""
 
     def __init__(self, problem: Problem, solution: Solution) -> None:
-        self.weights, layout = problem.weights, solution.layout
+        self.problem, self.weights, layout = problem, problem.weights, solution.layout
         self.scale = solution.penalty.squared_error_scale
         y = problem.y if problem.offset is None else problem.y - problem.offset
         self.y, self.y_mean = self._centred(y)

@@ -15,7 +15,7 @@ def contradictions(
 ) -> Iterator[str]:
     """One sentence for each field that cannot be true. `beta` is in the penalty's units."""
     solution, method, big_m = certificate.solution, certificate.method, certificate.big_m
-    if method not in ("bound", "branch", "mip"):
+    if method not in ("bound", "branch", "mip", "path"):
         yield f"The method {method!r} is unknown."
     elif method == "mip" and not isinstance(solution.penalty, L0Fusion):
         yield f"The method {method!r} cannot certify {type(solution.penalty).__name__}."

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from catopt.exact.fingerprint import shape_of
 from catopt.exact.verify.block_bound import BlockBound, is_aliased
 from catopt.exact.verify.box_bound import Box, BoxBound
 from catopt.exact.verify.known import MEANINGLESS, InvalidProofError, Known, Node, index
@@ -70,9 +71,12 @@ class Walk:
             raise InvalidProofError("it assumes an M that has no meaning")
         self.box = None if big_m is None else Box(moments.data, prices, big_m)
 
-    def bound(self, nodes: list[Any], claim: float, tolerance: float) -> float:
+    def bound(self, tree: dict[str, Any], claim: float, tolerance: float) -> float:
         """The least bound of a leaf. One that reaches `claim` is not computed more closely."""
-        return min(self._leaf_bounds(iter(nodes), claim, tolerance))
+        bound = min(self._leaf_bounds(iter(tree["nodes"]), claim, tolerance))
+        if self.n_leaves > 1 and tree["shape"] != shape_of(tree["nodes"]):
+            raise InvalidProofError("its questions are not those that the search asked")
+        return bound
 
     def _root(self) -> Node:
         prices, layout, root = self.prices, self.prices.layout, []

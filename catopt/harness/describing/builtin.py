@@ -13,17 +13,21 @@ from catopt.errors import InputError
 from catopt.exact.big_m import assumed_m
 from catopt.exact.certify import BoundMethod, certify
 from catopt.exact.mip.options import MipOptions
+from catopt.exact.path import certify_path
 from catopt.harness import metrics
 from catopt.harness.describing.entries import signature
 from catopt.harness.describing.trial import Answer, Trial
 from catopt.heuristics.path import solve_path
-from catopt.heuristics.solve import Algorithm, refit, solve
+from catopt.heuristics.solve import ALGORITHMS, Algorithm, refit_values, solve
 from catopt.heuristics.tuning import scope_grid
 from catopt.model.objective import score
 from catopt.model.penalties import FusionPenalty, L0Fusion
 from catopt.model.penalties.grids import as_values
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
+
+#: Any other `start` names a method of the study.
+STARTS = (*ALGORITHMS, "scope", "cold")
 
 
 def run_solve(
@@ -48,21 +52,30 @@ def run_certify(
     *,
     method: BoundMethod = "auto",
     solver: str = "auto",
-    start: Algorithm | Literal["scope", "cold"] = "search",
+    start: str = "search",
     big_m: float | Literal["paper"] | None = None,
     gap: float = 1e-4,
     time_limit: float = 60.0,
     mip: MipOptions | None = None,
 ) -> Answer:
+    if mip is not None:
+        with trial.off_the_clock():
+            _load_solver(solver)
+    assert trial.plan is not None
+    if trial.plan.is_path:
+        penalties = [penalty for path in trial.plan.paths(trial.problem) for penalty in path]
+        options: dict[str, Any] = {"method": method, "solver": solver, "big_m": big_m, "mip": mip}
+        path = certify_path(
+            trial.problem, penalties, start=trial.start, gap=gap, time_limit=time_limit, **options
+        )
+        return Answer(path=[found.solution for found in path], certificates=path)
     penalty, problem = trial.penalty, trial.problem
     with trial.off_the_clock():
-        if mip is not None:
-            _load_solver(solver)
         if big_m == "paper":
             # From the search whatever the start, so that all starts face the same model.
             apart = trial.fresh_problem()
             big_m = assumed_m(apart, _start(trial, apart, "search"))
-    warm = _start(trial, problem, start)
+    warm = _start(trial, problem, start) if start in STARTS else trial.start
     waited = trial.elapsed()[0]
     assert not isinstance(big_m, str)
     found = certify(problem, penalty, method, warm, solver, big_m, gap, time_limit, mip=mip)
@@ -95,7 +108,7 @@ def _from_scope(problem: Problem, penalty: FusionPenalty, fit: Solution) -> Solu
     for factor in range(fit.layout.n_factors):
         values, labels = beta[fit.layout.span(factor)], fit.labels(factor)
         values -= values[labels == np.bincount(labels).argmax()][0]
-    return refit(problem, penalty, beta)
+    return refit_values(problem, penalty, beta)
 
 
 @functools.cache

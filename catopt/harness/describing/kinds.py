@@ -48,6 +48,10 @@ class Kind:
     def takes_penalty(self) -> bool:
         return False
 
+    def starts_from(self, arguments: Mapping[str, Any]) -> str | None:
+        """The name of the method whose fit it needs."""
+        return None
+
     def read(self, entry: Entry) -> dict[str, Any]:
         """The entry's remaining keys, as arguments."""
         others = [*_OWN_KEYS, *self.keys().keys() - signature(self.target()).keys()]
@@ -74,10 +78,12 @@ class Solve(Kind):
 
 
 class Certify(Solve):
-    runs_paths = False
-
     def keys(self) -> Mapping[str, inspect.Parameter]:
         return {**super().keys(), **signature(MipOptions)}
+
+    def starts_from(self, arguments: Mapping[str, Any]) -> str | None:
+        start = arguments.get("start", "search")
+        return None if start in builtin.STARTS else str(start)
 
     def read(self, entry: Entry) -> dict[str, Any]:
         if "mip" in entry.values:
@@ -101,6 +107,9 @@ class Certify(Solve):
     def check(self, entry: Entry, sample: Dataset, data: str, plan: PenaltyPlan | None) -> None:
         assert plan is not None
         super().check(entry, sample, data, plan)
+        for key, default in (("big_m", None), ("start", "search")) if plan.is_path else ():
+            if (value := entry.values.get(key, default)) in builtin.STARTS and value != default:
+                raise entry.error(key, f"{value!r} needs one penalty, not a grid")
         family = as_family(sample.family)
         if not family.is_least_squares:
             raise entry.error("type", f"certificates need squared loss, unlike {data}")

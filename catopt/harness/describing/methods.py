@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from catopt.data import labels
 from catopt.datasets import Dataset
+from catopt.harness.describing.builtin import STARTS
 from catopt.harness.describing.entries import Entry, Label, show, signature
 from catopt.harness.describing.fingerprints import fingerprint
 from catopt.harness.describing.functions import Function
@@ -60,10 +62,23 @@ class Method:
         if plan and plan.is_path and not self.kind.runs_paths:
             raise entry.error(
                 "penalties",
-                f"only 'solve' can run the path {plan.label.text()!r}: tune that penalty, or name "
-                "the others here",
+                f"only 'solve' and 'certify' can run the path {plan.label.text()!r}: tune that "
+                "penalty, or name the others here",
             )
         self.kind.check(entry, sample, data, plan)
+
+
+def find_starter(method: Method, methods: list[Method]) -> Method | None:
+    """The method whose fit this one starts from."""
+    if (name := method.kind.starts_from(method.arguments)) is None:
+        return None
+    entry, others = Entry(method.where, {}), {m.label.text(): m for m in methods if m is not method}
+    if name not in others:
+        hint = labels.suggestion(name, [*STARTS, *others])
+        raise entry.error("start", f"{name!r} is no built-in start, and no other method: {hint}")
+    if others[name].kind.starts_from(others[name].arguments):
+        raise entry.error("start", f"{name!r} itself starts from another method")
+    return others[name]
 
 
 def read_method(entry: Entry, folder: Path) -> Method:

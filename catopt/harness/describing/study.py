@@ -13,7 +13,7 @@ from catopt.data.storage import PathLike
 from catopt.errors import InputError
 from catopt.harness.describing.entries import MAX_RUNS, Entry, Label, variants, with_quick
 from catopt.harness.describing.fingerprints import fingerprint
-from catopt.harness.describing.methods import Method, read_method
+from catopt.harness.describing.methods import Method, find_starter, read_method
 from catopt.harness.describing.penalties import PenaltyPlan, read_penalty
 from catopt.harness.describing.sources import Source, read_source
 from catopt.harness.metrics import METRICS
@@ -29,6 +29,7 @@ class Run:
     plan: PenaltyPlan | None
     method: Method
     threads: int
+    starter: Method | None = None  # it runs first, and `method` starts from its fit
 
     @functools.cached_property
     def key(self) -> str:
@@ -36,7 +37,7 @@ class Run:
         plan = self.plan
         penalty = plan and [plan.type, plan.parameters, plan.tune, plan.folds, plan.patience]
         parts = [__version__, self.source.key, self.seed, penalty, self.method.key, self.threads]
-        return fingerprint(parts)[:24]
+        return fingerprint(parts + ([self.starter.key] if self.starter else []))[:24]
 
 
 class Study:
@@ -98,7 +99,7 @@ class Study:
 
         plans = [read_penalty(entry) for entry in variants(top, "penalties", quick)]
         methods = [read_method(entry, home) for entry in variants(top, "methods", quick)]
-        pairs = _pair(methods, plans)
+        pairs, starters = _pair(methods, plans), {m: find_starter(m, methods) for m in methods}
         entries, sources = list(variants(top, "data", quick)), []
         if (count := len(entries) * len(pairs) * len(seeds)) > MAX_RUNS:
             raise InputError(f"the study has {count:,} runs, and the limit is {MAX_RUNS:,}")
@@ -106,6 +107,12 @@ class Study:
             source, sample = read_source(entry, home)
             for plan, method in pairs:
                 method.check(source, sample, plan)
+                if (starter := starters[method]) is not None:
+                    if plan and plan.is_path and starter.takes_penalty:
+                        raise Entry(method.where, {}).error(
+                            "start", "on a grid it must take no penalty"
+                        )
+                    starter.check(source, sample, plan if starter.takes_penalty else None)
             sources.append(source)
         sections: dict[str, Any] = {"data": sources, "penalties": plans, "methods": methods}
         for section, items in sections.items():
@@ -117,7 +124,7 @@ class Study:
         self.report = _read_report(top, quick, crossed)
         # Runs on the same rows are neighbours, so that a worker draws those rows once.
         self.runs = [
-            Run(source, seed, plan, method, self.threads)
+            Run(source, seed, plan, method, self.threads, starters[method])
             for seed in seeds
             for source in sources
             for plan, method in pairs

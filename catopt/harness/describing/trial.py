@@ -27,6 +27,7 @@ class Answer:
     fit: Any = None  # a Solution, or anything with `predict`; None for a path alone
     certificate: Certificate | None = None
     path: Sequence[Any] = ()
+    certificates: Sequence[Certificate] = ()  # along the path
     # False for an estimator's solution, whose problem may have options of its own.
     is_of_problem: bool = True
     # The coefficients of a fit that is not a Solution itself, scored by the harness.
@@ -41,6 +42,7 @@ class Trial:
     seed: int
     plan: PenaltyPlan | None
     unpenalized: tuple[str, ...]
+    start: Any = None  # the fit of the method that this one starts from
 
     def __post_init__(self) -> None:
         self._began = _now()

@@ -45,8 +45,10 @@ def tabulate(runs: list[StoredRun]) -> pd.DataFrame:
     table = pd.DataFrame(rows)
     settings = [name for name in table if name not in (*LEADING, *METRICS, *_TRAILING)]
     measured = [name for name in METRICS if name in table]
-    if "lower_bound" in table:  # these two are empty if no run has one
-        measured = [name for name in METRICS if name in (*measured, "cluster_gap", "big_m")]
+    if "net_gap" in table:  # these two are empty if no run has one
+        measured = [
+            name for name in METRICS if name in (*measured, "lower_bound", "cluster_gap", "big_m")
+        ]
     return table.reindex(columns=[*LEADING, *settings, *measured, *_TRAILING])
 
 
@@ -67,6 +69,12 @@ def _compare(rows: list[dict[str, Any]], solutions: list[Solution]) -> None:
             row["gap_to_best"] = relative_gap(best, solution.objective)
             if proved := [bound for bound in bounds if bound is not None]:
                 row["gap_to_bound"] = relative_gap(max(proved), solution.objective)
+            # A bound that some run's solution refutes had too small an M.
+            assumed = [r["lower_bound"] for r, s in own if s in rivals and "big_m" in r]
+            if assumed := [bound for bound in assumed if bound <= best + _REFUTES * abs(best)]:
+                row["gap_to_bound_given_m"] = relative_gap(
+                    max(assumed + proved), solution.objective
+                )
             if "lower_bound" in row:
                 row["refuted"] = bool(best < row["lower_bound"] - _REFUTES * abs(best))
 

@@ -90,6 +90,24 @@ class Results:
             raise InputError(f"there is no run {run!r} with a stored solution")
         return store.unpack(record["solution"])
 
+    def certificates(self, run: str) -> pd.DataFrame:
+        """What a run of `certify` on a grid proved at each penalty.
+
+        Parameters
+        ----------
+        run : str
+            The run's key, from the table's column `run`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each penalty: its parameters, then `Certificate.summary`.
+        """
+        record = next((stored.record for stored in self._runs if stored.key == run), {})
+        if "certificates" not in record:
+            raise InputError(f"there is no run {run!r} that certified a grid")
+        return pd.DataFrame(record["certificates"])
+
     def means(self, metrics: list[str] | None = None) -> pd.DataFrame:
         """The mean and standard error of each metric, over the seeds that finished.
 

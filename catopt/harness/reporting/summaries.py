@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 
 import pandas as pd
 
@@ -11,7 +12,7 @@ from catopt.harness.reporting.stored import StoredRun
 from catopt.harness.reporting.tables import Table
 
 ABSENT = "–"
-_GAPS = ("gap_to_best", "gap_to_bound", "gap", "net_gap")
+_GAPS = ("gap_to_best", "gap_to_bound", "gap_to_bound_given_m", "gap", "net_gap")
 RESTS_ON_M = {"lower_bound", "gap", "net_gap", "cluster_gap"}
 _MAIN_METRICS = (
     "test_r2",
@@ -59,6 +60,9 @@ def _gaps(table: pd.DataFrame) -> Table:
         "Gap to best": lambda rows: _percent(rows["gap_to_best"].mean()),
     }
     note = "Means over the seeds. The best is the best solution of any run on the same rows."
+    for name in ("gap_to_bound", "gap_to_bound_given_m"):
+        if name in table:
+            columns[METRICS[name]] = partial(lambda name, rows: _percent(rows[name].mean()), name)
     if table["status"].notna().any():
         columns |= {
             "Lower bound": lambda rows: _number(rows["lower_bound"].mean(), 6),

@@ -1,6 +1,5 @@
 """One run, from its rows to its record. This is what a worker does."""
 
-import math
 import os
 import pickle
 import platform
@@ -10,27 +9,22 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
 from importlib import import_module, metadata
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from catopt import __version__
 from catopt.data import labels
 from catopt.datasets import Split
-from catopt.errors import CatoptWarning, InputError
-from catopt.exact.certificate import Certificate
+from catopt.errors import InputError
 from catopt.harness import metrics, store
 from catopt.harness.describing.study import Run
 from catopt.harness.describing.trial import Answer, Trial
-from catopt.harness.running.coefficients import score_coefficients
-from catopt.heuristics.tuning.results import parameters_of
-from catopt.model.objective import rescore
-from catopt.model.penalties import NO_PENALTY, FusionPenalty
+from catopt.harness.running.answers import chosen_parameters, is_number, scored_answer, solution_of
 from catopt.model.solution import Solution
 from catopt.plots.coefficients import flattened
 
@@ -64,11 +58,11 @@ def execute(pickled: bytes, ready: Callable[[], None]) -> dict[str, Any]:
         try:
             try:
                 run: Run = pickle.loads(pickled)
-                method = run.method.load()
+                method, starter = run.method.load(), run.starter and run.starter.load()
                 _preload(run)
             finally:
                 ready()
-            record |= {"outcome": "ok", **_perform(run, method)}
+            record |= {"outcome": "ok", **_perform(run, method, starter)}
         except BaseException as error:  # a method may even call sys.exit
             record |= {"outcome": "failed", "error": f"{type(error).__name__}: {error}"[:1000]}
             record["details"] = traceback.format_exc()[-4000:]
@@ -81,7 +75,8 @@ def execute(pickled: bytes, ready: Callable[[], None]) -> dict[str, Any]:
 def _preload(run: Run) -> None:
     """Import what methods import on first use, or a worker's first run would be timed for it."""
     modules = ["scipy.linalg"]
-    if run.method.kind.uses_sklearn or (run.plan and run.plan.tune == "cv"):
+    kinds = [method.kind for method in (run.method, run.starter) if method]
+    if any(kind.uses_sklearn for kind in kinds) or (run.plan and run.plan.tune == "cv"):
         modules += ["sklearn.model_selection", "sklearn.linear_model", "sklearn.ensemble"]
     for name in modules:
         import_module(name)
@@ -100,7 +95,7 @@ def _versions() -> dict[str, str]:
     return found
 
 
-def _perform(run: Run, method: Callable[[Trial], Any]) -> dict[str, Any]:
+def _perform(run: Run, method: Callable[[Trial], Any], starter: Any) -> dict[str, Any]:
     def reseed() -> None:
         # For code that draws from the global generators: no run may depend on the one before.
         random.seed(run.seed)
@@ -119,86 +114,15 @@ def _perform(run: Run, method: Callable[[Trial], Any]) -> dict[str, Any]:
     # A method gets copies: whatever it does to them, it is scored on the true rows.
     copies = pickle.loads(pickle.dumps((train, validation)))
     trial = Trial(copies[0], copies[1], test, run.seed, run.plan, run.source.unpenalized)
+    if run.starter is not None:
+        trial.start = solution_of(starter(trial), trial, run.starter)
     returned = method(trial)
     seconds, cpu_seconds = trial.elapsed()
     trial.train = train
-    answer = _rescored(_as_answer(returned), trial)
-    if not run.method.kind.is_own:
-        answer = _with_coef_scored(answer, trial)
-    record = _scored(answer, trial)
+    record = _scored(scored_answer(returned, trial, run.method), trial)
     record["metrics"] |= {"seconds": seconds, "cpu_seconds": cpu_seconds}
-    record["metrics"] = {k: float(v) for k, v in record["metrics"].items() if _is_number(v)}
+    record["metrics"] = {k: float(v) for k, v in record["metrics"].items() if is_number(v)}
     return record
-
-
-def _as_answer(returned: Any) -> Answer:
-    if isinstance(returned, Answer):
-        return returned
-    if isinstance(returned, Certificate):
-        return Answer(returned.solution, returned)
-    if isinstance(solution := getattr(returned, "solution_", None), Solution):
-        # A fitted estimator may have a problem of its own, so its coefficients go by name.
-        fit = {"predict": solution.predict, "coef": solution.coef, "chosen": _parameters(solution)}
-        return Answer(SimpleNamespace(**fit))
-    if (
-        hasattr(returned, "predict")
-        or getattr(returned, "coef", None) is not None
-        or isinstance(returned, np.ndarray | list)
-    ):
-        return Answer(returned, path=getattr(returned, "path", None) or ())
-    raise InputError(
-        "a method must return a Solution, a Certificate, flat coefficients or an object with "
-        f"predict or coef, not {type(returned).__name__}"
-    )
-
-
-def _rescored(answer: Answer, trial: Trial) -> Answer:
-    """No method grades itself: objectives come from the coefficients and the study's penalty."""
-    fit, certificate = answer.fit, answer.certificate
-    if not answer.is_of_problem or not isinstance(fit, Solution | np.ndarray | list):
-        return answer
-    problem, penalty = trial.fresh_problem(), _given_penalty(trial)
-    if not isinstance(fit, Solution):
-        fit = score_coefficients(problem, penalty or NO_PENALTY, fit)
-    elif fit.schema != problem.schema:
-        raise InputError("the method's solution has other columns or levels than the problem")
-    elif penalty or fit.penalty.fuses:
-        fit = rescore(problem, penalty or fit.penalty, fit)
-    if certificate is not None:
-        if certificate.solution.penalty != fit.penalty:
-            raise InputError(f"the certificate is not for the run's penalty, {fit.penalty}")
-        certificate = replace(certificate, solution=fit)
-        if certificate.status == "optimal" and certificate.net_gap > certificate.tolerance + 1e-9:
-            certificate = replace(certificate, status="gap_remains")
-    return replace(answer, fit=fit, certificate=certificate)
-
-
-def _given_penalty(trial: Trial) -> FusionPenalty | None:
-    """The study's penalty, unless the method had none or did its own tuning."""
-    plan = trial.plan
-    if plan and plan.tune and "penalty" in vars(trial):
-        return trial.penalty
-    return plan.fixed if plan else None
-
-
-def _with_coef_scored(answer: Answer, trial: Trial) -> Answer:
-    """Give an objective to a function's own kind of fit, if it has coefficients."""
-    fit, penalty = answer.fit, _given_penalty(trial)
-    if isinstance(fit, Solution):
-        return answer
-    try:
-        if (coef := getattr(fit, "coef", None)) is not None:
-            scored = score_coefficients(trial.fresh_problem(), penalty or NO_PENALTY, coef)
-            return replace(answer, scored=scored)
-        reason = "the function's result has no coef" if penalty else None
-    except InputError as error:
-        # With no penalty to minimise, a function may well fit features of its own.
-        if penalty or not hasattr(fit, "predict"):
-            raise
-        reason = str(error)
-    if reason:
-        warnings.warn(f"the run has no objective: {reason}", CatoptWarning, stacklevel=2)
-    return answer
 
 
 def _scored(answer: Answer, trial: Trial) -> dict[str, Any]:
@@ -217,7 +141,7 @@ def _scored(answer: Answer, trial: Trial) -> dict[str, Any]:
             found |= metrics.recovery_metrics(coef, truth)
             if test is not None or trial.train.covariance is not None:
                 found["model_error"] = metrics.model_error(coef, test or trial.train)
-    record["chosen"] = (_parameters(solution) if trial.plan else {}) | _parameters(fit)
+    record["chosen"] = (chosen_parameters(solution) if trial.plan else {}) | chosen_parameters(fit)
     if solution is not None:
         found["objective"] = solution.objective
         if solution.penalty.fuses:
@@ -231,6 +155,16 @@ def _scored(answer: Answer, trial: Trial) -> dict[str, Any]:
             np.linspace(0, len(trace) - 1, min(len(trace), _MOST_TRACE_POINTS)).round()
         )
         record["trace"] = [list(trace[int(place)]) for place in kept]
+    if answer.certificates:
+        record["certificates"] = [
+            chosen_parameters(c.solution) | c.summary() for c in answer.certificates
+        ]
+        table = pd.DataFrame(record["certificates"])
+        found |= table[["gap", "net_gap", "cluster_gap"]].astype(float).max().to_dict()
+        found |= table[["rounds", "nodes"]].sum().to_dict() | {
+            "big_m": table["big_m"].astype(float).min()
+        }
+        record["status"] = max(table["status"], key=lambda status: status != "optimal")
     if answer.path:
         found["path_length"] = len(answer.path)
         coefs = [point.coef for point in answer.path]
@@ -241,17 +175,9 @@ def _scored(answer: Answer, trial: Trial) -> dict[str, Any]:
     return record
 
 
-def _parameters(fit: Any) -> dict[str, float]:
-    """The numbers that fixed the fit, whether they were given or tuned."""
-    chosen = getattr(fit, "chosen", None) or {}
-    if isinstance(fit, Solution):
-        chosen = parameters_of(fit.penalty)
-    return {str(name): float(value) for name, value in chosen.items() if _is_number(value)}
-
-
 def _stored_path(path: Sequence[Any], coefs: list[Any], truth: Any) -> dict[str, Any] | None:
     """The coefficients along a path of `lam`, if it is small enough to draw."""
-    lams, first = [_parameters(point).get("lam") for point in path], flattened(coefs[0])
+    lams, first = [chosen_parameters(point).get("lam") for point in path], flattened(coefs[0])
     if len(first) * len(path) > _MOST_PATH_VALUES or None in lams or len(set(lams)) < len(lams):
         return None
     true = flattened(truth or {})
@@ -261,7 +187,3 @@ def _stored_path(path: Sequence[Any], coefs: list[Any], truth: Any) -> dict[str,
         "truth": [true.get(name, 0.0) for name in first] if truth else None,
         "coef": [list(flattened(coef).values()) for coef in coefs],
     }
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float | np.integer | np.floating) and math.isfinite(value)
