@@ -121,5 +121,8 @@ class BoxBound:
         bound, scale, rises = dual.evaluate(
             slopes, float(residual @ target), float(residual @ residual)
         )
-        bound -= self.blocks.noise * (target @ target + self.big_m * np.abs(slopes) @ (beta != 0))
+        # A slope errs by the size of its column times the residual. That counts where it can gain.
+        can_gain = (beta != 0) | (2 * self.big_m * np.abs(slopes) > self.blocks.costs.lam0)
+        sizes = np.linalg.norm(residual) * (np.sqrt(self.blocks.weights) @ can_gain)
+        bound -= self.blocks.noise * (target @ target + 2 * self.big_m * sizes)
         return float(bound + self.tracker.floor), scale, rises

@@ -115,7 +115,7 @@ class Choice:
         """A lower bound on lam·(clusters) + lam0·(nonzeros). It is exact once decided."""
         if not self.is_factor:
             return costs.lam0 * bool(self.states[0] == NONZERO)
-        if not self.is_on:
+        if not self.is_on or not (costs.lam or costs.lam0):
             return costs.lam
         return costs.lam * max(len(self.anchors), 2) + costs.lam0 * self._least_nonzero
 

@@ -38,7 +38,8 @@ def visit_blocks(
     blocks, tracker = block.blocks, block.tracker
     effort = Effort(2 if blocks.dimension(node) <= _CHEAP_SHARES else 0, rounds=40, slack=0.15)
     relaxation = block.solve(node, hint, effort)
-    for _ in range(_RETRIES if effort.share_steps else 0):
+    is_ordering = any(0 < len(choice.chain) < len(choice.states) for choice in node)
+    for _ in range(_RETRIES if effort.share_steps and not is_ordering else 0):
         # A bound below the parent's shows that the shares have yet to suit this node.
         gap = tracker.cutoff - relaxation.bound
         if relaxation.ascent is None or gap <= 1.1 * (tracker.cutoff - inherited):
