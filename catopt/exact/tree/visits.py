@@ -58,6 +58,11 @@ def visit_blocks(
         return Visit(math.inf, Dual("aliased"), hint)
     else:
         question, bounds = branch_on_order(blocks, node, relaxation), {}
+        if question is None and ascent and ascent.dual.is_nearly_pure():
+            # The node becomes a leaf, so an ascent that stopped early would cap the whole bound.
+            again = block.solve(node, relaxation.hint, effort._replace(rounds=300, slack=0.0))
+            relaxation = max(relaxation, again, key=lambda own: own.bound)
+            bound, question = relaxation.bound, branch_on_order(blocks, node, relaxation)
     wants_solution |= bool(ascent and not ascent.frame.flat and ascent.dual.is_nearly_pure())
     rounded = relaxation.rounded if wants_solution or question is None else None
     return Visit(
