@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from catopt.exact.certify import certify as certify
     from catopt.exact.mip import MipModel as MipModel
     from catopt.exact.mip import MipOptions as MipOptions
+    from catopt.exact.mip import MipResult as MipResult
     from catopt.exact.path import CertifiedPath as CertifiedPath
     from catopt.exact.path import certify_path as certify_path
     from catopt.exact.verify import Verification as Verification
@@ -58,6 +59,7 @@ _HOMES = {
     "Verification": "exact.verify",
     "MipModel": "exact.mip",
     "MipOptions": "exact.mip",
+    "MipResult": "exact.mip",
     "ClusterLearnClassifier": "estimators",
     "ClusterLearnRegressor": "estimators",
     "ScopeClassifier": "estimators",

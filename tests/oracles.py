@@ -30,8 +30,11 @@ def factor_options(count, penalty, pinned=-1):
             yield basis, penalty.lam * len(sizes) + penalty.lam0 * basis.sum()
 
 
-def brute_force(problem, penalty):
-    """The optimum of a tiny squared-loss `L0Fusion` problem: (objective, flat coefficients)."""
+def brute_force(problem, penalty, allows=lambda beta: True):
+    """The optimum of a tiny squared-loss `L0Fusion` problem: (objective, flat coefficients).
+
+    `allows` may restrict the clusters or their order, but not their values.
+    """
     layout, weights = problem.layout, problem.weights
     columns = [np.eye(codes.max() + 1)[codes] for codes in problem.data.codes]
     columns += [(values - values[0])[:, None] for values in problem.data.numeric]
@@ -67,7 +70,7 @@ def brute_force(problem, penalty):
         keep = singular > 1e-12
         values = right[keep].T @ (left[:, keep].T @ target / singular[keep])
         objective = paid + np.sum((target - matrix @ basis @ values) ** 2)
-        if objective < best:
+        if objective < best and allows(basis @ values / scale):
             best, best_beta = objective, basis @ values / scale
     return float(best), best_beta
 

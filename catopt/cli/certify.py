@@ -1,5 +1,6 @@
 """`catopt certify`."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -41,7 +42,7 @@ class SearchOptions:
         float | None, option(SEARCH, "Assume that no coefficient is larger than this.")
     ] = None
     n_jobs: Annotated[int | None, option(SEARCH, "Threads; -1 is one per core.", "--jobs")] = None
-    solver: Annotated[str, option(MIP, "The MIP solver, such as highs.")] = "auto"
+    solver: Annotated[str, option(MIP, "highs, gurobi, scip, or any of Pyomo's.")] = "auto"
     strengthened: Annotated[
         bool | None, option(MIP, "Ours, or the paper's formulation.", "--strengthened/--plain")
     ] = None
@@ -53,6 +54,12 @@ class SearchOptions:
     ] = None
     presolve: Annotated[bool | None, option(MIP, "Use what the block bound proves.")] = None
     threads: Annotated[int | None, option(MIP, "The solver's threads.")] = None
+    solver_options: Annotated[
+        list[str] | None,
+        option(MIP, "A solver's parameter. Repeatable.", "--solver-option", metavar="NAME=VALUE"),
+    ] = None
+    show_log: Annotated[bool, option(MIP, "Show the solver's log.", "--show-log")] = False
+    log: Annotated[Path | None, option(MIP, "Add that log to a file.", metavar="FILE")] = None
 
     def arguments(self) -> dict[str, Any]:
         """As `catopt.certify` takes them."""
@@ -60,6 +67,10 @@ class SearchOptions:
         names = ("gap", "time_limit", "big_m", "n_jobs")
         arguments = {name: given.pop(name, None) for name in names}
         arguments |= {name: given.pop(name) for name in ("method", "solver")}
+        if given.pop("show_log") and given.setdefault("log", True) is not True:
+            raise InputError("give --show-log or --log, not both")
+        if pairs := given.pop("solver_options", None):
+            given["solver_options"] = dict(map(_parameter, pairs))
         if given:
             from catopt.exact.mip import MipOptions
 
@@ -67,6 +78,17 @@ class SearchOptions:
                 raise InputError(f"the MIP's options do not apply to --method {self.method}")
             arguments["mip"] = MipOptions(**given)
         return arguments
+
+
+def _parameter(text: str) -> tuple[str, Any]:
+    """NAME=VALUE, with the value as a number if it is one."""
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not (name and equals):
+        raise InputError(f"--solver-option takes NAME=VALUE, not {text!r}")
+    for kind in (int, float):
+        with suppress(ValueError):
+            return name, kind(value)
+    return name, value
 
 
 def certify(
@@ -88,6 +110,7 @@ def certify(
     from catopt.exact.certify import certify as find_certificate
 
     check_destination(save, data, *filter(None, [model]))
+    check_destination(search.log, data, *filter(None, [model, save]))
     arguments = search.arguments()
     if model is None:
         subject = from_options(data, columns, penalties, terms, file, search.n_jobs)

@@ -13,7 +13,14 @@ from catopt.errors import InputError
 PathLike = str | os.PathLike[str]
 T = TypeVar("T")
 
-FORMAT_VERSIONS = {"solution": 2, "model": 2, "certificate": 2, "run": 2, "study": 1}
+FORMAT_VERSIONS = {
+    "solution": 2,
+    "model": 2,
+    "certificate": 2,
+    "mip-result": 1,
+    "run": 2,
+    "study": 1,
+}
 
 
 @contextmanager

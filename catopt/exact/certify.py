@@ -13,7 +13,7 @@ from catopt.exact.bounds.root import bound_root, zero_in_better_optima
 from catopt.exact.certificate import Certificate, Status, TracePoint
 from catopt.exact.fingerprint import fingerprint
 from catopt.exact.mip import MipOptions, run_mip
-from catopt.exact.mip.solvers.session import check_solver
+from catopt.exact.mip.solvers.catalogue import check_solver
 from catopt.exact.tracker import Tracker
 from catopt.exact.tree.strategy import branch_and_bound
 from catopt.heuristics.descent import Fitter
@@ -59,7 +59,8 @@ def certify(
         A `Solution`, a `Certificate`, a fitted estimator or baseline, or coefficients as `score`
         takes them, from any penalty. The result is no worse.
     solver : str, default "auto"
-        The MIP solver: "highs", "gurobi" or "scip".
+        The MIP solver: "highs", "gurobi", "scip", or any other that Pyomo can drive, such as
+        "cplex", "xpress" or "cbc".
     big_m : float, optional
         The bound on the coefficients to assume, if one has to be assumed.
     gap : float, default 1e-4

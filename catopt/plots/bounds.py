@@ -21,8 +21,8 @@ def bounds_over_time(certificates: Any, *, ax: "Axes | None" = None) -> "Axes":
 
     Parameters
     ----------
-    certificates : Certificate, sequence or mapping
-        A `Certificate` or its `trace`, or {name: either} for the same problem.
+    certificates : Certificate, MipResult, sequence or mapping
+        A `Certificate`, a `MipResult` or the `trace` of one, or those by name.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
@@ -115,7 +115,7 @@ def _zoom(ax: "Axes", traces: list[Sequence[TracePoint]]) -> None:
         _, lower, upper = np.array([point[:3] for point in trace]).T
         bottom = min(bottom, min(lower[lower > lower[0]], default=lower[0]))
         top = max(top, max(upper[upper < upper[0]], default=upper[0]))
-    if top - bottom > 1e-9 * top:
+    if 1e-9 * abs(top) < top - bottom < np.inf:
         ax.set_ylim(bottom - 0.12 * (top - bottom), top + 0.12 * (top - bottom))
         ax.ticklabel_format(axis="y", useOffset=False)
 

@@ -150,3 +150,18 @@ def test_a_solver_fault_is_one_message(cli, shop, monkeypatch):
 )
 def test_bad_input_gets_one_message(cli, shop, options, message):
     assert message in cli(f"{CERTIFY} {options}").error()
+
+
+def test_a_solver_takes_parameters_and_gives_its_log(cli, shop):
+    mip = f"{CERTIFY} --features hr --solver highs --no-presolve --json"
+    result = cli(f"{mip} --solver-option mip_max_nodes=0 --show-log")
+    assert (result.json()["status"], "HiGHS" in result.err) == ("gap_remains", True)
+    assert "HiGHS" not in cli(f"{mip} --solver-option mip_max_nodes=0 --log highs.log").err
+    assert "HiGHS" in Path("highs.log").read_text()
+    for extra, message in [
+        ("--solver-option mip_rel_gap=0.1", "Use --gap"),
+        ("--solver-option presolve", "NAME=VALUE"),
+        ("--log shop.csv", "will not write over"),
+        ("--log a.log --show-log", "not both"),
+    ]:
+        assert message in " ".join(cli(f"{mip} {extra}").err.split())

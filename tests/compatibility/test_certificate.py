@@ -30,3 +30,17 @@ def test_a_stored_solution_predicts_what_it_was_scored_on():
     solution = catopt.Solution.load(HERE / "solution_v1.json")
     assert solution.penalty == catopt.L0Fusion(0.05, 0.01)
     assert ((solution.predict(X) - Y) ** 2).mean() == pytest.approx(solution.loss)
+
+
+def test_a_stored_result_of_a_constrained_model():
+    result = catopt.MipResult.load(HERE / "mip_result_v1.json")
+    assert (result.status, result.trace[0].upper_bound) == ("optimal", float("inf"))
+    assert result.solution.coef["town"].nunique() == 1
+    assert ((result.solution.predict(X) - Y) ** 2).mean() == pytest.approx(result.solution.loss)
+    assert result.unconstrained_bound < result.lower_bound <= result.upper_bound
+
+
+def test_a_stored_certificate_from_a_path_verifies():
+    path = HERE / "certificate_v2_path.json"
+    assert catopt.Certificate.load(path).method == "path"
+    assert catopt.verify(path, catopt.Problem(X, Y, categorical=["shift"])).complete

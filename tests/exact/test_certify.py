@@ -128,7 +128,7 @@ def test_scope_with_nested_and_unpenalised_factors_is_certified():
         ("poisson", Scope(0.1), {}, "no certificate for the poisson family"),
         ("gaussian", Scope(0.1), {"method": "mip"}, "needs L0Fusion"),
         ("gaussian", L0Fusion(0.1), {"method": "exact"}, "unknown method"),
-        ("gaussian", L0Fusion(0.1), {"solver": "cplex"}, "unknown solver"),
+        ("gaussian", L0Fusion(0.1), {"solver": "cplexx"}, "unknown solver"),
         ("gaussian", L0Fusion(0.1), {"n_jobs": 0}, "n_jobs must be"),
         ("gaussian", L0Fusion(0.1), {"gap": -1}, "gap must be"),
         ("gaussian", L0Fusion(0.1), {"big_m": 0}, "big_m must be"),

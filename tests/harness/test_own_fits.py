@@ -71,3 +71,22 @@ def test_certify_runs_a_grid(tmp_path):
         alone = catopt.certify(problem, catopt.L0Fusion(lam, 0.01), gap=0)
         assert objective == pytest.approx(alone.upper_bound)
     assert (tmp_path / "report.html").is_file()
+
+
+def test_a_solver_takes_parameters_and_each_run_has_a_log(tmp_path):
+    method = {
+        "type": "certify",
+        "solver": "highs",
+        "presolve": False,
+        "log": str(tmp_path / "logs"),
+    }
+    method["solver_options"] = [{"mip_max_nodes": 0}, {"mip_max_nodes": 10**6}]
+    results = run_study(describe(methods=[method]), tmp_path / "out")
+    assert results.table["status"].tolist() == ["gap_remains", "optimal"]
+    assert ["HiGHS" in log.read_text() for log in (tmp_path / "logs").iterdir()] == [True, True]
+    for change, message in [
+        ({"log": True}, "log: name a folder"),
+        ({"solver_options": {"mip_rel_gap": 0.1}}, "solver_options: the parameter"),
+    ]:
+        with pytest.raises(catopt.InputError, match=message):
+            Study(describe(methods=[method | change]))

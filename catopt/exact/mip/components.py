@@ -1,11 +1,14 @@
-"""What a user's Pyomo model may hold, and the values that each of its variables may take."""
+"""Pyomo's components: which a model may hold, and the values that its variables may take."""
 
+import time
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from pyomo import core as pyo
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from catopt.errors import InputError
 
@@ -18,6 +21,32 @@ _TRANSFORMATIONS = {
     "Disjunct": "gdp.bigm",
     "Disjunction": "gdp.bigm",
 }
+
+
+def check_time(deadline: float) -> None:
+    if time.monotonic() > deadline:
+        raise TimeoutError
+
+
+def linear(coefficients: Iterable[float], variables: Iterable[Any]) -> Any:
+    terms = zip(coefficients, variables, strict=True)
+    return LinearExpression([MonomialTermExpression(term) for term in terms])
+
+
+def set_unless_fixed(variable: Any, value: Any) -> None:
+    if not variable.fixed:
+        variable.set_value(float(value), skip_validation=True)
+
+
+@contextmanager
+def keeping_values(variables: Iterable[Any]) -> Iterator[None]:
+    """Put the variables' values back afterwards."""
+    kept = [(variable, variable.value) for variable in variables]
+    try:
+        yield
+    finally:
+        for variable, value in kept:
+            variable.set_value(value, skip_validation=True)
 
 
 def check_components(model: Any) -> None:

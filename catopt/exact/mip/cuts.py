@@ -96,6 +96,14 @@ def _minimum(
     """A lower bound on Σ curvature·(β − shift)² − 2·linear·β + penalty. Only a factor shifts."""
     layout = problem.layout
     if term >= layout.n_factors:
-        return min(0.0, penalty.lam0 - float(linear[0] ** 2 / (curvature[0] + penalty.ridge)))
-    states = np.where(np.arange(len(linear)) == layout.pinned[term], ZERO, FREE)
-    return penalty.kernel().solve(curvature, linear, states=states)[0]
+        ridge = penalty.ridge * penalty.units(layout)[layout.starts[term]] ** 2
+        return min(0.0, penalty.lam0 - float(linear[0] ** 2 / (curvature[0] + ridge)))
+    return solve_factor(penalty, layout.pinned[term], curvature, linear)[0]
+
+
+def solve_factor(
+    penalty: L0Fusion, baseline: int, curvature: Vector, linear: Vector
+) -> tuple[float, Vector]:
+    """The one-factor dynamic program's bound and solution. `baseline` is −1 if there is none."""
+    states = np.where(np.arange(len(linear)) == baseline, ZERO, FREE)
+    return penalty.kernel().solve(curvature, linear, states=states)[:2]

@@ -4,24 +4,32 @@ import itertools
 import math
 import numbers
 import time
-from collections.abc import Hashable
-from contextlib import closing
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from catopt.data import storage
-from catopt.errors import InputError, SolverError
+from catopt.errors import CatoptWarning, InputError, SolverError
 from catopt.exact.big_m import HEADROOM, marginal_reach
-from catopt.exact.certificate import Status, gap_in_clusters, gaps_text, relative_gap
+from catopt.exact.certificate import Certificate, TracePoint, gap_in_clusters
+from catopt.exact.fingerprint import fingerprint
+from catopt.exact.mip import exchange
 from catopt.exact.mip import limits as ranges
-from catopt.exact.mip.formulation import OBJECTIVE_SIZE, Formulation, check_time
-from catopt.exact.mip.incumbent import Incumbent
+from catopt.exact.mip.carried import AsBuilt, Unconstrained, solve_unconstrained
+from catopt.exact.mip.components import check_time, keeping_values, set_unless_fixed
+from catopt.exact.mip.constrained import Search
+from catopt.exact.mip.formulation import Formulation
+from catopt.exact.mip.incumbent import DRIFT, Incumbent
 from catopt.exact.mip.loss import describe_loss
+from catopt.exact.mip.objective import OBJECTIVE_SIZE
 from catopt.exact.mip.options import MipOptions
-from catopt.exact.mip.solvers.program import Job
+from catopt.exact.mip.repair import Repair
+from catopt.exact.mip.result import MipResult
+from catopt.exact.mip.solvers.catalogue import DIALECTS
 from catopt.exact.mip.solvers.session import Session
 from catopt.exact.mip.translation import Translation
 from catopt.heuristics.advice import without_factor_warning
@@ -32,41 +40,10 @@ from catopt.model.penalties import L0Fusion
 from catopt.model.problem import Problem, check_problem, factor_position
 from catopt.model.solution import Solution
 
+__all__ = ["MipModel", "MipResult"]
 
-@dataclass(frozen=True, eq=False, repr=False)
-class MipResult:
-    """Bounds on the optimum of a `MipModel` as it stood: within ±`big_m`, under its constraints.
-
-    They say nothing of the unconstrained problem, which is why this is not a `Certificate`.
-
-    Parameters
-    ----------
-    solution : Solution or None
-        None if no feasible point was found.
-    upper_bound, lower_bound : float
-        The model's objective at `solution`, and a bound on its optimum.
-    gap, net_gap, status, big_m, solver, seconds, notes, cluster_gap : as in Certificate
-        For this model.
-    """
-
-    solution: Solution | None  # None if time ran out before any feasible point was found
-    upper_bound: float  # the model's objective at `solution`
-    lower_bound: float
-    gap: float
-    net_gap: float
-    status: Status
-    big_m: float
-    solver: str
-    seconds: float
-    notes: tuple[str, ...]
-    cluster_gap: float | None = None
-
-    def __repr__(self) -> str:
-        return (
-            f"MipResult({self.status}: {self.lower_bound:.6g} <= optimum of this model <= "
-            f"{self.upper_bound:.6g}, {gaps_text(self.net_gap, self.cluster_gap)}, "
-            f"conditional on M = {self.big_m:.6g})"
-        )
+# The most of the time left that goes to the unconstrained bound, and to each part of a repair.
+_SHARE = 0.25
 
 
 class MipModel:
@@ -86,8 +63,9 @@ class MipModel:
         By default 1.2 times the largest range of a term's coefficients, in the start or
         fitted alone.
     start : fit or list of fits, optional
-        As in `solve`, whose fit is the default. The best warm-starts the solver, if it meets the
-        constraints.
+        As in `solve`, whose fit is the default. The best warm-starts the solver, and is
+        repaired if it breaks the constraints. A `Certificate` of this problem and penalty also
+        lends its `unconditional_bound`, which is not rechecked.
     strengthened : bool, default True
         Add the inequalities on signs and the number of clusters.
 
@@ -155,7 +133,10 @@ class MipModel:
         self._formulation = Formulation(layout, penalty, loss, limits, net, factors, strengthened)
         self._formulation.assign(self.start.beta)
         self.model: Any = self._formulation.model
-        self._objective = self.model.objective.expr
+        self._built = AsBuilt(self.model)
+        self._lent_bound = _lent_bound(problem, penalty, start)
+        self._unconstrained: Unconstrained | None = None
+        self._latest: Vector | None = None  # the last solution that was found or read
 
     def position(self, column: Hashable, level: Any = None) -> int:
         """Where a coefficient is.
@@ -170,7 +151,7 @@ class MipModel:
         Returns
         -------
         int
-            Its index in the model and in `Solution.beta`.
+            Its index k in `model.beta`, in `Solution.beta`, and as beta(k) in exported files.
         """
         schema = self.problem.schema
         term = schema.position(column)
@@ -256,25 +237,84 @@ class MipModel:
         if not self.problem.layout.penalized[self.problem.schema.position(column)]:
             raise InputError(f"{column!r} is unpenalised, so it has no binaries")
 
-    def write(self, path: storage.PathLike) -> None:
-        """Export the model, with its quadratic objective.
+    def write(self, path: storage.PathLike, start: storage.PathLike | bool = True) -> None:
+        """Export the model, with its quadratic objective, and a start for the solver.
+
+        Variables are named after their columns and levels, as in coef(hr_7).
 
         Parameters
         ----------
         path : str or path
             A name that ends in .lp or .mps.
+        start : bool, str or path, default True
+            Where to write the best known point. By default model.lp gets model.start.sol, with
+            a name and a value on each line. A name that ends in .mst or .xml gets CPLEX's XML.
         """
-        import pyomo.environ  # noqa: F401  (registers the writers)
-
         if Path(path).suffix not in (".lp", ".mps"):
             raise InputError(f"cannot tell the format of {path}: end its name in .lp or .mps")
-        with storage.atomic_path(path) as temporary:
-            self.model.write(str(temporary), io_options={"symbolic_solver_labels": True})
-            # SCIP cannot read a square as Pyomo spaces it. Gurobi and HiGHS read both forms.
-            temporary.write_bytes(temporary.read_bytes().replace(b" ^ 2", b" ^2"))
+        start = Path(path).with_suffix(".start.sol") if start is True else start
+        if start and Path(start).resolve() == Path(path).resolve():
+            raise InputError(f"the start needs a file of its own, not {path}")
+        named = exchange.variable_names(self.model, self.problem.schema)
+        with keeping_values(named.values()):
+            is_feasible = not start or self._assign_best_known()
+            values = exchange.write_model(self.model, named, path)
+        if start:
+            exchange.write_start(values, start)
+        if not is_feasible:
+            message = f"the start in {start} breaks the constraints: call solve first, to repair it"
+            warnings.warn(message, CatoptWarning, stacklevel=2)
+
+    def read(self, path: storage.PathLike) -> Solution:
+        """Take back a solution that another program found for an exported model.
+
+        It is left in the model's variables, and the next `solve` can start from it.
+
+        Parameters
+        ----------
+        path : str or path
+            A solution file from Gurobi, CPLEX, Xpress (.slx), SCIP, HiGHS or CBC, or any with a
+            variable's name and its value on each line. A variable that is left out is zero.
+
+        Returns
+        -------
+        Solution
+            The file's coefficients, with the exact ties and zeros that its binaries claim.
+        """
+        named = exchange.variable_names(self.model, self.problem.schema)
+        values, translation = exchange.read_values(named, path), self._translated_if_linear()
+
+        def load() -> None:
+            for name, variable in named.items():
+                set_unless_fixed(variable, values.get(name, 0.0))
+
+        if translation is not None:
+            with keeping_values(named.values()):
+                load()
+                broken = translation.first_broken(DRIFT)
+            if broken is not None:
+                raise InputError(
+                    f"the solution in {path} breaks {broken}: the file is incomplete, or is for "
+                    "other data or other constraints"
+                )
+        load()
+        if translation is not None:
+            translation.load(translation.point())  # which rounds the binaries
+        self._latest = self._formulation.partition()
+        self._formulation.assign_continuous(self._latest)
+        return score(self.problem, self.penalty, self._latest)
 
     def solve(
-        self, solver: str = "auto", time_limit: float = 60.0, gap: float = 1e-4, *, threads: int = 1
+        self,
+        solver: str = "auto",
+        time_limit: float = 60.0,
+        gap: float = 1e-4,
+        *,
+        threads: int = 1,
+        presolve: bool = True,
+        solver_options: Mapping[str, Any] | None = None,
+        log: storage.PathLike | bool = False,
+        progress: Callable[[TracePoint], None] | None = None,
     ) -> MipResult:
         """Solve the model as it stands, and leave the best point in its variables.
 
@@ -290,84 +330,134 @@ class MipModel:
             The `net_gap` at which to stop.
         threads : int, default 1
             The solver's threads.
+        presolve : bool, default True
+            Bound the unconstrained problem first, and keep its bound and cuts if the model has
+            only been restricted. If False, the bound is the solver's alone.
+        solver_options : mapping, optional
+            As in `MipOptions`.
+        log : bool, str or path, default False
+            As in `MipOptions`.
+        progress : callable, optional
+            Called with a point of the trace whenever the bounds move.
 
         Returns
         -------
         MipResult
             The best point and the bounds.
         """
-        began, notes = time.monotonic(), list[str]()
-        deadline = began + _non_negative("time_limit", time_limit)
-        gap, threads = _non_negative("gap", gap), int(MipOptions(threads=threads).threads)
-        session = Session(solver, notes.append)
+        time_limit, gap = _non_negative("time_limit", time_limit), _non_negative("gap", gap)
+        given = {} if solver_options is None else solver_options
+        options = MipOptions(presolve=presolve, threads=threads, solver_options=given, log=log)
         floor = self._floor if self._has_our_objective() else -math.inf
-        best = Incumbent(self.problem, self.penalty, self._formulation)
-        lower = floor
-        status: Status = "time_limit"
-
-        def gap_above(base: float) -> float:
-            if best.objective == math.inf:
-                return math.inf
-            if floor > -math.inf:
-                return relative_gap(lower, best.objective, base)
-            # An objective with added terms has no known floor, and can be negative.
-            return max(best.objective - lower, 0) / (abs(best.objective) or 1)
-
+        search = Search(floor, self.big_m, gap, time_limit, progress)
+        session, carried = Session(solver, search.note, options), None
         try:
             # Even with no time left there is enough to check a small model's start.
-            translation = self._translate(deadline + 0.5)
-            best.take_start(translation, self.start.beta)
-            # No tolerance: the gap is relative to an optimum whose size is not yet known.
-            seconds = deadline - time.monotonic()
-            job = Job(session.name, translation.program, best.x, 0.0, seconds, threads)
-            check_time(deadline)
-            with closing(session.solve(job)) as events:
-                for kind, value in events:
-                    if kind == "point":
-                        best.take_point(translation, value)
-                    elif kind == "bound":
-                        slack = self._formulation.limits.slack
-                        lower = max(lower, translation.bound(value) - slack)
-                    elif kind == "end" and value in ("infeasible", "unbounded"):
-                        raise SolverError(self._no_optimum(value, session.name, best.x is not None))
-                    elif kind == "end" and time.monotonic() < deadline:
-                        status = "gap_remains"
-                    if lower > best.objective + 1e-6 * OBJECTIVE_SIZE * translation.unit:
-                        raise SolverError(
-                            f"solver fault: the lower bound {lower:.12g} exceeds the objective "
-                            f"{best.objective:.12g} of a feasible point"
-                        )
-                    if gap_above(floor) <= gap:
-                        break
+            translation = self._translate(search.deadline + 0.5)
+            best = search.begin(self.problem, self.penalty, self._formulation, translation)
+            for beta in self._known():
+                best.take_start(beta)
+            check_time(search.deadline)
+            free = self._solve_unconstrained(search) if presolve else None
+            if free is not None:
+                carried = max(free.bound, self._lent_bound)
+                best.take_start(free.beta)
+                search.raise_bound(carried)
+            if not search.closed:
+                self._prepare(search, free, solver)
+            if not search.closed:
+                search.solve_whole(session)
+            elif log:
+                search.note("the unconstrained bound closed the gap, so the solver has no log")
         except TimeoutError:
             pass
         except KeyboardInterrupt:
-            status = "interrupted"
-        solution = None
-        if best.beta is not None:
-            best.restore(translation)
-            solution = score(self.problem, self.penalty, best.beta)
-            notes += self._caveats(best.beta)
-        elif status == "gap_remains":
+            search.status = "interrupted"
+        return self._result(search, session.name, carried)
+
+    def _known(self) -> list[Vector]:
+        return [beta for beta in (self._latest, self.start.beta) if beta is not None]
+
+    def _solve_unconstrained(self, search: Search) -> Unconstrained | None:
+        if not self._built.is_only_restricted:
+            search.note(
+                "the objective was changed, or catopt's own rows or variables were loosened, so "
+                "the unconstrained bound and cuts do not carry over"
+            )
+            return None
+        gap, known = max(0.1 * search.gap, 1e-9), self._unconstrained
+        if known is None or known.gap > gap:
+            beta, seconds = (known or self.start).beta, _SHARE * search.remaining
+            found = solve_unconstrained(self.problem, self.penalty, beta, gap, seconds)
+            self._unconstrained = known if known and known.bound > found.bound else found
+        return self._unconstrained
+
+    def _prepare(self, search: Search, free: Unconstrained | None, solver: str) -> None:
+        """Repair the start if it needs that, and add the cuts."""
+        repair = Repair(search, (free or self.start).beta)
+        # HiGHS is at hand, takes a model of any size, and can be stopped at any time.
+        with Session("highs" if DIALECTS["highs"].is_installed else solver, lambda _: None) as aide:
+            if repair.broken:
+                repair.propose(aide, time.monotonic() + _SHARE * search.remaining)
+            if free is not None and not search.closed:
+                search.add_cuts(free)
+            if repair.broken:
+                repair.search_terms(aide, time.monotonic() + _SHARE * search.remaining)
+                search.note(repair.report())
+
+    def _result(self, search: Search, solver: str, carried: float | None) -> MipResult:
+        best, solution, notes, cluster_gap = search.best, None, search.notes, None
+        if best is not None and best.beta is not None:
+            best.restore()
+            self._latest, solution = best.beta, score(self.problem, self.penalty, best.beta)
+            notes = self._caveats(best.beta) + notes
+            if search.lower > -math.inf:
+                cluster_gap = gap_in_clusters(search.lower, search.upper, self.penalty)
+        elif search.status == "gap_remains":
             notes.append("the solver ended with no point that meets every constraint")
+        with suppress(KeyboardInterrupt):
+            search.record()
         return MipResult(
             solution,
-            best.objective,
-            min(lower, best.objective),
-            gap_above(0.0),
-            gap_above(floor),
-            "optimal" if gap_above(floor) <= gap else status,
+            search.upper,
+            min(search.lower, search.upper),
+            search.gap_above(0.0),
+            search.gap_above(search.floor),
+            "optimal" if search.closed else search.status,
             self.big_m,
-            session.name,
-            time.monotonic() - began,
+            solver,
+            time.monotonic() - search.began,
             tuple(notes),
-            gap_in_clusters(lower, best.objective, self.penalty) if solution else None,
+            cluster_gap,
+            tuple(search.trace),
+            carried,
         )
+
+    def _assign_best_known(self) -> bool:
+        """Set the variables to the best known point. Returns False if that is not feasible."""
+        known, translation = self._known(), self._translated_if_linear()
+        if translation is not None:
+            best = Incumbent(self.problem, self.penalty, self._formulation, translation)
+            if self._latest is not None:  # its binaries may be more than it needs
+                best.take_point(translation.point())
+            for beta in known:
+                best.take_start(beta)
+            if best.beta is not None:
+                best.restore()
+                return True
+        self._formulation.assign(known[0])
+        return translation is None
+
+    def _translated_if_linear(self) -> Translation | None:
+        """An export may hold what catopt cannot solve or check, such as a quadratic constraint."""
+        with suppress(InputError, SolverError):
+            return self._translate(math.inf)
+        return None
 
     def _has_our_objective(self) -> bool:
         """Whether the objective is as it was built, and still cannot fall below lam·q."""
         model = self.model
-        if getattr(model.component("objective"), "expr", None) is not self._objective:
+        if not self._built.has_its_objective:
             return False
         clusters, nonzeros = (
             [each.value if each.fixed else each.lb for each in binaries.values()]
@@ -414,18 +504,19 @@ class MipModel:
                 )
         return notes
 
-    def _no_optimum(self, outcome: str, solver: str, has_point: bool) -> str:
-        if outcome == "unbounded":
-            return (
-                f"the model is {'unbounded' if has_point else 'unbounded or infeasible'}: give "
-                "bounds to the variables that were added to the objective"
-            )
-        if has_point:
-            return f"solver fault: {solver!r} calls the model infeasible, but it has a solution"
-        return (
-            f"the model is infeasible: no coefficients within M = {self.big_m:.6g} meet the added "
-            "constraints. Relax them, or give a larger big_m"
-        )
+
+def _lent_bound(problem: Problem, penalty: L0Fusion, start: Start) -> float:
+    """The best bound that assumes nothing, among the starts that certify this very problem."""
+    starts = start if isinstance(start, list | tuple) else [start]
+    bounds = (
+        each.unconditional_bound
+        for each in starts
+        if isinstance(each, Certificate)
+        and each.solution.penalty == penalty
+        and each.solution.layout.has_roles_of(problem.layout)
+        and each.fingerprint == fingerprint(problem)
+    )
+    return max(bounds, default=-math.inf)
 
 
 def _non_negative(name: str, value: Any) -> float:

@@ -1,36 +1,21 @@
 """Formulation (11) of Behdin, Benbaki, Radchenko and Mazumder as a Pyomo model."""
 
-import time
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from pyomo import core as pyo
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from catopt.exact.mip.components import check_time, linear, set_unless_fixed
 from catopt.exact.mip.cuts import Cuts
 from catopt.exact.mip.limits import Limits
 from catopt.exact.mip.loss import Loss
+from catopt.exact.mip.objective import Objective
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
 from catopt.model.penalties import L0Fusion
-
-# Solvers' tolerances are absolute. They see the objective scaled so that upper − lam·q is this.
-OBJECTIVE_SIZE = 100.0
-# Taken off each cut, as a share of upper − lam·q, since solvers drop tiny coefficients.
-_CUT_MARGIN = 1e-6
-
-
-def check_time(deadline: float) -> None:
-    if time.monotonic() > deadline:
-        raise TimeoutError
-
-
-def _linear(coefficients: Iterable[float], variables: Iterable[Any]) -> Any:
-    terms = zip(coefficients, variables, strict=True)
-    return LinearExpression([MonomialTermExpression(term) for term in terms])
 
 
 class Formulation:
@@ -53,69 +38,39 @@ class Formulation:
         cuts: Iterable[Cuts] = (),
     ) -> None:
         self.layout, self.loss, self.limits, self.paired = layout, loss, limits, sorted(paired)
-        self.deadline = deadline
+        self.net, self.deadline = net, deadline
         self.model = model = pyo.ConcreteModel(name="catopt")
         model.beta = pyo.Var(range(layout.size))
-        model.residual = pyo.Var(range(len(loss.target)))
         for name in ("nonzero", "new_value", "apart", "positive", "negative"):
             model.add_component(name, pyo.Var(pyo.Any, domain=pyo.Binary, dense=False))
-        for name in ("fit", "support", "fusion", "counting", "signs"):
+        for name in ("support", "fusion", "counting", "signs"):
             model.add_component(name, pyo.ConstraintList())
 
-        penalized = np.flatnonzero(layout.counted).tolist()
         for k in range(layout.size):
             model.beta[k].bounds = (float(limits.lower[k]), float(limits.upper[k]))
-        for k in penalized:
+        for k in np.flatnonzero(layout.counted).tolist():
             check_time(deadline)
             self._link(model.support, k, model.nonzero[k], model.nonzero[k])
         for factor in np.flatnonzero(layout.penalized[: layout.n_factors]).tolist():
             self._add_factor(factor, strengthened)
-        self._add_fit()
+        self.objective = Objective(model, model, layout, penalty, loss, net, cuts, deadline)
 
-        squares = [residual**2 for residual in model.residual.values()]
-        ridges = penalty.ridge * penalty.units(layout) ** 2
-        if penalty.ridge:
-            squares += [float(ridges[k]) * model.beta[k] ** 2 for k in penalized]
-        model.objective = pyo.Objective(
-            expr=pyo.quicksum(squares)
-            + loss.constant
-            + penalty.lam0 * pyo.quicksum(model.nonzero.values())
-            + penalty.lam * pyo.quicksum(model.new_value.values())
-        )
-        self._declare_scales(net / OBJECTIVE_SIZE, ridges)
-        #: Variables, each with those whose squares in the objective count for at least its value.
-        self.floors: list[tuple[Any, list[Any]]] = []
-        self._cut_sides: list[list[Any]] = []
-        for own in cuts:
-            self._add_cuts(own, penalty, net)
-
-    def _add_cuts(self, cuts: Cuts, penalty: L0Fusion, net: float) -> None:
-        """Where clusters are under-counted, the floor makes up part of the difference."""
-        model, members = self.model, self._levels(cuts.term)
-        if not self.floors:
-            model.floor, model.cuts = pyo.VarList(bounds=(0, None)), pyo.ConstraintList()
-        floor, betas = model.floor.add(), [model.beta[k] for k in members]
-        model.scaling_factor[floor] = model.scaling_factor[model.objective]
-        paid = penalty.lam0 * pyo.quicksum(model.nonzero[k] for k in members if k in model.nonzero)
-        paid += penalty.lam * pyo.quicksum(
-            model.new_value[k] for k in members if k in model.new_value
-        )
-        sides = []
-        for slope, least in zip(cuts.slopes.tolist(), cuts.least.tolist(), strict=True):
-            check_time(self.deadline)
-            sides.append(least - _CUT_MARGIN * net - _linear(slope, betas) - paid)
-            model.cuts.add(floor >= sides[-1])
-        squared = [model.residual[row] for row in cuts.residuals]
-        self.floors.append((floor, squared + betas if penalty.ridge else squared))
-        self._cut_sides.append(sides)
+    def terms_of_variables(self) -> Iterator[tuple[Any, int]]:
+        """Each coefficient and binary, with the term that it belongs to."""
+        model, term_of = self.model, self.layout.term_of.tolist()
+        for component in (model.beta, model.nonzero, model.new_value):
+            yield from ((variable, term_of[k]) for k, variable in component.items())
+        yield from ((variable, term_of[k]) for (_, k), variable in model.apart.items())
+        for component in (model.positive, model.negative):
+            yield from ((variable, factor) for factor, variable in component.items())
 
     def _link(self, rows: Any, k: int, if_positive: Any, if_negative: Any) -> None:
         """βₖ is positive, or negative, only if the binary for that is one."""
         beta, low, high = self.model.beta[k], self.limits.lower[k], self.limits.upper[k]
         if 0 < high < np.inf:
-            rows.add(_linear((1.0, -float(high)), (beta, if_positive)) <= 0)
+            rows.add(linear((1.0, -float(high)), (beta, if_positive)) <= 0)
         if -np.inf < low < 0:
-            rows.add(_linear((1.0, -float(low)), (beta, if_negative)) >= 0)
+            rows.add(linear((1.0, -float(low)), (beta, if_negative)) >= 0)
         if low == high and self.limits.has_zero is not None:
             self.model.nonzero[k].fix(0)
 
@@ -155,70 +110,36 @@ class Formulation:
             for column, k in enumerate(levels[:row]):
                 apart = model.apart[i, k]
                 terms = (model.beta[i], model.beta[k], apart)
-                model.fusion.add(_linear((1.0, -1.0, -float(highs[row, column])), terms) <= 0)
-                model.fusion.add(_linear((1.0, -1.0, -float(lows[row, column])), terms) >= 0)
+                model.fusion.add(linear((1.0, -1.0, -float(highs[row, column])), terms) <= 0)
+                model.fusion.add(linear((1.0, -1.0, -float(lows[row, column])), terms) >= 0)
                 if certain[row, column]:
                     apart.fix(1)
                 flags.append(apart)
             model.counting.add(pyo.quicksum(flags) - model.new_value[i] <= row - 1)
 
-    def _add_fit(self) -> None:
-        model, loss, matrix = self.model, self.loss, self.loss.matrix
-        if loss.intercept is not None:
-            model.shift = pyo.Var()
-        betas = list(model.beta.values())
-        for row, residual in model.residual.items():
-            check_time(self.deadline)
-            entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
-            values = [-1.0, *matrix.data[entries].tolist()]
-            variables = [residual, *(betas[k] for k in matrix.indices[entries].tolist())]
-            if loss.intercept is not None:
-                values.append(float(loss.intercept[row]))
-                variables.append(model.shift)
-            model.fit.add(_linear(values, variables) == float(loss.target[row]))
-
-    def _declare_scales(self, unit: float, ridges: Vector) -> None:
-        """Pyomo's convention: a solver is to see each component times its factor."""
-        model, layout = self.model, self.layout
-        model.scaling_factor = scales = pyo.Suffix()
-        scales[model.objective] = 1 / unit
-        root = float(np.sqrt(unit))
-        spreads = np.sqrt(self.loss.spreads**2 + ridges * layout.counted)
-        for beta, spread in zip(model.beta.values(), spreads.tolist(), strict=True):
-            scales[beta] = (spread or 1.0) / root
-        for residual in model.residual.values():
-            scales[residual] = 1 / root
-        if self.loss.intercept is not None:
-            scales[model.shift] = 1 / root
-
     def assign(self, beta: Vector) -> None:
         """Set every variable that is not fixed to its value at `beta`."""
         model, values = self.model, beta.tolist()
-        self.assign_continuous(beta)
         for k, nonzero in model.nonzero.items():
-            _set(nonzero, values[k] != 0)
+            set_unless_fixed(nonzero, values[k] != 0)
         for (i, k), apart in model.apart.items():
-            _set(apart, values[i] != values[k])
+            set_unless_fixed(apart, values[i] != values[k])
         for factor in np.flatnonzero(self.layout.penalized[: self.layout.n_factors]).tolist():
             levels, part = self._levels(factor), beta[self.layout.span(factor)]
             firsts = np.unique(part, return_index=True)[1]
             starts = set(firsts.tolist()) if factor in self.paired else range(len(firsts))
             for code, k in enumerate(levels):
                 if k in model.new_value:
-                    _set(model.new_value[k], code in starts)
+                    set_unless_fixed(model.new_value[k], code in starts)
             if factor in model.positive:
-                _set(model.positive[factor], part.max() > 0)
-                _set(model.negative[factor], part.min() < 0)
-        for (floor, _), sides in zip(self.floors, self._cut_sides, strict=True):
-            _set(floor, max(0, *map(pyo.value, sides)))
+                set_unless_fixed(model.positive[factor], part.max() > 0)
+                set_unless_fixed(model.negative[factor], part.min() < 0)
+        self.assign_continuous(beta)
 
     def assign_continuous(self, beta: Vector) -> None:
-        residuals, shift = self.loss.residual(beta)
-        for component, values in [(self.model.beta, beta), (self.model.residual, residuals)]:
-            for variable, value in zip(component.values(), values, strict=True):
-                _set(variable, value)
-        if self.loss.intercept is not None:
-            _set(self.model.shift, shift)
+        for variable, value in zip(self.model.beta.values(), beta, strict=True):
+            set_unless_fixed(variable, value)
+        self.objective.assign(beta)
 
     def partition(self) -> Vector:
         """The variables' β, with the exact ties and zeros that the binaries claim."""
@@ -237,8 +158,3 @@ class Formulation:
         means = np.bincount(labels, beta) / np.bincount(labels)
         means[labels[zero]] = 0
         return means[labels]
-
-
-def _set(variable: Any, value: Any) -> None:
-    if not variable.fixed:
-        variable.set_value(float(value), skip_validation=True)

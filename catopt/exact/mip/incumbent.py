@@ -1,6 +1,7 @@
 """The best point of a `MipModel`, checked against all that the model says."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,54 +15,63 @@ from catopt.model.penalties import L0Fusion
 from catopt.model.problem import Problem
 
 # How far, in scaled units, a solution may break a constraint once its ties are made exact.
-_VIOLATION = 2e-6
+VIOLATION = 2e-6
 # More than a solver's tolerances can move a variable, in scaled units, under the largest M.
-_DRIFT = 0.01
+DRIFT = 0.01
 
 
 class Incumbent:
     """The best point that has exact ties and zeros, and meets every constraint and domain."""
 
-    def __init__(self, problem: Problem, penalty: L0Fusion, formulation: Formulation) -> None:
-        self._problem, self._penalty, self._formulation = problem, penalty, formulation
+    def __init__(
+        self,
+        problem: Problem,
+        penalty: L0Fusion,
+        formulation: Formulation,
+        translation: Translation,
+        on_better: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.problem, self.penalty = problem, penalty
+        self.formulation, self.translation, self._on_better = formulation, translation, on_better
         self._betas = list(formulation.model.beta.values())
         self.objective = math.inf
         self.x: Array | None = None
         self.beta: Vector | None = None
 
-    def take_start(self, translation: Translation, beta: Vector) -> None:
-        """Try `beta`, with the user's own variables as they stand."""
-        self._formulation.assign(self._within_ranges(beta))
-        self._check(translation)
+    def take_start(self, beta: Vector) -> Vector:
+        """Try `beta`, with the user's own variables as they stand. Returns what was tried."""
+        self.formulation.assign(beta := self._within_ranges(beta))
+        self._check()
+        return beta
 
-    def take_point(self, translation: Translation, x: Array) -> None:
+    def take_point(self, x: Array) -> None:
         """Try a solver's point, as it is and refitted."""
-        formulation = self._formulation
+        formulation, translation = self.formulation, self.translation
         translation.load(x)
         exact = self._within_ranges(formulation.partition())
-        refitted = self._within_ranges(refit_values(self._problem, self._penalty, exact).beta)
+        refitted = self._within_ranges(refit_values(self.problem, self.penalty, exact).beta)
         formulation.assign_continuous(exact)
-        if np.abs(translation.point() - x).max(initial=0) > _DRIFT:
+        if np.abs(translation.point() - x).max(initial=0) > DRIFT:
             # The user has switched off rows that tie the coefficients to the other variables.
             translation.load(x)
-            self._check(translation)
+            self._check()
         # First with no binary at 1 that need not be, then with the solver's binaries.
         for assign in (formulation.assign, formulation.assign_continuous):
             translation.load(x)
             for beta in (exact, refitted):
                 assign(beta)
-                self._check(translation)
+                self._check()
 
-    def restore(self, translation: Translation) -> None:
+    def restore(self) -> None:
         """Leave the best point in the model's variables."""
         assert self.x is not None and self.beta is not None
-        translation.load(self.x)
+        self.translation.load(self.x)
         for variable, value in zip(self._betas, self.beta.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)  # scaling can break an exact tie
 
     def _within_ranges(self, beta: Vector) -> Vector:
         """`beta` with each cluster moved, as one, to a value that all of its variables allow."""
-        keys = np.column_stack([self._problem.layout.term_of, beta + 0.0])  # −0 becomes 0
+        keys = np.column_stack([self.problem.layout.term_of, beta + 0.0])  # −0 becomes 0
         clusters = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         lows, highs = np.full(len(beta), -np.inf), np.full(len(beta), np.inf)
         for variable, value, cluster in zip(self._betas, beta, clusters, strict=True):
@@ -74,10 +84,11 @@ class Incumbent:
             lows[cluster], highs[cluster] = max(lows[cluster], low), min(highs[cluster], high)
         return np.clip(beta, lows[clusters], highs[clusters])
 
-    def _check(self, translation: Translation) -> None:
+    def _check(self) -> None:
         """Keep the variables' values if they are feasible, and the best so far."""
-        x = translation.point()
-        objective = translation.objective(x)
-        if objective < self.objective and translation.program.violation(x) <= _VIOLATION:
+        x = self.translation.point()
+        objective = self.translation.objective(x)
+        if objective < self.objective and self.translation.program.violation(x) <= VIOLATION:
             beta = np.array([variable.value for variable in self._betas], dtype=np.float64)
             self.x, self.beta, self.objective = x, beta, objective
+            self._on_better()

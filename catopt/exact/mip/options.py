@@ -1,8 +1,12 @@
 """The choices that `certify(method="mip")` offers."""
 
 import numbers
-from dataclasses import dataclass, fields, replace
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
+
+import numpy as np
 
 from catopt.errors import InputError
 
@@ -25,6 +29,12 @@ class MipOptions:
         cuts. If False, the MIP is a check that shares nothing with the block bound.
     threads : int, default 1
         The solver's threads.
+    solver_options : mapping, optional
+        Parameters for the solver, by its own names. Its time limit, gaps, cutoffs and
+        tolerances are catopt's to set.
+    log : bool, str or path, default False
+        True shows the solver's log on the standard error stream. A file has the log added to its
+        end. The objective in the log is scaled and shifted.
     """
 
     strengthened: bool = True
@@ -32,12 +42,17 @@ class MipOptions:
     warm_start: bool = True
     presolve: bool = True
     threads: int = 1
+    solver_options: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    log: bool | str | os.PathLike[str] = False
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if field.type is bool and value not in (True, False):
-                raise InputError(f"{field.name} must be True or False, not {value!r}")
+        for each in fields(self):
+            value = getattr(self, each.name)
+            if each.type is bool and value not in (True, False):
+                raise InputError(f"{each.name} must be True or False, not {value!r}")
+        if not isinstance(self.log, bool | str | os.PathLike) or self.log == "":
+            raise InputError(f"log must be True, False or a file's name, not {self.log!r}")
+        object.__setattr__(self, "solver_options", _parameters(self.solver_options))
         if not isinstance(self.threads, numbers.Integral) or not 1 <= self.threads <= 1024:
             raise InputError(f"threads must be an integer from 1 to 1024, not {self.threads!r}")
 
@@ -57,3 +72,16 @@ class MipOptions:
             closed.
         """
         return replace(cls(strengthened=False, presolve=False), **changes)
+
+
+def _parameters(given: Any) -> dict[str, Any]:
+    """A copy that holds plain values, which any process can unpickle."""
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"solver_options must map parameters' names to values, not {given!r}")
+    plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in (given or {}).items()}
+    for name, value in plain.items():
+        if not (isinstance(name, str) and name and isinstance(value, str | int | float)):
+            raise InputError(
+                f"solver_options takes names with numbers or text, not {name!r}: {value!r}"
+            )
+    return plain

@@ -42,7 +42,7 @@ def run_mip(
     `fixed_zero` gives the coefficients that are zero in every optimum that beats the incumbent.
     If it leaves the block bound's proof with the tracker, that guides the cuts.
     """
-    session = Session(solver, tracker.note)
+    session = Session(solver, tracker.note, options)
     tracker.solver = session.name
     if tracker.closed or tracker.remaining < _LEAST_SECONDS:
         tracker.lacked_time |= not tracker.closed
@@ -221,7 +221,8 @@ class _Search:
 
     def _round(self, start: Vector, limits: Limits) -> bool:
         """Solve the model for the factors reached so far. Returns whether another round may run."""
-        from catopt.exact.mip.formulation import OBJECTIVE_SIZE, Formulation
+        from catopt.exact.mip.formulation import Formulation
+        from catopt.exact.mip.objective import OBJECTIVE_SIZE
         from catopt.exact.mip.translation import Translation
 
         tracker, layout, options, known = self.tracker, self.layout, self.options, self.known
@@ -245,7 +246,7 @@ class _Search:
             tracker.deadline,
             cuts,
         )
-        translation = Translation(formulation.model, tracker.deadline, formulation.floors)
+        translation = Translation(formulation.model, tracker.deadline, formulation.objective)
         formulation.assign(start)
         job = Job(
             self.session.name,
@@ -253,7 +254,6 @@ class _Search:
             translation.point() if feasible and options.warm_start else None,
             0.5 * tracker.gap * OBJECTIVE_SIZE,
             tracker.remaining,
-            int(options.threads),
         )
         tracker.rounds += 1
         latest = None
@@ -267,7 +267,8 @@ class _Search:
                 elif kind == "bound":
                     bound = translation.bound(value) - limits.slack
                     self._report(bound, limits, known if feasible else None)
-                elif kind == "end" and value == "stopped":
+                elif kind == "end" and value in ("stopped", "time_limit"):
+                    tracker.lacked_time |= value == "time_limit"
                     return False
                 elif kind == "end" and value != "finished":
                     raise SolverError(

@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from pyomo.repn.standard_repn import generate_standard_repn
 
 from catopt.errors import InputError
 from catopt.exact.mip import components
-from catopt.exact.mip.formulation import check_time
+from catopt.exact.mip.objective import Objective
 from catopt.exact.mip.solvers.program import Array, Program
 
 # Taken off every bound, in scaled units, for the solver's dual and integrality tolerances.
@@ -20,16 +21,23 @@ BOUND_MARGIN = 2e-5
 _LEAST_INTEGER_SCALE = 1e-3
 
 
+def _active(blocks: list[Any], kind: Any) -> Iterable[Any]:
+    return (each for block in blocks for each in block.component_data_objects(kind, active=True))
+
+
 class Translation:
     """A model's `program`, and the way between the two. Raises TimeoutError at the deadline.
 
-    `floors` are as in `Program`, but name variables.
+    `objective` gives the floors. If it is in a block of its own, it replaces the model's.
     """
 
-    def __init__(
-        self, model: Any, deadline: float, floors: Iterable[tuple[Any, list[Any]]] = ()
-    ) -> None:
+    def __init__(self, model: Any, deadline: float, objective: Objective | None = None) -> None:
         components.check_components(model)
+        blocks = [model]
+        if objective is not None and objective.block is not model:
+            blocks.append(objective.block)
+        #: What each row and each column stands for.
+        self.constraints: list[Any] = []
         self.variables: list[Any] = []
         self._columns: dict[int, int] = {}
         self._rows = array("i", [0]), array("i"), array("d"), array("d"), array("d")
@@ -37,7 +45,7 @@ class Translation:
         self.contradiction: str | None = None
         self._booleans = list(components.booleans(model))
         # Every variable has a column, so that each has a value in every point.
-        for variable in model.component_data_objects(pyo.Var, active=True):
+        for variable in _active(blocks, pyo.Var):
             if not variable.fixed:
                 self._column(variable)
             elif not components.is_fixed_within_range(variable):
@@ -45,16 +53,16 @@ class Translation:
                     f"{variable.name} is fixed at {variable.value:.6g}, which its bounds or its "
                     "domain forbid"
                 )
-        for constraint in model.component_data_objects(pyo.Constraint, active=True):
-            check_time(deadline)
+        for constraint in _active(blocks, pyo.Constraint):
+            components.check_time(deadline)
             self._add_row(constraint)
 
-        cost, squares = self._objective(model)
+        cost, squares = self._objective(blocks[-1])
         lower, upper, integer = self._ranges()
-        self._read_scales(model, integer)
+        self._read_scales(blocks, integer)
         #: A solver sees (value − origin)·scale.
         self.origins = self._complete_squares(cost, squares, lower, upper, integer)
-        check_time(deadline)
+        components.check_time(deadline)
         self.program = Program(
             (cost + 2 * squares * self.origins) / self.scales / self.unit,
             squares / self.scales**2 / self.unit,
@@ -64,7 +72,7 @@ class Translation:
             *self._scaled_rows(integer),
             tuple(
                 (self._column(floor), np.array([*map(self._column, group)]))
-                for floor, group in floors
+                for floor, group in (objective.floors if objective else ())
             ),
         )
 
@@ -95,6 +103,7 @@ class Translation:
             starts.append(len(columns))
             lower.append(low)
             upper.append(high)
+            self.constraints.append(constraint)
 
     def _objective(self, model: Any) -> tuple[Array, Array]:
         active = list(model.component_data_objects(pyo.Objective, active=True))
@@ -134,9 +143,9 @@ class Translation:
             self.contradiction = f"no value is within the bounds of {self.variables[empty].name}"
         return lower, upper, integer.astype(np.bool_)
 
-    def _read_scales(self, model: Any, integer: Any) -> None:
+    def _read_scales(self, blocks: list[Any], integer: Any) -> None:
         self.scales = np.ones(len(integer))
-        for component, factor in model.scaling_factor.items():
+        for component, factor in (item for b in blocks for item in b.scaling_factor.items()):
             if not 0 < factor < np.inf:
                 raise InputError(f"the scaling_factor of {component.name} must be positive")
             column = self._columns.get(id(component))
@@ -147,7 +156,7 @@ class Translation:
                     f"{component.name} is an integer, and too large for a solver to tell one "
                     "whole number from the next: rescale the data, or leave it continuous"
                 )
-        self.unit = 1 / model.scaling_factor[model.objective]
+        self.unit = 1 / blocks[-1].scaling_factor[blocks[-1].objective]
 
     def _complete_squares(
         self, cost: Array, squares: Array, lower: Array, upper: Array, integer: Any
@@ -179,6 +188,24 @@ class Translation:
         sizes = np.where(continuous > 0, continuous, np.maximum(smallest, 1e-9 * largest))
         values /= np.repeat(sizes, np.diff(starts))
         return starts, columns, values, (lower - at_origin) / sizes, (upper - at_origin) / sizes
+
+    def columns(self, variables: Iterable[Any]) -> list[int]:
+        """The columns of those that are not fixed."""
+        return [self._columns[id(v)] for v in variables if id(v) in self._columns]
+
+    def holding(self, variables: Iterable[Any]) -> Program:
+        """The program in which these keep their present values."""
+        held, x, program = self.columns(variables), self.point(), self.program
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[held] = upper[held] = np.clip(x[held], lower[held], upper[held])
+        return replace(program, lower=lower, upper=upper)
+
+    def first_broken(self, tolerance: float) -> str | None:
+        """A constraint, or a variable's range, that the present values miss by more than this."""
+        rows, columns = (miss > tolerance for miss in self.program.misses(self.point()))
+        if columns.any():
+            return f"the range of {self.variables[columns.argmax()].name}"
+        return f"the constraint {self.constraints[rows.argmax()].name}" if rows.any() else None
 
     def point(self) -> Array:
         """The variables' values, scaled. One that has none is taken as zero."""

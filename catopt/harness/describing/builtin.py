@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -61,6 +62,8 @@ def run_certify(
     if mip is not None:
         with trial.off_the_clock():
             _load_solver(solver)
+        if mip.log:
+            mip = replace(mip, log=_new_log(Path(str(mip.log)), trial.name))
     assert trial.plan is not None
     if trial.plan.is_path:
         penalties = [penalty for path in trial.plan.paths(trial.problem) for penalty in path]
@@ -82,6 +85,15 @@ def run_certify(
     # The trace then counts the time that the start took, so that starts compare fairly.
     trace = tuple(point._replace(seconds=point.seconds + waited) for point in found.trace)
     return Answer(found.solution, replace(found, trace=trace))
+
+
+def _new_log(folder: Path, name: str) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        (path := folder / f"{name}.log").write_text("")
+    except OSError as error:
+        raise InputError(f"cannot write logs to {folder}: {error.strerror}") from error
+    return path
 
 
 def _start(trial: Trial, problem: Problem, how: str) -> Solution:

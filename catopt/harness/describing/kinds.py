@@ -10,7 +10,7 @@ from catopt import cap
 from catopt.datasets import Dataset
 from catopt.exact.certify import resolve_method
 from catopt.exact.mip.options import MipOptions
-from catopt.exact.mip.solvers.session import candidates, check_solver
+from catopt.exact.mip.solvers.catalogue import candidates, check_options, check_solver
 from catopt.harness.describing import builtin
 from catopt.harness.describing.entries import Entry, signature
 from catopt.harness.describing.functions import Function
@@ -96,12 +96,16 @@ class Certify(Solve):
             raise entry.error(next(iter(options)), 'applies only with method = "mip"')
         if entry.values.get("big_m") == 0:
             raise entry.error("big_m", "must be positive")
+        if options.get("log") is True:
+            raise entry.error("log", "name a folder, which will get a file for each run")
         with entry.blame("solver"):
             (candidates if is_mip else check_solver)(solver)
         if is_mip:
             with entry.blame():
-                is_cold = entry.values.get("start") == "cold"
-                entry.values["mip"] = MipOptions(**{"warm_start": not is_cold} | options)
+                options.setdefault("warm_start", entry.values.get("start") != "cold")
+                entry.values["mip"] = MipOptions(**options)
+            with entry.blame("solver_options"):
+                check_options(solver, entry.values["mip"].solver_options)
         return super().read(entry)
 
     def check(self, entry: Entry, sample: Dataset, data: str, plan: PenaltyPlan | None) -> None:

@@ -19,7 +19,7 @@ from catopt.harness.describing.trial import Trial
 
 # These say how long a method works or what it reports. Every other key changes what it is.
 _EFFORT = (
-    *("restarts", "time_limit", "gap", "tol", "threads", "trees"),
+    *("restarts", "time_limit", "gap", "tol", "threads", "trees", "log"),
     *("folds", "patience", "n_lams", "lam_ratio", "df", "path"),
 )
 _LONGEST_VALUE = 30  # characters, in a label
@@ -91,6 +91,8 @@ def read_method(entry: Entry, folder: Path) -> Method:
     else:
         kind = entry.choose(key, kinds_including(entry.values[key]))[1]
         default_name = Label(kind.name, _settings(entry, kind)).text()
+        if isinstance(log := entry.values.get("log"), str) and log:
+            entry.values["log"] = str(folder / log)
     label, penalties = entry.label(default_name, [key]), entry.take("penalties", list[str])
     takes_penalty = kind.takes_penalty()
     if penalties is not None and not takes_penalty:

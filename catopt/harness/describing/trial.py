@@ -43,6 +43,7 @@ class Trial:
     plan: PenaltyPlan | None
     unpenalized: tuple[str, ...]
     start: Any = None  # the fit of the method that this one starts from
+    name: str = "run"  # for its files
 
     def __post_init__(self) -> None:
         self._began = _now()

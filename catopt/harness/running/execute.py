@@ -5,6 +5,7 @@ import pickle
 import platform
 import queue
 import random
+import re
 import sys
 import traceback
 import warnings
@@ -114,6 +115,8 @@ def _perform(run: Run, method: Callable[[Trial], Any], starter: Any) -> dict[str
     # A method gets copies: whatever it does to them, it is scored on the true rows.
     copies = pickle.loads(pickle.dumps((train, validation)))
     trial = Trial(copies[0], copies[1], test, run.seed, run.plan, run.source.unpenalized)
+    words = [run.source.label.text(), run.method.label.text(), f"seed {run.seed}", run.key[:8]]
+    trial.name = "-".join(re.sub(r"[^\w.]+", "_", word, flags=re.ASCII)[:60] for word in words)
     if run.starter is not None:
         trial.start = solution_of(starter(trial), trial, run.starter)
     returned = method(trial)

@@ -2,11 +2,25 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import catopt
+from catopt.exact.mip.solvers.catalogue import DIALECTS
 from catopt.model.objective import score
 
+
+def _if_installed(solver):
+    reason = f"{solver} is absent: {DIALECTS[solver].install}"
+    return pytest.param(
+        solver, marks=pytest.mark.skipif(not DIALECTS[solver].is_installed, reason=reason)
+    )
+
+
 SOLVERS = ["highs", "gurobi", "scip"]
+CBC, GLPK, CPLEX, XPRESS = THROUGH_PYOMO = list(
+    map(_if_installed, ["cbc", "glpk", "cplex", "xpress"])
+)
+EVERY_SOLVER = [*SOLVERS, *THROUGH_PYOMO]
 PENALTY = catopt.L0Fusion(0.05, 0.02)
 ALONE = catopt.MipOptions(presolve=False)
 

@@ -92,7 +92,7 @@ def test_cuts_lift_a_model_without_pairs_to_the_block_bound(solver):
     for loss, cuts in [(plain, []), split]:
         limits = box(problem, plain, 4)
         model = Formulation(problem.layout, penalty, loss, limits, net, [], False, cuts=cuts)
-        translation = Translation(model.model, np.inf, model.floors)
+        translation = Translation(model.model, np.inf, model.objective)
         events = Session(solver, print).solve(Job(solver, translation.program, None, 0.01, 60))
         bound = translation.bound(max(value for kind, value in events if kind == "bound"))
         assert bound <= root.upper_bound

@@ -1,21 +1,20 @@
-"""`MipModel`: added constraints, and export."""
+"""`MipModel`: added constraints."""
 
 import numpy as np
 import pandas as pd
-import pyscipopt
 import pytest
 from pyomo import core as pyo
 
 import catopt
 from catopt import InputError, MipModel, SolverError
-from tests.exact.mip.helpers import PENALTY, SOLVERS, small_problem, table
+from tests.exact.mip.helpers import EVERY_SOLVER, PENALTY, SOLVERS, small_problem, table
 from tests.oracles import brute_force
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", EVERY_SOLVER)
 def test_with_no_constraint_it_is_the_problem(solver):
     problem = small_problem((3, 2))
-    result = MipModel(problem, PENALTY).solve(solver)
+    result = MipModel(problem, PENALTY).solve(solver, presolve=False)
     optimum = brute_force(problem, PENALTY)[0]
     assert (result.status, result.solver) == ("optimal", solver)
     assert result.lower_bound <= optimum == pytest.approx(result.solution.objective)
@@ -74,7 +73,7 @@ def test_added_variables_and_objective_terms():
     assert result.solution.coef["f0"].any()
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", EVERY_SOLVER)
 def test_impossible_constraints_are_reported(solver):
     mip = MipModel(small_problem((3,)), PENALTY, big_m=2)
     mip.model.far = pyo.Constraint(expr=mip.coef("f0", 0) >= 3)
@@ -92,17 +91,6 @@ def test_no_time_gives_the_start_only_if_it_is_feasible():
     assert (result.solution, result.status) == (None, "time_limit")
 
 
-@pytest.mark.parametrize("name", ["model.lp", "model.mps"])
-def test_an_exported_file_has_the_same_optimum(tmp_path, name):
-    problem, penalty = small_problem((3, 2)), catopt.L0Fusion(0.05, 0.02, 0.01)
-    MipModel(problem, penalty).write(tmp_path / name)
-    reader = pyscipopt.Model()
-    reader.hideOutput()
-    reader.readProblem(str(tmp_path / name))
-    reader.optimize()
-    assert reader.getObjVal() == pytest.approx(brute_force(problem, penalty)[0], rel=1e-4)
-
-
 def test_what_cannot_be_done_is_refused(tmp_path):
     problem = small_problem(unpenalized=["f1"])
     mip = MipModel(problem, PENALTY)
@@ -114,7 +102,7 @@ def test_what_cannot_be_done_is_refused(tmp_path):
         (lambda: mip.nonzero("f1", 0), "unpenalised"),
         (lambda: mip.apart("f0", 1, 1), "two different"),
         (lambda: mip.write(tmp_path / "model.txt"), r"\.lp or \.mps"),
-        (lambda: mip.solve("cplex"), "unknown solver"),
+        (lambda: mip.solve("cplexx"), "unknown solver"),
         (lambda: mip.solve(time_limit=-1), "time_limit"),
     ]:
         with pytest.raises(InputError, match=message):

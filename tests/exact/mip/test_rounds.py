@@ -16,7 +16,16 @@ from catopt.exact.mip import limits, run_mip
 from catopt.exact.mip.loss import describe_loss
 from catopt.exact.tracker import Tracker
 from catopt.model.objective import mean_squared_error, score
-from tests.exact.mip.helpers import ALONE, PENALTY, SOLVERS, by_mip, empty, small_problem, table
+from tests.exact.mip.helpers import (
+    ALONE,
+    EVERY_SOLVER,
+    PENALTY,
+    SOLVERS,
+    by_mip,
+    empty,
+    small_problem,
+    table,
+)
 from tests.oracles import brute_force, tiny_problem
 
 
@@ -54,7 +63,8 @@ def small_seeds(count):
     return list(itertools.islice(seeds, count))
 
 
-@pytest.mark.parametrize(("seed", "solver"), list(zip(small_seeds(12), SOLVERS * 4, strict=True)))
+@pytest.mark.parametrize("solver", EVERY_SOLVER)
+@pytest.mark.parametrize("seed", small_seeds(8))
 def test_no_bound_exceeds_brute_force(seed, solver):
     problem, penalty = tiny_problem(seed)
     optimum, beta = brute_force(problem, penalty)

@@ -27,7 +27,8 @@ def test_a_limit_in_gurobi_env_is_a_graceful_stop(monkeypatch, tmp_path_factory,
     (folder / "gurobi.env").write_text(setting)
     problem = small_problem((5, 4))
     optimum = brute_force(problem, PENALTY)[0]
-    for found in by_mip(problem, solver="gurobi"), MipModel(problem, PENALTY).solve("gurobi"):
+    whole = MipModel(problem, PENALTY).solve("gurobi", presolve=False)
+    for found in by_mip(problem, solver="gurobi"), whole:
         assert found.status == "gap_remains"
         assert found.lower_bound <= optimum <= found.upper_bound + 1e-12
         assert any(setting.split()[0] in note for note in found.notes)
@@ -75,7 +76,7 @@ gurobipy.Env = Env
     options = MipOptions.paper()
     assert by_mip(problem, solver="gurobi", mip=options, start=empty(problem)).rounds > 1
     assert log.read_text().split() == ["open", "dispose"]
-    MipModel(PROBLEM, PENALTY).solve("gurobi")
+    MipModel(PROBLEM, PENALTY).solve("gurobi", presolve=False)
     assert log.read_text().split() == ["open", "dispose"] * 2
 
 

@@ -10,7 +10,15 @@ from pyomo import gdp
 
 import catopt
 from catopt import InputError, MipModel, SolverError
-from tests.exact.mip.helpers import PENALTY, SOLVERS, empty, small_problem, table
+from tests.exact.mip.helpers import (
+    EVERY_SOLVER,
+    GLPK,
+    PENALTY,
+    SOLVERS,
+    empty,
+    small_problem,
+    table,
+)
 from tests.oracles import brute_force
 
 X, Y = table((3,))
@@ -31,7 +39,7 @@ def assert_optimal(result, optimum):
     assert result.upper_bound == pytest.approx(optimum, rel=1e-4)
 
 
-@every_solver
+@pytest.mark.parametrize("solver", [*SOLVERS, GLPK])
 @pytest.mark.parametrize(
     ("domain", "values"),
     [
@@ -140,7 +148,7 @@ def test_the_square_of_a_free_variable(solver, domain, centre):
     assert mip.model.t.value == pytest.approx(nearest, abs=0.02)
 
 
-@every_solver
+@pytest.mark.parametrize("solver", EVERY_SOLVER)
 def test_a_square_that_bounds_a_linear_term_through_a_constraint(solver):
     mip = MipModel(PROBLEM, PENALTY)
     model = mip.model
@@ -150,7 +158,7 @@ def test_a_square_that_bounds_a_linear_term_through_a_constraint(solver):
     assert_optimal(mip.solve(solver), OPTIMUM + 400 - 40 * 23)
 
 
-@every_solver
+@pytest.mark.parametrize("solver", EVERY_SOLVER)
 def test_an_unbounded_model_is_called_that(solver):
     mip = MipModel(PROBLEM, PENALTY)
     mip.model.t = pyo.Var()

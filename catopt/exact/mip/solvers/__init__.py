@@ -1,1 +1,1 @@
-"""One adapter per solver, and the child process in which they run."""
+"""The adapters to solvers, and the child process in which they run."""

@@ -1,5 +1,6 @@
 """Gurobi, which takes the quadratic objective as it is."""
 
+from contextlib import suppress
 from typing import Any
 
 import gurobipy
@@ -7,10 +8,11 @@ import numpy as np
 from gurobipy import GRB
 from scipy import sparse
 
-from catopt.errors import SolverError
-from catopt.exact.mip.solvers.program import FEASIBILITY, Job, LicenceError, Monitor, Outcome
+from catopt.errors import InputError, SolverError
+from catopt.exact.mip.solvers.catalogue import DIALECTS
+from catopt.exact.mip.solvers.program import Job, LicenceError, Monitor, Outcome
 
-# The statuses that a setting in gurobi.env can bring about, and the settings.
+# The statuses that the user's settings can bring about, and the settings.
 _LIMITS = {
     GRB.ITERATION_LIMIT: "IterationLimit or BarIterLimit",
     GRB.NODE_LIMIT: "NodeLimit",
@@ -55,6 +57,15 @@ def solve(job: Job, monitor: Monitor) -> Outcome:
             ) from error
 
 
+def _set_parameter(model: Any, name: str, value: Any) -> None:
+    # Gurobi expands wildcards, and only warns of a name that it does not know.
+    with suppress(gurobipy.GurobiError, TypeError, ValueError):
+        if name.replace("_", "").isalnum() and model.getParamInfo(name) is not None:
+            model.setParam(name, value)
+            return
+    raise InputError(f"Gurobi has no parameter {name!r} that takes {value!r}")
+
+
 def _solve(model: Any, job: Job, monitor: Monitor) -> Outcome:
     program = job.program
     kinds = np.where(program.integer, GRB.INTEGER, GRB.CONTINUOUS)
@@ -75,24 +86,16 @@ def _solve(model: Any, job: Job, monitor: Monitor) -> Outcome:
         cost[floor], squares[group] = cost[floor] + 1, 0
     model.setMObjective(sparse.diags(squares).tocsr(), cost, 0.0, x, x, x)
     if job.start is not None:
-        start, heights = job.start.copy(), program.heights(job.start)
-        for floor, group in program.floors:
-            start[floor] = heights[group].sum()
-        x.Start = start
+        x.Start = program.with_floors_raised(job.start)
+    ours = {"Threads": job.threads, "TimeLimit": monitor.remaining, "MIPGapAbs": 0.0}
     for name, value in {
-        "Threads": job.threads,
-        "TimeLimit": monitor.remaining,
-        "MIPGap": 0.0,
-        "MIPGapAbs": 0.0,
-        "FeasibilityTol": FEASIBILITY,
-        "IntFeasTol": FEASIBILITY,
-        # The defaults, which the bound relies on whatever gurobi.env says.
-        "Cutoff": GRB.INFINITY,
-        "OptimalityTol": 1e-6,
-        "BarConvTol": 1e-8,
-        "BarQCPConvTol": 1e-6,
+        "OutputFlag": int(job.log),
+        **ours,
+        **DIALECTS["gurobi"].tolerances,
     }.items():
         model.setParam(name, value)
+    for name, value in job.options.items():
+        _set_parameter(model, name, value)
 
     def on_progress(_: Any, where: int) -> None:
         codes = GRB.Callback
@@ -120,6 +123,8 @@ def _solve(model: Any, job: Job, monitor: Monitor) -> Outcome:
     elif status == GRB.OPTIMAL:
         monitor.bounds(upper, upper, final=True)
     if status in _LIMITS:
-        monitor.note(f"Gurobi stopped at its {_LIMITS[status]}: see the file gurobi.env")
+        monitor.note(
+            f"Gurobi stopped at its {_LIMITS[status]}, set as a parameter or in gurobi.env"
+        )
         return "stopped"
     return "finished"

@@ -2,8 +2,8 @@
 
 import threading
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 #: "stopped" is by a limit in the solver's own settings. "unbounded" is also what a solver says when
-#: it cannot tell that from "infeasible".
-Outcome = Literal["finished", "stopped", "infeasible", "unbounded"]
+#: it cannot tell that from "infeasible". "time_limit" is of a solver that was told to stop early.
+Outcome = Literal["finished", "stopped", "time_limit", "infeasible", "unbounded"]
 
 # For rows and integrality alike. Much tighter, and the solvers begin to reject feasible points.
 FEASIBILITY = 1e-7
@@ -66,12 +66,24 @@ class Program:
     def objective(self, x: Array) -> float:
         return float(self.cost @ x + self.heights(x).sum())
 
-    def violation(self, x: Array) -> float:
-        """The most by which `x` breaks a row or a bound, or misses an integer."""
+    def with_floors_raised(self, x: Array) -> Array:
+        """`x` for a solver that puts each floor above its group, and charges the floor."""
+        raised, heights = x.copy(), self.heights(x)
+        for floor, group in self.floors:
+            raised[floor] = heights[group].sum()
+        return raised
+
+    def misses(self, x: Array) -> tuple[Array, Array]:
+        """By how much `x` breaks each row, and each column's bounds or integrality."""
         rows = np.add.reduceat(np.append(self.values * x[self.columns], 0), self.row_starts)[:-1]
-        misses = [self.row_lower - rows, rows - self.row_upper, self.lower - x, x - self.upper]
-        misses.append(np.abs(x - np.round(x))[self.integer])
-        return float(np.concatenate(misses).max(initial=0))
+        fractions = np.abs(x - np.round(x)) * self.integer
+        return (
+            np.maximum(self.row_lower - rows, rows - self.row_upper),
+            np.maximum(np.maximum(self.lower - x, x - self.upper), fractions),
+        )
+
+    def violation(self, x: Array) -> float:
+        return float(np.concatenate(self.misses(x)).max(initial=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,13 +96,17 @@ class Job:
     tolerance: float
     seconds: float
     threads: int = 1
+    options: Mapping[str, Any] = field(default_factory=dict)  # the user's, in the solver's words
+    log: bool = False  # whether the solver is to print its log
+    folder: str | None = None  # for its files. The parent removes it, as the child may be killed
+    plugin: bytes | None = None  # the pickled class of a solver that is not Pyomo's own
 
 
 class Monitor:
     """Passes a solver's progress on as it happens, and tells the solver when to stop.
 
-    The solvers' own gap tolerances are set to zero, so that they prune nothing that could hold a
-    better point, and their bounds need no allowance for it.
+    A solver that can be stopped in this way gets a gap tolerance of zero, so that it prunes nothing
+    that could hold a better point, and its bound needs no allowance for that.
     """
 
     def __init__(self, job: Job, send: Callable[[str, Any], None], stop: threading.Event) -> None:
@@ -121,6 +137,11 @@ class Monitor:
     def note(self, text: str) -> None:
         """Something that the user should be told."""
         self._send("note", text)
+
+    def without_start(self, why: str) -> None:
+        """The solver was not given the start, so cannot be said to have refused it."""
+        self._awaited = None
+        self.note(why)
 
     def bounds(self, lower: float, upper: float, final: bool = False) -> None:
         """The solver's own two bounds. Solvers write infinity as 1e20 or more."""

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from pyscipopt import SCIP_EVENTTYPE, ExprCons, Model, quicksum
 
-from catopt.errors import SolverError
-from catopt.exact.mip.solvers.program import FEASIBILITY, Job, Monitor, Outcome
+from catopt.errors import InputError, SolverError
+from catopt.exact.mip.solvers.catalogue import DIALECTS
+from catopt.exact.mip.solvers.program import Job, Monitor, Outcome
 
 _EVENTS = [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.NODESOLVED, SCIP_EVENTTYPE.LPSOLVED]
 
@@ -17,7 +18,7 @@ def _finite(value: float) -> float | None:
 
 def solve(job: Job, monitor: Monitor) -> Outcome:
     program, model = job.program, Model()
-    model.hideOutput()
+    model.hideOutput(not job.log)
     x = [
         model.addVar(lb=_finite(low), ub=_finite(high), obj=cost, vtype="I" if integer else "C")
         for low, high, cost, integer in zip(
@@ -46,7 +47,7 @@ def solve(job: Job, monitor: Monitor) -> Outcome:
     model.setParams(
         {
             "limits/time": monitor.remaining,
-            "numerics/feastol": FEASIBILITY,
+            **DIALECTS["scip"].tolerances,
             "misc/catchctrlc": False,
             "lp/threads": min(job.threads, 64),
             # On these models the NLP heuristics and these cuts take most of the time, for nothing.
@@ -56,6 +57,11 @@ def solve(job: Job, monitor: Monitor) -> Outcome:
             "presolving/maxrestarts": 0,
         }
     )
+    for name, value in job.options.items():
+        try:
+            model.setParam(name, value)
+        except Exception as error:  # PySCIPOpt raises many kinds, the plain one among them
+            raise InputError(f"SCIP has no parameter {name!r} that takes {value!r}") from error
 
     def report(found: bool, final: bool = False) -> None:
         if found:
@@ -73,8 +79,11 @@ def solve(job: Job, monitor: Monitor) -> Outcome:
     status = model.getStatus()
     if status in ("infeasible", "unbounded", "inforunbd"):
         return "unbounded" if status != "infeasible" and program.may_be_unbounded else "infeasible"
-    if status not in ("optimal", "timelimit", "userinterrupt"):
+    is_limited = status.endswith("limit") and status != "timelimit"
+    if status not in ("optimal", "timelimit", "userinterrupt") and not is_limited:
         raise SolverError(f"SCIP ended with the status {status!r}")
     report(model.getNSols() > 0, final=True)
     model.freeProb()
-    return "finished"
+    if is_limited:
+        monitor.note(f"SCIP stopped at a limit in its parameters: {status}")
+    return "stopped" if is_limited else "finished"

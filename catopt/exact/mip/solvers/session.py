@@ -7,24 +7,27 @@ be killed, and all that it found has been passed on by then.
 import atexit
 import os
 import queue
+import sys
+import tempfile
 import time
 from collections.abc import Callable, Generator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
-from importlib.util import find_spec
 from typing import Any, Self
 
 from catopt.errors import InputError, SolverError
+from catopt.exact.mip.options import MipOptions
+from catopt.exact.mip.solvers.catalogue import (
+    DIALECTS,
+    NATIVE,
+    candidates,
+    check_options,
+    dialect_of,
+)
 from catopt.exact.mip.solvers.program import Job, LoadError, UnavailableError
 from catopt.exact.mip.solvers.worker import RELEASE, STOP
 from catopt.processes import Child, Died
 
-# In the order that "auto" tries them: the package, and how to install it.
-SOLVERS = {
-    "gurobi": ("gurobipy", 'pip install ".[gurobi]" in catopt\'s folder'),
-    "highs": ("highspy", "pip install highspy"),
-    "scip": ("pyscipopt", 'pip install ".[scip]" in catopt\'s folder'),
-}
 # How long a solver has to stop by itself before it is killed.
 _GRACE = 0.25
 # And to give its licence back, which can mean a call to a server.
@@ -43,7 +46,7 @@ class Worker(Child):
         except OSError as error:
             raise SolverError(f"cannot start the solver's process: {error}") from error
 
-    def obeys(self, request: str, seconds: float) -> bool:
+    def obeys(self, request: str, seconds: float, log: Callable[[str], None]) -> bool:
         """Send STOP or RELEASE, and wait for the work in hand to end."""
         self.send(request)
         until = time.monotonic() + seconds
@@ -52,6 +55,8 @@ class Worker(Child):
                 message = self.inbox.get(timeout=left)
                 if isinstance(message, Died):
                     break
+                if message[0] == "log":
+                    log(message[1])
                 if message[0] in ("end", "error"):
                     return True
         return False
@@ -80,30 +85,16 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_idle.clear)
 
 
-def _installed(package: str) -> bool:
-    try:
-        return find_spec(package) is not None
-    except (ImportError, ValueError):
-        return False
+def _plugin(solver: str) -> bytes | None:
+    """The class of a solver that was registered with Pyomo in this process alone."""
+    if solver in DIALECTS:
+        return None
+    import cloudpickle
+    from pyomo.environ import SolverFactory
 
-
-def check_solver(solver: str) -> None:
-    if solver not in ("auto", *SOLVERS):
-        raise InputError(f"unknown solver {solver!r}: choose from auto, {', '.join(SOLVERS)}")
-
-
-def candidates(solver: str) -> list[str]:
-    """The installed solvers that the user's choice allows, best first."""
-    check_solver(solver)
-    names = list(SOLVERS) if solver == "auto" else [solver]
-    found = [name for name in names if _installed(SOLVERS[name][0])]
-    if not found:
-        package, command = SOLVERS["highs" if solver == "auto" else solver]
-        raise SolverError(
-            f"solver={solver!r} needs the package {package}, which is not installed: "
-            f"run {command}, or choose another solver"
-        )
-    return found
+    kind = SolverFactory.get_class(solver) if solver in SolverFactory else None
+    is_own = kind is None or kind.__module__.startswith("pyomo.")
+    return None if is_own else cloudpickle.dumps(kind)
 
 
 class Session:
@@ -112,8 +103,13 @@ class Session:
     The jobs of one `with` block share a process, and the licence that it holds.
     """
 
-    def __init__(self, solver: str, note: Callable[[str], None]) -> None:
+    def __init__(
+        self, solver: str, note: Callable[[str], None], options: MipOptions | None = None
+    ) -> None:
         self._names, self._note = candidates(solver), note
+        self._options = options or MipOptions()
+        check_options(solver, self._options.solver_options)
+        self._log("")  # a file that cannot be written is refused before any work
         self._worker: Worker | None = None
         self._is_open = self._has_solved = False
         if solver == "auto" and self.name == "scip":
@@ -139,27 +135,44 @@ class Session:
 
     def solve(self, job: Job) -> Generator[Event, None, None]:
         """The events of a solve. With no "end", time ran out. Close the generator to stop."""
-        deadline = time.monotonic() + job.seconds
-        try:
+        deadline, given = time.monotonic() + job.seconds, self._options
+        job = replace(job, threads=int(given.threads), options=given.solver_options)
+        with ExitStack() as stack:
+            if not self._is_open:
+                stack.callback(self._release)
+            if self.name not in NATIVE:
+                folder = tempfile.TemporaryDirectory(prefix="catopt-", ignore_cleanup_errors=True)
+                job = replace(job, folder=stack.enter_context(folder), plugin=_plugin(self.name))
             while True:
                 try:
-                    yield from self._events(replace(job, solver=self.name), deadline)
+                    named = replace(job, solver=self.name, log=bool(given.log))
+                    yield from self._events(named, deadline)
                     return
                 except UnavailableError as refusal:
                     self._fall_back(refusal)
-        finally:
-            if not self._is_open:
-                self._release()
+
+    def _log(self, text: str) -> None:
+        if (log := self._options.log) is True:
+            print(text, end="", file=sys.stderr, flush=True)
+        elif log:
+            try:
+                with open(log, "a", encoding="utf-8", errors="replace") as file:
+                    file.write(text)
+            except OSError as error:
+                raise InputError(f"cannot write the log {log}: {error.strerror}") from error
 
     def _fall_back(self, refusal: UnavailableError) -> None:
         reason = str(refusal)
         advice = "use solver='highs' or solver='scip', or install a full licence"
         if isinstance(refusal, LoadError):
-            package, command = SOLVERS[self.name]
-            reason = f"{package} could not be imported ({refusal})"
-            advice = f"remove it and run {command}, or choose another solver"
+            dialect = dialect_of(self.name)
+            reason = f"the solver {self.name!r} could not be loaded ({refusal})"
+            advice = f"{dialect.install if dialect else 'install it'}, or choose another solver"
+            if self.name in NATIVE:
+                reason = f"{DIALECTS[self.name].package} could not be imported ({refusal})"
+                advice = f"remove it and {advice}"
         if len(self._names) == 1:
-            raise SolverError(f"{reason}: {advice}") from None
+            raise SolverError(f"{reason}: {advice}") from refusal
         self._names.pop(0)
         self._note(f"fell back to solver={self.name!r}: {reason}")
 
@@ -183,6 +196,8 @@ class Session:
                     raise value
                 if kind == "loaded":
                     loaded = True
+                elif kind == "log":
+                    self._log(value)
                 elif kind == "note":
                     self._note(value)
                 else:
@@ -193,7 +208,7 @@ class Session:
             self._worker, kept = None, False
             try:
                 in_time = time.monotonic() < deadline + _GRACE
-                kept = usable and (not busy or (in_time and worker.obeys(STOP, _GRACE)))
+                kept = usable and (not busy or (in_time and worker.obeys(STOP, _GRACE, self._log)))
             finally:
                 if kept:
                     self._worker = worker
@@ -206,7 +221,7 @@ class Session:
         if worker is None:
             return
         try:
-            kept = not self._has_solved or worker.obeys(RELEASE, _RELEASE_SECONDS)
+            kept = not self._has_solved or worker.obeys(RELEASE, _RELEASE_SECONDS, self._log)
         finally:
             if kept and not _idle:
                 _idle.append(worker)

@@ -1,15 +1,17 @@
 """The solvers' process: takes jobs, and sends back what the solver finds."""
 
 import gc
+import io
 import queue
 import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from catopt.errors import SolverError
+from catopt.errors import InputError, SolverError
+from catopt.exact.mip.solvers.catalogue import NATIVE
 from catopt.exact.mip.solvers.program import Job, LoadError, Monitor, UnavailableError
 
 # The requests, besides a `Job`: end the present job, and give back any licence that is held.
@@ -43,18 +45,33 @@ def main(inbox: "queue.SimpleQueue[Job | str]", send: Callable[[Any], None]) -> 
         try:
             used.add(adapter := _load(task.solver))
             report("loaded", None)
-            report("end", adapter.solve(task, Monitor(task, report, stop)))
-        except (UnavailableError, SolverError) as error:
+            with _log_sent(report) if task.log else nullcontext():
+                outcome = adapter.solve(task, Monitor(task, report, stop))
+            report("end", outcome)
+        except (UnavailableError, SolverError, InputError) as error:
             report("error", error)
         except Exception as error:
-            report("error", SolverError(f"the solver {task.solver!r} failed: {error!r}"))
+            given = f" with the parameters {task.options}" if task.options else ""
+            report("error", SolverError(f"the solver {task.solver!r} failed{given}: {error!r}"))
         del task
         gc.collect()  # callbacks tie a solver's model into a cycle
 
 
+def _log_sent(report: Callable[[str, Any], None]) -> AbstractContextManager[Any]:
+    """Pass on all that is printed, whether by Python, by C or by a program."""
+    from pyomo.common.tee import capture_output
+
+    class Sender(io.StringIO):
+        def write(self, text: str) -> int:
+            report("log", text)
+            return len(text)
+
+    return capture_output(Sender(), capture_fd=True)
+
+
 def _load(solver: str) -> ModuleType:
     try:
-        return import_module(f"catopt.exact.mip.solvers.{solver}")
+        return import_module(f"{__package__}.{solver if solver in NATIVE else 'generic'}")
     except Exception as error:
         raise LoadError(f"{type(error).__name__}: {error}") from None
 

@@ -1,0 +1,76 @@
+"""What is proved without a user's constraints, and whether it still holds with them."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo import core as pyo
+
+from catopt.exact.bounds.block_bound import BlockBound
+from catopt.exact.bounds.root import bound_root
+from catopt.exact.mip.components import allowed_range
+from catopt.exact.tracker import Tracker
+from catopt.exact.tree.search import TreeSearch
+from catopt.model.families import Vector
+from catopt.model.objective import score
+from catopt.model.penalties import L0Fusion
+from catopt.model.problem import Problem
+
+
+class AsBuilt:
+    """A record of a model before the user has touched it."""
+
+    def __init__(self, model: Any) -> None:
+        self._model, self._objective = model, model.objective.expr
+        self._rows = [(row, row.expr) for row in model.component_data_objects(pyo.Constraint)]
+        self._ranges = [(each, _range(each)) for each in model.component_data_objects(pyo.Var)]
+
+    @property
+    def has_its_objective(self) -> bool:
+        return getattr(self._model.component("objective"), "expr", None) is self._objective
+
+    @property
+    def is_only_restricted(self) -> bool:
+        """Whether every point of the model is a solution, and pays at least its objective."""
+        active = set(map(id, self._model.component_data_objects(pyo.Constraint, active=True)))
+        return (
+            self.has_its_objective
+            and all(id(row) in active and row.expr is expr for row, expr in self._rows)
+            and all(_is_within(_range(variable), built) for variable, built in self._ranges)
+        )
+
+
+def _range(variable: Any) -> tuple[float, float, bool]:
+    if variable.fixed:
+        return variable.value, variable.value, float(variable.value).is_integer()
+    return allowed_range(variable)
+
+
+def _is_within(now: tuple[float, float, bool], built: tuple[float, float, bool]) -> bool:
+    return built[0] <= now[0] and now[1] <= built[1] and now[2] >= built[2]
+
+
+@dataclass(frozen=True, eq=False)
+class Unconstrained:
+    """A bound that assumes nothing, the best solution, and where the block bound touches."""
+
+    bound: float
+    beta: Vector
+    tangent: tuple[Vector, Vector] | None
+    gap: float  # the net gap that remains
+
+
+def solve_unconstrained(
+    problem: Problem, penalty: L0Fusion, beta: Vector, gap: float, seconds: float
+) -> Unconstrained:
+    scales = penalty.units(problem.layout)
+    if penalty.needs_deviations:
+        problem = problem.standardized
+    start = score(problem, penalty, beta * scales)
+    tracker = Tracker(problem, start, gap, seconds, time.monotonic())
+    block = BlockBound(tracker)
+    root = bound_root(block, tracker.deadline, thorough=False)
+    if not tracker.closed:
+        TreeSearch(block, root.hint, None, 1).run(tracker.deadline)
+    tangent = tracker.tangent and (tracker.tangent[0] / scales, tracker.tangent[1] * scales**2)
+    return Unconstrained(tracker.lower, tracker.best.beta / scales, tangent, tracker.net_gap)

@@ -1,0 +1,152 @@
+"""Files for a solver outside catopt: the model, a start, and the solution that comes back."""
+
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from pyomo import environ as pyo
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.base.label import LPFileLabeler
+
+from catopt.data import labels, storage
+from catopt.data.schema import Schema
+from catopt.errors import InputError
+
+# CBC takes names of 100 characters, and a pair's has three of these parts.
+_LONGEST_PART = 24
+_OURS = ("coef(", "nonzero(", "new_value(", "apart(", "positive(", "negative(")
+_CONSTANT = "ONE_VAR_CONSTANT"  # Pyomo's variable for the objective's constant
+
+
+def variable_names(model: Any, schema: Schema) -> dict[str, Any]:
+    """Every variable by its name in files, such as coef(hr_7) and apart(hr_3_7)."""
+    columns = _distinct(list(schema.names))
+    parts: list[tuple[str, ...]] = []
+    for term, column in enumerate(columns):
+        is_factor = term < len(schema.factors)
+        levels = _distinct(list(schema.factors[term].levels)) if is_factor else None
+        parts += [(column,)] if levels is None else [(column, level) for level in levels]
+    given = {id(v): f"coef({'_'.join(parts[k])})" for k, v in model.beta.items()}
+    for kind in ("nonzero", "new_value"):
+        given |= {id(v): f"{kind}({'_'.join(parts[k])})" for k, v in model.component(kind).items()}
+    for kind in ("positive", "negative"):
+        given |= {id(v): f"{kind}({columns[f]})" for f, v in model.component(kind).items()}
+    for (i, k), variable in model.apart.items():
+        given[id(variable)] = f"apart({'_'.join([*parts[k], parts[i][1]])})"
+    named: dict[str, Any] = {}
+    label = LPFileLabeler()
+    for variable in model.component_data_objects(pyo.Var):
+        name = given.get(id(variable)) or label(variable)
+        while name in named:  # the column a_b with the level c, and the column a with b_c
+            name += "_"
+        named[name] = variable
+    return named
+
+
+def _distinct(values: list[Any]) -> list[str]:
+    """Labels in the letters that every reader takes, numbered where that makes them alike."""
+    plain = list(map(_plain, values))
+    counts = Counter(plain)
+    return [text if text and counts[text] == 1 else f"{text}.{k}" for k, text in enumerate(plain)]
+
+
+def _plain(label: Any) -> str:
+    text = re.sub(r"^-(?=\d)", "minus", labels.show(label))
+    text = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    return re.sub(r"[^A-Za-z0-9.]+", "_", text)[:_LONGEST_PART].strip("_")
+
+
+def write_model(model: Any, named: Mapping[str, Any], path: storage.PathLike) -> dict[str, float]:
+    """Write the model. Returns the present value of each variable that the file has."""
+    names, label = {id(variable): name for name, variable in named.items()}, LPFileLabeler()
+    # Programs also find a coefficient by its position, so beta(k) is there as a second name.
+    model.add_component(unique_component_name(model, "position"), block := pyo.Block())
+    try:
+        block.beta = pyo.Var(list(model.beta), initialize=lambda _, k: model.beta[k].value)
+        block.same = pyo.Constraint(list(model.beta), rule=lambda b, k: b.beta[k] == model.beta[k])
+        names |= {id(variable): f"beta({k})" for k, variable in block.beta.items()}
+        with storage.atomic_path(path) as temporary:
+            options = {"labeler": lambda each: names.get(id(each)) or label(each)}
+            key = model.write(str(temporary), io_options=options)[1]
+            # SCIP cannot read a square as Pyomo spaces it. Gurobi and HiGHS read both forms.
+            text = temporary.read_bytes().replace(b" ^ 2", b" ^2")
+            temporary.write_bytes(text)
+        written = model.solutions.symbol_map.pop(key).bySymbol
+    finally:
+        model.del_component(block)
+    values = {name: float(v.value or 0) for name, v in written.items() if v.ctype is pyo.Var}
+    values.pop(_CONSTANT, None)
+    return values | ({_CONSTANT: 1.0} if _CONSTANT.encode() in text else {})
+
+
+def write_start(values: Mapping[str, float], path: storage.PathLike) -> None:
+    """As CPLEX's XML if the name ends in .mst or .xml, and else as lines of a name and a value."""
+    if Path(path).suffix.lower() not in (".mst", ".xml"):
+        storage.write_text(path, "".join(f"{name} {value!r}\n" for name, value in values.items()))
+        return
+    root = ElementTree.Element("CPLEXSolution", version="1.2")
+    ElementTree.SubElement(root, "header", problemName="catopt", solutionName="start")
+    variables = ElementTree.SubElement(root, "variables")
+    for name, value in values.items():
+        ElementTree.SubElement(variables, "variable", name=name, value=repr(value))
+    ElementTree.indent(root)
+    storage.write_text(path, ElementTree.tostring(root, "unicode", xml_declaration=True) + "\n")
+
+
+def read_values(named: Mapping[str, Any], path: storage.PathLike) -> dict[str, float]:
+    """The values that a solver's file gives to these names. Most solvers leave out the zeros."""
+    try:
+        data = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from error
+    is_wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
+    text = data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
+    values: dict[str, float] = {}
+    for name, value in (_from_xml if text.lstrip().startswith("<") else _from_lines)(text, path):
+        if name in named:
+            if name in values:
+                raise InputError(f"{path} gives {name} twice: it should hold one solution")
+            values[name] = _number(name, value, path)
+        elif name.startswith(_OURS):
+            raise InputError(f"{path} is for another model: this one has no variable {name}")
+    if not values:
+        raise InputError(
+            f"{path} gives no value to any variable of this model: it should be a solver's "
+            "solution to the file that `write` made"
+        )
+    return values
+
+
+def _from_lines(text: str, _: storage.PathLike) -> Iterator[tuple[str, str]]:
+    """A name may follow a mark or a number, as in CBC's and Xpress's files."""
+    for line in text.splitlines():
+        if line.startswith("# Dual"):  # HiGHS goes on to name the variables again
+            return
+        words = line.split()
+        while len(words) > 2 and (words[0] in ("**", "C") or words[0].isdigit()):
+            del words[0]
+        if words and not words[0].startswith("#"):
+            yield words[0], words[1] if len(words) > 1 else ""
+
+
+def _from_xml(text: str, path: storage.PathLike) -> Iterator[tuple[str, str]]:
+    try:
+        root = ElementTree.fromstring(text.lstrip())
+    except ElementTree.ParseError as error:
+        raise InputError(f"{path} is truncated or is not XML: {error}") from error
+    for variable in next(root.iter("variables"), []):
+        yield variable.get("name", ""), variable.get("value", "")
+
+
+def _number(name: str, text: str, path: storage.PathLike) -> float:
+    try:
+        if math.isfinite(value := float(text)):
+            return value
+    except ValueError:
+        pass
+    raise InputError(f"{path} gives {name} the value {text!r}, which is not a finite number")

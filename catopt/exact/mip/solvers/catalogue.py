@@ -1,0 +1,237 @@
+"""What catopt knows of each solver: how to find it, and its own words for catopt's settings."""
+
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+from typing import Any
+
+from catopt.errors import InputError, SolverError, option
+from catopt.exact.mip.solvers.program import FEASIBILITY
+
+# These have adapters of their own, and "auto" tries them in this order. Pyomo drives all others.
+NATIVE = ("gurobi", "highs", "scip")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """One solver's names for its parameters. None stands for a parameter that it lacks."""
+
+    install: str
+    package: str | None = None
+    executable: str | None = None
+    time_limit: str | None = None
+    threads: str | None = None
+    absolute_gap: str | None = None
+    #: The tolerances and other settings on which the bound rests.
+    tolerances: Mapping[str, Any] = field(default_factory=dict)
+    #: Other parameters that would spoil the bound, and other spellings of those above.
+    forbidden: tuple[str, ...] = ()
+    whole_seconds: bool = False
+    #: Whether Pyomo's bound is the solver's own when a limit has ended the search.
+    bounds_early: bool = True
+    #: How lines of its log begin that Pyomo overlooks: of a wrong parameter, and of no bound.
+    says_unknown: str | None = None
+    says_unbounded: str | None = None
+
+    @property
+    def is_installed(self) -> bool:
+        try:
+            has_package = self.package is not None and find_spec(self.package) is not None
+        except (ImportError, ValueError):
+            has_package = False
+        return has_package or bool(self.executable and shutil.which(self.executable))
+
+    def reserves(self, parameter: str) -> bool:
+        ours = [self.time_limit, self.threads, self.absolute_gap, *self.tolerances, *self.forbidden]
+        return _plain(parameter) in map(_plain, filter(None, ours))
+
+
+def _plain(parameter: str) -> str:
+    """A name without what differs between its spellings, such as MSK_DPAR_X and dparam.x."""
+    name = parameter.lower().rpartition(".")[2]
+    return name.removeprefix("msk_dpar_").removeprefix("msk_ipar_").replace("_", "")
+
+
+def _abbreviations(*names: str) -> tuple[str, ...]:
+    """CBC takes any start of a name that reaches the mark."""
+    split = (name.partition("!") for name in names)
+    return tuple(start + rest[:k] for start, _, rest in split for k in range(len(rest) + 1))
+
+
+DIALECTS = {
+    "gurobi": Dialect(
+        'run pip install ".[gurobi]" in catopt\'s folder',
+        "gurobipy",
+        time_limit="TimeLimit",
+        threads="Threads",
+        absolute_gap="MIPGapAbs",
+        tolerances={
+            "MIPGap": 0.0,
+            "FeasibilityTol": FEASIBILITY,
+            "IntFeasTol": FEASIBILITY,
+            # The defaults, which the bound relies on whatever gurobi.env says.
+            "Cutoff": 1e100,
+            "OptimalityTol": 1e-6,
+            "BarConvTol": 1e-8,
+            "BarQCPConvTol": 1e-6,
+        },
+    ),
+    "highs": Dialect(
+        "run pip install highspy",
+        "highspy",
+        time_limit="time_limit",
+        threads="threads",
+        absolute_gap="mip_abs_gap",
+        tolerances={
+            "mip_rel_gap": 0.0,
+            "mip_feasibility_tolerance": FEASIBILITY,
+            "small_matrix_value": 1e-12,
+        },
+        forbidden=(
+            *("objective_bound", "dual_feasibility_tolerance", "primal_feasibility_tolerance"),
+            *("kkt_tolerance", "solve_relaxation", "infinite_bound", "infinite_cost"),
+        ),
+    ),
+    "scip": Dialect(
+        'run pip install ".[scip]" in catopt\'s folder',
+        "pyscipopt",
+        time_limit="limits/time",
+        threads="lp/threads",
+        absolute_gap="limits/absgap",
+        tolerances={"limits/gap": 0.0, "numerics/feastol": FEASIBILITY},
+        forbidden=("numerics/dualfeastol", "numerics/epsilon", "numerics/sumepsilon"),
+    ),
+    "cplex": Dialect(
+        "run pip install cplex",
+        "cplex",
+        "cplex",
+        time_limit="timelimit",
+        threads="threads",
+        absolute_gap="mip_tolerances_absmipgap",
+        tolerances={
+            "mip_tolerances_mipgap": 0.0,
+            "mip_tolerances_integrality": FEASIBILITY,
+            "simplex_tolerances_feasibility": FEASIBILITY,
+        },
+        forbidden=(
+            *("mipgap", "mip_tolerances_uppercutoff", "mip_tolerances_objdifference"),
+            *("mip_tolerances_relobjdifference", "simplex_tolerances_optimality"),
+            *("barrier_convergetol", "barrier_qcpconvergetol"),
+        ),
+    ),
+    "xpress": Dialect(
+        "run pip install xpress",
+        "xpress",
+        time_limit="timelimit",
+        threads="threads",
+        absolute_gap="mipabsstop",
+        tolerances={
+            "miprelstop": 0.0,
+            "miprelcutoff": 0.0,
+            "mipaddcutoff": 0.0,
+            "feastol": FEASIBILITY,
+            "miptol": FEASIBILITY,
+            # With either on, Xpress 9.9 loses the optimum of some quadratic programs.
+            "presolve": 0,
+            "mippresolve": 0,
+        },
+        forbidden=("mipgap", "maxtime", "mipabscutoff", "optimalitytol", "bargapstop"),
+    ),
+    "mosek": Dialect(
+        "run pip install Mosek",
+        "mosek",
+        time_limit="dparam.optimizer_max_time",
+        threads="iparam.num_threads",
+        absolute_gap="dparam.mio_tol_abs_gap",
+        tolerances={
+            "dparam.mio_tol_rel_gap": 0.0,
+            "dparam.mio_tol_abs_relax_int": FEASIBILITY,
+            "dparam.mio_tol_feas": FEASIBILITY,
+        },
+        forbidden=("mio_max_time", "upper_obj_cut", "lower_obj_cut"),
+        # Pyomo reads mio_obj_bound without asking whether it is defined yet.
+        bounds_early=False,
+    ),
+    "cbc": Dialect(
+        "install the program cbc, such as Debian's or conda-forge's coinor-cbc",
+        executable="cbc",
+        time_limit="sec",
+        threads="threads",
+        absolute_gap="allowableGap",
+        tolerances={
+            "ratioGap": 0.0,
+            "increment": 1e-9,
+            "integerTolerance": FEASIBILITY,
+            "timeMode": "elapsed",
+        },
+        forbidden=_abbreviations(
+            *("sec!onds", "thread!s", "allow!ableGap", "ratio!Gap", "inc!rement", "cuto!ff"),
+            *("integerT!olerance", "dualT!olerance", "primalT!olerance", "max!imize"),
+        ),
+        says_unknown="No match for",
+    ),
+    "glpk": Dialect(
+        "install the program glpsol, such as Debian's glpk-utils",
+        executable="glpsol",
+        time_limit="tmlim",
+        # Pyomo reads no bound from GLPK unless it ends with no gap at all.
+        tolerances={"mipgap": 0.0},
+        forbidden=("max", "nomip"),
+        whole_seconds=True,
+        says_unbounded="LP HAS UNBOUNDED",
+    ),
+}
+
+
+def dialect_of(solver: str) -> Dialect | None:
+    """Pyomo's names for one solver differ by affixes, as in appsi_cplex and cplex_direct."""
+    return next((DIALECTS[part] for part in solver.split("_") if part in DIALECTS), None)
+
+
+def check_solver(solver: str) -> None:
+    if isinstance(solver, str) and solver in ("auto", *DIALECTS):
+        return
+    # Not at the top: the solvers' process would wait for both.
+    from pyomo.environ import SolverFactory
+
+    from catopt.data import labels
+
+    names = ["auto", *DIALECTS, *(name for name in SolverFactory if not name.startswith("_"))]
+    # Pyomo takes any other program for a solver with AMPL's interface.
+    if not isinstance(solver, str) or not (solver in names or shutil.which(solver)):
+        raise InputError(
+            f"unknown solver {solver!r}: {labels.suggestion(str(solver), dict.fromkeys(names))}"
+        )
+
+
+def candidates(solver: str) -> list[str]:
+    """The installed solvers that the user's choice allows, best first."""
+    check_solver(solver)
+    dialect = dialect_of("highs" if solver == "auto" else solver)
+    if dialect is None:  # only trying it will tell
+        return [solver]
+    if solver == "auto" and (found := [name for name in NATIVE if DIALECTS[name].is_installed]):
+        return found
+    if not dialect.is_installed:
+        raise SolverError(
+            f"solver={solver!r} needs {dialect.package or dialect.executable}, which is not "
+            f"installed: {dialect.install}, or choose another solver"
+        )
+    return [solver]
+
+
+def check_options(solver: str, options: Mapping[str, Any]) -> None:
+    """Refuse parameters that catopt sets itself, or that would spoil the bound."""
+    if options and solver == "auto":
+        raise InputError(
+            f"each solver has parameters of its own, so name one with {option('solver')}"
+        )
+    dialect = dialect_of(solver)
+    for name in options:
+        if dialect is not None and dialect.reserves(name):
+            raise InputError(
+                f"the parameter {name!r} cannot be set: catopt controls {solver}'s time, threads, "
+                f"gaps, cutoffs and tolerances, on which the bound rests. Use {option('gap')}, "
+                f"{option('time_limit')} or {option('threads')}"
+            )

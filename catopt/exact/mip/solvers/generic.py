@@ -1,0 +1,245 @@
+"""Any solver that Pyomo can drive: with the squares if it takes them, else by outer approximation.
+
+Pyomo has no common callbacks, so such a solver is told its time limit and gap, and is heard only
+when it ends.
+"""
+
+import math
+import pickle
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pyomo import environ as pyo
+from pyomo.common.tempfiles import TempfileManager
+from pyomo.opt.solver import SystemCallSolver
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
+
+from catopt.errors import InputError, SolverError
+from catopt.exact.mip.solvers.catalogue import dialect_of
+from catopt.exact.mip.solvers.outer import Approximation, approximate
+from catopt.exact.mip.solvers.program import Array, Job, LoadError, Monitor, Outcome, Program
+
+# What Pyomo says of a search that a limit has ended.
+_EARLY = {"maxTimeLimit", "maxIterations", "maxEvaluations", "feasible", "other", "userInterrupt"}
+_EARLY |= {"intermediateNonInteger", "resourceInterrupt", "minFunctionValue", "noSolution"}
+_OPTIMAL = {"optimal", "globallyOptimal"}
+# The usual default, which is allowed for where catopt cannot set a solver's relative gap.
+_UNKNOWN_GAP = 1e-4
+# An unfinished search's bound may come from a log, rounded to six digits or to two decimals.
+_PRINTED_SHARE, _PRINTED_PLACES = 1e-5, 5e-3
+# Solutions come back through files, some with eight digits.
+_VIOLATION = 1e-4
+# Smaller coefficients are left out. A row's stall GLPK, and a square's make CPLEX lose the optimum.
+_LEAST_ENTRY, _LEAST_SQUARE = 1e-12, 1e-8
+
+
+def solve(job: Job, monitor: Monitor) -> Outcome:
+    TempfileManager.tempdir = job.folder
+    solver, program = _find(job), job.program
+    if not _can(solver, "integer", otherwise=True):
+        raise InputError(f"the solver {job.solver!r} takes no integer variables")
+    needs = ["quadratic_objective", *["quadratic_constraint"] * bool(program.floors)]
+    if all(_can(solver, need, otherwise=False) for need in needs):
+        start = None if job.start is None else program.with_floors_raised(job.start)
+        return _Driver(solver, job, program).run(monitor, start)[0]
+    # HiGHS only chooses where the tangents touch. Every bound is the chosen solver's.
+    from catopt.exact.mip.solvers.highs import refine
+
+    return approximate(_Master(solver, job), job, monitor, refine)
+
+
+def _find(job: Job) -> Any:
+    if job.plugin is not None:
+        pyo.SolverFactory.register(job.solver)(pickle.loads(job.plugin))
+    # Pyomo's "cplex" needs the program, and PyPI has only the library.
+    for name in [f"{job.solver}_direct", job.solver]:
+        if name == job.solver or name in pyo.SolverFactory:
+            solver = pyo.SolverFactory(name)
+            if solver.available(exception_flag=False):
+                return solver
+    raise LoadError("Pyomo finds no program, library or licence for it")
+
+
+def _can(solver: Any, capability: str, otherwise: bool) -> bool:
+    """Pyomo's newer interfaces do not say."""
+    asks = getattr(solver, "has_capability", None)
+    return otherwise if asks is None else bool(asks(capability))
+
+
+class _Master(Approximation):
+    def __init__(self, solver: Any, job: Job) -> None:
+        super().__init__(job.program)
+        self._driver = _Driver(solver, job, self.linear)
+
+    def add_rows(self, columns: NDArray[np.intp], values: Array, lower: Array) -> None:
+        for row in zip(columns, values, lower.tolist(), strict=True):
+            self._driver.add_row(*row, math.inf)
+
+    def run_once(self, monitor: Monitor) -> tuple[Outcome, list[Array]]:
+        start = None if monitor.best is None else self.extended(monitor.best)
+        return self._driver.run(monitor, start)
+
+
+class _Driver:
+    """A program as a Pyomo model, and the solver that is run on it."""
+
+    def __init__(self, solver: Any, job: Job, program: Program) -> None:
+        began = time.monotonic()
+        self.solver, self.job, self.program = solver, job, program
+        self.dialect = dialect_of(job.solver)
+        self.model = model = pyo.ConcreteModel(name="catopt")
+        model.x, model.rows = pyo.Var(range(len(program.cost))), pyo.ConstraintList()
+        self.x = x = list(model.x.values())
+        for column, variable in enumerate(x):
+            variable.domain = pyo.Integers if program.integer[column] else pyo.Reals
+            variable.bounds = _finite(program.lower[column]), _finite(program.upper[column])
+        for row, sides in enumerate(zip(program.row_lower, program.row_upper, strict=True)):
+            entries = slice(*program.row_starts[row : row + 2])
+            self.add_row(program.columns[entries], program.values[entries], *sides)
+        cost, squares = program.cost.copy(), program.squares * (program.squares >= _LEAST_SQUARE)
+        for floor, group in program.floors:  # the floor takes its group's place in the objective
+            model.rows.add(pyo.quicksum(float(squares[k]) * x[k] ** 2 for k in group) <= x[floor])
+            cost[floor], squares[group] = cost[floor] + 1, 0
+        model.objective = pyo.Objective(
+            expr=pyo.quicksum(float(cost[k]) * x[k] for k in np.flatnonzero(cost))
+            + pyo.quicksum(float(squares[k]) * x[k] ** 2 for k in np.flatnonzero(squares))
+        )
+        self._building = time.monotonic() - began
+
+    def add_row(self, columns: NDArray[Any], values: Array, lower: float, upper: float) -> None:
+        kept = np.abs(values) >= _LEAST_ENTRY
+        terms = zip(values[kept].tolist(), columns[kept].tolist(), strict=True)
+        body = pyo.quicksum(value * self.x[column] for value, column in terms)
+        row = body == float(lower) if lower == upper else (_finite(lower), body, _finite(upper))
+        self.model.rows.add(row)
+
+    def run(self, monitor: Monitor, start: Array | None) -> tuple[Outcome, list[Array]]:
+        """Solve, and pass on the point and the bound."""
+        # What the solver has not said by the deadline is lost, and Pyomo needs time at both ends.
+        seconds = 0.95 * monitor.remaining - 0.1 - 3 * self._building
+        if self.dialect is not None and self.dialect.whole_seconds:
+            seconds = math.floor(seconds) or math.ceil(seconds)  # a quick solve may be in time
+        if seconds <= 0:
+            return "time_limit", []
+        began = time.monotonic()
+        results = self._results(monitor, min(seconds, 1e6), start)
+        condition, is_late = str(results.solver.termination_condition), False
+        if condition not in _OPTIMAL:
+            # CBC calls a model infeasible if time runs out in its preprocessing.
+            is_late = condition == "maxTimeLimit" or time.monotonic() - began > 0.95 * seconds
+        if not is_late and condition in ("infeasible", "unbounded", "infeasibleOrUnbounded"):
+            return "unbounded" if self._may_be_unbounded(condition) else "infeasible", []
+        if condition not in _OPTIMAL | _EARLY:
+            if is_late:
+                return "time_limit", []
+            if condition != "error" or not self.job.options:
+                raise SolverError(f"the solver {self.job.solver!r} ended with {condition!r}")
+            # Pyomo's word for some limits that the user can set, such as CPLEX's on nodes.
+            results.solver.status = pyo.SolverStatus.aborted
+            if _number(results.problem.upper_bound) is None:
+                results.problem.lower_bound = None
+
+        x = self._point(results)
+        upper = math.inf if x is None else self.program.objective(x)
+        if x is not None and self.program.violation(x) <= _VIOLATION:
+            monitor.point(x)
+        bound = self._bound(results, condition in _OPTIMAL, upper, monitor)
+        monitor.bounds(bound, upper - self._gap, final=True)
+        points = [] if x is None else [x]
+        if condition in _OPTIMAL or is_late:
+            return "time_limit" if is_late else "finished", points
+        monitor.note(f"the solver {self.job.solver!r} stopped at a limit: Pyomo says {condition!r}")
+        return "stopped", points
+
+    def _may_be_unbounded(self, condition: str) -> bool:
+        return condition != "infeasible" and self.program.may_be_unbounded
+
+    @property
+    def _gap(self) -> float:
+        """The absolute gap at which the solver may stop. Tangents may take the other half."""
+        return 0.5 * self.job.tolerance if self.dialect and self.dialect.absolute_gap else 0.0
+
+    def _results(self, monitor: Monitor, seconds: float, start: Array | None) -> Any:
+        solver, job, dialect = self.solver, self.job, self.dialect
+        arguments: dict[str, Any] = {"load_solutions": False, "tee": job.log}
+        options = dict(job.options)
+        if dialect is None:
+            arguments["timelimit"] = seconds
+        else:
+            ours = {dialect.absolute_gap: self._gap, dialect.threads: job.threads}
+            ours[dialect.time_limit] = int(seconds) if dialect.whole_seconds else seconds
+            options |= {name: value for name, value in ours.items() if name is not None}
+            options |= dialect.tolerances
+        if isinstance(solver, SystemCallSolver):
+            arguments["logfile"] = str(Path(job.folder or "", "solver.log"))
+        for column, variable in enumerate(self.x):
+            variable.set_value(None if start is None else float(start[column]), True)
+        if start is not None and getattr(solver, "warm_start_capable", bool)():
+            arguments["warmstart"] = True
+        elif job.start is not None:
+            monitor.without_start(f"Pyomo cannot give the solver {job.solver!r} a start")
+        if isinstance(solver, PersistentSolver):
+            solver.set_instance(self.model)
+        results = solver.solve(self.model, options=options, **arguments)
+        if dialect is not None and "logfile" in arguments:
+            for line in Path(arguments["logfile"]).read_text(errors="replace").splitlines():
+                if dialect.says_unknown and line.startswith(dialect.says_unknown):
+                    raise InputError(f"the solver {job.solver!r} refused a parameter: {line}")
+                if dialect.says_unbounded and line.startswith(dialect.says_unbounded):
+                    results.solver.termination_condition = pyo.TerminationCondition.unbounded
+        return results
+
+    def _point(self, results: Any) -> Array | None:
+        if not len(results.solution):
+            return None
+        for variable in self.x:
+            variable.set_value(None)
+        try:
+            self.model.solutions.load_from(results)
+        except ValueError:  # Pyomo does not think the solution usable
+            return None
+        if all(variable.value is None for variable in self.x):
+            return None
+        # A solver is not told of a variable that no row or cost mentions.
+        x = np.array([variable.value or 0.0 for variable in self.x], dtype=np.float64)
+        x = np.clip(x, self.program.lower, self.program.upper)
+        is_whole = np.abs(x - np.round(x))[self.program.integer].max(initial=0) <= _VIOLATION
+        return x if is_whole else None  # CBC returns its relaxation if it has found nothing
+
+    def _bound(self, results: Any, is_optimal: bool, upper: float, monitor: Monitor) -> float:
+        """What the solver has proved. Pyomo may put an objective or a placeholder in its place."""
+        dialect, name = self.dialect, self.job.solver
+        lower, claimed = _number(results.problem.lower_bound), _number(results.problem.upper_bound)
+        # The solver has pruned by its own objective, which its tolerances can put below ours.
+        upper = upper if claimed is None else min(upper, claimed)
+        if lower is not None and not is_optimal:
+            is_own = lower < upper and (dialect is None or dialect.bounds_early)
+            lower = lower - _PRINTED_SHARE * abs(lower) - _PRINTED_PLACES if is_own else None
+        if lower is None:
+            if monitor.lower == -math.inf:
+                monitor.note(f"a run of the solver {name!r} ended with no bound")
+            return -math.inf
+        allowance = self._gap
+        if dialect is None:
+            allowance = _UNKNOWN_GAP * abs(lower if upper == math.inf else upper) + 1e-6
+            monitor.note(
+                f"catopt cannot set the gap of the solver {name!r}, so the bound allows for a "
+                f"relative gap of {_UNKNOWN_GAP:g}, and assumes that no larger one is set"
+            )
+        return lower - allowance if upper == math.inf else min(lower, upper - allowance)
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _number(reported: Any) -> float | None:
+    """Solvers write infinity as 1e20 or more."""
+    try:
+        value = float(reported)
+    except (TypeError, ValueError):
+        return None
+    return value if abs(value) < 1e19 else None

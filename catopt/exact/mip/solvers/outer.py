@@ -1,0 +1,114 @@
+"""Outer approximation, for solvers that take no mixed-integer quadratic program.
+
+Each square gets a variable that lies above tangents to it. Tangents under-estimate, so the bound
+of every linear master problem is valid. After each, the integers of its solutions are fixed, the
+rest is optimised, and the tangents there make the master exact for those integers.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from catopt.exact.mip.solvers.program import FEASIBILITY, Array, Job, Monitor, Outcome, Program
+
+# Distances from the start at which the first tangents touch. The objective is scaled to about 100.
+SEEDS = 0.05 * 2.0 ** np.arange(8)
+_POINTS_PER_ROUND = 4
+# Where tangents are added, one distance at a time, while the linear program is unbounded.
+_FAR = SEEDS[-1] * 4.0 ** np.arange(1, 10)
+
+
+class Approximation(ABC):
+    """A program with its squares replaced by tangents. `linear` is that before any tangent."""
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.squared = program, np.flatnonzero(program.squares)
+        self.roots = np.sqrt(program.squares[self.squared])
+        self.touched = np.zeros((1, len(self.squared)))  # the lower bounds are the tangents at 0
+        self.linear = _without_squares(program, self.squared)
+
+    @abstractmethod
+    def add_rows(self, columns: NDArray[np.intp], values: Array, lower: Array) -> None:
+        """Require values[i]·x[columns[i]] ≥ lower[i], for each i."""
+
+    @abstractmethod
+    def run_once(self, monitor: Monitor) -> tuple[Outcome, list[Array]]:
+        """Solve as it stands. Returns the points that were found, the best last."""
+
+    def run(self, monitor: Monitor) -> tuple[Outcome, list[Array]]:
+        """Solve. A linear term can outrun the tangents of a square, until they are steep enough."""
+        outcome, points = self.run_once(monitor)
+        for distance in _FAR:
+            if outcome != "unbounded":
+                break
+            if sum(self.touch(self.touched[0] + side) for side in (distance, -distance)):
+                outcome, points = self.run_once(monitor)
+        return outcome, points
+
+    def extended(self, x: Array) -> Array:
+        """A point of the program, as a point of the approximation."""
+        return np.append(x, self.program.heights(x)[self.squared])
+
+    def terms(self, x: Array) -> Array:
+        """The numbers whose squares the objective sums."""
+        return self.roots * x[self.squared]
+
+    def touch(self, terms: Array) -> int:
+        """Add the tangents at `terms`, except where one is close by. Returns their number."""
+        new = np.flatnonzero(((self.touched - terms) ** 2).min(axis=0) > 0.1 * FEASIBILITY)
+        if len(new):
+            self.touched = np.vstack([self.touched, self.touched[0]])
+            self.touched[-1, new] = at = terms[new]
+            columns = np.column_stack([len(self.program.cost) + new, self.squared[new]])
+            values = np.column_stack([np.ones(len(new)), -2 * at * self.roots[new]])
+            self.add_rows(columns, values, -(at**2))
+        return len(new)
+
+    def surround(self, terms: Array, distances: Array) -> None:
+        for distance in [0.0, *distances, *-distances]:
+            self.touch(terms + distance)
+
+
+def _without_squares(program: Program, squared: NDArray[np.intp]) -> Program:
+    """With a column in each square's place, and a row for each floor."""
+    extra, size = len(squared), len(program.cost)
+    rows = [np.append(size + np.searchsorted(squared, group), at) for at, group in program.floors]
+    ends = program.row_starts[-1] + np.cumsum([len(row) for row in rows])
+    return Program(
+        np.append(program.cost, np.ones(extra)),
+        np.zeros(size + extra),
+        np.append(program.lower, np.zeros(extra)),
+        np.append(program.upper, np.full(extra, np.inf)),
+        np.append(program.integer, np.zeros(extra, dtype=np.bool_)),
+        np.append(program.row_starts, ends).astype(np.int32),
+        np.concatenate([program.columns, *rows]).astype(np.int32),
+        np.concatenate([program.values, *(np.append(np.ones(len(row) - 1), -1) for row in rows)]),
+        np.append(program.row_lower, np.zeros(len(rows))),
+        np.append(program.row_upper, np.full(len(rows), np.inf)),
+    )
+
+
+def approximate(
+    master: Approximation,
+    job: Job,
+    monitor: Monitor,
+    refine: Callable[[Job, Array, Monitor], Array],
+) -> Outcome:
+    """Solve masters, which report their own bounds, until no tangent is missing.
+
+    `refine` gives the best point with the integers of another.
+    """
+    master.surround(master.touched[0] if job.start is None else master.terms(job.start), SEEDS)
+    while not monitor.done:
+        outcome, points = master.run(monitor)
+        added = 0
+        for x in points[: -_POINTS_PER_ROUND - 1 : -1]:
+            added += master.touch(master.terms(refine(job, x, monitor)))
+            if monitor.done:
+                break
+            added += master.touch(master.terms(x))
+        if outcome != "finished" or not added:
+            return outcome
+    return "finished"
