@@ -16,7 +16,7 @@ from catopt.exact.fingerprint import shape_of
 from catopt.model.families import Vector
 
 # A tree whose record would be larger than this is left out.
-MAX_PROOF_BYTES = 100e6
+MAX_PROOF_BYTES = 250e6
 _BYTES_PER_STEP = 50
 # Some kinds of question leave their last fields unused.
 _FIELDS = {"use": 2, "zero": 3, "side": 3}
