@@ -11,6 +11,8 @@ from catopt.model.penalties import FusionPenalty, Penalty
 from catopt.model.solution import Solution
 
 Status = Literal["optimal", "time_limit", "interrupted", "gap_remains"]
+# The net gap that counts as none. A smaller one can be lost in the rounding of the moments.
+EXACT = 1e-9
 
 
 class TracePoint(NamedTuple):

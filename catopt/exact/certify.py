@@ -10,7 +10,7 @@ from typing import Any, Literal, get_args
 from catopt.errors import InputError
 from catopt.exact.bounds.block_bound import BlockBound
 from catopt.exact.bounds.root import bound_root, zero_in_better_optima
-from catopt.exact.certificate import Certificate, Status, TracePoint
+from catopt.exact.certificate import EXACT, Certificate, Status, TracePoint
 from catopt.exact.fingerprint import fingerprint
 from catopt.exact.mip import MipOptions, run_mip
 from catopt.exact.mip.solvers.catalogue import check_solver
@@ -24,8 +24,6 @@ from catopt.model.problem import Problem, check_problem
 from catopt.processes import count_threads
 
 BoundMethod = Literal["auto", "bound", "branch", "mip"]
-# The net gap that counts as none. A smaller one can be lost in the rounding of the moments.
-EXACT = 1e-9
 
 
 def certify(

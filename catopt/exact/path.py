@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from catopt.errors import InputError
 from catopt.exact.big_m import largest_coefficient
-from catopt.exact.certificate import Certificate, TracePoint
-from catopt.exact.certify import EXACT, certify
+from catopt.exact.certificate import EXACT, Certificate, TracePoint
+from catopt.exact.certify import certify
 from catopt.exact.combination import combined_bound
 from catopt.heuristics.advice import without_factor_warning
 from catopt.heuristics.path import solve_path

@@ -92,8 +92,10 @@ def _make_ties_exact(layout: Layout, beta: Vector, tolerance: float) -> None:
         for run in np.split(levels, 1 + np.flatnonzero(np.diff(beta[levels]) > tolerance)):
             if len(run):
                 rise = np.average(beta[run] - beta[run[0]], weights=layout.level_weights[run])
-                beta[run] = (beta[run[0]] + rise) * (np.abs(beta[run]).min() > tolerance)
+                beta[run] = (beta[run[0]] + rise) * (abs(beta[run[0]] + rise) > tolerance)
     beta[(np.abs(beta) <= tolerance) & layout.counted] = 0
+    baselines = (layout.starts[: layout.n_factors] + layout.pinned)[layout.pinned >= 0]
+    beta[baselines] *= np.abs(beta[baselines]) > tolerance
     beta += 0.0  # no negative zeros
 
 

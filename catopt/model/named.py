@@ -74,7 +74,7 @@ def read_start(problem: Problem, start: Any) -> tuple[Vector, float]:
             return coefficients_for(problem, fit)
     coef = start if isinstance(start, Mapping | pd.Series) else getattr(start, "coef", None)
     if coef is None:
-        hint = ". It has not been fitted" if hasattr(start, "get_params") else ""
+        hint = ". It has not been fitted" if type(start).__module__.startswith("catopt.est") else ""
         raise InputError(
             "start must be a Solution, a Certificate, a fitted catopt estimator or baseline, or "
             f"coefficients by name: a {type(start).__name__} gives none{hint}"

@@ -49,6 +49,15 @@ def keeping_values(variables: Iterable[Any]) -> Iterator[None]:
             variable.set_value(value, skip_validation=True)
 
 
+def meets_its_rows(model: Any) -> bool:
+    """Whether the variables' values meet every constraint, linear or not."""
+    for row in model.component_data_objects(pyo.Constraint, active=True):
+        value = pyo.value(row.body, exception=False)
+        if value is None or row.slack() < -1e-6 * max(abs(value), 1):
+            return False
+    return True
+
+
 def check_components(model: Any) -> None:
     """Refuse any active component that the solvers would not be told of."""
     for kind in sorted(model.collect_ctypes(active=True), key=lambda kind: kind.__name__):

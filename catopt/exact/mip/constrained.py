@@ -69,7 +69,7 @@ class Search:
 
     @property
     def closed(self) -> bool:
-        return self.gap_above(self.floor) <= self.gap
+        return self.upper < math.inf and self.gap_above(self.floor) <= self.gap
 
     def gap_above(self, base: float) -> float:
         if self.upper == math.inf:
@@ -122,6 +122,9 @@ class Search:
         point, shares = free.tangent
         points = [point, free.beta, *([] if self.best.beta is None else [self.best.beta])]
         loss, cuts = split_loss(problem, penalty, built.loss, shares, points)
+        if penalty.ridge:  # a cut counts its term's squares, and a fixed coefficient has none
+            fixed = {problem.layout.term_of[k] for k, v in built.model.beta.items() if v.fixed}
+            cuts = [own for own in cuts if own.term not in fixed]
         if cuts:
             block, layout = pyo.ConcreteModel(), problem.layout
             objective = Objective(
@@ -159,7 +162,7 @@ class Search:
             start = translation.point()
         # The gap is relative to the optimum, of which only the lower bound tells the least size.
         least = self.lower - self.floor if self.floor > -math.inf else 0.0
-        tolerance = 0.5 * self.gap * least / translation.unit
+        tolerance = 0.5 * min(self.gap, 1) * least / translation.unit
         check_time(deadline)
         job = Job(session.name, program, start, tolerance, deadline - time.monotonic())
         with closing(session.solve(job)) as events:

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -41,11 +41,15 @@ def variable_names(model: Any, schema: Schema) -> dict[str, Any]:
     named: dict[str, Any] = {}
     label = LPFileLabeler()
     for variable in model.component_data_objects(pyo.Var):
-        name = given.get(id(variable)) or label(variable)
-        while name in named:  # the column a_b with the level c, and the column a with b_c
-            name += "_"
-        named[name] = variable
+        named[_unused(given.get(id(variable)) or label(variable), named)] = variable
     return named
+
+
+def _unused(name: str, taken: Container[str]) -> str:
+    """Names can meet, as those of the column a_b with the level c, and the column a with b_c."""
+    while name in taken:
+        name += "_"
+    return name
 
 
 def _distinct(values: list[Any]) -> list[str]:
@@ -64,6 +68,14 @@ def _plain(label: Any) -> str:
 def write_model(model: Any, named: Mapping[str, Any], path: storage.PathLike) -> dict[str, float]:
     """Write the model. Returns the present value of each variable that the file has."""
     names, label = {id(variable): name for name, variable in named.items()}, LPFileLabeler()
+    taken = set(named)
+
+    def name_of(component: Any) -> str:
+        if id(component) not in names:
+            names[id(component)] = _unused(label(component), taken)
+            taken.add(names[id(component)])
+        return names[id(component)]
+
     # Programs also find a coefficient by its position, so beta(k) is there as a second name.
     model.add_component(unique_component_name(model, "position"), block := pyo.Block())
     try:
@@ -71,7 +83,7 @@ def write_model(model: Any, named: Mapping[str, Any], path: storage.PathLike) ->
         block.same = pyo.Constraint(list(model.beta), rule=lambda b, k: b.beta[k] == model.beta[k])
         names |= {id(variable): f"beta({k})" for k, variable in block.beta.items()}
         with storage.atomic_path(path) as temporary:
-            options = {"labeler": lambda each: names.get(id(each)) or label(each)}
+            options = {"labeler": name_of}
             key = model.write(str(temporary), io_options=options)[1]
             # SCIP cannot read a square as Pyomo spaces it. Gurobi and HiGHS read both forms.
             text = temporary.read_bytes().replace(b" ^ 2", b" ^2")
@@ -128,7 +140,9 @@ def _from_lines(text: str, _: storage.PathLike) -> Iterator[tuple[str, str]]:
         if line.startswith("# Dual"):  # HiGHS goes on to name the variables again
             return
         words = line.split()
-        while len(words) > 2 and (words[0] in ("**", "C") or words[0].isdigit()):
+        if len(words) > 2 and words[0] == "C" and words[1][0].isalpha():
+            del words[0]
+        while len(words) > 2 and (words[0] == "**" or words[0].isdigit()):
             del words[0]
         if words and not words[0].startswith("#"):
             yield words[0], words[1] if len(words) > 1 else ""

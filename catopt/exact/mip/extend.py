@@ -15,12 +15,12 @@ import numpy as np
 from catopt.data import storage
 from catopt.errors import CatoptWarning, InputError, SolverError
 from catopt.exact.big_m import HEADROOM, marginal_reach
-from catopt.exact.certificate import Certificate, TracePoint, gap_in_clusters
+from catopt.exact.certificate import EXACT, Certificate, TracePoint, gap_in_clusters
 from catopt.exact.fingerprint import fingerprint
 from catopt.exact.mip import exchange
 from catopt.exact.mip import limits as ranges
 from catopt.exact.mip.carried import AsBuilt, Unconstrained, solve_unconstrained
-from catopt.exact.mip.components import check_time, keeping_values, set_unless_fixed
+from catopt.exact.mip.components import check_time, keeping_values, meets_its_rows, set_unless_fixed
 from catopt.exact.mip.constrained import Search
 from catopt.exact.mip.formulation import Formulation
 from catopt.exact.mip.incumbent import DRIFT, Incumbent
@@ -68,11 +68,6 @@ class MipModel:
         lends its `unconditional_bound`, which is not rechecked.
     strengthened : bool, default True
         Add the inequalities on signs and the number of clusters.
-
-    Attributes
-    ----------
-    model : pyomo.ConcreteModel
-        The model, in the data's units.
 
     Examples
     --------
@@ -132,11 +127,23 @@ class MipModel:
         self._unit = net / OBJECTIVE_SIZE
         self._formulation = Formulation(layout, penalty, loss, limits, net, factors, strengthened)
         self._formulation.assign(self.start.beta)
-        self.model: Any = self._formulation.model
         self._built = AsBuilt(self.model)
         self._lent_bound = _lent_bound(problem, penalty, start)
         self._unconstrained: Unconstrained | None = None
         self._latest: Vector | None = None  # the last solution that was found or read
+
+    @property
+    def model(self) -> Any:
+        """The Pyomo model, in the data's units. Change it in place."""
+        return self._formulation.model
+
+    @model.setter
+    def model(self, other: Any) -> None:
+        if other is not self.model:
+            raise InputError(
+                "model cannot be replaced: change it in place, as a transformation's apply_to "
+                "does, or make a copy with copy.deepcopy(mip)"
+            )
 
     def position(self, column: Hashable, level: Any = None) -> int:
         """Where a coefficient is.
@@ -298,8 +305,9 @@ class MipModel:
                     "other data or other constraints"
                 )
         load()
-        if translation is not None:
-            translation.load(translation.point())  # which rounds the binaries
+        for variable in named.values():
+            if variable.is_integer():
+                set_unless_fixed(variable, round(variable.value))
         self._latest = self._formulation.partition()
         self._formulation.assign_continuous(self._latest)
         return score(self.problem, self.penalty, self._latest)
@@ -327,7 +335,7 @@ class MipModel:
         time_limit : float, default 60
             In seconds.
         gap : float, default 1e-4
-            The `net_gap` at which to stop.
+            The `net_gap` at which to stop. 0 means 1e-9, which a solver alone cannot reach.
         threads : int, default 1
             The solver's threads.
         presolve : bool, default True
@@ -349,14 +357,13 @@ class MipModel:
         given = {} if solver_options is None else solver_options
         options = MipOptions(presolve=presolve, threads=threads, solver_options=given, log=log)
         floor = self._floor if self._has_our_objective() else -math.inf
-        search = Search(floor, self.big_m, gap, time_limit, progress)
+        search = Search(floor, self.big_m, gap or EXACT, time_limit, progress)
         session, carried = Session(solver, search.note, options), None
         try:
             # Even with no time left there is enough to check a small model's start.
             translation = self._translate(search.deadline + 0.5)
             best = search.begin(self.problem, self.penalty, self._formulation, translation)
-            for beta in self._known():
-                best.take_start(beta)
+            self._take_known(best)
             check_time(search.deadline)
             free = self._solve_unconstrained(search) if presolve else None
             if free is not None:
@@ -378,6 +385,12 @@ class MipModel:
     def _known(self) -> list[Vector]:
         return [beta for beta in (self._latest, self.start.beta) if beta is not None]
 
+    def _take_known(self, best: Incumbent) -> None:
+        if self._latest is not None:  # it may need more binaries than its coefficients show
+            best.take_point(best.translation.point())
+        for beta in self._known():
+            best.take_start(beta)
+
     def _solve_unconstrained(self, search: Search) -> Unconstrained | None:
         if not self._built.is_only_restricted:
             search.note(
@@ -385,7 +398,7 @@ class MipModel:
                 "the unconstrained bound and cuts do not carry over"
             )
             return None
-        gap, known = max(0.1 * search.gap, 1e-9), self._unconstrained
+        gap, known = max(0.1 * search.gap, 0.5 * EXACT), self._unconstrained
         if known is None or known.gap > gap:
             beta, seconds = (known or self.start).beta, _SHARE * search.remaining
             found = solve_unconstrained(self.problem, self.penalty, beta, gap, seconds)
@@ -435,18 +448,14 @@ class MipModel:
 
     def _assign_best_known(self) -> bool:
         """Set the variables to the best known point. Returns False if that is not feasible."""
-        known, translation = self._known(), self._translated_if_linear()
-        if translation is not None:
+        if (translation := self._translated_if_linear()) is not None:
             best = Incumbent(self.problem, self.penalty, self._formulation, translation)
-            if self._latest is not None:  # its binaries may be more than it needs
-                best.take_point(translation.point())
-            for beta in known:
-                best.take_start(beta)
+            self._take_known(best)
             if best.beta is not None:
                 best.restore()
                 return True
-        self._formulation.assign(known[0])
-        return translation is None
+        self._formulation.assign(self._known()[0])
+        return translation is None and meets_its_rows(self.model)
 
     def _translated_if_linear(self) -> Translation | None:
         """An export may hold what catopt cannot solve or check, such as a quadratic constraint."""

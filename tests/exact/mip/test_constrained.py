@@ -207,3 +207,34 @@ def test_the_bike_model(kind, column, known, monkeypatch, no_search):
         constrain(mip, kind, column)
     result = mip.solve("highs")
     assert 14_899 <= result.lower_bound < result.upper_bound <= known
+
+
+def test_the_model_cannot_be_swapped_for_one_that_the_bounds_do_not_know():
+    mip = MipModel(PROBLEM, PENALTY)
+    with pytest.raises(InputError, match="cannot be replaced"):
+        mip.model = mip.model.clone()
+
+
+def test_a_fixed_coefficient_under_a_ridge():
+    results = []
+    for presolve in (True, False):
+        mip = MipModel(PROBLEM, catopt.L0Fusion(0.02, 0.01, 0.001))
+        mip.coef("f0", 0).fix(0.3)
+        results.append(mip.solve("highs", presolve=presolve))
+    assert [result.status for result in results] == ["optimal"] * 2
+    assert results[0].upper_bound == pytest.approx(results[1].upper_bound, rel=1e-4)
+
+
+def test_a_point_with_a_binary_that_it_does_not_need_is_kept():
+    mip = MipModel(PROBLEM, PENALTY)
+    mip.model.paid = pyo.Constraint(expr=mip.apart("f1", 0, 2) + mip.nonzero("f1", 0) == 2)
+    mip.model.tied = pyo.Constraint(expr=mip.coef("f1", 0) == mip.coef("f1", 2))
+    found = mip.solve("highs").upper_bound
+    assert mip.solve("highs", time_limit=0).upper_bound == pytest.approx(found)
+
+
+def test_the_extremes_of_the_gap():
+    mip = MipModel(PROBLEM, PENALTY)
+    assert mip.solve("highs", gap=0).status == "optimal"
+    mip.model.far = pyo.Constraint(expr=mip.coef("f0", 0) == 0.123)
+    assert mip.solve("highs", gap=np.inf).solution.beta[0] == pytest.approx(0.123)

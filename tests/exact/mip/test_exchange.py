@@ -111,7 +111,8 @@ def test_the_start_meets_the_constraints_or_there_is_a_warning(tmp_path):
 def test_a_model_that_only_other_programs_can_solve(tmp_path):
     mip = MipModel(PROBLEM, PENALTY)
     mip.model.ball = pyo.Constraint(expr=sum(each**2 for each in mip.model.beta.values()) <= 1)
-    mip.write(tmp_path / "m.lp")
+    with pytest.warns(CatoptWarning, match="breaks"):
+        mip.write(tmp_path / "m.lp")
     objective = by_gurobi(tmp_path / "m.lp", tmp_path / "m.start.sol", tmp_path / "out.sol")
     found = mip.read(tmp_path / "out.sol")
     assert (found.objective, found.beta @ found.beta) == pytest.approx((objective, 1), rel=1e-4)
@@ -136,3 +137,18 @@ def test_a_damaged_solution_is_refused_and_changes_nothing(tmp_path, spoil, mess
     with pytest.raises(InputError, match=message):
         mip.read(path)
     assert pyo.value(mip.model.objective) == pytest.approx(mip.start.objective)
+
+
+def test_what_cannot_be_solved_here_is_still_checked_and_rounded(tmp_path):
+    mip, path = MipModel(PROBLEM, PENALTY), tmp_path / "m.start.sol"
+    mip.model.C = pyo.Var(initialize=0.5)
+    mip.model.ball = pyo.Constraint(["<5", ">5"], rule=lambda model, _: model.C**2 <= 1)
+    mip.write(tmp_path / "m.lp")
+    lines = [line.split() for line in path.read_text().splitlines()]
+    noisy = (f"{name} {float(value) + 1e-10 * k} (obj:0)" for k, (name, value) in enumerate(lines))
+    path.write_text("\n".join(noisy))
+    assert mip.read(path).objective == pytest.approx(mip.start.objective)
+    assert mip.model.C.value == pytest.approx(0.5)
+    mip.model.one = pyo.Constraint(expr=mip.n_clusters("f0") <= 1)
+    with pytest.warns(CatoptWarning, match="breaks the constraints"):
+        mip.write(tmp_path / "m.lp")

@@ -145,3 +145,14 @@ def test_no_file_is_left_behind(solver, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert by_mip(small_problem((3,)), solver=solver, mip=replace(ALONE, threads=2)).rounds
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("solver", [CPLEX, XPRESS])
+def test_a_model_beyond_a_community_licence(solver):
+    whole = MipOptions.paper(row_generation=False)
+    try:
+        by_mip(small_problem((70,), n=200), solver=solver, mip=whole, time_limit=10)
+    except SolverError as error:
+        assert "too many for this licence" in str(error)
+    else:
+        pytest.skip("this licence has no size limit")

@@ -33,6 +33,8 @@ class Dialect:
     #: How lines of its log begin that Pyomo overlooks: of a wrong parameter, and of no bound.
     says_unknown: str | None = None
     says_unbounded: str | None = None
+    #: Part of its error when the model is too large for its licence.
+    says_too_large: str | None = None
 
     @property
     def is_installed(self) -> bool:
@@ -106,6 +108,7 @@ DIALECTS = {
         "run pip install cplex",
         "cplex",
         "cplex",
+        says_too_large="Problem size limits exceeded",
         time_limit="timelimit",
         threads="threads",
         absolute_gap="mip_tolerances_absmipgap",
@@ -126,6 +129,7 @@ DIALECTS = {
         time_limit="timelimit",
         threads="threads",
         absolute_gap="mipabsstop",
+        says_too_large="too many rows and columns",
         tolerances={
             "miprelstop": 0.0,
             "miprelcutoff": 0.0,

@@ -20,7 +20,15 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from catopt.errors import InputError, SolverError
 from catopt.exact.mip.solvers.catalogue import dialect_of
 from catopt.exact.mip.solvers.outer import Approximation, approximate
-from catopt.exact.mip.solvers.program import Array, Job, LoadError, Monitor, Outcome, Program
+from catopt.exact.mip.solvers.program import (
+    Array,
+    Job,
+    LicenceError,
+    LoadError,
+    Monitor,
+    Outcome,
+    Program,
+)
 
 # What Pyomo says of a search that a limit has ended.
 _EARLY = {"maxTimeLimit", "maxIterations", "maxEvaluations", "feasible", "other", "userInterrupt"}
@@ -183,7 +191,15 @@ class _Driver:
             monitor.without_start(f"Pyomo cannot give the solver {job.solver!r} a start")
         if isinstance(solver, PersistentSolver):
             solver.set_instance(self.model)
-        results = solver.solve(self.model, options=options, **arguments)
+        try:
+            results = solver.solve(self.model, options=options, **arguments)
+        except Exception as error:
+            if not (dialect and dialect.says_too_large and dialect.says_too_large in str(error)):
+                raise
+            raise LicenceError(
+                f"the model has {len(self.x):,} variables and {len(self.model.rows):,} rows, which "
+                f"is too many for this licence of {job.solver!r}"
+            ) from error
         if dialect is not None and "logfile" in arguments:
             for line in Path(arguments["logfile"]).read_text(errors="replace").splitlines():
                 if dialect.says_unknown and line.startswith(dialect.says_unknown):
