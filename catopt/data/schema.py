@@ -1,8 +1,8 @@
 """The columns and levels that a fit knows, and the encoding of tables against them."""
 
 import warnings
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from catopt.data import frames, kinds, labels, vectors
+from catopt.data import frames, kinds, labels, ordering, vectors
 from catopt.data.levels import UNSEEN, Codes, LevelFinder, cross, factorize, recode
 from catopt.errors import CatoptWarning, InputError
 
@@ -31,12 +31,15 @@ class Encoded(NamedTuple):
 class Factor:
     """A categorical column. `None` is the missing level.
 
-    A crossed factor names its `sources`, and each of its levels is a tuple of theirs.
+    A crossed factor names its `sources`, and each of its levels is a tuple of theirs. An ordered
+    factor has an `order`, as `ordering.Ordered` describes it, and its levels are in that order.
     """
 
     name: Hashable
     levels: tuple[Any, ...]
     sources: tuple[Hashable, ...] = ()
+    order: tuple[Any, ...] | None = None
+    is_cut: bool = False  # its levels are ranges between quantiles
 
     @cached_property
     def index(self) -> pd.Index:
@@ -56,6 +59,13 @@ class Factor:
         if self.sources:
             levels = [self._respelled(level) for level in levels]
         return np.fromiter(map(self._finder.find, levels), np.int32, len(levels))
+
+    def place(self, levels: Sequence[Any]) -> Codes:
+        """As `find`, but a new value of an ordered factor gets the code of the nearest level."""
+        codes = self.find(levels)
+        if self.order is not None and len(new := np.flatnonzero(codes == UNSEEN)):
+            codes[new] = ordering.nearest(self.levels, self.order, [levels[k] for k in new])
+        return codes
 
     @cached_property
     def _finder(self) -> LevelFinder:
@@ -114,7 +124,7 @@ class Schema:
             levels = _factorize(columns, _title(factor.name), row)
             if tuple(levels) == factor.levels:
                 continue
-            lookup = factor.find(levels)
+            lookup = factor.place(levels)
             recode(row, lookup)
             if new := [levels[code] for code in np.flatnonzero(lookup == UNSEEN)]:
                 reports.append(
@@ -159,7 +169,7 @@ class Schema:
             recodings.append(np.where(present, np.cumsum(present) - 1, UNSEEN).astype(np.int32))
             if not present.all():
                 levels = tuple(factor.levels[code] for code in np.flatnonzero(present).tolist())
-                factor = Factor(factor.name, levels, factor.sources)
+                factor = replace(factor, levels=levels)
             factors.append(factor)
         return Schema(self.columns, tuple(factors), self.numeric), recodings
 
@@ -167,6 +177,7 @@ class Schema:
         store = labels.to_json
         factors = [
             {"name": store(f.name), "levels": store(f.levels), "sources": store(f.sources)}
+            | ({} if f.order is None else {"order": store(f.order), "is_cut": f.is_cut})
             for f in self.factors
         ]
         return {"columns": store(self.columns), "factors": factors, "numeric": store(self.numeric)}
@@ -175,7 +186,13 @@ class Schema:
     def from_dict(cls, stored: dict[str, Any]) -> "Schema":
         load = labels.from_json
         factors = tuple(
-            Factor(load(f["name"]), load(list(f["levels"])), load(list(f.get("sources", ()))))
+            Factor(
+                load(f["name"]),
+                load(list(f["levels"])),
+                load(list(f.get("sources", ()))),
+                load(list(f["order"])) if "order" in f else None,
+                bool(f.get("is_cut")),
+            )
             for f in stored["factors"]
         )
         schema = cls(load(list(stored["columns"])), factors, load(list(stored["numeric"])))
@@ -193,8 +210,13 @@ def learn_schema(
     categorical: Any = None,
     crossed: Sequence[Sequence[Hashable]] = (),
     keep: NDArray[np.bool_] | None = None,
+    ordered: Any = (),
+    monotone: Sequence[Hashable] = (),
 ) -> tuple[Schema, Encoded]:
-    """Find the factors and their levels in the rows of `X` that `keep` marks, and encode those."""
+    """Find the factors and their levels in the rows of `X` that `keep` marks, and encode those.
+
+    `ordered` and `monotone` name the ordered columns. If `ordered` is None, the user has not said.
+    """
     n_rows = vectors.count_rows(X) if keep is None else int(keep.sum())
     table = frames.as_table(X)
     names = table.names
@@ -202,30 +224,51 @@ def learn_schema(
     declared = set(frames.select_columns(names, categorical, "categorical"))
     crossings = _crossings(names, crossed)
     replaced = {place for places in crossings for place in places}
+    orders = _orders(names, list(monotone), "monotone") | _orders(names, ordered, "ordered")
+    if both := sorted(replaced & orders.keys()):
+        raise InputError(f"{_title(names[both[0]])} is crossed with another, so it has no order")
 
     # Room for every column: the pages of rows that no factor takes are never touched.
     codes = np.empty((len(names) - len(replaced) + len(crossings), n_rows), dtype=np.int32)
     factors: list[Factor] = []
-    numeric = []
+    numeric, unused_orders = [], []
     for places in sorted(crossings + [(p,) for p in range(len(names)) if p not in replaced]):
         sources = tuple(names[place] for place in places) if len(places) > 1 else ()
         name = labels.show(sources) if sources else names[places[0]]
         title, row = _title(name), codes[len(factors)]
         columns = [table.column(place) for place in places]
-        inferred = not sources and places[0] not in declared
+        inferred = not sources and places[0] not in declared and places[0] not in orders
         if inferred and not kinds.is_factor(columns[0], title):
             numeric.append(places[0])
             continue
         levels = _factorize(columns if keep is None else [c[keep] for c in columns], title, row)
         if inferred and not isinstance(columns[0], pd.Categorical):
             kinds.reject_stray_words(levels, row, title, keep)
+        if places[0] in orders:
+            given, may_cut = orders[places[0]], places[0] not in declared
+            own = ordering.put_in_order(columns[0], levels, row, given, may_cut, title)
+            factors.append(Factor(name, tuple(own.levels), (), own.order, own.is_cut))
+            continue
+        if ordered is None and not sources and getattr(columns[0], "ordered", False):
+            unused_orders.append(title)
         kinds.warn_of_identifier(len(levels), n_rows, title)
         factors.append(Factor(name, tuple(levels), sources))
     schema = Schema(names, tuple(factors), tuple(names[place] for place in numeric))
     frames.require_distinct(schema.names)
+    ordering.hint_at_order(unused_orders)
     parts = {part.name: part.levels for factor in factors for part in factor.parts}
     kinds.warn_of_spellings({_title(name): levels for name, levels in parts.items()})
     return schema, Encoded(codes[: len(factors)], _numeric_matrix(table, numeric, keep))
+
+
+def _orders(names: Sequence[Hashable], ordered: Any, argument: str) -> dict[int, Any]:
+    """Each ordered column's place, with its levels in order if those were given."""
+    if not isinstance(ordered, Mapping):
+        return dict.fromkeys(frames.select_columns(names, ordered, argument))
+    places = frames.select_columns(names, list(ordered), argument)
+    return {
+        k: None if own is True else own for k, own in zip(places, ordered.values(), strict=True)
+    }
 
 
 def _title(name: Hashable) -> str:

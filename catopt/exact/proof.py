@@ -23,7 +23,7 @@ _FIELDS = {"use": 2, "zero": 3, "side": 3}
 
 
 class Dual(NamedTuple):
-    """What a node's bound is computed from: "block", "box" or "aliased", and its numbers."""
+    """What a node's bound is computed from: a kind from docs/proofs.md, and its numbers."""
 
     kind: str
     numbers: bytes = b""

@@ -28,8 +28,11 @@ def fitter_for(
 
 
 def fit_partition(problem: Problem, labels: Vector) -> Solution:
-    """The fit with no penalty in which a factor's equal labels share a value, and zeros stay."""
-    fitter = fitter_for(problem)
+    """The fit with no penalty in which a factor's equal labels share a value, and zeros stay.
+
+    It need not have the factors' shapes.
+    """
+    fitter = fitter_for(problem := problem.unshaped)
     # Shrunk, the labels start the fit from zero, so that aliased effects get no arbitrary part.
     point = fitter.origin()._replace(beta=labels * 1e-100)
     if labels.any():

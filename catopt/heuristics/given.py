@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from catopt.errors import InputError
 from catopt.heuristics.descent import REFIT, Fitter, Point
+from catopt.heuristics.fitters import fitter_for
 from catopt.heuristics.separation import warn_if_separated
-from catopt.heuristics.solve import checked_fitter, scored
+from catopt.heuristics.solve import checked_fitter, feasible, scored
 from catopt.model import objective
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
@@ -101,6 +102,8 @@ def _make_ties_exact(layout: Layout, beta: Vector, tolerance: float) -> None:
 
 def _check_constraints(problem: Problem, beta: Vector, tolerance: float) -> None:
     layout = problem.layout
+    for term, fault in layout.faults(beta).items():
+        raise InputError(f"coef[{problem.schema.names[term]!r}] {fault}")
     for term, factor in enumerate(problem.schema.factors):
         values, pinned = beta[layout.span(term)], layout.pinned[term]
         if pinned >= 0 and values[pinned]:
@@ -118,7 +121,8 @@ def refit(problem: Problem, penalty: FusionPenalty, clusters: Mapping[Hashable, 
     """The best solution in which each of these clusters has one value.
 
     Under `lam0` or a ridge that includes which cluster of a factor is zero, if any. Under `Scope`
-    it is a local minimum, reached from the unpenalised fit.
+    it is a local minimum, reached from the unpenalised fit. Neighbouring bands whose best values
+    break a direction are pooled.
 
     Parameters
     ----------
@@ -143,8 +147,14 @@ def refit(problem: Problem, penalty: FusionPenalty, clusters: Mapping[Hashable, 
     >>> fit.coef["shop"].round(2).tolist()
     [0.0, 0.0, 3.95]
     """
-    fitter, layout = checked_fitter(problem, [penalty], "descent"), problem.layout
-    labels = read_clusters(problem, clusters)
+    shaped, layout = checked_fitter(problem, [penalty], "descent"), problem.layout
+    fitter, labels = fitter_for(problem.unshaped), read_clusters(problem, clusters)
+    for term, shape in layout.shapes.items():
+        span = layout.span(term)
+        if fault := shape._replace(direction=0).fault(
+            1.0 * labels[span], layout.level_weights[span]
+        ):
+            raise InputError(f"clusters[{problem.schema.names[term]!r}] {fault}")
     for term in layout.parents:
         if labels[layout.span(term)].max() > 0:
             name = problem.schema.names[term]
@@ -165,6 +175,9 @@ def refit(problem: Problem, penalty: FusionPenalty, clusters: Mapping[Hashable, 
                 trial = (*zeros[:term], zero, *zeros[term + 1 :])
                 if trial != zeros and (found := fit(trial)).objective < best.objective:
                     best, zeros = found, trial
+    if layout.shapes:
+        start = feasible(problem, *objective.coefficients_for(problem, best))
+        best = scored(problem, penalty, shaped.descend(penalty, start, REFIT))
     warn_if_separated(problem, best)
     return best
 

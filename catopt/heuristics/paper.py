@@ -26,6 +26,8 @@ class PaperFitter(Fitter):
             raise InputError(
                 "algorithm='paper' covers the gaussian and binomial families, without a baseline"
             )
+        if problem.layout.shapes:
+            raise InputError("algorithm='paper' has no ordered factors and no caps")
         self._scale = 2.0 if problem.family.is_least_squares else 1.0  # as L0Fusion's loss is
         self._most = problem.family.max_curvature
 

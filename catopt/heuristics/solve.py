@@ -14,6 +14,7 @@ from catopt.heuristics.paper import PaperFitter
 from catopt.heuristics.search import LocalSearch, default_restarts
 from catopt.heuristics.separation import warn_if_separated
 from catopt.model.families import Vector
+from catopt.model.fuse import with_shapes
 from catopt.model.named import read_start
 from catopt.model.objective import coefficients_for, score
 from catopt.model.penalties import FusionPenalty
@@ -119,12 +120,13 @@ def starting_points(problem: Problem, start: Start) -> list[Point]:
     if start is None:
         return []
     starts = start if isinstance(start, list | tuple) else [start]
-    return [_feasible(problem, *read_start(problem, one)) for one in starts]
+    return [feasible(problem, *read_start(problem, one)) for one in starts]
 
 
-def _feasible(problem: Problem, beta: Vector, intercept: float) -> Point:
+def feasible(problem: Problem, beta: Vector, intercept: float) -> Point:
     """Meet the problem's own constraints, which the start's problem may not have had."""
     layout = problem.layout
+    beta = with_shapes(layout, beta)
     for factor in np.flatnonzero(layout.pinned >= 0).tolist():
         values = beta[layout.span(factor)]
         intercept += float(values[layout.pinned[factor]])
@@ -145,7 +147,7 @@ def polish(
     problem: Problem, penalty: FusionPenalty, beta: Vector, deadline: float = math.inf
 ) -> Solution:
     """For squared loss: refit the partition of `beta`, then descend from it."""
-    start = _feasible(problem, np.array(beta, dtype=np.float64), 0.0)
+    start = feasible(problem, np.array(beta, dtype=np.float64), 0.0)
     return scored(problem, penalty, fitter_for(problem, deadline).descend(penalty, start, POLISH))
 
 
@@ -171,5 +173,5 @@ def _pattern(fit: Solution) -> Vector:
 
 def refit_values(problem: Problem, penalty: FusionPenalty, beta: Vector) -> Solution:
     """For squared loss: the best values on the partition of `beta`. Its zeros stay zero."""
-    start = _feasible(problem, np.array(beta, dtype=np.float64), 0.0)
+    start = feasible(problem, np.array(beta, dtype=np.float64), 0.0)
     return scored(problem, penalty, fitter_for(problem).descend(penalty, start, REFIT))

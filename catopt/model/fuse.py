@@ -7,11 +7,22 @@ import numpy as np
 from catopt.data.vectors import numeric_vector
 from catopt.errors import InputError
 from catopt.model.families import Vector
-from catopt.model.penalties import FusionPenalty
+from catopt.model.layout import Layout
+from catopt.model.penalties import NO_PENALTY, FusionPenalty
 from catopt.model.problem import MAX_MAGNITUDE, check_magnitude
+from catopt.model.shapes import Shape, checked_shape
 
 
-def fuse(means: Any, weights: Any, penalty: FusionPenalty) -> Vector:
+def fuse(
+    means: Any,
+    weights: Any,
+    penalty: FusionPenalty,
+    *,
+    ordered: bool = False,
+    monotone: str | None = None,
+    max_clusters: int | None = None,
+    min_share: float | None = None,
+) -> Vector:
     """Fuse the levels of one factor, exactly.
 
     Minimises Σ weights·(β − means)² + penalty, with the sum halved for `Scope`. There is no
@@ -23,9 +34,14 @@ def fuse(means: Any, weights: Any, penalty: FusionPenalty) -> Vector:
         Each level's mean response.
     weights : array-like
         Each level's weight, used as given. A level of weight zero counts for nothing: it
-        takes the value nearest to zero among the other levels'.
+        takes the value nearest to zero among the other levels', or if they are ordered that
+        of the level before it.
     penalty : L0Fusion or Scope
         The penalty.
+    ordered : bool, default False
+        Whether the levels fuse only with their neighbours, in the order given.
+    monotone, max_clusters, min_share : optional
+        As in `Problem`, for this one factor. `monotone` makes it ordered.
 
     Returns
     -------
@@ -39,6 +55,11 @@ def fuse(means: Any, weights: Any, penalty: FusionPenalty) -> Vector:
     array([1.25, 1.25, 9.  ])
     """
     FusionPenalty.require(penalty)
+    shape = checked_shape(bool(ordered or monotone), False, monotone, max_clusters, min_share)
+    if shape.min_share and not shape.is_ordered:
+        raise InputError("min_share applies to ordered levels only")
+    if shape != Shape():
+        penalty.check_shapes()
     if np.ndim(means) != 1:
         raise InputError(f"means must be one-dimensional, but has shape {np.shape(means)}")
     if len(means) == 0 and np.size(weights) == 0:
@@ -54,7 +75,25 @@ def fuse(means: Any, weights: Any, penalty: FusionPenalty) -> Vector:
     check_magnitude("weights", weights)
     if weights[present].min() < weights.max() / MAX_MAGNITUDE:
         raise InputError(f"weights span more than a factor of {MAX_MAGNITUDE:g}")
-    fused = penalty.kernel().fuse(means[present], weights[present])
+    fused = _fused(means[present], weights[present], penalty, shape)
+    if shape.is_ordered:
+        return fused[np.maximum(np.cumsum(present) - 1, 0)]
     beta = np.full(len(means), fused[np.abs(fused).argmin()])
     beta[present] = fused
     return beta
+
+
+def with_shapes(layout: Layout, beta: Vector) -> Vector:
+    """`beta`, with the nearest values that have their shape for each factor that breaks its own."""
+    beta = beta.copy()
+    for factor in layout.faults(beta):
+        span, shape = layout.span(factor), layout.shapes[factor]
+        beta[span] = _fused(beta[span], layout.level_weights[span], NO_PENALTY, shape)
+    return beta
+
+
+def _fused(means: Vector, weights: Vector, penalty: FusionPenalty, shape: Shape) -> Vector:
+    kernel = penalty.kernel()
+    if shape != Shape():
+        kernel.keep_to(shape.runs(weights / weights.sum()))
+    return kernel.fuse(means, weights)

@@ -1,6 +1,6 @@
 """Where each term's coefficients sit in the flat vector, and how the penalty treats them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from catopt.model.families import Vector
+from catopt.model.shapes import Shape
 
 # Divided by two standard deviations, a column varies as the indicator of half the rows does, so
 # one penalty suits both numeric columns and levels.
@@ -34,6 +35,7 @@ class Layout:
     parents: dict[int, NDArray[np.int64]]  # nested factor → its levels' codes in the parent
     #: Each numeric column's standard deviation. Version 1 files hold none.
     deviations: Vector | None = None
+    shapes: dict[int, Shape] = field(default_factory=dict)  # of the factors that have one
 
     @cached_property
     def n_terms(self) -> int:
@@ -91,23 +93,38 @@ class Layout:
         """Which terms have a nonzero coefficient."""
         return np.logical_or.reduceat(beta != 0, self.starts[:-1]) if len(beta) else beta != 0
 
+    def labels(self, factor: int, beta: Vector) -> NDArray[np.intp]:
+        """The cluster of each of a factor's levels."""
+        return self.shapes.get(factor, Shape()).labels(beta[self.span(factor)])
+
+    def faults(self, beta: Vector) -> dict[int, str]:
+        """For each factor whose shape these coefficients break, how they do."""
+        spans = {factor: self.span(factor) for factor in self.shapes}
+        found = {
+            f: self.shapes[f].fault(beta[at], self.level_weights[at]) for f, at in spans.items()
+        }
+        return {factor: fault for factor, fault in found.items() if fault}
+
     def has_roles_of(self, other: "Layout") -> bool:
         """Whether the two agree in all that is not measured from the rows."""
         ours, theirs = self.to_dict(), other.to_dict()
-        return all(ours[key] == theirs[key] for key in ("starts", "penalized", "pinned", "parents"))
+        roles = ("starts", "penalized", "pinned", "parents", "shapes")
+        return all(ours.get(key) == theirs.get(key) for key in roles)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickles from 0.1.0 have the name that files still use.
-        vars(self).update({"level_weights": state.pop("shares", None)} | state)
+        vars(self).update({"level_weights": state.pop("shares", None), "shapes": {}} | state)
 
     def to_dict(self) -> dict[str, Any]:
-        return {
+        stored = {
             "starts": self.starts.tolist(),
             "shares": self.level_weights.tolist(),
             "penalized": self.penalized.tolist(),
             "pinned": self.pinned.tolist(),
             "parents": {str(factor): codes.tolist() for factor, codes in self.parents.items()},
         } | ({} if self.deviations is None else {"deviations": self.deviations.tolist()})
+        shapes = {str(factor): shape._asdict() for factor, shape in self.shapes.items()}
+        return stored | ({"shapes": shapes} if shapes else {})
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Layout":
@@ -119,4 +136,5 @@ class Layout:
             np.array(stored["pinned"], dtype=np.int64),
             {int(f): np.array(codes, dtype=np.int64) for f, codes in stored["parents"].items()},
             np.array(stored["deviations"], dtype=np.float64) if "deviations" in stored else None,
+            {int(factor): Shape(**own) for factor, own in stored.get("shapes", {}).items()},
         )

@@ -63,7 +63,7 @@ def score(
 def coefficients_for(problem: Problem, solution: Solution) -> tuple[Vector, float]:
     """A solution's coefficients and centred intercept, matched to a problem by name and level.
 
-    A level that the solution never saw gets the factor's mean effect, as in prediction.
+    A level that the solution never saw gets the effect that it would in prediction.
     """
     if not isinstance(solution, Solution):
         raise InputError(f"expected a Solution, not {type(solution).__name__}")
@@ -80,9 +80,8 @@ def coefficients_for(problem: Problem, solution: Solution) -> tuple[Vector, floa
             span = solution.layout.span(theirs)
             values = solution.beta[span]
             if is_factor:
-                known = dict(zip(solution.schema.factors[theirs].levels, values, strict=True))
-                mean = values @ solution.layout.level_weights[span]
-                values = np.array([known.get(level, mean) for level in schema.factors[ours].levels])
+                codes = solution.schema.factors[theirs].place(schema.factors[ours].levels)
+                values = np.append(values, values @ solution.layout.level_weights[span])[codes]
             beta[layout.span(ours)] = values
     return beta, solution.intercept + float(problem.design.centres @ beta[layout.n_levels :])
 

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,12 @@ from catopt.kernels import rows
 from catopt.model.design import Design, Moments, centre
 from catopt.model.families import Family, Vector, as_family
 from catopt.model.layout import SPREAD, Layout
+from catopt.model.shapes import read_shapes
 
 # Squares of the data, and products of those, must neither overflow nor vanish.
 MAX_MAGNITUDE = 1e60
 # Left out of copies and pickles.
-_CACHED = ("moments", "target", "evaluate", "standardized", "null_deviance")
+_CACHED = ("moments", "target", "evaluate", "standardized", "unshaped", "null_deviance")
 
 
 class Problem:
@@ -52,6 +54,16 @@ class Problem:
         them.
     crossed : list of lists, optional
         Sets of columns, each replaced by one factor "a:b" of their combinations.
+    ordered : list or mapping, optional
+        Columns whose levels fuse only with their neighbours, into bands. Numbers, dates and
+        categories have their own order. For text, give {column: its levels in order}.
+    monotone : mapping, optional
+        {column: "increasing" or "decreasing"}. These columns are ordered too.
+    max_clusters : int or mapping, optional
+        The most clusters, or bands, of every penalised factor or of those that are named.
+    min_share : float or mapping, optional
+        The least share of the weight in each band, of every ordered factor or of those that
+        are named.
 
     Examples
     --------
@@ -61,6 +73,11 @@ class Problem:
     >>> problem
     Problem(6 rows, 1 factors with 3 levels, 0 numeric columns, family='gaussian')
     """
+
+    # Pickles from 0.1.0 have none of these.
+    monotone: Mapping[Any, str] = MappingProxyType({})
+    max_clusters: Any = None
+    min_share: Any = None
 
     def __init__(
         self,
@@ -75,12 +92,18 @@ class Problem:
         unpenalized: Sequence[Hashable] | None = None,
         nested: Mapping[Any, Hashable] | None = None,
         crossed: Sequence[Sequence[Hashable]] | None = None,
+        ordered: Any = None,
+        monotone: Mapping[Any, str] | None = None,
+        max_clusters: int | Mapping[Any, int] | None = None,
+        min_share: float | Mapping[Any, float] | None = None,
     ) -> None:
         self.family = as_family(family)
-        for name, given in (("baseline", baseline), ("nested", nested)):
+        for name, given in (("baseline", baseline), ("nested", nested), ("monotone", monotone)):
             if given is not None and not isinstance(given, Mapping):
                 raise InputError(f"{name} must be a dict keyed by column, not {given!r}")
         self.baseline, self.nested = dict(baseline or {}), dict(nested or {})
+        self.monotone = dict(monotone or {})
+        self.max_clusters, self.min_share = copy.copy(max_clusters), copy.copy(min_share)
         names: Any = () if unpenalized is None else unpenalized
         self.unpenalized = tuple(names) if pd.api.types.is_list_like(names) else (names,)
 
@@ -98,7 +121,9 @@ class Problem:
         y, self.classes = labelled or (self.family.read(y, n_rows, self.kept), None)
         if offset is not None:
             offset = vectors.numeric_vector(offset, "offset", n_rows, keep=self.kept)
-        schema, data = learn_schema(X, categorical, crossed or (), self.kept)
+        schema, data = learn_schema(
+            X, categorical, crossed or (), self.kept, ordered, [*self.monotone]
+        )
         # Copies, so that a later change to the caller's arrays cannot stale the cached moments.
         offset = None if offset is None else np.array(offset[keep])
         self._bind(schema, data, np.array(y[keep]), np.array(weights[keep]), offset)
@@ -136,7 +161,8 @@ class Problem:
         parents = dict(self._parent_codes(child) for child in self.nested)
         if any(pinned[child] >= 0 for child in parents):
             raise InputError("a nested factor sums to zero within each parent: it has no baseline")
-        return Layout(starts, n_factors, level_weights, penalized, pinned, parents)
+        shapes = read_shapes(schema, penalized, self.monotone, self.max_clusters, self.min_share)
+        return Layout(starts, n_factors, level_weights, penalized, pinned, parents, None, shapes)
 
     def _parent_codes(self, child: Hashable) -> tuple[int, NDArray[np.int64]]:
         ancestor = parent = self.nested[child]
@@ -165,9 +191,13 @@ class Problem:
         """The problem on the rows `train`, and the rows `test` encoded for its solutions."""
         inside, outside = self.data.take(train), self.data.take(test)
         schema, recodings = self.schema.narrowed(inside)
-        for codes in (inside.codes, outside.codes):
-            for row, recoding in zip(codes, recodings, strict=True):
-                row[:] = recoding[row]
+        for factor, (whole, kept) in enumerate(
+            zip(self.schema.factors, schema.factors, strict=True)
+        ):
+            is_placed = whole.order is not None and whole is not kept
+            recoding = kept.place(whole.levels) if is_placed else recodings[factor]
+            for codes in (inside.codes[factor], outside.codes[factor]):
+                codes[:] = recoding[codes]
         part = copy.copy(self)
         part.kept = None
         # A fold that loses a baseline level cannot hold it at zero.
@@ -199,6 +229,18 @@ class Problem:
         other.layout = replace(
             layout, deviations=np.where(design.numeric.any(axis=1), 1 / SPREAD, 0)
         )
+        return other
+
+    @cached_property
+    def unshaped(self) -> "Problem":
+        """The problem in which any levels may fuse, in any way. It is for fits to start from."""
+        if not self.layout.shapes:
+            return self
+        other = copy.copy(self)
+        other.monotone, other.max_clusters, other.min_share = {}, None, None
+        factors = tuple(replace(factor, order=None) for factor in self.schema.factors)
+        other.schema = replace(self.schema, factors=factors)
+        other.layout = replace(self.layout, shapes={})
         return other
 
     def collapsed(self) -> "Problem":

@@ -77,12 +77,12 @@ class Solution:
         return {column: value for column, value in coef.items() if value is not None}
 
     def labels(self, factor: int) -> NDArray[np.intp]:
-        """The cluster of each level of the factor at this position, numbered by rising value."""
-        return np.unique(self.beta[self.layout.span(factor)], return_inverse=True)[1]
+        """The cluster of each level of the factor at this position, by rising value or in order."""
+        return self.layout.labels(factor, self.beta)
 
     @property
     def n_clusters(self) -> int:
-        """The number of distinct values, summed over the factors."""
+        """The number of distinct values, or of bands, summed over the factors."""
         return sum(int(self.labels(f).max()) + 1 for f in range(self.layout.n_factors))
 
     @property
@@ -230,6 +230,12 @@ class Solution:
             raise InputError("the coefficients do not match the columns and levels")
         if not np.isfinite([*beta, *layout.level_weights, stored["intercept"]]).all():
             raise InputError("a coefficient is not finite")
+        for term, shape in layout.shapes.items():
+            factor = schema.factors[term]
+            if shape.is_ordered and (
+                factor.order is None or shape.has_missing != (None in factor.levels)
+            ):
+                raise InputError(f"the bands of {factor.name!r} do not match its levels")
         penalty, deviations = penalty_from_dict(stored["penalty"]), layout.deviations
         if deviations is None:
             is_sound = not (penalty.fuses and penalty.needs_deviations)

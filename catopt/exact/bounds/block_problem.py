@@ -1,5 +1,6 @@
 """A problem as the bounds see it: blocks of coefficients, and the loss as a quadratic form."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -81,6 +82,8 @@ class Blocks:
         for members, term, penalized in zip(self.members, self.terms, self.penalized, strict=True):
             choice: Choice | None = Choice.open(len(members), term < layout.n_factors)
             assert choice is not None
+            if term in layout.shapes:
+                choice = replace(choice, shape=layout.shapes[term], weights=self.weights[members])
             if self.weights[members[0]] == 0:
                 choice = choice.switched_off()
             elif choice.is_factor:
@@ -97,12 +100,18 @@ class Blocks:
         return sum([choice.dimension for choice in node])
 
     def undecided(self, node: Node) -> list[int]:
-        """The blocks whose penalty is not yet a known quadratic."""
-        return [
+        """The blocks whose penalty is not yet a known quadratic.
+
+        Until all are decided, monotone blocks count too, since minimising out forgets their order.
+        """
+        undecided = {
             block
             for block in self.charged
             if not (node[block].is_decided(self.costs) if self.is_counting else node[block].is_off)
-        ]
+        }
+        if undecided and self.problem.layout.shapes:
+            undecided |= {block for block in self.charged if node[block].is_monotone}
+        return sorted(undecided)
 
     def has_ridge(self, block: int, is_wide: bool) -> bool:
         weights = self.weights[self.members[block]]

@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from catopt.exact.bounds.banding import Banding
+from catopt.model.families import Vector
 from catopt.model.penalties import Costs
+from catopt.model.shapes import Runs, Shape
 
 FREE, ZERO, NONZERO = 0, 1, 2
 
@@ -34,6 +37,8 @@ class Choice:
     sides: tuple[int, int] = (FREE, FREE)  # is some value positive, is some negative
     chain: tuple[int, ...] = ()  # groups whose values ascend
     gaps: tuple[tuple[float, float], ...] = ()  # the least and the most for each step of the chain
+    shape: Shape | None = None
+    weights: Vector | None = None  # of the levels, if there is a shape
 
     @classmethod
     def open(cls, count: int, is_factor: bool = True) -> "Choice":
@@ -92,6 +97,21 @@ class Choice:
         return rivals
 
     @cached_property
+    def banding(self) -> Banding | None:
+        if self.shape is None or self.weights is None or not self.shape.is_ordered:
+            return None
+        return Banding(self.shape, self.weights, self.groups, self.rivals())
+
+    def runs(self, entries: NDArray[np.intp]) -> Runs:
+        """Its shape, as `Banding.runs` gives it."""
+        assert self.shape is not None
+        return self.banding.runs(entries) if self.banding else Runs(self.shape.max_clusters)
+
+    @property
+    def is_monotone(self) -> bool:
+        return self.shape is not None and self.shape.direction != 0 and not self.is_off
+
+    @cached_property
     def anchors(self) -> list[int]:
         """Groups that all differ from each other, found greedily."""
         if not self.is_on:
@@ -107,17 +127,26 @@ class Choice:
         """Whether a counting penalty is now a known quadratic in the values."""
         if not self.is_factor:
             return bool(self.states[0] != FREE)
+        if self.banding and not self.is_off:  # several bands can be at zero, so it matters which
+            is_open = (costs.lam0 > 0 or costs.ridge > 0) and FREE in self.states
+            return not (self.banding.open_pairs or is_open)
         if len(self.anchors) < len(self.states):
             return False
         return self.is_off or costs.ridge == 0 or FREE not in self.states
 
     def least_penalty(self, costs: Costs) -> float:
-        """A lower bound on lam·(clusters) + lam0·(nonzeros). It is exact once decided."""
+        """A lower bound on lam·(clusters) + lam0·(nonzeros). It is exact once decided.
+
+        It is infinite if no solution has the factor's shape.
+        """
         if not self.is_factor:
             return costs.lam0 * bool(self.states[0] == NONZERO)
-        if not self.is_on or not (costs.lam or costs.lam0):
+        if not self.is_on or not (costs.lam or costs.lam0 or self.shape):
             return costs.lam
-        return costs.lam * max(len(self.anchors), 2) + costs.lam0 * self._least_nonzero
+        clusters = max(self.banding.least_bands if self.banding else len(self.anchors), 2)
+        if clusters == math.inf or (self.shape and 0 < self.shape.max_clusters < clusters):
+            return math.inf
+        return costs.lam * clusters + costs.lam0 * self._least_nonzero
 
     @cached_property
     def _least_nonzero(self) -> int:

@@ -210,7 +210,8 @@ class Frame:
         for block in self.kept & self.flat.keys():
             choice, rivals = node[block], node[block].rivals()
             for group in choice.groups[self.flat[block]].tolist():
-                paid += costs.lam * (len(rivals[group]) == len(rivals) - 1)
+                is_alone = len(rivals[group]) == len(rivals) - 1
+                paid += costs.lam * (is_alone and not choice.banding)  # cuts are paid for already
                 paid += (
                     costs.lam0 * int(choice.sizes[group]) * bool(choice.states[group] == NONZERO)
                 )

@@ -1,6 +1,5 @@
 """The whole MIP as a Pyomo model, for researchers to constrain, solve and export."""
 
-import itertools
 import math
 import numbers
 import time
@@ -221,6 +220,10 @@ class MipModel:
         first, second = sorted(self.position(column, name) for name in (level, other))
         if first == second:
             raise InputError(f"apart needs two different levels of {column!r}")
+        if (second, first) not in self.model.apart:
+            raise InputError(
+                f"{column!r} is ordered, and {level!r} and {other!r} are not neighbours"
+            )
         return self.model.apart[second, first]
 
     def n_clusters(self, column: Hashable) -> Any:
@@ -498,10 +501,10 @@ class MipModel:
             claims = []
             if term < layout.n_factors:
                 paid = sum(model.new_value[k].value for k in members)
-                if abs(paid - (found := len(set(beta[members])))) > 1e-6:
+                if abs(paid - (found := int(layout.labels(term, beta).max()) + 1)) > 1e-6:
                     claims.append(f"n_clusters is {paid:g}, and the solution has {found}")
-                pairs = itertools.combinations(members, 2)
-                if any(beta[k] == beta[i] and model.apart[i, k].value > 0.5 for k, i in pairs):
+                pairs = ((i, k, each) for (i, k), each in model.apart.items() if k in members)
+                if any(beta[k] == beta[i] and each.value > 0.5 for i, k, each in pairs):
                     claims.append("apart is 1 for levels that are fused")
             if any(beta[k] == 0 and model.nonzero[k].value > 0.5 for k in members):
                 claims.append("nonzero is 1 for a coefficient that is zero")

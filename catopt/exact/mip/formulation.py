@@ -14,15 +14,18 @@ from catopt.exact.mip.limits import Limits
 from catopt.exact.mip.loss import Loss
 from catopt.exact.mip.objective import Objective
 from catopt.model.families import Vector
+from catopt.model.fuse import with_shapes
 from catopt.model.layout import Layout
 from catopt.model.penalties import L0Fusion
+from catopt.model.shapes import Shape
 
 
 class Formulation:
     """The model, in the data's own units, and the way between its variables and flat β.
 
     Variables are indexed by flat position. `paired` lists the factors that get pair variables: the
-    clusters of any other are under-counted, which makes the model a relaxation.
+    clusters of any other are under-counted, which makes the model a relaxation. A factor with a
+    shape always gets them.
     """
 
     def __init__(
@@ -37,13 +40,18 @@ class Formulation:
         deadline: float = np.inf,
         cuts: Iterable[Cuts] = (),
     ) -> None:
-        self.layout, self.loss, self.limits, self.paired = layout, loss, limits, sorted(paired)
+        self.layout, self.loss, self.limits, self.paired = (
+            layout,
+            loss,
+            limits,
+            sorted({*paired, *layout.shapes}),
+        )
         self.net, self.deadline = net, deadline
         self.model = model = pyo.ConcreteModel(name="catopt")
         model.beta = pyo.Var(range(layout.size))
         for name in ("nonzero", "new_value", "apart", "positive", "negative"):
             model.add_component(name, pyo.Var(pyo.Any, domain=pyo.Binary, dense=False))
-        for name in ("support", "fusion", "counting", "signs"):
+        for name in ("support", "fusion", "counting", "shapes", "signs"):
             model.add_component(name, pyo.ConstraintList())
 
         for k in range(layout.size):
@@ -82,6 +90,8 @@ class Formulation:
         model.new_value[levels[0]].fix(1)
         if factor in self.paired:
             self._add_pairs(factor)
+        if factor in self.layout.shapes:
+            self._add_shape(factor)
         if not strengthened:
             return
         # Without pairs it does not matter which levels start a cluster, and two can stand for all.
@@ -107,15 +117,43 @@ class Formulation:
         for row, i in enumerate(levels[1:], start=1):
             check_time(self.deadline)
             flags = []
-            for column, k in enumerate(levels[:row]):
+            for column in self._partners(factor, row):
+                k = levels[column]
                 apart = model.apart[i, k]
                 terms = (model.beta[i], model.beta[k], apart)
-                model.fusion.add(linear((1.0, -1.0, -float(highs[row, column])), terms) <= 0)
-                model.fusion.add(linear((1.0, -1.0, -float(lows[row, column])), terms) >= 0)
+                if np.isfinite(highs[row, column] - lows[row, column]):
+                    model.fusion.add(linear((1.0, -1.0, -float(highs[row, column])), terms) <= 0)
+                    model.fusion.add(linear((1.0, -1.0, -float(lows[row, column])), terms) >= 0)
                 if certain[row, column]:
                     apart.fix(1)
                 flags.append(apart)
-            model.counting.add(pyo.quicksum(flags) - model.new_value[i] <= row - 1)
+            model.counting.add(pyo.quicksum(flags) - model.new_value[i] <= len(flags) - 1)
+
+    def _partners(self, factor: int, level: int) -> range:
+        """The earlier levels whose value a level may take without paying for a cluster."""
+        shape, count = self.layout.shapes.get(factor, Shape()), len(self._levels(factor))
+        is_in_order = shape.is_ordered and level < count - shape.has_missing
+        return range(max(level - 1, 0) if is_in_order else 0, level)
+
+    def _add_shape(self, factor: int) -> None:
+        model, levels, shape = self.model, self._levels(factor), self.layout.shapes[factor]
+        if 0 < shape.max_clusters < len(levels):
+            model.shapes.add(pyo.quicksum(model.new_value[k] for k in levels) <= shape.max_clusters)
+        in_order = levels[: len(levels) - shape.has_missing]
+        for k in in_order[1:] if shape.direction else ():
+            model.shapes.add(shape.direction * (model.beta[k] - model.beta[k - 1]) >= 0)
+        if not shape.min_share:
+            return
+        weights = self.layout.level_weights[self.layout.span(factor)]
+        if shape.has_missing and not shape.may_stand_alone(weights):
+            model.new_value[levels[-1]].fix(0)
+        below = np.append(0, np.cumsum(shape.in_order(weights)))
+        # A band that starts at a level cannot end before this one.
+        for first, end in enumerate(below.searchsorted(below[:-1] + shape.least_share).tolist()):
+            if first and end > len(in_order):
+                model.new_value[levels[first]].fix(0)
+            elif len(starts := in_order[first:end]) > 1:
+                model.shapes.add(pyo.quicksum(model.new_value[k] for k in starts) <= 1)
 
     def assign(self, beta: Vector) -> None:
         """Set every variable that is not fixed to its value at `beta`."""
@@ -126,7 +164,7 @@ class Formulation:
             set_unless_fixed(apart, values[i] != values[k])
         for factor in np.flatnonzero(self.layout.penalized[: self.layout.n_factors]).tolist():
             levels, part = self._levels(factor), beta[self.layout.span(factor)]
-            firsts = np.unique(part, return_index=True)[1]
+            firsts = np.unique(self.layout.labels(factor, beta), return_index=True)[1]
             starts = set(firsts.tolist()) if factor in self.paired else range(len(firsts))
             for code, k in enumerate(levels):
                 if k in model.new_value:
@@ -157,4 +195,4 @@ class Formulation:
         labels = connected_components(graph, directed=False)[1]
         means = np.bincount(labels, beta) / np.bincount(labels)
         means[labels[zero]] = 0
-        return means[labels]
+        return with_shapes(self.layout, means[labels])

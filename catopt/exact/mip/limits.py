@@ -59,8 +59,11 @@ class Limits:
 
 def check_size(layout: Layout, factors: Iterable[int]) -> None:
     """Refuse a model that would have too many pair variables."""
-    sizes = np.diff(layout.starts)[list(factors)]
-    pairs = int((sizes * (sizes - 1) // 2).sum())
+    sizes, pairs = np.diff(layout.starts).tolist(), 0
+    for factor in {*map(int, factors), *layout.shapes}:
+        # An ordered factor needs only its neighbours, but the ranges of all pairs are worked out.
+        is_ordered = factor in layout.shapes and layout.shapes[factor].is_ordered
+        pairs += sizes[factor] * (sizes[factor] - 1) // (200 if is_ordered else 2)
     if pairs > MAX_PAIRS:
         raise InputError(
             f"the MIP needs {pairs:,} pair variables, and the limit is {MAX_PAIRS:,}: "

@@ -18,11 +18,12 @@ _LIKELY_RISE = 0.7
 
 def branch_on_blocks(blocks: Blocks, node: Node, relaxation: Relaxation) -> Question | None:
     """None means that everything is decided."""
-    ascent, point, candidates = relaxation.ascent, relaxation.hint.point, relaxation.undecided
+    ascent, point = relaxation.ascent, relaxation.hint.point
+    candidates = [b for b in relaxation.undecided if not node[b].is_decided(blocks.costs)]
     if ascent is not None:
         # Deciding the aliased levels gives the others their curvature back.
         flat = ascent.frame.flat
-        for block in sorted(flat, key=lambda block: len(node[block].states)):
+        for block in sorted(flat.keys() & candidates, key=lambda block: len(node[block].states)):
             if block not in ascent.frame.kept:
                 return _decide(blocks, block, node[block], point)
             if question := _settle_flat(blocks, block, node[block], flat[block].tolist(), point):
@@ -30,7 +31,8 @@ def branch_on_blocks(blocks: Blocks, node: Node, relaxation: Relaxation) -> Ques
         ranked = rank_questions(ascent.dual, True, blocks.zero_matters)
         ranked.sort(key=lambda ranking: -ranking[0] * (_USE if ranking[1] == "use" else 1))
         for _, kind, block, first, second in ranked:
-            if kind != "merge" or second not in node[block].rivals()[first]:
+            is_known = kind == "merge" and second in node[block].rivals()[first]
+            if not (is_known or (kind == "use" and node[block].is_on)):
                 return Question(kind, block, first, second)
         candidates = [block for block in candidates if block in flat] or candidates
     if not candidates:
@@ -57,6 +59,9 @@ def _settle_flat(
     """Merge a flat group with its nearest, until it is known to stand alone and pays for that."""
     for group in choice.groups[levels].tolist():
         costs = merging_costs(blocks, block, choice, point, [group])[:, 0]
+        if choice.banding:
+            partners = [sum(pair) - group for pair in choice.banding.open_pairs if group in pair]
+            costs[np.setdiff1d(np.arange(len(costs)), partners)] = np.inf
         if costs.min() < np.inf:
             return Question("merge", block, group, int(costs.argmin()))
         if blocks.zero_matters and choice.states[group] == FREE:
@@ -68,8 +73,16 @@ def _decide(blocks: Blocks, block: int, choice: Choice, point: Vector) -> Questi
     """Work towards a partition by adding anchors, each of which raises the least penalty."""
     if not choice.is_on:
         return Question("use", block)
-    anchors = choice.anchors
-    if len(anchors) == len(choice.states):  # only a ridge makes it matter which cluster is zero
+    anchors, banding = choice.anchors, choice.banding
+    if banding and banding.open_pairs:  # the likeliest cut
+        lower, upper = np.array(banding.open_pairs).T
+        weights, values = (
+            blocks.group_weights(block, choice),
+            point[blocks.members[block][choice.leaders]],
+        )
+        losses = (values[lower] - values[upper]) ** 2 / (1 / weights[lower] + 1 / weights[upper])
+        return Question("merge", block, *banding.open_pairs[losses.argmax()])
+    if banding or len(anchors) == len(choice.states):  # what is left is which clusters are zero
         sizes = np.abs(point[blocks.members[block][choice.leaders]])
         return Question("zero", block, int(np.where(choice.states == FREE, sizes, np.inf).argmin()))
     costs = merging_costs(blocks, block, choice, point, anchors)

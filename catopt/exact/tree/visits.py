@@ -17,10 +17,13 @@ from catopt.exact.proof import Dual
 from catopt.exact.tree.branching import branch_on_blocks, branch_on_box
 from catopt.exact.tree.ordering import branch_on_order, is_surely_aliased
 from catopt.model.families import Vector
+from catopt.model.objective import mean_squared_error
 
 # Above this size a step on the shares costs more than the node.
 _CHEAP_SHARES = 600
 _RETRIES = 4
+# The share of the objective by which rounding may keep a fit above its own bound.
+_SLIP = 1e-11
 
 
 class Visit(NamedTuple):
@@ -54,6 +57,9 @@ def visit_blocks(
     if blocks.is_counting:
         question = branch_on_blocks(blocks, node, relaxation)
         bounds = relaxation.bounds_if_used(blocks.costs.lam0)
+        if question is None and any(choice.is_monotone for choice in node):
+            if inversion := _inversion(block, node, hint):
+                return inversion
     elif ascent and ascent.frame.flat and is_surely_aliased(blocks, node):
         return Visit(math.inf, Dual("aliased"), hint)
     else:
@@ -68,6 +74,30 @@ def visit_blocks(
     return Visit(
         bound, relaxation.proof, relaxation.hint, [question] if question else [], bounds, rounded
     )
+
+
+def _inversion(block: BlockBound, node: Node, hint: Hint) -> Visit | None:
+    """Drop a node in which all is decided, if its least-squares fit breaks a direction.
+
+    On the way from any of its solutions to that fit the objective falls, and two bands meet. So the
+    optimum with the fewest bands is in another node.
+    """
+    tracker, layout = block.tracker, block.tracker.problem.layout
+    relaxation = block.solve(node, Hint(hint.point), None)
+    if (beta := relaxation.rounded) is None:
+        return None
+    gaps = (
+        choice.shape.direction * np.diff(beta[members[choice.leaders[choice.banding.groups]]])
+        for choice, members in zip(node, block.blocks.members, strict=True)
+        if choice.is_monotone and choice.shape and choice.banding
+    )
+    costs = block.blocks.costs
+    fit = mean_squared_error(tracker.problem, beta) + costs.ridge * beta**2 @ layout.counted
+    fit += sum(node[b].least_penalty(costs) for b in block.blocks.charged)
+    is_least = fit - relaxation.bound <= 0.5 * costs.lam + _SLIP * (tracker.upper - tracker.floor)
+    if is_least and any((own <= 0).any() for own in gaps):
+        return Visit(math.inf, Dual.pack("inverted", np.arange(0), beta), hint, rounded=beta)
+    return Visit(relaxation.bound, relaxation.proof, hint, rounded=beta)
 
 
 def visit_box(box: BoxBound, node: Node, hint: Hint, wants_solution: bool) -> Visit:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
+from catopt.exact.verify.bands import BandFactor
 from catopt.exact.verify.known import InvalidProofError, Known, Node
 from catopt.exact.verify.l0_factor import L0Factor
 from catopt.exact.verify.moments import Matrix, Moments, Variable
@@ -170,6 +171,14 @@ class BlockBound:
         places, rivals = {label: k for k, label in enumerate(kept.labels)}, known.rivals
         zero = places.get(known.zero, -1)
         free = {label: k for label, k in places.items() if k != zero}
+        # A group that is minimised out still pays if it is nonzero, or a cluster of its own.
+        gone = known.groups.keys() - places.keys()
+        paid = lam0 * sum(len(known.groups[label]) for label in gone & rivals[known.zero])
+        if bands := self._prices.bands(block, known):
+            ordered = BandFactor(
+                bands, (lam, lam0, ridge), kept.labels, kept.curvature, kept.linear
+            )
+            return ordered.minimum(tolerance) + paid
         factor = L0Factor(
             (lam, lam0, ridge),
             kept.curvature,
@@ -180,12 +189,9 @@ class BlockBound:
             [(free[a], free[b]) for a in free for b in rivals[a] if a < b and b in free],
             known.is_used and len(places) == len(known.groups),
         )
-        # A group that is minimised out still pays if it is nonzero, or a cluster of its own.
-        paid = 0.0
-        for label in known.groups.keys() - places.keys():
-            paid += lam * (known.groups.keys() - rivals[label] == {label})
-            paid += lam0 * len(known.groups[label]) * (label in rivals[known.zero])
-        return factor.minimum(tolerance) + paid
+        paid += lam * sum(known.groups.keys() - rivals[label] == {label} for label in gone)
+        caps = [0, self._prices.shapes[block].max_clusters] if block in self._prices.shapes else [0]
+        return max(factor.minimum(tolerance, cap) for cap in caps) + paid
 
 
 def is_aliased(moments: Moments, prices: Prices, node: Node) -> bool:

@@ -112,13 +112,13 @@ def _check_problem(certificate: Certificate, problem: Problem, findings: Finding
         findings.claim(
             same_roles,
             "The data match the certificate's fingerprint.",
-            "The baselines, unpenalised columns or nesting differ from the certificate's.",
+            "The baselines, unpenalised columns, nesting, bands or caps differ from the certificate's.",
         )
     if {solution.family, problem.family.name} != {"gaussian"} or solution.classes is not None:
         findings.failures.append("Only squared loss has certificates.")
         return False
-    kind = type(solution.penalty)
-    if kind not in (L0Fusion, Scope) or (kind is L0Fusion and problem.layout.parents):
+    kind, layout = type(solution.penalty), problem.layout
+    if kind not in (L0Fusion, Scope) or (layout.parents if kind is L0Fusion else layout.shapes):
         findings.failures.append(f"There is no check for {kind.__name__} on this problem.")
         return False
     return same_columns and same_roles

@@ -6,6 +6,7 @@ That is the minimum over β and a shift s of Σ curvature·(β − s)² − 2·l
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN
 from libcpp.algorithm cimport sort
+from libcpp.set cimport set
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
@@ -37,7 +38,7 @@ cdef class L0Factor(Clustering):
     cdef vector[int] is_nonzero, positions
     cdef vector[pair[int, int]] pairs
     cdef vector[Keyed] order
-    cdef int zero
+    cdef int zero, most, n_clusters
     cdef bint must_split
 
     def __init__(
@@ -56,8 +57,11 @@ cdef class L0Factor(Clustering):
         for k in nonzero:
             self.is_nonzero[k] = True
 
-    def minimum(self, double tolerance):
-        """At most `tolerance` below the minimum, unless that would take too long."""
+    def minimum(self, double tolerance, int most=0):
+        """At most `tolerance` below the minimum, unless that would take too long.
+
+        `most` is the most clusters, or 0 for any number.
+        """
         cdef size_t k
         cdef double bound = INFINITY, gain = 0, low = 0, high = 0, reach = 0
         # The best shift is minus a weighted mean of linear / curvature, and a ridge confines it.
@@ -73,7 +77,7 @@ cdef class L0Factor(Clustering):
             low, high = max(low, -reach / self.ridge), min(high, reach / self.ridge)
         if not -1e100 < low <= high < 1e100 or not reach < 1e100:
             return NAN
-        self.best = INFINITY
+        self.best, self.most = INFINITY, most
         if not (self.must_split or self.pairs.size() or any(self.is_nonzero)):
             if gain <= self.lam + self.lam0:
                 return self.lam
@@ -116,7 +120,7 @@ cdef class L0Factor(Clustering):
         """On a partition the minimum is a parabola in the shift, which sags below its chord.
 
         Only the ridge and the zero cluster bend it. A group that would gain by standing alone,
-        throughout the interval, is not in that cluster.
+        throughout the interval, is not in that cluster, unless the clusters are capped.
         """
         cdef size_t k
         cdef double bend = 0, total = 0, nearest, gain, sag, place, rise = at_high - at_low
@@ -126,7 +130,7 @@ cdef class L0Factor(Clustering):
             nearest = max(self.linear[k] + self.curvature[k] * low, nearest)
             gain = nearest * nearest / self.weight(k)
             if <int>k == self.zero or has_zero and not self.is_nonzero[k] and (
-                gain <= 1.000001 * (self.lam + self.lam0 * self.sizes[k])
+                self.most or gain <= 1.000001 * (self.lam + self.lam0 * self.sizes[k])
             ):
                 bend += self.curvature[k]
         sag = min(bend, total) * (high - low) * (high - low)
@@ -142,7 +146,38 @@ cdef class L0Factor(Clustering):
         return self.curvature[k] + self.ridge * self.sizes[k]
 
     cdef double at_shift(self, double shift, bint has_zero) except? -1 nogil:
-        """A lower bound on the minimum at this shift: paying for a zero cluster, or with none."""
+        """A lower bound on the minimum at this shift: paying for a zero cluster, or with none.
+
+        Under a cap, a higher price of a cluster gives a bound, less the extra on all that are allowed.
+        """
+        cdef double cost, lam = self.lam, bound = self.priced(shift, has_zero, 0)
+        cdef double price = lam, loss_few = 0, loss_many = bound - lam * self.n_clusters
+        cdef int few = 0, many = self.n_clusters
+        cdef Point point
+        if not -INFINITY < bound < INFINITY:
+            with gil:
+                raise OverflowError("its values are too large to compute with")
+        for point in self.points:
+            price += 2 * point.weight * (point.mean ** 2 + (point.mean + shift) ** 2)
+        while few < self.most < many:
+            self.lam = price
+            cost = self.priced(shift, has_zero, (price - lam) * self.most)
+            self.lam = lam
+            bound = max(bound, cost - (price - lam) * self.most - 2 * DBL_EPSILON * price * self.most)
+            if not (few < self.n_clusters < many and cost > -INFINITY):
+                break
+            if self.n_clusters <= self.most:
+                few, loss_few = self.n_clusters, cost - price * self.n_clusters
+            elif few == 0:
+                break
+            else:
+                many, loss_many = self.n_clusters, cost - price * self.n_clusters
+            price = max((loss_few - loss_many) / (many - few), lam)
+        self.best = min(self.best, bound)
+        return bound
+
+    cdef double priced(self, double shift, bint has_zero, double rebate) except? -1 nogil:
+        """The same with no cap. It leaves the number of clusters in `n_clusters`."""
         cdef size_t k
         cdef Keyed keyed
         cdef double fee, paid, gain, found, cancelled, fixed = self.lam * has_zero
@@ -167,19 +202,27 @@ cdef class L0Factor(Clustering):
             self.points.push_back(Point(keyed.first, self.weight(k), fee, -1, 0))
         fixed -= 8 * DBL_EPSILON * cancelled
         found = self.solve()
+        self.count_clusters(has_zero)
         for k in range(self.labels.size() if self.must_split else 0):
             if self.labels[k] != (-1 if has_zero else self.labels[0]):
                 break
             # One cluster is best, so no further one pays for itself: the best split has just two.
             if k + 1 == self.labels.size():
                 found = self.one_cluster() if has_zero else self.two_clusters()
-        while fixed + found < self.best + self.lam and self.enforce_pairs():
+                self.n_clusters = 2
+        while fixed + found - rebate < self.best + self.lam and self.enforce_pairs():
             found = max(found, self.solve())
-        if not -INFINITY < fixed + found < INFINITY:
-            with gil:
-                raise OverflowError("its values are too large to compute with")
-        self.best = min(self.best, fixed + found)
+            self.count_clusters(has_zero)
         return fixed + found
+
+    cdef int count_clusters(self, bint has_zero) except -1 nogil:
+        cdef set[int] distinct
+        cdef int label
+        if self.most:
+            for label in self.labels:
+                distinct.insert(label)
+        self.n_clusters = distinct.size() - distinct.count(-1) + has_zero
+        return 0
 
     cdef bint enforce_pairs(self) except -1 nogil:
         """Make the pairs that share a cluster special. Returns whether any is new."""

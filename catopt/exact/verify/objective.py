@@ -1,15 +1,18 @@
 """The data as plain arrays, and the objective of a solution, written out again."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from catopt.exact.verify.bands import Bands
 from catopt.exact.verify.known import Known
 from catopt.model.families import Vector
 from catopt.model.penalties import L0Fusion, Scope
 from catopt.model.problem import Problem
+from catopt.model.shapes import SHARE_SLACK, Shape
 from catopt.model.solution import Solution
 
 
@@ -86,6 +89,8 @@ class Prices:
         self.lam0, self.ridge, self.lasso, self._gamma = (
             float(getattr(penalty, name, 0)) for name in ("lam0", "ridge", "lasso", "gamma")
         )
+        #: Each block's. There is one block for each term wherever there are shapes.
+        self.shapes, self._weights = self.layout.shapes, data.squares
         self._is_charged = [
             bool(
                 self.layout.penalized[term]
@@ -98,12 +103,38 @@ class Prices:
         return self._is_charged[block]
 
     def least(self, block: int, known: Known) -> float:
-        return (
-            known.least_price(self.lam, self.lam0) if self.counts and self.charges(block) else 0.0
-        )
+        if not (self.counts and self.charges(block)):
+            return 0.0
+        least = known.least_price(self.lam, self.lam0)
+        if block not in self.shapes or not known.is_used:
+            return least
+        bands = self.bands(block, known)
+        count = max(bands.least, 2) if bands else known.least_price(1, 0)
+        if count == math.inf or 0 < self.shapes[block].max_clusters < count:
+            return math.inf
+        return max(least, self.lam * count + known.least_price(0, self.lam0) * bool(bands))
+
+    def bands(self, block: int, known: Known) -> Bands | None:
+        if block not in self.shapes or not self.shapes[block].is_ordered:
+            return None
+        return Bands(self.shapes[block], self._weights[self.layout.span(block)], known)
 
     def gap_costs(self, known: Known) -> tuple[float, float]:
         return self._slope * (len(known.labels) - 1) ** 0.5, self._gamma
+
+
+def _count_clusters(values: Vector, weights: Vector, shape: Shape) -> float:
+    """Infinite if the values do not have the shape."""
+    count, shares = len(set(values.tolist())), np.ones(1)
+    if shape.is_ordered:
+        own = values[: len(values) - shape.has_missing]
+        shares = np.add.reduceat(weights[: len(own)], np.flatnonzero(np.diff(own, prepend=np.nan)))
+        shares = np.append(shares, [weights[-1]] * (values[-1] not in own))
+        count = len(shares)
+        if (np.diff(own) * shape.direction < 0).any():
+            return math.inf
+    is_light = len(shares) > 1 and shares.min() < shape.min_share - SHARE_SLACK
+    return math.inf if is_light or 0 < shape.max_clusters < count else count
 
 
 def objective(data: DesignMatrix, solution: Solution) -> tuple[float, float, float]:
@@ -117,7 +148,8 @@ def objective(data: DesignMatrix, solution: Solution) -> tuple[float, float, flo
         if not layout.penalized[term]:
             continue
         if isinstance(penalty, L0Fusion):
-            value += penalty.lam * len(np.unique(own)) * is_factor
+            count = _count_clusters(own, data.squares[columns], layout.shapes.get(term, Shape()))
+            value += penalty.lam * count * is_factor if count < math.inf else count
             value += penalty.lam0 * np.count_nonzero(own) + penalty.ridge * float(own @ own)
         elif isinstance(penalty, Scope):
             slope = penalty.lam * np.sqrt(len(own))

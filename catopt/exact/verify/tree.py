@@ -11,6 +11,7 @@ import numpy as np
 from catopt.exact.fingerprint import shape_of
 from catopt.exact.verify.block_bound import BlockBound, is_aliased
 from catopt.exact.verify.box_bound import Box, BoxBound
+from catopt.exact.verify.inversion import is_inverted
 from catopt.exact.verify.known import MEANINGLESS, InvalidProofError, Known, Node, index
 from catopt.exact.verify.moments import Moments
 from catopt.exact.verify.objective import Prices
@@ -104,7 +105,10 @@ class Walk:
                 waiting += reversed(self._children(here, *stored["ask"]))
             else:
                 self.n_leaves += 1
-                yield self._leaf_bound(here, "aliased" in stored, claim, tolerance)
+                if "inverted" in stored and not here.is_empty:
+                    yield self._inverted(here.node, stored["inverted"], tolerance)
+                else:
+                    yield self._leaf_bound(here, "aliased" in stored, claim, tolerance)
         if waiting:
             raise InvalidProofError("its leaves do not cover every solution")
 
@@ -112,12 +116,21 @@ class Walk:
         node, prices = here.node, self.prices
         if not prices.charges(index(block, len(node))) or (prices.counts and kind == "place"):
             raise InvalidProofError(MEANINGLESS)
-        others, children = here.least - prices.least(block, node[block]), []
+        others, children = here.least, []
+        others -= prices.least(block, node[block]) if others < math.inf else 0
         for known in node[block].answers(kind, *numbers):
             child, is_empty = (*node[:block], known, *node[block + 1 :]), known.is_empty
             least = math.inf if is_empty else others + prices.least(block, known)
             children.append(_Waiting(child, block, least, here.dual, is_empty))
         return children
+
+    def _inverted(self, node: Node, stored: str, tolerance: float) -> float:
+        beta = np.frombuffer(base64.b64decode(stored, validate=True), "<f8").astype(np.float64)
+        # Each step to fewer bands may slip by this, and there are fewer steps than levels.
+        slip = 5 * tolerance / max(len(beta), 1)
+        if not is_inverted(self.moments, self.prices, node, beta, slip):
+            raise InvalidProofError("it drops a node whose best fit keeps its order")
+        return math.inf
 
     def _leaf_bound(self, leaf: _Waiting, aliased: bool, claim: float, tolerance: float) -> float:
         if aliased and not leaf.is_empty:

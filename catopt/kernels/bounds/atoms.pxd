@@ -38,9 +38,11 @@ cdef class Atoms:
     cdef double block_tolerance
 
     cdef Block block_of(self, Py_ssize_t j) noexcept nogil
+    cdef void take_shape(self, Py_ssize_t j) noexcept nogil
     cdef double price(self, Py_ssize_t j, const double* values) except? -1 nogil
     cdef double loss_of(self, Py_ssize_t j, const double* values) noexcept nogil
     cdef double minimise(self, Py_ssize_t j, Block* block, double* paid) except? -1 nogil
+    cdef bint search_near(self, Py_ssize_t j, Block* block, Atom* atom) except -1 nogil
     cdef int model(self, Py_ssize_t j, Atom* atom, bint is_frozen) except -1 nogil
     cdef double settle(self, Py_ssize_t j, Atom* atom, const double* linear) noexcept nogil
     cdef int move_values(self, Py_ssize_t j, Atom* atom) except -1 nogil

@@ -50,11 +50,21 @@ cdef class Atoms:
             NULL,
         )
 
+    cdef void take_shape(self, Py_ssize_t j) noexcept nogil:
+        """Hold the penalty to this part's shape, until its `shape` is cleared."""
+        cdef Part* part = &self.variables.parts[j]
+        if part.shape.entries.size() or part.shape.max_clusters:
+            part.shape.states, self.penalty.shape = &self.variables.states[part.first], &part.shape
+
     cdef double price(self, Py_ssize_t j, const double* values) except? -1 nogil:
         """The part's penalty."""
         cdef Part* part = &self.variables.parts[j]
+        cdef double paid
         if part.kind == FACTOR:
-            return self.penalty.value(part.count, values, &self.variables.sizes[part.first])
+            self.take_shape(j)
+            paid = self.penalty.value(part.count, values, &self.variables.sizes[part.first])
+            self.penalty.shape = NULL
+            return paid
         if part.kind == NUMERIC:
             return self.penalty.scalar_value(values[0])
         return gap_price(part, values[0]) if part.low <= values[0] <= part.high else INFINITY
@@ -68,14 +78,28 @@ cdef class Atoms:
     cdef double minimise(self, Py_ssize_t j, Block* block, double* paid) except? -1 nogil:
         """A proved lower bound on the part's minimum. The best solution found goes to `out`."""
         cdef Part* part = &self.variables.parts[j]
+        cdef double bound
         if part.kind == FACTOR:
-            return self.penalty.minimise(block, self.block_tolerance, self.out.data(), paid)
+            self.take_shape(j)
+            part.shape.must_split = block.must_split
+            bound = self.penalty.minimise(block, self.block_tolerance, self.out.data(), paid)
+            part.shape.must_split = part.must_split
+            self.penalty.shape = NULL
+            return bound
         if part.kind == NUMERIC:
             self.out[0] = self.penalty.minimise_scalar(block.curvature[0], block.linear[0])
         else:
             self.out[0] = best_gap(part, block.curvature[0], block.linear[0])
         paid[0] = self.price(j, self.out.data())
         return self.loss_of(j, self.out.data()) + paid[0]
+
+    cdef bint search_near(self, Py_ssize_t j, Block* block, Atom* atom) except -1 nogil:
+        """Whether a good solution near the atom's was found. It goes to `out`."""
+        block.near = atom.values.data()
+        self.take_shape(j)
+        cdef double paid = self.penalty.minimise_near(block, self.out.data())
+        self.penalty.shape = NULL
+        return paid < INFINITY
 
     cdef int model(self, Py_ssize_t j, Atom* atom, bint is_frozen) except -1 nogil:
         """Work the atom's partition and model out from its values."""
@@ -169,14 +193,15 @@ cdef class Atoms:
             return False
         for k in range(atom.labels.size()):
             self.out[k] = atom.centred[k] + atom.shift
-        if not self.penalty.is_quadratic or self.variables.parts[j].kind == GAP:
+        cdef Part* part = &self.variables.parts[j]
+        if not self.penalty.is_quadratic or part.kind == GAP or part.shape.direction:
             paid = self.price(j, self.out.data())
             if not self.loss_of(j, self.out.data()) + paid <= atom.cost + 1e-10 * abs(atom.cost):
                 self.model(j, atom, True)
                 return True
             atom.values.assign(self.out.data(), self.out.data() + atom.labels.size())
             self.model(j, atom, False)
-            self.settle(j, atom, &self.linear[self.variables.parts[j].first])
+            self.settle(j, atom, &self.linear[part.first])
         else:
             atom.values.assign(self.out.data(), self.out.data() + atom.labels.size())
         return False

@@ -68,13 +68,11 @@ cdef class Generation(Mixture):
             self.minimise(j, &block, &paid)
             least = self.add(j, self.out.data())
         elif turn >= 0:
-            block.near = self.heaviest(j).values.data()
-            if self.penalty.minimise_near(&block, self.out.data()) < INFINITY:
+            if self.search_near(j, &block, self.heaviest(j)):
                 least = self.add(j, self.out.data())
             other = &self.atoms[j][turn % self.atoms[j].size()]
             if self.penalty.holds_zero and other.weight > 0 and other != self.heaviest(j):
-                block.near = other.values.data()
-                if self.penalty.minimise_near(&block, self.out.data()) < INFINITY:
+                if self.search_near(j, &block, other):
                     least = self.add(j, self.out.data())
         return least
 

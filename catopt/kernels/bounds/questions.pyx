@@ -120,15 +120,29 @@ cdef int list_questions(
             for t in range(atoms.size()):
                 answers |= <uint64_t>(atoms[t].values[a] == 0) << t
             consider(found, answers, atoms.size(), Question(IS_ZERO, a, a, weights[a]))
-        for b in range(a):
-            answers = 0
-            for t in range(atoms.size()):
-                answers |= <uint64_t>(atoms[t].labels[a] == atoms[t].labels[b]) << t
-            consider(
-                found, answers, atoms.size(),
-                Question(MERGE, b, a, 1 / (1 / weights[a] + 1 / weights[b])),
-            )
+        for b in range(a if part.shape.entries.empty() else 0):
+            consider_merge(found, atoms, weights, b, a)
+    # In an ordered factor, only neighbours and the missing level can be merged.
+    for t in range(part.shape.entries.size()):
+        a = part.shape.entries[t]
+        if t and part.shape.is_next[t] and not part.shape.is_cut[t]:
+            consider_merge(found, atoms, weights, part.shape.entries[t - 1], a)
+        if part.shape.missing >= 0 and not part.shape.is_rival[t]:
+            consider_merge(found, atoms, weights, a, part.shape.missing)
     return 0
+
+
+cdef inline int consider_merge(
+    unordered_map[uint64_t, Question]& found, vector[AtomPointer]& atoms, const double* weights,
+    int a, int b,
+) except -1 nogil:
+    cdef size_t t
+    cdef uint64_t answers = 0
+    for t in range(atoms.size()):
+        answers |= <uint64_t>(atoms[t].labels[a] == atoms[t].labels[b]) << t
+    return consider(
+        found, answers, atoms.size(), Question(MERGE, a, b, 1 / (1 / weights[a] + 1 / weights[b]))
+    )
 
 
 cdef inline int consider(

@@ -1,5 +1,7 @@
 from libcpp.vector cimport vector
 
+from catopt.kernels.one_factor.block_penalty cimport Shape
+
 
 cdef enum:
     FACTOR = 0
@@ -20,6 +22,7 @@ cdef struct Part:  # the variables of one block, or one gap
     double high
     double slope
     double gamma
+    Shape shape  # with no runs and no cap, it is none
 
 
 cdef class Variables:

@@ -3,6 +3,8 @@
 A frame has an entry for each group of the node that it was made at. Later merges add entries up.
 """
 
+from catopt.kernels.one_factor.block_penalty cimport read_shape
+
 import numpy as np
 
 
@@ -42,6 +44,8 @@ cdef class Variables:
             part.count = self.size - part.first
             part.apart.clear()
             part.of_level.clear()
+            part.shape.entries.clear()
+            part.shape.max_clusters = part.shape.direction = 0
             for k in range(len(groups) if kind != GAP else 0):
                 part.of_level.push_back(max(local[groups[k]] - part.first, -1))
             if kind == FACTOR:
@@ -52,6 +56,9 @@ cdef class Variables:
                         and self.weights[k] > self.weights[part.reference]
                     ):
                         part.reference = k
+                if choice.shape is not None:
+                    read_shape(choice.runs(np.maximum(np.subtract(local, part.first), -1)), &part.shape)
+                    part.shape.must_split = part.must_split
                 for variable, other in choice.pairs:
                     if local[variable] >= 0 and local[other] >= 0:
                         part.apart.push_back(local[variable] - part.first)

@@ -3,7 +3,9 @@
 from libc.stdint cimport int64_t
 from libcpp.vector cimport vector
 
-from catopt.kernels.one_factor.block_penalty cimport FREE, ZERO, Block, BlockPenalty, block_loss
+from catopt.kernels.one_factor.block_penalty cimport (
+    FREE, ZERO, Block, BlockPenalty, block_loss, read_shape,
+)
 from catopt.kernels.clock cimport expired, start_watch
 from catopt.kernels.quadratic cimport Quadratic
 from catopt.kernels.fusion.refit cimport NESTED, PENALIZED, UNPENALIZED, Fit
@@ -47,6 +49,9 @@ cdef class Descent(Fit):
             if term in layout.parents and self.kinds[term] == PENALIZED:
                 self.nest(term, first, layout.parents[term])
         self.first_block.push_back(self.block_ends.size())
+        self.shapes.resize(model.n_terms)
+        for term, shape in layout.shapes.items():
+            read_shape(shape.runs(layout.level_weights[layout.span(term)]), &self.shapes[term])
         self.frozen.assign(model.n_terms, False)
         self.paid.assign(model.n_terms, 0)
         self.ones.assign(model.size + 1, 1)
@@ -236,12 +241,14 @@ cdef class Descent(Fit):
             self.curvature[k] = self.scale * self.model.diagonal[first + k]
             self.linear[k] = self.scale * neg_gradients[k]
         cdef Block block = self.block_at(first, count, values)
+        self.take_shape(term)
         if self.kinds[term] == UNPENALIZED:
             self.no_penalty.improve(&block, values, out)
         elif self.exact:
             self.penalty.minimise(&block, 1e4 * least, out, &paid)
         else:
             paid = self.penalty.improve(&block, values, out)
+        self.penalty.shape = NULL
         for k in range(count):
             if out[k] != values[k]:
                 break
@@ -309,9 +316,11 @@ cdef class Descent(Fit):
                 self.paid[term] = self.penalty.scalar_value(self.beta[first])
             elif self.kinds[term] == PENALIZED:
                 self.floor += unused
+                self.take_shape(term)
                 self.paid[term] = self.penalty.value(
                     self.model.starts[term + 1] - first, &self.beta[first], self.ones.data()
                 )
+                self.penalty.shape = NULL
         return 0
 
     cdef int rewrite(self) except -1 nogil:

@@ -1,7 +1,7 @@
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
-from catopt.kernels.one_factor.block_penalty cimport BlockPenalty
+from catopt.kernels.one_factor.block_penalty cimport BlockPenalty, Shape
 from catopt.kernels.clock cimport Watch
 from catopt.kernels.quadratic cimport Quadratic
 
@@ -18,6 +18,8 @@ cdef class Fit:
     cdef vector[signed char] kinds, frozen
     cdef vector[double] beta, paid, change, ones
     cdef Watch watch
+    cdef vector[Shape] shapes  # per term. One with no runs and no cap is no shape
+    cdef bint is_blocked  # the last step ended where two monotone bands met
 
     cdef vector[int] terms, first_cluster, cluster_of
     cdef vector[pair[double, int]] distinct
@@ -33,4 +35,8 @@ cdef class Fit:
     cdef double precondition(self) noexcept nogil
     cdef void multiply(self) noexcept nogil
     cdef int newton_step(self, double precision, double fraction) except -1 nogil
+    cdef void take_shape(self, Py_ssize_t term) noexcept nogil
+    cdef double price_clusters(self, Py_ssize_t index) except? -1 nogil
+    cdef double longest_step(self, int* first, int* second) noexcept nogil
+    cdef double step_once(self, double precision, double fraction) except? -1 nogil
     cdef double refit(self, double precision, double fraction) except? -1 nogil

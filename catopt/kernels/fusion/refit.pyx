@@ -159,10 +159,53 @@ cdef class Fit:
                 self.direction[k] = self.smoothed[k] + fit / previous * self.direction[k]
         return gained > 0
 
+    cdef void take_shape(self, Py_ssize_t term) noexcept nogil:
+        """Hold the penalty to this term's shape, until its `shape` is cleared."""
+        if self.shapes[term].entries.size() or self.shapes[term].max_clusters:
+            self.penalty.shape = &self.shapes[term]
+
+    cdef double price_clusters(self, Py_ssize_t index) except? -1 nogil:
+        """The penalty of a factor whose clusters have the values in `direction`."""
+        cdef Py_ssize_t k, term = self.terms[index], first = self.first_cluster[index]
+        cdef Py_ssize_t start = self.model.starts[term], end = self.model.starts[term + 1]
+        if self.shapes[term].entries.empty():
+            return self.penalty.value(
+                self.first_cluster[index + 1] - first, &self.direction[first], &self.sizes[first]
+            )
+        for k in range(start, end):
+            self.flat[k] = self.direction[self.cluster_of[k]]
+        self.take_shape(term)
+        cdef double paid = self.penalty.value(end - start, &self.flat[start], self.ones.data())
+        self.penalty.shape = NULL
+        return paid
+
+    cdef double longest_step(self, int* first, int* second) noexcept nogil:
+        """How much of `step` keeps every direction, and the two clusters that meet there."""
+        cdef Py_ssize_t k, start
+        cdef int term, lower, upper, sign
+        cdef double gap, fall, length = 1
+        for term in self.terms:
+            start, sign = self.model.starts[term], self.shapes[term].direction
+            for k in range(start + 1, start + <int>self.shapes[term].entries.size() * (sign != 0)):
+                lower, upper = self.cluster_of[k - 1], self.cluster_of[k]
+                gap = sign * (self.values[upper] - self.values[lower])
+                fall = sign * (self.step[lower] - self.step[upper])
+                if gap < length * fall:
+                    length, first[0], second[0] = gap / fall, lower, upper
+        return length
+
     cdef double refit(self, double precision, double fraction) except? -1 nogil:
         """Refit the values of all used terms together. Returns the fall in the objective."""
+        cdef double gain = self.step_once(precision, fraction)
+        while self.is_blocked:  # each time, there is one cluster fewer
+            gain += self.step_once(precision, fraction)
+        return gain
+
+    cdef double step_once(self, double precision, double fraction) except? -1 nogil:
         cdef Py_ssize_t k, index, first, count, term
-        cdef double along = 0, bent = 0, length = 1, gain = 0, fall = 0
+        cdef int lower = -1, upper = -1
+        cdef double along = 0, bent = 0, length, gain = 0, fall = 0
+        self.is_blocked = False
         self.terms.clear()
         self.values.clear()
         self.sizes.clear()
@@ -197,10 +240,14 @@ cdef class Fit:
         for k in range(count):
             along += self.step[k] * self.neg_gradients[k]
             bent += self.step[k] * self.moved[k]
+        length = self.longest_step(&lower, &upper)
         # The step may cross a kink of the penalty, so it is judged on the true objective.
         for _ in range(4):
             for k in range(count):
                 self.direction[k] = self.values[k] + length * self.step[k]
+            if lower >= 0:
+                self.direction[lower] *= not self.held[upper]
+                self.direction[upper] = self.direction[lower]
             fall = length * (2 * along - length * bent)
             gain = self.scale * fall
             for index in range(<Py_ssize_t>self.terms.size()):
@@ -210,14 +257,11 @@ cdef class Fit:
                 elif term >= self.model.n_factors:
                     self.image[index] = self.penalty.scalar_value(self.direction[first])
                 else:
-                    self.image[index] = self.penalty.value(
-                        self.first_cluster[index + 1] - first, &self.direction[first],
-                        &self.sizes[first],
-                    )
+                    self.image[index] = self.price_clusters(index)
                 gain += self.paid[term] - self.image[index]
             if gain > -1e-14 * self.objective():
                 break
-            length *= 0.4
+            length, lower = 0.4 * length, -1
         else:
             return 0
 
@@ -230,4 +274,5 @@ cdef class Fit:
             self.model.move(term, self.change.data())
             self.paid[term] = self.image[index]
         self.loss -= fall
+        self.is_blocked = lower >= 0
         return max(gain, 0.0)

@@ -22,7 +22,30 @@ cdef struct Block:
     const double* near  # a solution to start from, or NULL
 
 
+# As `model.shapes.Runs` describes it.
+cdef struct Shape:
+    int max_clusters
+    int direction
+    double min_share
+    vector[int] entries
+    vector[double] shares
+    vector[signed char] is_cut
+    vector[signed char] is_next
+    vector[signed char] is_rival
+    int n_cuts
+    int missing
+    bint may_stand_alone
+    bint is_whole
+    bint must_split  # these two repeat the block's, for pricing a solution on its own
+    const signed char* states
+
+
+cdef int read_shape(runs, Shape* shape) except -1
+
+
 cdef class BlockPenalty:
+    cdef const Shape* shape  # of the factor in hand, or NULL. Whoever sets it clears it again
+    cdef Shape own_shape
     cdef bint holds_zero
     cdef bint is_quadratic  # on a given partition
     cdef vector[double] sorted_means

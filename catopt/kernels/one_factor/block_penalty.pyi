@@ -1,9 +1,11 @@
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 class BlockPenalty:
+    def keep_to(self, runs: Any) -> None: ...
     def solve(
         self,
         curvature: ArrayLike,

@@ -5,8 +5,26 @@ from libcpp.algorithm cimport sort
 import numpy as np
 
 
+cdef int read_shape(runs, Shape* shape) except -1:
+    shape.max_clusters, shape.direction = runs.max_clusters, runs.direction
+    shape.min_share, shape.n_cuts, shape.missing = runs.min_share, runs.n_cuts, runs.missing
+    shape.may_stand_alone, shape.is_whole = runs.may_stand_alone, runs.is_whole
+    shape.entries, shape.shares = np.asarray(runs.entries).tolist(), np.asarray(runs.shares).tolist()
+    shape.is_cut, shape.is_next, shape.is_rival = np.array(
+        [runs.is_cut, runs.is_next, runs.is_rival], np.int8
+    ).tolist()
+    shape.must_split = False
+    shape.states = NULL
+    return 0
+
+
 cdef class BlockPenalty:
     """The base class is no penalty at all, and serves unpenalised terms. One per thread."""
+
+    def keep_to(self, runs):
+        """Hold `solve` and `fuse` to this shape."""
+        read_shape(runs, &self.own_shape)
+        self.shape = &self.own_shape
 
     cdef double value(
         self, Py_ssize_t count, const double* values, const double* sizes

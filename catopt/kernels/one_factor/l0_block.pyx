@@ -2,7 +2,6 @@
 
 from libc.math cimport INFINITY, sqrt
 from libcpp.algorithm cimport sort
-from libcpp.vector cimport vector
 
 from catopt.kernels.one_factor.block_penalty cimport NONZERO, ZERO, Block
 from catopt.kernels.clock cimport Watch, expired, start_watch
@@ -15,19 +14,10 @@ cdef enum:
     MAX_SHIFTS = 600
 
 
-cdef struct Interval:
-    double low
-    double high
-    double at_low
-    double at_high
-    double bound
-    double weakest  # where the bound is least
-
-
-cdef Interval bounded(double low, double high, double at_low, double at_high, double bend) \
+cdef Interval bounded(double low, double high, double at_low, double at_high, double sag) \
         noexcept nogil:
-    """G − bend·c² is concave, so G ≥ its chord − bend·(c − low)·(high − c)."""
-    cdef double sag = bend * (high - low) * (high - low), rise = at_high - at_low, fraction
+    """For a G that is at least its chord − sag·t·(1 − t), where t runs from 0 to 1."""
+    cdef double rise = at_high - at_low, fraction
     if sag <= abs(rise):
         return Interval(low, high, at_low, at_high, min(at_low, at_high), 0.5 * (low + high))
     fraction = 0.5 * (1 - rise / sag)
@@ -52,10 +42,6 @@ cdef bint is_constrained(Block* block) noexcept nogil:
 
 cdef class L0Block(L0Levels):
     """L0Block(lam, lam0, ridge)"""
-
-    cdef vector[Interval] intervals
-    cdef vector[double] trial, scratch
-    cdef double best_cost, best_shift, best_penalty
 
     cdef double value(
         self, Py_ssize_t count, const double* values, const double* sizes
@@ -226,10 +212,13 @@ cdef class L0Block(L0Levels):
                 bend += block.curvature[k]
         return min(bend, total)
 
-    cdef Interval between(
+    cdef int add_interval(
         self, Block* block, bint with_zero, double low, double high, double at_low, double at_high
-    ) noexcept nogil:
-        return bounded(low, high, at_low, at_high, self.bend_on(block, with_zero, low, high))
+    ) except -1 nogil:
+        """G − bend·c² is concave, so G ≥ its chord − bend·(c − low)·(high − c)."""
+        cdef double bend = self.bend_on(block, with_zero, low, high)
+        self.intervals.push_back(bounded(low, high, at_low, at_high, bend * (high - low) ** 2))
+        return 0
 
     cdef double search_shifts(self, Block* block, bint with_zero, double tolerance, double* out) \
             except? -1 nogil:
@@ -253,9 +242,9 @@ cdef class L0Block(L0Levels):
         at_middle = self.try_shift(block, middle, with_zero, out)
         self.intervals.clear()
         at_end = self.try_shift(block, low, with_zero, out)
-        self.intervals.push_back(self.between(block, with_zero, low, middle, at_end, at_middle))
+        self.add_interval(block, with_zero, low, middle, at_end, at_middle)
         at_end = self.try_shift(block, high, with_zero, out)
-        self.intervals.push_back(self.between(block, with_zero, middle, high, at_middle, at_end))
+        self.add_interval(block, with_zero, middle, high, at_middle, at_end)
         while True:
             weakest = 0
             for k in range(<Py_ssize_t>self.intervals.size()):
@@ -270,12 +259,10 @@ cdef class L0Block(L0Levels):
             if not abs(2 * middle - split.low - split.high) < 0.999 * (split.high - split.low):
                 middle = split.weakest
             at_middle = self.try_shift(block, middle, with_zero, out)
-            self.intervals[weakest] = self.between(
-                block, with_zero, split.low, middle, split.at_low, at_middle
-            )
-            self.intervals.push_back(
-                self.between(block, with_zero, middle, split.high, at_middle, split.at_high)
-            )
+            self.intervals[weakest] = self.intervals.back()
+            self.intervals.pop_back()
+            self.add_interval(block, with_zero, split.low, middle, split.at_low, at_middle)
+            self.add_interval(block, with_zero, middle, split.high, at_middle, split.at_high)
 
     cdef void differentiate(
         self,

@@ -35,6 +35,8 @@ class FusionPenalty(Penalty):
     #: Whether it is the `gap_costs` between a factor's sorted values, and a lasso.
     prices_gaps: ClassVar[bool] = False
     takes_nested: ClassVar[bool] = False
+    #: Whether its kernel knows bands, directions and caps.
+    takes_shapes: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         self._require_non_negative("lam")
@@ -88,6 +90,8 @@ class FusionPenalty(Penalty):
 
     def is_convex(self, layout: Layout) -> bool:
         """Whether descent alone finds the optimum."""
+        if any(shape.is_capped for shape in layout.shapes.values()):
+            return False
         return self.lam == 0 or not layout.penalized[: layout.n_factors].any()
 
     def check(self, layout: Layout) -> None:
@@ -95,6 +99,15 @@ class FusionPenalty(Penalty):
         if layout.parents and not self.takes_nested:
             name = type(self).__name__
             raise InputError(f"nested factors are defined for Scope only, not for {name}")
+        if layout.shapes:
+            self.check_shapes()
+
+    def check_shapes(self) -> None:
+        if not self.takes_shapes:
+            raise InputError(
+                "ordered, monotone, max_clusters and min_share are defined for L0Fusion only, not "
+                f"for {type(self).__name__}, which prices the gaps between sorted values"
+            )
 
     def units(self, layout: Layout) -> Vector:
         """What each coefficient is multiplied by before it is charged."""

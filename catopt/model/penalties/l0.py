@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from catopt.kernels.one_factor.l0_block import L0Block
+from catopt.kernels.one_factor.shaped_block import ShapedBlock
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
 from catopt.model.penalties import grids
@@ -19,7 +19,7 @@ class L0Fusion(FusionPenalty):
     """A price for each cluster and each nonzero coefficient, and a ridge.
 
     The penalty is lam·Σⱼ(distinct values in factor j) + lam0·(nonzeros) + ridge·‖β‖². With it, the
-    Gaussian loss is the mean squared error.
+    Gaussian loss is the mean squared error. An ordered factor pays lam for each band.
 
     Parameters
     ----------
@@ -46,7 +46,7 @@ class L0Fusion(FusionPenalty):
 
     aliases = ("l0", "clusterlearn")
     squared_error_scale = 1.0
-    is_counting = True
+    is_counting = takes_shapes = True
 
     def __post_init__(self) -> None:
         self._require_non_negative("lam", "lam0", "ridge")
@@ -54,7 +54,12 @@ class L0Fusion(FusionPenalty):
 
     def value(self, layout: Layout, beta: Vector) -> float:
         counted = (beta * layout.standard_scales if self.needs_deviations else beta)[layout.counted]
+        if layout.faults(beta):
+            return np.inf
         splits = np.count_nonzero(sorted_gaps(layout, beta))
+        for factor, shape in layout.shapes.items():
+            values = beta[layout.span(factor)]  # bands that are not neighbours pay even if equal
+            splits += shape.labels(values).max() + 1 - len(np.unique(values))
         return float(
             self.floor(layout)
             + self.lam * splits
@@ -62,8 +67,8 @@ class L0Fusion(FusionPenalty):
             + self.ridge * (counted @ counted)
         )
 
-    def kernel(self) -> L0Block:
-        return L0Block(self.lam, self.lam0, self.ridge)
+    def kernel(self) -> ShapedBlock:
+        return ShapedBlock(self.lam, self.lam0, self.ridge)
 
     def scaled(self, factor: float) -> Self:
         lam, lam0 = (min(value * factor, MAX_STRENGTH) for value in (self.lam, self.lam0))

@@ -1,0 +1,178 @@
+"""The order of a factor's levels, and where new values fall in it."""
+
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from catopt.data import labels
+from catopt.data.frames import Column
+from catopt.data.levels import UNSEEN, Codes, LevelFinder, recode
+from catopt.errors import CatoptWarning, InputError, option
+
+#: A column of numbers or dates with more distinct values than this is cut into `N_QUANTILES` ranges.
+MOST_VALUES, N_QUANTILES = 1000, 256
+#: The `order` of levels that ascend by their own values.
+BY_VALUE = ()
+
+_KINDS = (int | float, pd.Timestamp, pd.Timedelta, pd.Period)
+
+
+class Ordered(NamedTuple):
+    levels: list[Any]  # with the missing level last
+    order: tuple[Any, ...]  # as it was declared, with levels that have no rows; or BY_VALUE
+    is_cut: bool = False
+
+
+def put_in_order(
+    column: Column, levels: list[Any], codes: Codes, given: Any, may_cut: bool, title: str
+) -> Ordered:
+    """Sort a factor's `levels`, and renumber its `codes` to match. `given` is the user's order."""
+    present = [level for level in levels if level is not None]
+    if given is None and isinstance(column, pd.Categorical):
+        given, may_cut = _declared(column, title), False
+    if given is not None:
+        order = _read_order(given, title)
+        ranks = _ranks(order, present)
+        if UNSEEN in ranks:
+            absent = [level for level, rank in zip(present, ranks, strict=True) if rank == UNSEEN]
+            raise InputError(f"the order of {title} lacks {labels.listing(absent)}")
+        own = [present[k] for k in np.argsort(ranks).tolist()]
+        is_by_value = _kind(order) is not None and (np.diff(_ends(order)[0]) > 0).all()
+        return Ordered(_sorted_as(own, levels, codes), BY_VALUE if is_by_value else order)
+    if present and _kind(present) is None:
+        raise InputError(
+            f"{title} holds {labels.listing(present, 3)}, which have no order of their own: list "
+            f"its levels in order in {option('ordered')}, or make it an ordered category"
+        )
+    lows = _ends(present)[0]
+    if np.isinf(lows).any() and not isinstance(present[0], pd.Interval):
+        raise InputError(f"{title} has an infinite value: mend it, or make it missing")
+    levels = _sorted_as(
+        [present[k] for k in np.argsort(lows, kind="stable").tolist()], levels, codes
+    )
+    if (
+        may_cut
+        and len(present) > MOST_VALUES
+        and not isinstance(present[0], pd.Interval | pd.Period)
+    ):
+        return Ordered(_cut(levels, len(present), codes, title), BY_VALUE, True)
+    return Ordered(levels, BY_VALUE)
+
+
+def _declared(column: Column, title: str) -> list[Any]:
+    order = [labels.as_level(category) for category in column.categories]
+    is_alphabetical = order == sorted(order, key=labels.sort_key)
+    if not column.ordered and _kind(order) is None and is_alphabetical and len(order) > 2:
+        warnings.warn(
+            f"{title} is a category that is not marked as ordered, so its order is the alphabet's "
+            f"({labels.listing(order)}): give another in {option('ordered')} if that is wrong",
+            CatoptWarning,
+            stacklevel=5,
+        )
+    return order
+
+
+def _read_order(given: Any, title: str) -> tuple[Any, ...]:
+    if not pd.api.types.is_list_like(given, allow_sets=False):
+        raise InputError(f"the order of {title} must be a list of its levels, not {given!r}")
+    order = tuple(level for level in map(labels.as_level, given) if level is not None)
+    if not order or len(set(order)) < len(order):
+        raise InputError(f"the order of {title} must list each level once: {labels.listing(order)}")
+    return order
+
+
+def _ranks(order: Sequence[Any], levels: Sequence[Any]) -> Codes:
+    return np.fromiter(map(LevelFinder(order).find, levels), np.int32, len(levels))
+
+
+def _sorted_as(present: list[Any], levels: list[Any], codes: Codes) -> list[Any]:
+    ordered = present + [None] * (len(levels) - len(present))
+    if ordered != levels:
+        recode(codes, _ranks(ordered, levels))
+    return ordered
+
+
+def _cut(levels: list[Any], n_present: int, codes: Codes, title: str) -> list[Any]:
+    """Ranges of about equal numbers of rows, each from its least value to its greatest."""
+    counts = np.bincount(codes)[:n_present]
+    quantiles = (np.cumsum(counts) - counts) * N_QUANTILES // counts.sum()
+    _, firsts, bins = np.unique(quantiles, return_index=True, return_inverse=True)
+    ends = zip(firsts.tolist(), [*firsts[1:].tolist(), n_present], strict=True)
+    ranges = [pd.Interval(levels[first], levels[end - 1], "both") for first, end in ends]
+    recode(codes, np.append(bins, len(ranges)).astype(np.int32))
+    warnings.warn(
+        f"{title} has {n_present:,} distinct values, so it was first cut at quantiles into "
+        f"{len(ranges)} ranges: list it in {option('categorical')} too to keep every value",
+        CatoptWarning,
+        stacklevel=5,
+    )
+    return ranges + levels[n_present:]
+
+
+def _kind(levels: Sequence[Any]) -> Any:
+    """The one kind of value, of those that have an order, that these levels or their ends are."""
+    types = {
+        type(labels.as_level(v.left)) if isinstance(v, pd.Interval) else type(v) for v in levels
+    }
+    return next((kind for kind in _KINDS if all(issubclass(each, kind) for each in types)), None)
+
+
+def _place(level: Any) -> float:
+    if isinstance(level, pd.Timestamp | pd.Timedelta):
+        return level.asm8.astype(f"{level.asm8.dtype.kind}8[us]").astype(np.int64).item()
+    return level.ordinal if isinstance(level, pd.Period) else level
+
+
+def _ends(levels: Sequence[Any]) -> NDArray[np.float64]:
+    """The least and the greatest value of each level, as numbers."""
+    pairs = [(v.left, v.right) if isinstance(v, pd.Interval) else (v, v) for v in levels]
+    return np.array([(_place(low), _place(high)) for low, high in pairs], float).reshape(-1, 2).T
+
+
+def boundaries(levels: Sequence[Any]) -> NDArray[np.float64]:
+    """Halfway between neighbours that ascend by value. A value on one belongs to the lower."""
+    lows, highs = _ends(levels)
+    return highs[:-1] / 2 + lows[1:] / 2
+
+
+def nearest(levels: Sequence[Any], order: tuple[Any, ...], values: Sequence[Any]) -> Codes:
+    """The code of the level that holds each value, or is nearest. UNSEEN if it has no place."""
+    present = [level for level in levels if level is not None]
+    if not present:
+        return np.full(len(values), UNSEEN, dtype=np.int32)
+    if order == BY_VALUE:
+        kind, cuts = _kind(present[:1]), boundaries(present)
+        places = np.array([_read_place(value, kind, present[0]) for value in values], dtype=float)
+    else:
+        cuts, ranks = boundaries(_ranks(order, present).tolist()), _ranks(order, values)
+        places = np.where(ranks == UNSEEN, np.nan, ranks)
+    return np.where(np.isnan(places), UNSEEN, cuts.searchsorted(places)).astype(np.int32)
+
+
+def _read_place(value: Any, kind: Any, example: Any) -> float:
+    """A file may give a number or a date as text."""
+    if isinstance(value, pd.Interval):
+        return float(_ends([value]).mean()) if _kind([value]) == kind else np.nan
+    if isinstance(value, str):
+        with suppress(ValueError):
+            if kind is pd.Period:
+                value = pd.Period(value, example.freq)
+            else:
+                value = kind(value) if isinstance(kind, type) else labels.alias(value)
+    return _place(value) if isinstance(value, kind) else np.nan
+
+
+def hint_at_order(titles: Sequence[str]) -> None:
+    if titles:
+        warnings.warn(
+            f"the order of the categories of {', '.join(titles[:5])} is not used, so any levels may "
+            f"fuse. List the column in {option('ordered')} to fit bands of neighbours, or give "
+            "that an empty list to end this hint",
+            CatoptWarning,
+            stacklevel=4,
+        )

@@ -1,0 +1,50 @@
+"""Checks that a node can be dropped because its best fit breaks a factor's direction."""
+
+import numpy as np
+
+from catopt.exact.verify.block_bound import BlockBound
+from catopt.exact.verify.known import Known, Node
+from catopt.exact.verify.moments import Moments
+from catopt.exact.verify.objective import Prices
+from catopt.model.families import Vector
+
+
+def is_inverted(moments: Moments, prices: Prices, node: Node, beta: Vector, slip: float) -> bool:
+    """Whether every solution of the node gives way to one with fewer bands.
+
+    `beta` has the node's clusters, and two bands in the wrong order. On the line to it from any
+    solution, two bands meet, which saves `lam`. The loss rises there by no more than `beta` exceeds
+    the node's least.
+    """
+    data, is_reversed = moments.data, False
+    if not prices.counts or beta.shape != data.beta.shape:
+        return False
+    for block, (known, columns) in enumerate(zip(node, data.columns, strict=True)):
+        values = np.append(beta[columns], 0)
+        if not prices.charges(block):
+            continue
+        # Without a ridge, a shift of a factor changes only the count of nonzeros.
+        labels = known.labels if prices.ridge or not known.is_factor else known.labels[:-1]
+        if (values[list(labels)] != values[: len(labels)]).any():
+            return False
+        if not _is_decided(prices, block, known):
+            return False
+        if (bands := prices.bands(block, known)) and bands.shape.direction:
+            is_reversed |= bool((np.diff(values[bands.labels]) * bands.shape.direction <= 0).any())
+    residual = data.y - data.matrix @ beta
+    loss = float((residual - residual @ data.weights) ** 2 @ data.weights)
+    loss += prices.ridge * float(beta**2 @ prices.layout.counted)
+    least = BlockBound(moments, prices, node, np.arange(0), np.zeros(0), np.zeros(0)).constant
+    return is_reversed and loss <= least + prices.lam + slip
+
+
+def _is_decided(prices: Prices, block: int, known: Known) -> bool:
+    """Whether all its solutions have the same clusters and, where that matters, the same zeros."""
+    if known.is_constant:
+        return True
+    bands, knows_zeros = prices.bands(block, known), 0 not in known.level_states
+    if bands:
+        return bands.is_decided and (knows_zeros or not (prices.lam0 or prices.ridge))
+    if not known.is_factor:
+        return knows_zeros or not prices.lam0
+    return len(known.components()) == len(known.groups) and (knows_zeros or not prices.ridge)

@@ -1,0 +1,3 @@
+from catopt.kernels.one_factor.l0_block import L0Block
+
+class CappedBlock(L0Block): ...

@@ -1,0 +1,3 @@
+from catopt.kernels.one_factor.capped_block import CappedBlock
+
+class ShapedBlock(CappedBlock): ...

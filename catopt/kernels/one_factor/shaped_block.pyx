@@ -1,0 +1,252 @@
+"""`L0Fusion` on one factor of any shape. For an ordered one, this is the search over the shift."""
+
+from libc.math cimport INFINITY, sqrt
+
+from catopt.kernels.one_factor.bands cimport Bands, Cost
+from catopt.kernels.one_factor.block_penalty cimport NONZERO, ZERO, Block, Shape, block_loss
+from catopt.kernels.one_factor.capped_block cimport CappedBlock
+from catopt.kernels.one_factor.l0_block cimport bounded, has_state
+from catopt.kernels.one_factor.l0_levels cimport Cluster
+
+import numpy as np
+
+# The bound on a block that no solution fits. An infinite one would be taken for a lack of time.
+cdef double IMPOSSIBLE = 1e250
+
+
+cdef class ShapedBlock(CappedBlock):
+    """ShapedBlock(lam, lam0, ridge), which is an `L0Block` while it has no shape."""
+
+    cdef Bands bands
+
+    def __cinit__(self):
+        self.bands = Bands()
+
+    cdef inline bint is_ordered(self) noexcept nogil:
+        return self.shape != NULL and self.shape.entries.size() > 0
+
+    cdef double value(
+        self, Py_ssize_t count, const double* values, const double* sizes
+    ) except? -1 nogil:
+        """Infinite if the values break the shape of an ordered factor."""
+        if not self.is_ordered():
+            return CappedBlock.value(self, count, values, sizes)
+        cdef const Shape* shape = self.shape
+        cdef Py_ssize_t k, n_bands = 1 + shape.n_cuts
+        cdef double own, before = values[shape.entries[0]], paid = 0, share = 0
+        cdef bint is_alone = shape.missing >= 0 and shape.is_whole, is_split = False
+        for k in range(<Py_ssize_t>shape.entries.size()):
+            own = values[shape.entries[k]]
+            if own != before:
+                if share < shape.min_share or shape.direction * (own - before) < 0:
+                    return INFINITY
+                n_bands, share, is_split = n_bands + (not shape.is_cut[k]), 0, True
+            share, before = share + shape.shares[k], own
+            is_alone = is_alone and values[shape.missing] != own
+        n_bands += is_alone
+        if is_split and share < shape.min_share or is_alone and not shape.may_stand_alone:
+            return INFINITY
+        if 0 < shape.max_clusters < n_bands:
+            return INFINITY
+        for k in range(count):
+            if values[k] != 0 or shape.states != NULL and shape.states[k] == NONZERO:
+                paid += sizes[k] * (self.lam0 + self.ridge * values[k] * values[k])
+        return paid + self.lam * max(n_bands, 1 + shape.must_split)
+
+    cdef double at_shift(self, Block* block, double shift, double sag, double low, double high) \
+            except? -1 nogil:
+        """The minimum at this shift, with `sag` taken off its square wherever that has a price.
+
+        For the order of the bands, the shift may be anywhere in [low, high].
+        """
+        cdef const Shape* shape = self.shape
+        cdef Py_ssize_t run, k, count = shape.entries.size()
+        cdef double ridge, sign = shape.direction or 1, fixed = 0, square = shift * shift - sag
+        cdef bint has_zero = self.lam0 > 0 or has_state(block, ZERO), is_counted = False
+        cdef Cost* cost
+        self.bands.costs.resize(count + (shape.missing >= 0))
+        for run in range(<Py_ssize_t>self.bands.costs.size()):
+            k, cost = shape.entries[run] if run < count else shape.missing, &self.bands.costs[run]
+            cost.at_zero = block.curvature[k] * square + 2 * block.linear[k] * shift
+            if block.states[k] == ZERO:  # this entry alone can hold several runs
+                fixed += 0 if is_counted else cost.at_zero
+                cost[0], is_counted = Cost(1, 0, INFINITY, 0), True
+                continue
+            ridge = self.ridge * block.sizes[k]
+            cost.weight, cost.value = block.curvature[k] + ridge, 0
+            cost.mean = sign * (block.linear[k] - ridge * shift) / cost.weight
+            ridge = ridge * square - cost.weight * cost.mean * cost.mean
+            fixed += ridge + self.lam0 * block.sizes[k]
+            # A band that may not be zero can still come as close to a neighbour at zero as it likes.
+            cost.at_zero -= ridge + self.lam0 * block.sizes[k] * (block.states[k] != NONZERO)
+            if not has_zero or block.states[k] == NONZERO and shape.direction == 0:
+                cost.at_zero = INFINITY
+        low, high = min(-sign * low, -sign * high), max(-sign * low, -sign * high)
+        return min(fixed + self.bands.solve(shape, self.lam, low, high), IMPOSSIBLE)
+
+    cdef int spread(self, double sign, double shift) except -1 nogil:
+        """Put the values of the last bands in `trial`, by entry."""
+        cdef size_t run, count = self.shape.entries.size()
+        cdef double value
+        for run in range(self.bands.labels.size()):
+            value = self.bands.values[self.bands.labels[run]]
+            self.trial[self.shape.entries[run] if run < count else self.shape.missing] = (
+                sign * value + shift if value == value else 0
+            )
+        return 0
+
+    cdef int offer(self, Block* block, double shift, double* out) except -1 nogil:
+        """Keep `trial` if it is the best so far."""
+        cdef Py_ssize_t k
+        cdef double paid = self.value(block.count, self.trial.data(), block.sizes)
+        cdef double cost = block_loss(block, self.trial.data()) + paid
+        if cost < self.best_cost:
+            self.best_cost, self.best_shift, self.best_penalty = cost, shift, paid
+            for k in range(block.count):
+                out[k] = self.trial[k]
+        return 0
+
+    cdef double try_shift(self, Block* block, double shift, bint with_zero, double* out) \
+            except? -1 nogil:
+        if not self.is_ordered():
+            return CappedBlock.try_shift(self, block, shift, with_zero, out)
+        cdef double cost = self.at_shift(block, shift, 0, shift, shift)
+        if cost < IMPOSSIBLE:
+            self.trial.resize(block.count)
+            self.spread(self.shape.direction or 1, shift)
+            self.offer(block, shift, out)
+            if with_zero:
+                self.settle_bands(block, out)
+        return cost
+
+    cdef int settle_bands(self, Block* block, double* out) except -1 nogil:
+        """Offer the last bands at their best shift. If none is at zero, also with the largest."""
+        cdef size_t run, t, largest = 0, count = self.shape.entries.size()
+        cdef Py_ssize_t k
+        cdef double bend, linear, weight, shift, zero_weight = 0
+        cdef Cluster* band
+        self.clusters.assign(self.bands.values.size(), Cluster(0, 0, 0, False, False))
+        for t in range(self.clusters.size()):
+            self.clusters[t].has_zero = self.bands.values[t] != self.bands.values[t]
+        for run in range(self.bands.labels.size()):
+            k = self.shape.entries[run] if run < count else self.shape.missing
+            band = &self.clusters[self.bands.labels[run]]
+            band.curvature += block.curvature[k]
+            band.linear += block.linear[k]
+            band.size += block.sizes[k]
+            band.has_nonzero |= block.states[k] == NONZERO
+        for t in range(self.clusters.size()):
+            if self.clusters[t].size > self.clusters[largest].size:
+                largest = t
+        for _ in range(2):
+            bend = linear = zero_weight = 0
+            for k in range(block.count):
+                zero_weight += block.curvature[k] * (self.trial[k] == 0)
+            for t in range(self.clusters.size()):
+                band = &self.clusters[t]
+                if not band.has_zero:
+                    weight = band.curvature / (band.curvature + self.ridge * band.size)
+                    bend, linear = bend + weight * self.ridge * band.size, linear + weight * band.linear
+            if bend + zero_weight > 0:
+                shift = linear / (bend + zero_weight)
+                for t in range(self.clusters.size()):
+                    band = &self.clusters[t]
+                    if not band.has_zero:
+                        self.bands.values[t] = (band.linear + band.curvature * shift) / (
+                            band.curvature + self.ridge * band.size
+                        )
+                self.spread(1, 0)
+                self.offer(block, shift, out)
+            if zero_weight > 0 or self.lam0 == 0 or self.clusters[largest].has_nonzero:
+                break
+            self.clusters[largest].has_zero, self.bands.values[largest] = True, 0
+            self.spread(1, 0)
+        return 0
+
+    cdef bint shift_matters(self, Block* block) noexcept nogil:
+        return self.lam0 > 0 or self.ridge > 0 or has_state(block, ZERO)
+
+    cdef double start(self, Block* block, double* out) except? -1 nogil:
+        """As `begin`. The unused factor pays for the cuts that a search has made."""
+        cdef double gain = self.begin(block, out)
+        if self.shape.n_cuts or self.shape.must_split or has_state(block, NONZERO):
+            self.best_cost = self.best_penalty = gain = INFINITY
+        return gain
+
+    cdef double improve(self, Block* block, const double* current, double* out) except? -1 nogil:
+        if not self.is_ordered():
+            return CappedBlock.improve(self, block, current, out)
+        cdef Py_ssize_t k
+        cdef double total = 0, shift = 0, gain = self.start(block, out)
+        cdef bint matters = self.shift_matters(block), is_used = False
+        if gain <= self.lam + self.lam0:
+            return self.lam
+        for k in range(block.count):
+            total += block.curvature[k]
+            shift += block.curvature[k] * current[k]
+            is_used |= current[k] != 0
+        self.try_shift(block, shift / total if total > 0 else 0, matters, out)
+        # An unused factor may want its zero band off-centre.
+        for k in range(-1, 2, 2):
+            if matters and not is_used and self.best_cost == self.lam and gain < INFINITY:
+                self.try_shift(block, 0.7 * k * sqrt(gain / total), True, out)
+        return self.best_penalty
+
+    cdef double minimise_near(self, Block* block, double* out) except? -1 nogil:
+        if not self.is_ordered():
+            return CappedBlock.minimise_near(self, block, out)
+        return self.improve(block, block.near, out)
+
+    cdef double minimise(
+        self, Block* block, double tolerance, double* out, double* paid
+    ) except? -1 nogil:
+        if not self.is_ordered():
+            return CappedBlock.minimise(self, block, tolerance, out, paid)
+        cdef double bound = self.lam
+        if self.start(block, out) <= self.lam + self.lam0:
+            pass
+        elif not self.shift_matters(block):
+            bound = self.try_shift(block, 0, False, out)
+        else:
+            if block.near != NULL:
+                self.improve(block, block.near, out)
+            tolerance = max(tolerance, 1e-14 * self.explained(block))
+            bound = self.search_shifts(block, True, tolerance, out)
+        paid[0] = self.best_penalty
+        return min(bound, self.best_cost)
+
+    cdef int add_interval(
+        self, Block* block, bint with_zero, double low, double high, double at_low, double at_high
+    ) except -1 nogil:
+        """With the free bands moving along, a solution's cost is a parabola in the shift.
+
+        The tangents at its ends meet above the middle, at a height that is again a sum over the
+        levels. So one more program bounds that height for all solutions.
+        """
+        if not self.is_ordered():
+            return CappedBlock.add_interval(self, block, with_zero, low, high, at_low, at_high)
+        cdef double half = 0.5 * (high - low), ends_low = at_low, ends_high = at_high
+        if self.shape.direction and (self.lam0 > 0 or has_state(block, ZERO)):
+            # A solution that is in order at one shift of the interval need not be at its ends.
+            ends_low = self.at_shift(block, low, 0, low, high)
+            ends_high = self.at_shift(block, high, 0, low, high)
+        cdef double corner = self.at_shift(block, low + half, half * half, low, high)
+        cdef double sag = max(ends_low + ends_high - 2 * corner, 0.0)
+        self.intervals.push_back(bounded(low, high, ends_low, ends_high, sag))
+        return 0
+
+    def fuse(self, const double[::1] means, const double[::1] weights):
+        """The exact minimiser of Σ weights·(β − means)² + penalty, with no shift."""
+        if not self.is_ordered():
+            return CappedBlock.fuse(self, means, weights)
+        cdef Py_ssize_t count = means.shape[0]
+        cdef double[::1] linear = np.multiply(means, weights), sizes = np.ones(count)
+        cdef signed char[::1] states = np.zeros(count, np.int8)
+        cdef Block block = Block(
+            count, &weights[0], &linear[0], &sizes[0], &states[0], NULL, False, 0, NULL, NULL
+        )
+        with nogil:
+            self.at_shift(&block, 0, 0, 0, 0)
+            self.trial.resize(count)
+            self.spread(self.shape.direction or 1, 0)
+        return np.array(self.trial) + 0.0
