@@ -10,6 +10,7 @@ import typer
 from catopt import __version__
 from catopt.cli import console
 from catopt.cli.certify import certify
+from catopt.cli.export import export
 from catopt.cli.fit import fit
 from catopt.cli.groups import with_groups
 from catopt.cli.options import as_flag
@@ -21,6 +22,7 @@ from catopt.errors import CatoptWarning, InputError, SolverError, spelling_optio
 COMMANDS: list[Callable[..., None]] = [
     fit,
     predict,
+    export,
     certify,
     verify,
     run,

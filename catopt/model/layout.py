@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from catopt.model.families import Vector
 from catopt.model.shapes import Shape
+from catopt.model.tallies import Tallies
 
 # Divided by two standard deviations, a column varies as the indicator of half the rows does, so
 # one penalty suits both numeric columns and levels.
@@ -36,6 +37,8 @@ class Layout:
     #: Each numeric column's standard deviation. Version 1 files hold none.
     deviations: Vector | None = None
     shapes: dict[int, Shape] = field(default_factory=dict)  # of the factors that have one
+    #: For the table only: no solver reads them. Older files and pickles hold none.
+    tallies: Tallies | None = None
 
     @cached_property
     def n_terms(self) -> int:
@@ -124,7 +127,8 @@ class Layout:
             "parents": {str(factor): codes.tolist() for factor, codes in self.parents.items()},
         } | ({} if self.deviations is None else {"deviations": self.deviations.tolist()})
         shapes = {str(factor): shape._asdict() for factor, shape in self.shapes.items()}
-        return stored | ({"shapes": shapes} if shapes else {})
+        tallies = {} if self.tallies is None else {"tallies": self.tallies.to_dict()}
+        return stored | ({"shapes": shapes} if shapes else {}) | tallies
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Layout":
@@ -137,4 +141,7 @@ class Layout:
             {int(f): np.array(codes, dtype=np.int64) for f, codes in stored["parents"].items()},
             np.array(stored["deviations"], dtype=np.float64) if "deviations" in stored else None,
             {int(factor): Shape(**own) for factor, own in stored.get("shapes", {}).items()},
+            Tallies.from_dict(stored["tallies"], len(stored["shares"]))
+            if "tallies" in stored
+            else None,
         )

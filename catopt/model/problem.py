@@ -20,6 +20,7 @@ from catopt.model.design import Design, Moments, centre
 from catopt.model.families import Family, Vector, as_family
 from catopt.model.layout import SPREAD, Layout
 from catopt.model.shapes import read_shapes
+from catopt.model.tallies import Tallies, tally
 
 # Squares of the data, and products of those, must neither overflow nor vanish.
 MAX_MAGNITUDE = 1e60
@@ -129,7 +130,13 @@ class Problem:
         self._bind(schema, data, np.array(y[keep]), np.array(weights[keep]), offset)
 
     def _bind(
-        self, schema: Schema, data: Encoded, y: Vector, weights: Vector, offset: Vector | None
+        self,
+        schema: Schema,
+        data: Encoded,
+        y: Vector,
+        weights: Vector,
+        offset: Vector | None,
+        tallies: Tallies | None = None,
     ) -> None:
         self.schema, self.data, self.y, self.offset = schema, data, y, offset
         self.raw_weights, self.total_weight = weights, float(weights.sum())
@@ -144,7 +151,10 @@ class Problem:
         layout = self._lay_out()
         self.design = Design.centred(data, layout.starts, self.weights)
         variances = np.einsum("ji,ji,i->j", self.design.numeric, self.design.numeric, self.weights)
-        self.layout = replace(layout, deviations=np.sqrt(variances))
+        if tallies is None:
+            shares = layout.level_weights
+            tallies = tally(data.codes, layout.starts, shares, self.family, y, weights, offset)
+        self.layout = replace(layout, deviations=np.sqrt(variances), tallies=tallies)
 
     def _lay_out(self) -> Layout:
         schema, n_factors = self.schema, len(self.schema.factors)
@@ -262,7 +272,8 @@ class Problem:
         weights = np.bincount(patterns, self.raw_weights).astype(np.float64)
         part = copy.copy(self)
         means = np.bincount(patterns, self.raw_weights * self.y) / weights
-        part._bind(self.schema, self.data.take(examples), means, weights, None)
+        # The table counts the rows as they were given.
+        part._bind(self.schema, self.data.take(examples), means, weights, None, self.layout.tallies)
         return part
 
     @cached_property

@@ -15,6 +15,8 @@ from catopt.model.families import Vector, as_family
 from catopt.model.layout import Layout
 from catopt.model.penalties import Penalty, penalty_from_dict
 from catopt.model.problem import factor_position
+from catopt.model.sql import expression
+from catopt.model.table import cluster_table, for_csv, heaviest_levels
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -127,29 +129,76 @@ class Solution:
             eta += effects[data.codes[factor]]
         return eta
 
-    def table(self) -> pd.DataFrame:
+    def table(self, reference: str | None = None) -> pd.DataFrame:
         """The coefficients as a table, with one row for each cluster and each numeric column.
+
+        Parameters
+        ----------
+        reference : {None, "heaviest"}, default None
+            "heaviest" expresses each factor against its cluster of most exposure, or weight. That
+            moves the intercept too, which `save_table` writes.
 
         Returns
         -------
         pandas.DataFrame
-            Has `column`, `cluster`, `coef`, `n_levels`, `share` (of the rows) and `levels`.
+            Has `column`, `cluster`, `coef`, `n_levels`, `share` (of the weight), `levels`, `label`,
+            `rows`, `weight` and `observed` (the mean response). Under a log link with an offset,
+            `exposure` replaces `weight`, and `observed` is per unit of it. A log link adds
+            `relativity`, and a logit `odds_ratio`. What an older file does not hold is NaN.
         """
-        records = []
-        for term, factor in enumerate(self.schema.factors):
-            span, clusters = self.layout.span(term), self.labels(term)
-            groups = np.split(
-                np.argsort(clusters, kind="stable"), np.cumsum(np.bincount(clusters))[:-1]
+        beta = self._against(reference).beta
+        return cluster_table(self.schema, self.layout, beta, as_family(self.family))
+
+    def save_table(self, path: storage.PathLike, reference: str | None = None) -> None:
+        """Write `table` as CSV, atomically, with the intercept as its first row.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        reference : {None, "heaviest"}, default None
+            As in `table`.
+        """
+        from catopt.data.files import write_csv
+
+        fit, family = self._against(reference), as_family(self.family)
+        table = cluster_table(fit.schema, fit.layout, fit.beta, family, fit.intercept)
+        write_csv(path, for_csv(table))
+
+    def _against(self, reference: str | None) -> Self:
+        if reference is None:
+            return self
+        if not (isinstance(reference, str) and reference == "heaviest"):
+            raise InputError(
+                f"reference must be None or 'heaviest', not {reference!r}: "
+                "to choose the levels yourself, use rebase"
             )
-            for cluster, members in enumerate(groups):
-                value = float(self.beta[span][members[0]])
-                share = float(self.layout.level_weights[span][members].sum())
-                levels = [factor.levels[code] for code in members]
-                records.append((factor.name, cluster, value, len(levels), share, levels))
-        for name, value in zip(self.schema.numeric, self.beta[self.layout.n_levels :], strict=True):
-            records.append((name, 0, float(value), 0, 1.0, []))
-        columns = ["column", "cluster", "coef", "n_levels", "share", "levels"]
-        return pd.DataFrame(records, columns=columns)
+        return self.rebase(heaviest_levels(self.schema, self.layout, self.beta))
+
+    def sql(
+        self, *, linear: bool = False, offset: str | None = None, exposure: str | None = None
+    ) -> str:
+        """The model as one expression of standard SQL, which gives what `predict` does.
+
+        Parameters
+        ----------
+        linear : bool, default False
+            Give the linear predictor instead of the expected response.
+        offset : str, optional
+            The column to add to the linear predictor.
+        exposure : str, optional
+            The column whose logarithm to add to it.
+
+        Returns
+        -------
+        str
+            A CASE term for each factor in use. NULL is the missing level, and an unseen level gets
+            its factor's mean effect. Names are quoted, and text levels stay text.
+        """
+        family = as_family(self.family)
+        return expression(
+            self.schema, self.layout, self.beta, self.intercept, family, linear, offset, exposure
+        )
 
     def rebase(self, baseline: Mapping[Any, Any]) -> Self:
         """The same fit, written with a level of each named factor at zero.

@@ -3,59 +3,87 @@
 import html
 import itertools
 import textwrap
-from typing import Any
+
+import pandas as pd
 
 from catopt.data import labels
+from catopt.model import table
+from catopt.model.families import as_family
 from catopt.model.solution import Solution
-
-HEADINGS = ("column", "coef", "share", "levels")
 
 
 class Summary:
     """The cluster table in a form for reading. `Solution.table` has the same as data."""
 
     def __init__(self, solution: Solution, max_levels: int | None = 20) -> None:
+        schema, layout, family = solution.schema, solution.layout, as_family(solution.family)
         self.title = (
             f"{solution.penalty}: {solution.n_clusters} clusters from "
-            f"{solution.layout.n_levels:,} levels, objective {solution.objective:.6g}"
+            f"{layout.n_levels:,} levels, objective {solution.objective:.6g}"
         )
-        self.rows = [("(intercept)", f"{solution.intercept:.4g}", "", "")]
-        for row in solution.table().itertuples():
-            share = f"{row.share:.1%}" if row.n_levels else ""
-            levels = _list_levels(row.levels, max_levels)
-            self.rows.append((labels.printable(row.column), f"{row.coef:.4g}", share, levels))
+        frame = table.cluster_table(schema, layout, solution.beta, family, solution.intercept)
+        cells = {"column": [labels.printable(name) for name in frame["column"]]}
+        for name in filter(None, ["coef", family.ratio_name]):
+            cells[name] = [f"{value:.4g}" for value in frame[name]]
+        for name in _measures(frame):
+            pairs = zip(frame[name], frame["n_levels"], strict=True)
+            cells[name] = [_format(name, value) if n_levels else "" for value, n_levels in pairs]
+        names = [
+            labels.printable(table.join(table.name_parts(factor, members), max_levels))
+            for term, factor in enumerate(schema.factors)
+            for members in table.members_of(solution.labels(term))
+        ]
+        cells["levels"] = ["", *names, *[""] * len(schema.numeric)]
+        self.headings = tuple(name.replace("_", " ") for name in cells)
+        self.rows = list(zip(*cells.values(), strict=True))
+        self.notes = [
+            f"{labels.printable(factor.name)} was first cut at quantiles into "
+            f"{sum(level is not None for level in factor.levels)} ranges, which its bands join."
+            for factor in schema.factors
+            if factor.is_cut
+        ]
 
     def __repr__(self) -> str:
-        rows = [HEADINGS, *self.rows]
-        widths = [max(len(row[place]) for row in rows) for place in range(3)]
+        rows = [self.headings, *self.rows]
+        widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
         lines, previous = [self.title], None
-        for column, coef, share, levels in rows:
+        for column, *numbers, levels in rows:
             name = "" if column == previous else column
-            lead = f"{name:<{widths[0]}}  {coef:>{widths[1]}}  {share:>{widths[2]}}  "
+            lead = "  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), ""])
             wrapped = textwrap.wrap(levels, max(100 - len(lead), 40), break_on_hyphens=False)
             lines.append((lead + f"\n{' ' * len(lead)}".join(wrapped)).rstrip())
             previous = column
-        return "\n".join(lines)
+        return "\n".join(lines + self.notes)
 
     def _repr_html_(self) -> str:
         left = 'style="text-align: left; vertical-align: top"'
-        lines = ["<tr>" + "".join(f"<th {left}>{name}</th>" for name in HEADINGS) + "</tr>"]
+        lines = ["<tr>" + "".join(f"<th {left}>{name}</th>" for name in self.headings) + "</tr>"]
         for column, group in itertools.groupby(self.rows, key=lambda row: row[0]):
             rows = list(group)
             lead = f'<th rowspan="{len(rows)}" {left}>{_escape(column)}</th>'
-            for _, coef, share, levels in rows:
-                cells = f"<td>{coef}</td><td>{share}</td><td {left}>{_escape(levels)}</td>"
-                lines.append(f"<tr>{lead}{cells}</tr>")
+            for _, *numbers, levels in rows:
+                cells = "".join(f"<td>{number}</td>" for number in numbers)
+                lines.append(f"<tr>{lead}{cells}<td {left}>{_escape(levels)}</td></tr>")
                 lead = ""
+        wide = f'colspan="{len(self.headings)}" {left}'
+        lines += [f"<tr><td {wide}>{_escape(note)}</td></tr>" for note in self.notes]
         caption = f"<caption>{_escape(self.title)}</caption>"
         return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{"".join(lines)}</table>'
 
 
-def _list_levels(levels: list[Any], limit: int | None) -> str:
-    names = map(labels.printable, levels[:limit])
-    shown = ", ".join(f'"{name}"' if "," in name else name for name in names)
-    hidden = len(levels) - len(levels[:limit])
-    return f"{shown} and {hidden:,} more" if hidden else shown
+def _measures(frame: pd.DataFrame) -> list[str]:
+    """The columns about the rows that say something. Older files hold only the shares."""
+    if frame["rows"].isna().any():
+        return ["share"]
+    volume = "exposure" if "exposure" in frame else "weight"
+    is_counted = volume == "weight" and (frame[volume] == frame["rows"]).all()
+    return ["share", "rows", *([] if is_counted else [volume]), "observed"]
+
+
+def _format(name: str, value: float) -> str:
+    if name == "share":
+        return f"{value:.1%}"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
 def _escape(text: str) -> str:

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from catopt.data import frames
+from catopt.data.schema import Factor
 from catopt.errors import InputError
+from catopt.model.shapes import Shape
 from catopt.plots import style
 
 if TYPE_CHECKING:
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
 
 # More names than this cannot be read along an axis.
 MOST_NAMES = 60
+# A longer ordered factor has this many of its levels named.
+N_LANDMARKS = 8
 
 
 def fused_levels(
@@ -37,7 +41,8 @@ def fused_levels(
         Another fit, such as an unpenalised one, drawn in grey. It is shifted to the same mean,
         since the intercept makes a factor's height arbitrary.
     sort : bool, default False
-        Order the levels by their coefficients, not by their names.
+        Order the levels by their coefficients, not by their names. An ordered factor keeps its
+        own order.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
@@ -66,30 +71,36 @@ def fused_levels(
     if column in coef and column not in factors:
         raise InputError(f"{column!r} is numeric, and has no levels to plot")
     values = _column(factors, column)
-    if sort:
+    is_ordered = _ordered_factor(fit, column) is not None
+    if sort and not is_ordered:
         values = values.sort_values(kind="stable")
-    other = None if reference is None else _column(coefficients_of(reference), column)
+    other = None if reference is None else _effects_at(reference, column, values.index)
 
     ax = style.axes(ax)
     places, heights = np.arange(len(values)), values.to_numpy()
-    centres = np.unique(heights)
+    has_missing = is_ordered and len(values) > 1 and values.index[-1] is None
+    clusters = Shape(is_ordered, has_missing).labels(heights)
+    firsts = np.unique(clusters, return_index=True)[1]
+    centres = heights[firsts]
     size = 42 if len(values) <= MOST_NAMES else 9
-    shades = [style.colour(cluster) for cluster in np.searchsorted(centres, heights)]
+    shades = [style.colour(cluster) for cluster in clusters]
     if len(centres) <= MOST_NAMES:
         colours = [style.colour(cluster) for cluster in range(len(centres))]
-        ax.hlines(centres, -0.5, len(values) - 0.5, colours, linewidth=1, alpha=0.35)
+        starts, ends = (firsts, [*firsts[1:], len(values)]) if is_ordered else (0, len(values))
+        ax.hlines(centres, starts - 0.5, np.subtract(ends, 0.5), colours, linewidth=1, alpha=0.35)
     dots = ax.scatter(places, heights, size, shades, zorder=3)
     if other is not None:
-        other = other.reindex(values.index)
         other += (values - other).mean()
         rings = ax.scatter(places, other, 0.6 * size, facecolors="none", edgecolors=style.GREY)
         style.legend(ax, {"fused": dots, "reference": rings})
-    if len(values) <= MOST_NAMES:
-        names = [style.plain(level, 24) for level in values.index]
+    if len(values) > MOST_NAMES and is_ordered:
+        places = np.linspace(0, len(values) - 1, N_LANDMARKS).round().astype(int)
+    if len(places) <= MOST_NAMES:
+        names = [style.plain(level, 24) for level in values.index[places]]
         crowded = sum(map(len, names)) + len(names) > 75
         ax.set_xticks(places, names, rotation=90 if crowded else 0)
-    plural = "s" * (len(centres) != 1)
-    ax.set_title(f"{len(values):,} levels in {len(centres):,} cluster{plural}")
+    noun = ("band" if is_ordered else "cluster") + "s" * (len(centres) != 1)
+    ax.set_title(f"{len(values):,} levels in {len(centres):,} {noun}")
     ax.set(xlabel=style.plain(column), ylabel="coefficient")
     return ax
 
@@ -152,7 +163,7 @@ def coefficient_paths(
 
 def coefficients_of(fit: Any) -> Mapping[Hashable, Any]:
     """The `coef` of a solution, or of the one that a certificate or an estimator holds."""
-    coef = getattr(getattr(fit, "solution", getattr(fit, "solution_", fit)), "coef", None)
+    coef = getattr(_solution_of(fit), "coef", None)
     if not isinstance(coef, Mapping):
         raise InputError(
             f"expected a Solution, a Certificate or a fitted estimator, not {type(fit).__name__}"
@@ -167,6 +178,25 @@ def flattened(coef: Mapping[Hashable, Any]) -> dict[tuple[Hashable, Any], float]
         for name, values in coef.items()
         for level, value in (values.items() if isinstance(values, pd.Series) else [("", values)])
     }
+
+
+def _solution_of(fit: Any) -> Any:
+    return getattr(fit, "solution", getattr(fit, "solution_", fit))
+
+
+def _ordered_factor(fit: Any, column: Hashable) -> Factor | None:
+    factors = getattr(getattr(_solution_of(fit), "schema", None), "factors", ())
+    return next((f for f in factors if f.name == column and f.order is not None), None)
+
+
+def _effects_at(fit: Any, column: Hashable, levels: pd.Index) -> pd.Series:
+    """A fit's coefficients for another's levels, or NaN where it has none."""
+    values, factor = _column(coefficients_of(fit), column), _ordered_factor(fit, column)
+    if not isinstance(values, pd.Series):
+        raise InputError(f"{column!r} is numeric in the reference, and has no levels to plot")
+    # Not `reindex`, which refuses intervals that touch and knows of no nearest band.
+    codes = (factor or Factor(column, tuple(values.index))).place(list(levels))
+    return pd.Series(np.append(values, np.nan)[codes], levels)
 
 
 def _column(coef: Mapping[Hashable, Any], column: Hashable) -> pd.Series:

@@ -56,6 +56,11 @@ class Family(ABC):
         """Whether the expected response is the chance of an event."""
         return self.limits == (0, 1)
 
+    @property
+    def ratio_name(self) -> str | None:
+        """What the exponential of a coefficient is called, if the link gives it a meaning."""
+        return {"log": "relativity", "logit": "odds_ratio"}.get(self.link_name)
+
     @abstractmethod
     def mean(self, eta: Vector) -> Vector:
         """The expected response."""
