@@ -92,6 +92,10 @@ def best_point(
     restarts: int | None = None,
     random_state: int | None = 0,
 ) -> Point:
+    problem = fitter.problem
+    if problem.layout.shapes and problem.layout.n_terms == 1 and problem.family.is_least_squares:
+        # One exact step is the optimum, and with many levels each further one is slow.
+        return fitter.descend(penalty, fitter.origin(), FINAL._replace(rounds=1))
     points = [fitter.descend(penalty, point) for point in starts or [fitter.origin()]]
     if algorithm == "search" and not penalty.is_convex(fitter.problem.layout):
         point = fitter.origin()

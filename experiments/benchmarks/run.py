@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+import bands
 import certificates
 import group_lasso
 import paths
@@ -30,7 +31,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help="which tables to make (default: all)")
     parser.add_argument("--clusterlearn", type=Path, help="the ClusterLearn shared library")
-    parser.add_argument("--peer-python", help="an interpreter that has adelie or celer")
+    parser.add_argument("--peer-python", help="an interpreter with adelie, celer or optbinning")
     parser.add_argument("--peer-seconds", type=float, default=120, help="when to stop a peer")
     parser.add_argument("--mip-seconds", type=float, default=5, help="when to stop the plain MIP")
     options = parser.parse_args()
@@ -47,6 +48,8 @@ def main() -> None:
         "h4-tuned": certificates.tuned_h4_rows,
         "tuned": certificates.tuned_rows,
         "tiny-scope": certificates.tiny_scope_rows,
+        "bands": lambda: bands.claims_rows(options.peer_python),
+        "long-bands": bands.many_levels_rows,
     }
     if unknown := set(options.sections) - set(sections):
         parser.error(f"unknown sections {sorted(unknown)}: choose from {', '.join(sections)}")

@@ -49,6 +49,14 @@ class Bands:
         return self.cuts[-1] + 1 == len(self.labels) and (self.missing is None or self.is_alone)
 
 
+def _lowest(first: float, corner: float, last: float) -> tuple[float, float]:
+    """The least height of the Bézier curve with these control points, and how far along it is."""
+    if not corner < min(first, last) <= max(first, last) < math.inf:
+        return min(first, corner, last), 0.5
+    place = (first - corner) / (first + last - 2 * corner)
+    return corner + place * (last - corner), place
+
+
 class BandFactor:
     """The minimum over β and s of Σ curvature·(β − s)² − 2·linear·β + the penalty.
 
@@ -69,6 +77,7 @@ class BandFactor:
             len(labels) == len(known.groups),
             bands.missing in places,
         )
+        self._must_split = known.is_used and self._is_whole and not bands.cuts[-1]
         runs = [run for run, label in enumerate(bands.labels) if label in places]
         own = [bands.labels[run] for run in runs] + [bands.missing or 0] * self._has_missing
         # The group at zero may hold several runs, and counts once.
@@ -89,11 +98,14 @@ class BandFactor:
 
     def minimum(self, tolerance: float) -> float:
         """At most `tolerance` below the minimum, unless that would take too long."""
-        has_zero = self._lam0 > 0 or self._is_zero.any()
-        if not (has_zero or self._ridge):
-            return self._at(0.0)
         used = self._sizes > 0
         linear, curvature = self._linear[used], self._curvature[used]
+        has_zero, price = self._lam0 > 0 or self._is_zero.any(), self._lam + self._lam0
+        is_free = not (self._bands.cuts[-1] or self._must_split or self._is_nonzero.any())
+        if is_free and curvature.all() and linear**2 @ (1 / curvature) <= price:
+            return self._lam  # no second value can pay for itself
+        if not (has_zero or self._ridge):
+            return self._at(0.0)
         reach = np.abs(linear / self._sizes[used]).max() / self._ridge if self._ridge else math.inf
         low, high = -reach, reach
         if curvature.all():  # the best shift is minus a weighted mean of these
@@ -105,18 +117,18 @@ class BandFactor:
 
         def interval(low: float, high: float, *ends: float) -> tuple[float, ...]:
             """Each solution's cost is a Bézier curve, above the one of the least control points."""
-            if is_tied:
-                ends = self._at(low, 0, low, high), self._at(high, 0, low, high)
-            corner = self._at((low + high) / 2, (high - low) ** 2 / 4, low, high)
-            first, last = ends[0] - corner, ends[1] - corner
-            if not 0 < min(first, last) < math.inf:
-                return min(ends), (low + high) / 2, low, high, *ends
-            place = first / (first + last)
-            cut = low + (high - low) * min(max(place, 0.1), 0.9)
-            return corner + place * last, cut, low, high, *ends
+            sag = (high - low) ** 2 / 4
+            # With the values held still, the shift bends a cost by all of the curvature.
+            found = _lowest(ends[0], sum(ends) / 2 - 2 * sag * curvature.sum(), ends[1])
+            if found[0] < best - tolerance:
+                loose = [self._at(end, 0, low, high) for end in (low, high)] if is_tied else ends
+                corner = self._at((low + high) / 2, sag, low, high)
+                found = max(found, _lowest(loose[0], corner, loose[1]))
+            return found[0], low + (high - low) * min(max(found[1], 0.1), 0.9), low, high, *ends
 
         ends = self._at(low), self._at(high)
-        best, waiting = min(ends), [interval(low, high, *ends)]
+        best = min(ends)
+        waiting = [interval(low, high, *ends)]
         while waiting[0][0] < best - tolerance and len(waiting) < _MAX_SPLITS:
             _, cut, low, high, at_low, at_high = heapq.heappop(waiting)
             best = min(best, at_cut := self._at(cut))
@@ -133,15 +145,14 @@ class BandFactor:
         table[:, 2] = np.where(self._is_zero, np.inf, paid + ridges * square)
         table[:, 3] = self._curvature * square + 2 * self._linear * shift
         gains = table[:, 1] ** 2 / np.where(self._is_zero, np.inf, table[:, 0])
-        rounding = 8 * np.finfo(float).eps * float(gains.sum() + np.abs(table[:, 3]).sum())
+        rounding = 16 * np.finfo(float).eps * float(gains.sum())
         # A rising band can come as close to a neighbour at zero as it likes.
         table[self._is_nonzero, 3] += paid[self._is_nonzero] if shape.direction else np.inf
         if not (self._lam0 or self._is_zero.any()):
             table[:, 3] = np.inf
         n_cuts, low, high = bands.cuts[-1], *(within or (shift, shift))
         is_capped = shape.max_clusters > 0 and shape.max_clusters - n_cuts < len(table)
-        must_split = bands.known.is_used and self._is_whole and not n_cuts
-        n_layers = shape.max_clusters - n_cuts if is_capped else 1 + must_split
+        n_layers = shape.max_clusters - n_cuts if is_capped else 1 + self._must_split
         if n_layers < 1:
             return math.inf
         costs = least_bands(
@@ -153,7 +164,7 @@ class BandFactor:
             bands.least_share if self._is_whole else -1.0,
             (-high, -low) if shape.direction else None,
         )
-        costs[0, int(self._has_missing)] += lam * must_split  # two bands may draw together
+        costs[0, int(self._has_missing)] += lam * self._must_split  # two bands may draw together
         if self._has_missing:
             costs[:, 0] += min(table[-1, 2] - gains[-1], table[-1, 3]) + lam * self._is_whole
             if self._is_whole and not bands.may_be_alone:

@@ -139,8 +139,10 @@ cdef class Descent(Fit):
     cdef int descend(self, double tolerance, double precision, bint exact, int rounds) \
             except -1 nogil:
         cdef double enough
-        self.exact = False
+        self.exact = exact and rounds == 1
         self.sweep(EVERY_TERM)
+        if self.exact and self.model.n_terms == 1:
+            return not expired(&self.watch)
         for _ in range(rounds - 1):
             if expired(&self.watch):
                 return False

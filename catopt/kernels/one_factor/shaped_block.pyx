@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, sqrt
 from catopt.kernels.one_factor.bands cimport Bands, Cost
 from catopt.kernels.one_factor.block_penalty cimport NONZERO, ZERO, Block, Shape, block_loss
 from catopt.kernels.one_factor.capped_block cimport CappedBlock
-from catopt.kernels.one_factor.l0_block cimport bounded, has_state
+from catopt.kernels.one_factor.l0_block cimport Interval, bounded, has_state
 from catopt.kernels.one_factor.l0_levels cimport Cluster
 
 import numpy as np
@@ -225,14 +225,24 @@ cdef class ShapedBlock(CappedBlock):
         """
         if not self.is_ordered():
             return CappedBlock.add_interval(self, block, with_zero, low, high, at_low, at_high)
-        cdef double half = 0.5 * (high - low), ends_low = at_low, ends_high = at_high
-        if self.shape.direction and (self.lam0 > 0 or has_state(block, ZERO)):
-            # A solution that is in order at one shift of the interval need not be at its ends.
-            ends_low = self.at_shift(block, low, 0, low, high)
-            ends_high = self.at_shift(block, high, 0, low, high)
-        cdef double corner = self.at_shift(block, low + half, half * half, low, high)
-        cdef double sag = max(ends_low + ends_high - 2 * corner, 0.0)
-        self.intervals.push_back(bounded(low, high, ends_low, ends_high, sag))
+        cdef Py_ssize_t k
+        cdef double sag = 0, half = 0.5 * (high - low), loose_low = at_low, loose_high = at_high
+        # With the values held still instead, the shift bends it by all of the curvature. That
+        # does better where a band presses against one at zero.
+        for k in range(block.count):
+            sag += 4 * half * half * block.curvature[k]
+        cdef Interval moving, interval = bounded(low, high, at_low, at_high, sag)
+        if interval.bound < self.best_cost:
+            if self.shape.direction and (self.lam0 > 0 or has_state(block, ZERO)):
+                # A solution that is in order at one shift of the interval need not be at its ends.
+                loose_low = self.at_shift(block, low, 0, low, high)
+                loose_high = self.at_shift(block, high, 0, low, high)
+            sag = loose_low + loose_high
+            sag -= 2 * self.at_shift(block, low + half, half * half, low, high)
+            moving = bounded(low, high, loose_low, loose_high, max(sag, 0.0))
+            if moving.bound > interval.bound:
+                interval.bound, interval.weakest = moving.bound, moving.weakest
+        self.intervals.push_back(interval)
         return 0
 
     def fuse(self, const double[::1] means, const double[::1] weights):
