@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from catopt.baselines import reweighting
-from catopt.baselines.fit import BaselineFit, LinearFit, Rows
+from catopt.baselines.fit import BaselineFit, LinearFit, Rows, problem_of
 from catopt.baselines.selection import Candidate, Selector, given_values, ladder
 from catopt.errors import InputError
 from catopt.heuristics.descent import Point
@@ -68,7 +68,7 @@ def cas_anova(
         The chosen fit, with its tuned values in `chosen`.
     """
     selector = Selector(validation, seed, tune, folds, path)
-    return _select(train.problem(), _AllPairs, lam, selector)
+    return _select(problem_of(train), _AllPairs, lam, selector)
 
 
 def adaptive_cas_anova(
@@ -111,7 +111,7 @@ def adaptive_cas_anova(
     BaselineFit
         The chosen fit, with its tuned values in `chosen`.
     """
-    problem, selector = train.problem(), Selector(validation, seed, tune, folds, path)
+    problem, selector = problem_of(train), Selector(validation, seed, tune, folds, path)
     first = _select(problem, _AllPairs, initial_lam, replace(selector, keep_path=False))
     fit = _select(problem, partial(_AllPairs, initial_lam=first.chosen["lam"]), lam, selector)
     return replace(fit, chosen=fit.chosen | {"initial_lam": first.chosen["lam"]})
@@ -154,7 +154,7 @@ def range_penalty(
     BaselineFit
         The chosen fit, with its tuned values in `chosen`.
     """
-    return _select(train.problem(), _Range, lam, Selector(validation, seed, tune, folds, path))
+    return _select(problem_of(train), _Range, lam, Selector(validation, seed, tune, folds, path))
 
 
 def _select(problem: Problem, solver_for: Any, lam: Any, selector: Selector) -> BaselineFit:

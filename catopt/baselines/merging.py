@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.cluster.hierarchy import linkage
 
 from catopt import cap
-from catopt.baselines.fit import BaselineFit, LinearFit, Rows, design_matrix
+from catopt.baselines.fit import BaselineFit, LinearFit, Rows, design_matrix, problem_of
 from catopt.baselines.selection import Candidate, Selector, given_values
 from catopt.baselines.unpenalized import apart, fit_partition
 from catopt.errors import InputError
@@ -66,7 +66,7 @@ def dmr(
     BaselineFit
         The chosen fit, with its tuned values in `chosen`.
     """
-    problem, selector = train.problem(), Selector(validation, seed, tune, folds, path)
+    problem, selector = problem_of(train), Selector(validation, seed, tune, folds, path)
     sizes = given_values("dimension", dimension)[::-1]
     if any(size < 1 or size % 1 for size in sizes):
         raise InputError(f"dimension must be whole numbers of at least 1, not {dimension!r}")

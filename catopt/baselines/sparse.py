@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from catopt.baselines import reweighting
-from catopt.baselines.fit import BaselineFit, LinearFit, Rows, design_matrix
+from catopt.baselines.fit import BaselineFit, LinearFit, Rows, design_matrix, problem_of
 from catopt.baselines.selection import Candidate, Selector, given_values, ladder
 from catopt.baselines.unpenalized import apart, fit_partition
 from catopt.errors import InputError
@@ -78,7 +78,7 @@ def lasso(
     >>> fit.predict(test.X).shape
     (100,)
     """
-    problem, selector = train.problem(), Selector(validation, seed, tune, folds, path)
+    problem, selector = problem_of(train), Selector(validation, seed, tune, folds, path)
     return _select_net(problem, lam, [0.0], _scaling(standardize, lam), selector, one_se)
 
 
@@ -124,7 +124,7 @@ def elastic_net(
     BaselineFit
         The chosen fit, with its tuned values in `chosen`.
     """
-    problem, selector = train.problem(), Selector(validation, seed, tune, folds, path)
+    problem, selector = problem_of(train), Selector(validation, seed, tune, folds, path)
     scaling = _scaling(standardize, lam)
     typical = float(np.median(_deviations(problem) / scaling(problem)) ** 2)
     ridges = given_values("ridge", ridge) or ladder(3 * typical, length=4)
@@ -225,7 +225,7 @@ def iht(
     BaselineFit
         The chosen fit, with its tuned values in `chosen`.
     """
-    problem, selector = train.problem(), Selector(validation, seed, tune, folds, path)
+    problem, selector = problem_of(train), Selector(validation, seed, tune, folds, path)
     if problem.family.max_curvature == np.inf:
         raise InputError("iht needs a loss of bounded curvature: gaussian or binomial")
     gains = reweighting.slopes(problem, reweighting.empty_model(problem)) ** 2 / (

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from catopt.baselines.fit import BaselineFit, Rows, one_hot
+from catopt.baselines.fit import BaselineFit, Rows, one_hot, problem_of
 from catopt.baselines.selection import Candidate, Selector, given_values, ladder
 from catopt.data.schema import Encoded, Schema
 from catopt.errors import InputError
@@ -143,7 +143,7 @@ def cart(
             )
             yield TreeFit.of(part, tree, encoder, **candidate)
 
-    problem = train.problem()
+    problem = problem_of(train)
     observations = count_observations(problem)
     candidates = [{"cp": value} for value in given_values("cp", cp) or ladder(1.0, 0.01, 15)]
     scoring = "misclassification" if problem.family.is_probability else "deviance"
@@ -186,7 +186,7 @@ def random_forest(
 
     if not isinstance(trees, int | np.integer) or trees < 1:
         raise InputError(f"trees must be a positive whole number, not {trees!r}")
-    problem = train.problem()
+    problem = problem_of(train)
     columns, split = ("sqrt", 2) if problem.family.is_probability else (1 / 3, 6)
     forest = RandomForestRegressor(
         trees, max_features=columns, min_samples_split=split, random_state=seed

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from catopt.baselines.fit import BaselineFit, LinearFit, Rows
+from catopt.baselines.fit import BaselineFit, LinearFit, Rows, problem_of
 from catopt.errors import InputError
 from catopt.heuristics import fitters
 from catopt.model.families import Vector
@@ -29,7 +29,7 @@ def least_squares(train: Rows, validation: Rows | None = None, seed: int = 0) ->
     BaselineFit
         The unpenalised fit.
     """
-    problem = train.problem()
+    problem = problem_of(train)
     return fit_partition(problem, apart(problem))
 
 
@@ -53,7 +53,7 @@ def oracle(train: Rows, validation: Rows | None = None, seed: int = 0) -> Baseli
     truth = getattr(train, "coef", None)
     if truth is None:
         raise InputError("oracle least squares needs a data set whose true `coef` is known")
-    problem = train.problem()
+    problem = problem_of(train)
     effects = [pd.Series(truth[f.name]).loc[list(f.levels)] for f in problem.schema.factors]
     numeric = [truth[name] for name in problem.schema.numeric]
     return fit_partition(problem, np.concatenate([*effects, numeric], dtype=np.float64))

@@ -120,3 +120,8 @@ def check_arguments(problem: Any, penalty: Any) -> None:
     CAP.require(penalty)
     if problem.nested:
         raise InputError("CAP takes no nested factors: order them with hierarchy_groups instead")
+    if problem.layout.shapes:
+        raise InputError(
+            "ordered, monotone, max_clusters and min_share are defined for L0Fusion only, not for "
+            "CAP, which fuses no levels: make the problem without them"
+        )

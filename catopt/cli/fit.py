@@ -99,6 +99,7 @@ def fit(
     estimator_for(method, has_classes=False)  # a wrong name should not wait for the file
     rows, found, has_classes, recipe = reading.read_training(data, columns, terms, file, family)
     estimator: Any = estimator_for(method, has_classes)()
+    parameters |= terms.arguments(rows)
     configure(estimator, method, parameters | ({} if has_classes else {"family": found.name}))
     with console.progress_bar("Fitting") as progress:
         estimator.fit(rows.X, rows.y, rows.sample_weight, offset=rows.offset, progress=progress)

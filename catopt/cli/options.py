@@ -2,6 +2,7 @@
 
 import csv
 import os
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,10 +12,11 @@ import typer
 from catopt.errors import InputError
 
 if TYPE_CHECKING:
-    from catopt.data.files import ReadOptions, Roles
+    from catopt.data.files import ReadOptions, Roles, Rows
 
 Texts = list[str] | None
 COLUMNS, FILE, PENALTY, TERMS = "Columns", "Reading the file", "Penalty", "Structure"
+BANDS = "Bands and caps (ClusterLearn)"
 _FLAGS = {"groups": "--group", "n_jobs": "--jobs", "random_state": "--seed"}
 
 
@@ -59,7 +61,7 @@ class ColumnOptions:
     trials: Trials = None
     drop_missing: DropMissing = False
 
-    def roles(self, more_factors: list[str]) -> "Roles":
+    def roles(self, more_factors: list[str], ordered: list[str]) -> "Roles":
         from catopt.data.files import Roles
 
         if self.target is None:
@@ -67,7 +69,7 @@ class ColumnOptions:
         given = _given(self)
         if given.get("categorical") != ["all"]:
             given["categorical"] = [*split(self.categorical), *more_factors]
-        return Roles(**given)
+        return Roles(**given, ordered=ordered)
 
 
 @dataclass
@@ -105,20 +107,70 @@ class TermOptions:
     crossed: Annotated[
         Texts, option(TERMS, "Replace columns by one factor A:B. Repeatable.", metavar="A,B")
     ] = None
+    ordered: Annotated[
+        Texts, option(BANDS, "Numbers or dates, to fuse into bands of neighbours.", metavar="A,B")
+    ] = None
+    order: Annotated[
+        Texts, option(BANDS, "The same, in this order. Repeatable.", metavar="COLUMN=S,M,L")
+    ] = None
+    monotone: Annotated[
+        Texts, option(BANDS, "increasing or decreasing. Repeatable.", metavar="COLUMN=WAY")
+    ] = None
+    max_clusters: Annotated[
+        Texts, option(BANDS, "The most clusters in a factor. Repeatable.", metavar="[COLUMN=]N")
+    ] = None
+    min_share: Annotated[
+        Texts, option(BANDS, "A band's least share of weight. Repeatable.", metavar="[COLUMN=]X")
+    ] = None
 
-    def arguments(self) -> dict[str, Any]:
-        """Those that were given, as `Problem` and the estimators take them."""
+    def arguments(self, rows: "Rows | None" = None) -> dict[str, Any]:
+        """Those that were given, as `Problem` and the estimators take them.
+
+        With `rows`, a position in the options for bands becomes that column's name.
+        """
         arguments = {
             "baseline": _pairs(self.baseline, "--baseline FACTOR=LEVEL"),
             "unpenalized": split(self.unpenalized),
             "nested": _pairs(self.nested, "--nested CHILD=PARENT"),
             "crossed": self._crossings(),
         }
-        return {name: value for name, value in arguments.items() if value}
+        return {name: value for name, value in arguments.items() if value} | self._shapes(rows)
+
+    def _shapes(self, rows: "Rows | None") -> dict[str, Any]:
+        def named(name: str, given: Any) -> Any:
+            if rows is None or not isinstance(given, dict):
+                return given
+            columns = rows.table.resolve(list(given), as_flag(name), allow_all=False)
+            for column in (column for column in columns if column not in rows.roles.features):
+                raise InputError(f"{as_flag(name)} names {column!r}, which is not a feature")
+            return dict(zip(columns, given.values(), strict=True))
+
+        own = split(self.ordered)
+        if rows is not None and own == ["all"] and "all" not in rows.table.names:
+            own = list(rows.roles.features)
+        shapes = {
+            "ordered": named("ordered", dict.fromkeys(own, True)) | named("order", self._orders()),
+            "monotone": named("monotone", self._directions()),
+            "max_clusters": named("max_clusters", _limits(self.max_clusters, "max_clusters", int)),
+            "min_share": named("min_share", _limits(self.min_share, "min_share", float)),
+        }
+        return {name: value for name, value in shapes.items() if value != {}}
 
     def factors(self) -> list[str]:
         """The columns that must be read as factors."""
-        return [name for crossing in self._crossings() for name in crossing]
+        return [*(name for crossing in self._crossings() for name in crossing), *self._orders()]
+
+    def ordered_by_value(self) -> list[str]:
+        """The columns that must be read as numbers or dates."""
+        names = [*split(self.ordered), *self._directions()]
+        return [name for name in names if name not in self._orders()]
+
+    def _orders(self) -> dict[str, list[str]]:
+        pairs = _pairs(self.order, "--order COLUMN=S,M,L")
+        return {column: split([levels]) for column, levels in pairs.items()}
+
+    def _directions(self) -> dict[str, str]:
+        return _pairs(self.monotone, "--monotone COLUMN=increasing or COLUMN=decreasing")
 
     def _crossings(self) -> list[list[str]]:
         return [split([text]) if "," in text else text.split(":") for text in self.crossed or ()]
@@ -149,6 +201,23 @@ def _given(group: Any) -> dict[str, Any]:
     """The options that were given, with lists split."""
     given = {name: value for name, value in asdict(group).items() if value is not None}
     return {name: split(v) if isinstance(v, list) else v for name, v in given.items()}
+
+
+def _limits(texts: Texts, name: str, kind: Callable[[str], float]) -> Any:
+    """One number for every factor, or {column: number}."""
+    flag, limits = as_flag(name), {}
+    for text in texts or ():
+        column, _, number = text.rpartition("=")
+        try:
+            limits[column.strip()] = kind(number)
+        except ValueError:
+            wanted = "a whole number" if kind is int else "a share such as 0.05"
+            raise InputError(
+                f"{flag} takes {wanted}, alone or after COLUMN=, not {text!r}"
+            ) from None
+    if "" in limits and len(limits) > 1:
+        raise InputError(f"give {flag} one number for all factors, or one for each, not both")
+    return limits.get("", limits)
 
 
 def _pairs(texts: Texts, form: str) -> dict[str, str]:

@@ -42,7 +42,7 @@ def read_training(
     data: str, columns: ColumnOptions, terms: TermOptions, file: FileOptions, family: str | None
 ) -> tuple[Rows, Family, bool, Recipe]:
     """As `load_training_rows`, and how the file was read."""
-    options, roles = file.read_options(), columns.roles(terms.factors())
+    options, roles = file.read_options(), columns.roles(terms.factors(), terms.ordered_by_value())
     with console.live_line("Reading"):
         rows, found, has_classes = load_training_rows(data, roles, options, family)
     show_notes(rows.table)

@@ -1,5 +1,6 @@
 """What `catopt certify` is to certify: a given penalty, one that it tunes, or a saved model."""
 
+import warnings
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
@@ -14,7 +15,7 @@ from catopt.cli.options import (
     option,
     split,
 )
-from catopt.errors import InputError
+from catopt.errors import CatoptWarning, InputError
 
 if TYPE_CHECKING:
     from catopt.cli.reading import Recipe
@@ -87,7 +88,13 @@ def from_options(
     (kind, given), structure = penalties.checked(), terms.arguments()
     rows, family, _, recipe = reading.read_training(data, columns, terms, file, None)
     resolve_method("auto", family, kind)
-    problem = Problem(rows.X, rows.y, None, family, rows.sample_weight, rows.offset, **structure)
+    structure |= terms.arguments(rows)
+    with warnings.catch_warnings():
+        if penalties.lam is None:  # the estimator will warn of the same things
+            warnings.simplefilter("ignore", CatoptWarning)
+        problem = Problem(
+            rows.X, rows.y, None, family, rows.sample_weight, rows.offset, **structure
+        )
     if penalties.lam is not None:
         return Subject(rows, recipe, problem, kind(**given))
     from catopt.cli.fit import configure

@@ -74,7 +74,7 @@ class TunedEstimator(BaseEstimator):
         """Warn of data that do not suit the estimator."""
 
     def _problem_options(self) -> dict[str, Any]:
-        return {}
+        return {"ordered": ()}  # no hint at an argument that the estimator lacks
 
     def _make_problem(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Problem:
         if tuple(getattr(y, "shape", ()))[1:] == (1,):

@@ -39,7 +39,7 @@ class _CAPEstimator(TunedEstimator):
     _model_type = CAPSolution
 
     def _problem_options(self) -> dict[str, Any]:
-        return {"baseline": self.baseline}
+        return super()._problem_options() | {"baseline": self.baseline}
 
     def _penalty(self, standardize: bool | str | None = None, lam: float = 1.0) -> CAP:
         standardize = standardize or (False if self.standardize is None else self.standardize)
@@ -72,8 +72,13 @@ class _CAPEstimator(TunedEstimator):
         self.coef_, self.intercept_ = np.hstack(list(model.coef.values())), model.intercept
         self.duality_gap_ = model.duality_gap
 
-    def table(self) -> pd.DataFrame:
+    def table(self, **options: Any) -> pd.DataFrame:
         """The coefficients by column and level.
+
+        Parameters
+        ----------
+        **options
+            For `Solution.table`.
 
         Returns
         -------
@@ -81,7 +86,7 @@ class _CAPEstimator(TunedEstimator):
             Levels with equal values share a row, as in `Solution.table`.
         """
         check_is_fitted(self)
-        return self.solution_.table()
+        return self.solution_.table(**options)
 
 
 @documented(CAP_ENTRIES)

@@ -66,6 +66,15 @@ unpenalized : list
     Columns that no penalty applies to.
 crossed : list of lists
     Sets of columns, each replaced by one factor "a:b" of their combinations.
+ordered : list or mapping
+    Columns whose levels fuse only with their neighbours, into bands. Numbers, dates and categories
+    have their own order, and blanks are the missing level. For text, give {column: its levels}.
+monotone : mapping
+    {column: "increasing" or "decreasing"}. These columns are ordered too.
+max_clusters : int or mapping
+    The most clusters, or bands, of every penalised factor or of those that are named.
+min_share : float or mapping
+    The least share of the weight in each band, of every ordered factor or of those that are named.
 algorithm : {"auto", "search", "descent", "paper"}
     That of `solve`, for the final fit. "auto" is "search" at fixed parameters, and after tuning
     keeps the clusters of the path's fit. Paths use descent, or else "paper".

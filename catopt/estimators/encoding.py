@@ -1,6 +1,6 @@
 """An estimator's parameters and its table of scores, to JSON values and back."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,9 @@ def encode(value: Any) -> Any:
         return {"mapping": [[encode(key), encode(item)] for key, item in value.items()]}
     if isinstance(value, tuple):
         return {"tuple": [encode(item) for item in value]}
-    if isinstance(value, np.ndarray | pd.Index | pd.Series):
+    if isinstance(value, np.ndarray | pd.Index | pd.Series | pd.api.extensions.ExtensionArray):
         return encode(value.tolist())
-    if isinstance(value, list | range | set | frozenset):
+    if isinstance(value, list | range | Set):
         return [encode(item) for item in value]
     return labels.to_json(value)
 

@@ -49,7 +49,8 @@ class FusionEstimator(TransformerMixin, TunedEstimator):
     _model_type = Solution
 
     def _problem_options(self) -> dict[str, Any]:
-        return {"baseline": self.baseline, "unpenalized": self.unpenalized, "crossed": self.crossed}
+        own = {"baseline": self.baseline, "unpenalized": self.unpenalized, "crossed": self.crossed}
+        return super()._problem_options() | own
 
     def _advise(self, problem: Problem) -> None:
         warn_if_no_factor(problem, stacklevel=3)
@@ -72,8 +73,13 @@ class FusionEstimator(TransformerMixin, TunedEstimator):
         self.coef_ = Coefficients(model.coef, importances(model))
         self.intercept_ = model.intercept
 
-    def table(self) -> pd.DataFrame:
+    def table(self, **options: Any) -> pd.DataFrame:
         """The coefficients as a table.
+
+        Parameters
+        ----------
+        **options
+            For `Solution.table`.
 
         Returns
         -------
@@ -81,7 +87,7 @@ class FusionEstimator(TransformerMixin, TunedEstimator):
             One row for each cluster and each numeric column, as in `Solution.table`.
         """
         check_is_fitted(self)
-        return self.solution_.table()
+        return self.solution_.table(**options)
 
     def summary(self, max_levels: int | None = 20) -> Summary:
         """The clusters, for display in a notebook or with `print`.
@@ -245,6 +251,16 @@ class _ClusterLearn(FusionEstimator):
     lam: Tunable = None
     lam0: Tunable = None
     ridge: Tunable | str = "auto"
+    _: KW_ONLY
+    # Older pickles lack these, and so find the defaults on the class.
+    ordered: Any = None
+    monotone: Mapping[Any, str] | None = None
+    max_clusters: int | Mapping[Any, int] | None = None
+    min_share: float | Mapping[Any, float] | None = None
+
+    def _problem_options(self) -> dict[str, Any]:
+        names = ("ordered", "monotone", "max_clusters", "min_share")
+        return super()._problem_options() | {name: getattr(self, name) for name in names}
 
     def _ridge(self) -> Any:
         if isinstance(self.ridge, str) and self.ridge == "auto":

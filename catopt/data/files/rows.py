@@ -1,6 +1,6 @@
 """A file's columns in their roles: features, target, weights and offset."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from catopt.data import frames, labels
 from catopt.data.files.numbers import is_number
 from catopt.data.files.options import ReadOptions
+from catopt.data.files.ordered import read_ordered, read_ordered_as
 from catopt.data.files.reading import open_table
 from catopt.data.files.table import FileTable
 from catopt.data.schema import Schema
@@ -18,7 +19,7 @@ from catopt.data.storage import PathLike
 from catopt.errors import InputError, option
 
 _SINGLE_ROLES = ("target", "weights", "offset", "exposure", "trials")
-_LIST_ROLES = ("features", "exclude", "categorical", "numeric")
+_LIST_ROLES = ("features", "exclude", "categorical", "numeric", "ordered")
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Roles:
     exposure: str | None = None  # its logarithm is added to the offset
     drop_missing: bool = False
     trials: str | None = None  # the target counts successes among these
+    ordered: Sequence[str] = ()  # numbers or dates, whose blanks are a level
 
     def mentioned(self) -> list[str]:
         """Every column that is named."""
@@ -50,7 +52,7 @@ class Roles:
                 found[role] = table.resolve([name], option(role), allow_all=False)[0]
         reserved = {found.get(role) for role in _SINGLE_ROLES}
         if not self.features or list(self.features) == ["all"]:
-            names = table.data_columns([*self.categorical, *self.numeric])
+            names = table.data_columns([*self.categorical, *self.numeric, *self.ordered])
             found["features"] = [name for name in names if name not in reserved]
         found["features"] = [name for name in found["features"] if name not in found["exclude"]]
         if found.get("target") in found["features"]:
@@ -62,7 +64,7 @@ class Roles:
 
 
 class Rows(NamedTuple):
-    """What `Problem` takes. Factors are the category columns of `X`."""
+    """What `Problem` takes. Factors are the category columns of `X`, and the ordered ones."""
 
     X: pd.DataFrame
     y: Any
@@ -87,25 +89,32 @@ def load_rows(
     roles = roles.resolved(table)
     features = {}
     for name in roles.features:
-        if name in roles.numeric:
+        if name in roles.ordered:
+            kinds = name in roles.numeric, name in roles.categorical
+            features[name] = read_ordered(table, name, *kinds)
+        elif name in roles.numeric:
             features[name] = table.numbers(name)
         else:
             features[name] = (table.levels if name in roles.categorical else table.inferred)(name)
-    return _gather(table, roles, features, as_labels)
+    return _gather(table, roles, features, as_labels, roles.ordered)
 
 
 def rows_for_schema(table: FileTable, roles: Roles, schema: Schema, as_labels: bool) -> Rows:
     """Read each of a fit's columns as that fit read it, whatever this file's cells suggest."""
     names = _names_in_file(table, roles, schema.columns)
-    roles = replace(roles, features=names, exclude=(), categorical=(), numeric=()).resolved(table)
+    roles = replace(roles, features=names, exclude=(), categorical=(), numeric=(), ordered=())
+    roles = roles.resolved(table)
+    ordered = {factor.name: factor for factor in schema.factors if factor.order is not None}
     known = {part.name: part.levels for factor in schema.factors for part in factor.parts}
     features = {}
     for column, name in zip(schema.columns, roles.features, strict=True):
-        if column in known:
+        if column in ordered:
+            features[column] = read_ordered_as(table, name, ordered[column])
+        elif column in known:
             features[column] = table.levels_as(name, known[column])
         else:
             features[column] = table.numbers(name)
-    return _gather(table, roles, features, as_labels)
+    return _gather(table, roles, features, as_labels, ordered)
 
 
 def _names_in_file(table: FileTable, roles: Roles, columns: Sequence[Hashable]) -> list[str]:
@@ -131,7 +140,11 @@ def _names_in_file(table: FileTable, roles: Roles, columns: Sequence[Hashable]) 
 
 
 def _gather(
-    table: FileTable, roles: Roles, features: dict[Any, Any], as_labels: bool | None
+    table: FileTable,
+    roles: Roles,
+    features: dict[Any, Any],
+    as_labels: bool | None,
+    ordered: Collection[Hashable],
 ) -> Rows:
     as_labels = as_labels if roles.trials is None else False
     y = None if roles.target is None else _target(table, roles.target, as_labels)
@@ -139,7 +152,11 @@ def _gather(
     numbers = [None if name is None else table.numbers(name) for name in names]
     weights, offset, exposure, trials = numbers
     kept = np.ones(len(table), dtype=np.bool_) if weights is None else weights != 0
-    required = [(n, v) for n, v in features.items() if not isinstance(v, pd.Categorical)]
+    required = [
+        (name, np.where(np.isnan(values), 0, values) if name in ordered else values)
+        for name, values in features.items()
+        if values.dtype.kind == "f"
+    ]
     required += [(roles.target, y), *zip(names, numbers, strict=True)]
     if trials is not None:
         kept &= (trials != 0) | (False if y is None else y > 0)

@@ -148,22 +148,23 @@ def run_cap(
     lam_ratio: float = 1e-3,
     df: bool = False,
 ) -> Answer:
-    problem = trial.problem
+    problem = trial.train.problem(unpenalized=trial.unpenalized, ordered=())  # CAP has no shapes
+    answer = functools.partial(Answer, is_of_problem=not trial.shapes)
     penalty = cap_penalty(trial.train, groups, norm, group_weights, standardize, overall_norm)
     needs_df = df or tune in ("aic", "aicc", "bic")
     fit_path = functools.partial(cap.solve_path, algorithm=algorithm, df=needs_df)
     grid = [penalty.at(value) for value in as_values("lam", lam)]
     grid = grid or cap.lam_grid(problem, penalty, n_lams, lam_ratio)
     if len(grid) == 1:
-        return Answer(fit_path(problem, grid)[0])
+        return answer(fit_path(problem, grid)[0])
     if tune == "none":
-        return Answer(path=fit_path(problem, grid))
+        return answer(path=fit_path(problem, grid))
     if tune == "oracle":
         path, truth = fit_path(problem, grid), trial.test or trial.train
         with trial.off_the_clock():
             best = min(path, key=lambda fit: metrics.model_error(fit.coef, truth))
-        return Answer(best)
-    return Answer(trial.select(problem, [grid], fit_path, tune, folds))
+        return answer(best)
+    return answer(trial.select(problem, [grid], fit_path, tune, folds))
 
 
 def cap_penalty(rows: Dataset, groups: Any = None, *shape: Any, **named: Any) -> cap.CAP:
@@ -184,5 +185,6 @@ def run_estimator(kind: Any, trial: Trial, **arguments: Any) -> Answer:
         extra |= {"sample_weight_val": rows.sample_weight, "offset_val": rows.offset}
     own: dict[str, Any] = {"unpenalized": trial.unpenalized} if trial.unpenalized else {}
     own |= {"family": train.family} if "family" in signature(kind) else {}
+    own |= trial.shapes if "ordered" in signature(kind) else {}
     estimator = kind(**(own | arguments), random_state=trial.seed).fit(train.X, train.y, **extra)
     return Answer(estimator.solution_, is_of_problem=False)

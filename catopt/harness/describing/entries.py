@@ -26,8 +26,11 @@ NEVER_CROSSED = (
     "categorical",
     "numeric",
     "unpenalized",
+    "ordered",
     "penalties",
 )
+#: A table under one of these is keyed by column, so it is no grid even if a column is named "to".
+SHAPE_KEYS = ("ordered", "monotone", "max_clusters", "min_share")
 _KINDS: dict[Any, tuple[type, str]] = {
     bool: (bool, "true or false"),
     int: (numbers.Integral, "a whole number"),
@@ -215,7 +218,8 @@ def variants(study: Entry, section: str, quick: bool) -> Iterator[Entry]:
             crossed = {key: value for key, value in chosen.items() if len(lists[key]) > 1}
             variant = Entry(entry.where, entry.values | chosen, crossed)
             for key, value in variant.values.items():
-                if isinstance(value, Mapping) and {"from", "to", "num", "values"} & set(value):
+                is_table = isinstance(value, Mapping) and key not in SHAPE_KEYS
+                if is_table and {"from", "to", "num", "values"} & set(value):
                     variant.values[key] = _grid(Entry(f"{entry.where}.{key}", dict(value)))
             yield variant
 

@@ -63,6 +63,19 @@ class Kind:
     def check(self, entry: Entry, sample: Dataset, data: str, plan: PenaltyPlan | None) -> None:
         """Refuse these rows or this penalty, if a run could only fail. `data` names the rows."""
 
+    def check_shapes(self, entry: Entry, data: str, plan: PenaltyPlan | None) -> None:
+        """Refuse data with orders or caps, unless the method keeps to them or runs without them."""
+        if plan and not plan.kind.takes_shapes:
+            raise entry.error(
+                "penalties",
+                f"the orders and caps of {data} are defined for l0 penalties only, not for "
+                f"{plan.label.text()!r}: name the others here",
+            )
+        keeps_to_them = self.is_own and (self.takes_penalty() or "ordered" in self.keys())
+        for key in ("algorithm", "start") if keeps_to_them else ():
+            if (value := entry.values.get(key)) in ("paper", "scope"):
+                raise entry.error(key, f"{value!r} cannot keep to the orders and caps of {data}")
+
 
 class Solve(Kind):
     runs_paths = True
@@ -127,7 +140,7 @@ class Cap(Kind):
         keys = signature(cap.CAP).keys() - {"lam"}
         shape = {key: value for key, value in entry.values.items() if key in keys}
         with entry.blame():
-            cap.lam_max(sample.problem(), builtin.cap_penalty(sample, **shape))
+            cap.lam_max(sample.problem(ordered=()), builtin.cap_penalty(sample, **shape))
 
 
 class Estimator(Kind):
@@ -138,7 +151,10 @@ class Estimator(Kind):
 
     def check(self, entry: Entry, sample: Dataset, data: str, plan: PenaltyPlan | None) -> None:
         is_classifier = "family" not in self.keys()
-        if is_classifier != (sample.problem().classes is not None) and "family" not in entry.values:
+        if (
+            is_classifier != (sample.problem(ordered=()).classes is not None)
+            and "family" not in entry.values
+        ):
             raise entry.error("type", f"{self.type} does not suit {data} ({sample.family})")
 
 

@@ -14,6 +14,7 @@ from catopt.harness.describing.fingerprints import fingerprint
 from catopt.harness.describing.functions import Function
 from catopt.harness.describing.kinds import SUPPLIED, Kind, UserFunction, kinds_including
 from catopt.harness.describing.penalties import PenaltyPlan
+from catopt.harness.describing.shapes import has_shapes
 from catopt.harness.describing.sources import Source
 from catopt.harness.describing.trial import Trial
 
@@ -65,6 +66,8 @@ class Method:
                 f"only 'solve' and 'certify' can run the path {plan.label.text()!r}: tune that "
                 "penalty, or name the others here",
             )
+        if has_shapes(source.shapes):
+            self.kind.check_shapes(entry, data, plan)
         self.kind.check(entry, sample, data, plan)
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -13,12 +13,13 @@ import pandas as pd
 from catopt.data import vectors
 from catopt.datasets import DATASETS, Dataset, Split
 from catopt.errors import CatoptWarning, InputError, spelling_options
-from catopt.harness.describing.entries import Entry, Label, signature
+from catopt.harness.describing.entries import SHAPE_KEYS, Entry, Label, signature
 from catopt.harness.describing.fingerprints import fingerprint
 from catopt.harness.describing.functions import Function
+from catopt.harness.describing.shapes import orders, take_shapes, with_ordered_factors
 from catopt.model.families import as_family
 
-_KEYS = ("name", "n", "validation", "test", "unseen", "standardize", "unpenalized")
+_KEYS = ("name", "n", "validation", "test", "unseen", "standardize", "unpenalized", *SHAPE_KEYS)
 
 
 class Loaded(NamedTuple):
@@ -41,6 +42,7 @@ class Source:
     standardize: bool | str
     unpenalized: tuple[str, ...]
     key: str  # changes whenever the rows or their split would
+    shapes: dict[str, Any] = field(default_factory=dict)  # arguments of `Problem`
 
     @property
     def may_read_files(self) -> bool:
@@ -60,6 +62,7 @@ class Source:
         if isinstance(table, Function):
             is_drawn = "n" in signature(table.load())
             table = _call(table.load(), self.arguments, sum(self.sizes), seed)
+            table = with_ordered_factors(table, self.shapes)
         if not is_drawn and n_train < len(table):
             # A stream of its own, apart from the one that the source gets from the same seed.
             order = np.random.default_rng([seed, 1]).permutation(len(table))
@@ -76,13 +79,14 @@ def read_source(entry: Entry, folder: Path) -> tuple[Source, Dataset]:
     drop_unseen = entry.take("unseen", Literal["mean", "drop"]) == "drop"
     standardize = entry.take("standardize", bool | Literal["y", "X"], False)
     unpenalized = tuple(entry.take("unpenalized", list[str], ()))
+    shapes = take_shapes(entry)
 
     arguments: dict[str, Any] = {}
     origin: Dataset | Function
     if kind == "file":
         path = folder / entry.take("file", str | Path)
         label = entry.label(path.name, ["file"])
-        origin = sample = _read_file(entry, path)
+        origin = sample = _read_file(entry, path, shapes)
         counts = _count(entry, sizes, len(sample))
     elif kind == "source" and isinstance(entry.values[kind], Dataset):
         origin = sample = _checked(entry.values.pop(kind))
@@ -105,13 +109,17 @@ def read_source(entry: Entry, folder: Path) -> tuple[Source, Dataset]:
             counts = _count(entry, sizes, len(sample))
             origin = origin if "seed" in takes else sample
     with entry.blame():
-        sample.problem(unpenalized=unpenalized)
+        sample = with_ordered_factors(sample, shapes)
+        schema = sample.problem(unpenalized=unpenalized, **shapes).schema
+    origin = origin if isinstance(origin, Function) else sample
 
     # A function's rows at one seed stand for any files that it reads.
     made_by = origin.fingerprint if isinstance(origin, Function) else None
     settings = counts, drop_unseen, standardize, unpenalized
-    key = fingerprint([_content(sample), made_by, arguments, settings])
-    return Source(label, origin, arguments, *settings, key), sample
+    # The rows' digest does not show the order of a category. Without shapes, keys stay as released.
+    shaped = [shapes, schema.to_dict()] if shapes else []
+    key = fingerprint([_content(sample), made_by, arguments, settings, *shaped])
+    return Source(label, origin, arguments, *settings, key, shapes), sample
 
 
 def _call(function: Callable[..., Any], arguments: dict[str, Any], n: int, seed: int) -> Dataset:
@@ -141,7 +149,7 @@ def _checked(table: Any) -> Dataset:
     return replace(table, X=X, y=y, family=family.name)
 
 
-def _read_file(entry: Entry, path: Path) -> Dataset:
+def _read_file(entry: Entry, path: Path, shapes: dict[str, Any]) -> Dataset:
     from catopt.data.files import ReadOptions, Roles
     from catopt.model.training_file import load_training_rows
 
@@ -154,10 +162,15 @@ def _read_file(entry: Entry, path: Path) -> Dataset:
     if entry.values.get("categorical") == "all":
         entry.values["categorical"] = ["all"]
     roles = Roles(**entry.arguments(Roles, (), [*_KEYS, "family", "read"]))
+    by_value = [name for name, order in orders(shapes).items() if order is True]
+    declared = [name for name in orders(shapes) if name not in by_value]
+    if list(roles.categorical) != ["all"]:
+        roles = replace(roles, categorical=[*roles.categorical, *declared])
+    roles = replace(roles, ordered=by_value)
     with entry.blame("file"), spelling_options(_as_key):
         rows, found, _ = load_training_rows(path, roles, ReadOptions(**options), family)
         known: dict[str, Any] = {"sample_weight": rows.sample_weight, "offset": rows.offset}
-        table = _checked(Dataset(rows.X, rows.y, found.name, **known))
+        table = _checked(with_ordered_factors(Dataset(rows.X, rows.y, found.name, **known), shapes))
     for note in rows.table.notes:
         warnings.warn(f"{rows.table.source}: {note}", CatoptWarning, stacklevel=2)
     return table
@@ -166,6 +179,7 @@ def _read_file(entry: Entry, path: Path) -> Dataset:
 def _as_key(option: str) -> str:
     from catopt.data.files import ReadOptions
 
+    option = "ordered" if option == "order" else option  # one key does the work of both flags
     return f"`read.{option}`" if hasattr(ReadOptions, option) else f"`{option}`"
 
 
@@ -224,7 +238,7 @@ def _standardized(table: Dataset, n_train: int, what: bool | str) -> Dataset:
 def _content(value: Any) -> Any:
     """Everything in a data set, with its tables and arrays replaced by digests."""
     if isinstance(value, Dataset):
-        return {field.name: _content(getattr(value, field.name)) for field in fields(value)}
+        return {own.name: _content(getattr(value, own.name)) for own in fields(value)}
     if isinstance(value, dict):
         return {name: _content(item) for name, item in value.items()}
     if isinstance(value, np.ndarray | pd.Series | pd.DataFrame):

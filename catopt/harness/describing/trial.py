@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
@@ -44,6 +44,7 @@ class Trial:
     unpenalized: tuple[str, ...]
     start: Any = None  # the fit of the method that this one starts from
     name: str = "run"  # for its files
+    shapes: dict[str, Any] = field(default_factory=dict)  # arguments of `Problem`
 
     def __post_init__(self) -> None:
         self._began = _now()
@@ -64,7 +65,7 @@ class Trial:
 
     def fresh_problem(self) -> Problem:
         """For work off the clock, which must not leave the method its moments ready."""
-        return self.train.problem(unpenalized=self.unpenalized)
+        return self.train.problem(unpenalized=self.unpenalized, **self.shapes)
 
     @cached_property
     def penalty(self) -> FusionPenalty:

@@ -84,6 +84,12 @@ def _same_problem(one: Solution, other: Solution) -> bool:
         one.family == other.family
         and one.schema.names == other.schema.names
         and one.layout.parents.keys() == other.layout.parents.keys()
+        and one.layout.shapes == other.layout.shapes
+        and all(
+            one.schema.factors[factor].levels == other.schema.factors[factor].levels
+            for factor, shape in one.layout.shapes.items()
+            if shape.is_ordered
+        )
         and all(
             np.array_equal(getattr(one.layout, name), getattr(other.layout, name))
             for name in ("starts", "penalized", "pinned")

@@ -46,7 +46,13 @@ def _score_coef(problem: Problem, penalty: FusionPenalty, coef: Any) -> Solution
         beta = read_coef(problem, coef, is_strict=False)
     else:
         beta = vectors.numeric_vector(coef, "the flat coefficients", problem.layout.size)
-    return score(problem, penalty, beta)
+    return _within_shapes(score(problem, penalty, beta))
+
+
+def _within_shapes(fit: Solution) -> Solution:
+    for factor, fault in fit.layout.faults(fit.beta).items():
+        raise InputError(f"the method's fit of {fit.schema.names[factor]!r} {fault}")
+    return fit
 
 
 def _as_answer(returned: Any) -> Answer:
@@ -85,7 +91,7 @@ def _rescored(answer: Answer, trial: Trial) -> Answer:
     elif fit.schema != problem.schema:
         raise InputError("the method's solution has other columns or levels than the problem")
     elif penalty or fit.penalty.fuses:
-        fit = rescore(problem, penalty or fit.penalty, fit)
+        fit = _within_shapes(rescore(problem, penalty or fit.penalty, fit))
     if certificate is not None:
         if certificate.solution.penalty != fit.penalty:
             raise InputError(f"the certificate is not for the run's penalty, {fit.penalty}")

@@ -115,6 +115,7 @@ def _perform(run: Run, method: Callable[[Trial], Any], starter: Any) -> dict[str
     # A method gets copies: whatever it does to them, it is scored on the true rows.
     copies = pickle.loads(pickle.dumps((train, validation)))
     trial = Trial(copies[0], copies[1], test, run.seed, run.plan, run.source.unpenalized)
+    trial.shapes = run.source.shapes
     words = [run.source.label.text(), run.method.label.text(), f"seed {run.seed}", run.key[:8]]
     trial.name = "-".join(re.sub(r"[^\w.]+", "_", word, flags=re.ASCII)[:60] for word in words)
     if run.starter is not None:
@@ -147,6 +148,8 @@ def _scored(answer: Answer, trial: Trial) -> dict[str, Any]:
     record["chosen"] = (chosen_parameters(solution) if trial.plan else {}) | chosen_parameters(fit)
     if solution is not None:
         found["objective"] = solution.objective
+        if solution.layout.shapes:  # bands count apart even at one value
+            found["n_clusters"] = solution.n_clusters
         if solution.penalty.fuses:
             record["solution"] = store.pack(solution)
     if (certificate := answer.certificate) is not None:

@@ -33,18 +33,20 @@ class Aggregation(NamedTuple):
     is_guessed: bool = False
 
 
-def find_aggregation(problem: Problem) -> Aggregation | None:
+def find_aggregation(problem: Problem, for_folds: bool = False) -> Aggregation | None:
     """None for ordinary rows, and for tables whose levels have rows enough for ordinary folds.
 
     Weights alone are no sign: survey and class weights do not count observations, and to split
-    them would put one observation on both sides of a fold.
+    them would put one observation on both sides of a fold. Nor, `for_folds`, are the thin levels of
+    an ordered factor: measurements have those too, and a held-out one takes its neighbour's band.
     """
     if _is_frequency_table(problem):
         return Aggregation()
     if not problem.family.may_be_totals(problem.y, problem.raw_weights):
         return None
-    lone = _lone_factors(problem)
-    if not len(lone) and not (len(_thin_factors(problem, FEW_ROWS, 0.5)) and _is_grid(problem)):
+    lone, thin = _lone_factors(problem), _thin_factors(problem, FEW_ROWS, 0.5)
+    ordered = {f for f, shape in problem.layout.shapes.items() if for_folds and shape.is_ordered}
+    if not set(lone) - ordered and not (set(thin) - ordered and _is_grid(problem)):
         return None
     return Aggregation(*row_dispersion(problem, lone))
 

@@ -78,7 +78,7 @@ def make_folds(problem: Problem, cv: Any, groups: Any, random_state: Any) -> Fol
     from sklearn.utils import check_random_state
 
     splits = make_splits(problem, cv, groups, random_state)
-    found = None if groups is not None else find_aggregation(problem)
+    found = None if groups is not None else find_aggregation(problem, for_folds=True)
     if found is None:
         return RowFolds(problem, splits)
     if cv is not None and not isinstance(cv, numbers.Integral):

@@ -112,7 +112,10 @@ def _log_rivals(problem: Problem, fit: Fit) -> float:
     layout = problem.layout
     if not isinstance(fit, Solution) or not fit.penalty.fuses:
         return float(_log_choose(layout.size, np.clip(fit.dimension - 1, 0, layout.size)))
-    levels = layout.penalized[layout.term_of[: layout.n_levels]]
+    ordered = [factor for factor, shape in layout.shapes.items() if shape.is_ordered]
+    bands = sum(_log_bandings(fit.labels(f), layout.shapes[f].has_missing) for f in ordered)
+    owners = layout.term_of[: layout.n_levels]
+    levels = layout.penalized[owners] & ~np.isin(owners, ordered)
     blocks, values = layout.block_of[levels], fit.beta[: layout.n_levels][levels]
     sizes = np.unique(blocks, return_counts=True)[1]
     clusters = np.unique(np.unique([blocks, values], axis=1)[0], return_counts=True)[1]
@@ -120,7 +123,18 @@ def _log_rivals(problem: Problem, fit: Fit) -> float:
     few = sizes * np.log(clusters) - gammaln(clusters + 1)
     many = _log_choose(sizes, clusters) + (sizes - clusters) * np.log(clusters)
     numeric = fit.beta[layout.n_levels :][layout.penalized[layout.n_factors :]]
-    return float(np.minimum(few, many).sum() + _log_choose(len(numeric), np.count_nonzero(numeric)))
+    subsets = _log_choose(len(numeric), np.count_nonzero(numeric))
+    return float(np.minimum(few, many).sum() + bands + subsets)
+
+
+def _log_bandings(labels: Any, has_missing: bool) -> float:
+    """The log of the number of ways to cut these ordered levels into as many bands."""
+    gaps, cuts = len(labels) - has_missing - 1, int(labels.max())
+    if not has_missing:
+        return float(_log_choose(gaps, cuts))
+    # The missing level joins one of the bands, or is one itself. No way at all gives -inf.
+    joined = math.log(cuts + 1) + _log_choose(gaps, cuts)
+    return float(np.logaddexp(joined, _log_choose(gaps, cuts - 1)))
 
 
 def _log_choose(n: Any, k: Any) -> Vector:

@@ -1,0 +1,48 @@
+"""The keys of a `[[data]]` entry that order its factors or cap their clusters."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catopt.data import frames
+from catopt.data.schema import learn_schema
+from catopt.datasets import Dataset
+from catopt.harness.describing.entries import SHAPE_KEYS, Entry
+
+_KINDS = (list[str] | dict, dict, int | dict, float | dict)
+
+
+def take_shapes(entry: Entry) -> dict[str, Any]:
+    """Those that were given, as `Problem` takes them. It checks their values."""
+    given = {key: entry.take(key, kind) for key, kind in zip(SHAPE_KEYS, _KINDS, strict=True)}
+    return {key: value for key, value in given.items() if value is not None}
+
+
+def has_shapes(shapes: Mapping[str, Any]) -> bool:
+    """An empty `ordered` only ends a hint."""
+    return any(shapes.values())
+
+
+def orders(shapes: Mapping[str, Any]) -> dict[str, Any]:
+    """{ordered column: its levels in order, or True if it has an order of its own}."""
+    ordered = shapes.get("ordered", ())
+    own = dict.fromkeys([*shapes.get("monotone", ()), *ordered], True)
+    return own | dict(ordered if isinstance(ordered, Mapping) else {})
+
+
+def with_ordered_factors(table: Dataset, shapes: Mapping[str, Any]) -> Dataset:
+    """Make ordered numbers and dates categories, so that every method faces the same factors."""
+    given, names = orders(shapes), list(table.X.columns)
+    frames.select_columns(names, list(given), "ordered")
+    if not (given := {k: v for k, v in given.items() if k in names and k not in table.categorical}):
+        return table
+    schema, data = learn_schema(table.X[list(given)], ordered=given)
+    X = table.X.copy()
+    for factor, codes in zip(schema.factors, data.codes, strict=True):
+        levels = pd.Index([level for level in factor.levels if level is not None], dtype=object)
+        X[factor.name] = pd.Categorical.from_codes(np.where(codes < len(levels), codes, -1), levels)
+    # A true slope cannot be compared with the effects of levels.
+    return replace(table, X=X, coef=None, covariance=None)
