@@ -1,4 +1,4 @@
-"""Brute force for ordered and capped factors. Nothing here uses catopt's solvers or its objective."""
+"""Brute force for ordered and capped factors. It uses none of catopt's solvers or objectives."""
 
 import itertools
 

@@ -8,7 +8,7 @@ import typer
 
 from catopt.cli import console
 from catopt.cli.options import Exposure, Offset, check_destination, option
-from catopt.cli.predict import _load, _offset_columns
+from catopt.cli.predict import load_fit, offset_columns
 from catopt.errors import InputError
 
 
@@ -46,9 +46,9 @@ def export(
         raise InputError(f"--table and --sql both name {sql}")
     check_destination(table, model)
     check_destination(sql, model)
-    solution, recipe, had_offset = _load(model)
+    solution, recipe, had_offset = load_fit(model)
     if sql is not None:  # first, since it may be refused, and then nothing is written
-        offset, exposure = _offset_columns(recipe, offset, exposure)
+        offset, exposure = offset_columns(recipe, offset, exposure)
         text = solution.sql(linear=linear, offset=offset, exposure=exposure)
         if had_offset and offset is None and exposure is None:
             console.say(

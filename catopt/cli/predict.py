@@ -55,8 +55,8 @@ def predict(
     from catopt.data.files.rows import rows_for_schema
 
     check_destination(out, data, model)
-    solution, recipe, needs_offset = _load(model)
-    offset, exposure = _offset_columns(recipe, offset, exposure)
+    solution, recipe, needs_offset = load_fit(model)
+    offset, exposure = offset_columns(recipe, offset, exposure)
     if needs_offset and offset is None and exposure is None:
         raise InputError("the model was fitted with an offset: name its column with --offset")
     if exposure is not None:
@@ -78,7 +78,7 @@ def predict(
         sys.stdout.write(files.csv_text(result))
 
 
-def _load(path: Path) -> tuple["Solution", "Recipe", bool]:
+def load_fit(path: Path) -> tuple["Solution", "Recipe", bool]:
     """The fit, how its table was read, and whether it is known to have had an offset."""
     from catopt.cli.reading import Recipe
     from catopt.data import storage
@@ -98,7 +98,7 @@ def _load(path: Path) -> tuple["Solution", "Recipe", bool]:
     return solution, *rest  # type: ignore[return-value]
 
 
-def _offset_columns(
+def offset_columns(
     recipe: "Recipe", offset: str | None, exposure: str | None
 ) -> tuple[str | None, str | None]:
     """Either may stand in for the other. If training had both, naming one keeps the other."""

@@ -14,7 +14,7 @@ from catopt.data.frames import Column
 from catopt.data.levels import UNSEEN, Codes, LevelFinder, recode
 from catopt.errors import CatoptWarning, InputError, option
 
-#: A column of numbers or dates with more distinct values than this is cut into `N_QUANTILES` ranges.
+#: A column with more distinct values than this is cut into `N_QUANTILES` ranges.
 MOST_VALUES, N_QUANTILES = 1000, 256
 #: The `order` of levels that ascend by their own values.
 BY_VALUE = ()
@@ -135,7 +135,7 @@ def _ends(levels: Sequence[Any]) -> NDArray[np.float64]:
 
 
 def boundaries(levels: Sequence[Any]) -> NDArray[np.float64]:
-    """Halfway between neighbours that ascend by value. A value on one belongs to the lower."""
+    """Halfway between neighbours that ascend by value."""
     lows, highs = _ends(levels)
     return highs[:-1] / 2 + lows[1:] / 2
 
@@ -151,7 +151,10 @@ def nearest(levels: Sequence[Any], order: tuple[Any, ...], values: Sequence[Any]
     else:
         cuts, ranks = boundaries(_ranks(order, present).tolist()), _ranks(order, values)
         places = np.where(ranks == UNSEEN, np.nan, ranks)
-    return np.where(np.isnan(places), UNSEEN, cuts.searchsorted(places)).astype(np.int32)
+    # A value on a boundary goes to the lower level, unless only the upper interval holds it.
+    is_left_closed = order == BY_VALUE and getattr(present[0], "closed", None) == "left"
+    codes = cuts.searchsorted(places, "right" if is_left_closed else "left")
+    return np.where(np.isnan(places), UNSEEN, codes).astype(np.int32)
 
 
 def _read_place(value: Any, kind: Any, example: Any) -> float:
@@ -170,9 +173,9 @@ def _read_place(value: Any, kind: Any, example: Any) -> float:
 def hint_at_order(titles: Sequence[str]) -> None:
     if titles:
         warnings.warn(
-            f"the order of the categories of {', '.join(titles[:5])} is not used, so any levels may "
-            f"fuse. List the column in {option('ordered')} to fit bands of neighbours, or give "
-            "that an empty list to end this hint",
+            f"the order of the categories of {', '.join(titles[:5])} is not used, so any levels "
+            f"may fuse. List the column in {option('ordered')} to fit bands of neighbours, or "
+            "give that an empty list to end this hint",
             CatoptWarning,
             stacklevel=4,
         )

@@ -64,7 +64,9 @@ class Factor:
         """As `find`, but a new value of an ordered factor gets the code of the nearest level."""
         codes = self.find(levels)
         if self.order is not None and len(new := np.flatnonzero(codes == UNSEEN)):
-            codes[new] = ordering.nearest(self.levels, self.order, [levels[k] for k in new])
+            codes[new] = ordering.nearest(
+                self.levels, self.order, [levels[k] for k in new.tolist()]
+            )
         return codes
 
     @cached_property

@@ -152,7 +152,7 @@ def refit(problem: Problem, penalty: FusionPenalty, clusters: Mapping[Hashable, 
     for term, shape in layout.shapes.items():
         span = layout.span(term)
         if fault := shape._replace(direction=0).fault(
-            1.0 * labels[span], layout.level_weights[span]
+            labels[span].astype(np.float64), layout.level_weights[span]
         ):
             raise InputError(f"clusters[{problem.schema.names[term]!r}] {fault}")
     for term in layout.parents:

@@ -151,7 +151,9 @@ def checked_shape(
             f"{min_share!r}"
         )
     cap = min(int(max_clusters or 0), 2**30)
-    return Shape(is_ordered, has_missing, DIRECTIONS.get(monotone, 0), cap, float(min_share or 0))
+    return Shape(
+        is_ordered, has_missing, DIRECTIONS.get(monotone or "", 0), cap, float(min_share or 0)
+    )
 
 
 def _is(value: Any, kind: type) -> bool:
@@ -180,7 +182,7 @@ def _by_factor(
 
 def _position(schema: Schema, column: Hashable) -> int:
     """As for `categorical`, a whole number that is no column's name is a position."""
-    if isinstance(column, int) and column not in schema.columns:
-        if -len(schema.columns) <= column < len(schema.columns):
-            return schema.position(schema.columns[column])
+    count = len(schema.columns)
+    if isinstance(column, int) and column not in schema.columns and -count <= column < count:
+        return schema.position(schema.columns[column])
     return schema.position(column)

@@ -1,6 +1,6 @@
 """Bands on the French motor claims, beside unordered levels and optbinning followed by a GLM.
 
-Run as a script in the peer's environment, it fits the peer. So catopt is imported only where needed.
+Run as a script in the peer's environment, it fits the peer. So it imports catopt late.
 """
 
 import json

@@ -44,3 +44,9 @@ def test_a_stored_certificate_from_a_path_verifies():
     path = HERE / "certificate_v2_path.json"
     assert catopt.Certificate.load(path).method == "path"
     assert catopt.verify(path, catopt.Problem(X, Y, categorical=["shift"])).complete
+
+
+def test_a_stored_certificate_with_bands_and_caps_verifies():
+    shapes = {"ordered": {"town": ["NA", "01234", "1234"]}, "monotone": {"hours": "decreasing"}}
+    problem = catopt.Problem(X, Y, ["shift"], max_clusters={"shift": 2}, min_share=0.1, **shapes)
+    assert catopt.verify(HERE / "certificate_v2_bands.json", problem).complete

@@ -46,7 +46,7 @@ def test_the_order(column, given, levels):
 
 def test_an_ordered_category_is_unordered_until_it_is_named():
     frame = X.assign(age=pd.Categorical(AGE, ordered=True))
-    with pytest.warns(CatoptWarning, match="'age' is not used.*`ordered`"):
+    with pytest.warns(CatoptWarning, match=r"'age' is not used.*`ordered`"):
         assert not Problem(frame, Y).layout.shapes
     with warnings.catch_warnings(action="error"):
         assert not Problem(frame, Y, ordered=[]).layout.shapes
@@ -60,7 +60,7 @@ def test_new_values_get_the_nearest_band_even_after_saving(tmp_path):
     for own in (fit, catopt.Solution.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fit))):
         assert own.predict(new, unseen="error").tolist() == fit.predict(known).tolist()
         assert own.n_clusters == 5
-    with pytest.raises(InputError, match="'age' has 2 unseen.*'size' has 1 unseen"):
+    with pytest.raises(InputError, match=r"'age' has 2 unseen.*'size' has 1 unseen"):
         fit.predict(pd.DataFrame({"age": ["old", None], "size": ["S", "huge"]}), unseen="error")
 
 
@@ -150,3 +150,12 @@ def test_other_penalties_refuse_a_shape():
             call(problem, catopt.Scope(0.1))
     with pytest.raises(InputError, match="paper"):
         catopt.solve(problem, L0Fusion(0.1), algorithm="paper")
+
+
+@pytest.mark.parametrize("right", [True, False])
+def test_a_number_falls_in_the_interval_that_holds_it(right):
+    frame = pd.DataFrame({"age": pd.cut(AGE + 1, [0, 20, 100, 120], right=right)})
+    fit = catopt.solve(Problem(frame, Y, ordered=["age"]), L0Fusion(0.001))
+    edges = pd.DataFrame({"age": [20, 100, 57]})
+    binned = edges.assign(age=pd.cut(edges["age"], [0, 20, 100, 120], right=right))
+    assert fit.predict(edges).tolist() == fit.predict(binned).tolist()

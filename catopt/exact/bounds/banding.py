@@ -33,7 +33,7 @@ class Banding:
     @property
     def least_bands(self) -> float:
         """Infinite if the cuts leave a band too light."""
-        is_alone, cuts = self.is_rival.all(), np.flatnonzero(self.is_cut)
+        is_alone, cuts = bool(self.is_rival.all()), np.flatnonzero(self.is_cut)
         shares = np.add.reduceat(self.shares, np.append(0, cuts))
         is_light = len(cuts) and shares.min() < self.shape.least_share
         return (

@@ -57,9 +57,9 @@ def visit_blocks(
     if blocks.is_counting:
         question = branch_on_blocks(blocks, node, relaxation)
         bounds = relaxation.bounds_if_used(blocks.costs.lam0)
-        if question is None and any(choice.is_monotone for choice in node):
-            if inversion := _inversion(block, node, hint):
-                return inversion
+        has_direction = question is None and any(choice.is_monotone for choice in node)
+        if has_direction and (inversion := _inversion(block, node, hint)):
+            return inversion
     elif ascent and ascent.frame.flat and is_surely_aliased(blocks, node):
         return Visit(math.inf, Dual("aliased"), hint)
     else:

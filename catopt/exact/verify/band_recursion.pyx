@@ -1,6 +1,6 @@
 """The least cost of bands, by trying every stretch of neighbours as the last band.
 
-Equal neighbours can be one band. So a band is at its own mean, or at zero, or against a band at zero.
+Equal neighbours can be one band. So a band is at its own mean, at zero, or against one at zero.
 """
 
 from libc.math cimport INFINITY
@@ -19,7 +19,8 @@ ctypedef pair[double, double] Ending  # the last band's value, and the cost so f
 
 cdef double cheapest(vector[Ending]& endings, double most) noexcept nogil:
     """Among endings whose values rise as their costs fall, with a value of at most `most`."""
-    cdef size_t k = upper_bound(endings.begin(), endings.end(), Ending(most, INFINITY)) - endings.begin()
+    cdef Ending limit = Ending(most, INFINITY)
+    cdef size_t k = upper_bound(endings.begin(), endings.end(), limit) - endings.begin()
     return endings[k - 1].second if k else INFINITY
 
 
@@ -69,7 +70,8 @@ def least_bands(
                         cost, entry, exit = band[<int>AT_ZERO], high, low
                         if option and band[<int>CONSTANT] < INFINITY:
                             value = band[<int>LINEAR] / band[<int>CURVATURE]
-                            entry = exit = value = value if option == 1 else low if option == 2 else high
+                            value = value if option == 1 else low if option == 2 else high
+                            entry = exit = value
                             cost = value * (band[<int>CURVATURE] * value - 2 * band[<int>LINEAR])
                             cost += band[<int>CONSTANT]
                         if not rises:
@@ -78,7 +80,7 @@ def least_bands(
                             target = state + joins + 2 * is_paid
                             if joins and state % 2 or target >= width and is_capped:
                                 continue
-                            found = &endings[end * width + (target if target < width else target - 2)]
+                            found = &endings[end * width + target - 2 * (target >= width)]
                             before = cheapest(endings[first * width + state], entry)
                             if before + cost < INFINITY:
                                 found.push_back(Ending(exit, before + cost + lam * is_paid))

@@ -112,7 +112,7 @@ def _check_problem(certificate: Certificate, problem: Problem, findings: Finding
         findings.claim(
             same_roles,
             "The data match the certificate's fingerprint.",
-            "The baselines, unpenalised columns, nesting, bands or caps differ from the certificate's.",
+            "The baselines, unpenalised columns, nesting, bands or caps differ from those stated.",
         )
     if {solution.family, problem.family.name} != {"gaussian"} or solution.classes is not None:
         findings.failures.append("Only squared loss has certificates.")

@@ -148,7 +148,7 @@ cdef class L0Factor(Clustering):
     cdef double at_shift(self, double shift, bint has_zero) except? -1 nogil:
         """A lower bound on the minimum at this shift: paying for a zero cluster, or with none.
 
-        Under a cap, a higher price of a cluster gives a bound, less the extra on all that are allowed.
+        Under a cap, any higher price gives a bound, less its extra on the clusters allowed.
         """
         cdef double cost, lam = self.lam, bound = self.priced(shift, has_zero, 0)
         cdef double price = lam, loss_few = 0, loss_many = bound - lam * self.n_clusters
@@ -163,7 +163,7 @@ cdef class L0Factor(Clustering):
             self.lam = price
             cost = self.priced(shift, has_zero, (price - lam) * self.most)
             self.lam = lam
-            bound = max(bound, cost - (price - lam) * self.most - 2 * DBL_EPSILON * price * self.most)
+            bound = max(bound, cost - (price - lam + 2 * DBL_EPSILON * price) * self.most)
             if not (few < self.n_clusters < many and cost > -INFINITY):
                 break
             if self.n_clusters <= self.most:

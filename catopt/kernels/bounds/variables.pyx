@@ -57,7 +57,8 @@ cdef class Variables:
                     ):
                         part.reference = k
                 if choice.shape is not None:
-                    read_shape(choice.runs(np.maximum(np.subtract(local, part.first), -1)), &part.shape)
+                    entries = np.maximum(np.subtract(local, part.first), -1)
+                    read_shape(choice.runs(entries), &part.shape)
                     part.shape.must_split = part.must_split
                 for variable, other in choice.pairs:
                     if local[variable] >= 0 and local[other] >= 0:

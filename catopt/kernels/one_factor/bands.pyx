@@ -265,7 +265,7 @@ cdef class Bands:
         cdef int k, last = -1, end = shape.entries.size()
         cdef Cost* missing = &self.costs.back()
         cdef double cost, least = INFINITY
-        cdef bint is_alone, stands_alone = False
+        cdef bint is_alone, has_room, stands_alone = False
         cdef Band* band
         for s in range(size):
             slot, is_alone = (end - 1) * size + s, self.n_flags == 2 and s % 2 == 0
@@ -274,7 +274,8 @@ cdef class Bands:
             cost = self.steps[self.step_ends[slot + 1] - 1].cost
             if is_alone:
                 cost += min(missing.value, missing.at_zero) + self.lam * shape.is_whole
-                if shape.is_whole and (not shape.may_stand_alone or self.is_capped and s + 2 == size):
+                has_room = not self.is_capped or s + 2 < size
+                if shape.is_whole and not (shape.may_stand_alone and has_room):
                     continue
             elif shape.must_split and shape.n_cuts == 0 and s < <size_t>self.n_flags:
                 cost += self.lam  # the limit of two bands that draw together

@@ -9,7 +9,8 @@ cdef int read_shape(runs, Shape* shape) except -1:
     shape.max_clusters, shape.direction = runs.max_clusters, runs.direction
     shape.min_share, shape.n_cuts, shape.missing = runs.min_share, runs.n_cuts, runs.missing
     shape.may_stand_alone, shape.is_whole = runs.may_stand_alone, runs.is_whole
-    shape.entries, shape.shares = np.asarray(runs.entries).tolist(), np.asarray(runs.shares).tolist()
+    shape.entries = np.asarray(runs.entries).tolist()
+    shape.shares = np.asarray(runs.shares).tolist()
     shape.is_cut, shape.is_next, shape.is_rival = np.array(
         [runs.is_cut, runs.is_next, runs.is_rival], np.int8
     ).tolist()

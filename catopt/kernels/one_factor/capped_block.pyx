@@ -46,7 +46,8 @@ cdef class CappedBlock(L0Block):
         if self.shape == NULL:
             return L0Block.partition_at(self, block, shift, with_zero)
         self.enough = INFINITY
-        cdef double cost, lam = self.lam, bound = L0Block.partition_at(self, block, shift, with_zero)
+        cdef double bound = L0Block.partition_at(self, block, shift, with_zero)
+        cdef double cost, lam = self.lam
         cdef int n, cap = self.shape.max_clusters, n_fewer = 0
         cdef int n_more = self.count_clusters(block, with_zero)
         cdef double price = lam, loss_fewer = 0, loss_more = bound - lam * n_more
@@ -90,6 +91,7 @@ cdef class CappedBlock(L0Block):
     cdef int find_centres(self, Py_ssize_t count, vector[int]& labels) except -1 nogil:
         """Leave each cluster's mean in `sums`."""
         cdef Py_ssize_t k
+        cdef double part
         self.sums.clear()
         self.totals.clear()
         for k in range(count):
@@ -98,9 +100,8 @@ cdef class CappedBlock(L0Block):
                 self.totals.resize(labels[k] + 1, 0)
             if labels[k] >= 0:
                 self.totals[labels[k]] += self.weights[k]
-                self.sums[labels[k]] += (
-                    (self.means[k] - self.sums[labels[k]]) * self.weights[k] / self.totals[labels[k]]
-                )
+                part = self.weights[k] / self.totals[labels[k]]
+                self.sums[labels[k]] += part * (self.means[k] - self.sums[labels[k]])
         return 0
 
     cdef double assign(self, Py_ssize_t count, vector[double]& centres) noexcept nogil:

@@ -77,7 +77,7 @@ cdef class ShapedBlock(CappedBlock):
             cost.mean = sign * (block.linear[k] - ridge * shift) / cost.weight
             ridge = ridge * square - cost.weight * cost.mean * cost.mean
             fixed += ridge + self.lam0 * block.sizes[k]
-            # A band that may not be zero can still come as close to a neighbour at zero as it likes.
+            # A monotone band that may not be zero can still press against a neighbour at zero.
             cost.at_zero -= ridge + self.lam0 * block.sizes[k] * (block.states[k] != NONZERO)
             if not has_zero or block.states[k] == NONZERO and shape.direction == 0:
                 cost.at_zero = INFINITY
@@ -146,7 +146,8 @@ cdef class ShapedBlock(CappedBlock):
                 band = &self.clusters[t]
                 if not band.has_zero:
                     weight = band.curvature / (band.curvature + self.ridge * band.size)
-                    bend, linear = bend + weight * self.ridge * band.size, linear + weight * band.linear
+                    bend += weight * self.ridge * band.size
+                    linear += weight * band.linear
             if bend + zero_weight > 0:
                 shift = linear / (bend + zero_weight)
                 for t in range(self.clusters.size()):
