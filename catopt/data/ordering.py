@@ -19,6 +19,7 @@ MOST_VALUES, N_QUANTILES = 1000, 256
 #: The `order` of levels that ascend by their own values.
 BY_VALUE = ()
 
+_NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _KINDS = (int | float, pd.Timestamp, pd.Timedelta, pd.Period)
 
 
@@ -124,17 +125,18 @@ def _kind(levels: Sequence[Any]) -> Any:
 
 def _place(level: Any) -> float:
     if isinstance(level, pd.Timestamp | pd.Timedelta):
-        return level.asm8.astype(f"{level.asm8.dtype.kind}8[us]").astype(np.int64).item()
+        return int(level.asm8.astype(np.int64)) * _NANOSECONDS[level.unit]
     return level.ordinal if isinstance(level, pd.Period) else level
 
 
-def _ends(levels: Sequence[Any]) -> NDArray[np.float64]:
-    """The least and the greatest value of each level, as numbers."""
+def _ends(levels: Sequence[Any]) -> NDArray[np.longdouble]:
+    """The least and the greatest value of each level, wide enough for 64-bit integers."""
     pairs = [(v.left, v.right) if isinstance(v, pd.Interval) else (v, v) for v in levels]
-    return np.array([(_place(low), _place(high)) for low, high in pairs], float).reshape(-1, 2).T
+    places = [(_place(low), _place(high)) for low, high in pairs]
+    return np.array(places, np.longdouble).reshape(-1, 2).T
 
 
-def boundaries(levels: Sequence[Any]) -> NDArray[np.float64]:
+def boundaries(levels: Sequence[Any]) -> NDArray[np.longdouble]:
     """Halfway between neighbours that ascend by value."""
     lows, highs = _ends(levels)
     return highs[:-1] / 2 + lows[1:] / 2
@@ -147,7 +149,7 @@ def nearest(levels: Sequence[Any], order: tuple[Any, ...], values: Sequence[Any]
         return np.full(len(values), UNSEEN, dtype=np.int32)
     if order == BY_VALUE:
         kind, cuts = _kind(present[:1]), boundaries(present)
-        places = np.array([_read_place(value, kind, present[0]) for value in values], dtype=float)
+        places = np.array([_read_place(value, kind, present[0]) for value in values], np.longdouble)
     else:
         cuts, ranks = boundaries(_ranks(order, present).tolist()), _ranks(order, values)
         places = np.where(ranks == UNSEEN, np.nan, ranks)
@@ -167,7 +169,12 @@ def _read_place(value: Any, kind: Any, example: Any) -> float:
                 value = pd.Period(value, example.freq)
             else:
                 value = kind(value) if isinstance(kind, type) else labels.alias(value)
-    return _place(value) if isinstance(value, kind) else np.nan
+    if not isinstance(value, kind):
+        return np.nan
+    zone = getattr(getattr(example, "left", example), "tz", None)
+    if zone is not None and value.tz is None:
+        value = value.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+    return _place(value.asfreq(example.freq) if kind is pd.Period else value)
 
 
 def hint_at_order(titles: Sequence[str]) -> None:

@@ -14,7 +14,7 @@ from catopt.errors import InputError
 from catopt.heuristics.descent import REFIT, Fitter, Point
 from catopt.heuristics.fitters import fitter_for
 from catopt.heuristics.separation import warn_if_separated
-from catopt.heuristics.solve import checked_fitter, feasible, scored
+from catopt.heuristics.solve import checked_fitter, scored
 from catopt.model import objective
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
@@ -122,7 +122,7 @@ def refit(problem: Problem, penalty: FusionPenalty, clusters: Mapping[Hashable, 
 
     Under `lam0` or a ridge that includes which cluster of a factor is zero, if any. Under `Scope`
     it is a local minimum, reached from the unpenalised fit. Neighbouring bands whose best values
-    break a direction are pooled.
+    break a direction are pooled, and which bands are zero is a local choice.
 
     Parameters
     ----------
@@ -147,8 +147,9 @@ def refit(problem: Problem, penalty: FusionPenalty, clusters: Mapping[Hashable, 
     >>> fit.coef["shop"].round(2).tolist()
     [0.0, 0.0, 3.95]
     """
-    shaped, layout = checked_fitter(problem, [penalty], "descent"), problem.layout
-    fitter, labels = fitter_for(problem.unshaped), read_clusters(problem, clusters)
+    fitter, layout = checked_fitter(problem, [penalty], "descent"), problem.layout
+    fitter = fitter_for(problem.unshaped) if layout.shapes else fitter
+    labels = read_clusters(problem, clusters)
     for term, shape in layout.shapes.items():
         span = layout.span(term)
         if fault := shape._replace(direction=0).fault(
@@ -159,26 +160,65 @@ def refit(problem: Problem, penalty: FusionPenalty, clusters: Mapping[Hashable, 
         if labels[layout.span(term)].max() > 0:
             name = problem.schema.names[term]
             raise InputError(f"refit cannot take clusters of the nested factor {name!r}: use score")
+    best = _in_order(fitter, penalty, layout, labels)
+    # Several bands can be at zero, so offer each of the others to the one that is.
+    for term in [
+        t for t, shape in layout.shapes.items() if shape.is_ordered and penalty.costs.lam0
+    ]:
+        for label in np.unique(labels[layout.span(term)]).tolist():
+            own, is_zero = labels[layout.span(term)], best.beta[layout.span(term)] == 0
+            if is_zero.any() and label in own[~is_zero]:
+                trial = _joined(layout, labels, term, label, own[is_zero.argmax()])
+                found = _in_order(fitter, penalty, layout, trial)
+                has_bands = np.array_equal(*(layout.labels(term, f.beta) for f in (found, best)))
+                if has_bands and found.objective < best.objective:
+                    best, labels = found, trial
+    if layout.shapes:
+        best = objective.rescore(problem, penalty, best)
+    warn_if_separated(problem, best)
+    return best
+
+
+def _joined(
+    layout: Layout, labels: NDArray[np.intp], term: int, first: int, second: int
+) -> NDArray[np.intp]:
+    labels, own = labels.copy(), labels[layout.span(term)]
+    labels[layout.span(term)] = np.unique(np.where(own == first, second, own), return_inverse=True)[
+        1
+    ]
+    return labels
+
+
+def _in_order(
+    fitter: Fitter, penalty: FusionPenalty, layout: Layout, labels: NDArray[np.intp]
+) -> Solution:
+    """The fit on these clusters, after pooling the neighbours that most break a direction."""
+    fit = _best_zeros(fitter, penalty, labels)
+    for term, shape in layout.shapes.items():
+        span = layout.span(term)
+        if (steps := shape.direction * np.diff(shape.in_order(fit.beta[span]))).min(initial=0) < 0:
+            pair = labels[span][steps.argmin() :][:2].tolist()
+            return _in_order(fitter, penalty, layout, _joined(layout, labels, term, *pair))
+    return replace(fit, objective=fit.loss + penalty.value(layout, fit.beta))
+
+
+def _best_zeros(fitter: Fitter, penalty: FusionPenalty, labels: NDArray[np.intp]) -> Solution:
+    layout = fitter.problem.layout
     options = [_zero_clusters(layout, penalty, labels, term) for term in range(layout.n_factors)]
 
     def fit(zeros: tuple[int, ...]) -> Solution:
         return _fit(fitter, penalty, labels, zeros)
 
     if math.prod(map(len, options)) <= _MOST_TRIED:
-        best = min(map(fit, itertools.product(*options)), key=lambda own: own.objective)
-    else:
-        zeros, before = tuple(own[0] for own in options), None
-        best = fit(zeros)
-        while best is not before:  # change one factor at a time, until none gains
-            before = best
-            for term, zero in ((t, z) for t, own in enumerate(options) for z in own):
-                trial = (*zeros[:term], zero, *zeros[term + 1 :])
-                if trial != zeros and (found := fit(trial)).objective < best.objective:
-                    best, zeros = found, trial
-    if layout.shapes:
-        start = feasible(problem, *objective.coefficients_for(problem, best))
-        best = scored(problem, penalty, shaped.descend(penalty, start, REFIT))
-    warn_if_separated(problem, best)
+        return min(map(fit, itertools.product(*options)), key=lambda own: own.objective)
+    zeros, before = tuple(own[0] for own in options), None
+    best = fit(zeros)
+    while best is not before:  # change one factor at a time, until none gains
+        before = best
+        for term, zero in ((t, z) for t, own in enumerate(options) for z in own):
+            trial = (*zeros[:term], zero, *zeros[term + 1 :])
+            if trial != zeros and (found := fit(trial)).objective < best.objective:
+                best, zeros = found, trial
     return best
 
 

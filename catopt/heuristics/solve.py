@@ -124,10 +124,10 @@ def starting_points(problem: Problem, start: Start) -> list[Point]:
     if start is None:
         return []
     starts = start if isinstance(start, list | tuple) else [start]
-    return [feasible(problem, *read_start(problem, one)) for one in starts]
+    return [_feasible(problem, *read_start(problem, one)) for one in starts]
 
 
-def feasible(problem: Problem, beta: Vector, intercept: float) -> Point:
+def _feasible(problem: Problem, beta: Vector, intercept: float) -> Point:
     """Meet the problem's own constraints, which the start's problem may not have had."""
     layout = problem.layout
     beta = with_shapes(layout, beta)
@@ -151,7 +151,7 @@ def polish(
     problem: Problem, penalty: FusionPenalty, beta: Vector, deadline: float = math.inf
 ) -> Solution:
     """For squared loss: refit the partition of `beta`, then descend from it."""
-    start = feasible(problem, np.array(beta, dtype=np.float64), 0.0)
+    start = _feasible(problem, np.array(beta, dtype=np.float64), 0.0)
     return scored(problem, penalty, fitter_for(problem, deadline).descend(penalty, start, POLISH))
 
 
@@ -177,5 +177,5 @@ def _pattern(fit: Solution) -> Vector:
 
 def refit_values(problem: Problem, penalty: FusionPenalty, beta: Vector) -> Solution:
     """For squared loss: the best values on the partition of `beta`. Its zeros stay zero."""
-    start = feasible(problem, np.array(beta, dtype=np.float64), 0.0)
+    start = _feasible(problem, np.array(beta, dtype=np.float64), 0.0)
     return scored(problem, penalty, fitter_for(problem).descend(penalty, start, REFIT))

@@ -121,13 +121,13 @@ def _bands(factor: Factor, values: list[float]) -> Iterator[Branch]:
 
 def _boundary(low: Any, high: Any) -> Any:
     """`ordering.boundaries`, as a value of the levels' own kind."""
-    (place,) = ordering.boundaries([low, high]).tolist()
+    (place,) = ordering.boundaries([low, high])
     example = low.right if isinstance(low, pd.Interval) else low
     if isinstance(example, pd.Timestamp):
-        moment = pd.Timestamp(np.datetime64(math.floor(place), "us"))
+        moment = pd.Timestamp(np.datetime64(int(place // 1000), "us"))
         return moment if example.tz is None else moment.tz_localize("UTC").tz_convert(example.tz)
     if isinstance(example, pd.Period):
-        return pd.Period(ordinal=math.floor(place), freq=example.freq)
+        return pd.Period(ordinal=int(place // 1), freq=example.freq)
     if isinstance(example, pd.Timedelta):
         return example  # which has no literal
     if isinstance(low, int) and isinstance(high, int) and abs(place) > 2**52:

@@ -112,3 +112,15 @@ def test_the_bike_model(options, optimum):
     found = catopt.certify(problem, catopt.L0Fusion(150, 15), gap=0)
     assert (found.status, round(found.lower_bound)) == ("optimal", optimum)
     assert catopt.verify(found, problem).complete
+
+
+def test_an_inverted_leaf_is_refused_if_it_is_huge_or_may_leave_the_box():
+    problem, found, leaf = next(proofs_with("inverted"))
+    honest = leaf["inverted"]
+    leaf["inverted"] = base64.b64encode(np.full(problem.layout.size, 2.0**70).tobytes()).decode()
+    assert not catopt.verify(found, problem).ok
+    leaf["inverted"] = honest
+    problem, found, _ = next(own for own in proofs_with("inverted") if own[1].cluster_gap is None)
+    found.proof["trees"][0]["big_m"] = 1e3
+    boxed = replace(found, big_m=1e3, unconditional_bound=0.0, trace=())
+    assert any("keeps its order" in failure for failure in catopt.verify(boxed, problem).failures)

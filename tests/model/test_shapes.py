@@ -159,3 +159,35 @@ def test_a_number_falls_in_the_interval_that_holds_it(right):
     edges = pd.DataFrame({"age": [20, 100, 57]})
     binned = edges.assign(age=pd.cut(edges["age"], [0, 20, 100, 120], right=right))
     assert fit.predict(edges).tolist() == fit.predict(binned).tolist()
+
+
+def test_refit_pools_whole_clusters_and_puts_several_bands_at_zero():
+    rising = Problem({"f": [0, 1, None]}, [4.0, 0, 0], monotone={"f": "increasing"})
+    assert not catopt.refit(rising, L0Fusion(0.1), {"f": [[0], [1, None]]}).beta.any()
+    problem, penalty = (
+        Problem({"f": range(5)}, [0.0, 0, 3, 0, 0], ordered=["f"]),
+        L0Fusion(0.01, 0.1),
+    )
+    assert catopt.refit(problem, penalty, {"f": [[0, 1], [2], [3, 4]]}).objective == pytest.approx(
+        0.13
+    )
+
+
+TOKYO = pd.date_range("2020-01-05", periods=2, tz="Asia/Tokyo")
+
+
+@pytest.mark.parametrize(
+    ("levels", "new"),
+    [
+        ([2**60, 2**60 + 9], [2**60 + 4, 2**60 + 5]),
+        (pd.to_datetime([10**18, 10**18 + 9]), pd.to_datetime([10**18 + 4, 10**18 + 5])),
+        (
+            pd.PeriodIndex(["2020-01", "2020-02"], freq="M"),
+            pd.period_range("2020-01-31", periods=2),
+        ),
+        (TOKYO, ["2020-01-05 11:00", "2020-01-05 13:00"]),
+    ],
+)
+def test_the_nearest_level_is_found_exactly(levels, new):
+    fit = catopt.solve(Problem({"f": levels}, [0.0, 1], ordered=["f"]), L0Fusion(0.01))
+    assert fit.predict(pd.DataFrame({"f": new}), unseen="error") == pytest.approx([0, 1])

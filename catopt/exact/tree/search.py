@@ -107,7 +107,9 @@ class TreeSearch:
             if self.box is not None and entry.in_box:
                 visit = partial(visit_box, self.box, *arguments)
             else:
-                visit = partial(visit_blocks, self.block, entry.bound, *arguments)
+                visit = partial(
+                    visit_blocks, self.block, entry.bound, *arguments, self.box is not None
+                )
             self._running.append((entry, visit if pool is None else pool.submit(visit).result))
 
     def _follow(self, entry: _Open, visit: Visit) -> None:

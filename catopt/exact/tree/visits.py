@@ -36,7 +36,12 @@ class Visit(NamedTuple):
 
 
 def visit_blocks(
-    block: BlockBound, inherited: float, node: Node, hint: Hint, wants_solution: bool
+    block: BlockBound,
+    inherited: float,
+    node: Node,
+    hint: Hint,
+    wants_solution: bool,
+    assumes_m: bool,
 ) -> Visit:
     blocks, tracker = block.blocks, block.tracker
     effort = Effort(2 if blocks.dimension(node) <= _CHEAP_SHARES else 0, rounds=40, slack=0.15)
@@ -58,7 +63,7 @@ def visit_blocks(
         question = branch_on_blocks(blocks, node, relaxation)
         bounds = relaxation.bounds_if_used(blocks.costs.lam0)
         has_direction = question is None and any(choice.is_monotone for choice in node)
-        if has_direction and (inversion := _inversion(block, node, hint)):
+        if has_direction and (inversion := _inversion(block, node, hint, assumes_m)):
             return inversion
     elif ascent and ascent.frame.flat and is_surely_aliased(blocks, node):
         return Visit(math.inf, Dual("aliased"), hint)
@@ -76,11 +81,12 @@ def visit_blocks(
     )
 
 
-def _inversion(block: BlockBound, node: Node, hint: Hint) -> Visit | None:
+def _inversion(block: BlockBound, node: Node, hint: Hint, assumes_m: bool) -> Visit | None:
     """Drop a node in which all is decided, if its least-squares fit breaks a direction.
 
     On the way from any of its solutions to that fit the objective falls, and two bands meet. So the
-    optimum with the fewest bands is in another node.
+    optimum with the fewest bands is in another node. Under an M the way may leave the box, so it
+    has to gain.
     """
     tracker, layout = block.tracker, block.tracker.problem.layout
     relaxation = block.solve(node, Hint(hint.point), None)
@@ -94,7 +100,8 @@ def _inversion(block: BlockBound, node: Node, hint: Hint) -> Visit | None:
     costs = block.blocks.costs
     fit = mean_squared_error(tracker.problem, beta) + costs.ridge * beta**2 @ layout.counted
     fit += sum(node[b].least_penalty(costs) for b in block.blocks.charged)
-    is_least = fit - relaxation.bound <= 0.5 * costs.lam + _SLIP * (tracker.upper - tracker.floor)
+    slip = 0.0 if assumes_m else _SLIP * (tracker.upper - tracker.floor)
+    is_least = max(fit - relaxation.bound, 0.0) < 0.5 * costs.lam + slip
     if is_least and any((own <= 0).any() for own in gaps):
         return Visit(math.inf, Dual.pack("inverted", np.arange(0), beta), hint, rounded=beta)
     return Visit(relaxation.bound, relaxation.proof, hint, rounded=beta)

@@ -33,6 +33,9 @@ def is_inverted(moments: Moments, prices: Prices, node: Node, beta: Vector, slip
             is_reversed |= bool((np.diff(values[bands.labels]) * bands.shape.direction <= 0).any())
     residual = data.y - data.matrix @ beta
     loss = float((residual - residual @ data.weights) ** 2 @ data.weights)
+    # Huge coefficients can swallow y, and leave a loss of nothing.
+    size = float(np.sqrt(data.y**2 @ data.weights) + np.abs(beta) @ np.sqrt(data.squares))
+    loss = (loss**0.5 + 64 * float(np.finfo(float).eps) * size) ** 2
     loss += prices.ridge * float(beta**2 @ prices.layout.counted)
     least = BlockBound(moments, prices, node, np.arange(0), np.zeros(0), np.zeros(0)).constant
     return is_reversed and loss <= least + prices.lam + slip

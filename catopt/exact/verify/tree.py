@@ -128,6 +128,8 @@ class Walk:
         beta = np.frombuffer(base64.b64decode(stored, validate=True), "<f8").astype(np.float64)
         # Each step to fewer bands may slip by this, and there are fewer steps than levels.
         slip = 5 * tolerance / max(len(beta), 1)
+        if self.box is not None:  # the step may leave the box, so it has to gain
+            slip = -self.prices.lam / 4 or -math.inf
         if not is_inverted(self.moments, self.prices, node, beta, slip):
             raise InvalidProofError("it drops a node whose best fit keeps its order")
         return math.inf

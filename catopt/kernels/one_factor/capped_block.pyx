@@ -45,14 +45,13 @@ cdef class CappedBlock(L0Block):
     cdef double partition_at(self, Block* block, double shift, bint with_zero) except? -1 nogil:
         if self.shape == NULL:
             return L0Block.partition_at(self, block, shift, with_zero)
-        self.enough = INFINITY
+        cdef double cost, lam = self.lam, enough = self.enough
         cdef double bound = L0Block.partition_at(self, block, shift, with_zero)
-        cdef double cost, lam = self.lam
         cdef int n, cap = self.shape.max_clusters, n_fewer = 0
         cdef int n_more = self.count_clusters(block, with_zero)
         cdef double price = lam, loss_fewer = 0, loss_more = bound - lam * n_more
         cdef Py_ssize_t k, count = 0
-        if n_more <= cap:
+        if n_more <= cap or bound >= enough:
             return bound
         for k in range(block.count):
             count += block.states[k] != ZERO
@@ -60,11 +59,11 @@ cdef class CappedBlock(L0Block):
             price += 2 * self.weights[k] * (self.means[k] ** 2 + (self.means[k] + shift) ** 2)
         self.more, price = self.packed_labels, price or 1
         while n_fewer < cap:
-            self.lam = price
+            self.lam, self.enough = price, enough + (price - lam) * cap
             cost = L0Block.partition_at(self, block, shift, with_zero)
-            self.lam, n = lam, self.count_clusters(block, with_zero)
+            self.lam, self.enough, n = lam, enough, self.count_clusters(block, with_zero)
             bound = max(bound, cost - (price - lam) * cap - 1e-15 * price * cap)
-            if n_fewer == 0 and n > cap:  # the search's own decisions need more clusters
+            if bound >= enough or n_fewer == 0 and n > cap:  # the search's pairs may need more
                 self.enough = -INFINITY
                 return bound
             if not n_fewer < n < n_more:
