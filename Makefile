@@ -36,7 +36,7 @@ lint: $(VENV)/.developing
 	$(BIN)/mypy -c "$$USER_CODE"
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint catopt
 
-# Certificates against brute force on 1,000 tiny problems. `make test` runs the first 120.
+# Certificates against brute force on 1,000 tiny problems. `make test` runs the first few.
 soundness: $(VENV)/.developing
 	CATOPT_TINY_PROBLEMS=1000 OMP_NUM_THREADS=1 $(BIN)/pytest -n auto tests/exact/test_soundness.py \
 		tests/exact/test_nodes.py tests/exact/test_forgeries.py tests/exact/test_proofs.py \

@@ -50,7 +50,13 @@ directives = {
 }
 setup(
     ext_modules=cythonize(
-        extensions, compiler_directives=directives, shared_utility_qualified_name=SHARED
+        extensions,
+        # Elsewhere the worker processes would run this file again.
+        nthreads=(os.cpu_count() or 0)
+        if sys.platform == "linux" and sys.version_info < (3, 14)
+        else 0,
+        compiler_directives=directives,
+        shared_utility_qualified_name=SHARED,
     ),
     options={"build_ext": {"parallel": os.cpu_count()}},
 )

@@ -170,7 +170,9 @@ def refit(problem: Problem, penalty: FusionPenalty, clusters: Mapping[Hashable, 
             if is_zero.any() and label in own[~is_zero]:
                 trial = _joined(layout, labels, term, label, own[is_zero.argmax()])
                 found = _in_order(fitter, penalty, layout, trial)
-                has_bands = np.array_equal(*(layout.labels(term, f.beta) for f in (found, best)))
+                has_bands = (
+                    layout.labels(term, found.beta) == layout.labels(term, best.beta)
+                ).all()
                 if has_bands and found.objective < best.objective:
                     best, labels = found, trial
     if layout.shapes:

@@ -30,7 +30,7 @@ def test_the_block_bound_alone_closes_a_tall_problem():
 def test_branching_on_fusion_closes_what_the_bound_leaves():
     problem, penalty = simulated(70, 3, 7), L0Fusion(0.004)  # no lam0: support decides nothing
     root = catopt.certify(problem, penalty, "bound")
-    tree = catopt.certify(problem, penalty, "branch", gap=1e-9)
+    tree = catopt.certify(problem, penalty, "branch", root, gap=1e-9)
     assert (root.status, tree.status, tree.big_m) == ("gap_remains", "optimal", None)
     assert root.lower_bound < tree.lower_bound <= root.upper_bound
 

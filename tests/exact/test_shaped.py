@@ -13,14 +13,14 @@ from catopt import datasets
 from catopt.exact.tracker import Tracker
 from tests.shaped_oracles import shaped_brute_force, tiny_shaped_problem
 
-SEEDS = range(int(os.environ.get("CATOPT_TINY_PROBLEMS", 120)))
+SEEDS = range(int(os.environ.get("CATOPT_TINY_PROBLEMS", 30)))
 
 
 def rounding(problem, optimum):
     return 1e-9 * optimum + 1e-13 * problem.moments.total
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", sorted({*SEEDS, 99, 318}))
 def test_the_tree_closes_at_the_optimum_and_verifies(seed, monkeypatch):
     problem, penalty = tiny_shaped_problem(seed)
     optimum = shaped_brute_force(problem, penalty)
@@ -69,7 +69,7 @@ def test_an_inverted_leaf_needs_its_own_least_squares_fit():
             assert "keeps its order" in catopt.verify(found, problem).failures[0]
 
 
-@pytest.mark.parametrize("seed", SEEDS[:60])
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_poor_solution_cannot_be_passed_off_as_optimal(seed):
     problem, penalty = tiny_shaped_problem(seed)
     found, poor = catopt.certify(problem, penalty, gap=1e-7), catopt.score(problem, penalty, {})

@@ -8,7 +8,7 @@ import pytest
 
 import catopt
 from catopt import L0Fusion, Scope, datasets
-from catopt.heuristics.solve import refit
+from catopt.heuristics.solve import refit_values
 from catopt.model.objective import rescore
 from tests.oracles import brute_force, tiny_problem
 
@@ -80,7 +80,9 @@ def test_refit_is_least_squares_on_the_partition():
     clusters = [X[c].cat.codes.isin(pair) for c in X.columns[:-1] for pair in ([0, 1], [6, 7])]
     design = np.column_stack([np.ones(len(y)), *clusters, X["x"]])
     expected = design @ np.linalg.lstsq(design, y, rcond=None)[0]
-    assert refit(problem, L0Fusion(0.1, 0.1), beta).predict(X) == pytest.approx(expected, abs=1e-9)
+    assert refit_values(problem, L0Fusion(0.1, 0.1), beta).predict(X) == pytest.approx(
+        expected, abs=1e-9
+    )
 
 
 def test_a_baseline_constrains_the_fit_and_rebase_only_rewrites_it():

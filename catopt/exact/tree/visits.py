@@ -101,7 +101,7 @@ def _inversion(block: BlockBound, node: Node, hint: Hint, assumes_m: bool) -> Vi
     fit = mean_squared_error(tracker.problem, beta) + costs.ridge * beta**2 @ layout.counted
     fit += sum(node[b].least_penalty(costs) for b in block.blocks.charged)
     slip = 0.0 if assumes_m else _SLIP * (tracker.upper - tracker.floor)
-    is_least = max(fit - relaxation.bound, 0.0) < 0.5 * costs.lam + slip
+    is_least = max(float(fit) - relaxation.bound, 0.0) < 0.5 * costs.lam + slip
     if is_least and any((own <= 0).any() for own in gaps):
         return Visit(math.inf, Dual.pack("inverted", np.arange(0), beta), hint, rounded=beta)
     return Visit(relaxation.bound, relaxation.proof, hint, rounded=beta)

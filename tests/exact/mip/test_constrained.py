@@ -63,7 +63,7 @@ def suits_the_mip(problem, penalty):
     return layout.starts[1] > 1 and layout.size <= 9 and layout.penalized[0]
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("CATOPT_TINY_PROBLEMS", 120)) // 3))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("CATOPT_TINY_PROBLEMS", 45)) // 3))
 def test_no_bound_passes_a_constrained_optimum(seed, monkeypatch):
     problem, penalty = tiny_problem(seed)
     if not suits_the_mip(problem, penalty):

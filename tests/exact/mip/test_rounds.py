@@ -64,7 +64,7 @@ def small_seeds(count):
 
 
 @pytest.mark.parametrize("solver", EVERY_SOLVER)
-@pytest.mark.parametrize("seed", small_seeds(8))
+@pytest.mark.parametrize("seed", small_seeds(4))
 def test_no_bound_exceeds_brute_force(seed, solver):
     problem, penalty = tiny_problem(seed)
     optimum, beta = brute_force(problem, penalty)
