@@ -52,7 +52,7 @@ sanitize: $(VENV)/.developing
 	cd build/sanitize && ASAN_OPTIONS=detect_leaks=0 OMP_NUM_THREADS=1 \
 		LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
 		$(abspath $(BIN))/python -m pytest --capture=sys tests/kernels tests/model tests/heuristics \
-		tests/cap tests/exact/verify tests/exact/test_soundness.py
+		tests/cap tests/exact/verify tests/exact/test_soundness.py tests/exact/test_shaped.py
 
 benchmark: $(VENV)/.installed
 	$(BIN)/python experiments/benchmarks/run.py $(ARGS)
