@@ -98,3 +98,7 @@ def test_a_hundred_thousand_levels_give_their_steps(options):
 def test_a_level_with_no_weight_takes_the_value_before_it():
     fused = catopt.fuse([9, 1, 9, 5], [0, 1, 0, 1], catopt.L0Fusion(0.1), ordered=True)
     assert fused.tolist() == [1, 1, 1, 5]
+
+
+def test_two_costs_that_touch_in_the_middle_of_their_range():
+    assert catopt.fuse([1, 2], [0.5, 0.5], catopt.L0Fusion(0), ordered=True).tolist() == [1, 2]

@@ -44,11 +44,12 @@ cdef inline int extend_by_lower(
     cdef double tilt = old.weight * (origin - old.mean) - new.weight * (origin - new.mean)
     cdef double x, middle, square = tilt * tilt - bend * excess
     cdef double[3] cuts = [end, end, end]
-    if square > 0:
-        x = -(tilt + copysign(sqrt(square), tilt))
-        cuts[0], cuts[1] = origin + excess / x, origin + x / bend if bend != 0 else end
-        if cuts[1] < cuts[0]:
-            cuts[0], cuts[1] = cuts[1], cuts[0]
+    if not square > 0:  # they may touch, so no one point can tell which is lower
+        return extend(function, new if (bend or excess) > 0 else old, end)
+    x = -(tilt + copysign(sqrt(square), tilt))
+    cuts[0], cuts[1] = origin + excess / x, origin + x / bend if bend != 0 else end
+    if cuts[1] < cuts[0]:
+        cuts[0], cuts[1] = cuts[1], cuts[0]
     for x in cuts:
         x = min(x, end)
         if x > start:
