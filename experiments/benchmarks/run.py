@@ -13,6 +13,7 @@ import bands
 import certificates
 import group_lasso
 import paths
+import prediction
 import scale
 from tables import Row, print_table
 from threadpoolctl import threadpool_limits
@@ -50,6 +51,8 @@ def main() -> None:
         "tiny-scope": certificates.tiny_scope_rows,
         "bands": lambda: bands.claims_rows(options.peer_python),
         "long-bands": bands.many_levels_rows,
+        "bike": prediction.bike_rows,
+        "classifiers": prediction.classifier_rows,
     }
     if unknown := set(options.sections) - set(sections):
         parser.error(f"unknown sections {sorted(unknown)}: choose from {', '.join(sections)}")
