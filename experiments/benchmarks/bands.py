@@ -113,10 +113,9 @@ def many_levels_rows() -> Iterator[Row]:
     ]:
         row: Row = {"constraints": name}
         problem = catopt.Problem(x[:, None], y, [0], ordered=[0], **options)
-        for lam0 in (0, 1e-7):
-            row[f"lam0 = {lam0:g}"] = timed(
-                partial(catopt.solve, problem, catopt.L0Fusion(1e-4, lam0))
-            )[0]
+        for lam0, ridge in [(0, 0), (1e-7, 0), (0, 3e-6), (1e-7, 3e-6), (1e-7, 1e-8)]:
+            fit = partial(catopt.solve, problem, catopt.L0Fusion(1e-4, lam0, ridge))
+            row[f"{lam0:g}, {ridge:g}"] = timed(fit)[0]
         yield row
 
 

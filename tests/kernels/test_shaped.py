@@ -102,3 +102,26 @@ def test_a_level_with_no_weight_takes_the_value_before_it():
 
 def test_two_costs_that_touch_in_the_middle_of_their_range():
     assert catopt.fuse([1, 2], [0.5, 0.5], catopt.L0Fusion(0), ordered=True).tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_many_bands_that_could_be_zero_agree_with_a_scan_of_the_shift(seed):
+    rng = np.random.default_rng(seed)
+    means = np.repeat(np.sort(rng.normal(size=8)), rng.integers(3, 8, size=8))
+    means, weights = means + 0.1 * rng.normal(size=len(means)), rng.uniform(1, 3, len(means))
+    means -= np.average(means, weights=weights)
+    shape = Shape(True, seed % 2 == 1, [0, 1, -1][seed % 3], [0, 0, 5][seed % 5 % 3], 0.0)
+    means *= shape.direction or 1
+    penalty = catopt.L0Fusion(0.1, 0.02, [0, 0, 0.003, 0.5][seed // 2 % 4])
+    kernel = penalty.kernel()
+    kernel.keep_to(shape.runs(weights / weights.sum()))
+
+    def cost(values):
+        residuals = means - values + np.average(values, weights=weights)
+        return weights @ residuals**2 + price(values, weights / weights.sum(), shape, penalty)
+
+    scanned = min(cost(kernel.fuse(means + shift, weights)) for shift in np.linspace(-3, 3, 601))
+    bound, values, _ = kernel.solve(weights, weights * means)
+    assert cost(values) <= scanned + 1e-10
+    assert bound + weights @ means**2 == pytest.approx(cost(values), abs=1e-5)
+    assert bound + weights @ means**2 <= cost(values) + 1e-10

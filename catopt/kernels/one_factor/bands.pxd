@@ -8,6 +8,7 @@ cdef struct Cost:  # of some levels: value + weight·(x − mean)² if they are 
     double mean
     double value
     double at_zero
+    double rebate  # off the free cost, wherever x may be zero
 
 cdef struct Origin:  # of a band that is still open
     int start
@@ -41,6 +42,7 @@ cdef struct Sums:
     long double linear
     long double square
     long double at_zero
+    long double rebate
     int n_zero  # runs that must be at zero
     int n_nonzero
     int n_open  # runs that the missing level may join
@@ -66,6 +68,7 @@ cdef class Bands:
     cdef int prepare(self) except -1 nogil
     cdef Cost cost_of(self, int first, int last) noexcept nogil
     cdef int open(self, int start, Cost cost) except -1 nogil
+    cdef int pay_back(self, vector[Piece]& function, double rebate) except -1 nogil
     cdef int absorb_missing(self) except -1 nogil
     cdef int lower(self, vector[Piece]& function) except -1 nogil
     cdef int close(self, State* state) except -1 nogil

@@ -87,6 +87,7 @@ cdef class Bands:
                     continue
                 for k in range(state.free.size()):
                     add(&state.free[k], cost)
+                self.pay_back(state.free, cost.rebate)
             # A band enters only once it is heavy enough, with all its runs so far.
             while start <= run and self.sums[run + 1].share - self.sums[start].share >= least_share:
                 self.open(start, self.cost_of(start, run))
@@ -104,7 +105,7 @@ cdef class Bands:
         cdef const Shape* shape = self.shape
         cdef size_t k, count = shape.entries.size()
         cdef Cost cost
-        cdef Sums total = Sums(0, 0, 0, 0, 0, 0, 0, 0)
+        cdef Sums total = Sums(0, 0, 0, 0, 0, 0, 0, 0, 0)
         cdef State state
         self.n_layers, self.n_flags = shape.max_clusters - shape.n_cuts, 1 + (shape.missing >= 0)
         self.is_capped = shape.max_clusters > 0 and self.n_layers < <int>self.costs.size()
@@ -120,6 +121,7 @@ cdef class Bands:
                 total.linear += <long double>cost.weight * cost.mean
                 total.square += <long double>cost.weight * cost.mean * cost.mean + cost.value
             total.at_zero += cost.at_zero if cost.at_zero < INFINITY else 0
+            total.rebate += cost.rebate
             total.n_zero += cost.value == INFINITY
             total.n_nonzero += cost.at_zero == INFINITY
             if k < count:
@@ -143,7 +145,7 @@ cdef class Bands:
         cdef Sums* a = &self.sums[first]
         cdef Sums* b = &self.sums[last + 1]
         cdef long double weight = b.weight - a.weight, linear = b.linear - a.linear
-        cdef Cost cost = Cost(1, 0, INFINITY, INFINITY)
+        cdef Cost cost = Cost(1, 0, INFINITY, INFINITY, b.rebate - a.rebate)
         if b.n_zero == a.n_zero:
             cost.weight, cost.mean = weight, linear / weight
             cost.value = b.square - a.square - linear * linear / weight
@@ -182,7 +184,24 @@ cdef class Bands:
                 piece.value, piece.origin.before = step.cost + fee + cost.value, step.band
             piece.end = self.high
             self.other.push_back(piece)
+            self.pay_back(self.other, cost.rebate)
             self.lower(self.states[target].free)
+        return 0
+
+    cdef int pay_back(self, vector[Piece]& function, double rebate) except -1 nogil:
+        """Lower the function from `zero_low` to `zero_high`, cutting the pieces at those ends."""
+        cdef size_t k = 0
+        cdef double start = self.low, cut
+        cdef Piece piece
+        while rebate and start < self.zero_high:
+            cut = self.zero_low if start < self.zero_low else self.zero_high
+            if function[k].end > cut:
+                piece = function[k]
+                piece.end = cut
+                function.insert(function.begin() + k, piece)
+            if start >= self.zero_low:
+                function[k].value -= rebate
+            start, k = function[k].end, k + 1
         return 0
 
     cdef int absorb_missing(self) except -1 nogil:
@@ -200,6 +219,7 @@ cdef class Bands:
                 for k in range(self.other.size()):
                     add(&self.other[k], cost)
                     self.other[k].origin.has_missing = True
+                self.pay_back(self.other, cost.rebate)
                 self.lower(self.states[s + 1].free)
         return 0
 
@@ -268,13 +288,17 @@ cdef class Bands:
         cdef double cost, least = INFINITY
         cdef bint is_alone, has_room, stands_alone = False
         cdef Band* band
+        cdef double own = missing.mean, alone = missing.value
+        cdef double near = min(max(own, self.zero_low), self.zero_high)
+        if missing.weight * (near - own) * (near - own) < missing.rebate:
+            own, alone = near, alone + missing.weight * (near - own) * (near - own) - missing.rebate
         for s in range(size):
             slot, is_alone = (end - 1) * size + s, self.n_flags == 2 and s % 2 == 0
             if self.step_ends[slot] == self.step_ends[slot + 1]:
                 continue
             cost = self.steps[self.step_ends[slot + 1] - 1].cost
             if is_alone:
-                cost += min(missing.value, missing.at_zero) + self.lam * shape.is_whole
+                cost += min(alone, missing.at_zero) + self.lam * shape.is_whole
                 has_room = not self.is_capped or s + 2 < size
                 if shape.is_whole and not (shape.may_stand_alone and has_room):
                     continue
@@ -286,7 +310,7 @@ cdef class Bands:
         self.labels.assign(self.costs.size(), 0)
         self.values.clear()
         if stands_alone:
-            self.values.push_back(missing.mean if missing.value < missing.at_zero else NAN)
+            self.values.push_back(own if alone < missing.at_zero else NAN)
         while last >= 0:
             band = &self.bands[last]
             for k in range(band.origin.start, end):

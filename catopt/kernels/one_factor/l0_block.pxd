@@ -35,3 +35,6 @@ cdef class L0Block(L0Levels):
     ) except -1 nogil
     cdef double search_shifts(self, Block* block, bint with_zero, double tolerance, double* out) \
         except? -1 nogil
+    cdef double search_between(
+        self, Block* block, bint with_zero, double low, double high, double tolerance, double* out
+    ) except? -1 nogil

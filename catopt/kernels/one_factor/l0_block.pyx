@@ -222,11 +222,9 @@ cdef class L0Block(L0Levels):
 
     cdef double search_shifts(self, Block* block, bint with_zero, double tolerance, double* out) \
             except? -1 nogil:
-        """A proved lower bound on the minimum over all shifts, by best-first bisection."""
-        cdef Py_ssize_t k, weakest, evaluations = 0
-        cdef double low = 0, high = 0, reach = 0, middle = self.best_shift, at_middle, at_end
-        cdef Interval split
-        cdef Watch watch = start_watch(INFINITY)
+        """A proved lower bound on the minimum over all shifts."""
+        cdef Py_ssize_t k
+        cdef double low = 0, high = 0, reach = 0
         for k in range(block.count):
             reach = max(reach, abs(block.linear[k]) / block.sizes[k])
             if block.curvature[k] > 0:
@@ -238,7 +236,18 @@ cdef class L0Block(L0Levels):
             low, high = max(low, -reach / self.ridge), min(high, reach / self.ridge)
         if low == high or self.bend_on(block, with_zero, low, high) == 0 and not with_zero:
             return self.try_shift(block, 0, with_zero, out)
-        middle = middle if low < middle < high else 0
+        return self.search_between(block, with_zero, low, high, tolerance, out)
+
+    cdef double search_between(
+        self, Block* block, bint with_zero, double low, double high, double tolerance, double* out
+    ) except? -1 nogil:
+        """The same over these shifts, by best-first bisection."""
+        cdef Py_ssize_t k, weakest, evaluations = 0
+        cdef double middle = self.best_shift, at_middle, at_end
+        cdef Interval split
+        cdef Watch watch = start_watch(INFINITY)
+        if not low < middle < high:
+            middle = 0 if low <= 0 <= high else 0.5 * (low + high)
         at_middle = self.try_shift(block, middle, with_zero, out)
         self.intervals.clear()
         at_end = self.try_shift(block, low, with_zero, out)

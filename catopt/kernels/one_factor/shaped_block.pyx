@@ -1,6 +1,9 @@
 """`L0Fusion` on one factor of any shape. For an ordered one, this is the search over the shift."""
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, NAN, sqrt
+from libcpp.algorithm cimport sort
+from libcpp.utility cimport pair
+from libcpp.vector cimport vector
 
 from catopt.kernels.one_factor.bands cimport Bands, Cost
 from catopt.kernels.one_factor.block_penalty cimport NONZERO, ZERO, Block, Shape, block_loss
@@ -12,12 +15,21 @@ import numpy as np
 
 # The bound on a block that no solution fits. An infinite one would be taken for a lack of time.
 cdef double IMPOSSIBLE = 1e250
+# A ridge above this share of the curvature confines the shift, so rebates would save nothing.
+cdef double SLIGHT_RIDGE = 0.03
+
+
+cdef struct Totals:  # over a block's entries
+    double curvature
+    double size
+    double ridge
 
 
 cdef class ShapedBlock(CappedBlock):
     """ShapedBlock(lam, lam0, ridge), which is an `L0Block` while it has no shape."""
 
     cdef Bands bands
+    cdef double tolerance  # of the search in hand
 
     def __cinit__(self):
         self.bands = Bands()
@@ -53,36 +65,145 @@ cdef class ShapedBlock(CappedBlock):
                 paid += sizes[k] * (self.lam0 + self.ridge * values[k] * values[k])
         return paid + self.lam * max(n_bands, 1 + shape.must_split)
 
-    cdef double at_shift(self, Block* block, double shift, double sag, double low, double high) \
-            except? -1 nogil:
-        """The minimum at this shift, with `sag` taken off its square wherever that has a price.
+    cdef double price(self, Block* block, double shift, double sag, double rate) except? -1 nogil:
+        """Give the runs their costs at this shift, and return the cost that no choice changes.
 
-        For the order of the bands, the shift may be anywhere in [low, high].
+        Each cost is lowered by `sag` times its curvature in the shift, when the free values follow
+        the shift at this rate.
         """
         cdef const Shape* shape = self.shape
         cdef Py_ssize_t run, k, count = shape.entries.size()
-        cdef double ridge, sign = shape.direction or 1, fixed = 0, square = shift * shift - sag
+        cdef double ridge, free, sign = shape.direction or 1, fixed = 0
         cdef bint has_zero = self.lam0 > 0 or has_state(block, ZERO), is_counted = False
         cdef Cost* cost
         self.bands.costs.resize(count + (shape.missing >= 0))
         for run in range(<Py_ssize_t>self.bands.costs.size()):
             k, cost = shape.entries[run] if run < count else shape.missing, &self.bands.costs[run]
-            cost.at_zero = block.curvature[k] * square + 2 * block.linear[k] * shift
+            cost.at_zero = block.curvature[k] * (shift * shift - sag) + 2 * block.linear[k] * shift
             if block.states[k] == ZERO:  # this entry alone can hold several runs
                 fixed += 0 if is_counted else cost.at_zero
-                cost[0], is_counted = Cost(1, 0, INFINITY, 0), True
+                cost[0], is_counted = Cost(1, 0, INFINITY, 0, 0), True
                 continue
             ridge = self.ridge * block.sizes[k]
-            cost.weight, cost.value = block.curvature[k] + ridge, 0
+            cost.weight, cost.value, cost.rebate = block.curvature[k] + ridge, 0, 0
             cost.mean = sign * (block.linear[k] - ridge * shift) / cost.weight
-            ridge = ridge * square - cost.weight * cost.mean * cost.mean
-            fixed += ridge + self.lam0 * block.sizes[k]
+            free = ridge * shift * shift - cost.weight * cost.mean * cost.mean
+            free -= sag * (block.curvature[k] * rate * rate + ridge * (1 - rate) * (1 - rate))
+            fixed += free + self.lam0 * block.sizes[k]
             # A monotone band that may not be zero can still press against a neighbour at zero.
-            cost.at_zero -= ridge + self.lam0 * block.sizes[k] * (block.states[k] != NONZERO)
+            cost.at_zero -= free + self.lam0 * block.sizes[k] * (block.states[k] != NONZERO)
             if not has_zero or block.states[k] == NONZERO and shape.direction == 0:
                 cost.at_zero = INFINITY
+        return fixed
+
+    cdef double least(self, double fixed, double low, double high) except? -1 nogil:
+        """The minimum of those costs. For the order of the bands, the shift is in [low, high]."""
+        cdef double sign = self.shape.direction or 1
         low, high = min(-sign * low, -sign * high), max(-sign * low, -sign * high)
-        return min(fixed + self.bands.solve(shape, self.lam, low, high), IMPOSSIBLE)
+        return min(fixed + self.bands.solve(self.shape, self.lam, low, high), IMPOSSIBLE)
+
+    cdef double at_shift(self, Block* block, double shift, double low, double high) \
+            except? -1 nogil:
+        return self.least(self.price(block, shift, 0, 0), low, high)
+
+    cdef double with_rebate(
+        self, Block* block, double shift, double low, double high
+    ) except? -1 nogil:
+        """The minimum if a band pays no lam0 wherever some shift in [low, high] would zero it."""
+        cdef size_t run, count = self.shape.entries.size()
+        cdef Py_ssize_t k
+        cdef double cost = self.price(block, shift, 0, 0)
+        for run in range(self.bands.costs.size()):
+            k = self.shape.entries[run] if run < count else self.shape.missing
+            self.bands.costs[run].at_zero = INFINITY
+            self.bands.costs[run].rebate = self.lam0 * block.sizes[k] * (block.states[k] != NONZERO)
+        return self.least(cost, low, high)
+
+    cdef int divide_rebates(
+        self, Block* block, double reach, pair[double, double]* part, double* out
+    ) except -1 nogil:
+        """Offer the last bands with the one that had the largest rebate at zero.
+
+        `part` gets the shifts within `reach` of zeroing that band, if it had all the rebates.
+        Otherwise it gets one shift that parts the rebates about evenly, or NaN if there were none.
+        """
+        cdef size_t run, t, largest = 0
+        cdef double value, middle = NAN, sign = self.shape.direction or 1, rest = 0, below = 0
+        cdef vector[pair[double, double]] rebates = vector[pair[double, double]](
+            self.bands.values.size()
+        )
+        for run in range(self.bands.labels.size()):
+            t = self.bands.labels[run]
+            value = rebates[t].first = self.bands.values[t]
+            if self.bands.zero_low <= value <= self.bands.zero_high:
+                rebates[t].second += self.bands.costs[run].rebate
+                rest += self.bands.costs[run].rebate
+                largest = t if rebates[t].second > rebates[largest].second else largest
+        if rest == 0:
+            part.first = part.second = NAN
+            return self.offer_bands(block, self.best_shift, True, out)
+        self.bands.values[largest] = NAN
+        cdef double shift = -sign * rebates[largest].first
+        self.offer_bands(block, shift, True, out)
+        sort(rebates.begin(), rebates.end())
+        for t in range(rebates.size()):
+            if rebates[t].second > 0:
+                if below > 0 and (middle != middle or 2 * below + rebates[t].second < rest):
+                    middle = -sign * 0.5 * (value + rebates[t].first)
+                below, value = below + rebates[t].second, rebates[t].first
+        if middle == middle:
+            shift, reach = middle, 0
+        part.first, part.second = shift - reach, shift + reach
+        return 0
+
+    cdef double search_between(
+        self, Block* block, bint with_zero, double low, double high, double tolerance, double* out
+    ) except? -1 nogil:
+        """Each band that could be the one at zero makes a dip, which bisection is slow to find.
+
+        So first part those bands by rebates. Without a ridge they are exact once one band has all.
+        """
+        cdef Totals total = self.add_up(block)
+        # A band that is further than this from zero gains nothing by moving there.
+        cdef double bound, own, reach = sqrt(self.lam0 * total.size / total.curvature)
+        cdef pair[double, double] part
+        if not (
+            self.is_ordered() and 0 < 2 * reach < high - low and not has_state(block, ZERO)
+            and total.ridge < SLIGHT_RIDGE * total.curvature
+        ):
+            return CappedBlock.search_between(self, block, with_zero, low, high, tolerance, out)
+        bound = self.with_rebate(block, low, low, high)
+        if self.ridge > 0 and bound < IMPOSSIBLE:
+            own = self.with_rebate(block, high, low, high)
+            bound = bounded(low, high, bound, own, total.ridge * (high - low) ** 2).bound
+        if not bound < min(self.best_cost - tolerance, IMPOSSIBLE):
+            return bound
+        self.divide_rebates(block, reach, &part, out)
+        if not bound < self.best_cost - tolerance:
+            return bound
+        # Whatever the rebates suggest, no part may be nearly the whole.
+        reach = 0.01 * (high - low)
+        if not (part.first < high - reach and part.second > low + reach):
+            part.first, part.second = low, high
+        part.first, part.second, own = max(part.first, low), min(part.second, high), INFINITY
+        if part.first < part.second:
+            own = CappedBlock.search_between(
+                self, block, with_zero, part.first, part.second, tolerance, out
+            )
+        if low < part.first:
+            own = min(own, self.search_between(block, with_zero, low, part.first, tolerance, out))
+        if part.second < high:
+            own = min(own, self.search_between(block, with_zero, part.second, high, tolerance, out))
+        return max(bound, own)
+
+    cdef Totals add_up(self, Block* block) noexcept nogil:
+        cdef Py_ssize_t k
+        cdef Totals total = Totals(0, 0, 0)
+        for k in range(block.count):
+            total.curvature += block.curvature[k]
+            total.size += block.sizes[k]
+        total.ridge = self.ridge * total.size
+        return total
 
     cdef int spread(self, double sign, double shift) except -1 nogil:
         """Put the values of the last bands in `trial`, by entry."""
@@ -110,14 +231,17 @@ cdef class ShapedBlock(CappedBlock):
             except? -1 nogil:
         if not self.is_ordered():
             return CappedBlock.try_shift(self, block, shift, with_zero, out)
-        cdef double cost = self.at_shift(block, shift, 0, shift, shift)
+        cdef double cost = self.at_shift(block, shift, shift, shift)
         if cost < IMPOSSIBLE:
-            self.trial.resize(block.count)
-            self.spread(self.shape.direction or 1, shift)
-            self.offer(block, shift, out)
-            if with_zero:
-                self.settle_bands(block, out)
+            self.offer_bands(block, shift, with_zero, out)
         return cost
+
+    cdef int offer_bands(self, Block* block, double shift, bint settles, double* out) \
+            except -1 nogil:
+        self.trial.resize(block.count)
+        self.spread(self.shape.direction or 1, shift)
+        self.offer(block, shift, out)
+        return self.settle_bands(block, out) if settles else 0
 
     cdef int settle_bands(self, Block* block, double* out) except -1 nogil:
         """Offer the last bands at their best shift. If none is at zero, also with the largest."""
@@ -211,7 +335,7 @@ cdef class ShapedBlock(CappedBlock):
         else:
             if block.near != NULL:
                 self.improve(block, block.near, out)
-            tolerance = max(tolerance, 1e-14 * self.explained(block))
+            self.tolerance = tolerance = max(tolerance, 1e-14 * self.explained(block))
             bound = self.search_shifts(block, True, tolerance, out)
         paid[0] = self.best_penalty
         return min(bound, self.best_cost)
@@ -226,21 +350,26 @@ cdef class ShapedBlock(CappedBlock):
         """
         if not self.is_ordered():
             return CappedBlock.add_interval(self, block, with_zero, low, high, at_low, at_high)
-        cdef Py_ssize_t k
-        cdef double sag = 0, half = 0.5 * (high - low), loose_low = at_low, loose_high = at_high
-        # With the values held still instead, the shift bends it by all of the curvature. That
+        cdef double sag, apex, half = 0.5 * (high - low)
+        cdef Totals total = self.add_up(block)
+        # The free values follow the shift at the rate that bends their cost least.
+        cdef double rate = total.ridge / (total.curvature + total.ridge)
+        cdef bint has_zero = self.lam0 > 0 or has_state(block, ZERO)
+        # With all values held still instead, the shift bends it by all of the curvature. That
         # does better where a band presses against one at zero.
-        for k in range(block.count):
-            sag += 4 * half * half * block.curvature[k]
+        sag = 4 * half * half * total.curvature * (1 if has_zero else rate)
         cdef Interval moving, interval = bounded(low, high, at_low, at_high, sag)
-        if interval.bound < self.best_cost:
-            if self.shape.direction and (self.lam0 > 0 or has_state(block, ZERO)):
-                # A solution that is in order at one shift of the interval need not be at its ends.
-                loose_low = self.at_shift(block, low, 0, low, high)
-                loose_high = self.at_shift(block, high, 0, low, high)
-            sag = loose_low + loose_high
-            sag -= 2 * self.at_shift(block, low + half, half * half, low, high)
-            moving = bounded(low, high, loose_low, loose_high, max(sag, 0.0))
+        if has_zero and interval.bound < self.best_cost:
+            apex = self.least(self.price(block, low + half, half * half, rate), low, high)
+            moving = bounded(low, high, at_low, at_high, max(at_low + at_high - 2 * apex, 0.0))
+            # A solution that is in order at one shift of the interval need not be at its ends.
+            # Allowing for that takes two more programs, which are wasted unless the bound holds.
+            if self.shape.direction and moving.bound < self.best_cost - self.tolerance:
+                moving.bound = -INFINITY
+            elif self.shape.direction:
+                at_low = self.at_shift(block, low, low, high)
+                at_high = self.at_shift(block, high, low, high)
+                moving = bounded(low, high, at_low, at_high, max(at_low + at_high - 2 * apex, 0.0))
             if moving.bound > interval.bound:
                 interval.bound, interval.weakest = moving.bound, moving.weakest
         self.intervals.push_back(interval)
@@ -257,7 +386,7 @@ cdef class ShapedBlock(CappedBlock):
             count, &weights[0], &linear[0], &sizes[0], &states[0], NULL, False, 0, NULL, NULL
         )
         with nogil:
-            self.at_shift(&block, 0, 0, 0, 0)
+            self.at_shift(&block, 0, 0, 0)
             self.trial.resize(count)
             self.spread(self.shape.direction or 1, 0)
         return np.array(self.trial) + 0.0
