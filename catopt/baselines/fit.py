@@ -9,9 +9,9 @@ from scipy import sparse
 
 from catopt.data.schema import Encoded, Schema
 from catopt.datasets import Dataset
-from catopt.errors import InputError
 from catopt.heuristics.descent import Point
 from catopt.heuristics.solve import scored
+from catopt.model import shapes
 from catopt.model.families import Vector
 from catopt.model.penalties import NO_PENALTY
 from catopt.model.problem import Problem
@@ -34,10 +34,7 @@ def problem_of(train: Rows) -> Problem:
     """No baseline uses an order or a cap, so none hints at one or ignores one in silence."""
     problem = train.problem(ordered=()) if type(train) is Dataset else train.problem()
     if problem.layout.shapes:
-        raise InputError(
-            "ordered, monotone, max_clusters and min_share are defined for L0Fusion only, not for "
-            "the baselines: make the problem without them"
-        )
+        raise shapes.refusal("the baselines: make the problem without them")
     return problem
 
 

@@ -11,6 +11,7 @@ from catopt.cap.penalty import CAP
 from catopt.cap.solution import CAPSolution
 from catopt.errors import InputError
 from catopt.kernels.convex.cap_groups import GroupNorms
+from catopt.model import shapes
 from catopt.model.families import Vector
 from catopt.model.named import read_start
 from catopt.model.problem import Problem, check_problem
@@ -121,7 +122,4 @@ def check_arguments(problem: Any, penalty: Any) -> None:
     if problem.nested:
         raise InputError("CAP takes no nested factors: order them with hierarchy_groups instead")
     if problem.layout.shapes:
-        raise InputError(
-            "ordered, monotone, max_clusters and min_share are defined for L0Fusion only, not for "
-            "CAP, which fuses no levels: make the problem without them"
-        )
+        raise shapes.refusal("CAP, which fuses no levels: make the problem without them")

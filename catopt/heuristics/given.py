@@ -152,9 +152,8 @@ def refit(problem: Problem, penalty: FusionPenalty, clusters: Mapping[Hashable, 
     labels = read_clusters(problem, clusters)
     for term, shape in layout.shapes.items():
         span = layout.span(term)
-        if fault := shape._replace(direction=0).fault(
-            labels[span].astype(np.float64), layout.level_weights[span]
-        ):
+        values, weights = labels[span].astype(np.float64), layout.level_weights[span]
+        if fault := shape._replace(direction=0).fault(values, weights, shape.labels(values)):
             raise InputError(f"clusters[{problem.schema.names[term]!r}] {fault}")
     for term in layout.parents:
         if labels[layout.span(term)].max() > 0:

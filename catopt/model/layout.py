@@ -100,12 +100,15 @@ class Layout:
         """The cluster of each of a factor's levels."""
         return self.shapes.get(factor, Shape()).labels(beta[self.span(factor)])
 
+    def fault(self, factor: int, beta: Vector) -> tuple[str | None, int]:
+        """How these coefficients break the factor's shape, if they do, and its clusters' count."""
+        own, labels = self.span(factor), self.labels(factor, beta)
+        fault = self.shapes[factor].fault(beta[own], self.level_weights[own], labels)
+        return fault, int(labels.max()) + 1
+
     def faults(self, beta: Vector) -> dict[int, str]:
         """For each factor whose shape these coefficients break, how they do."""
-        spans = {factor: self.span(factor) for factor in self.shapes}
-        found = {
-            f: self.shapes[f].fault(beta[at], self.level_weights[at]) for f, at in spans.items()
-        }
+        found = {factor: self.fault(factor, beta)[0] for factor in self.shapes}
         return {factor: fault for factor, fault in found.items() if fault}
 
     def has_roles_of(self, other: "Layout") -> bool:

@@ -71,9 +71,8 @@ class Shape(NamedTuple):
         """Whether the missing level may have a band of its own."""
         return bool(min(weights[-1], weights[:-1].sum()) >= self.least_share)
 
-    def fault(self, values: Vector, weights: Vector) -> str | None:
-        """The constraint that these coefficients break, if any."""
-        clusters = self.labels(values)
+    def fault(self, values: Vector, weights: Vector, clusters: NDArray[np.intp]) -> str | None:
+        """The constraint that these coefficients break, if any. `clusters` are their `labels`."""
         if 0 < self.max_clusters <= clusters.max():
             return f"has {clusters.max() + 1} clusters, and max_clusters is {self.max_clusters}"
         if self.min_share and clusters.any():
@@ -104,6 +103,12 @@ class Shape(NamedTuple):
             missing=len(shares) if self.has_missing else -1,
             may_stand_alone=self.has_missing and self.may_stand_alone(weights),
         )
+
+
+def refusal(by: str) -> InputError:
+    return InputError(
+        f"ordered, monotone, max_clusters and min_share are defined for L0Fusion only, not for {by}"
+    )
 
 
 def read_shapes(

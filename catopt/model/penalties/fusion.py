@@ -11,6 +11,7 @@ from catopt.data.schema import Schema
 from catopt.errors import InputError
 from catopt.kernels import rows
 from catopt.kernels.one_factor.block_penalty import BlockPenalty
+from catopt.model import shapes
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
 from catopt.model.penalties import grids
@@ -104,9 +105,8 @@ class FusionPenalty(Penalty):
 
     def check_shapes(self) -> None:
         if not self.takes_shapes:
-            raise InputError(
-                "ordered, monotone, max_clusters and min_share are defined for L0Fusion only, not "
-                f"for {type(self).__name__}, which prices the gaps between sorted values"
+            raise shapes.refusal(
+                f"{type(self).__name__}, which prices the gaps between sorted values"
             )
 
     def units(self, layout: Layout) -> Vector:

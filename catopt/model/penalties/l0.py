@@ -54,12 +54,13 @@ class L0Fusion(FusionPenalty):
 
     def value(self, layout: Layout, beta: Vector) -> float:
         counted = (beta * layout.standard_scales if self.needs_deviations else beta)[layout.counted]
-        if layout.faults(beta):
-            return np.inf
         splits = np.count_nonzero(sorted_gaps(layout, beta))
-        for factor, shape in layout.shapes.items():
-            values = beta[layout.span(factor)]  # bands that are not neighbours pay even if equal
-            splits += shape.labels(values).max() + 1 - len(np.unique(values))
+        for factor in layout.shapes:
+            fault, count = layout.fault(factor, beta)
+            if fault:
+                return np.inf
+            # Bands that are not neighbours pay even if they are equal.
+            splits += count - len(np.unique(beta[layout.span(factor)]))
         return float(
             self.floor(layout)
             + self.lam * splits
