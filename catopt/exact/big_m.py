@@ -22,8 +22,11 @@ def largest_coefficient(solution: Solution) -> float:
 def marginal_reach(problem: Problem) -> float:
     """The largest coefficient that a penalised term could take if it were fitted alone."""
     layout, design = problem.layout, problem.design
-    sums = design.transposed_times(problem.weights * problem.target[0])
-    curvatures = np.append(layout.level_weights, design.numeric**2 @ problem.weights)
+    weights, residuals = problem.weights, problem.weights * problem.target[0]
+    if not (family := problem.family).is_least_squares:  # one Newton step from the empty model
+        mean = family.mean(problem.predictor(np.zeros(layout.size), problem.best_intercept()))
+        weights, residuals = weights * family.curvature(problem.y, mean), -problem.gradient(mean)
+    sums, curvatures = design.transposed_times(residuals), design.squares(weights)
     effects = sums / np.where(curvatures > 0, curvatures, 1)
     terms = np.flatnonzero(layout.penalized)
     return float(max((np.ptp(np.append(effects[layout.span(t)], 0)) for t in terms), default=0))

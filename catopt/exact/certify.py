@@ -8,15 +8,15 @@ from dataclasses import replace
 from typing import Any, Literal, get_args
 
 from catopt.errors import InputError
-from catopt.exact.bounds.block_bound import BlockBound
-from catopt.exact.bounds.root import bound_root, zero_in_better_optima
+from catopt.exact.bounds.root import block_bound_for, bound_root, zero_in_better_optima
 from catopt.exact.certificate import EXACT, Certificate, Status, TracePoint
 from catopt.exact.fingerprint import fingerprint
 from catopt.exact.mip import MipOptions, run_mip
 from catopt.exact.mip.solvers.catalogue import check_solver
 from catopt.exact.tracker import Tracker
 from catopt.exact.tree.strategy import branch_and_bound
-from catopt.heuristics.descent import Fitter
+from catopt.heuristics.fitters import fitter_for
+from catopt.heuristics.separation import separation_in
 from catopt.heuristics.solve import Start, best_point, scored, starting_points
 from catopt.model.families import Family
 from catopt.model.penalties import FusionPenalty
@@ -47,7 +47,7 @@ def certify(
     Parameters
     ----------
     problem : Problem
-        The data, under squared loss.
+        The data, under any family.
     penalty : L0Fusion or Scope
         The penalty.
     method : {"auto", "bound", "branch", "mip"}, default "auto"
@@ -104,7 +104,7 @@ def certify(
     if penalty.needs_deviations:
         problem = problem.standardized
         starts = [point._replace(beta=point.beta * scales) for point in starts]
-    fitter = Fitter(problem, began + max(0.5 * time_limit, 0.2))
+    fitter = fitter_for(problem, began + max(0.5 * time_limit, 0.2))
     given = [scored(problem, penalty, point) for point in starts or [fitter.origin()]]
     first = min(given, key=lambda solution: solution.objective)
     tracker = Tracker(problem, first, gap, time_limit, began, progress)
@@ -121,15 +121,17 @@ def certify(
                 solver,
                 big_m,
                 mip or MipOptions(),
-                lambda: zero_in_better_optima(BlockBound(tracker)),
+                lambda: zero_in_better_optima(block_bound_for(tracker)),
             )
         elif not tracker.closed and tracker.remaining > 0:
             if method == "bound":
-                bound_root(BlockBound(tracker), tracker.deadline, thorough=True)
+                bound_root(block_bound_for(tracker), tracker.deadline, thorough=True)
             else:
                 branch_and_bound(tracker, big_m, n_threads)
     except KeyboardInterrupt:
         interrupted = True
+    if cause := separation_in(problem, tracker.best):
+        tracker.note(f"{cause}: the bound is on an objective that is approached, and not reached")
     tracker.finish()
     try:
         proof = tracker.proof()
@@ -186,10 +188,10 @@ def resolve_method(method: str, family: Family, penalty: type[FusionPenalty]) ->
     """The method that will run. Raises `InputError` if it does not cover this loss and penalty."""
     if method not in (methods := get_args(BoundMethod)):
         raise InputError(f"unknown method {method!r}: choose from {', '.join(methods)}")
-    if not family.is_least_squares:
+    if not family.has_parabolas:
         raise InputError(
-            f"there is no certificate for the {family.name} family: the bounds need squared loss. "
-            "Use solve for a fit without one"
+            f"there is no certificate for the {family.name} family, which has no parabolas to "
+            "bound its loss by. Use solve for a fit without one"
         )
     if method == "mip" and not penalty.is_counting:
         raise InputError(f"method='mip' needs L0Fusion, not {penalty.__name__}")

@@ -27,6 +27,7 @@ class Dual(NamedTuple):
 
     kind: str
     numbers: bytes = b""
+    parabolas: bytes = b""
 
     @classmethod
     def pack(cls, kind: str, coefficients: NDArray[np.intp], *columns: Vector) -> "Dual":
@@ -96,7 +97,7 @@ class ProofTree:
 
 
 def _size(dual: Dual | None) -> float:
-    return 0 if dual is None else 4 / 3 * len(dual.numbers)
+    return 0 if dual is None else 4 / 3 * (len(dual.numbers) + len(dual.parabolas))
 
 
 def _preorder(root: Step, leaves: dict[Step, Dual | None]) -> Iterable[dict[str, Any]]:
@@ -105,6 +106,8 @@ def _preorder(root: Step, leaves: dict[Step, Dual | None]) -> Iterable[dict[str,
         step = waiting.pop()
         dual = step.dual if step.is_leaf else leaves.get(step, step.dual)
         node: dict[str, Any] = {dual.kind: base64.b64encode(dual.numbers).decode()} if dual else {}
+        if dual and dual.parabolas:
+            node["parabolas"] = base64.b64encode(dual.parabolas).decode()
         if step.question and step.children and step not in leaves:
             node["ask"] = list(step.question[: _FIELDS.get(step.question.kind)])
             waiting += reversed(step.children)

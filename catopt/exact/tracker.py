@@ -53,7 +53,10 @@ class Tracker:
         self._boxed_tree: ProofTree | None = None
         self.lacked_time = False  # a step was skipped because it would have overrun
         # Residuals that are all rounding error leave about this much loss.
-        self._perfect_fit = 1e-28 * float(problem.target[0] ** 2 @ problem.weights)
+        if problem.family.is_least_squares:
+            self._perfect_fit = 1e-28 * float(problem.target[0] ** 2 @ problem.weights)
+        else:
+            self._perfect_fit = 1e-14 * problem.null_deviance
         self._progress = progress
         self.trace.append(self._now())
 

@@ -47,7 +47,7 @@ class NewtonFitter(Fitter):
 
     def __init__(self, problem: Problem, deadline: float = math.inf) -> None:
         super().__init__(problem, deadline)
-        self._rows = problem = problem.collapsed()
+        self._rows = problem = problem.pooled()
         low, high = problem.family.limits
         margin = SEPARATION_CAP * rarity(problem)
         self._negligible = margin

@@ -34,6 +34,11 @@ def pure_levels(problem: Problem) -> NDArray[np.bool_]:
     return np.array(others)[:, : problem.layout.n_levels] == 0
 
 
+def separation_in(problem: Problem, solution: Solution) -> str | None:
+    """Why some of the solution's effects have no best value, if that is so."""
+    return _cause(problem, solution, pure_levels(problem)) if can_separate(problem) else None
+
+
 def warn_if_separated(problem: Problem, *solutions: Solution) -> None:
     """Warn, once, if an effect is held finite by the cap and not by the data or the penalty."""
     if not can_separate(problem):

@@ -143,6 +143,13 @@ def _feasible(problem: Problem, beta: Vector, intercept: float) -> Point:
     return Point(beta, intercept)
 
 
+def _point_at(problem: Problem, beta: Vector) -> Point:
+    start = _feasible(problem, np.array(beta, dtype=np.float64), 0.0)
+    if problem.family.is_least_squares:
+        return start
+    return start._replace(intercept=problem.pooled().best_intercept(start.beta))
+
+
 def scored(problem: Problem, penalty: FusionPenalty, point: Point) -> Solution:
     return score(problem, penalty, point.beta, point.intercept, point.converged)
 
@@ -150,8 +157,8 @@ def scored(problem: Problem, penalty: FusionPenalty, point: Point) -> Solution:
 def polish(
     problem: Problem, penalty: FusionPenalty, beta: Vector, deadline: float = math.inf
 ) -> Solution:
-    """For squared loss: refit the partition of `beta`, then descend from it."""
-    start = _feasible(problem, np.array(beta, dtype=np.float64), 0.0)
+    """Refit the partition of `beta`, then descend from it."""
+    start = _point_at(problem, beta)
     return scored(problem, penalty, fitter_for(problem, deadline).descend(penalty, start, POLISH))
 
 
@@ -176,6 +183,6 @@ def _pattern(fit: Solution) -> Vector:
 
 
 def refit_values(problem: Problem, penalty: FusionPenalty, beta: Vector) -> Solution:
-    """For squared loss: the best values on the partition of `beta`. Its zeros stay zero."""
-    start = _feasible(problem, np.array(beta, dtype=np.float64), 0.0)
+    """The best values on the partition of `beta`. Its zeros stay zero."""
+    start = _point_at(problem, beta)
     return scored(problem, penalty, fitter_for(problem).descend(penalty, start, REFIT))

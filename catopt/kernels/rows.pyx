@@ -29,6 +29,26 @@ def add_effects(
             gather_add(&codes[factor, 0], &beta[starts[factor]], codes.shape[1], &total[0])
 
 
+def add_pair_effects(
+    const int[:, ::1] codes,
+    const int64_t[::1] starts,
+    const double[:, ::1] table,
+    double[::1] total,
+):
+    """Add to `total` a symmetric table's entries for every ordered pair of each row's levels."""
+    cdef Py_ssize_t row, first, second, level
+    cdef double others, own
+    with nogil:
+        for row in range(codes.shape[1]):
+            others = own = 0
+            for first in range(codes.shape[0]):
+                level = starts[first] + codes[first, row]
+                own += table[level, level]
+                for second in range(first):
+                    others += table[level, starts[second] + codes[second, row]]
+            total[row] += own + 2 * others
+
+
 def sort_to_gaps(double[::1] values, const int64_t[::1] starts):
     """Replace each stretch of `values` by zero and the gaps between its values, sorted."""
     cdef Py_ssize_t block, k, first, end

@@ -72,6 +72,22 @@ class Design:
         sums[self.n_levels :] = self.numeric @ values
         return sums
 
+    def squares(self, weights: Vector) -> Vector:
+        """Each column's weighted sum of squares."""
+        sums = self.transposed_times(weights)
+        sums[self.n_levels :] = self.numeric**2 @ weights
+        return sums
+
+    def quadratic_forms(self, matrix: NDArray[np.float64]) -> Vector:
+        """xᵀ·matrix·x for each row x, given a symmetric matrix."""
+        total = np.zeros(self.codes.shape[1])
+        rows.add_pair_effects(self.codes, self.starts, matrix, total)
+        for column, values in enumerate(self.numeric, self.n_levels):
+            own = matrix[column].copy()
+            own[: self.n_levels] *= 2
+            total += values * self.times(own)
+        return total
+
     def gram(self, weights: Vector, sums: Vector | None = None) -> NDArray[np.float64]:
         """XᵀWX after centring every column by its weighted mean. `sums` is Xᵀ·weights."""
         size, n_levels = int(self.starts[-1]), self.n_levels

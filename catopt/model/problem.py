@@ -1,7 +1,6 @@
 """A table and a response, encoded once for every solver."""
 
 import copy
-import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -19,13 +18,14 @@ from catopt.kernels import rows
 from catopt.model.design import Design, Moments, centre
 from catopt.model.families import Family, Vector, as_family
 from catopt.model.layout import SPREAD, Layout
+from catopt.model.pooling import pool
 from catopt.model.shapes import read_shapes
-from catopt.model.tallies import Tallies, tally
+from catopt.model.tallies import tally
 
 # Squares of the data, and products of those, must neither overflow nor vanish.
 MAX_MAGNITUDE = 1e60
 # Left out of copies and pickles.
-_CACHED = ("moments", "target", "evaluate", "standardized", "unshaped", "null_deviance")
+_CACHED = ("moments", "target", "evaluate", "standardized", "unshaped", "null_deviance", "_pooled")
 
 
 class Problem:
@@ -136,7 +136,6 @@ class Problem:
         y: Vector,
         weights: Vector,
         offset: Vector | None,
-        tallies: Tallies | None = None,
     ) -> None:
         self.schema, self.data, self.y, self.offset = schema, data, y, offset
         self.raw_weights, self.total_weight = weights, float(weights.sum())
@@ -151,9 +150,8 @@ class Problem:
         layout = self._lay_out()
         self.design = Design.centred(data, layout.starts, self.weights)
         variances = np.einsum("ji,ji,i->j", self.design.numeric, self.design.numeric, self.weights)
-        if tallies is None:
-            shares = layout.level_weights
-            tallies = tally(data.codes, layout.starts, shares, self.family, y, weights, offset)
+        shares = layout.level_weights
+        tallies = tally(data.codes, layout.starts, shares, self.family, y, weights, offset)
         self.layout = replace(layout, deviations=np.sqrt(variances), tallies=tallies)
 
     def _lay_out(self) -> Layout:
@@ -253,28 +251,21 @@ class Problem:
         other.layout = replace(self.layout, shapes={})
         return other
 
-    def collapsed(self) -> "Problem":
-        """Rows with the same levels as one row, with their total weight and their mean response.
-
-        Every family's loss changes only by a constant. Returns `self` if that would save little.
-        """
-        sizes = np.diff(self.layout.starts).tolist()
-        if self.schema.numeric or self.offset is not None or math.prod(sizes) >= 2**63:
-            return self
-        keys = np.zeros(self.n_rows, dtype=np.int64)
-        for codes, size in zip(self.data.codes, sizes, strict=True):
-            keys = keys * size + codes
-        patterns, distinct = pd.factorize(keys)
-        if len(distinct) > 0.7 * self.n_rows:
-            return self
-        examples = np.empty(len(distinct), dtype=np.intp)
-        examples[patterns] = np.arange(self.n_rows)
-        weights = np.bincount(patterns, self.raw_weights).astype(np.float64)
-        part = copy.copy(self)
-        means = np.bincount(patterns, self.raw_weights * self.y) / weights
-        # The table counts the rows as they were given.
-        part._bind(self.schema, self.data.take(examples), means, weights, None, self.layout.tallies)
+    @cached_property
+    def _pooled(self) -> "Problem | None":
+        pools = pool(self.data, self.family, self.y, self.raw_weights, self.offset)
+        if pools is None:
+            return None
+        part, design = copy.copy(self), self.design
+        part.data, part.y, part.offset = self.data.take(pools.examples), pools.y, pools.offset
+        part.raw_weights, part.weights = pools.weights, pools.weights / self.total_weight
+        numeric = design.numeric.take(pools.examples, axis=1)
+        part.design = replace(design, codes=part.data.codes, numeric=numeric)
         return part
+
+    def pooled(self) -> "Problem":
+        """One row for each distinct row, with the same layout. Its loss differs by a constant."""
+        return self._pooled or self
 
     @cached_property
     def target(self) -> tuple[Vector, float]:

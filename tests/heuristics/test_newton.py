@@ -103,7 +103,7 @@ def test_the_cap_does_not_grow_with_the_largest_count():
 def test_collapsing_repeated_rows_changes_no_fit(family, monkeypatch):
     X, y, offset = simulated(family, 500)
     problem = catopt.Problem(X[["a", "b"]], y, "all", family, sample_weight=np.exp(offset))
-    assert problem.collapsed().n_rows == 12
+    assert problem.pooled().n_rows == 12
     collapsed = catopt.solve(problem, Scope(0.01))
     monkeypatch.setattr(catopt.Problem, "collapsed", lambda self: self)
     assert collapsed.beta == pytest.approx(catopt.solve(problem, Scope(0.01)).beta, abs=1e-5)

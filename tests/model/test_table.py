@@ -72,7 +72,7 @@ def test_derived_problems_count_their_own_rows(rows):
     problem = Problem(rows[["zip"]], rows.y, family="poisson")
     part = problem.split(np.arange(1000), np.arange(1000, 3000))[0]
     for derived, y in [
-        (problem.collapsed(), rows.y),
+        (problem.pooled(), rows.y),
         (part, rows.y[:1000]),
         (problem.revised(2.0 * problem.y), 2 * rows.y),
     ]:

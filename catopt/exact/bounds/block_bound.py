@@ -16,6 +16,7 @@ from catopt.kernels.bounds.block_dual import BlockDual
 from catopt.kernels.bounds.shares import Shares
 from catopt.kernels.bounds.variables import Variables
 from catopt.model.families import Vector
+from catopt.model.objective import mean_squared_error
 
 # The bound factorises a few dense matrices of this order.
 MAX_DIMENSION = 8000
@@ -33,6 +34,11 @@ class Effort(NamedTuple):
 class BlockBound:
     """Threads may share one."""
 
+    #: No solution's loss is below this.
+    least_loss = 0.0
+    #: What an open node holds for its rows.
+    bytes_per_node = 0
+
     def __init__(self, tracker: Tracker) -> None:
         self.tracker = tracker
         self.blocks = Blocks(tracker.problem, tracker.penalty)
@@ -43,31 +49,51 @@ class BlockBound:
 
     def solve(self, node: Node, hint: Hint, effort: Effort | None) -> Relaxation:
         """Bound the node. With no `effort`, every block is minimised out, as in least squares."""
-        blocks, tracker = self.blocks, self.tracker
-        least = {block: node[block].least_penalty(blocks.costs) for block in blocks.charged}
-        undecided = blocks.undecided(node)
-        penalty_alone = Relaxation(sum(least.values()), hint, undecided)
-        if penalty_alone.bound >= tracker.cutoff:
-            return penalty_alone
+        bound = sum(self._least(node).values()) + self.least_loss
+        alone = Relaxation(bound, hint, self.blocks.undecided(node))
+        if alone.bound >= self.tracker.cutoff:
+            return alone
         try:
-            frame = None if hint.frame is None else hint.frame()
-            if frame is None or not frame.serves(node, undecided):
-                frame = self._frame(node, undecided if effort else [])
-            if frame is None:
-                return penalty_alone
-            paid = frame.paid_by_flat(node) + sum(least[b] for b in least.keys() - frame.kept)
-            ascent = self._ascend(frame, node, hint, paid, effort or Effort(0, 1, 0))
+            return self._solve(node, alone, effort)
         except IllConditionedError:
-            tracker.note("some columns are too nearly collinear to bound their fit")
-            return penalty_alone
+            self.tracker.note("some columns are too nearly collinear to bound their fit")
+            return alone
+
+    def loss_at(self, relaxation: Relaxation, beta: Vector) -> float:
+        """Of the solution that a relaxation with no effort rounds to."""
+        return mean_squared_error(self.tracker.problem, beta)
+
+    def _least(self, node: Node) -> dict[int, float]:
+        blocks = self.blocks
+        return {block: node[block].least_penalty(blocks.costs) for block in blocks.charged}
+
+    def _is_wide(self, dimension: int) -> bool:
+        return dimension >= max(_SMALL, self.tracker.problem.n_rows)
+
+    def _solve(self, node: Node, alone: Relaxation, effort: Effort | None) -> Relaxation:
+        """`alone` is the bound that leaves the loss out."""
+        return self._relax(self.blocks, node, alone, effort)
+
+    def _relax(
+        self, blocks: Blocks, node: Node, alone: Relaxation, effort: Effort | None
+    ) -> Relaxation:
+        hint, undecided, least = alone.given, alone.undecided, self._least(node)
+        frame = None if hint.frame is None or blocks is not self.blocks else hint.frame()
+        if frame is None or not frame.serves(node, undecided):
+            frame = self._frame(blocks, node, undecided if effort else [])
+        if frame is None:
+            return alone
+        paid = frame.paid_by_flat(node) + sum(least[b] for b in least.keys() - frame.kept)
+        paid += blocks.squares.constant
+        ascent = self._ascend(frame, node, hint, paid, effort or Effort(0, 1, 0))
         if ascent is None:
-            return penalty_alone
-        bound = max(ascent.dual.bound + ascent.offset, penalty_alone.bound)
+            return alone
+        bound = max(ascent.dual.bound + ascent.offset, alone.bound)
         return Relaxation(bound, hint, undecided, ascent)
 
-    def _frame(self, node: Node, undecided: list[int]) -> Frame | None:
-        blocks, tracker, dimension = self.blocks, self.tracker, self.blocks.dimension(node)
-        is_wide = dimension >= max(_SMALL, tracker.problem.n_rows)
+    def _frame(self, blocks: Blocks, node: Node, undecided: list[int]) -> Frame | None:
+        tracker, dimension = self.tracker, blocks.dimension(node)
+        is_wide = self._is_wide(dimension)
         if is_wide and not (undecided and all(blocks.has_ridge(b, True) for b in undecided)):
             return None
         needed = 1e-7 * dimension**2 + (0 if is_wide else 5 * seconds_to_factor(dimension))
@@ -80,7 +106,8 @@ class BlockBound:
             )
             return None
         frame = Frame(blocks, node, undecided, is_wide)
-        self._frames.append(frame)
+        if blocks is self.blocks:
+            self._frames.append(frame)
         return frame
 
     def _ascend(

@@ -1,5 +1,6 @@
 """A problem as the bounds see it: blocks of coefficients, and the loss as a quadratic form."""
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 
 from catopt.exact.bounds.choice import Choice, Node
 from catopt.exact.bounds.elimination import Indices, Matrix, add_up
+from catopt.exact.bounds.squares import Squares
 from catopt.model.families import Vector
 from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem
@@ -34,7 +36,7 @@ class Blocks:
 
     def __init__(self, problem: Problem, penalty: FusionPenalty) -> None:
         layout = problem.layout
-        self.problem, self.scale = problem, penalty.squared_error_scale
+        self.problem, self.squares = problem, Squares.of(problem, penalty.squared_error_scale)
         self.penalty, self.costs, self.is_counting = penalty, penalty.costs, penalty.is_counting
         #: Whether some of a factor's levels never pay more than all of them.
         self.takes_subsets = penalty.has_tree()
@@ -60,6 +62,14 @@ class Blocks:
         #: The relative error of a moment: a sum over the rows, then a factorisation.
         self.noise = np.finfo(float).eps * (16 + layout.size**0.5 + problem.n_rows / 32)
 
+    def under(self, squares: Squares) -> "Blocks":
+        """The same blocks under another loss, in which rows may have no weight."""
+        other = copy.copy(self)
+        other.squares, rows = squares, squares.problem
+        other.weights = np.maximum(rows.design.squares(squares.weights), 1e-6 * WEIGHTLESS)
+        other.noise = np.finfo(float).eps * (16 + rows.layout.size**0.5 + rows.n_rows / 32)
+        return other
+
     @cached_property
     def off(self) -> list[Choice]:
         """Each block, unused."""
@@ -68,14 +78,14 @@ class Blocks:
             Choice.off(len(m), t < n_factors) for m, t in zip(self.members, self.terms, strict=True)
         ]
 
-    @cached_property
+    @property
     def has_weightless_outlier(self) -> bool:
         """Whether rows that `on_rows` cannot see hold more of the loss than its rounding does.
 
         Columns that differ only on such a row look dependent, and yet could fit it.
         """
-        losses = self.problem.weights * self.problem.target[0] ** 2
-        return bool(losses[self.problem.weights < WEIGHTLESS].sum() > 1e-14 * losses.sum())
+        losses = self.squares.weights * self.squares.target**2
+        return bool(losses[self.squares.weights < WEIGHTLESS].sum() > 1e-14 * losses.sum())
 
     def root(self) -> Node:
         layout, choices = self.problem.layout, []
@@ -114,7 +124,7 @@ class Blocks:
         return sorted(undecided)
 
     def has_ridge(self, block: int, is_wide: bool) -> bool:
-        weights = self.weights[self.members[block]]
+        weights = self.squares.scale * self.weights[self.members[block]]
         least = _USEFUL_RIDGE * weights.max() if is_wide else _LEAST_RIDGE * weights.sum()
         return bool(self.costs.ridge >= least)
 
@@ -124,22 +134,27 @@ class Blocks:
     def group_weights(self, block: int, choice: Choice) -> Vector:
         return add_up(choice.groups, self.weights[self.members[block]])
 
+    def centred(self, beta: Vector) -> Vector:
+        """Siblings act through their differences from their own weighted mean. Takes rows too."""
+        beta, weights = beta.copy(), self.problem.layout.level_weights
+        for own in self._siblings:
+            beta[..., own] -= (beta[..., own] @ weights[own] / weights[own].sum())[..., None]
+        return beta
+
     def on_rows(self, beta: Vector) -> tuple[bool, Vector]:
         """Whether Xβ is constant, to the rounding of the data; and the Gram matrix times β."""
-        problem, beta = self.problem, beta.copy()
-        sizes = np.sqrt(self.weights)
-        sizes[problem.layout.n_levels :] += np.abs(problem.design.centres)
+        layout, design = self.problem.layout, self.squares.problem.design
+        sizes, weights = np.sqrt(self.weights), self.squares.weights
+        sizes[layout.n_levels :] += np.abs(design.centres)
         rounding = float(16 * np.finfo(float).eps * (sizes @ np.abs(beta)))
-        for siblings in self._siblings:
-            beta[siblings] -= np.average(beta[siblings], weights=self.weights[siblings])
-        fitted = problem.design.times(beta)
+        fitted = design.times(self.centred(beta))
         for _ in range(2):
-            fitted -= fitted @ problem.weights
-        gradient = problem.design.transposed_times(problem.weights * fitted)
+            fitted -= fitted @ weights
+        gradient = design.transposed_times(weights * fitted)
         for siblings in self._siblings:
-            portions = self.weights[siblings] / self.weights[siblings].sum()
+            portions = layout.level_weights[siblings] / layout.level_weights[siblings].sum()
             gradient[siblings] -= portions * gradient[siblings].sum()
-        return float(fitted**2 @ problem.weights) <= rounding**2, self.scale * gradient
+        return float(fitted**2 @ weights) <= rounding**2, self.squares.scale * gradient
 
     def grouped(self, node: Node, live: list[int]) -> Grouped:
         counts = np.cumsum([0, *(len(node[block].states) for block in live)])
@@ -158,27 +173,26 @@ class Blocks:
         form /= roots
         form /= roots[:, None]
         return Grouped(
-            form, roots * self.scale**0.5, dict(zip(live, counts.tolist(), strict=False))
+            form, roots * self.squares.scale**0.5, dict(zip(live, counts.tolist(), strict=False))
         )
 
     def _moments(self, members: Indices, live: list[int]) -> Matrix:
         """The Gram matrix of these coefficients and y."""
-        problem, layout = self.problem, self.problem.layout
+        squares, problem, layout = self.squares, self.squares.problem, self.problem.layout
         form = np.empty((len(members) + 1, len(members) + 1))
         if layout.size <= _WHOLE_GRAM or problem.is_tall or self._siblings:
-            gram, cross, total = problem.moments
+            gram, cross, total = squares.moments
             form[:-1, :-1], cross = gram[members][:, members], cross[members]
         else:
-            part, target = problem.design.part(np.array(live, dtype=np.intp)), problem.target[0]
-            form[:-1, :-1] = part.gram(problem.weights)
-            cross = part.transposed_times(problem.weights * target)
-            total = float(target**2 @ problem.weights)
+            part, target = problem.design.part(np.array(live, dtype=np.intp)), squares.target
+            form[:-1, :-1] = part.gram(squares.weights)
+            cross = part.transposed_times(squares.weights * target)
+            total = float(target**2 @ squares.weights)
         form[-1, :-1] = form[:-1, -1] = cross
         form[-1, -1] = total
-        # Siblings act through their differences from their own weighted mean.
         for siblings in self._siblings:
             at = np.flatnonzero(np.isin(members, siblings))
-            portions = self.weights[members[at]] / self.weights[siblings].sum()
+            portions = layout.level_weights[members[at]] / layout.level_weights[siblings].sum()
             form[at] -= np.outer(portions, form[at].sum(axis=0))
             form[:, at] -= np.outer(form[:, at].sum(axis=1), portions)
         return form

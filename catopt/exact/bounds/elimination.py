@@ -53,6 +53,16 @@ def solve_lower(factor: Matrix, right: Matrix, transposed: bool = False) -> Matr
     return lapack.dtrtrs(factor, right, lower=1, trans=int(transposed))[0]
 
 
+def inverse_factor(form: Matrix) -> Matrix:
+    """L⁻¹, where LLᵀ is the form."""
+    if not len(form):
+        return form
+    factor, failed = lapack.dpotrf(form, lower=1, clean=1)
+    if failed:
+        raise IllConditionedError
+    return lapack.dtrtri(factor, lower=1)[0]
+
+
 def eliminate(form: Matrix, gone: Indices, rest: Indices, noise: float) -> Eliminated:
     """Eliminate `gone` from a semidefinite form whose entries, at most one, are good to `noise`."""
     factor, kept, dropped = pivoted_cholesky(form[gone][:, gone], 8 * noise)

@@ -8,7 +8,14 @@ from numpy.typing import NDArray
 from catopt.exact.bounds.aliasing import aliased_variables, confirm_dependence
 from catopt.exact.bounds.block_problem import WEIGHTLESS, Blocks
 from catopt.exact.bounds.choice import NONZERO, ZERO, Node
-from catopt.exact.bounds.elimination import IllConditionedError, Indices, add_up, eliminate
+from catopt.exact.bounds.elimination import (
+    IllConditionedError,
+    Indices,
+    Matrix,
+    add_up,
+    eliminate,
+    inverse_factor,
+)
 from catopt.model.families import Vector
 
 FACTOR, NUMERIC, GAP = 0, 1, 2
@@ -35,7 +42,9 @@ class Frame:
     Merging curved entries only adds rows and columns up, so a frame `serves` many nodes.
     """
 
-    def __init__(self, blocks: Blocks, node: Node, undecided: list[int], is_wide: bool) -> None:
+    def __init__(
+        self, blocks: Blocks, node: Node, undecided: list[int], is_wide: bool, confirms: bool = True
+    ) -> None:
         self._blocks, self._node, self._undecided = blocks, node, undecided
         live = [block for block, choice in enumerate(node) if not choice.is_off]
         self._form, self._scales, starts = blocks.grouped(node, live)
@@ -46,7 +55,7 @@ class Frame:
         self._folded: set[int] = set()
         self._measure_chains_by_gaps()
         self._assign_roles(is_wide)
-        if len(self._reduced.dependent):
+        if confirms and len(self._reduced.dependent):
             if blocks.has_weightless_outlier:
                 raise IllConditionedError
             confirm_dependence(self._reduced, len(self._form), self._on_rows)
@@ -135,11 +144,20 @@ class Frame:
         return vanishes, gradient / self._scales
 
     def _coefficients(self, variables: Vector) -> Vector:
-        values, beta = variables / self._scales, np.zeros(len(self._blocks.weights))
+        values = variables / self._scales
+        beta = np.zeros((*values.shape[:-1], len(self._blocks.weights)))
         for chain in self._chains:
-            values[chain] = np.cumsum(values[chain])
-        beta[self._members] = values[self._owners]
+            values[..., chain] = np.cumsum(values[..., chain], axis=-1)
+        beta[..., self._members] = values[..., self._owners]
         return beta
+
+    def axes(self) -> Matrix:
+        """Rows A such that moving the eliminated variables by zᵀA costs at least ‖z‖²."""
+        own = self._reduced.independent
+        form = self._form[own][:, own] - 4 * self._blocks.noise * np.eye(len(own))
+        variables = np.zeros((len(own), len(self._form)))
+        variables[:, own] = inverse_factor(form)
+        return self._blocks.centred(self._coefficients(variables))
 
     def _describe_entries(self) -> None:
         """Set what `kernels.bounds.variables` reads, in the coefficients' own units."""

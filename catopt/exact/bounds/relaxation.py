@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from catopt.exact.bounds.frame import Frame
+from catopt.exact.bounds.region import Region
 from catopt.exact.proof import Dual
 from catopt.kernels.bounds.block_dual import BlockDual
 from catopt.kernels.bounds.variables import Variables
 from catopt.model.families import Vector
+from catopt.model.newton import Coefficients
 
 
 class Hint(NamedTuple):
@@ -22,6 +24,28 @@ class Hint(NamedTuple):
     importance: Vector | None = None  # of raising its share
     frame: "weakref.ref[Frame] | None" = None
     atoms: Vector | None = None
+    region: Region | None = None
+    weights: Vector | None = None  # that `shares` are fractions of, if they vary with the region
+
+
+class Minorant(NamedTuple):
+    """The parabolas that stood in for the loss."""
+
+    region: Region
+    tangent: Coefficients | None  # None is the centre
+    ceiling: float  # solutions outside the region cost more than this
+    weights: Vector
+
+    def pack(self) -> bytes:
+        centre, tangent = self.region.centre, self.tangent or self.region.centre
+        numbers = (
+            [self.region.cap],
+            [centre.intercept],
+            centre.beta,
+            [tangent.intercept],
+            tangent.beta,
+        )
+        return np.concatenate(numbers).astype("<f8").tobytes() + self.region.codes.tobytes()
 
 
 @dataclass
@@ -44,6 +68,7 @@ class Relaxation:
     given: Hint
     undecided: list[int]
     ascent: Ascent | None = None
+    minorant: Minorant | None = None
 
     @cached_property
     def hint(self) -> Hint:
@@ -61,6 +86,8 @@ class Relaxation:
             frame.spread(importance[of_entry]),
             weakref.ref(frame),
             dual.stored_atoms(),
+            self.minorant and self.minorant.region,
+            self.minorant and self.minorant.weights,
         )
 
     @property
@@ -68,6 +95,8 @@ class Relaxation:
         """A solution near the relaxed one."""
         if (ascent := self.ascent) is None:
             return None
+        if self.minorant and not ascent.frame.parts:  # the parabolas do not see separated rows
+            return self.minorant.region.centre.beta
         return ascent.frame.scatter(ascent.dual.rounded[ascent.variables.of_entry])
 
     @property
@@ -76,11 +105,13 @@ class Relaxation:
             return None
         names = np.empty(ascent.variables.size, dtype=np.intp)
         names[ascent.variables.of_entry] = ascent.frame.names
-        return Dual.pack("block", names, ascent.shares, ascent.dual.point)
+        dual = Dual.pack("block", names, ascent.shares, ascent.dual.point)
+        return dual._replace(parabolas=self.minorant.pack()) if self.minorant else dual
 
     def bounds_if_used(self, lam0: float) -> dict[int, float]:
         """For each block that the relaxed solution does not use, the bound if it must be used."""
         if (ascent := self.ascent) is None:
             return {}
         bounds = ascent.dual.bounds_if_used(lam0).items()
-        return {b: bound + ascent.offset for b, bound in bounds if b not in ascent.frame.flat}
+        ceiling, flat = self.minorant.ceiling if self.minorant else np.inf, ascent.frame.flat
+        return {b: min(bound + ascent.offset, ceiling) for b, bound in bounds if b not in flat}

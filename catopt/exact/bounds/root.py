@@ -8,12 +8,18 @@ from numpy.typing import NDArray
 from catopt.exact.bounds.block_bound import BlockBound, Effort
 from catopt.exact.bounds.choice import FREE, NONZERO
 from catopt.exact.bounds.frame import FACTOR
+from catopt.exact.bounds.parabola_bound import ParabolaBound
 from catopt.exact.bounds.relaxation import Hint, Relaxation
 from catopt.exact.proof import Evidence, ProofTree, Step
+from catopt.exact.tracker import Tracker
 
 # The first, cheapest attempt often closes the gap. Each later one starts from better shares.
 _GLANCE, _QUICK, _THOROUGH = Effort(0, 1, 0), Effort(4, 60, 0.03), Effort(6, 300, 0.003)
 _MAX_LEVELS_FIXED = 200
+
+
+def block_bound_for(tracker: Tracker) -> BlockBound:
+    return (BlockBound if tracker.problem.family.is_least_squares else ParabolaBound)(tracker)
 
 
 def bound_root(block: BlockBound, deadline: float, thorough: bool) -> Relaxation:
@@ -32,11 +38,11 @@ def bound_root(block: BlockBound, deadline: float, thorough: bool) -> Relaxation
             break
         hint = relaxation.hint
         if effort is _GLANCE:
-            hint = Hint(tracker.best.beta, frame=hint.frame)
+            hint = Hint(tracker.best.beta, frame=hint.frame, region=hint.region)
     if not tracker.closed and best.ascent and not best.ascent.frame.is_curved.all():
         # Under a slight ridge alone, an ascent that is cut short can end below least squares.
         _report(block, block.solve(root, Hint(hint.point), None))
-    if best.hint.shares is not None:
+    if best.hint.shares is not None and not best.minorant:
         tracker.tangent = best.hint.point, best.hint.shares * block.blocks.weights
     return best
 
@@ -57,7 +63,7 @@ def zero_in_better_optima(block: BlockBound) -> NDArray[np.bool_]:
         return fixed
     for index, bound in relaxation.bounds_if_used(blocks.costs.lam0).items():
         members = blocks.members[index]
-        fixed[members] = bound > tracker.upper and not tracker.best.beta[members].any()
+        fixed[members] = bound >= tracker.upper and not tracker.best.beta[members].any()
     frame = ascent.frame
     entries = [
         entry

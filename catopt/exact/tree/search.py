@@ -64,7 +64,8 @@ class TreeSearch:
         self._running: deque[tuple[_Open, Callable[[], Visit]]] = deque()
         self._closed = math.inf  # the least bound of all that has been set aside
         self._visited = 0
-        self._capacity = MAX_TREE_BYTES / (3000 + 60 * self.tracker.problem.layout.size)
+        size = 3000 + 60 * self.tracker.problem.layout.size + block.bytes_per_node
+        self._capacity = MAX_TREE_BYTES / size
         self._push(self.blocks.root(), self.proof.root.step, self.proof.root, hint, box is not None)
 
     @property

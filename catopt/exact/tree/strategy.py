@@ -6,7 +6,7 @@ from catopt.exact.big_m import MAX_DOUBLINGS, assumed_m, seconds_for_larger_m
 from catopt.exact.bounds.block_bound import BlockBound
 from catopt.exact.bounds.box_bound import BoxBound
 from catopt.exact.bounds.relaxation import Hint
-from catopt.exact.bounds.root import bound_root
+from catopt.exact.bounds.root import block_bound_for, bound_root
 from catopt.exact.tracker import Tracker
 from catopt.exact.tree.ordering import MAX_GROUPS
 from catopt.exact.tree.search import ENOUGH_CURVATURE, TreeSearch
@@ -16,7 +16,7 @@ _ENUMERABLE = 30
 
 
 def branch_and_bound(tracker: Tracker, big_m: float | None, n_threads: int) -> None:
-    block = BlockBound(tracker)
+    block = block_bound_for(tracker)
     dimension, rows = block.blocks.dimension(block.blocks.root()), tracker.problem.n_rows
     needs_box = (
         dimension > ENOUGH_CURVATURE * rows and BoxBound.fits(tracker) and block.blocks.is_counting

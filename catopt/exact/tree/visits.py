@@ -17,7 +17,6 @@ from catopt.exact.proof import Dual
 from catopt.exact.tree.branching import branch_on_blocks, branch_on_box
 from catopt.exact.tree.ordering import branch_on_order, is_surely_aliased
 from catopt.model.families import Vector
-from catopt.model.objective import mean_squared_error
 
 # Above this size a step on the shares costs more than the node.
 _CHEAP_SHARES = 600
@@ -89,7 +88,7 @@ def _inversion(block: BlockBound, node: Node, hint: Hint, assumes_m: bool) -> Vi
     has to gain.
     """
     tracker, layout = block.tracker, block.tracker.problem.layout
-    relaxation = block.solve(node, Hint(hint.point), None)
+    relaxation = block.solve(node, Hint(hint.point, region=hint.region), None)
     if (beta := relaxation.rounded) is None:
         return None
     gaps = (
@@ -98,12 +97,15 @@ def _inversion(block: BlockBound, node: Node, hint: Hint, assumes_m: bool) -> Vi
         if choice.is_monotone and choice.shape and choice.banding
     )
     costs = block.blocks.costs
-    fit = mean_squared_error(tracker.problem, beta) + costs.ridge * beta**2 @ layout.counted
+    fit = block.loss_at(relaxation, beta) + costs.ridge * beta**2 @ layout.counted
     fit += sum(node[b].least_penalty(costs) for b in block.blocks.charged)
     slip = 0.0 if assumes_m else _SLIP * (tracker.upper - tracker.floor)
     is_least = max(float(fit) - relaxation.bound, 0.0) < 0.5 * costs.lam + slip
     if is_least and any((own <= 0).any() for own in gaps):
-        return Visit(math.inf, Dual.pack("inverted", np.arange(0), beta), hint, rounded=beta)
+        dual = Dual.pack("inverted", np.arange(0), beta)
+        if relaxation.minorant:
+            dual = dual._replace(parabolas=relaxation.minorant.pack())
+        return Visit(math.inf, dual, hint, rounded=beta)
     return Visit(relaxation.bound, relaxation.proof, hint, rounded=beta)
 
 

@@ -1,6 +1,6 @@
 """Families. Each owns its loss, its derivatives, its valid responses and its null fit."""
 
-from catopt.model.families.base import FAMILIES, Family, Vector, as_family, deal
+from catopt.model.families.base import FAMILIES, Family, Mask, Vector, as_family, deal
 from catopt.model.families.binomial import Binomial, regression_family
 from catopt.model.families.gaussian import Gaussian
 from catopt.model.families.poisson import Poisson
@@ -12,6 +12,7 @@ __all__ = [
     "Family",
     "Gamma",
     "Gaussian",
+    "Mask",
     "Poisson",
     "Tweedie",
     "Vector",

@@ -20,6 +20,8 @@ FAMILIES: dict[str, type["Family"]] = {}
 
 # Predictors are capped here before an exponential, which then cannot overflow.
 MAX_EXPONENT = 300.0
+# A parabola is made to hold at least this far, since over less its formula would cancel.
+LEAST_REACH = 0.01
 
 
 class Family(ABC):
@@ -92,6 +94,24 @@ class Family(ABC):
     @abstractmethod
     def conjugate(self, y: Vector, gradient: Vector) -> Vector:
         """Each row's supremum over `eta` of gradient·eta − loss, within `gradient_range`."""
+
+    def parabola(self, y: Vector, eta: Vector, below: Vector, above: Vector) -> Vector:
+        """The curvature of a parabola that touches each row's loss at `eta`, and stays under it
+        from `eta − below` to `eta + above`. Certificates need it, and the larger the better.
+        """
+        raise NotImplementedError
+
+    @property
+    def has_parabolas(self) -> bool:
+        return type(self).parabola is not Family.parabola
+
+    @property
+    def variance_power(self) -> float | None:
+        """p, if the gradient is mean^(2 − p) − y·mean^(1 − p) under a log link.
+
+        Rows can then be averaged even if their offsets differ.
+        """
+        return None
 
     def evaluator(self, y: Vector, weights: Vector) -> Callable[[Vector], tuple[float, Vector]]:
         """eta → (mean loss, expected responses), for repeated use on the same rows."""
@@ -201,6 +221,12 @@ def log_sum_exp(exponents: Vector, weights: Vector) -> float:
     """log Σ weights·exp(exponents), without overflow."""
     top = exponents[weights > 0].max()
     return float(top + np.log(np.exp(np.minimum(exponents - top, 0)) @ weights))
+
+
+def exponential_parabola(reach: Vector) -> Vector:
+    """The most curvature of a parabola that touches eˣ at zero, and is under it from −reach up."""
+    reach = np.maximum(reach, LEAST_REACH)
+    return 2 * (np.expm1(-reach) + reach) / reach**2
 
 
 def xlogx(values: Vector) -> Vector:

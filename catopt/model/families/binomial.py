@@ -8,7 +8,7 @@ import numpy as np
 
 from catopt.data import vectors
 from catopt.errors import InputError
-from catopt.model.families.base import Family, Mask, Vector, as_family, deal, xlogx
+from catopt.model.families.base import LEAST_REACH, Family, Mask, Vector, as_family, deal, xlogx
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +34,9 @@ class Binomial(Family):
 
     def curvature(self, y: Vector, mean: Vector) -> Vector:
         return mean * (1 - mean)
+
+    def parabola(self, y: Vector, eta: Vector, below: Vector, above: Vector) -> Vector:
+        return logistic_parabola(eta, below, above)
 
     def deviances(self, y: Vector, eta: Vector) -> Vector:
         losses, mixed = self.losses(y, eta), np.flatnonzero((y > 0) & (y < 1))
@@ -75,6 +78,18 @@ class Binomial(Family):
         successes, failures = (deal(weights * p, dispersion, n_parts, rng) for p in (y, 1 - y))
         trials = successes + failures
         return successes / np.where(trials > 0, trials, 1), trials
+
+
+def logistic_parabola(eta: Vector, below: Vector, above: Vector) -> Vector:
+    """`Family.parabola` for log(1 + e^eta). Its curvature has one peak, so only the ends bind."""
+    # Mirrored to eta ≤ 0, where the mean keeps its digits.
+    mean, is_mirrored = 1 / (1 + np.exp(np.abs(eta))), eta > 0
+    down = np.maximum(np.where(is_mirrored, above, below), LEAST_REACH)
+    up = np.maximum(np.where(is_mirrored, below, above), LEAST_REACH)
+    at_low = np.log1p(mean * np.expm1(-down)) + mean * down
+    # Beyond 600, where the exponential would soon overflow, the loss is straight.
+    at_high = np.log1p(mean * np.expm1(np.minimum(up, 600))) + np.maximum(up - 600, 0) - mean * up
+    return 2 * np.minimum(at_low / down**2, at_high / up**2)
 
 
 def regression_family(family: str | Family) -> Family:

@@ -28,6 +28,9 @@ class Gaussian(Family):
     def curvature(self, y: Vector, mean: Vector) -> Vector:
         return np.ones_like(mean)
 
+    def parabola(self, y: Vector, eta: Vector, below: Vector, above: Vector) -> Vector:
+        return np.ones_like(eta)
+
     def conjugate(self, y: Vector, gradient: Vector) -> Vector:
         return gradient * (y + gradient / 2)
 

@@ -5,7 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from catopt.model.families.base import MAX_EXPONENT, Family, Vector, deal, xlogx
+from catopt.model.families.base import (
+    MAX_EXPONENT,
+    Family,
+    Vector,
+    deal,
+    exponential_parabola,
+    xlogx,
+)
 
 
 class Poisson(Family):
@@ -26,6 +33,13 @@ class Poisson(Family):
 
     def curvature(self, y: Vector, mean: Vector) -> Vector:
         return mean
+
+    def parabola(self, y: Vector, eta: Vector, below: Vector, above: Vector) -> Vector:
+        return self.mean(eta) * exponential_parabola(below)
+
+    @property
+    def variance_power(self) -> float:
+        return 1.0
 
     def deviances(self, y: Vector, eta: Vector) -> Vector:
         return 2 * (self.mean(eta) - y * eta + xlogx(y) - y)

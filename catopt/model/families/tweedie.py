@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from catopt.errors import InputError
-from catopt.model.families.base import MAX_EXPONENT, Family, Mask, Vector, log_sum_exp, xlogx
+from catopt.model.families.base import (
+    MAX_EXPONENT,
+    Family,
+    Mask,
+    Vector,
+    exponential_parabola,
+    log_sum_exp,
+    xlogx,
+)
 
 
 @dataclass(frozen=True)
@@ -63,11 +71,11 @@ class Tweedie(Family):
         # In the ratio of the mean to y, which does not cancel near a good fit or a power of 1 or 2.
         rising, falling, is_zero = 2 - self.power, 1 - self.power, y == 0
         logs = np.log(np.where(is_zero, 1.0, y))
-        excess = np.clip(eta, -MAX_EXPONENT, MAX_EXPONENT) - logs
+        excess = eta - logs
         scales, up = np.exp(rising * logs), _box_cox(excess, rising)
         losses = scales * (up - _box_cox(excess, falling))
         if is_zero.any():
-            losses[is_zero] = np.exp(rising * excess[is_zero]) / rising
+            losses[is_zero] = np.exp(np.minimum(rising * excess[is_zero], MAX_EXPONENT)) / rising
         return losses
 
     def gradient(self, y: Vector, mean: Vector) -> Vector:
@@ -75,6 +83,16 @@ class Tweedie(Family):
 
     def curvature(self, y: Vector, mean: Vector) -> Vector:
         return ((2 - self.power) * mean + (self.power - 1) * y) / mean ** (self.power - 1)
+
+    def parabola(self, y: Vector, eta: Vector, below: Vector, above: Vector) -> Vector:
+        # The curvature is a rising exponential plus a falling one, and each has its own flat end.
+        rising, falling = 2 - self.power, self.power - 1
+        own = rising * np.exp(rising * eta) * exponential_parabola(rising * below)
+        return own + falling * y * np.exp(-falling * eta) * exponential_parabola(falling * above)
+
+    @property
+    def variance_power(self) -> float:
+        return self.power
 
     def gradient_range(self, y: Vector) -> tuple[Any, Any]:
         if self.power == 2:
@@ -134,4 +152,4 @@ class Gamma(Tweedie):
 
 def _box_cox(logs: Vector, power: float) -> Vector:
     """(x^power − 1) / power, given log(x)."""
-    return np.expm1(power * logs) / power if power else logs
+    return np.expm1(np.minimum(power * logs, MAX_EXPONENT)) / power if power else logs

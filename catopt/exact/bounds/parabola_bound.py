@@ -1,0 +1,133 @@
+"""The block bound for a loss that is not squared error. docs/families.md derives it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from catopt.exact.bounds.block_bound import MAX_DIMENSION, BlockBound, Effort
+from catopt.exact.bounds.choice import Node
+from catopt.exact.bounds.elimination import seconds_to_factor
+from catopt.exact.bounds.likelihood import Likelihood
+from catopt.exact.bounds.region import Region, find_region, fit_node
+from catopt.exact.bounds.relaxation import Hint, Minorant, Relaxation
+from catopt.exact.tracker import Tracker
+from catopt.model.families import Vector
+from catopt.model.newton import Coefficients
+
+_MAX_TANGENTS = 6
+# The fit and the radii take about this many factorisations.
+_FACTORISATIONS = 40
+
+
+class ParabolaBound(BlockBound):
+    """At each node, least squares that lie below the loss wherever a better solution can be."""
+
+    def __init__(self, tracker: Tracker) -> None:
+        super().__init__(tracker)
+        self.loss = Likelihood(self.blocks)
+        self.least_loss, self.bytes_per_node = self.loss.floor, 2 * self.loss.rows.n_rows
+
+    def loss_at(self, relaxation: Relaxation, beta: Vector) -> float:
+        assert relaxation.minorant is not None
+        return self.loss.total(self.loss.predictor(relaxation.minorant.region.centre))
+
+    def _solve(self, node: Node, alone: Relaxation, effort: Effort | None) -> Relaxation:
+        tracker, hint, paid = self.tracker, alone.given, sum(self._least(node).values())
+        is_leaf = effort is None or not alone.undecided
+        try:
+            region = self._region(node, hint, paid, is_leaf)
+        except TimeoutError:
+            tracker.lacked_time = True
+            return alone
+        if region is None:
+            return alone
+        if effort is None or is_leaf or region.cap + paid > tracker.upper:
+            plain = self._under(region, None, alone, None)
+            if effort is None or is_leaf or plain.bound >= tracker.cutoff:
+                return plain
+        tangent, best = self._tangent_at(region, hint.point), alone
+        for attempt in range(_MAX_TANGENTS):
+            estimate = np.inf
+            if hint.shares is not None:
+                tangent, estimate, hint = self._newton_step(region, tangent, alone, hint, effort)
+            found = self._under(region, tangent, replace(alone, given=hint), effort)
+            rise = found.bound - best.bound
+            best = found if rise > 0 or best.ascent is None else best
+            gap = tracker.cutoff - best.bound
+            is_near = estimate - best.bound < 0.1 * gap or (attempt and rise < 0.05 * gap)
+            if found.ascent is None or gap <= 0 or is_near or effort.rounds == 1:
+                break
+            if tracker.remaining < 0:
+                break
+            hint = found.hint
+        return best
+
+    def _region(self, node: Node, hint: Hint, paid: float, is_leaf: bool) -> Region | None:
+        tracker, loss, known = self.tracker, self.loss, hint.region
+        if known is not None and not is_leaf and self._is_current(known, node):
+            return known
+        dimension = self.blocks.dimension(node)
+        if dimension > MAX_DIMENSION or (self._is_wide(dimension) and not self.blocks.costs.ridge):
+            return None
+        if _FACTORISATIONS * seconds_to_factor(dimension) > max(tracker.remaining, 0) + 0.3:
+            raise TimeoutError
+        # A leaf must be exact. Elsewhere the dropped loss need only be too small to matter.
+        negligible = 1e-13 * (tracker.upper - tracker.floor)
+        negligible = max(negligible, 0 if is_leaf else 1e-3 * (tracker.upper - tracker.cutoff))
+        tolerance = max(0.1 * negligible / loss.rows.n_rows, loss.rounding / 8)
+
+        def is_late() -> bool:
+            return tracker.remaining < -0.3
+
+        near = loss.null if known is None else known.centre
+        centre, value = fit_node(self.blocks, loss, node, near, tolerance, is_late)
+        cap = value + negligible + 4 * loss.rounding
+        codes = np.zeros(loss.rows.n_rows, dtype=np.uint8)
+        if not is_leaf and cap + paid < tracker.upper:
+            cap, codes = tracker.upper - paid, codes if known is None else known.codes
+        return find_region(self.blocks, Region(loss, node, centre, cap, codes), negligible, is_late)
+
+    def _is_current(self, region: Region, node: Node) -> bool:
+        """Whether an ancestor's region is as small as the node's own would be."""
+        if self.blocks.is_counting:
+            return region.node is node
+        pairs = zip(region.node, node, strict=True)
+        return all(len(a.states) == len(b.states) and a.is_off == b.is_off for a, b in pairs)
+
+    def _tangent_at(self, region: Region, beta: Vector) -> Coefficients:
+        """With the intercept that is best to first order."""
+        loss = self.loss
+        eta = loss.predictor(region.centre)
+        weights = loss.weights * loss.family.curvature(loss.y, loss.family.mean(eta))
+        moved = eta - loss.predictor(Coefficients(beta, 0.0))
+        return Coefficients(beta, float(moved @ weights / (weights.sum() or 1)))
+
+    def _newton_step(
+        self, region: Region, tangent: Coefficients, alone: Relaxation, hint: Hint, effort: Effort
+    ) -> tuple[Coefficients, float, Hint]:
+        """The best tangent is at the relaxed solution. Also returns about what it will prove.
+
+        The parabolas are too flat to steer by, so this takes the loss's own curvature.
+        """
+        assert hint.shares is not None and hint.weights is not None
+        squares = self.loss.model(region.inside(tangent), None, region.dropped)
+        blocks = self.blocks.under(squares)
+        shares = hint.shares * hint.weights / (squares.scale * blocks.weights)
+        given = replace(alone, given=hint._replace(shares=shares))
+        found = self._relax(blocks, region.node, given, effort._replace(share_steps=0))
+        if found.ascent is None:
+            return tangent, -np.inf, hint
+        hint = hint._replace(point=found.hint.point, atoms=found.hint.atoms)
+        return self.loss.best_point(squares, hint.point), found.bound, hint
+
+    def _under(
+        self, region: Region, tangent: Coefficients | None, alone: Relaxation, effort: Effort | None
+    ) -> Relaxation:
+        squares = region.parabolas(tangent)
+        blocks = self.blocks.under(squares)
+        found = self._relax(blocks, region.node, alone, effort)
+        if found.ascent is None:
+            return found
+        ceiling = region.cap + sum(self._least(region.node).values())
+        minorant = Minorant(region, tangent, ceiling, squares.scale * blocks.weights)
+        return replace(found, bound=min(found.bound, ceiling), minorant=minorant)
