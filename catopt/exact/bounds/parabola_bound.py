@@ -15,6 +15,8 @@ from catopt.model.families import Vector
 from catopt.model.newton import Coefficients
 
 _MAX_TANGENTS = 6
+# A quadratic model is not trusted to move a predictor further than this.
+_TRUST = 1.5
 # The fit and the radii take about this many factorisations.
 _FACTORISATIONS = 40
 
@@ -49,7 +51,7 @@ class ParabolaBound(BlockBound):
         for attempt in range(_MAX_TANGENTS):
             estimate = np.inf
             if hint.shares is not None:
-                tangent, estimate, hint = self._newton_step(region, tangent, alone, hint, effort)
+                tangent, estimate, hint = self._newton_steps(region, tangent, alone, hint, effort)
             found = self._under(region, tangent, replace(alone, given=hint), effort)
             rise = found.bound - best.bound
             best = found if rise > 0 or best.ascent is None else best
@@ -102,7 +104,7 @@ class ParabolaBound(BlockBound):
         moved = eta - loss.predictor(Coefficients(beta, 0.0))
         return Coefficients(beta, float(moved @ weights / (weights.sum() or 1)))
 
-    def _newton_step(
+    def _newton_steps(
         self, region: Region, tangent: Coefficients, alone: Relaxation, hint: Hint, effort: Effort
     ) -> tuple[Coefficients, float, Hint]:
         """The best tangent is at the relaxed solution. Also returns about what it will prove.
@@ -110,15 +112,23 @@ class ParabolaBound(BlockBound):
         The parabolas are too flat to steer by, so this takes the loss's own curvature.
         """
         assert hint.shares is not None and hint.weights is not None
-        squares = self.loss.model(region.inside(tangent), None, region.dropped)
-        blocks = self.blocks.under(squares)
-        shares = hint.shares * hint.weights / (squares.scale * blocks.weights)
-        given = replace(alone, given=hint._replace(shares=shares))
-        found = self._relax(blocks, region.node, given, effort._replace(share_steps=0))
-        if found.ascent is None:
-            return tangent, -np.inf, hint
-        hint = hint._replace(point=found.hint.point, atoms=found.hint.atoms)
-        return self.loss.best_point(squares, hint.point), found.bound, hint
+        loss, shares, estimate = self.loss, hint.shares * hint.weights, np.inf
+        for _ in range(_MAX_TANGENTS):
+            squares = loss.model(eta := region.inside(tangent), None, region.dropped)
+            blocks = self.blocks.under(squares)
+            given = hint._replace(shares=shares / (squares.scale * blocks.weights))
+            found = self._relax(
+                blocks, region.node, replace(alone, given=given), effort._replace(share_steps=0)
+            )
+            if found.ascent is None:
+                break
+            goal = loss.best_point(squares, found.hint.point)
+            move = np.abs(loss.predictor(goal) - eta).max(initial=_TRUST, where=~region.dropped)
+            tangent = Coefficients(*(a + _TRUST / move * (b - a) for a, b in zip(tangent, goal, strict=True)))
+            hint, estimate = hint._replace(point=tangent.beta, atoms=found.hint.atoms), found.bound
+            if move == _TRUST:
+                break
+        return tangent, estimate, hint
 
     def _under(
         self, region: Region, tangent: Coefficients | None, alone: Relaxation, effort: Effort | None

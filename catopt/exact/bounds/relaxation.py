@@ -73,15 +73,17 @@ class Relaxation:
     @cached_property
     def hint(self) -> Hint:
         if (ascent := self.ascent) is None:
-            return Hint(self.given.point)
+            return Hint(self.given.point, region=self.given.region)
         frame, of_entry, dual = ascent.frame, ascent.variables.of_entry, ascent.dual
         weights = np.bincount(of_entry, frame.weights)
         # A share's importance follows the bound's slope in its logarithm, which is a variance.
         slopes = ascent.shares * dual.variances()
         importance = 0.1 + slopes * (len(slopes) / (slopes.sum() or 1))
         importance = 0.5 * (importance + ascent.importance)
+        # Flat parabolas overshoot, so their own solution is a worse guess than their tangent.
+        tangent = self.minorant and (self.minorant.tangent or self.minorant.region.centre)
         return Hint(
-            frame.scatter(dual.mean[of_entry]),
+            tangent.beta if tangent else frame.scatter(dual.mean[of_entry]),
             frame.spread((ascent.shares / weights)[of_entry]),
             frame.spread(importance[of_entry]),
             weakref.ref(frame),
