@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+import warnings
 from collections import Counter
 from collections.abc import Container, Iterator, Mapping
 from pathlib import Path
@@ -15,12 +16,60 @@ from pyomo.core.base.label import LPFileLabeler
 
 from catopt.data import labels, storage
 from catopt.data.schema import Schema
-from catopt.errors import InputError
+from catopt.errors import CatoptWarning, InputError
+from catopt.exact.mip.components import keeping_values, set_unless_fixed
+from catopt.exact.mip.incumbent import DRIFT
+from catopt.exact.mip.state import ModelState
+from catopt.model.objective import score
+from catopt.model.solution import Solution
 
 # CBC takes names of 100 characters, and a pair's has three of these parts.
 _LONGEST_PART = 24
 _OURS = ("coef(", "nonzero(", "new_value(", "apart(", "positive(", "negative(")
 _CONSTANT = "ONE_VAR_CONSTANT"  # Pyomo's variable for the objective's constant
+
+
+def export(state: ModelState, path: storage.PathLike, start: storage.PathLike | bool) -> None:
+    if Path(path).suffix not in (".lp", ".mps"):
+        raise InputError(f"cannot tell the format of {path}: end its name in .lp or .mps")
+    start = Path(path).with_suffix(".start.sol") if start is True else start
+    if start and Path(start).resolve() == Path(path).resolve():
+        raise InputError(f"the start needs a file of its own, not {path}")
+    named = variable_names(state.model, state.problem.schema)
+    with keeping_values(named.values()):
+        is_feasible = not start or state.assign_best_known()
+        values = write_model(state.model, named, path)
+    if start:
+        write_start(values, start)
+    if not is_feasible:
+        message = f"the start in {start} breaks the constraints: call solve first, to repair it"
+        warnings.warn(message, CatoptWarning, stacklevel=3)
+
+
+def take_back(state: ModelState, path: storage.PathLike) -> Solution:
+    named = variable_names(state.model, state.problem.schema)
+    values, translation = read_values(named, path), state.translated_if_linear()
+
+    def load() -> None:
+        for name, variable in named.items():
+            set_unless_fixed(variable, values.get(name, 0.0))
+
+    if translation is not None:
+        with keeping_values(named.values()):
+            load()
+            broken = translation.first_broken(DRIFT)
+        if broken is not None:
+            raise InputError(
+                f"the solution in {path} breaks {broken}: the file is incomplete, or is for "
+                "other data or other constraints"
+            )
+    load()
+    for variable in named.values():
+        if variable.is_integer():
+            set_unless_fixed(variable, round(variable.value))
+    state.latest = state.formulation.partition()
+    state.formulation.assign_continuous(state.latest)
+    return score(state.problem, state.penalty, state.latest)
 
 
 def variable_names(model: Any, schema: Schema) -> dict[str, Any]:

@@ -2,47 +2,23 @@
 
 import math
 import numbers
-import time
-import warnings
 from collections.abc import Callable, Hashable, Mapping
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from catopt.data import storage
-from catopt.errors import CatoptWarning, InputError, SolverError
-from catopt.exact.big_m import HEADROOM, marginal_reach
-from catopt.exact.certificate import EXACT, Certificate, TracePoint, gap_in_clusters
-from catopt.exact.fingerprint import fingerprint
+from catopt.errors import InputError
+from catopt.exact.certificate import EXACT, TracePoint
 from catopt.exact.mip import exchange
-from catopt.exact.mip import limits as ranges
-from catopt.exact.mip.carried import AsBuilt, Unconstrained, solve_unconstrained
-from catopt.exact.mip.components import check_time, keeping_values, meets_its_rows, set_unless_fixed
-from catopt.exact.mip.constrained import Search
-from catopt.exact.mip.formulation import Formulation
-from catopt.exact.mip.incumbent import DRIFT, Incumbent
-from catopt.exact.mip.loss import describe_loss
-from catopt.exact.mip.objective import OBJECTIVE_SIZE
 from catopt.exact.mip.options import MipOptions
-from catopt.exact.mip.repair import Repair
 from catopt.exact.mip.result import MipResult
-from catopt.exact.mip.solvers.catalogue import DIALECTS
-from catopt.exact.mip.solvers.session import Session
-from catopt.exact.mip.translation import Translation
-from catopt.heuristics.advice import without_factor_warning
-from catopt.heuristics.solve import Start, scored, solve, starting_points
-from catopt.model.families import Vector
-from catopt.model.objective import score
+from catopt.exact.mip.state import ModelState
+from catopt.exact.mip.steps import solve_model
+from catopt.heuristics.solve import Start
 from catopt.model.penalties import L0Fusion
 from catopt.model.problem import Problem, check_problem, factor_position
 from catopt.model.solution import Solution
 
 __all__ = ["MipModel", "MipResult"]
-
-# The most of the time left that goes to the unconstrained bound, and to each part of a repair.
-_SHARE = 0.25
 
 
 class MipModel:
@@ -95,46 +71,13 @@ class MipModel:
         if big_m is not None and not 0 < _non_negative("big_m", big_m) < math.inf:
             raise InputError(f"big_m must be positive and finite, not {big_m!r}")
         self.problem, self.penalty = problem, penalty
-        layout = problem.layout
-        penalty.check(layout)
-        factors = np.flatnonzero(layout.penalized[: layout.n_factors]).tolist()
-        ranges.check_size(layout, factors)
-        loss = describe_loss(problem)
-        with without_factor_warning():  # `solve` gives it
-            given = [scored(problem, penalty, point) for point in starting_points(problem, start)]
-        fit = solve(problem, penalty)
-        self.start = min(given or [fit], key=lambda solution: solution.objective)
-        self._floor = penalty.floor(layout)
-        variance = float(problem.target[0] ** 2 @ problem.weights)
-        least = 1e-5 * max(variance, penalty.lam, penalty.lam0)
-        net = max(self.start.objective - self._floor, least) or 1.0
-        if big_m is None:
-            terms = map(layout.span, np.flatnonzero(layout.penalized).tolist())
-            spans = [np.ptp(np.append(self.start.beta[span], 0)) for span in terms]
-            big_m = HEADROOM * max([marginal_reach(problem), *spans]) or math.sqrt(net)
-        self.big_m = float(big_m)
-        limits = ranges.box(problem, loss, self.big_m)
-        if (limits.too_wide(loss, net) & limits.linked).any():
-            raise InputError(
-                f"M = {self.big_m:.6g} is too large for a solver's tolerances: give a smaller "
-                "big_m, or rescale the numeric columns"
-            )
-        # The solver's tolerances are shares of `net`, which a poor start would make too coarse.
-        finer = max(fit.objective - self._floor, least) or 1.0
-        if finer < net and not (limits.too_wide(loss, finer) & limits.linked).any():
-            net = finer
-        self._unit = net / OBJECTIVE_SIZE
-        self._formulation = Formulation(layout, penalty, loss, limits, net, factors, strengthened)
-        self._formulation.assign(self.start.beta)
-        self._built = AsBuilt(self.model)
-        self._lent_bound = _lent_bound(problem, penalty, start)
-        self._unconstrained: Unconstrained | None = None
-        self._latest: Vector | None = None  # the last solution that was found or read
+        self._state = ModelState(problem, penalty, big_m, start, strengthened)
+        self.start, self.big_m = self._state.start, self._state.big_m
 
     @property
     def model(self) -> Any:
         """The Pyomo model, in the data's units. Change it in place."""
-        return self._formulation.model
+        return self._state.model
 
     @model.setter
     def model(self, other: Any) -> None:
@@ -260,20 +203,7 @@ class MipModel:
             Where to write the best known point. By default model.lp gets model.start.sol, with
             a name and a value on each line. A name that ends in .mst or .xml gets CPLEX's XML.
         """
-        if Path(path).suffix not in (".lp", ".mps"):
-            raise InputError(f"cannot tell the format of {path}: end its name in .lp or .mps")
-        start = Path(path).with_suffix(".start.sol") if start is True else start
-        if start and Path(start).resolve() == Path(path).resolve():
-            raise InputError(f"the start needs a file of its own, not {path}")
-        named = exchange.variable_names(self.model, self.problem.schema)
-        with keeping_values(named.values()):
-            is_feasible = not start or self._assign_best_known()
-            values = exchange.write_model(self.model, named, path)
-        if start:
-            exchange.write_start(values, start)
-        if not is_feasible:
-            message = f"the start in {start} breaks the constraints: call solve first, to repair it"
-            warnings.warn(message, CatoptWarning, stacklevel=2)
+        exchange.export(self._state, path, start)
 
     def read(self, path: storage.PathLike) -> Solution:
         """Take back a solution that another program found for an exported model.
@@ -291,29 +221,7 @@ class MipModel:
         Solution
             The file's coefficients, with the exact ties and zeros that its binaries claim.
         """
-        named = exchange.variable_names(self.model, self.problem.schema)
-        values, translation = exchange.read_values(named, path), self._translated_if_linear()
-
-        def load() -> None:
-            for name, variable in named.items():
-                set_unless_fixed(variable, values.get(name, 0.0))
-
-        if translation is not None:
-            with keeping_values(named.values()):
-                load()
-                broken = translation.first_broken(DRIFT)
-            if broken is not None:
-                raise InputError(
-                    f"the solution in {path} breaks {broken}: the file is incomplete, or is for "
-                    "other data or other constraints"
-                )
-        load()
-        for variable in named.values():
-            if variable.is_integer():
-                set_unless_fixed(variable, round(variable.value))
-        self._latest = self._formulation.partition()
-        self._formulation.assign_continuous(self._latest)
-        return score(self.problem, self.penalty, self._latest)
+        return exchange.take_back(self._state, path)
 
     def solve(
         self,
@@ -359,176 +267,7 @@ class MipModel:
         time_limit, gap = _non_negative("time_limit", time_limit), _non_negative("gap", gap)
         given = {} if solver_options is None else solver_options
         options = MipOptions(presolve=presolve, threads=threads, solver_options=given, log=log)
-        floor = self._floor if self._has_our_objective() else -math.inf
-        search = Search(floor, self.big_m, gap or EXACT, time_limit, progress)
-        session, carried = Session(solver, search.note, options), None
-        try:
-            # Even with no time left there is enough to check a small model's start.
-            translation = self._translate(search.deadline + 0.5)
-            best = search.begin(self.problem, self.penalty, self._formulation, translation)
-            self._take_known(best)
-            check_time(search.deadline)
-            free = self._solve_unconstrained(search) if presolve else None
-            if free is not None:
-                carried = max(free.bound, self._lent_bound)
-                best.take_start(free.beta)
-                search.raise_bound(carried)
-            if not search.closed:
-                self._prepare(search, free, solver)
-            if not search.closed:
-                search.solve_whole(session)
-            elif log:
-                search.note("the unconstrained bound closed the gap, so the solver has no log")
-        except TimeoutError:
-            pass
-        except KeyboardInterrupt:
-            search.status = "interrupted"
-        return self._result(search, session.name, carried)
-
-    def _known(self) -> list[Vector]:
-        return [beta for beta in (self._latest, self.start.beta) if beta is not None]
-
-    def _take_known(self, best: Incumbent) -> None:
-        if self._latest is not None:  # it may need more binaries than its coefficients show
-            best.take_point(best.translation.point())
-        for beta in self._known():
-            best.take_start(beta)
-
-    def _solve_unconstrained(self, search: Search) -> Unconstrained | None:
-        if not self._built.is_only_restricted:
-            search.note(
-                "the objective was changed, or catopt's own rows or variables were loosened, so "
-                "the unconstrained bound and cuts do not carry over"
-            )
-            return None
-        gap, known = max(0.1 * search.gap, 0.5 * EXACT), self._unconstrained
-        if known is None or known.gap > gap:
-            beta, seconds = (known or self.start).beta, _SHARE * search.remaining
-            found = solve_unconstrained(self.problem, self.penalty, beta, gap, seconds)
-            self._unconstrained = known if known and known.bound > found.bound else found
-        return self._unconstrained
-
-    def _prepare(self, search: Search, free: Unconstrained | None, solver: str) -> None:
-        """Repair the start if it needs that, and add the cuts."""
-        repair = Repair(search, (free or self.start).beta)
-        # HiGHS is at hand, takes a model of any size, and can be stopped at any time.
-        with Session("highs" if DIALECTS["highs"].is_installed else solver, lambda _: None) as aide:
-            if repair.broken:
-                repair.propose(aide, time.monotonic() + _SHARE * search.remaining)
-            if free is not None and not search.closed:
-                search.add_cuts(free)
-            if repair.broken:
-                repair.search_terms(aide, time.monotonic() + _SHARE * search.remaining)
-                search.note(repair.report())
-
-    def _result(self, search: Search, solver: str, carried: float | None) -> MipResult:
-        best, solution, notes, cluster_gap = search.best, None, search.notes, None
-        if best is not None and best.beta is not None:
-            best.restore()
-            self._latest, solution = best.beta, score(self.problem, self.penalty, best.beta)
-            notes = self._caveats(best.beta) + notes
-            if search.lower > -math.inf:
-                cluster_gap = gap_in_clusters(search.lower, search.upper, self.penalty)
-        elif search.status == "gap_remains":
-            notes.append("the solver ended with no point that meets every constraint")
-        with suppress(KeyboardInterrupt):
-            search.record()
-        return MipResult(
-            solution,
-            search.upper,
-            min(search.lower, search.upper),
-            search.gap_above(0.0),
-            search.gap_above(search.floor),
-            "optimal" if search.closed else search.status,
-            self.big_m,
-            solver,
-            time.monotonic() - search.began,
-            tuple(notes),
-            cluster_gap,
-            tuple(search.trace),
-            carried,
-        )
-
-    def _assign_best_known(self) -> bool:
-        """Set the variables to the best known point. Returns False if that is not feasible."""
-        if (translation := self._translated_if_linear()) is not None:
-            best = Incumbent(self.problem, self.penalty, self._formulation, translation)
-            self._take_known(best)
-            if best.beta is not None:
-                best.restore()
-                return True
-        self._formulation.assign(self._known()[0])
-        return translation is None and meets_its_rows(self.model)
-
-    def _translated_if_linear(self) -> Translation | None:
-        """An export may hold what catopt cannot solve or check, such as a quadratic constraint."""
-        with suppress(InputError, SolverError):
-            return self._translate(math.inf)
-        return None
-
-    def _has_our_objective(self) -> bool:
-        """Whether the objective is as it was built, and still cannot fall below lam·q."""
-        model = self.model
-        if not self._built.has_its_objective:
-            return False
-        clusters, nonzeros = (
-            [each.value if each.fixed else each.lb for each in binaries.values()]
-            for binaries in (model.new_value, model.nonzero)
-        )
-        if any(low is None or low < 0 for low in clusters + nonzeros):
-            return False
-        layout = self.problem.layout
-        return bool(sum(clusters) >= layout.penalized[: layout.n_factors].sum())
-
-    def _translate(self, deadline: float) -> Translation:
-        objective = self.model.component("objective")
-        if objective is not None:  # it may have been replaced
-            self.model.scaling_factor.setdefault(objective, 1 / self._unit)
-        translation = Translation(self.model, deadline)
-        if translation.contradiction:
-            raise SolverError(
-                f"the model is infeasible within M = {self.big_m:.6g}: {translation.contradiction}"
-            )
-        return translation
-
-    def _caveats(self, beta: Vector) -> list[str]:
-        """Where the solution is not what the model's variables make it seem."""
-        model, layout, notes = self.model, self.problem.layout, []
-        if np.any(np.abs(beta[self._formulation.limits.linked]) > 0.999 * self.big_m):
-            notes.append("a coefficient is at M, so a larger big_m may give a better solution")
-        for term in np.flatnonzero(layout.penalized).tolist():
-            name, members = self.problem.schema.names[term], range(*layout.starts[term : term + 2])
-            claims = []
-            if term < layout.n_factors:
-                paid = sum(model.new_value[k].value for k in members)
-                if abs(paid - (found := int(layout.labels(term, beta).max()) + 1)) > 1e-6:
-                    claims.append(f"n_clusters is {paid:g}, and the solution has {found}")
-                pairs = ((i, k, each) for (i, k), each in model.apart.items() if k in members)
-                if any(beta[k] == beta[i] and each.value > 0.5 for i, k, each in pairs):
-                    claims.append("apart is 1 for levels that are fused")
-            if any(beta[k] == 0 and model.nonzero[k].value > 0.5 for k in members):
-                claims.append("nonzero is 1 for a coefficient that is zero")
-            if claims:
-                notes.append(
-                    f"in {name!r}, {'; '.join(claims)}. A binary at 1 allows a difference but does "
-                    "not force one, and upper_bound pays for the binaries, so it can differ from "
-                    "the solution's objective"
-                )
-        return notes
-
-
-def _lent_bound(problem: Problem, penalty: L0Fusion, start: Start) -> float:
-    """The best bound that assumes nothing, among the starts that certify this very problem."""
-    starts = start if isinstance(start, list | tuple) else [start]
-    bounds = (
-        each.unconditional_bound
-        for each in starts
-        if isinstance(each, Certificate)
-        and each.solution.penalty == penalty
-        and each.solution.layout.has_roles_of(problem.layout)
-        and each.fingerprint == fingerprint(problem)
-    )
-    return max(bounds, default=-math.inf)
+        return solve_model(self._state, solver, time_limit, gap or EXACT, options, progress)
 
 
 def _non_negative(name: str, value: Any) -> float:

@@ -15,6 +15,7 @@ import catopt
 from catopt import InputError, MipModel, MipResult, datasets, plots
 from catopt.exact.mip import constrained
 from catopt.exact.mip.constrained import Search
+from catopt.exact.mip.state import ModelState
 from tests.exact.mip.helpers import EVERY_SOLVER, PENALTY, empty, small_problem, table
 from tests.oracles import brute_force, tiny_problem
 
@@ -68,7 +69,7 @@ def test_no_bound_passes_a_constrained_optimum(seed, monkeypatch):
     problem, penalty = tiny_problem(seed)
     if not suits_the_mip(problem, penalty):
         problem, penalty = small_problem((4, 3), seed=seed), PENALTY
-    monkeypatch.setattr(MipModel, "_known", lambda self: [empty(problem, penalty).beta])
+    monkeypatch.setattr(ModelState, "known", lambda self: [empty(problem, penalty).beta])
     mip = MipModel(problem, penalty)
     optimum, beta = brute_force(problem, penalty, constrain(mip, ["cap", "tie", "order"][seed % 3]))
     result, rounding = mip.solve("highs"), 1e-9 * optimum + 1e-13 * problem.moments.total
