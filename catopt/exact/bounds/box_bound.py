@@ -4,24 +4,26 @@ For any vector ν over the rows that is orthogonal to the intercept and the unpe
 
     optimum ≥ 2·νᵀWy − νᵀWν + Σⱼ min over the box of [penaltyⱼ(βⱼ) − 2·νᵀWXⱼβⱼ].
 
+Other losses put their conjugate in the place of the first two terms.
+
 Descent on the convex envelope of the penalty suggests ν, and the bound holds however far it got.
 """
 
-import threading
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from catopt.exact.bounds.block_problem import Blocks
+from catopt.exact.bounds.box_losses import Conjugate, Plane, SquaredError
 from catopt.exact.bounds.choice import FREE, ZERO, Node
-from catopt.exact.bounds.elimination import Matrix
 from catopt.exact.proof import Dual
 from catopt.exact.tracker import Tracker
 from catopt.kernels.bounds.box import descend_box
 from catopt.kernels.bounds.box_dual import BoxDual
+from catopt.kernels.quadratic import Quadratic
 from catopt.model.families import Vector
-from catopt.model.quadratic import squared_loss
 
 _MAX_FREE_ENTRIES = 2e8
 
@@ -29,7 +31,7 @@ _MAX_FREE_ENTRIES = 2e8
 class BoxRelaxation(NamedTuple):
     bound: float
     point: Vector
-    scale: float  # of the point's residual, in the dual
+    numbers: list[float]  # the scale of the point's residual in the dual, then any intercept
     rises: Vector  # of the bound, if each term must be used
     states: NDArray[np.int8]  # per coefficient
     sides: NDArray[np.int8]  # per term: positive, negative
@@ -37,7 +39,7 @@ class BoxRelaxation(NamedTuple):
     @property
     def proof(self) -> Dual:
         used = np.flatnonzero(self.point)
-        return Dual.pack("box", used, self.point[used], np.array([self.scale]))
+        return Dual.pack("box", used, self.point[used], np.array(self.numbers))
 
 
 class BoxBound:
@@ -45,7 +47,7 @@ class BoxBound:
         problem, costs = tracker.problem, blocks.costs
         self.tracker, self.blocks, self.big_m = tracker, blocks, big_m
         self.layout = layout = problem.layout
-        self._own = threading.local()  # each thread descends in a workspace of its own
+        self._loss = (SquaredError if problem.family.is_least_squares else Conjugate)(blocks)
         is_factor = np.arange(layout.n_terms) < layout.n_factors
         # Values of both signs make three clusters if zero is one, as it is in every optimum when
         # lam0 > 0 and there is no ridge. Otherwise they make two.
@@ -53,9 +55,7 @@ class BoxBound:
         self.side_cost = costs.lam * (1 if has_zero else 0.5) * (is_factor & layout.penalized)
         self._prices = np.column_stack([costs.lam * is_factor, 2 * self.side_cost])
         self._prices[~layout.penalized] = np.nan
-        self._roots = np.sqrt(problem.weights)
         self._ridges = costs.ridge * layout.penalized.astype(np.float64)
-        self._free_basis = self._unpenalized_basis()
 
     def is_outgrown(self) -> bool:
         """Whether the incumbent shows that M is too small."""
@@ -66,18 +66,6 @@ class BoxBound:
         layout = tracker.problem.layout
         free = np.count_nonzero(~layout.counted)
         return bool(free * tracker.problem.n_rows * max(1, free / 50) <= _MAX_FREE_ENTRIES)
-
-    def _unpenalized_basis(self) -> Matrix:
-        """Orthonormal columns that span at least √W times the intercept and unpenalised columns."""
-        problem, layout = self.tracker.problem, self.layout
-        columns = [np.ones((problem.n_rows, 1))]
-        for term in np.flatnonzero(~layout.penalized):
-            if term < layout.n_factors:
-                codes = problem.design.codes[term]
-                columns.append(codes[:, None] == np.arange(1, codes.max() + 1))
-            else:
-                columns.append(problem.design.numeric[term - layout.n_factors][:, None])
-        return np.linalg.qr(np.hstack(columns) * self._roots[:, None])[0]
 
     def solve(self, node: Node, start: Vector) -> BoxRelaxation:
         layout, tracker, costs = self.layout, self.tracker, self.blocks.costs
@@ -94,35 +82,40 @@ class BoxBound:
         )
         prices = (sides == FREE) * self.side_cost[:, None] / self.big_m
         limits = np.where(layout.penalized[:, None], self.big_m * (sides != ZERO), np.inf)
-        if not hasattr(self._own, "model"):
-            self._own.model = squared_loss(tracker.problem)
-        beta, model, net = start.copy(), self._own.model, tracker.upper - tracker.floor
-        best = BoxRelaxation(-np.inf, start, 1.0, np.zeros(layout.n_terms), states, sides)
-        for accuracy in (1e-5, 1e-6, 1e-7, 1e-8, 1e-10, 1e-13):
-            seconds = tracker.remaining
+        limits_by_level, net = limits[layout.term_of], tracker.upper - tracker.floor
+        beta = start.clip(-limits_by_level[:, 1], limits_by_level[:, 0]) * (states != ZERO)
+
+        def price(beta: Vector) -> float:
+            ends = np.maximum.reduceat([beta, -beta], layout.starts[:-1], axis=1).clip(0)
+            paid = np.abs(beta) @ np.where(states == ZERO, 0, slopes) + (ends.T * prices).sum()
+            return float(paid + beta**2 @ self._ridges[layout.term_of])
+
+        def descend(enough: float, model: Quadratic, beta: Vector) -> None:
             descend_box(
-                model, beta, slopes, prices, limits, self._ridges, accuracy * net, 200, seconds
+                model, beta, slopes, prices, limits, self._ridges, enough, 200, tracker.remaining
             )
-            bound, scale, rises = self._dual(dual, beta)
+
+        best = BoxRelaxation(-np.inf, start, [], np.zeros(layout.n_terms), states, sides)
+        for accuracy in (1e-5, 1e-6, 1e-7, 1e-8, 1e-10, 1e-13):
+            others = self._loss.descend(
+                beta, partial(descend, accuracy * net), price, accuracy * net
+            )
+            if (plane := self._loss.plane(beta, others)) is None:
+                continue
+            bound, scale, rises = self._dual(dual, plane, beta)
             rise = bound - best.bound
             if rise > 0:
-                best = BoxRelaxation(bound, beta.copy(), scale, rises, states, sides)
+                best = BoxRelaxation(bound, beta.copy(), [scale, *others], rises, states, sides)
             if not 0 < tracker.cutoff - best.bound < 30 * rise or tracker.remaining < 0:
                 break
         return best
 
-    def _dual(self, dual: BoxDual, beta: Vector) -> tuple[float, float, Vector]:
-        """As `BoxDual.evaluate`, at the residual of `beta`."""
-        problem, roots = self.tracker.problem, self._roots
-        target = roots * problem.target[0]
-        residual = target - roots * problem.design.times(beta)
-        residual -= self._free_basis @ (residual @ self._free_basis)
-        slopes = 2 * problem.design.transposed_times(roots * residual)
-        bound, scale, rises = dual.evaluate(
-            slopes, float(residual @ target), float(residual @ residual)
-        )
+    def _dual(self, dual: BoxDual, plane: Plane, beta: Vector) -> tuple[float, float, Vector]:
+        """As `BoxDual.evaluate`."""
+        slopes = 2 * self._loss.rows.design.transposed_times(self._loss.roots * plane.residual)
+        minima, scale, rises = dual.evaluate(slopes, plane.linear, plane.square)
         # A slope errs by the size of its column times the residual. That counts where it can gain.
         can_gain = (beta != 0) | (2 * self.big_m * np.abs(slopes) > self.blocks.costs.lam0)
-        sizes = np.linalg.norm(residual) * (np.sqrt(self.blocks.weights) @ can_gain)
-        bound -= self.blocks.noise * (target @ target + 2 * self.big_m * sizes)
+        sizes = np.linalg.norm(plane.residual) * (np.sqrt(self.blocks.weights) @ can_gain)
+        bound = plane.height(scale) + minima - self.blocks.noise * 2 * self.big_m * sizes
         return float(bound + self.tracker.floor), scale, rises

@@ -124,7 +124,11 @@ class ParabolaBound(BlockBound):
                 break
             goal = loss.best_point(squares, found.hint.point)
             move = np.abs(loss.predictor(goal) - eta).max(initial=_TRUST, where=~region.dropped)
-            tangent = Coefficients(*(a + _TRUST / move * (b - a) for a, b in zip(tangent, goal, strict=True)))
+            part = _TRUST / move
+            tangent = Coefficients(
+                tangent.beta + part * (goal.beta - tangent.beta),
+                tangent.intercept + part * (goal.intercept - tangent.intercept),
+            )
             hint, estimate = hint._replace(point=tangent.beta, atoms=found.hint.atoms), found.bound
             if move == _TRUST:
                 break

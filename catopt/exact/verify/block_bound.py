@@ -99,7 +99,8 @@ class BlockBound:
             ridge = prices.ridge
             groups.pop(known.zero, None)
         labels, weights = list(listed), {k: self._data.weight(own) for k, own in groups.items()}
-        if any(shares[entry] > _MOST_SHARE * weights[label] for label, entry in listed.items()):
+        most = _MOST_SHARE * max(self._data.scale, 1)
+        if any(shares[entry] > most * weights[label] for label, entry in listed.items()):
             raise InvalidProofError(_TOO_CURVED)
         if is_shifted and not ridge:  # the intercept stands in for the heaviest group
             first = max(labels or groups, key=weights.__getitem__)

@@ -5,18 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
-from catopt.exact.verify.known import Known
+from catopt.exact.verify.known import InvalidProofError, Known
 from catopt.exact.verify.moments import Matrix
 from catopt.exact.verify.objective import DesignMatrix, Prices
+from catopt.exact.verify.parabolas import DistinctRows
 from catopt.model.families import Vector
 
 
 class Box:
     """The solutions whose penalised coefficients are within ±`big_m`."""
 
-    def __init__(self, data: DesignMatrix, prices: Prices, big_m: float) -> None:
-        self.data, self.prices, self.big_m = data, prices, big_m
-        self.roots = np.sqrt(data.weights)
+    def __init__(
+        self, data: DesignMatrix, prices: Prices, big_m: float, rows: DistinctRows | None
+    ) -> None:
+        self.data = data if rows is None else rows.data.weighted(rows.weights, rows.y)
+        self.prices, self.big_m, self.rows = prices, big_m, rows
+        self.roots = np.sqrt(self.data.weights)
 
     @cached_property
     def free(self) -> Matrix:
@@ -28,16 +32,41 @@ class Box:
         matrix = np.column_stack([np.ones(len(data.y)), data.matrix[:, columns].toarray()])
         return np.linalg.qr(matrix * self.roots[:, None])[0]
 
+    def squared_dual(self, beta: Vector, scale: float) -> tuple[float, Vector]:
+        """A constant c and a vector r such that the loss is at least c − 2·rᵀ√W·Xβ."""
+        residual = scale * self.roots * (self.data.y - self.data.matrix @ beta)
+        for _ in range(2):  # once more, for what rounding left of a large part
+            residual -= self.free @ (residual @ self.free)
+        return float(residual @ (2 * self.roots * self.data.y - residual)), residual
+
+    def conjugate_dual(self, beta: Vector, scale: float, intercept: float) -> tuple[float, Vector]:
+        """The same from lines below each row's loss, whose slopes are near those at this point."""
+        rows, roots, free = self.rows, self.roots, self.free
+        assert rows is not None
+        eta = rows.predictor(np.append(intercept, beta)) + rows.offset
+        slopes, bends = rows.loss.derivatives(rows.y, eta)
+        length = np.linalg.norm(roots * slopes)
+        for _ in range(2):  # by a Newton step, so that slopes near their limits hardly move
+            step = np.linalg.lstsq(free.T @ (free * bends[:, None]), (roots * slopes) @ free, None)[
+                0
+            ]
+            slopes = slopes - bends * (free @ step) / roots
+        slopes = (scale * slopes).clip(*rows.loss.slope_range(rows.y))
+        length = min(length, 1e3 * np.linalg.norm(roots * slopes))
+        if not np.linalg.norm((roots * slopes) @ free) <= 1e-12 * length:
+            raise InvalidProofError("its slopes would let the unpenalised columns gain without end")
+        heights = rows.loss.tilted(rows.y, slopes) + slopes * rows.offset
+        rounding = 8 * np.finfo(float).eps * float(np.abs(heights) @ rows.weights)
+        return rows.floor + float(heights @ rows.weights) - rounding, -roots * slopes / 2
+
 
 class BoxBound:
     """`constant` plus each block's `minimum` is a lower bound within the box."""
 
-    def __init__(self, box: Box, beta: Vector, scale: float) -> None:
+    def __init__(self, box: Box, beta: Vector, *numbers: float) -> None:
         data, prices, self._box = box.data, box.prices, box
-        residual = scale * box.roots * (data.y - data.matrix @ beta)
-        for _ in range(2):  # once more, for what rounding left of a large part
-            residual -= box.free @ (residual @ box.free)
-        self.constant = float(residual @ (2 * box.roots * data.y - residual))
+        dual = box.conjugate_dual if box.rows else box.squared_dual
+        self.constant, residual = dual(beta, *numbers)
         self._slopes = 2 * ((box.roots * residual) @ data.matrix)
         sizes = np.full(len(beta), box.big_m)
         if prices.ridge:

@@ -11,6 +11,7 @@ from catopt.exact.certificate import Certificate
 from catopt.exact.fingerprint import digest, fingerprint
 from catopt.exact.verify import record
 from catopt.exact.verify.findings import Findings, Verification
+from catopt.exact.verify.losses import loss_of
 from catopt.exact.verify.lower_bound import check_lower_bound
 from catopt.exact.verify.objective import DesignMatrix, objective
 from catopt.model.penalties import L0Fusion, Scope
@@ -114,8 +115,11 @@ def _check_problem(certificate: Certificate, problem: Problem, findings: Finding
             "The data match the certificate's fingerprint.",
             "The baselines, unpenalised columns, nesting, bands or caps differ from those stated.",
         )
-    if {solution.family, problem.family.name} != {"gaussian"} or solution.classes is not None:
-        findings.failures.append("Only squared loss has certificates.")
+    if solution.family != problem.family.name or solution.classes != problem.classes:
+        findings.failures.append("The family, or its classes, are not those of the data.")
+        return False
+    if solution.family != "gaussian" and loss_of(problem.family) is None:
+        findings.failures.append(f"There is no check for the {solution.family} family.")
         return False
     kind, layout = type(solution.penalty), problem.layout
     if kind not in (L0Fusion, Scope) or (layout.parents if kind is L0Fusion else layout.shapes):
@@ -126,6 +130,12 @@ def _check_problem(certificate: Certificate, problem: Problem, findings: Finding
 
 def _rounding(data: DesignMatrix, loss: float, floor: float, size: float) -> float:
     """How far rounding can move an objective, if the terms of its fit add up to `size`."""
+    if family := loss_of(data.problem.family):
+        problem, level = data.problem, data.problem.best_intercept()
+        eta = problem.with_offset(np.full(len(data.y), level))
+        slopes, bends = family.derivatives(problem.y, eta)
+        terms = family.excess(problem.y, eta) + np.abs(slopes) * size + bends * (1 + np.abs(eta))
+        return float(_EPSILON * (256 * terms @ data.weights + 16 * floor))
     variance = float(data.y**2 @ data.weights)
     blur = 64 * _EPSILON * (variance**0.5 + size)  # of a residual
     return float(blur * (2 * np.sqrt(np.clip(loss, 0, variance)) + blur) + 16 * _EPSILON * floor)
@@ -141,7 +151,7 @@ def _check_solution(
     """Returns the objective, and how far rounding can have moved it."""
     solution, layout = certificate.solution, problem.layout
     upper, loss, intercept = objective(data, solution)
-    deviation = float(data.y**2 @ data.weights) ** 0.5
+    deviation = 1.0 if loss_of(problem.family) else float(data.y**2 @ data.weights) ** 0.5
     rounding = _rounding(data, loss, floor, np.abs(data.beta) @ np.sqrt(data.squares))
     if (
         rounding

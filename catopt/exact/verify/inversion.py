@@ -6,10 +6,13 @@ from catopt.exact.verify.block_bound import BlockBound
 from catopt.exact.verify.known import Known, Node
 from catopt.exact.verify.moments import Moments
 from catopt.exact.verify.objective import Prices
+from catopt.exact.verify.parabolas import Minorant
 from catopt.model.families import Vector
 
 
-def is_inverted(moments: Moments, prices: Prices, node: Node, beta: Vector, slip: float) -> bool:
+def is_inverted(
+    moments: Moments, prices: Prices, node: Node, beta: Vector, slip: float, below: Minorant | None
+) -> bool:
     """Whether every solution of the node gives way to one with fewer bands.
 
     `beta` has the node's clusters, and two bands in the wrong order. On the line to it from any
@@ -31,13 +34,21 @@ def is_inverted(moments: Moments, prices: Prices, node: Node, beta: Vector, slip
             return False
         if (bands := prices.bands(block, known)) and bands.shape.direction:
             is_reversed |= bool((np.diff(values[bands.labels]) * bands.shape.direction <= 0).any())
+    nothing = np.arange(0), np.zeros(0), np.zeros(0)
+    if below:
+        # The parabolas' centre is the fit, though a factor with one cluster counts as zero there.
+        live = [own for known, own in zip(node, data.columns, strict=True) if not known.is_constant]
+        least = BlockBound(below.moments, prices, node, *nothing).constant + below.constant
+        is_centre = all(np.array_equal(beta[own], below.centre[own]) for own in live)
+        gains = below.at_centre <= min(least, below.cap) + prices.lam + slip
+        return is_reversed and is_centre and gains
     residual = data.y - data.matrix @ beta
     loss = float((residual - residual @ data.weights) ** 2 @ data.weights)
     # Huge coefficients can swallow y, and leave a loss of nothing.
     size = float(np.sqrt(data.y**2 @ data.weights) + np.abs(beta) @ np.sqrt(data.squares))
     loss = (loss**0.5 + 64 * float(np.finfo(float).eps) * size) ** 2
     loss += prices.ridge * float(beta**2 @ prices.layout.counted)
-    least = BlockBound(moments, prices, node, np.arange(0), np.zeros(0), np.zeros(0)).constant
+    least = BlockBound(moments, prices, node, *nothing).constant
     return is_reversed and loss <= least + prices.lam + slip
 
 

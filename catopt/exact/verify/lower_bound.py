@@ -33,22 +33,23 @@ def check_lower_bound(
     """
     big_m, claims = certificate.big_m, {certificate.big_m: certificate.lower_bound}
     claims[None] = certificate.lower_bound if big_m is None else certificate.unconditional_bound
-    proved = dict.fromkeys(claims, _Proved(floor))
     moments, prices = Moments(data), Prices(data, certificate.solution)
+    plain = Walk(moments, prices, None)
+    proved = dict.fromkeys(claims, _Proved(floor + plain.least_loss))
     try:
         proof = {"trees": []} if certificate.proof is None else certificate.proof
         if "parts" in proof:
             bound, is_whole = combined_bound(
                 data, certificate.solution, proof["parts"], tolerance / 10
             )
-            proved[None] = _Proved(bound, is_whole)
+            proved[None] = _Proved(max(bound, proved[None].bound), is_whole)
             findings.checked.append(
                 f"The bounds at other penalties, derived again, give {bound:.10g}."
             )
         for tree in [] if "parts" in proof else trees_of(proof, moments):
             if (assumed := tree["big_m"]) not in claims:
                 raise InvalidProofError("it assumes an M that the certificate does not state")
-            walk = Walk(moments, prices, assumed)
+            walk = plain if assumed is None else Walk(moments, prices, assumed)
             bound = max(floor, walk.bound(tree, claims[assumed], tolerance / 10))
             if walk.n_leaves > 1 and certificate.method != "branch":
                 findings.failures.append(f"A tree does not suit the method {certificate.method!r}.")
@@ -62,10 +63,10 @@ def check_lower_bound(
         return proved[None].bound
     if certificate.method == "mip" and proved[None].bound < claims[None]:
         with suppress(InvalidProofError):  # a MIP's first bound is that of least squares
-            bound = Walk(moments, prices, None).bound(_LEAST_SQUARES, claims[None], tolerance)
+            bound = plain.bound(_LEAST_SQUARES, claims[None], tolerance)
             proved[None] = _Proved(max(bound, proved[None].bound))
     # The bounds come from sums of squares, which have half the digits of the residuals.
-    lost = 1e-12 * float(data.y**2 @ data.weights)
+    lost = 1e-12 * float(data.problem.null_deviance if plain.rows else data.y**2 @ data.weights)
     for assumed, claim in claims.items():
         found = proved[assumed]._replace(bound=max(proved[assumed].bound, proved[None].bound))
         name = "lower bound" if assumed == big_m else "bound with no assumption"

@@ -85,15 +85,34 @@ class Moments:
         if count and not lapack.dpotrf(inner - 100 * noise * np.eye(count))[1]:
             cross = lapack.dtrtrs(lapack.dpotrf(inner, lower=1)[0], cross, lower=1)[0]
         elif count:
-            values, vectors = np.linalg.eigh(inner)
-            is_flat = values <= noise
-            n_flat, values, curved = int(is_flat.sum()), values[~is_flat], vectors[:, ~is_flat]
-            if n_flat and tuple(gone) not in self._confirmed:
-                inverse = curved / (values + noise) @ curved.T
-                self._confirm_flat(gone, scales[:count], vectors[:, is_flat], inverse)
-                self._confirmed.add(tuple(gone))
-            cross = curved.T @ cross / np.sqrt(values)[:, None]
+            axes = self._axes(gone, inner, scales[:count])
+            cross, n_flat = axes.T @ cross, count - axes.shape[1]
         return form[count:, count:] - cross.T @ cross, scales[count:], n_flat
+
+    def ellipsoid(self, gone: list[Variable], ridges: Vector) -> tuple[float, Vector, Matrix]:
+        """(least, β, A): at β + A·z the loss is at least `least` + ‖z‖².
+
+        The variables' other directions change no prediction.
+        """
+        form, scales = self._form(gone, ridges)
+        form.ravel()[:: len(form) + 1] -= self.noise
+        axes = self._axes(gone, form[:-1, :-1], scales[:-1])
+        along = form[-1, :-1] @ axes * scales[-1]
+        columns = np.zeros((len(self.data.beta), axes.shape[1]))
+        owners = np.repeat(np.arange(len(gone)), [len(variable) for variable in gone])
+        columns[list(chain(*gone))] = (axes / scales[:-1, None])[owners]
+        return float(form[-1, -1] * scales[-1] ** 2 - along @ along), columns @ along, columns
+
+    def _axes(self, gone: list[Variable], form: Matrix, scales: Vector) -> Matrix:
+        """Columns on which the form is the identity, and which span all that is not flat."""
+        values, vectors = np.linalg.eigh(form)
+        is_flat = values <= self.noise
+        values, curved = values[~is_flat], vectors[:, ~is_flat]
+        if is_flat.any() and tuple(gone) not in self._confirmed:
+            inverse = curved / (values + self.noise) @ curved.T
+            self._confirm_flat(gone, scales, vectors[:, is_flat], inverse)
+            self._confirmed.add(tuple(gone))
+        return curved / np.sqrt(values)
 
     def _confirm_flat(
         self, gone: list[Variable], scales: Vector, directions: Matrix, inverse: Matrix

@@ -1,5 +1,6 @@
 """The data as plain arrays, and the objective of a solution, written out again."""
 
+import copy
 import math
 from collections.abc import Iterable
 
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from catopt.exact.verify.bands import Bands
 from catopt.exact.verify.known import Known
+from catopt.exact.verify.losses import loss_of
 from catopt.model.families import Vector
 from catopt.model.penalties import L0Fusion, Scope
 from catopt.model.problem import Problem
@@ -69,6 +71,24 @@ class DesignMatrix:
         self.columns: list[list[int]] = [own.tolist() for _, own in self.blocks]
         #: Each column's block, and its place in that.
         self.places = {c: (b, k) for b, own in enumerate(self.columns) for k, c in enumerate(own)}
+
+    def on(self, rows: NDArray[np.intp]) -> "DesignMatrix":
+        """Some of the rows, which are yet to be `weighted`."""
+        other = copy.copy(self)
+        other.codes, other.matrix = self.codes[:, rows], self.matrix[rows]
+        other.numeric = [values[rows] for values in self.numeric]
+        return other
+
+    def weighted(self, weights: Vector, y: Vector) -> "DesignMatrix":
+        """For the loss Σ weights·(y − intercept − Xβ)²."""
+        other = copy.copy(self)
+        other.scale = float(weights.sum())
+        other.weights = weights / other.scale
+        other.y, other.y_mean = other._centred(y)
+        levels = [np.bincount(codes, other.weights) for codes in self.codes]
+        other.squares = np.concatenate([*levels, [v**2 @ other.weights for v in self.numeric]])
+        other._squares = other.squares.tolist()
+        return other
 
     def weight(self, columns: Iterable[int]) -> float:
         return sum([self._squares[column] for column in columns])
@@ -137,12 +157,23 @@ def _count_clusters(values: Vector, weights: Vector, shape: Shape) -> float:
     return math.inf if is_light or 0 < shape.max_clusters < count else count
 
 
+def predictor(data: DesignMatrix, solution: Solution) -> Vector:
+    """With the solution's own intercept, and the offset."""
+    centred = solution.intercept + data.numeric_means @ data.beta[solution.layout.n_levels :]
+    return data.problem.with_offset(centred + data.matrix @ data.beta)
+
+
 def objective(data: DesignMatrix, solution: Solution) -> tuple[float, float, float]:
-    """The objective and the loss at the best intercept, and that intercept."""
+    """The objective, the loss and the intercept. For squared loss that is the best one."""
     penalty, layout, beta = solution.penalty, solution.layout, data.beta
     residual = data.y - data.matrix @ beta
     shift = float(residual @ data.weights)
-    value = loss = penalty.squared_error_scale * float((residual - shift) ** 2 @ data.weights)
+    loss = penalty.squared_error_scale * float((residual - shift) ** 2 @ data.weights)
+    intercept = data.y_mean + shift - data.numeric_means @ beta[layout.n_levels :]
+    if family := loss_of(data.problem.family):
+        y, eta, intercept = data.problem.y, predictor(data, solution), solution.intercept
+        loss = float((family.excess(y, eta) + family.infima(y)) @ data.weights)
+    value = loss
     for term, columns in data.blocks:
         own, is_factor = beta[columns], term < layout.n_factors
         if not layout.penalized[term]:
@@ -156,5 +187,4 @@ def objective(data: DesignMatrix, solution: Solution) -> tuple[float, float, flo
             gaps = np.diff(np.sort(own)).clip(max=penalty.gamma * slope)
             value += float(gaps @ (slope - gaps / (2 * penalty.gamma)))
             value += penalty.lasso * abs(own[0]) * (not is_factor)
-    intercept = data.y_mean + shift - data.numeric_means @ beta[layout.n_levels :]
     return float(value), loss, float(intercept)

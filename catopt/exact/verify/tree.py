@@ -13,8 +13,10 @@ from catopt.exact.verify.block_bound import BlockBound, is_aliased
 from catopt.exact.verify.box_bound import Box, BoxBound
 from catopt.exact.verify.inversion import is_inverted
 from catopt.exact.verify.known import MEANINGLESS, InvalidProofError, Known, Node, index
+from catopt.exact.verify.losses import loss_of
 from catopt.exact.verify.moments import Moments
 from catopt.exact.verify.objective import Prices
+from catopt.exact.verify.parabolas import DistinctRows, Minorant, minorant
 
 
 class _Dual:
@@ -25,26 +27,34 @@ class _Dual:
         self._minima: dict[float, list[float]] = {}
 
     @cached_property
-    def _bound(self) -> BlockBound | BoxBound:
+    def _bound(self) -> tuple[BlockBound | BoxBound, float]:
+        """Also what bounds the solutions that it does not cover."""
         walk, size = self._walk, len(self._walk.moments.data.beta)
         is_box = "box" in self._stored
         numbers = base64.b64decode(self._stored["box" if is_box else "block"], validate=True)
-        count, rest = divmod(len(numbers) - 8, 12) if is_box else divmod(len(numbers), 20)
+        n_last = 2 if walk.rows else 1
+        count, rest = divmod(len(numbers) - 8 * n_last, 12) if is_box else divmod(len(numbers), 20)
         names = np.frombuffer(numbers, "<i4", count).astype(np.intp)
         if rest or ((names < 0) | (names >= size)).any():
             raise InvalidProofError("it does not match the columns")
         values = np.frombuffer(numbers[4 * count :], "<f8").astype(np.float64)
-        if not is_box:
-            return BlockBound(walk.moments, walk.prices, self._node, names, *np.split(values, 2))
-        if walk.box is None:
-            raise InvalidProofError("it uses the box bound with no M")
-        return BoxBound(
-            walk.box, np.bincount(names, values[:-1], size).astype(np.float64), values[-1]
-        )
+        if is_box:
+            if walk.box is None:
+                raise InvalidProofError("it uses the box bound with no M")
+            beta = np.bincount(names, values[:count], size).astype(np.float64)
+            return BoxBound(walk.box, beta, *values[count:]), math.inf
+        if walk.rows is None:
+            return BlockBound(
+                walk.moments, walk.prices, self._node, names, *np.split(values, 2)
+            ), math.inf
+        below = walk.minorant(self._node, self._stored)
+        bound = BlockBound(below.moments, walk.prices, self._node, names, *np.split(values, 2))
+        bound.constant += below.constant
+        return bound, below.cap + sum(walk.prices.least(*block) for block in enumerate(self._node))
 
     def value(self, node: Node, changed: int, tolerance: float) -> float:
         """At a descendant. The other blocks can only have risen, so just one is solved again."""
-        bound, tolerance = self._bound, tolerance / len(node)
+        (bound, ceiling), tolerance = self._bound, tolerance / len(node)
         if tolerance not in self._minima:
             blocks = enumerate(self._node)
             self._minima[tolerance] = [bound.minimum(*block, tolerance) for block in blocks]
@@ -54,7 +64,7 @@ class _Dual:
         value = bound.constant + sum(minima)
         if math.isnan(value) or not math.isfinite(bound.constant):
             raise InvalidProofError("its values are too large to compute with")
-        return value
+        return min(value, ceiling)
 
 
 class _Waiting(NamedTuple):
@@ -70,10 +80,23 @@ class Walk:
         self.moments, self.prices, self.n_leaves = moments, prices, 0
         if big_m is not None and not (prices.counts and 0 < big_m < math.inf):
             raise InvalidProofError("it assumes an M that has no meaning")
-        self.box = None if big_m is None else Box(moments.data, prices, big_m)
+        loss = loss_of(moments.data.problem.family)
+        self.rows = None if loss is None else DistinctRows(moments.data, loss)
+        self.box = None if big_m is None else Box(moments.data, prices, big_m, self.rows)
+
+    @property
+    def least_loss(self) -> float:
+        return max(self.rows.floor, 0) if self.rows else 0.0
+
+    def minorant(self, node: Node, stored: dict[str, Any]) -> Minorant:
+        assert self.rows is not None
+        if "parabolas" not in stored:
+            raise InvalidProofError("it bounds this loss as if it were squared error")
+        return minorant(self.rows, self.prices, node, stored["parabolas"])
 
     def bound(self, tree: dict[str, Any], claim: float, tolerance: float) -> float:
         """The least bound of a leaf. One that reaches `claim` is not computed more closely."""
+        self.n_leaves = 0
         bound = min(self._leaf_bounds(iter(tree["nodes"]), claim, tolerance))
         if self.n_leaves > 1 and tree["shape"] != shape_of(tree["nodes"]):
             raise InvalidProofError("its questions are not those that the search asked")
@@ -106,7 +129,7 @@ class Walk:
             else:
                 self.n_leaves += 1
                 if "inverted" in stored and not here.is_empty:
-                    yield self._inverted(here.node, stored["inverted"], tolerance)
+                    yield self._inverted(here.node, stored, tolerance)
                 else:
                     yield self._leaf_bound(here, "aliased" in stored, claim, tolerance)
         if waiting:
@@ -124,13 +147,15 @@ class Walk:
             children.append(_Waiting(child, block, least, here.dual, is_empty))
         return children
 
-    def _inverted(self, node: Node, stored: str, tolerance: float) -> float:
-        beta = np.frombuffer(base64.b64decode(stored, validate=True), "<f8").astype(np.float64)
+    def _inverted(self, node: Node, stored: dict[str, Any], tolerance: float) -> float:
+        numbers = base64.b64decode(stored["inverted"], validate=True)
+        beta = np.frombuffer(numbers, "<f8").astype(np.float64)
         # Each step to fewer bands may slip by this, and there are fewer steps than levels.
         slip = 5 * tolerance / max(len(beta), 1)
         if self.box is not None:  # the step may leave the box, so it has to gain
             slip = -self.prices.lam / 4 or -math.inf
-        if not is_inverted(self.moments, self.prices, node, beta, slip):
+        below = None if self.rows is None else self.minorant(node, stored)
+        if not is_inverted(self.moments, self.prices, node, beta, slip, below):
             raise InvalidProofError("it drops a node whose best fit keeps its order")
         return math.inf
 
@@ -141,7 +166,7 @@ class Walk:
             if self.prices.counts or not is_aliased(self.moments, self.prices, leaf.node):
                 raise InvalidProofError("it drops a node that is not aliased")
             return math.inf
-        bound = leaf.least
+        bound = leaf.least + self.least_loss
         for accuracy in sorted({max(tolerance, 0.02 * self.prices.lam), tolerance}, reverse=True):
             if bound < claim and leaf.dual is not None:
                 bound = max(bound, leaf.dual.value(leaf.node, leaf.changed, accuracy))

@@ -25,10 +25,10 @@ cdef class BoxDual:
         self.big_m, self.states, self.sides, self.is_on = big_m, states, sides, is_on
 
     def evaluate(self, const double[::1] slopes, double linear, double square):
-        """The best of 2·t·linear − t²·square + the minima at t·slopes, over some t in (0, 1].
+        """Choose t in (0, 1] for a high 2·t·linear − t²·square + the minima at t·slopes.
 
-        Returns that, t, and what it rises by if each term must be used. Descent leaves many
-        slopes a little too steep, and each costs M times its excess, so t is often just below 1.
+        Returns those minima's sum, t, and what it rises by if each term must be used. Descent
+        leaves slopes a little too steep, and each costs M times its excess, so t is often below 1.
         """
         cdef double value, best = -INFINITY, scale = 1, trial = 1, cut = 1e-5
         rises = np.zeros(len(self.is_on))
@@ -39,8 +39,8 @@ cdef class BoxDual:
                 if not value > best:
                     break
                 best, scale, trial, cut = value, trial, 1 - cut, 3 * cut
-            self.total(slopes, scale, view)
-        return best, scale, rises
+            value = self.total(slopes, scale, view)
+        return value, scale, rises
 
     cdef double total(self, const double[::1] slopes, double scale, double[::1] rises) \
             noexcept nogil:
