@@ -1,8 +1,9 @@
 """Bounds at one penalty from the certificates at others.
 
-Net of lam·q, the `L0Fusion` objective is the loss plus (lam, lam0, ridge) times three counts that
-are never negative. So if weights aᵢ ≥ 0 sum to at most 1, and Σ aᵢ·penaltyᵢ is at most a penalty
-in each parameter, then Σ aᵢ·(net bound at penaltyᵢ) is a net bound at that penalty.
+Net of lam·q, the `L0Fusion` objective is the loss plus (lam, lam0, ridge) times three counts. In
+every family, none of the four is ever negative. So if weights aᵢ ≥ 0 sum to at most 1, and
+Σ aᵢ·penaltyᵢ is at most a penalty in each parameter, then Σ aᵢ·(net bound at penaltyᵢ) is a net
+bound at that penalty.
 """
 
 from collections.abc import Sequence

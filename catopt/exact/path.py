@@ -13,6 +13,7 @@ from catopt.exact.certify import certify
 from catopt.exact.combination import combined_bound
 from catopt.heuristics.advice import without_factor_warning
 from catopt.heuristics.path import solve_path
+from catopt.heuristics.separation import separation_in
 from catopt.heuristics.solve import Start, scored, starting_points
 from catopt.model.objective import repriced
 from catopt.model.penalties import FusionPenalty
@@ -70,7 +71,7 @@ def certify_path(
     Parameters
     ----------
     problem : Problem
-        The data, under squared loss.
+        The data, under any family.
     penalties : iterable of L0Fusion or of Scope
         In any order.
     start : fit or list of fits, optional
@@ -120,10 +121,10 @@ def certify_path(
         for penalty in _coarse_to_fine(sorted(set(penalties), key=lambda own: own.coordinates())):
             search.certificate(penalty)
         stops = list(search.refined(penalties)) if breakpoints else []
-        path = CertifiedPath(map(search.certificate, penalties))
+        path = CertifiedPath(map(search.reported, penalties))
         if breakpoints:
             path.pieces = list(search.pieces(stops))
-            path.breakpoints = [search.certificate(piece.end) for piece in path.pieces[:-1]]
+            path.breakpoints = [search.reported(piece.end) for piece in path.pieces[:-1]]
     return path
 
 
@@ -181,6 +182,15 @@ class _Search:
             return found
         is_better = shared.status == "optimal" or shared.lower_bound > found.lower_bound
         return replace(shared, seconds=shared.seconds + found.seconds) if is_better else found
+
+    def reported(self, penalty: FusionPenalty) -> Certificate:
+        """With a note of separation, which only a search's own solution has had so far."""
+        found = self.certificate(penalty)
+        cause = separation_in(self._problem, found.solution)
+        if not cause or any(note.startswith(cause) for note in found.notes):
+            return found
+        note = f"{cause}: the bound is on an objective that is approached, and not reached"
+        return replace(found, notes=(*found.notes, note))
 
     def _shared(self, penalty: FusionPenalty) -> Certificate:
         """The best known solution, under the bound that the searches so far give."""

@@ -9,6 +9,7 @@ from catopt import L0Fusion, Scope, datasets
 from catopt.exact import path as module
 from catopt.model.objective import repriced
 from tests.exact.soundness import ceiling
+from tests.glm_oracles import FAMILIES, glm_brute_force, tiny_glm_problem
 from tests.oracles import brute_force, tiny_problem
 
 PROBLEM = datasets.make_clusterlearn(100, 3, 2, 2, 3, 1.0, 0.2, 0).problem()
@@ -99,3 +100,32 @@ def test_scope_shares_solutions_only_and_has_no_breakpoints():
     for wrong in (penalties, [L0Fusion(0.1), L0Fusion(0.1, 0, 0.1)]):
         with pytest.raises(catopt.InputError, match="differ only in lam and lam0"):
             catopt.certify_path(PROBLEM, wrong, breakpoints=True)
+
+
+@pytest.mark.filterwarnings("ignore:.*separated")
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_pieces_hold_the_optimum_in_every_family(family, seed):
+    problem, penalty = tiny_glm_problem(family, seed)
+    ends = [penalty.scaled(10), penalty]
+    found = catopt.certify_path(problem, ends, gap=1e-6, breakpoints=True)
+    assert all(piece.is_optimal for piece in found.pieces)
+    piece = found.pieces[len(found.pieces) // 2]
+    inside = L0Fusion(*np.mean([piece.start.costs, piece.end.costs], axis=0).tolist())
+    optimum = glm_brute_force(problem, inside)[0]
+    assert repriced(piece.solution, inside).objective == pytest.approx(optimum, rel=2e-6)
+    assert all(catopt.verify(each, problem).complete for each in [*found, *found.breakpoints])
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_a_shared_bound_holds_under_separation_and_says_so(family, tmp_path):
+    shops, y = np.repeat(list("abc"), 8), [0] * 8 + [0, 1] * 4 + [1, 1, 1, 0] * 2
+    problem = catopt.Problem({"shop": shops}, y, family=family)
+    with pytest.warns(catopt.CatoptWarning, match="separated"):
+        path = catopt.certify_path(problem, [L0Fusion(lam) for lam in (0.05, 0.06, 0.07)])
+    assert (path[1].method, path[1].status) == ("path", "optimal")
+    for found in path:
+        assert found.lower_bound <= glm_brute_force(problem, found.solution.penalty)[0] * (1 + 1e-9)
+        assert sum("separated" in note for note in found.notes) == 1
+        found.save(tmp_path / "c.json")
+        assert catopt.verify(tmp_path / "c.json", problem).complete
