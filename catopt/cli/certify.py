@@ -11,6 +11,7 @@ from catopt.cli.options import (
     AsJson,
     ColumnOptions,
     Data,
+    FamilyName,
     FileOptions,
     TermOptions,
     check_destination,
@@ -98,6 +99,7 @@ def certify(
     search: SearchOptions,
     terms: TermOptions,
     file: FileOptions,
+    family: FamilyName = None,
     model: Annotated[
         Path | None, option(None, "Certify this saved model, on its training data.", metavar="FILE")
     ] = None,
@@ -105,7 +107,7 @@ def certify(
     all_levels: AllLevels = False,
     as_json: AsJson = False,
 ) -> None:
-    """Fit by least squares, and prove a lower bound. Ctrl-C gives the best so far."""
+    """Fit a model, and prove a lower bound. Ctrl-C gives the best so far."""
     from catopt.cli import report
     from catopt.exact.certify import certify as find_certificate
 
@@ -113,7 +115,9 @@ def certify(
     check_destination(search.log, data, *filter(None, [model, save]))
     arguments = search.arguments()
     if model is None:
-        subject = from_options(data, columns, penalties, terms, file, search.n_jobs)
+        subject = from_options(data, columns, penalties, terms, file, family, search.n_jobs)
+    elif family is not None:
+        raise InputError("--family does not apply to a saved --model")
     else:
         subject = from_model(model, data, columns, file, penalties, terms)
     rows, penalty = subject.rows, subject.penalty

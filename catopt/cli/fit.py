@@ -11,6 +11,7 @@ from catopt.cli.options import (
     AsJson,
     ColumnOptions,
     Data,
+    FamilyName,
     FileOptions,
     TermOptions,
     Texts,
@@ -77,15 +78,7 @@ def fit(
     method: Annotated[
         str, option(None, "clusterlearn, scope or cap.", metavar="NAME")
     ] = "clusterlearn",
-    family: Annotated[
-        str | None,
-        option(
-            None,
-            "gaussian, binomial (the default for text), poisson (the default with --exposure), "
-            "gamma, tweedie, or such as 'tweedie(1.2)'.",
-            metavar="NAME",
-        ),
-    ] = None,
+    family: FamilyName = None,
     save: Annotated[Path | None, option(None, "Write the model here.", metavar="MODEL")] = None,
     all_levels: AllLevels = False,
     as_json: AsJson = False,

@@ -38,6 +38,15 @@ Exposure = Annotated[
 Trials = Annotated[
     str | None, option(COLUMNS, "The target counts successes among these.", metavar="COLUMN")
 ]
+FamilyName = Annotated[
+    str | None,
+    option(
+        None,
+        "gaussian, binomial (the default for text), poisson (the default with --exposure), "
+        "gamma, tweedie, or such as 'tweedie(1.2)'.",
+        metavar="NAME",
+    ),
+]
 Features = Annotated[Texts, option(COLUMNS, "The predictors. Default: the rest.", metavar="A,B")]
 DropMissing = Annotated[
     bool, option(COLUMNS, "Leave out rows with a missing or infinite number.", "--drop-missing")

@@ -4,6 +4,8 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from catopt.cli import console
 from catopt.cli.options import ColumnOptions, FileOptions, TermOptions
 from catopt.data import labels
@@ -69,8 +71,19 @@ def read_as_before(
         roles = replace(roles, target=others[0])
         table.notes.append(f"took the only other column, {others[0]!r}, as the target")
     rows = rows_for_schema(table, roles, fit.schema, fit.classes is not None)
+    if fit.classes is not None and roles.trials is None:
+        rows = _with_classes(rows, fit.classes)
     show_notes(table)
     return rows, Recipe(roles, options, table.names, table.decimal)
+
+
+def _with_classes(rows: Rows, classes: tuple[Any, ...]) -> Rows:
+    """The target in a fit's own labels. As text or as numbers, they may sort either way."""
+    assert rows.roles.target is not None
+    read = rows.table.levels_as(rows.roles.target, classes)[rows.kept].remove_unused_categories()
+    if set(read.categories) == set(classes):
+        read = read.reorder_categories(list(classes))
+    return rows._replace(y=pd.Series(read, name=rows.roles.target))
 
 
 def show_notes(table: FileTable) -> None:

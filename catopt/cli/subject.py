@@ -20,13 +20,12 @@ from catopt.errors import CatoptWarning, InputError
 if TYPE_CHECKING:
     from catopt.cli.reading import Recipe
     from catopt.data.files import Rows
-    from catopt.estimators.fusion import FusionRegressor
+    from catopt.estimators.fusion import FusionEstimator
     from catopt.model.penalties import FusionPenalty
     from catopt.model.problem import Problem
 
-_SQUARED_LOSS = "certificates need squared loss"
 # A saved model has decided everything else about its columns.
-_ROLES = ("target", "features", "weights", "offset", "drop_missing")
+_ROLES = ("target", "features", "weights", "offset", "exposure", "trials", "drop_missing")
 
 
 @dataclass
@@ -66,7 +65,7 @@ class Subject(NamedTuple):
     recipe: "Recipe"
     problem: "Problem"
     penalty: "FusionPenalty"
-    model: "FusionRegressor | None" = None
+    model: "FusionEstimator | None" = None
 
 
 def from_options(
@@ -75,18 +74,17 @@ def from_options(
     penalties: PenaltyOptions,
     terms: TermOptions,
     file: FileOptions,
+    family_name: str | None,
     n_jobs: int | None,
 ) -> Subject:
     from catopt.cli import reading
     from catopt.exact.certify import resolve_method
-    from catopt.model.families import Gaussian
     from catopt.model.problem import Problem
-    from catopt.model.training_file import check_exposure
 
-    if columns.exposure is not None:
-        check_exposure(Gaussian(), f"{_SQUARED_LOSS}, so use catopt fit for counts")
     (kind, given), structure = penalties.checked(), terms.arguments()
-    rows, family, _, recipe = reading.read_training(data, columns, terms, file, None)
+    rows, family, has_classes, recipe = reading.read_training(
+        data, columns, terms, file, family_name
+    )
     resolve_method("auto", family, kind)
     structure |= terms.arguments(rows)
     with warnings.catch_warnings():
@@ -101,7 +99,8 @@ def from_options(
     from catopt.estimators.registry import estimator_for
 
     kind(0.0).check(problem.layout)
-    model: Any = estimator_for(penalties.penalty, has_classes=False)()
+    model: Any = estimator_for(penalties.penalty, has_classes)()
+    given |= {} if has_classes else {"family": family.name}
     configure(model, penalties.penalty, given | structure | {"n_jobs": n_jobs})
     with console.progress_bar("Tuning") as progress:
         model.fit(rows.X, rows.y, rows.sample_weight, offset=rows.offset, progress=progress)
@@ -115,17 +114,21 @@ def from_model(
     from catopt.cli.reading import Recipe, read_as_before
     from catopt.data import storage
     from catopt.estimators import load_model
-    from catopt.estimators.fusion import FusionRegressor
+    from catopt.estimators.fusion import FusionEstimator
+    from catopt.model.families import as_family
+    from catopt.model.training_file import check_exposure
 
     for group in (columns, *fixed):
         for field in fields(group):
             if getattr(group, field.name) != field.default and field.name not in _ROLES:
                 raise InputError(f"{as_flag(field.name)} does not apply to a saved --model")
     model = load_model(path)
-    if not isinstance(model, FusionRegressor):
+    if not isinstance(model, FusionEstimator):
         raise InputError(
-            f"{path} holds a {type(model).__name__}: {_SQUARED_LOSS} and a fusion penalty"
+            f"{path} holds a {type(model).__name__}: certificates need a fusion penalty"
         )
+    if columns.exposure is not None:
+        check_exposure(as_family(model.solution_.family), "fit the model again as poisson")
     recipe = storage.read_document(
         path, "model", lambda s: Recipe.from_dict(s["metadata"].get("table"))
     )

@@ -17,6 +17,7 @@ from catopt.cli.options import (
     FileOptions,
     Offset,
     Target,
+    Trials,
     Weights,
     option,
     split,
@@ -40,6 +41,7 @@ def verify(
     weights: Weights = None,
     offset: Offset = None,
     exposure: Exposure = None,
+    trials: Trials = None,
     drop_missing: DropMissing = False,
     strict: Annotated[
         bool, option(None, "Also fail if anything but a stated M is taken on trust.", "--strict")
@@ -59,7 +61,12 @@ def verify(
         path, "certificate", lambda s: (Certificate.from_dict(s), Recipe.from_dict(s.get("table")))
     )
     given: dict[str, Any] = {"target": target, "features": split(features), "weights": weights}
-    given |= {"offset": offset, "exposure": exposure, "drop_missing": drop_missing}
+    given |= {
+        "offset": offset,
+        "exposure": exposure,
+        "trials": trials,
+        "drop_missing": drop_missing,
+    }
     solution = certificate.solution
     rows, recipe = read_as_before(data, file, given, solution, recipe, path)
     roles = recipe.roles
@@ -71,7 +78,7 @@ def verify(
     structure["ordered"] = [f.name for f in problem.schema.factors if f.order is not None]
     structure |= {n: getattr(problem, n) for n in ("monotone", "max_clusters", "min_share")}
     stated = {"target": roles.target, "weights": roles.weights, "offset": roles.offset}
-    stated |= {"exposure": roles.exposure} | structure
+    stated |= {"exposure": roles.exposure, "trials": roles.trials} | structure
     stated = {name: value for name, value in stated.items() if value}
     _report(certificate, stated, result, strict, as_json)
     if not (result.complete if strict else result.ok):
@@ -82,11 +89,14 @@ def _problem(solution: "Solution", rows: "Rows") -> "Problem":
     """The problem on these rows, with the structure that the solution records."""
     import numpy as np
 
+    from catopt.model.families import Binomial, regression_family
     from catopt.model.problem import Problem
 
     schema, layout = solution.schema, solution.layout
     crossed = [factor.sources for factor in schema.factors if factor.sources]
-    arguments = rows.X, rows.y, None, solution.family, rows.sample_weight, rows.offset
+    # The values alone do not always tell classes from proportions.
+    family = Binomial(has_classes=True) if solution.classes else regression_family(solution.family)
+    arguments = rows.X, rows.y, None, family, rows.sample_weight, rows.offset
     ordered = {f.name: f.order or True for f in schema.factors if f.order is not None}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CatoptWarning)  # advice about fitting

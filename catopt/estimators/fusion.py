@@ -21,7 +21,7 @@ from catopt.heuristics.path import solve_path
 from catopt.heuristics.solve import settle, solve
 from catopt.heuristics.tuning.grids import default_gamma, l0_grid, scope_grid
 from catopt.heuristics.tuning.search import Stop
-from catopt.model.objective import score
+from catopt.model.objective import rescore
 from catopt.model.penalties import FusionPenalty, L0Fusion, Scope
 from catopt.model.penalties.grids import as_values
 from catopt.model.problem import Problem
@@ -151,11 +151,6 @@ class FusionEstimator(TransformerMixin, TunedEstimator):
         renamed = dict(zip(self.solution_.schema.columns, input_features, strict=True))
         return np.array([str(renamed.get(name, name)) for name in self.coef_], dtype=object)
 
-
-@dataclass(kw_only=True, repr=False, eq=False)
-class FusionRegressor(TunedRegressor, FusionEstimator):
-    """Adds certificates."""
-
     def certify(
         self,
         X: Any = None,
@@ -224,6 +219,7 @@ class FusionRegressor(TunedRegressor, FusionEstimator):
             raise InputError(f"the certificate is for {new.penalty}, not for {self.penalty_}")
         # A loaded model has no rows to compare, but it knows each level's share of them.
         is_same = new.schema == old.schema and new.family == old.family
+        is_same = is_same and new.classes == old.classes
         is_same = is_same and new.layout.has_roles_of(old.layout)
         is_same = is_same and np.allclose(
             new.layout.level_weights, old.layout.level_weights, 1e-9, 0
@@ -235,9 +231,9 @@ class FusionRegressor(TunedRegressor, FusionEstimator):
 
     def _training_problem(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Problem:
         problem, solution = self._make_problem(X, y, sample_weight, offset), self.solution_
-        matches = problem.schema == solution.schema
+        matches = problem.schema == solution.schema and problem.classes == solution.classes
         if matches:
-            again = score(problem, solution.penalty, solution.beta).objective
+            again = rescore(problem, solution.penalty, solution).objective
             matches = math.isclose(again, solution.objective, rel_tol=1e-6)
         if not matches:
             raise InputError(
@@ -303,7 +299,7 @@ class _Scope(FusionEstimator):
 
 @documented(FUSION_ENTRIES)
 @dataclass(repr=False, eq=False)
-class ClusterLearnRegressor(FusionRegressor, _ClusterLearn):
+class ClusterLearnRegressor(TunedRegressor, _ClusterLearn):
     """Regression that fuses levels under `L0Fusion`, and tunes itself.
 
     Minimises loss + lam·Σⱼ(distinct values in factor j) + lam0·(nonzeros) + ridge·‖β‖². The
@@ -342,7 +338,7 @@ class ClusterLearnClassifier(TunedClassifier, _ClusterLearn):
 
 @documented(FUSION_ENTRIES)
 @dataclass(repr=False, eq=False)
-class ScopeRegressor(FusionRegressor, _Scope):
+class ScopeRegressor(TunedRegressor, _Scope):
     """Regression that fuses levels under `Scope`, and tunes itself.
 
     Minimises loss + Σⱼ MCP(lam·√Kⱼ, gamma) over the gaps between factor j's sorted

@@ -36,7 +36,8 @@ def test_with_no_family_it_means_poisson(cli, claims):
     ("line", "advice"),
     [
         (f"{FIT} --family gaussian", "use --family poisson"),
-        ("certify claims.csv --target claims --lam 0.1", "certificates need squared loss"),
+        ("certify claims.csv --target claims --family gaussian", "use --family poisson"),
+        ("certify claims.csv --model gaussian", "fit the model again"),
         ("predict gaussian claims.csv", "fit the model again"),
     ],
 )
