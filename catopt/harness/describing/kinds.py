@@ -127,12 +127,9 @@ class Certify(Solve):
         for key, default in (("big_m", None), ("start", "search")) if plan.is_path else ():
             if (value := entry.values.get(key, default)) in builtin.STARTS and value != default:
                 raise entry.error(key, f"{value!r} needs one penalty, not a grid")
-        family = as_family(sample.family)
-        if not family.is_least_squares:
-            raise entry.error("type", f"certificates need squared loss, unlike {data}")
         with entry.blame("method"):
             method = "mip" if "mip" in entry.values else entry.values.get("method", "auto")
-            resolve_method(method, family, plan.kind)
+            resolve_method(method, as_family(sample.family), plan.kind)
 
 
 class Cap(Kind):
