@@ -16,7 +16,7 @@ from catopt.exact.mip.solvers.catalogue import check_solver
 from catopt.exact.tracker import Tracker
 from catopt.exact.tree.strategy import branch_and_bound
 from catopt.heuristics.fitters import fitter_for
-from catopt.heuristics.separation import separation_in
+from catopt.heuristics.separation import separation_note
 from catopt.heuristics.solve import Start, best_point, scored, starting_points
 from catopt.model.families import Family
 from catopt.model.penalties import FusionPenalty
@@ -130,8 +130,8 @@ def certify(
                 branch_and_bound(tracker, big_m, n_threads)
     except KeyboardInterrupt:
         interrupted = True
-    if cause := separation_in(problem, tracker.best):
-        tracker.note(f"{cause}: the bound is on an objective that is approached, and not reached")
+    if note := separation_note(problem, tracker.best):
+        tracker.note(note)
     tracker.finish()
     try:
         proof = tracker.proof()

@@ -13,7 +13,7 @@ from catopt.exact.certify import certify
 from catopt.exact.combination import combined_bound
 from catopt.heuristics.advice import without_factor_warning
 from catopt.heuristics.path import solve_path
-from catopt.heuristics.separation import separation_in
+from catopt.heuristics.separation import separation_note
 from catopt.heuristics.solve import Start, scored, starting_points
 from catopt.model.objective import repriced
 from catopt.model.penalties import FusionPenalty
@@ -186,10 +186,9 @@ class _Search:
     def reported(self, penalty: FusionPenalty) -> Certificate:
         """With a note of separation, which only a search's own solution has had so far."""
         found = self.certificate(penalty)
-        cause = separation_in(self._problem, found.solution)
-        if not cause or any(note.startswith(cause) for note in found.notes):
+        note = separation_note(self._problem, found.solution)
+        if not note or note in found.notes:
             return found
-        note = f"{cause}: the bound is on an objective that is approached, and not reached"
         return replace(found, notes=(*found.notes, note))
 
     def _shared(self, penalty: FusionPenalty) -> Certificate:

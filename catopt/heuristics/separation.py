@@ -34,9 +34,10 @@ def pure_levels(problem: Problem) -> NDArray[np.bool_]:
     return np.array(others)[:, : problem.layout.n_levels] == 0
 
 
-def separation_in(problem: Problem, solution: Solution) -> str | None:
-    """Why some of the solution's effects have no best value, if that is so."""
-    return _cause(problem, solution, pure_levels(problem)) if can_separate(problem) else None
+def separation_note(problem: Problem, solution: Solution) -> str | None:
+    """What a certificate says of a solution in which some effects may have no best value."""
+    cause = _cause(problem, solution, pure_levels(problem)) if can_separate(problem) else None
+    return cause and f"{cause}, so the optimum may be approached and not reached"
 
 
 def warn_if_separated(problem: Problem, *solutions: Solution) -> None:

@@ -49,6 +49,7 @@ def test_the_tree_closes_at_the_optimum_and_verifies(family, seed, monkeypatch):
 
     # With the empty model as its incumbent for good, only a true bound can hold the search down.
     monkeypatch.setattr(Tracker, "keep", lambda self, solution: None)
+    monkeypatch.setattr(Tracker, "offer", FrozenTracker.offer)
     frozen = catopt.certify(problem, penalty, gap=1e-7)
     assert frozen.unconditional_bound <= optimum + rounding
     assert frozen.unconditional_bound >= optimum - 2e-7 * frozen.upper_bound

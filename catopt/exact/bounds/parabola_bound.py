@@ -43,6 +43,8 @@ class ParabolaBound(BlockBound):
             return alone
         if region is None:
             return alone
+        if region.dropped.all():
+            return replace(alone, minorant=Minorant(region, None, np.inf, self.blocks.weights))
         if effort is None or is_leaf or region.cap + paid > tracker.upper:
             plain = self._under(region, None, alone, None)
             if effort is None or is_leaf or plain.bound >= tracker.cutoff:

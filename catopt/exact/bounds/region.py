@@ -99,8 +99,8 @@ def fit_node(
 
 def find_region(
     blocks: Blocks, guess: Region, negligible: float, is_late: Callable[[], bool]
-) -> Region | None:
-    """Widen the guess until it holds. Returns None if no row is left.
+) -> Region:
+    """Widen the guess until it holds.
 
     A separated row has no interval. It is known by a fitted loss that is all but its infimum.
     """
@@ -119,12 +119,10 @@ def find_region(
     raise IllConditionedError
 
 
-def _widened(
-    blocks: Blocks, region: Region, eta: Vector, is_late: Callable[[], bool]
-) -> Region | None:
+def _widened(blocks: Blocks, region: Region, eta: Vector, is_late: Callable[[], bool]) -> Region:
     for _ in range(_MAX_WIDENINGS):
         if region.dropped.all():
-            return None
+            return region
         if is_late():
             raise TimeoutError
         needed = _reach(blocks, region, eta)

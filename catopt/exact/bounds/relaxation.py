@@ -95,10 +95,11 @@ class Relaxation:
     @property
     def rounded(self) -> Vector | None:
         """A solution near the relaxed one."""
-        if (ascent := self.ascent) is None:
+        ascent = self.ascent
+        if self.minorant and not (ascent and ascent.frame.parts):
+            return self.minorant.region.centre.beta  # the parabolas do not see separated rows
+        if ascent is None:
             return None
-        if self.minorant and not ascent.frame.parts:  # the parabolas do not see separated rows
-            return self.minorant.region.centre.beta
         return ascent.frame.scatter(ascent.dual.rounded[ascent.variables.of_entry])
 
     @property

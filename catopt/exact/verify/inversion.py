@@ -38,7 +38,8 @@ def is_inverted(
     if below:
         # The parabolas' centre is the fit, though a factor with one cluster counts as zero there.
         live = [own for known, own in zip(node, data.columns, strict=True) if not known.is_constant]
-        least = BlockBound(below.moments, prices, node, *nothing).constant + below.constant
+        least = below.constant
+        least += BlockBound(below.moments, prices, node, *nothing).constant if below.moments else 0
         is_centre = all(np.array_equal(beta[own], below.centre[own]) for own in live)
         gains = below.at_centre <= min(least, below.cap) + prices.lam + slip
         return is_reversed and is_centre and gains

@@ -65,7 +65,7 @@ def _distinct(columns: list[NDArray[Any]]) -> tuple[NDArray[np.intp], NDArray[np
 class Minorant(NamedTuple):
     """Where the loss and the ridge are at most `cap`, the loss is above a form and a constant."""
 
-    moments: Moments
+    moments: Moments | None  # None if every row is dropped
     constant: float
     cap: float
     at_centre: float  # the loss and the ridge
@@ -106,7 +106,7 @@ def minorant(rows: DistinctRows, prices: Prices, node: Node, stored: str) -> Min
         return moments, rows.floor + float(heights @ weights), vertices
 
     if not is_kept.any():
-        raise InvalidProofError("its parabolas leave out every row")
+        return Minorant(None, rows.floor, cap, at_centre + float(excess.sum()), centre[1:])
     moments, constant, vertices = squares(middle)
     reach = _reach(moments, spans, most - constant, vertices + rows.offset - middle)
     if not (reach + blur < radii)[is_kept].all():

@@ -48,6 +48,8 @@ class _Dual:
                 walk.moments, walk.prices, self._node, names, *np.split(values, 2)
             ), math.inf
         below = walk.minorant(self._node, self._stored)
+        if below.moments is None:
+            raise InvalidProofError("its parabolas leave out every row")
         bound = BlockBound(below.moments, walk.prices, self._node, names, *np.split(values, 2))
         bound.constant += below.constant
         return bound, below.cap + sum(walk.prices.least(*block) for block in enumerate(self._node))
