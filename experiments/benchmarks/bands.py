@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from sklearn.metrics import mean_poisson_deviance
-from tables import Row, timed
+from tables import Row, claims_file, timed
 
 UNORDERED = ["VehBrand", "VehGas", "Region"]
 ORDERED = ["Area", "VehPower", "VehAge", "DrivAge", "BonusMalus"]
@@ -71,9 +71,7 @@ def _peer(path: Path) -> Row:
 def claims_rows(peer_python: str | None) -> Iterator[Row]:
     import catopt
 
-    if not (path := Path(os.environ.get("CATOPT_DATA", ""), "fremtpl2/fremtpl2.csv.gz")).is_file():
-        raise catopt.InputError(f"there is no file {path}")
-    train, test = _claims(path)
+    train, test = _claims(path := claims_file())
     rising = {"ordered": ORDERED, "monotone": {"BonusMalus": "increasing"}}
     for name, options in [
         ("unordered", {}),

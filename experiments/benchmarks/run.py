@@ -11,6 +11,7 @@ from pathlib import Path
 
 import bands
 import certificates
+import families
 import group_lasso
 import paths
 import prediction
@@ -49,6 +50,7 @@ def main() -> None:
         "h4-tuned": certificates.tuned_h4_rows,
         "tuned": certificates.tuned_rows,
         "tiny-scope": certificates.tiny_scope_rows,
+        "families": families.rows,
         "bands": lambda: bands.claims_rows(options.peer_python),
         "long-bands": bands.many_levels_rows,
         "bike": prediction.bike_rows,

@@ -1,8 +1,10 @@
 """Timing and table helpers that the benchmarks share."""
 
+import os
 import statistics
 import time
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -17,6 +19,15 @@ def timed(work: Callable[[], T], repeats: int = 5, budget: float = 4.0) -> tuple
         result = work()
         times.append(time.perf_counter() - began)
     return statistics.median(times), result
+
+
+def claims_file() -> Path:
+    """The French motor claims. Only the peers' scripts may lack catopt, so it is imported late."""
+    from catopt import InputError
+
+    if not (path := Path(os.environ.get("CATOPT_DATA", ""), "fremtpl2/fremtpl2.csv.gz")).is_file():
+        raise InputError(f"there is no file {path}")
+    return path
 
 
 def print_table(title: str, rows: Iterable[Row]) -> None:

@@ -16,6 +16,7 @@ from catopt.exact.bounds.relaxation import Hint
 from catopt.exact.proof import Dual
 from catopt.exact.tree.branching import branch_on_blocks, branch_on_box
 from catopt.exact.tree.ordering import branch_on_order, is_surely_aliased
+from catopt.exact.tree.sure_splits import sure_split
 from catopt.model.families import Vector
 
 # Above this size a step on the shares costs more than the node.
@@ -59,7 +60,10 @@ def visit_blocks(
     if bound >= tracker.cutoff:
         return Visit(bound, relaxation.proof, hint)
     if blocks.is_counting:
-        question = branch_on_blocks(blocks, node, relaxation)
+        question, gap = None, tracker.cutoff - bound
+        if ascent and relaxation.minorant and gap > blocks.costs.lam > 0:
+            question = sure_split(blocks, node, relaxation.minorant.region, gap)
+        question = question or branch_on_blocks(blocks, node, relaxation)
         bounds = relaxation.bounds_if_used(blocks.costs.lam0)
         has_direction = question is None and any(choice.is_monotone for choice in node)
         if has_direction and (inversion := _inversion(block, node, hint, assumes_m)):

@@ -1,0 +1,66 @@
+"""Questions whose answer is plain, asked so that a node pays for the clusters that it must have.
+
+What it pays is no longer left for the loss, which narrows the radii and raises the parabolas.
+"""
+
+import itertools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from catopt.exact.bounds.block_problem import Blocks
+from catopt.exact.bounds.choice import Choice, Node, Question
+from catopt.exact.bounds.elimination import IllConditionedError
+from catopt.exact.bounds.frame import Frame
+from catopt.exact.bounds.region import Region
+
+# More levels that are all apart make the one-factor solver too slow.
+_MOST_APART = 6
+# The cliques are looked for among this many of a factor's best determined groups.
+_CANDIDATES = 16
+# A child that is left with the rest of the gap closes soon enough.
+_SHARE_OF_GAP = 0.7
+
+
+def sure_split(blocks: Blocks, node: Node, region: Region, gap: float) -> Question | None:
+    """Of two groups whose merger would cost about the gap or more, so that one child soon closes."""
+    loss = region.loss
+    squares = loss.model(region.inside(None), None, region.dropped)
+    under = blocks.under(squares)
+    try:
+        axes = Frame(under, node, [], False, confirms=False).axes()
+    except IllConditionedError:
+        return None
+    enough = _SHARE_OF_GAP * gap + 2 * blocks.costs.lam  # a merger also saves a cluster
+    for block in blocks.charged:
+        choice = node[block]
+        if not choice.is_factor or choice.is_off or choice.shape:
+            continue
+        groups = np.argsort(-under.group_weights(block, choice), kind="stable")[:_CANDIDATES]
+        levels = blocks.members[block][choice.leaders[groups]]
+        spread, values = axes[:, levels].T @ axes[:, levels], region.centre.beta[levels]
+        variances = np.add.outer(spread.diagonal(), spread.diagonal()) - 2 * spread
+        is_sure = np.subtract.outer(values, values) ** 2 > enough * variances
+        if pair := _next_pair(choice, groups.tolist(), is_sure & (variances > 0)):
+            return Question("merge", block, *pair)
+    return None
+
+
+def _next_pair(
+    choice: Choice, groups: list[int], is_sure: NDArray[np.bool_]
+) -> tuple[int, int] | None:
+    """An open pair of a set that is surely all apart, and larger than the one that is paid for."""
+    rivals = choice.rivals()
+    is_known = np.array([[b in rivals[a] for b in groups] for a in groups])
+    is_sure, cliques = is_sure | is_known, []
+    order = np.argsort(-is_known.sum(axis=1), kind="stable").tolist()
+    for first in order:
+        clique = [first]
+        for other in order:
+            clique += [other] * bool(is_sure[other, clique].all())
+        cliques.append(clique[:_MOST_APART])
+    best = max(cliques, key=lambda own: (len(own), is_known[np.ix_(own, own)].sum()))
+    if len(best) <= max(len(choice.anchors), 2 * choice.is_on):
+        return None
+    pairs = itertools.combinations(best, 2)
+    return next(((groups[a], groups[b]) for a, b in pairs if not is_known[a, b]), None)
