@@ -69,7 +69,7 @@ class ParabolaBound(BlockBound):
     def _region(self, node: Node, hint: Hint, paid: float, is_leaf: bool) -> Region | None:
         tracker, loss, known = self.tracker, self.loss, hint.region
         if known is not None and not is_leaf and self._is_current(known, node):
-            return known
+            return replace(known, node=node)
         dimension = self.blocks.dimension(node)
         if dimension > MAX_DIMENSION or (self._is_wide(dimension) and not self.blocks.costs.ridge):
             return None

@@ -23,7 +23,7 @@ _SHARE_OF_GAP = 0.7
 
 
 def sure_split(blocks: Blocks, node: Node, region: Region, gap: float) -> Question | None:
-    """Of two groups whose merger would cost about the gap or more, so that one child soon closes."""
+    """Of two groups whose merger would cost about the gap, so that one child soon closes."""
     loss = region.loss
     squares = loss.model(region.inside(None), None, region.dropped)
     under = blocks.under(squares)
