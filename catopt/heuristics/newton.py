@@ -56,6 +56,7 @@ class NewtonFitter(Fitter):
         in_pure_level |= np.ptp(problem.y) == 0
         is_capped = in_pure_level & ((problem.y == low) | (problem.y == high))
         self._response = np.where(is_capped, problem.y.clip(low + margin, high - margin), problem.y)
+        self._capped = np.flatnonzero(is_capped)
         self._last: _Evaluated | None = None
         self._curved: _Curvature | None = None
         self._modelled: tuple[Vector, Quadratic, float] | None = None
@@ -164,7 +165,12 @@ class NewtonFitter(Fitter):
             and np.abs(at.eta - old.eta).max() < _STALE
         ):
             return old
-        curvature = problem.family.curvature(self._response, at.mean)
+        mean = at.mean
+        if len(own := self._capped):  # beyond its cap a row is so flat that its step has no end
+            cap, y = self._response[own], problem.y[own]
+            mean = mean.copy()
+            mean[own] = np.where(np.abs(mean[own] - y) < np.abs(cap - y), cap, mean[own])
+        curvature = problem.family.curvature(self._response, mean)
         typical = max(float(curvature @ problem.weights), self._negligible)
         weights = problem.weights * (curvature + (damping + 1e-9) * typical)
         sums = problem.design.transposed_times(weights)

@@ -124,8 +124,7 @@ def test_scope_with_nested_and_unpenalised_factors_is_certified():
 @pytest.mark.parametrize(
     ("family", "penalty", "options", "message"),
     [
-        ("binomial", L0Fusion(0.1), {}, "no certificate for the binomial family"),
-        ("poisson", Scope(0.1), {}, "no certificate for the poisson family"),
+        ("poisson", Scope(0.1), {"method": "mip"}, "needs L0Fusion"),
         ("gaussian", Scope(0.1), {"method": "mip"}, "needs L0Fusion"),
         ("gaussian", L0Fusion(0.1), {"method": "exact"}, "unknown method"),
         ("gaussian", L0Fusion(0.1), {"solver": "cplexx"}, "unknown solver"),

@@ -1,4 +1,4 @@
-"""The block bound for a loss that is not squared error. docs/families.md derives it."""
+"""The block bound for a loss that is not squared error. docs/certificates.md derives it."""
 
 from dataclasses import replace
 

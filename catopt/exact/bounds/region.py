@@ -1,6 +1,6 @@
 """Where a node's good solutions lie: an interval for each row's predictor.
 
-docs/families.md derives it.
+docs/certificates.md derives it.
 """
 
 from collections.abc import Callable

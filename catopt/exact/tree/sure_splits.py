@@ -18,12 +18,12 @@ from catopt.exact.bounds.region import Region
 _MOST_APART = 6
 # The cliques are looked for among this many of a factor's best determined groups.
 _CANDIDATES = 16
-# A child that is left with the rest of the gap closes soon enough.
-_SHARE_OF_GAP = 0.7
+# A split is taken for sure if it lowers the plain fit's loss by this many times its price.
+_SURE = 1.5
 
 
-def sure_split(blocks: Blocks, node: Node, region: Region, gap: float) -> Question | None:
-    """Of two groups whose merger would cost about the gap, so that one child soon closes."""
+def sure_split(blocks: Blocks, node: Node, region: Region) -> Question | None:
+    """Of two groups that the data hold apart."""
     loss = region.loss
     squares = loss.model(region.inside(None), None, region.dropped)
     under = blocks.under(squares)
@@ -31,7 +31,6 @@ def sure_split(blocks: Blocks, node: Node, region: Region, gap: float) -> Questi
         axes = Frame(under, node, [], False, confirms=False).axes()
     except IllConditionedError:
         return None
-    enough = _SHARE_OF_GAP * gap + 2 * blocks.costs.lam  # a merger also saves a cluster
     for block in blocks.charged:
         choice = node[block]
         if not choice.is_factor or choice.is_off or choice.shape:
@@ -40,7 +39,7 @@ def sure_split(blocks: Blocks, node: Node, region: Region, gap: float) -> Questi
         levels = blocks.members[block][choice.leaders[groups]]
         spread, values = axes[:, levels].T @ axes[:, levels], region.centre.beta[levels]
         variances = np.add.outer(spread.diagonal(), spread.diagonal()) - 2 * spread
-        is_sure = np.subtract.outer(values, values) ** 2 > enough * variances
+        is_sure = np.subtract.outer(values, values) ** 2 > _SURE * blocks.costs.lam * variances
         if pair := _next_pair(choice, groups.tolist(), is_sure & (variances > 0)):
             return Question("merge", block, *pair)
     return None

@@ -60,9 +60,9 @@ def visit_blocks(
     if bound >= tracker.cutoff:
         return Visit(bound, relaxation.proof, hint)
     if blocks.is_counting:
-        question, gap = None, tracker.cutoff - bound
-        if ascent and relaxation.minorant and gap > blocks.costs.lam > 0:
-            question = sure_split(blocks, node, relaxation.minorant.region, gap)
+        question = None
+        if ascent and relaxation.minorant and tracker.cutoff - bound > blocks.costs.lam > 0:
+            question = sure_split(blocks, node, relaxation.minorant.region)
         question = question or branch_on_blocks(blocks, node, relaxation)
         bounds = relaxation.bounds_if_used(blocks.costs.lam0)
         has_direction = question is None and any(choice.is_monotone for choice in node)
