@@ -6,8 +6,7 @@ from typing import Any
 
 from pyomo import core as pyo
 
-from catopt.exact.bounds.block_bound import BlockBound
-from catopt.exact.bounds.root import bound_root
+from catopt.exact.bounds.root import block_bound_for, bound_root
 from catopt.exact.mip.components import allowed_range
 from catopt.exact.tracker import Tracker
 from catopt.exact.tree.search import TreeSearch
@@ -68,7 +67,7 @@ def solve_unconstrained(
         problem = problem.standardized
     start = score(problem, penalty, beta * scales)
     tracker = Tracker(problem, start, gap, seconds, time.monotonic())
-    block = BlockBound(tracker)
+    block = block_bound_for(tracker)
     root = bound_root(block, tracker.deadline, thorough=False)
     if not tracker.closed:
         TreeSearch(block, root.hint, None, 1).run(tracker.deadline)

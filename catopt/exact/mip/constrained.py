@@ -15,7 +15,8 @@ from catopt.exact.mip.components import check_time
 from catopt.exact.mip.cuts import split_loss
 from catopt.exact.mip.formulation import Formulation
 from catopt.exact.mip.incumbent import Incumbent
-from catopt.exact.mip.objective import OBJECTIVE_SIZE, Objective
+from catopt.exact.mip.loss import OBJECTIVE_SIZE
+from catopt.exact.mip.objective import Objective
 from catopt.exact.mip.solvers.program import Job, LicenceError, Outcome
 from catopt.exact.mip.solvers.session import Session
 from catopt.exact.mip.translation import Translation
@@ -117,7 +118,7 @@ class Search:
         """Cuts hold for all coefficients, so for any model that only restricts them."""
         assert self.best is not None
         problem, penalty, built = self.best.problem, self.best.penalty, self.best.formulation
-        if free.tangent is None:
+        if free.tangent is None or not problem.family.is_least_squares:
             return
         point, shares = free.tangent
         points = [point, free.beta, *([] if self.best.beta is None else [self.best.beta])]

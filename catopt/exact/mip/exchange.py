@@ -30,6 +30,7 @@ _CONSTANT = "ONE_VAR_CONSTANT"  # Pyomo's variable for the objective's constant
 
 
 def export(state: ModelState, path: storage.PathLike, start: storage.PathLike | bool) -> None:
+    _require_squares(state)
     if Path(path).suffix not in (".lp", ".mps"):
         raise InputError(f"cannot tell the format of {path}: end its name in .lp or .mps")
     start = Path(path).with_suffix(".start.sol") if start is True else start
@@ -47,6 +48,7 @@ def export(state: ModelState, path: storage.PathLike, start: storage.PathLike | 
 
 
 def take_back(state: ModelState, path: storage.PathLike) -> Solution:
+    _require_squares(state)
     named = variable_names(state.model, state.problem.schema)
     values, translation = read_values(named, path), state.translated_if_linear()
 
@@ -70,6 +72,14 @@ def take_back(state: ModelState, path: storage.PathLike) -> Solution:
     state.latest = state.formulation.partition()
     state.formulation.assign_continuous(state.latest)
     return score(state.problem, state.penalty, state.latest)
+
+
+def _require_squares(state: ModelState) -> None:
+    if not (family := state.problem.family).is_least_squares:
+        raise InputError(
+            f"an LP or MPS file cannot hold the {family.name} loss, whose tangents catopt adds "
+            "as it solves: call solve, which takes any solver that Pyomo can drive"
+        )
 
 
 def variable_names(model: Any, schema: Schema) -> dict[str, Any]:

@@ -31,7 +31,7 @@ class MipModel:
     Parameters
     ----------
     problem : Problem
-        The data, under squared loss.
+        The data, under any family. Only squared loss can be exported.
     penalty : L0Fusion
         The penalty.
     big_m : float, optional
@@ -66,8 +66,8 @@ class MipModel:
         strengthened: bool = True,
     ) -> None:
         check_problem(problem)
-        if not (getattr(penalty, "is_counting", False) and problem.family.is_least_squares):
-            raise InputError("the MIP is defined for L0Fusion with the gaussian family only")
+        if not getattr(penalty, "is_counting", False):
+            raise InputError("the MIP is defined for L0Fusion only")
         if big_m is not None and not 0 < _non_negative("big_m", big_m) < math.inf:
             raise InputError(f"big_m must be positive and finite, not {big_m!r}")
         self.problem, self.penalty = problem, penalty
@@ -76,7 +76,10 @@ class MipModel:
 
     @property
     def model(self) -> Any:
-        """The Pyomo model, in the data's units. Change it in place."""
+        """The Pyomo model, in the data's units. Change it in place.
+
+        Unless the loss is squared, only `solve` ties `model.excess` to it.
+        """
         return self._state.model
 
     @model.setter

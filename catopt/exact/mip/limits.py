@@ -42,6 +42,10 @@ class Limits:
         """Which coefficients are tied to their binaries."""
         return np.isfinite(self.upper - self.lower)
 
+    @property
+    def reach(self) -> Vector:
+        return np.maximum(self.upper, -self.lower)
+
     def holds(self, beta: Vector) -> bool:
         return bool(np.all((self.lower <= beta) & (beta <= self.upper)))
 
@@ -53,8 +57,7 @@ class Limits:
         return np.maximum(low, -most.T), np.minimum(high, most), apart
 
     def too_wide(self, loss: Loss, net: float) -> Mask:
-        reach = np.maximum(self.upper, -self.lower)
-        return np.where(loss.spreads > 0, reach, 0) * loss.spreads > MAX_WIDTH * np.sqrt(net)
+        return np.where(loss.spreads > 0, self.reach, 0) * loss.spreads > MAX_WIDTH * np.sqrt(net)
 
 
 def check_size(layout: Layout, factors: Iterable[int]) -> None:

@@ -10,6 +10,8 @@ from catopt.errors import InputError
 from catopt.model.families import Vector
 from catopt.model.problem import Problem
 
+# Solvers' tolerances are absolute. They see the objective scaled so that upper − lam·q is this.
+OBJECTIVE_SIZE = 100.0
 # Up to here, factorising the Gram matrix, which cannot be interrupted, takes under a second.
 MAX_FACTORISED = 1_500
 MAX_NONZEROS = 3_000_000
@@ -38,11 +40,12 @@ class Loss:
 
     matrix: sparse.csr_array
     target: Vector
-    spreads: Vector  # the change in the fit per unit of each coefficient: 1 for a level
+    spreads: Vector  # the change in the fit per unit of each coefficient: `stiffness` for a level
     constant: float = 0.0
     rounding: float = 0.0
     intercept: Vector | None = None  # None if it is minimised out
     ellipsoid: Ellipsoid | None = None
+    stiffness: float = 1.0  # the loss bends like the square of this times the predictor
 
     def residual(self, beta: Vector) -> tuple[Vector, float]:
         """The terms that are squared, and α."""
@@ -51,6 +54,14 @@ class Loss:
             return residual, 0.0
         shift = -float(self.intercept @ residual)
         return residual + shift * self.intercept, shift
+
+    def near(self, beta: Vector, net: float) -> "Loss":
+        """The loss, scaled for a search around `beta`. Squares bend alike everywhere."""
+        return self
+
+    def unseen(self, reach: Vector, net: float) -> float:
+        """What a solver may fail to gain within ±`reach`, on slopes too slight for it."""
+        return 0.0
 
 
 def reference_levels(problem: Problem) -> NDArray[np.int64]:
@@ -61,11 +72,31 @@ def reference_levels(problem: Problem) -> NDArray[np.int64]:
     return layout.starts[: layout.n_factors] + within
 
 
+def column_spreads(problem: Problem) -> Vector:
+    deviations = np.sqrt(problem.design.numeric**2 @ problem.weights)
+    return np.append(np.ones(problem.layout.n_levels), deviations)
+
+
+def design_matrix(problem: Problem, scales: Vector) -> sparse.csr_array:
+    """With the numeric columns centred, and each row times its scale."""
+    layout, design = problem.layout, problem.design
+    columns = np.tile(layout.starts[:-1], (problem.n_rows, 1))
+    columns[:, : layout.n_factors] += design.codes.T
+    values = np.vstack([np.ones(design.codes.shape), design.numeric]).T * scales[:, None]
+    starts = layout.n_terms * np.arange(problem.n_rows + 1)
+    shape = (problem.n_rows, layout.size)
+    return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape)
+
+
+def is_nearly_singular(columns: NDArray[np.float64]) -> bool:
+    """A solver would miss a gain along an unbounded direction as flat as this."""
+    singular = linalg.svdvals(columns)
+    return bool(np.any((singular > 1e-12) & (singular**2 < _PIVOT)))
+
+
 def describe_loss(problem: Problem) -> Loss:
     """One term per independent column if there are fewer of those than rows, else one per row."""
-    layout = problem.layout
-    deviations = np.sqrt(problem.design.numeric**2 @ problem.weights)
-    spreads = np.append(np.ones(layout.n_levels), deviations)
+    layout, spreads = problem.layout, column_spreads(problem)
     if layout.size <= MAX_FACTORISED and layout.size - layout.n_factors < 2 * problem.n_rows:
         return _from_moments(problem, spreads)
     nonzeros = problem.n_rows * layout.n_terms
@@ -75,19 +106,13 @@ def describe_loss(problem: Problem) -> Loss:
             f"limit is {MAX_FACTORISED:,}, or {nonzeros:,} entries of the table, where it is "
             f"{MAX_NONZEROS:,}: use method='branch'"
         )
-    roots, design = np.sqrt(problem.weights), problem.design
-    columns = np.tile(layout.starts[:-1], (problem.n_rows, 1))
-    columns[:, : layout.n_factors] += design.codes.T
-    values = np.vstack([np.ones(design.codes.shape), design.numeric]).T * roots[:, None]
-    starts = layout.n_terms * np.arange(problem.n_rows + 1)
-    shape = (problem.n_rows, layout.size)
-    matrix = sparse.csr_array((values.ravel(), columns.ravel(), starts), shape)
+    roots = np.sqrt(problem.weights)
+    matrix = design_matrix(problem, roots)
     free = np.flatnonzero(~layout.counted & (spreads > 0))
     if len(free) * problem.n_rows > MAX_NONZEROS:
         free = free[free >= layout.n_levels]
-    # A solver would miss a gain along an unbounded direction as flat as this.
-    singular = linalg.svdvals(np.column_stack([roots, matrix[:, free].toarray() / spreads[free]]))
-    rounding = np.inf if np.any((singular > 1e-12) & (singular**2 < _PIVOT)) else 0.0
+    columns = np.column_stack([roots, matrix[:, free].toarray() / spreads[free]])
+    rounding = np.inf if is_nearly_singular(columns) else 0.0
     return Loss(matrix, roots * problem.target[0], spreads, 0.0, rounding, roots)
 
 

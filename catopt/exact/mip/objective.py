@@ -1,4 +1,4 @@
-"""The MIP's objective: the residuals that it squares, and the cuts that hold their squares up."""
+"""The MIP's objective: the loss of each residual, and the cuts that hold squares up."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,14 +7,13 @@ import numpy as np
 from pyomo import core as pyo
 
 from catopt.exact.mip.components import check_time, linear, set_unless_fixed
+from catopt.exact.mip.curved_loss import CurvedLoss
 from catopt.exact.mip.cuts import Cuts
-from catopt.exact.mip.loss import Loss
+from catopt.exact.mip.loss import OBJECTIVE_SIZE, Loss
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
 from catopt.model.penalties import L0Fusion
 
-# Solvers' tolerances are absolute. They see the objective scaled so that upper − lam·q is this.
-OBJECTIVE_SIZE = 100.0
 # Taken off each cut, as a share of upper − lam·q, since solvers drop tiny coefficients.
 _CUT_MARGIN = 1e-6
 
@@ -39,11 +38,17 @@ class Objective:
         self.block, self.loss, self._model, self._deadline = block, loss, model, deadline
         block.residual, block.fit = pyo.Var(range(len(loss.target))), pyo.ConstraintList()
         self._add_fit()
-        squares = [residual**2 for residual in block.residual.values()]
+        #: If set, each `excess` lies above its row's curve. Pyomo is not told: the solvers are.
+        self.curved = loss if isinstance(loss, CurvedLoss) else None
+        if self.curved is None:
+            terms = [residual**2 for residual in block.residual.values()]
+        else:
+            block.excess = pyo.Var(range(len(loss.target)), bounds=(0, None))
+            terms = list(block.excess.values())
         ridges = penalty.ridge * penalty.units(layout) ** 2 * layout.counted
-        squares += [float(ridges[k]) * model.beta[k] ** 2 for k in np.flatnonzero(ridges).tolist()]
+        terms += [float(ridges[k]) * model.beta[k] ** 2 for k in np.flatnonzero(ridges).tolist()]
         block.objective = pyo.Objective(
-            expr=pyo.quicksum(squares)
+            expr=pyo.quicksum(terms)
             + loss.constant
             + penalty.lam0 * pyo.quicksum(model.nonzero.values())
             + penalty.lam * pyo.quicksum(model.new_value.values())
@@ -79,9 +84,11 @@ class Objective:
             for beta, spread in zip(block.beta.values(), spreads.tolist(), strict=True):
                 scales[beta] = (spread or 1.0) / root
         for residual in block.residual.values():
-            scales[residual] = 1 / root
+            scales[residual] = self.loss.stiffness / root
         if self.loss.intercept is not None:
-            scales[block.shift] = 1 / root
+            scales[block.shift] = self.loss.stiffness / root
+        for excess in () if self.curved is None else block.excess.values():
+            scales[excess] = 1 / unit
 
     def _add_cuts(self, cuts: Cuts, members: range, penalty: L0Fusion, net: float) -> None:
         """Where clusters are under-counted, the floor makes up part of the difference."""
@@ -110,5 +117,9 @@ class Objective:
             set_unless_fixed(variable, value)
         if self.loss.intercept is not None:
             set_unless_fixed(self.block.shift, shift)
+        if self.curved is not None:
+            excesses = self.curved.excesses(residuals)
+            for variable, value in zip(self.block.excess.values(), excesses, strict=True):
+                set_unless_fixed(variable, value)
         for (floor, _), sides in zip(self.floors, self._cut_sides, strict=True):
             set_unless_fixed(floor, max(0, *map(pyo.value, sides)))

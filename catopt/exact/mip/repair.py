@@ -46,6 +46,7 @@ class Repair:
         self.search, self.best = search, search.best
         self.problem, self.penalty = self.best.problem, self.best.penalty
         self.layout, translation = self.problem.layout, self.best.translation
+        self._weights = self.layout.level_weights * self.best.formulation.loss.stiffness**2
         self._owned = list(self.best.formulation.terms_of_variables())
         self._subject = "the start" if self.best.beta is None else "the unconstrained fit"
         self.beta = self.best.take_start(start)
@@ -134,13 +135,13 @@ class Repair:
         return np.array([variable.value for variable in model.beta.values()], dtype=np.float64)
 
     def _effects(self, factor: int) -> Vector:
-        """The present fit, with each level of this factor at its best value."""
+        """The present fit, with each level of this factor moved by a Newton step."""
         problem, span, effects = self.problem, self.layout.span(factor), self.beta.copy()
-        residuals = problem.target[0] - problem.design.times(self.beta)
-        residuals -= residuals @ problem.weights
-        sums = problem.design.transposed_times(problem.weights * residuals)
-        weights = self.layout.level_weights[span]
-        effects[span] += sums[span] / np.where(weights > 0, weights, 1)
+        family, design = problem.family, problem.design
+        mean = family.mean(problem.predictor(self.beta, problem.best_intercept(self.beta)))
+        slopes = design.transposed_times(problem.gradient(mean))[span]
+        bends = design.transposed_times(problem.weights * family.curvature(problem.y, mean))[span]
+        effects[span] -= slopes / np.where(bends > 0, bends, 1)
         return effects
 
     def _fused(
@@ -160,7 +161,7 @@ class Repair:
 
     def _fuse(self, penalty: L0Fusion, factor: int, values: Vector) -> tuple[Vector, Vector]:
         """The clusters with one at zero, and unshifted, which bounds on coefficients may need."""
-        weights = self.layout.level_weights[self.layout.span(factor)]
+        weights = self._weights[self.layout.span(factor)]
         baseline, centred = self.layout.pinned[factor], values - np.average(values, weights=weights)
         fused = solve_factor(penalty, baseline, weights, weights * centred)[1]
         distinct, clusters, counts = np.unique(fused, return_inverse=True, return_counts=True)
@@ -171,7 +172,7 @@ class Repair:
 
     def _prices(self, target: Vector, factors: list[int]) -> Iterator[L0Fusion]:
         """From a price that fuses everything down to the penalty's own."""
-        spans, weights = map(self.layout.span, factors), self.layout.level_weights
+        spans, weights = map(self.layout.span, factors), self._weights
         price = max(float(np.ptp(target[span]) ** 2 * weights[span].sum()) for span in spans)
         own, least = self.penalty, 1e-6 * price
         while price > max(min(own.lam, own.lam0), least):

@@ -11,16 +11,17 @@ import numpy as np
 from catopt.errors import InputError, SolverError
 from catopt.exact.big_m import HEADROOM, largest_coefficient
 from catopt.exact.mip import limits as ranges
+from catopt.exact.mip.curved_loss import loss_for
 from catopt.exact.mip.cuts import Cuts, split_loss
 from catopt.exact.mip.larger_m import LargerMs
 from catopt.exact.mip.limits import Limits, Mask, check_size
-from catopt.exact.mip.loss import Loss, describe_loss
+from catopt.exact.mip.loss import OBJECTIVE_SIZE, Loss
 from catopt.exact.mip.options import MipOptions
 from catopt.exact.mip.solvers.program import Job
 from catopt.exact.mip.solvers.session import Session
 from catopt.exact.mip.start import first_m, tidied
 from catopt.exact.tracker import Tracker
-from catopt.heuristics.solve import refit_values
+from catopt.heuristics.solve import polish, refit_values
 from catopt.model.families import Vector
 from catopt.model.objective import score
 from catopt.model.penalties import L0Fusion
@@ -28,6 +29,8 @@ from catopt.model.solution import Solution
 
 # With less time than this, a round is not begun.
 _LEAST_SECONDS = 0.02
+# A separated effect gains a little at any size. Less than this share of upper − lam·q is ignored.
+_LEAST_GAIN = 1e-7
 
 
 def run_mip(
@@ -47,7 +50,7 @@ def run_mip(
     if tracker.closed or tracker.remaining < _LEAST_SECONDS:
         tracker.lacked_time |= not tracker.closed
         return
-    loss = describe_loss(tracker.problem)
+    loss = loss_for(tracker.problem, L0Fusion.require(tracker.penalty))
     tracker.keep(tidied(tracker.problem, loss, tracker.best))
     search = _Search(tracker, session, loss, big_m, options)
     if options.presolve:
@@ -90,7 +93,7 @@ class _Search:
         self.tracker, self.session, self.options = tracker, session, options
         self.problem, self.penalty = tracker.problem, L0Fusion.require(tracker.penalty)
         self.layout = layout = tracker.problem.layout
-        self.loss = loss
+        self.loss, self._is_squares = loss, tracker.problem.family.is_least_squares
         self.big_m, self.given_m = big_m, big_m is not None
         #: The best solution, which a cold solver is not told, but which sets the model's ranges.
         self.known = tracker.best
@@ -126,8 +129,8 @@ class _Search:
     def _run(self) -> None:
         tracker = self.tracker
         # The root's relaxation, near enough: on a large model a solver may never get that far.
-        least_squares = self.loss.constant - ranges.box(self.problem, self.loss, None).slack
-        tracker.raise_bound(tracker.floor + max((1 - 1e-7) * least_squares, 0))
+        least_loss = self.loss.constant - ranges.box(self.problem, self.loss, None).slack
+        tracker.raise_bound(tracker.floor + max((1 - 1e-7) * least_loss, 0))
         if tracker.closed:
             return
         self.session.warm_up()
@@ -141,9 +144,14 @@ class _Search:
                 self._enlarge_m(self.big_m)
             known, reached = self.known, self.reached.copy()
             start = ranges.normalised(self.problem, self.penalty, known.beta, self.anchored)
+            self.loss = self.loss.near(start, self._net(known))
             limits = self._limits(start)
+            limits.slack += self.loss.unseen(limits.reach, self._net(known))
             if not np.isfinite(limits.slack):
-                tracker.note("unpenalised columns are nearly collinear, so the MIP gives no bound")
+                also = "" if self._is_squares else " or nearly separate the rows"
+                tracker.note(
+                    f"unpenalised columns are nearly collinear{also}, so the MIP gives no bound"
+                )
                 return
             big_m = self.big_m
             if not self._round(start, limits):
@@ -214,7 +222,7 @@ class _Search:
 
     def _cuts(self) -> tuple[Loss, list[Cuts]]:
         """Cuts that are tight at the block bound's tangent point, and at the best solution."""
-        if not self.options.presolve or self.tracker.tangent is None:
+        if not (self.options.presolve and self._is_squares) or self.tracker.tangent is None:
             return self.loss, []
         point, shares = self.tracker.tangent
         return split_loss(self.problem, self.penalty, self.loss, shares, [point, self.known.beta])
@@ -222,7 +230,6 @@ class _Search:
     def _round(self, start: Vector, limits: Limits) -> bool:
         """Solve the model for the factors reached so far. Returns whether another round may run."""
         from catopt.exact.mip.formulation import Formulation
-        from catopt.exact.mip.objective import OBJECTIVE_SIZE
         from catopt.exact.mip.translation import Translation
 
         tracker, layout, options, known = self.tracker, self.layout, self.options, self.known
@@ -300,10 +307,18 @@ class _Search:
         """Offer a solver's partition. Returns whether that made M grow."""
         tracker = self.tracker
         if self.options.warm_start:
-            tracker.offer(beta)
+            found = polish(self.problem, self.penalty, beta, tracker.deadline)
         else:
             # No descent, or the trace would show the heuristic's work as the solver's.
-            tracker.keep(refit_values(self.problem, self.penalty, beta))
+            found = refit_values(self.problem, self.penalty, beta)
+        if not self._is_squares:
+            # Refitting caps a separated effect, which the solver may have taken further.
+            found = min(found, score(self.problem, self.penalty, beta), key=self._net)
+            gain = self.known.objective - found.objective
+            reaches_m = largest_coefficient(found) >= 0.999 * (limits.big_m or np.inf)
+            if reaches_m and 0 < gain < _LEAST_GAIN * self._net(self.known):
+                return False
+        tracker.keep(found)
         if tracker.upper >= self.known.objective:
             return False
         self.known = tracker.best

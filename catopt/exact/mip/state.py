@@ -13,10 +13,10 @@ from catopt.exact.fingerprint import fingerprint
 from catopt.exact.mip import limits as ranges
 from catopt.exact.mip.carried import AsBuilt, Unconstrained
 from catopt.exact.mip.components import meets_its_rows
+from catopt.exact.mip.curved_loss import loss_for
 from catopt.exact.mip.formulation import Formulation
 from catopt.exact.mip.incumbent import Incumbent
-from catopt.exact.mip.loss import describe_loss
-from catopt.exact.mip.objective import OBJECTIVE_SIZE
+from catopt.exact.mip.loss import OBJECTIVE_SIZE
 from catopt.exact.mip.translation import Translation
 from catopt.heuristics.advice import without_factor_warning
 from catopt.heuristics.solve import Start, scored, solve, starting_points
@@ -39,20 +39,21 @@ class ModelState:
         penalty.check(layout)
         factors = np.flatnonzero(layout.penalized[: layout.n_factors]).tolist()
         ranges.check_size(layout, factors)
-        loss = describe_loss(problem)
+        loss = loss_for(problem, penalty)
         with without_factor_warning():  # `solve` gives it
             given = [scored(problem, penalty, point) for point in starting_points(problem, start)]
         fit = solve(problem, penalty)
         self.start = min(given or [fit], key=lambda solution: solution.objective)
         self.floor = penalty.floor(layout)
-        variance = float(problem.target[0] ** 2 @ problem.weights)
-        least = 1e-5 * max(variance, penalty.lam, penalty.lam0)
+        least = 1e-5 * max(problem.null_deviance, penalty.lam, penalty.lam0)
         net = max(self.start.objective - self.floor, least) or 1.0
         if big_m is None:
             terms = map(layout.span, np.flatnonzero(layout.penalized).tolist())
             spans = [np.ptp(np.append(self.start.beta[span], 0)) for span in terms]
             big_m = HEADROOM * max([marginal_reach(problem), *spans]) or math.sqrt(net)
         self.big_m = float(big_m)
+        finer = max(fit.objective - self.floor, least) or 1.0
+        loss = loss.near(fit.beta, finer)
         limits = ranges.box(problem, loss, self.big_m)
         if (limits.too_wide(loss, net) & limits.linked).any():
             raise InputError(
@@ -60,9 +61,9 @@ class ModelState:
                 "big_m, or rescale the numeric columns"
             )
         # The solver's tolerances are shares of `net`, which a poor start would make too coarse.
-        finer = max(fit.objective - self.floor, least) or 1.0
         if finer < net and not (limits.too_wide(loss, finer) & limits.linked).any():
             net = finer
+        limits.slack += loss.unseen(limits.reach, net)
         self.unit = net / OBJECTIVE_SIZE
         self.formulation = Formulation(layout, penalty, loss, limits, net, factors, strengthened)
         self.formulation.assign(self.start.beta)
@@ -119,7 +120,7 @@ class ModelState:
         objective = self.model.component("objective")
         if objective is not None:  # it may have been replaced
             self.model.scaling_factor.setdefault(objective, 1 / self.unit)
-        translation = Translation(self.model, deadline)
+        translation = Translation(self.model, deadline, self.formulation.objective)
         if translation.contradiction:
             raise SolverError(
                 f"the model is infeasible within M = {self.big_m:.6g}: {translation.contradiction}"

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+import cloudpickle
 import numpy as np
 from pyomo import core as pyo
 from pyomo.repn.standard_repn import generate_standard_repn
@@ -13,6 +14,7 @@ from pyomo.repn.standard_repn import generate_standard_repn
 from catopt.errors import InputError
 from catopt.exact.mip import components
 from catopt.exact.mip.objective import Objective
+from catopt.exact.mip.solvers.curves import Curves
 from catopt.exact.mip.solvers.program import Array, Program
 
 # Taken off every bound, in scaled units, for the solver's dual and integrality tolerances.
@@ -28,13 +30,13 @@ def _active(blocks: list[Any], kind: Any) -> Iterable[Any]:
 class Translation:
     """A model's `program`, and the way between the two. Raises TimeoutError at the deadline.
 
-    `objective` gives the floors. If it is in a block of its own, it replaces the model's.
+    `objective` gives the floors and the curves. In a block of its own, it replaces the model's.
     """
 
-    def __init__(self, model: Any, deadline: float, objective: Objective | None = None) -> None:
+    def __init__(self, model: Any, deadline: float, objective: Objective) -> None:
         components.check_components(model)
         blocks = [model]
-        if objective is not None and objective.block is not model:
+        if objective.block is not model:
             blocks.append(objective.block)
         #: What each row and each column stands for.
         self.constraints: list[Any] = []
@@ -60,8 +62,12 @@ class Translation:
         cost, squares = self._objective(blocks[-1])
         lower, upper, integer = self._ranges()
         self._read_scales(blocks, integer)
+        above, along = self._curved_columns(objective)
+        lower[above] = np.maximum(lower[above], 0)
+        movable = cost.copy()
+        movable[above] = movable[along] = 0
         #: A solver sees (value − origin)·scale.
-        self.origins = self._complete_squares(cost, squares, lower, upper, integer)
+        self.origins = self._complete_squares(movable, squares, lower, upper, integer)
         components.check_time(deadline)
         self.program = Program(
             (cost + 2 * squares * self.origins) / self.scales / self.unit,
@@ -72,8 +78,9 @@ class Translation:
             *self._scaled_rows(integer),
             tuple(
                 (self._column(floor), np.array([*map(self._column, group)]))
-                for floor, group in (objective.floors if objective else ())
+                for floor, group in objective.floors
             ),
+            self._curves(objective, above, along),
         )
 
     def _column(self, variable: Any) -> int:
@@ -81,6 +88,31 @@ class Translation:
         if column == len(self.variables):
             self.variables.append(variable)
         return column
+
+    def _curved_columns(self, objective: Objective) -> tuple[list[int], list[int]]:
+        if objective.curved is None:
+            return [], []
+        excesses, residuals = (
+            [*objective.block.excess.values()],
+            [*objective.block.residual.values()],
+        )
+        for variable in (*excesses, *residuals):
+            if variable.fixed:
+                raise InputError(f"{variable.name} cannot be fixed: give it bounds instead")
+        return self.columns(excesses), self.columns(residuals)
+
+    def _curves(self, objective: Objective, above: list[int], along: list[int]) -> Curves | None:
+        if (loss := objective.curved) is None:
+            return None
+        return Curves(
+            np.array(above),
+            np.array(along),
+            cloudpickle.dumps(loss.rows.family),
+            loss.rows.y,
+            loss.rows.weights * self.scales[above],
+            loss.anchors,
+            1 / self.scales[along],
+        )
 
     def _add_row(self, constraint: Any) -> None:
         low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)

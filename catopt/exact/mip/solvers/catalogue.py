@@ -28,6 +28,8 @@ class Dialect:
     #: Other parameters that would spoil the bound, and other spellings of those above.
     forbidden: tuple[str, ...] = ()
     whole_seconds: bool = False
+    #: Whether a variable with no bounds must be written as a difference of two that are positive.
+    splits_free: bool = False
     #: Whether Pyomo's bound is the solver's own when a limit has ended the search.
     bounds_early: bool = True
     #: How lines of its log begin that Pyomo overlooks: of a wrong parameter, and of no bound.
@@ -174,6 +176,8 @@ DIALECTS = {
             *("integerT!olerance", "dualT!olerance", "primalT!olerance", "max!imize"),
         ),
         says_unknown="No match for",
+        # CBC 2.10 misjudges some linear programs with free variables, and loses the optimum.
+        splits_free=True,
     ),
     "glpk": Dialect(
         "install the program glpsol, such as Debian's glpk-utils",

@@ -50,7 +50,7 @@ def solve(job: Job, monitor: Monitor) -> Outcome:
     if not _can(solver, "integer", otherwise=True):
         raise InputError(f"the solver {job.solver!r} takes no integer variables")
     needs = ["quadratic_objective", *["quadratic_constraint"] * bool(program.floors)]
-    if all(_can(solver, need, otherwise=False) for need in needs):
+    if program.curves is None and all(_can(solver, need, otherwise=False) for need in needs):
         start = None if job.start is None else program.with_floors_raised(job.start)
         return _Driver(solver, job, program).run(monitor, start)[0]
     # HiGHS only chooses where the tangents touch. Every bound is the chosen solver's.
@@ -104,6 +104,15 @@ class _Driver:
         for column, variable in enumerate(x):
             variable.domain = pyo.Integers if program.integer[column] else pyo.Reals
             variable.bounds = _finite(program.lower[column]), _finite(program.upper[column])
+        is_free = np.isinf(program.lower) & np.isinf(program.upper) & ~program.integer
+        is_split = (
+            is_free & (program.squares == 0) & bool(self.dialect and self.dialect.splits_free)
+        )
+        model.minus = pyo.Var(np.flatnonzero(is_split).tolist(), bounds=(0, None))
+        for column in model.minus:
+            x[column].setlb(0)
+        #: What stands for each column in rows and in the objective.
+        self._terms = x = [v - model.minus[k] if is_split[k] else v for k, v in enumerate(x)]
         for row, sides in enumerate(zip(program.row_lower, program.row_upper, strict=True)):
             entries = slice(*program.row_starts[row : row + 2])
             self.add_row(program.columns[entries], program.values[entries], *sides)
@@ -120,7 +129,7 @@ class _Driver:
     def add_row(self, columns: NDArray[Any], values: Array, lower: float, upper: float) -> None:
         kept = np.abs(values) >= _LEAST_ENTRY
         terms = zip(values[kept].tolist(), columns[kept].tolist(), strict=True)
-        body = pyo.quicksum(value * self.x[column] for value, column in terms)
+        body = pyo.quicksum(value * self._terms[column] for value, column in terms)
         row = body == float(lower) if lower == upper else (_finite(lower), body, _finite(upper))
         self.model.rows.add(row)
 
@@ -163,7 +172,9 @@ class _Driver:
         return "stopped", points
 
     def _may_be_unbounded(self, condition: str) -> bool:
-        return condition != "infeasible" and self.program.may_be_unbounded
+        # With its free variables split, CBC calls an unbounded model infeasible.
+        is_sure = condition == "infeasible" and not len(self.model.minus)
+        return not is_sure and self.program.may_be_unbounded
 
     @property
     def _gap(self) -> float:
@@ -185,6 +196,9 @@ class _Driver:
             arguments["logfile"] = str(Path(job.folder or "", "solver.log"))
         for column, variable in enumerate(self.x):
             variable.set_value(None if start is None else float(start[column]), True)
+        for column, minus in self.model.minus.items():
+            minus.set_value(None if start is None else max(-float(start[column]), 0.0))
+            self.x[column].set_value(None if start is None else max(float(start[column]), 0.0))
         if start is not None and getattr(solver, "warm_start_capable", bool)():
             arguments["warmstart"] = True
         elif job.start is not None:
@@ -211,7 +225,7 @@ class _Driver:
     def _point(self, results: Any) -> Array | None:
         if not len(results.solution):
             return None
-        for variable in self.x:
+        for variable in [*self.x, *self.model.minus.values()]:
             variable.set_value(None)
         try:
             self.model.solutions.load_from(results)
@@ -221,6 +235,8 @@ class _Driver:
             return None
         # A solver is not told of a variable that no row or cost mentions.
         x = np.array([variable.value or 0.0 for variable in self.x], dtype=np.float64)
+        for column, minus in self.model.minus.items():
+            x[column] -= minus.value or 0.0
         x = np.clip(x, self.program.lower, self.program.upper)
         is_whole = np.abs(x - np.round(x))[self.program.integer].max(initial=0) <= _VIOLATION
         return x if is_whole else None  # CBC returns its relaxation if it has found nothing

@@ -10,7 +10,8 @@ from scipy import sparse
 
 from catopt.errors import InputError, SolverError
 from catopt.exact.mip.solvers.catalogue import DIALECTS
-from catopt.exact.mip.solvers.program import Job, LicenceError, Monitor, Outcome
+from catopt.exact.mip.solvers.program import Job, LicenceError, Monitor, Outcome, Reporter
+from catopt.exact.mip.solvers.restarted import solve_with_tangents
 
 # The statuses that the user's settings can bring about, and the settings.
 _LIMITS = {
@@ -41,6 +42,10 @@ def release() -> None:
 
 
 def solve(job: Job, monitor: Monitor) -> Outcome:
+    return solve_with_tangents(_run, job, monitor)
+
+
+def _run(job: Job, monitor: Reporter) -> Outcome:
     with gurobipy.Model(env=_environment()) as model:
         try:
             return _solve(model, job, monitor)
@@ -66,7 +71,7 @@ def _set_parameter(model: Any, name: str, value: Any) -> None:
     raise InputError(f"Gurobi has no parameter {name!r} that takes {value!r}")
 
 
-def _solve(model: Any, job: Job, monitor: Monitor) -> Outcome:
+def _solve(model: Any, job: Job, monitor: Reporter) -> Outcome:
     program = job.program
     kinds = np.where(program.integer, GRB.INTEGER, GRB.CONTINUOUS)
     x = model.addMVar(len(program.cost), program.lower, program.upper, vtype=kinds)

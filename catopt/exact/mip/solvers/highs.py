@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from catopt.errors import InputError, SolverError
 from catopt.exact.mip.solvers.catalogue import DIALECTS
-from catopt.exact.mip.solvers.outer import SEEDS, Approximation, approximate
+from catopt.exact.mip.solvers.outer import SEEDS, Approximation, approximate, is_coarse
 from catopt.exact.mip.solvers.program import Array, Job, Monitor, Outcome
 
 _MAX_REFINEMENTS = 40
@@ -85,8 +85,7 @@ class _Master(_Relaxed):
         def on_progress(event: Any) -> None:
             lower, upper = event.data_out.mip_dual_bound, event.data_out.mip_primal_bound
             monitor.bounds(lower, upper)
-            # More tangents gain more than more branching, once they account for most of the gap.
-            coarse = bool(self.points) and upper - lower < 0.5 * (monitor.upper - upper)
+            coarse = bool(self.points) and is_coarse(lower, upper, monitor)
             event.data_in.user_interrupt = bool(monitor.done or coarse)
 
         highs.cbMipImprovingSolution.subscribe(on_point)

@@ -1,8 +1,8 @@
-"""Outer approximation, for solvers that take no mixed-integer quadratic program.
+"""Outer approximation, for curves, and for squares where a solver does not take them.
 
-Each square gets a variable that lies above tangents to it. Tangents under-estimate, so the bound
-of every linear master problem is valid. After each, the integers of its solutions are fixed, the
-rest is optimised, and the tangents there make the master exact for those integers.
+Each square or curve has a variable that lies above tangents to it. Tangents under-estimate, so the
+bound of every linear master problem is valid. After each, the integers of its solutions are fixed,
+the rest is optimised, and the tangents there make the master exact for those integers.
 """
 
 from abc import ABC, abstractmethod
@@ -11,23 +11,31 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from catopt.exact.mip.solvers.curves import Tangents
 from catopt.exact.mip.solvers.program import FEASIBILITY, Array, Job, Monitor, Outcome, Program
 
 # Distances from the start at which the first tangents touch. The objective is scaled to about 100.
 SEEDS = 0.05 * 2.0 ** np.arange(8)
 _POINTS_PER_ROUND = 4
+# A tangent that raises the approximation by less than this is not added.
+_LEAST_GAIN = 0.1 * FEASIBILITY
 # Where tangents are added, one distance at a time, while the linear program is unbounded.
 _FAR = SEEDS[-1] * 4.0 ** np.arange(1, 10)
 
 
 class Approximation(ABC):
-    """A program with its squares replaced by tangents. `linear` is that before any tangent."""
+    """A program with tangents for its squares and curves. `linear` starts with none."""
 
     def __init__(self, program: Program) -> None:
         self.program, self.squared = program, np.flatnonzero(program.squares)
         self.roots = np.sqrt(program.squares[self.squared])
         self.touched = np.zeros((1, len(self.squared)))  # the lower bounds are the tangents at 0
         self.linear = _without_squares(program, self.squared)
+        self._tangents, self._columns, self._scales = None, self.squared, self.roots
+        if (curves := program.curves) is not None:
+            self._tangents, self._columns = Tangents(curves), np.append(self.squared, curves.along)
+            self._scales = np.append(self.roots, curves.roots())
+        self.origin = np.zeros(len(self._columns))
 
     @abstractmethod
     def add_rows(self, columns: NDArray[np.intp], values: Array, lower: Array) -> None:
@@ -43,8 +51,10 @@ class Approximation(ABC):
         for distance in _FAR:
             if outcome != "unbounded":
                 break
-            if sum(self.touch(self.touched[0] + side) for side in (distance, -distance)):
+            if sum(self.touch(self.origin + side) for side in (distance, -distance)):
                 outcome, points = self.run_once(monitor)
+        if points and self._tangents is not None:
+            self._tangents.follow(points[-1])
         return outcome, points
 
     def extended(self, x: Array) -> Array:
@@ -52,12 +62,24 @@ class Approximation(ABC):
         return np.append(x, self.program.heights(x)[self.squared])
 
     def terms(self, x: Array) -> Array:
-        """The numbers whose squares the objective sums."""
-        return self.roots * x[self.squared]
+        """The numbers whose squares the objective sums, and then the curves' like them."""
+        return self._scales * x[self._columns]
 
     def touch(self, terms: Array) -> int:
         """Add the tangents at `terms`, except where one is close by. Returns their number."""
-        new = np.flatnonzero(((self.touched - terms) ** 2).min(axis=0) > 0.1 * FEASIBILITY)
+        count = len(self.squared)
+        added = self._touch_squares(terms[:count])
+        if self._tangents is not None:
+            columns, values, lower = self._tangents.place(
+                (terms / self._scales)[count:], _LEAST_GAIN
+            )
+            if len(lower):
+                self.add_rows(columns, values, lower)
+            added += len(lower)
+        return added
+
+    def _touch_squares(self, terms: Array) -> int:
+        new = np.flatnonzero(((self.touched - terms) ** 2).min(axis=0) > _LEAST_GAIN)
         if len(new):
             self.touched = np.vstack([self.touched, self.touched[0]])
             self.touched[-1, new] = at = terms[new]
@@ -90,6 +112,11 @@ def _without_squares(program: Program, squared: NDArray[np.intp]) -> Program:
     )
 
 
+def is_coarse(lower: float, upper: float, monitor: Monitor) -> bool:
+    """More tangents gain more than more branching, once they account for most of the gap."""
+    return monitor.upper < np.inf and upper - lower < 0.5 * (monitor.upper - upper)
+
+
 def approximate(
     master: Approximation,
     job: Job,
@@ -100,7 +127,9 @@ def approximate(
 
     `refine` gives the best point with the integers of another.
     """
-    master.surround(master.touched[0] if job.start is None else master.terms(job.start), SEEDS)
+    # There is a curve for every distinct row, so each gets fewer.
+    seeds = SEEDS if job.program.curves is None else SEEDS[1::2]
+    master.surround(master.origin if job.start is None else master.terms(job.start), seeds)
     while not monitor.done:
         outcome, points = master.run(monitor)
         added = 0

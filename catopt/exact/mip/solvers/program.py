@@ -3,13 +3,14 @@
 import threading
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from catopt.exact.mip.solvers.curves import Array, Curves
+
 #: "stopped" is by a limit in the solver's own settings. "unbounded" is also what a solver says when
 #: it cannot tell that from "infeasible". "time_limit" is of a solver that was told to stop early.
 Outcome = Literal["finished", "stopped", "time_limit", "infeasible", "unbounded"]
@@ -35,7 +36,8 @@ class Program:
     """Minimise cost·x + squares·x² within the bounds on x and on the rows of a CSR matrix.
 
     Each of `floors` is a column and a group of squared columns. The group's squares count for at
-    least that column's value. No two groups overlap.
+    least that column's value. No two groups overlap. `curves` are convex constraints, for a loss
+    that is not a sum of squares.
     """
 
     cost: Array
@@ -49,6 +51,7 @@ class Program:
     row_lower: Array
     row_upper: Array
     floors: tuple[tuple[int, NDArray[np.intp]], ...] = ()
+    curves: Curves | None = None
 
     @property
     def may_be_unbounded(self) -> bool:
@@ -73,13 +76,28 @@ class Program:
             raised[floor] = heights[group].sum()
         return raised
 
+    def lifted(self, x: Array) -> Array:
+        """`x`, with each variable that lies below its curve raised to it."""
+        lifted, curves = x.copy(), self.curves
+        if curves is not None:
+            lifted[curves.above] = np.maximum(x[curves.above], curves.heights(x[curves.along]))
+        return lifted
+
+    def allows_lift(self, x: Array) -> bool:
+        """A user's constraint on the loss can forbid it."""
+        if self.curves is None:
+            return True
+        linear = replace(self, curves=None)
+        return linear.violation(self.lifted(x)) <= linear.violation(x) + 10 * FEASIBILITY
+
     def misses(self, x: Array) -> tuple[Array, Array]:
-        """By how much `x` breaks each row, and each column's bounds or integrality."""
+        """By how much `x` breaks each row, and each column's bounds, integrality or curve."""
         rows = np.add.reduceat(np.append(self.values * x[self.columns], 0), self.row_starts)[:-1]
         fractions = np.abs(x - np.round(x)) * self.integer
+        outside = np.maximum(self.lower - x, x - self.upper)
         return (
             np.maximum(self.row_lower - rows, rows - self.row_upper),
-            np.maximum(np.maximum(self.lower - x, x - self.upper), fractions),
+            np.maximum(np.maximum(outside, fractions), self.lifted(x) - x),
         )
 
     def violation(self, x: Array) -> float:
@@ -100,6 +118,18 @@ class Job:
     log: bool = False  # whether the solver is to print its log
     folder: str | None = None  # for its files. The parent removes it, as the child may be killed
     plugin: bytes | None = None  # the pickled class of a solver that is not Pyomo's own
+
+
+class Reporter(Protocol):
+    """As much of a `Monitor` as an adapter needs for one run of its solver."""
+
+    @property
+    def remaining(self) -> float: ...
+    @property
+    def done(self) -> bool: ...
+    def point(self, x: Array) -> None: ...
+    def note(self, text: str) -> None: ...
+    def bounds(self, lower: float, upper: float, final: bool = False) -> None: ...
 
 
 class Monitor:
@@ -127,10 +157,11 @@ class Monitor:
         return closed or self._stop.is_set() or self.remaining == 0
 
     def point(self, x: Array) -> None:
-        """A feasible point, which may carry the adapter's own variables at its end."""
-        x = np.array(x[: len(self.job.program.cost)])
-        objective = self.job.program.objective(x)
-        if objective < self.upper:
+        """A point that is feasible but for the curves. It may end with the adapter's variables."""
+        program = self.job.program
+        x = program.lifted(given := np.array(x[: len(program.cost)]))
+        objective = program.objective(x)
+        if objective < self.upper and program.allows_lift(given):
             self.best, self.upper = x, objective
             self._send("point", x)
 

@@ -7,7 +7,8 @@ from pyscipopt import SCIP_EVENTTYPE, ExprCons, Model, quicksum
 
 from catopt.errors import InputError, SolverError
 from catopt.exact.mip.solvers.catalogue import DIALECTS
-from catopt.exact.mip.solvers.program import Job, Monitor, Outcome
+from catopt.exact.mip.solvers.program import Job, Monitor, Outcome, Reporter
+from catopt.exact.mip.solvers.restarted import solve_with_tangents
 
 _EVENTS = [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.NODESOLVED, SCIP_EVENTTYPE.LPSOLVED]
 
@@ -17,6 +18,10 @@ def _finite(value: float) -> float | None:
 
 
 def solve(job: Job, monitor: Monitor) -> Outcome:
+    return solve_with_tangents(_run, job, monitor)
+
+
+def _run(job: Job, monitor: Reporter) -> Outcome:
     program, model = job.program, Model()
     model.hideOutput(not job.log)
     x = [
