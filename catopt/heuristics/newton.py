@@ -20,6 +20,8 @@ _MAX_STEPS = 200
 _MAX_DAMPING = 1e8
 # A row's curvature changes by at most e to the power of the change in its predictor.
 _STALE = 0.4
+# A step that overshoots to where the loss is flat can still lower it, and would never be undone.
+_MAX_LEAP = 30
 
 
 class _Evaluated(NamedTuple):
@@ -56,7 +58,6 @@ class NewtonFitter(Fitter):
         in_pure_level |= np.ptp(problem.y) == 0
         is_capped = in_pure_level & ((problem.y == low) | (problem.y == high))
         self._response = np.where(is_capped, problem.y.clip(low + margin, high - margin), problem.y)
-        self._capped = np.flatnonzero(is_capped)
         self._last: _Evaluated | None = None
         self._curved: _Curvature | None = None
         self._modelled: tuple[Vector, Quadratic, float] | None = None
@@ -131,7 +132,10 @@ class NewtonFitter(Fitter):
         shift = (neg_gradient - float(curved.sums @ (beta - at.point.beta))) / curved.total
         if abs(shift) < 1e-12 and np.array_equal(beta, at.point.beta):
             return at
-        return self._evaluate(penalty, beta, at.point.intercept + shift)
+        trial = self._evaluate(penalty, beta, at.point.intercept + shift)
+        if np.ptp(trial.eta) > 2 * np.ptp(at.eta) + _MAX_LEAP:
+            return trial._replace(point=trial.point._replace(estimate=math.inf))
+        return trial
 
     def _model_at(self, at: _Evaluated, damping: float) -> tuple[_Curvature, Quadratic, float]:
         """The quadratic model of the loss, and the negative gradient in the intercept."""
@@ -165,12 +169,7 @@ class NewtonFitter(Fitter):
             and np.abs(at.eta - old.eta).max() < _STALE
         ):
             return old
-        mean = at.mean
-        if len(own := self._capped):  # beyond its cap a row is so flat that its step has no end
-            cap, y = self._response[own], problem.y[own]
-            mean = mean.copy()
-            mean[own] = np.where(np.abs(mean[own] - y) < np.abs(cap - y), cap, mean[own])
-        curvature = problem.family.curvature(self._response, mean)
+        curvature = problem.family.curvature(self._response, at.mean)
         typical = max(float(curvature @ problem.weights), self._negligible)
         weights = problem.weights * (curvature + (damping + 1e-9) * typical)
         sums = problem.design.transposed_times(weights)

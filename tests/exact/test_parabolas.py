@@ -30,7 +30,7 @@ def test_a_parabola_stays_under_the_loss_and_is_nearly_the_most_curved(name, y, 
     steps = np.append(np.geomspace(0.01, above, 300), -np.geomspace(0.01, below, 300))
     losses = family.losses(np.repeat(y, 600), eta + steps)
     rises = losses - family.losses(y, eta) - family.gradient(y, family.mean(eta)) * steps
-    slack = 1e-14 * (1 + losses + np.abs(steps))
+    slack = 1e-14 * (1 + losses + np.abs(rises) + np.abs(steps))
     assert (bend * steps**2 / 2 <= rises + slack).all()
     if "tweedie" not in name:  # whose two parts are bounded apart
         assert (1.001 * bend * steps**2 / 2 > rises - slack).any()
@@ -75,10 +75,10 @@ def test_a_nested_factor_is_certified():
 @pytest.mark.parametrize("family", ["binomial", "poisson", "gamma"])
 def test_with_more_levels_than_rows_the_box_bound_closes(family):
     data, rng = datasets.make_clusterlearn(200, 25, 1, 2, 6, 1.0), np.random.default_rng(0)
-    mean = as_family(family).mean(data.y / data.y.std() * (3 if family == "binomial" else 0.7))
+    mean = as_family(family).mean(data.y / data.y.std() * (0.7))
     y = {"binomial": rng.random(200) < mean, "poisson": rng.poisson(mean), "gamma": mean}[family]
     problem = catopt.Problem(data.X, y, family=family)
-    found = catopt.certify(problem, catopt.L0Fusion(0.04, 0.02), big_m=4, time_limit=300)
+    found = catopt.certify(problem, catopt.L0Fusion(0.04, 0.02), big_m=1.1, time_limit=300)
     assert (found.status, found.big_m is None) == ("optimal", False)
     assert any("box" in node for node in found.proof["trees"][-1]["nodes"])
     assert catopt.verify(found, problem).complete

@@ -6,6 +6,7 @@ from scipy import optimize, special, stats
 import catopt
 from catopt import L0Fusion, Scope
 from catopt.model.objective import rescore
+from tests.glm_oracles import tiny_glm_problem
 from tests.oracles import partitions
 
 
@@ -107,3 +108,9 @@ def test_collapsing_repeated_rows_changes_no_fit(family, monkeypatch):
     collapsed = catopt.solve(problem, Scope(0.01))
     monkeypatch.setattr(catopt.Problem, "collapsed", lambda self: self)
     assert collapsed.beta == pytest.approx(catopt.solve(problem, Scope(0.01)).beta, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", [35, 63, 102])
+def test_a_separated_effect_does_not_overshoot_its_cap_by_far(seed):
+    with pytest.warns(catopt.CatoptWarning, match="capped"):
+        assert np.abs(catopt.solve(*tiny_glm_problem("binomial", seed)).beta).max() < 100
