@@ -106,7 +106,7 @@ def test_collapsing_repeated_rows_changes_no_fit(family, monkeypatch):
     problem = catopt.Problem(X[["a", "b"]], y, "all", family, sample_weight=np.exp(offset))
     assert problem.pooled().n_rows == 12
     collapsed = catopt.solve(problem, Scope(0.01))
-    monkeypatch.setattr(catopt.Problem, "collapsed", lambda self: self)
+    monkeypatch.setattr(catopt.Problem, "pooled", lambda self: self)
     assert collapsed.beta == pytest.approx(catopt.solve(problem, Scope(0.01)).beta, abs=1e-5)
 
 

@@ -37,7 +37,8 @@ class Box:
         residual = scale * self.roots * (self.data.y - self.data.matrix @ beta)
         for _ in range(2):  # once more, for what rounding left of a large part
             residual -= self.free @ (residual @ self.free)
-        return float(residual @ (2 * self.roots * self.data.y - residual)), residual
+        rounding = 16 * np.finfo(float).eps * float(residual @ residual)
+        return float(residual @ (2 * self.roots * self.data.y - residual) - rounding), residual
 
     def conjugate_dual(self, beta: Vector, scale: float, intercept: float) -> tuple[float, Vector]:
         """The same from lines below each row's loss, whose slopes are near those at this point."""
@@ -75,7 +76,7 @@ class BoxBound:
         # The error in a slope counts in full wherever a coefficient could gain by it.
         active = np.sqrt(data.squares[self._gains > prices.lam0]).sum()
         length = float(np.linalg.norm(residual))
-        self.constant -= 16 * np.finfo(float).eps * length * (length + box.big_m * active)
+        self.constant -= 16 * np.finfo(float).eps * length * box.big_m * active
         allowed = np.array([self._slopes > 0, self._slopes < 0, np.ones(len(beta))])
         #: Each level's cost if it is nonzero: with positive values only, negative only, or both.
         self._costs = prices.lam0 - self._gains * allowed
