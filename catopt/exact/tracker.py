@@ -56,7 +56,9 @@ class Tracker:
         if problem.family.is_least_squares:
             self._perfect_fit = 1e-28 * float(problem.target[0] ** 2 @ problem.weights)
         else:
-            self._perfect_fit = 1e-14 * problem.null_deviance
+            # A separated fit leaves a little more. The scale of a few huge rows must not count.
+            scale = min(problem.null_deviance, 1.0) if np.ptp(problem.y) else 1.0
+            self._perfect_fit = 1e-14 * scale
         self._progress = progress
         self.trace.append(self._now())
 

@@ -79,6 +79,8 @@ class Problem:
     monotone: Mapping[Any, str] = MappingProxyType({})
     max_clusters: Any = None
     min_share: Any = None
+    #: The columns as they were given, if these are scaled. Scaling can make two values equal.
+    _given: Encoded | None = None
 
     def __init__(
         self,
@@ -138,6 +140,7 @@ class Problem:
         offset: Vector | None,
     ) -> None:
         self.schema, self.data, self.y, self.offset = schema, data, y, offset
+        self._given = None
         self.raw_weights, self.total_weight = weights, float(weights.sum())
         #: The rows' weights, scaled to sum to one.
         self.weights = weights / self.total_weight
@@ -230,6 +233,7 @@ class Problem:
         """The problem whose numeric coefficients are those that a standardising penalty sees."""
         layout, design, other = self.layout, self.design, copy.copy(self)
         scales = layout.standard_scales[layout.n_levels :]
+        other._given = self._given or self.data
         other.data = Encoded(self.data.codes, self.data.numeric / scales[:, None])
         # Centred first, or a column far from zero would lose digits.
         numeric = design.numeric / scales[:, None]
@@ -253,10 +257,11 @@ class Problem:
 
     @cached_property
     def _pooled(self) -> "Problem | None":
-        pools = pool(self.data, self.family, self.y, self.raw_weights, self.offset)
+        pools = pool(self._given or self.data, self.family, self.y, self.raw_weights, self.offset)
         if pools is None:
             return None
         part, design = copy.copy(self), self.design
+        part._given = self._given and self._given.take(pools.examples)
         part.data, part.y, part.offset = self.data.take(pools.examples), pools.y, pools.offset
         part.raw_weights, part.weights = pools.weights, pools.weights / self.total_weight
         numeric = design.numeric.take(pools.examples, axis=1)

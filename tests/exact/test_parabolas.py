@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import catopt
 from catopt import datasets
-from catopt.model.families import Family, Poisson, as_family
+from catopt.model.families import Poisson, as_family
 from tests.family_cases import THEIRS, draw, problem_of
 
 FAMILIES = ["binomial", "poisson", "gamma", "tweedie(1.1)", "tweedie(1.9)"]
@@ -97,7 +97,8 @@ def test_a_separated_level_is_bounded_by_its_infimum():
 
 def test_a_family_with_no_parabolas_is_refused():
     class Plain(Poisson):
-        parabola = Family.parabola
+        def losses(self, y, eta):
+            return super().losses(y, eta) / 2
 
     problem = catopt.Problem([["a"], ["b"]], [1, 2], family=Plain())
     with pytest.raises(catopt.InputError, match="no parabolas"):
@@ -158,3 +159,27 @@ def test_a_raised_bound_or_a_moved_intercept_is_caught(honest):
     assert "is above" in " ".join(catopt.verify(forged, problem).failures)
     moved = replace(found.solution, intercept=found.solution.intercept + 0.01)
     assert "stated objective" in catopt.verify(replace(found, solution=moved), problem).failures[0]
+
+
+def test_a_few_huge_responses_do_not_pass_the_rest_off_as_rounding():
+    X, y = pd.DataFrame({"f": list("aabbccdd")}), [1e14, 1e14, 1, 2, 2, 3, 3, 4]
+    problem, penalty = catopt.Problem(X, y, family="tweedie(1)"), catopt.L0Fusion(0.01)
+    plain = catopt.refit(problem, penalty, {"f": [["a"], ["b"], ["c"], ["d"]]})
+    found = catopt.certify(problem, penalty, gap=0, time_limit=2)
+    assert found.lower_bound <= plain.objective
+    raised = replace(found.solution, objective=found.upper_bound + 1)
+    bounds = dict.fromkeys(["lower_bound", "unconditional_bound"], raised.objective)
+    forged = replace(found, solution=raised, status="optimal", trace=(), **bounds)
+    assert not catopt.verify(replace(forged, heuristic_objective=9.0), problem).complete
+
+
+@pytest.mark.parametrize("power", [1, 1.5])
+def test_a_tiny_response_has_about_the_loss_of_zero(power):
+    losses = catopt.Tweedie(power).losses(np.array([0, 1e-300]), np.array([20.0, 20.0]))
+    assert losses[1] == pytest.approx(losses[0])
+
+
+def test_standardising_pools_no_more_rows():
+    values = np.repeat([x := np.linspace(1, 2, 50), np.nextafter(x, 3)], 2)
+    problem = catopt.Problem(pd.DataFrame({"x": values}), np.arange(200) % 3, family="poisson")
+    assert problem.standardized.pooled().n_rows == problem.pooled().n_rows == 100

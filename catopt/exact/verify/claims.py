@@ -73,7 +73,7 @@ def verify(certificate: Certificate | storage.PathLike, problem: Problem) -> Ver
             "bounds cannot be rechecked, and no claim rests on them.",
         )
         # Nor may large coefficients, whose rounding only the solution's own check allows for.
-        agreement += _rounding(data, min(upper, certificate.lower_bound), floor, 0.0)
+        agreement += _nothing(data, min(upper, certificate.lower_bound)) + 16 * _EPSILON * floor
         verified = check_lower_bound(certificate, data, floor, agreement, rounding, findings)
     return findings.result(min(verified, upper))
 
@@ -128,6 +128,14 @@ def _check_problem(certificate: Certificate, problem: Problem, findings: Finding
     return same_columns and same_roles
 
 
+def _nothing(data: DesignMatrix, loss: float) -> float:
+    """An error that is too small to mention, even if the objective is all but zero."""
+    problem = data.problem
+    if loss_of(problem.family) is None:
+        return _rounding(data, loss, 0.0, 0.0)
+    return 2e-14 * (min(problem.null_deviance, 1.0) if np.ptp(problem.y) else 1.0)
+
+
 def _rounding(data: DesignMatrix, loss: float, floor: float, size: float) -> float:
     """How far rounding can move an objective, if the terms of its fit add up to `size`."""
     if family := loss_of(data.problem.family):
@@ -135,7 +143,7 @@ def _rounding(data: DesignMatrix, loss: float, floor: float, size: float) -> flo
         eta = problem.with_offset(np.full(len(data.y), level))
         slopes, bends = family.derivatives(problem.y, eta)
         terms = family.excess(problem.y, eta) + np.abs(slopes) * size + bends * (1 + np.abs(eta))
-        return float(_EPSILON * (256 * terms @ data.weights + 16 * floor))
+        return float(_EPSILON * (256 * terms @ data.weights + 16 * floor)) + _nothing(data, loss)
     variance = float(data.y**2 @ data.weights)
     blur = 64 * _EPSILON * (variance**0.5 + size)  # of a residual
     return float(blur * (2 * np.sqrt(np.clip(loss, 0, variance)) + blur) + 16 * _EPSILON * floor)
@@ -153,12 +161,9 @@ def _check_solution(
     upper, loss, intercept = objective(data, solution)
     deviation = 1.0 if loss_of(problem.family) else float(data.y**2 @ data.weights) ** 0.5
     rounding = _rounding(data, loss, floor, np.abs(data.beta) @ np.sqrt(data.squares))
-    if (
-        rounding
-        > 1e-6 * (upper - floor) + 1e6 * _rounding(data, loss, 0.0, 0.0) + 32 * _EPSILON * floor
-    ):
+    if rounding > 1e-6 * (upper - floor) + 1e6 * _nothing(data, loss) + 32 * _EPSILON * floor:
         findings.unchecked.append(
-            f"The coefficients are so large that rounding blurs the objective by {rounding:.2g}."
+            f"The numbers are so large that rounding blurs the objective by {rounding:.2g}."
         )
     tolerance = _AGREEMENT * (upper - floor) + rounding
     slopes, deviations = data.beta[layout.n_levels :], solution.layout.deviations

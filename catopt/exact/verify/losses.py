@@ -49,9 +49,11 @@ class LogLink:
 
     def excess(self, y: Vector, eta: Vector) -> Vector:
         a, b, logs = self._a, self._b, np.log(np.where(y > 0, y, 1))
-        rise = np.expm1(a * (eta - logs)) / a if a else eta - logs
+        rise = np.expm1(np.minimum(a * (eta - logs), 30)) / a if a else eta - logs
         fall = np.expm1(b * (logs - eta)) / b if b else logs - eta
-        return np.where(y > 0, y**a * (rise + fall), np.exp(a * eta) / (a or 1))
+        is_near = (y > 0) & (a * (eta - logs) < 30)
+        far = (np.exp(a * eta) - y**a) / (a or 1) + y**a * np.where(y > 0, fall, 0)
+        return np.where(is_near, y**a * (rise + fall), far)
 
     def _terms(self, y: Vector, eta: Vector) -> tuple[Vector, Vector]:
         return np.exp(self._a * eta), np.where(y > 0, y * np.exp(-self._b * eta), 0)

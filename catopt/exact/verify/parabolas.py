@@ -88,7 +88,10 @@ def minorant(rows: DistinctRows, prices: Prices, node: Node, stored: str) -> Min
     blur = 4 * _EPSILON * (abs(centre[0]) + abs(rows.data.matrix) @ np.abs(centre[1:]))
     if (is_kept & ((np.abs(middle) > _MAX_PREDICTOR) | (blur > 1e-7))).any():
         raise InvalidProofError("its values are too large to compute with")
-    excess = rows.loss.excess(rows.y, middle) * rows.weights
+    # Huge coefficients leave noise in a predictor, which could pass for a good fit.
+    excess = rows.weights * np.maximum(
+        *(rows.loss.excess(rows.y, middle + b) for b in (-blur, blur))
+    )
     at_centre = rows.floor + prices.ridge * float(centre[1:] ** 2 @ prices.layout.counted)
     # The way from the centre to any solution under the cap stays under this.
     most = max(at_centre + float(excess[is_kept].sum()), cap)
@@ -103,7 +106,9 @@ def minorant(rows: DistinctRows, prices: Prices, node: Node, stored: str) -> Min
         heights = rows.loss.excess(rows.y, eta) - slopes * steps / 2 * (1 + 8 * _EPSILON)
         vertices = eta - steps - rows.offset
         moments = Moments(rows.data.weighted(weights * bends / 2, vertices))
-        return moments, rows.floor + float(heights @ weights), vertices
+        if not np.isfinite(constant := rows.floor + float(heights @ weights)):
+            raise InvalidProofError("its values are too large to compute with")
+        return moments, constant, vertices
 
     if not is_kept.any():
         return Minorant(None, rows.floor, cap, at_centre + float(excess.sum()), centre[1:])

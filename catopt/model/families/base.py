@@ -47,6 +47,9 @@ class Family(ABC):
     def __init_subclass__(cls) -> None:
         if "key" in vars(cls):
             FAMILIES[cls.key] = cls
+        if "losses" in vars(cls):  # what a parent knew of its own loss would make bounds false
+            for name in {"parabola", "variance_power"} - vars(cls).keys():
+                setattr(cls, name, vars(Family)[name])
 
     @property
     def name(self) -> str:

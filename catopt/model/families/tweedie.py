@@ -74,8 +74,10 @@ class Tweedie(Family):
         excess = eta - logs
         scales, up = np.exp(rising * logs), _box_cox(excess, rising)
         losses = scales * (up - _box_cox(excess, falling))
-        if is_zero.any():
-            losses[is_zero] = np.exp(np.minimum(rising * excess[is_zero], MAX_EXPONENT)) / rising
+        if (is_far := is_zero | (rising * excess > 30)).any():  # there the ratio can overflow
+            own = np.where(is_zero, 0, scales)[is_far]
+            top = np.exp(np.minimum(rising * eta[is_far], MAX_EXPONENT))
+            losses[is_far] = (top - own) / rising - own * _box_cox(excess[is_far], falling)
         return losses
 
     def gradient(self, y: Vector, mean: Vector) -> Vector:
