@@ -36,7 +36,7 @@ def rows() -> Iterator[Row]:
         seconds, result = timed(partial(catopt.verify, found, problem), repeats=1)
         yield {
             "case": name,
-            "penalty": ", ".join(f"{value:.3g}" for value in penalty.parameters().values()),
+            "penalty": ", ".join(f"{value:.3g}" for value in penalty.coordinates()),
             "net_gap at the root": f"{root.net_gap:.2g}",
             "seconds": found.seconds,
             "net_gap": f"{found.net_gap:.2g}",

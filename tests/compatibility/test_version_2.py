@@ -13,6 +13,9 @@ MANY = X.assign(**{f"f{k}": (X.index * k + X.index // k) % 5 for k in range(2, 1
 TREE_PROBLEMS = {
     "blocks": catopt.Problem(ALIASED, Y, ["shift", "row"]),
     "box": catopt.Problem(MANY, Y, [name for name in MANY if name != "hours"]),
+    "parabolas": catopt.Problem(
+        ALIASED, np.round(Y) + 1, ["shift"], "poisson", offset=X["hours"] / 4
+    ),
     "scope": catopt.Problem(X[["shift", "hours"]].assign(early=X["shift"] == 1), Y, ["shift"]),
 }
 
@@ -43,7 +46,7 @@ def test_a_stored_certificate_verifies():
     assert (result.ok, result.unchecked) == (True, ())
 
 
-@pytest.mark.parametrize("name", ["blocks", "box", "scope"])
+@pytest.mark.parametrize("name", TREE_PROBLEMS)
 def test_a_stored_tree_verifies_completely(name):
     path = HERE / f"certificate_v2_{name}.json"
     assert len(catopt.Certificate.load(path).proof["trees"][-1]["nodes"]) > 2

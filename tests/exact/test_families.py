@@ -1,5 +1,6 @@
 """Certificates of every family but squared loss, against brute force with outside GLM solvers."""
 
+import itertools
 import math
 import os
 import time
@@ -23,6 +24,7 @@ from tests.glm_oracles import glm_brute_force, tiny_glm_problem
 
 FAMILIES = ["binomial", "poisson", "gamma", "tweedie"]
 SEEDS = range(int(os.environ.get("CATOPT_TINY_PROBLEMS", 12)))
+ONCE_FAILED = [("binomial", 175)]
 
 pytestmark = pytest.mark.filterwarnings("ignore::catopt.CatoptWarning")
 
@@ -35,8 +37,9 @@ def case(family, seed):
     return problem, penalty, optimum, beta, 1e-10 * optimum + 1e-13 * problem.null_deviance
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    ("family", "seed"), dict.fromkeys([*itertools.product(FAMILIES, SEEDS), *ONCE_FAILED])
+)
 def test_the_tree_closes_at_the_optimum_and_verifies(family, seed, monkeypatch):
     problem, penalty, optimum, _, rounding = case(family, seed)
     found = catopt.certify(problem, penalty, gap=1e-7)

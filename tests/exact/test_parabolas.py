@@ -14,6 +14,7 @@ import catopt
 from catopt import datasets
 from catopt.model.families import Poisson, as_family
 from tests.family_cases import THEIRS, draw, problem_of
+from tests.glm_oracles import tiny_glm_problem
 
 FAMILIES = ["binomial", "poisson", "gamma", "tweedie(1.1)", "tweedie(1.9)"]
 PENALTY = catopt.L0Fusion(2e-3, 1e-4)
@@ -149,6 +150,22 @@ def test_a_proof_needs_its_parabolas(honest):
     proof = copy.deepcopy(found.proof)
     del proof["trees"][0]["nodes"][0]["parabolas"]
     assert "squared error" in catopt.verify(replace(found, proof=proof), problem).failures[0]
+
+
+def test_an_inverted_leaf_needs_the_fit_that_its_parabolas_are_centred_on():
+    def inverted_leaves():
+        for seed in range(200):
+            problem, penalty = tiny_glm_problem("poisson", seed)
+            if any(shape.direction for shape in problem.layout.shapes.values()):
+                found = catopt.certify(problem, penalty, gap=1e-7)
+                nodes = found.proof["trees"][0]["nodes"] if found.proof else []
+                yield from ((problem, found, node) for node in nodes if "inverted" in node)
+
+    problem, found, leaf = next(inverted_leaves())
+    assert catopt.verify(found, problem).complete
+    beta = np.frombuffer(base64.b64decode(leaf["inverted"]))
+    leaf["inverted"] = base64.b64encode((1.001 * beta).tobytes()).decode()  # the same bands
+    assert "keeps its order" in catopt.verify(found, problem).failures[0]
 
 
 def test_a_raised_bound_or_a_moved_intercept_is_caught(honest):

@@ -105,7 +105,11 @@ class Moments:
 
     def _axes(self, gone: list[Variable], form: Matrix, scales: Vector) -> Matrix:
         """Columns on which the form is the identity, and which span all that is not flat."""
-        values, vectors = np.linalg.eigh(form)
+        # A variable with no rows left is flat. Beside it, rounding would pass for a direction.
+        is_empty = np.array([not self.data.weight(own) for own in gone], dtype=np.bool_)
+        is_empty &= (form.diagonal() < 0) & (np.count_nonzero(form, axis=0) == 1)
+        values, own = np.linalg.eigh(form[~is_empty][:, ~is_empty])
+        vectors = np.eye(len(form))[:, ~is_empty] @ own if is_empty.any() else own
         is_flat = values <= self.noise
         values, curved = values[~is_flat], vectors[:, ~is_flat]
         if is_flat.any() and tuple(gone) not in self._confirmed:
