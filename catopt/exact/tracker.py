@@ -13,6 +13,7 @@ from catopt.exact.certificate import TracePoint, relative_gap
 from catopt.exact.proof import MAX_PROOF_BYTES, ProofTree
 from catopt.heuristics.solve import polish
 from catopt.model.families import Vector
+from catopt.model.objective import coefficients_for, score
 from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
@@ -113,6 +114,10 @@ class Tracker:
         """Refit the partition of `beta`, descend from it and keep the result if it is the best."""
         solution = polish(self.problem, self.penalty, beta, self.deadline)
         self.keep(solution)
+        if self.problem.family.is_probability and self._perfect_fit < solution.loss < 1e-9:
+            # The classes are separated, and the loss is too flat for Newton's steps to finish.
+            beta, intercept = coefficients_for(self.problem, solution)
+            self.keep(score(self.problem, self.penalty, 2 * beta, 2 * intercept))
         return solution
 
     def keep(self, solution: Solution) -> None:

@@ -3,9 +3,6 @@
 Run as a script in the peer's environment, it fits the peer. So it imports catopt late.
 """
 
-import json
-import os
-import subprocess
 import sys
 import time
 from collections.abc import Iterator
@@ -14,30 +11,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import mean_poisson_deviance
+from claims import COLUMNS, ORDERED, default_fit, held_out_row, peer_row, read_claims, report
 from tables import Row, claims_file, timed
-
-UNORDERED = ["VehBrand", "VehGas", "Region"]
-ORDERED = ["Area", "VehPower", "VehAge", "DrivAge", "BonusMalus"]
-COLUMNS = UNORDERED + ORDERED
-
-
-def _claims(path: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The training rows, and every fourth row for testing."""
-    data = pd.read_csv(path)
-    data["Area"] = data["Area"].rank(method="dense").astype(int)  # A to F, by rising density
-    is_test = np.arange(len(data)) % 4 == 3
-    return data[~is_test], data[is_test]
-
-
-def _row(name: str, seconds: float, size: float, test: pd.DataFrame, expected: np.ndarray) -> Row:
-    deviance = mean_poisson_deviance(test["ClaimNb"], expected)
-    return {
-        "model": name,
-        "test deviance": f"{deviance:.5f}",
-        "parameters": int(size),
-        "seconds": seconds,
-    }
 
 
 def _peer(path: Path) -> Row:
@@ -46,7 +21,7 @@ def _peer(path: Path) -> Row:
     from sklearn.linear_model import PoissonRegressor
     from sklearn.preprocessing import OneHotEncoder
 
-    train, test = _claims(path)
+    train, test = read_claims(path)
     began, exposure = time.perf_counter(), train["Exposure"].to_numpy()
     frequency, binnings = train["ClaimNb"].to_numpy() / exposure, {}
     for name in COLUMNS:
@@ -65,24 +40,20 @@ def _peer(path: Path) -> Row:
     glm.fit(encoder.fit_transform(bins(train)), frequency, sample_weight=exposure)
     seconds = time.perf_counter() - began
     expected = glm.predict(encoder.transform(bins(test))) * test["Exposure"]
-    return _row("optbinning, then a GLM", seconds, len(glm.coef_) + 1, test, expected)
+    return held_out_row("optbinning, then a GLM", seconds, len(glm.coef_) + 1, test, expected)
 
 
 def claims_rows(peer_python: str | None) -> Iterator[Row]:
     import catopt
 
-    train, test = _claims(path := claims_file())
+    train, test = read_claims(claims_file())
     rising = {"ordered": ORDERED, "monotone": {"BonusMalus": "increasing"}}
     for name, options in [
         ("unordered", {}),
         ("bands", {"ordered": ORDERED}),
         ("bands, BonusMalus increasing", rising),
     ]:
-        model = catopt.ClusterLearnRegressor(family="poisson", categorical=COLUMNS, **options)
-        fit = partial(model.fit, train[COLUMNS], train["ClaimNb"], offset=np.log(train["Exposure"]))
-        seconds = timed(fit, repeats=1)[0]
-        expected = model.predict(test[COLUMNS], offset=np.log(test["Exposure"]))
-        yield _row(name, seconds, model.solution_.dimension, test, expected)
+        yield default_fit(name, train, test, **options)
     # No model with that direction can do better on the test rows than the one fitted to them.
     offset = np.log(test["Exposure"])
     problem = catopt.Problem(
@@ -90,12 +61,10 @@ def claims_rows(peer_python: str | None) -> Iterator[Row]:
     )
     seconds, best = timed(partial(catopt.solve, problem, catopt.L0Fusion(0)), repeats=1)
     expected = best.predict(test[COLUMNS], offset)
-    yield _row(
+    yield held_out_row(
         "the same, unpenalised, fitted to the test rows", seconds, best.dimension, test, expected
     )
-    command, threads = [peer_python or sys.executable, __file__, path], {"OMP_NUM_THREADS": "1"}
-    done = subprocess.run(command, capture_output=True, env=os.environ | threads)
-    yield {"model": "optbinning: absent"} if done.returncode else json.loads(done.stdout)
+    yield peer_row("optbinning", peer_python, __file__)
 
 
 def many_levels_rows() -> Iterator[Row]:
@@ -118,4 +87,4 @@ def many_levels_rows() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    print(json.dumps(_peer(Path(sys.argv[1]))))
+    report(_peer(Path(sys.argv[1])))

@@ -21,6 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 from scipy.special import expit, xlogy
+from tables import ONE_THREAD
 
 TARGET = 1e-6  # the worst duality gap on a path, as a share of the empty model's loss
 N_LAMS, RATIO = 50, 0.01
@@ -184,14 +185,13 @@ def compare(peer_python: str | None) -> list[dict]:
     model's loss), `mean_objective` and `status`. That is "ok", "target missed", or why the figures
     are None: "absent", "unsupported", "over 3 s" or "failed".
     """
-    threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
     rows = []
     for solver in SOLVERS:
         python = sys.executable if solver == "catopt" else peer_python
         output, status = b"", "absent"
         if python is not None and shutil.which(python):
             command = [python, __file__, "--work", solver]
-            done = subprocess.run(command, stdout=subprocess.PIPE, env=os.environ | threads)
+            done = subprocess.run(command, stdout=subprocess.PIPE, env=os.environ | ONE_THREAD)
             output, status = done.stdout, "failed" if done.returncode else "absent"
         found = iter(json.loads(line) for line in output.splitlines() if line.startswith(b"{"))
         blank = dict.fromkeys(["seconds", "tolerance", "worst_gap", "mean_objective"])

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import bands
 import certificates
+import claims_lasso
 import families
 import group_lasso
 import paths
@@ -33,13 +34,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help="which tables to make (default: all)")
     parser.add_argument("--clusterlearn", type=Path, help="the ClusterLearn shared library")
-    parser.add_argument("--peer-python", help="an interpreter with adelie, celer or optbinning")
+    parser.add_argument("--peer-python", help="an interpreter with the peers from PyPI")
     parser.add_argument("--peer-seconds", type=float, default=120, help="when to stop a peer")
     parser.add_argument("--mip-seconds", type=float, default=5, help="when to stop the plain MIP")
     options = parser.parse_args()
     sections = {
         "l0": lambda: paths.l0_rows(options.clusterlearn, options.peer_seconds, paths.L0_WORKLOADS),
         "scope": lambda: paths.scope_rows(options.peer_seconds, paths.SCOPE_WORKLOADS),
+        "claims": lambda: claims_lasso.rows(options.peer_python),
         "group-lasso": lambda: iter(group_lasso.compare(options.peer_python)),
         "growth": scale.growth_rows,
         "fuse": scale.fuse_rows,

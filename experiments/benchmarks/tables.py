@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 Row = dict[str, Any]
+ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
 def timed(work: Callable[[], T], repeats: int = 5, budget: float = 4.0) -> tuple[float, T]:

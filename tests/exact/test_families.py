@@ -24,7 +24,7 @@ from tests.glm_oracles import glm_brute_force, tiny_glm_problem
 
 FAMILIES = ["binomial", "poisson", "gamma", "tweedie"]
 SEEDS = range(int(os.environ.get("CATOPT_TINY_PROBLEMS", 12)))
-ONCE_FAILED = [("binomial", 175)]
+ONCE_FAILED = [("binomial", 175), ("binomial", 303)]
 
 pytestmark = pytest.mark.filterwarnings("ignore::catopt.CatoptWarning")
 
