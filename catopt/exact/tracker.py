@@ -11,6 +11,7 @@ from catopt.errors import SolverError
 from catopt.exact.big_m import largest_coefficient
 from catopt.exact.certificate import TracePoint, relative_gap
 from catopt.exact.proof import MAX_PROOF_BYTES, ProofTree
+from catopt.heuristics.separation import can_separate
 from catopt.heuristics.solve import polish
 from catopt.model.families import Vector
 from catopt.model.objective import coefficients_for, score
@@ -114,10 +115,15 @@ class Tracker:
         """Refit the partition of `beta`, descend from it and keep the result if it is the best."""
         solution = polish(self.problem, self.penalty, beta, self.deadline)
         self.keep(solution)
-        if self.problem.family.is_probability and self._perfect_fit < solution.loss < 1e-9:
-            # The classes are separated, and the loss is too flat for Newton's steps to finish.
-            beta, intercept = coefficients_for(self.problem, solution)
-            self.keep(score(self.problem, self.penalty, 2 * beta, 2 * intercept))
+        problem = self.problem
+        if (
+            can_separate(problem)
+            and self._perfect_fit < solution.loss < 1e-8 * problem.null_deviance
+        ):
+            # All rows but a few are separated, and too flat for Newton's steps to finish.
+            beta, intercept = coefficients_for(problem, solution)
+            shift = 2 * intercept if problem.family.is_probability else None
+            self.keep(score(problem, self.penalty, 2 * beta, shift))
         return solution
 
     def keep(self, solution: Solution) -> None:
