@@ -11,7 +11,9 @@ from setuptools import Extension, setup
 SANITIZE = os.environ.get("CATOPT_SANITIZE") == "1"
 
 # No -march=native and no -ffast-math: wheels stay portable and bounds keep IEEE arithmetic.
-compile_args = ["-O3", "-g0", "-std=c++17", "-fno-math-errno"]
+# Nothing reads the floating-point flags, and without them loops with comparisons are vectorised.
+compile_args = ["-O3", "-g0", "-std=c++17", "-ffp-contract=off"]
+compile_args += ["-fno-math-errno", "-fno-trapping-math"]
 link_args = []
 if sys.platform == "win32":
     compile_args = ["/O2", "/std:c++17"]

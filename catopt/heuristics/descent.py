@@ -21,6 +21,7 @@ class Point(NamedTuple):
     intercept: float = 0.0  # for centred numeric columns; squared loss does not need it
     estimate: float = math.inf
     converged: bool = True
+    loss: float | None = None  # if it was evaluated on the rows, at these very coefficients
 
 
 class Effort(NamedTuple):
@@ -32,9 +33,10 @@ class Effort(NamedTuple):
     exact: bool = False  # end with sweeps that search every shift
     rounds: int = 2000
     refit_first: bool = False
+    remembers: bool = False  # start as wary of long Newton steps as the last descent ended
 
 
-PATH = Effort(1e-4, 1e-7, 1e-4)
+PATH = Effort(1e-4, 1e-7, 1e-4, remembers=True)
 QUICK = Effort(1e-6, 1e-10, 1e-5)
 FINAL = Effort(1e-10, 1e-24, 1e-11, exact=True)
 POLISH = Effort(1e-9, 1e-24, 1e-11, refit_first=True)
@@ -61,29 +63,10 @@ class Fitter:
     ) -> Point:
         """Descend from `start`, leaving the `frozen` terms as they are."""
         if self._engine is None:
-            self._model = squared_loss(self.problem)
-            self._engine = Descent(self._model, self.problem.layout)
-        # A final descent starts afresh, so that it carries no rounding from earlier moves.
-        self._engine.load(start.beta, self._model if effort.exact else None)
-        converged = self._run(self._engine, penalty, penalty.squared_error_scale, effort, frozen)
-        return Point(self._engine.coefficients, 0.0, self._engine.estimate, converged)
-
-    def _run(
-        self,
-        engine: Descent,
-        penalty: FusionPenalty,
-        scale: float,
-        effort: Effort,
-        frozen: Sequence[int],
-    ) -> bool:
-        return engine.run(
-            penalty.kernel(),
-            scale,
-            effort.tolerance,
-            effort.precision,
-            self.deadline - time.monotonic(),
-            effort.exact,
-            effort.rounds,
-            effort.refit_first,
-            frozen,
+            self._engine = Descent(squared_loss(self.problem), self.problem.layout)
+        engine, seconds = self._engine, self.deadline - time.monotonic()
+        engine.load(start.beta, fresh=effort.exact)
+        converged = engine.run(
+            penalty.kernel(), penalty.squared_error_scale, effort, seconds, frozen
         )
+        return Point(engine.coefficients, 0.0, engine.estimate, converged)

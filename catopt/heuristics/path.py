@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from catopt.errors import InputError
 from catopt.heuristics.descent import PATH, Fitter, Point
 from catopt.heuristics.separation import warn_if_separated
-from catopt.heuristics.solve import Start, best_point, checked_fitter, scored, starting_points
-from catopt.model.objective import repriced
+from catopt.heuristics.solve import Start, best_point, checked_fitter, starting_points
+from catopt.model.objective import repriced, score
 from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
@@ -102,9 +102,13 @@ def _scored(
     point = points[-1]
     if solutions:
         before = points[-2]
-        if before.intercept == point.intercept and np.array_equal(before.beta, point.beta):
+        if before.intercept == point.intercept and before.beta.tobytes() == point.beta.tobytes():
             return repriced(solutions[-1], penalty)
-    return scored(problem, penalty, point)
+    return _solution(problem, penalty, point)
+
+
+def _solution(problem: Problem, penalty: FusionPenalty, point: Point) -> Solution:
+    return score(problem, penalty, point.beta, point.intercept, point.converged, point.loss)
 
 
 def _sweep_back(
@@ -131,7 +135,7 @@ def _sweep_back(
             repriced(theirs, penalty).objective < own.objective * (1 - PATH.tolerance)
         ):
             point = fitter.descend(penalty, points[other], PATH)
-            solution = scored(problem, penalty, point)
+            solution = _solution(problem, penalty, point)
             if solution.objective < own.objective:
                 points[index], solutions[index] = point, solution
 

@@ -1,11 +1,13 @@
 """Levels whose best effect is infinite: the cap on them, and the warning when it binds."""
 
 import warnings
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from catopt.errors import CatoptWarning
+from catopt.model.families import Vector
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
 
@@ -34,45 +36,53 @@ def pure_levels(problem: Problem) -> NDArray[np.bool_]:
     return np.array(others)[:, : problem.layout.n_levels] == 0
 
 
+def capped_responses(problem: Problem, margin: float) -> Vector:
+    """The responses, with those of pure levels moved to `margin` from their limit."""
+    y, (low, high) = problem.y, problem.family.limits
+    if not can_separate(problem):
+        return y
+    levels = pure_levels(problem).any(axis=0).astype(float)
+    is_pure = problem.design.times(np.pad(levels, (0, len(problem.schema.numeric)))) > 0
+    is_capped = (is_pure | (np.ptp(y) == 0)) & ((y == low) | (y == high))
+    return np.where(is_capped, y.clip(low + margin, high - margin), y) if is_capped.any() else y
+
+
 def separation_note(problem: Problem, solution: Solution) -> str | None:
     """What a certificate says of a solution in which some effects may have no best value."""
-    cause = _cause(problem, solution, pure_levels(problem)) if can_separate(problem) else None
+    cause = _first_cause(problem, [solution])
     return cause and f"{cause}, so the optimum may be approached and not reached"
 
 
 def warn_if_separated(problem: Problem, *solutions: Solution) -> None:
     """Warn, once, if an effect is held finite by the cap and not by the data or the penalty."""
+    if cause := _first_cause(problem, {id(fit.beta): fit for fit in solutions}.values()):
+        message = f"{cause}, so coefficients are capped, not estimated"
+        warnings.warn(f"{message}: use a ridge or a larger penalty", CatoptWarning, stacklevel=3)
+
+
+def _first_cause(problem: Problem, solutions: Iterable[Solution]) -> str | None:
     if not can_separate(problem):
-        return
-    pure = pure_levels(problem)
-    for solution in {id(solution.beta): solution for solution in solutions}.values():
-        if cause := _cause(problem, solution, pure):
-            message = f"{cause}, so coefficients are capped, not estimated"
-            warnings.warn(
-                f"{message}: use a ridge or a larger penalty", CatoptWarning, stacklevel=3
+        return None
+    layout, rows, nearness = problem.layout, problem.pooled(), rarity(problem)
+    owners, pure = layout.term_of[: layout.n_levels], pure_levels(rows)
+    spans = {factor: layout.span(factor) for factor in np.unique(owners[pure.any(axis=0)]).tolist()}
+    for solution in solutions:
+        if problem.family.is_probability and solution.loss < 10 * SEPARATION_CAP * nearness:
+            return "the classes are perfectly separated"
+        separated = np.zeros(layout.n_levels, dtype=np.bool_)
+        for factor, span in spans.items():
+            clusters = solution.labels(factor)
+            for at_limit in pure[:, span]:
+                separated[span] |= np.bincount(clusters, ~at_limit)[clusters] == 0
+        if not separated.any():
+            continue
+        mean = problem.family.mean(rows.with_offset(solution.linear_predictor(rows.data)))
+        misfit = rows.design.transposed_times(rows.weights * np.abs(rows.y - mean))
+        separated &= misfit[: layout.n_levels] < 1e-3 * nearness * layout.level_weights
+        if separated.any():
+            names = ", ".join(repr(problem.schema.names[t]) for t in np.unique(owners[separated]))
+            return (
+                f"{separated.sum()} levels of {names} are perfectly separated "
+                "(all their rows have one class, or a response of zero)"
             )
-            return
-
-
-def _cause(problem: Problem, solution: Solution, pure: NDArray[np.bool_]) -> str | None:
-    layout = problem.layout
-    if problem.family.is_probability and solution.loss < 10 * SEPARATION_CAP * rarity(problem):
-        return "the classes are perfectly separated"
-    owners = layout.term_of[: layout.n_levels]
-    separated = np.zeros(layout.n_levels, dtype=np.bool_)
-    for factor in np.unique(owners[pure.any(axis=0)]):
-        span, clusters = layout.span(factor), solution.labels(factor)
-        for at_limit in pure[:, span]:
-            separated[span] |= np.bincount(clusters, ~at_limit)[clusters] == 0
-    if not separated.any():
-        return None
-    mean = problem.family.mean(problem.with_offset(solution.linear_predictor(problem.data)))
-    misfit = problem.design.transposed_times(problem.weights * np.abs(problem.y - mean))
-    separated &= misfit[: layout.n_levels] < 1e-3 * rarity(problem) * layout.level_weights
-    if not separated.any():
-        return None
-    names = ", ".join(repr(problem.schema.names[term]) for term in np.unique(owners[separated]))
-    return (
-        f"{separated.sum()} levels of {names} are perfectly separated "
-        "(all their rows have one class, or a response of zero)"
-    )
+    return None

@@ -1,23 +1,44 @@
-# The innermost loops. In the passes over a factor's codes, reading four rows before writing any
-# lets them overlap.
+# The innermost loops over one factor's codes. Four rows are read before any is written, to overlap.
+
+from libc.string cimport memset
+
+cdef enum:
+    FEW_LEVELS = 512
 
 
 cdef inline void scatter_add(
-    const int* codes, const double* values, Py_ssize_t n_rows, double* sums
+    const int* codes, const double* values, Py_ssize_t n_rows, double* sums, Py_ssize_t n_levels
 ) noexcept nogil:
-    cdef Py_ssize_t row = 0
-    cdef int a, b, c, d
+    """Add each row's value to its level's sum."""
+    cdef double lanes[4 * FEW_LEVELS]
+    cdef Py_ssize_t level
+    if n_levels > FEW_LEVELS or n_rows < 32 * n_levels:
+        scatter_in_lanes(codes, values, n_rows, sums, 1)
+        return
+    # Neighbouring rows often share a level, and would each wait for the other's sum.
+    memset(lanes, 0, 4 * n_levels * sizeof(double))
+    scatter_in_lanes(codes, values, n_rows, lanes, 4)
+    for level in range(n_levels):
+        sums[level] += (
+            lanes[4 * level] + lanes[4 * level + 1] + lanes[4 * level + 2] + lanes[4 * level + 3]
+        )
+
+
+cdef inline void scatter_in_lanes(
+    const int* codes, const double* values, Py_ssize_t n_rows, double* sums, Py_ssize_t lanes
+) noexcept nogil:
+    cdef Py_ssize_t a, b, c, d, row = 0
     cdef double w, x, y, z
     while row + 4 <= n_rows:
         a, b, c, d = codes[row], codes[row + 1], codes[row + 2], codes[row + 3]
         w, x, y, z = values[row], values[row + 1], values[row + 2], values[row + 3]
-        sums[a] += w
-        sums[b] += x
-        sums[c] += y
-        sums[d] += z
+        sums[lanes * a] += w
+        sums[lanes * b + 1 % lanes] += x
+        sums[lanes * c + 2 % lanes] += y
+        sums[lanes * d + 3 % lanes] += z
         row += 4
     for row in range(row, n_rows):
-        sums[codes[row]] += values[row]
+        sums[lanes * codes[row]] += values[row]
 
 
 cdef inline void gather_add(
@@ -37,9 +58,19 @@ cdef inline void gather_add(
         total[row] += effects[codes[row]]
 
 
-cdef inline void add_multiple(
-    double* total, const double* values, double factor, Py_ssize_t count
+cdef inline void gather_weighted(
+    const int* codes, const double* effects, const double* weights, Py_ssize_t n_rows, double* total
 ) noexcept nogil:
-    cdef Py_ssize_t k
-    for k in range(count):
-        total[k] += factor * values[k]
+    cdef Py_ssize_t row = 0
+    cdef double w, x, y, z
+    while row + 4 <= n_rows:
+        w, x = effects[codes[row]] * weights[row], effects[codes[row + 1]] * weights[row + 1]
+        y = effects[codes[row + 2]] * weights[row + 2]
+        z = effects[codes[row + 3]] * weights[row + 3]
+        total[row] += w
+        total[row + 1] += x
+        total[row + 2] += y
+        total[row + 3] += z
+        row += 4
+    for row in range(row, n_rows):
+        total[row] += effects[codes[row]] * weights[row]

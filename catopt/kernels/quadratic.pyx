@@ -2,7 +2,9 @@
 
 from libc.stdint cimport int64_t
 
-from catopt.kernels.passes cimport add_multiple, gather_add, scatter_add
+from catopt.kernels.packed cimport CHUNK, PackedCodes
+from catopt.kernels.passes cimport gather_weighted, scatter_add
+from catopt.kernels.vectorised cimport add_multiple, dot, multiply_by, subtract_four
 
 
 cdef class Quadratic:
@@ -17,6 +19,7 @@ cdef class Quadratic:
         if self.size:
             self.diagonal.assign(&diagonal[0], &diagonal[0] + self.size)
         self.total_weight, self.loss_at_zero = total_weight, loss_at_zero
+        self.flat.resize(self.size)
 
     cdef void reset(self) noexcept nogil:
         """Put every coefficient at zero."""
@@ -28,10 +31,42 @@ cdef class Quadratic:
     cdef void move(self, Py_ssize_t term, const double* change) noexcept nogil:
         """Add `change` to the term's coefficients."""
 
-    cdef void multiply(
-        self, vector[int]& terms, const double* direction, double* product
-    ) noexcept nogil:
-        """The Gram matrix times `direction`, both restricted to `terms` (which ascend)."""
+    cdef int group(self, Clusters clusters, double* neg_gradients) except -1 nogil:
+        """Set the clusters for `multiply` and `move_clusters`, and give their neg_gradients."""
+        cdef Py_ssize_t index, k, first
+        cdef const double* own
+        self.clusters = clusters
+        for k in range(clusters.firsts[clusters.n_terms]):
+            neg_gradients[k] = 0
+        for index in range(clusters.n_terms):
+            first = self.starts[clusters.terms[index]]
+            own = self.neg_gradient(clusters.terms[index])
+            scatter_add(
+                clusters.labels + first, own, self.starts[clusters.terms[index] + 1] - first,
+                neg_gradients, clusters.firsts[index + 1],
+            )
+        return 0
+
+    cdef int multiply(self, const double* direction, double* image) except -1 nogil:
+        """The clusters' Gram matrix times `direction`."""
+        return 0
+
+    cdef int move_clusters(self, const double* change) except -1 nogil:
+        """Add `change` to the clusters' values."""
+        cdef Py_ssize_t index, term
+        self.expand(change)
+        for index in range(self.clusters.n_terms):
+            term = self.clusters.terms[index]
+            self.move(term, &self.flat[self.starts[term]])
+        return 0
+
+    cdef void expand(self, const double* values) noexcept nogil:
+        """Give each coefficient its cluster's value, in `flat`."""
+        cdef Py_ssize_t index, k, term
+        for index in range(self.clusters.n_terms):
+            term = self.clusters.terms[index]
+            for k in range(self.starts[term], self.starts[term + 1]):
+                self.flat[k] = values[self.clusters.labels[k]]
 
     cdef void save(self) noexcept nogil:
         self.saved = self.state
@@ -52,33 +87,23 @@ cdef class Quadratic:
         return total
 
 
-cdef inline void subtract_four(
-    double* total, const double** rows, const double* steps, Py_ssize_t count
+cdef void subtract_rows(
+    double* total, const double* first_row, Py_ssize_t stride, const double* steps,
+    Py_ssize_t n_rows, Py_ssize_t count,
 ) noexcept nogil:
-    # In locals, which the compiler knows that a store to `total` cannot change.
-    cdef const double* first = rows[0]
-    cdef const double* second = rows[1]
-    cdef const double* third = rows[2]
-    cdef const double* fourth = rows[3]
-    cdef double a = steps[0], b = steps[1], c = steps[2], d = steps[3]
-    cdef Py_ssize_t k
-    for k in range(count):
-        total[k] -= a * first[k] + b * second[k] + c * third[k] + d * fourth[k]
-
-
-cdef inline double dot(const double* left, const double* right, Py_ssize_t count) noexcept nogil:
-    # Separate sums let the compiler use vector instructions without reordering any of them.
-    cdef double[8] sums = [0, 0, 0, 0, 0, 0, 0, 0]
-    cdef Py_ssize_t k, lane
-    cdef double total = 0
-    for k in range(count // 8):
-        for lane in range(8):
-            sums[lane] += left[8 * k + lane] * right[8 * k + lane]
-    for k in range(count - count % 8, count):
-        total += left[k] * right[k]
-    for lane in range(8):
-        total += sums[lane]
-    return total
+    """Take multiples of a matrix's rows off `total`. Four at once save loads and stores."""
+    cdef Py_ssize_t k, held = 0
+    cdef const double* rows[4]
+    cdef double factors[4]
+    for k in range(n_rows):
+        if steps[k] != 0:
+            rows[held], factors[held] = first_row + k * stride, steps[k]
+            held += 1
+            if held == 4:
+                subtract_four(total, rows, factors, count)
+                held = 0
+    for k in range(held):
+        add_multiple(total, rows[k], -factors[k], count)
 
 
 cdef class GramQuadratic(Quadratic):
@@ -98,32 +123,27 @@ cdef class GramQuadratic(Quadratic):
             self.state[k] = self.cross[k]
 
     cdef void move(self, Py_ssize_t term, const double* change) noexcept nogil:
-        cdef Py_ssize_t k, held = 0, first = self.starts[term]
-        cdef double* state = self.state.data()
-        cdef const double* rows[4]
-        cdef double steps[4]
-        for k in range(self.starts[term + 1] - first):
-            if change[k] == 0:
-                continue
-            rows[held], steps[held] = &self.gram[first + k, 0], change[k]
-            held += 1
-            if held == 4:  # four rows at once save loads and stores of the state
-                subtract_four(state, rows, steps, self.size)
-                held = 0
-        for k in range(held):
-            add_multiple(state, rows[k], -steps[k], self.size)
+        cdef Py_ssize_t first = self.starts[term], count = self.starts[term + 1] - first
+        subtract_rows(self.state.data(), &self.gram[first, 0], self.size, change, count, self.size)
 
-    cdef void multiply(
-        self, vector[int]& terms, const double* direction, double* product
-    ) noexcept nogil:
-        cdef Py_ssize_t k, first = self.starts[terms.front()], end = self.starts[terms.back() + 1]
-        cdef int term
-        for k in range(first, end):
-            product[k] = 0
-        for term in terms:
-            for k in range(self.starts[term], self.starts[term + 1]):
-                if direction[k] != 0:
-                    add_multiple(product + first, &self.gram[k, first], direction[k], end - first)
+    cdef int multiply(self, const double* direction, double* image) except -1 nogil:
+        cdef const int* terms = self.clusters.terms
+        cdef Py_ssize_t index, k, own, n_terms = self.clusters.n_terms
+        cdef Py_ssize_t first = self.starts[terms[0]], end = self.starts[terms[n_terms - 1] + 1]
+        self.expand(direction)
+        self.product.assign(self.size, 0)
+        for index in range(n_terms):
+            own = self.starts[terms[index]]
+            subtract_rows(
+                &self.product[first], &self.gram[own, first], self.size, &self.flat[own],
+                self.starts[terms[index] + 1] - own, end - first,
+            )
+        for k in range(self.clusters.firsts[n_terms]):
+            image[k] = 0
+        for index in range(n_terms):
+            for k in range(self.starts[terms[index]], self.starts[terms[index] + 1]):
+                image[self.clusters.labels[k]] -= self.product[k]
+        return 0
 
 
 cdef class RowQuadratic(Quadratic):
@@ -133,8 +153,10 @@ cdef class RowQuadratic(Quadratic):
     cdef const double[:, ::1] numeric
     cdef const double[::1] means  # of the numeric columns, under the weights
     cdef const double[::1] weights, weighted_target
-    cdef vector[double] neg_gradients, fitted, effects
+    cdef vector[double] neg_gradients, effects, cells, sums
     cdef vector[int64_t] collected_at  # per term: `moves` when its neg_gradients were collected
+    cdef PackedCodes packed  # of the clusters, which are few however many the levels are
+    cdef bint is_packed
 
     def __init__(
         self, starts, n_factors, diagonal, total_weight, loss_at_zero, codes, numeric, means,
@@ -147,6 +169,7 @@ cdef class RowQuadratic(Quadratic):
         self.neg_gradients.resize(self.size)
         self.effects.resize(self.size)
         self.collected_at.assign(self.n_terms, -1)
+        self.packed = PackedCodes()
 
     cdef void reset(self) noexcept nogil:
         cdef size_t row
@@ -154,76 +177,126 @@ cdef class RowQuadratic(Quadratic):
         for row in range(self.state.size()):
             self.state[row] = self.weighted_target[row]
 
-    cdef void collect(self, Py_ssize_t term, const double* values, double* sums) noexcept nogil:
-        """Xᵀ·values for the term's columns. The values sum to zero."""
-        cdef Py_ssize_t row, n_rows = self.state.size()
-        cdef const int* codes
-        if term >= self.n_factors:
-            sums[0] = dot(&self.numeric[term - self.n_factors, 0], values, n_rows)
-            return
-        codes = &self.codes[term, 0]
-        for row in range(self.starts[term + 1] - self.starts[term]):
-            sums[row] = 0
-        scatter_add(codes, values, n_rows, sums)
-
-    cdef const double* centred(self, Py_ssize_t term, const double* values) noexcept nogil:
-        """A factor's values less their weighted mean, which the intercept takes."""
-        cdef Py_ssize_t k, first = self.starts[term], count = self.starts[term + 1] - first
-        cdef double mean = 0
-        for k in range(count):
-            mean += self.diagonal[first + k] * values[k]
-        mean /= self.total_weight
-        for k in range(count):
-            self.effects[k] = values[k] - mean
-        return self.effects.data()
-
     cdef const double* neg_gradient(self, Py_ssize_t term) noexcept nogil:
-        if self.collected_at[term] != self.moves:
-            self.collected_at[term] = self.moves
-            self.collect(term, self.state.data(), &self.neg_gradients[self.starts[term]])
-        return &self.neg_gradients[self.starts[term]]
+        cdef Py_ssize_t k, n_rows = self.state.size(), first = self.starts[term]
+        cdef Py_ssize_t count = self.starts[term + 1] - first
+        cdef double* sums = &self.neg_gradients[first]
+        if self.collected_at[term] == self.moves:
+            return sums
+        self.collected_at[term] = self.moves
+        if term >= self.n_factors:
+            sums[0] = dot(&self.numeric[term - self.n_factors, 0], self.state.data(), n_rows)
+        else:
+            for k in range(count):
+                sums[k] = 0
+            scatter_add(&self.codes[term, 0], self.state.data(), n_rows, sums, count)
+        return sums
 
     cdef void move(self, Py_ssize_t term, const double* change) noexcept nogil:
-        cdef Py_ssize_t row, n_rows = self.state.size()
+        cdef Py_ssize_t k, n_rows = self.state.size(), first = self.starts[term]
+        cdef Py_ssize_t count = self.starts[term + 1] - first
         cdef double* residual = self.state.data()
+        cdef double* effects = self.effects.data()
         cdef const double* weights = &self.weights[0]
         cdef const double* values
-        cdef const int* codes
         cdef double mean, step = change[0]
         self.moves += 1
         if term >= self.n_factors:
             values = &self.numeric[term - self.n_factors, 0]
             mean = self.means[term - self.n_factors]
-            for row in range(n_rows):
-                residual[row] -= weights[row] * (values[row] - mean) * step
+            for k in range(n_rows):
+                residual[k] -= weights[k] * (values[k] - mean) * step
         else:
-            values, codes = self.centred(term, change), &self.codes[term, 0]
-            for row in range(n_rows):
-                residual[row] -= weights[row] * values[codes[row]]
+            mean = dot(&self.diagonal[first], change, count) / self.total_weight
+            for k in range(count):
+                effects[k] = mean - change[k]  # the intercept takes the mean
+            gather_weighted(&self.codes[term, 0], effects, weights, n_rows, residual)
 
-    cdef void multiply(
-        self, vector[int]& terms, const double* direction, double* product
+    cdef int group(self, Clusters clusters, double* neg_gradients) except -1 nogil:
+        cdef Py_ssize_t index, n_rows = self.state.size(), n_stale = 0
+        self.clusters, self.is_packed = clusters, False
+        for index in range(clusters.n_terms):
+            n_stale += self.collected_at[clusters.terms[index]] != self.moves
+        if 2 * n_stale <= clusters.n_terms:
+            return Quadratic.group(self, clusters, neg_gradients)
+        self.pack()
+        self.begin_sums(neg_gradients)
+        self.add_sums(self.state.data(), 0, n_rows, neg_gradients)
+        self.packed.fold(self.sums.data(), neg_gradients)
+        return 0
+
+    cdef int pack(self) except -1 nogil:
+        cdef Py_ssize_t index, term, first
+        if self.is_packed:
+            return 0
+        self.packed.clear(self.state.size())
+        for index in range(self.clusters.n_terms):
+            term, first = self.clusters.terms[index], self.clusters.firsts[index]
+            if term < self.n_factors:
+                self.packed.add(
+                    &self.codes[term, 0], self.starts[term + 1] - self.starts[term],
+                    self.clusters.labels + self.starts[term], first,
+                    self.clusters.firsts[index + 1] - first,
+                )
+        self.packed.pack()
+        self.cells.resize(self.packed.n_cells)
+        self.is_packed = True
+        return 0
+
+    cdef int begin_sums(self, double* totals) except -1 nogil:
+        cdef Py_ssize_t index
+        self.sums.assign(self.packed.n_cells, 0)
+        for index in range(self.packed.members.size(), self.clusters.n_terms):
+            totals[self.clusters.firsts[index]] = 0
+        return 0
+
+    cdef void add_sums(
+        self, const double* values, Py_ssize_t begin, Py_ssize_t count, double* totals
     ) noexcept nogil:
-        cdef Py_ssize_t row, n_rows = self.state.size()
-        self.fitted.assign(n_rows, 0)
-        cdef double* fitted = self.fitted.data()
-        cdef double mean = 0
-        cdef const double* values
-        cdef const int* codes
-        cdef int term
-        for term in terms:
-            values = direction + self.starts[term]
-            if term >= self.n_factors:
-                add_multiple(fitted, &self.numeric[term - self.n_factors, 0], values[0], n_rows)
-                mean += self.means[term - self.n_factors] * values[0]
+        """Some rows' part of Xᵀ·values: the factors' in `sums`, and the rest in `totals`."""
+        cdef Py_ssize_t index
+        self.packed.scatter(values, begin, count, self.sums.data())
+        for index in range(self.packed.members.size(), self.clusters.n_terms):
+            totals[self.clusters.firsts[index]] += dot(self.column(index) + begin, values, count)
+
+    cdef inline const double* column(self, Py_ssize_t index) noexcept nogil:
+        return &self.numeric[self.clusters.terms[index] - self.n_factors, 0]
+
+    cdef int multiply(self, const double* direction, double* image) except -1 nogil:
+        """With no `image`, this moves the clusters instead."""
+        cdef double[CHUNK] fitted
+        cdef Py_ssize_t index, k, count, begin = 0, n_rows = self.state.size()
+        cdef const int* firsts = self.clusters.firsts
+        self.pack()
+        cdef Py_ssize_t n_factors = self.packed.members.size()
+        cdef double mean = dot(self.clusters.weights, direction, firsts[n_factors])
+        mean /= self.total_weight
+        for index in range(n_factors, self.clusters.n_terms):
+            k = self.clusters.terms[index] - self.n_factors
+            mean += self.means[k] * direction[firsts[index]]
+        self.packed.spread(direction, self.cells.data())
+        if image != NULL:
+            self.begin_sums(image)
+        while begin < n_rows:
+            count = min(CHUNK, n_rows - begin)
+            for k in range(count):
+                fitted[k] = -mean
+            self.packed.gather(self.cells.data(), begin, count, fitted)
+            for index in range(n_factors, self.clusters.n_terms):
+                add_multiple(fitted, self.column(index) + begin, direction[firsts[index]], count)
+            multiply_by(fitted, &self.weights[begin], count)
+            if image == NULL:
+                add_multiple(&self.state[begin], fitted, -1, count)
             else:
-                values, codes = self.centred(term, values), &self.codes[term, 0]
-                gather_add(codes, values, n_rows, fitted)
-        values = &self.weights[0]
-        for row in range(n_rows):
-            fitted[row] = (fitted[row] - mean) * values[row]
-        for term in terms:
-            self.collect(term, fitted, product + self.starts[term])
+                self.add_sums(fitted, begin, count, image)
+            begin += count
+        if image != NULL:
+            self.packed.fold(self.sums.data(), image)
+        return 0
+
+    cdef int move_clusters(self, const double* change) except -1 nogil:
+        self.moves += 1
+        return self.multiply(change, NULL)
 
     cdef double curvature(
         self, const double* change, const int64_t* at, Py_ssize_t count

@@ -90,22 +90,15 @@ class Design:
 
     def gram(self, weights: Vector, sums: Vector | None = None) -> NDArray[np.float64]:
         """XᵀWX after centring every column by its weighted mean. `sums` is Xᵀ·weights."""
-        size, n_levels = int(self.starts[-1]), self.n_levels
+        size = int(self.starts[-1])
         if size > MAX_GRAM_COLUMNS:
             raise InputError(
                 f"this needs the Gram matrix of {size:,} coefficients ({8e-9 * size**2:.1f} GB), "
                 f"and the limit is {MAX_GRAM_COLUMNS:,}: use fewer levels, or method='branch', "
                 "which works on the rows"
             )
-        upper = np.zeros((size, size))
-        rows.cross_tabulate(self.codes, self.starts, weights, upper)
-        for column, values in enumerate(self.numeric):
-            products = self.transposed_times(weights * values)
-            upper[: n_levels + column, n_levels + column] = products[: n_levels + column]
-        gram = upper + upper.T
         if sums is None:
             sums = self.transposed_times(weights)
-        np.fill_diagonal(gram, np.concatenate([sums[:n_levels], self.numeric**2 @ weights]))
-        scaled = sums / np.sqrt(weights.sum())
-        gram -= np.outer(scaled, scaled, out=upper)
+        gram, total = np.zeros((size, size)), float(weights.sum())
+        rows.centred_gram(self.codes, self.starts, self.numeric, weights, sums, total, gram)
         return gram

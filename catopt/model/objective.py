@@ -34,17 +34,19 @@ def score(
     beta: Vector,
     intercept: float | None = None,
     converged: bool = True,
+    loss: float | None = None,
 ) -> Solution:
     """The solution with these coefficients.
 
     `intercept` is for centred numeric columns. By default, and for squared loss, it is the best.
+    `loss` spares a pass over the rows, for a caller that has just made one at this point.
     """
     layout = problem.layout
     if intercept is None or problem.family.is_least_squares:
         intercept = problem.best_intercept(beta)
     if problem.family.is_least_squares:
         loss = penalty.squared_error_scale * mean_squared_error(problem, beta)
-    else:
+    elif loss is None:
         loss = problem.evaluate(problem.predictor(beta, intercept))[0]
     return Solution(
         schema=problem.schema,

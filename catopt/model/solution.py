@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from catopt.data import labels, storage, vectors
 from catopt.data.schema import Encoded, Schema
 from catopt.errors import InputError
+from catopt.kernels.rows import add_effects_or_means, sort_to_gaps
 from catopt.model.families import Vector, as_family
 from catopt.model.layout import Layout
 from catopt.model.penalties import Penalty, penalty_from_dict
@@ -91,9 +92,9 @@ class Solution:
     def dimension(self) -> float:
         """The number of free parameters, the intercept included."""
         layout = self.layout
-        order = np.lexsort((self.beta[: layout.n_levels], layout.block_of))
-        splits = (np.diff(self.beta[order]) != 0) & (np.diff(layout.block_of[order]) == 0)
-        return 1 + int(splits.sum()) + int(np.count_nonzero(self.beta[layout.n_levels :]))
+        gaps = self.beta[layout.block_of.argsort(kind="stable")]
+        sort_to_gaps(gaps, np.append(0, np.bincount(layout.block_of).cumsum()))
+        return 1 + int(np.count_nonzero(gaps) + np.count_nonzero(self.beta[layout.n_levels :]))
 
     def predict(self, X: Any, offset: Any = None, unseen: str = "mean") -> Vector:
         """The expected response: for two classes, the probability of `classes[1]`.
@@ -122,11 +123,11 @@ class Solution:
         """The intercept plus each row's effects, for rows encoded against `schema`."""
         layout = self.layout
         eta = self.beta[layout.n_levels :] @ data.numeric + self.intercept
-        for factor in np.flatnonzero(layout.used(self.beta)[: layout.n_factors]):
-            span = layout.span(factor)
-            # The code of an unseen level is -1, which finds the mean effect at the end.
-            effects = np.append(self.beta[span], self.beta[span] @ layout.level_weights[span])
-            eta += effects[data.codes[factor]]
+        codes, beta = np.ascontiguousarray(data.codes), np.ascontiguousarray(self.beta)
+        if len(codes) != layout.n_factors or not add_effects_or_means(
+            codes, layout.starts, beta, layout.level_weights, eta
+        ):
+            raise InputError("these rows were encoded for another problem")
         return eta
 
     def table(self, reference: str | None = None) -> pd.DataFrame:

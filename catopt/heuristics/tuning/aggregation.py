@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import chdtr
 
 from catopt.heuristics.tuning.noise import row_dispersion
 from catopt.model.problem import Problem
@@ -86,6 +85,8 @@ def _is_frequency_table(problem: Problem) -> bool:
         expected = _count_pairs(sizes) * agreement
         is_bulk = problem.weights[shared[cells]].sum() > 0.5
         return expected > -math.log(CHANCE) or (is_bulk and expected >= 1)
+    from scipy.special import chdtr
+
     # A table that was counted by more columns than it has now lists each response equally often
     # in a cell. Pearson's statistic says whether that is too even for separate rows.
     squares = np.bincount(cells, repeats[entries])

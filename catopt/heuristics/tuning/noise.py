@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import logsumexp
 
 from catopt.heuristics.fitters import fitted_mean
 from catopt.model.families import Vector
@@ -85,7 +84,7 @@ def _clusters(means: Vector, counts: Vector, labels: NDArray[np.intp]) -> tuple[
         squares = counts[:, None] * (means[:, None] - centres) ** 2
         noise = max(float((members * squares).sum()) / max(n - size, 1), 1e-20)
         logs = np.log(members.mean(axis=0) + 1e-300) - squares / (2 * noise)
-        totals = logsumexp(logs, axis=1)
+        totals = np.logaddexp.reduce(logs, axis=1)
         members = np.exp(logs - totals[:, None])
         before, deviance = deviance, float(np.log(noise / counts).sum() - 2 * totals.sum())
         if before - deviance < 1e-3:

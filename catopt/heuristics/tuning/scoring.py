@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Protocol, get_args
 
 import numpy as np
-from scipy.special import gammaln
 
 from catopt.data.schema import Encoded
 from catopt.errors import InputError
@@ -41,10 +40,11 @@ class Score(NamedTuple):
     converged: bool
 
 
-ROW_LOSSES: dict[str, Callable[[Family, Vector, Vector], Vector]] = {
-    "deviance": lambda family, y, eta: family.deviances(y, eta),
-    "absolute_error": lambda family, y, eta: np.abs(y - family.mean(eta)),
-    "misclassification": lambda family, y, eta: np.abs(y - (eta > 0)),
+#: Each makes, for some responses, the function that gives their losses at a linear predictor.
+ROW_LOSSES: dict[str, Callable[[Family, Vector], Callable[[Vector], Vector]]] = {
+    "deviance": lambda family, y: family.deviances_of(y),
+    "absolute_error": lambda family, y: lambda eta: np.abs(y - family.mean(eta)),
+    "misclassification": lambda family, y: lambda eta: np.abs(y - (eta > 0)),
 }
 
 
@@ -62,16 +62,24 @@ def sample_size(problem: Problem) -> float:
     return max(problem.total_weight * problem.family.weights_are_repeats, problem.n_rows)
 
 
-def held_out_score(problem: Problem, rows: HeldOut, scoring: str, fit: Fit) -> Score:
-    """The weighted mean loss on `rows`, and its standard error over those rows."""
-    losses = _row_losses(problem.family, rows, scoring, fit)
-    total = float(rows.weights.sum())
-    mean = float(losses @ rows.weights) / total
-    with np.errstate(over="ignore", invalid="ignore"):
-        variance = float((losses - mean) ** 2 @ rows.weights) / total
-    count = max(total, int(np.count_nonzero(rows.weights)))
-    error = math.sqrt(variance / (count - 1)) if count > 1 else math.inf
-    return Score(mean, error, fit.dimension, fit.converged)
+class HeldOutScorer:
+    """Gives a fit's weighted mean loss on `rows`, and its standard error over those rows."""
+
+    def __init__(self, problem: Problem, rows: HeldOut, scoring: str) -> None:
+        self._rows, self._losses = rows, ROW_LOSSES[scoring](problem.family, rows.y)
+        self._total = float(rows.weights.sum())
+        self._count = max(self._total, int(np.count_nonzero(rows.weights)))
+
+    def __call__(self, fit: Fit) -> Score:
+        rows, eta = self._rows, fit.linear_predictor(self._rows.data)
+        losses = self._losses(eta if rows.offset is None else eta + rows.offset)
+        mean = float(losses @ rows.weights) / self._total
+        with np.errstate(over="ignore", invalid="ignore"):
+            losses -= mean
+            losses *= losses
+            variance = float(losses @ rows.weights) / self._total
+        error = math.sqrt(variance / (self._count - 1)) if self._count > 1 else math.inf
+        return Score(mean, error, fit.dimension, fit.converged)
 
 
 def criterion_score(problem: Problem, criterion: str, fit: Fit, within: float = 0.0) -> Score:
@@ -79,8 +87,8 @@ def criterion_score(problem: Problem, criterion: str, fit: Fit, within: float = 
 
     `within` is the mean deviance that was lost when observations were averaged into rows.
     """
-    rows = HeldOut(problem.data, problem.y, problem.weights, problem.offset)
-    deviance = float(_row_losses(problem.family, rows, "deviance", fit) @ problem.weights) + within
+    eta = problem.with_offset(fit.linear_predictor(problem.data))
+    deviance = float(problem.family.deviances(problem.y, eta) @ problem.weights) + within
     n, dimension = problem.total_weight if within else sample_size(problem), fit.dimension
     if problem.family.dispersion is None:
         # The floor keeps rounding from ranking exact fits.
@@ -102,11 +110,6 @@ def criterion_score(problem: Problem, criterion: str, fit: Fit, within: float = 
     return Score(value, math.nan, dimension, fit.converged)
 
 
-def _row_losses(family: Family, rows: HeldOut, scoring: str, fit: Fit) -> Vector:
-    eta = fit.linear_predictor(rows.data)
-    return ROW_LOSSES[scoring](family, rows.y, eta if rows.offset is None else eta + rows.offset)
-
-
 def _log_rivals(problem: Problem, fit: Fit) -> float:
     """The log of the number of models of this one's size: subsets, or for fusion, partitions."""
     layout = problem.layout
@@ -120,7 +123,7 @@ def _log_rivals(problem: Problem, fit: Fit) -> float:
     sizes = np.unique(blocks, return_counts=True)[1]
     clusters = np.unique(np.unique([blocks, values], axis=1)[0], return_counts=True)[1]
     # Two upper bounds on Stirling's number: the first is tight for few clusters, the second at K.
-    few = sizes * np.log(clusters) - gammaln(clusters + 1)
+    few = sizes * np.log(clusters) - _log_factorial(clusters)
     many = _log_choose(sizes, clusters) + (sizes - clusters) * np.log(clusters)
     numeric = fit.beta[layout.n_levels :][layout.penalized[layout.n_factors :]]
     subsets = _log_choose(len(numeric), np.count_nonzero(numeric))
@@ -138,4 +141,10 @@ def _log_bandings(labels: Any, has_missing: bool) -> float:
 
 
 def _log_choose(n: Any, k: Any) -> Vector:
-    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+    return _log_factorial(n) - _log_factorial(k) - _log_factorial(n - k)
+
+
+def _log_factorial(n: Any) -> Vector:
+    from scipy.special import gammaln
+
+    return gammaln(n + 1)

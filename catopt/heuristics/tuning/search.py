@@ -11,8 +11,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
-from threadpoolctl import threadpool_limits
 
 from catopt.errors import CatoptWarning, InputError
 from catopt.heuristics.path import solve_path
@@ -24,12 +22,13 @@ from catopt.heuristics.tuning.held_out import HeldOut
 from catopt.heuristics.tuning.results import TIE, Tuning
 from catopt.heuristics.tuning.scoring import (
     Fit,
+    HeldOutScorer,
     Score,
     check_names,
     criterion_score,
-    held_out_score,
 )
 from catopt.model.problem import Problem
+from catopt.model.solution import Solution
 from catopt.processes import count_threads
 
 Stop = Callable[[Sequence[Any]], bool]
@@ -115,11 +114,11 @@ def tune(
     else:
         if criterion is not None:
             measure, within = criterion, _lost_deviance(problem)
-            scorer = partial(criterion_score, problem, criterion, within=within)
+            scorer: Scorer = partial(criterion_score, problem, criterion, within=within)
         else:
             assert validation is not None
             measure = f"validation {scoring}"
-            scorer = partial(held_out_score, problem, validation, scoring)
+            scorer = HeldOutScorer(problem, validation, scoring)
         search.score_once(problem, scorer)
         rescore = partial(_score_once, scorer)
 
@@ -141,9 +140,7 @@ def _score_once(scorer: Scorer, fit: Fit) -> float:
 
 def _score_on_folds(problem: Problem, folds: Folds, scoring: str, fit: Fit) -> float:
     rows = map(folds.test_rows, range(len(folds.fold_weights)))
-    return float(
-        folds.fold_weights @ [held_out_score(problem, r, scoring, fit).value for r in rows]
-    )
+    return float(folds.fold_weights @ [HeldOutScorer(problem, r, scoring)(fit).value for r in rows])
 
 
 def _lost_deviance(problem: Problem) -> float:
@@ -200,6 +197,13 @@ def _is_hopeless(scores: Sequence[Score], patience: int) -> bool:
     return not is_close and has_turned([score.value for score in scores], patience)
 
 
+def _is_repeat(fit: Any, last: Any) -> bool:
+    """Whether a path gave one fit for two penalties, as `solve_path` does over a range of them."""
+    if not (isinstance(fit, Solution) and isinstance(last, Solution) and fit.penalty.fuses):
+        return False
+    return fit.beta is last.beta and fit.intercept == last.intercept
+
+
 class _Search:
     """The scores of every path on every fold. One task is one path on one fold."""
 
@@ -227,6 +231,8 @@ class _Search:
         self.fits = dict(enumerate(self._run(tasks)))
 
     def cross_validate(self, problem: Problem, folds: Folds, scoring: str) -> None:
+        from joblib import effective_n_jobs
+
         self.fold_weights = folds.fold_weights
 
         def task(*arguments: Any) -> None:
@@ -238,7 +244,7 @@ class _Search:
                 short = [p for p, n in lengths.items() if not n or len(self.scores[number, p]) < n]
                 if short:
                     part, rows = folds.fold(number)
-                    scorer = partial(held_out_score, problem, rows, scoring)
+                    scorer = HeldOutScorer(problem, rows, scoring)
                     yield from (partial(task, part, scorer, number, p, lengths[p]) for p in short)
 
         first_pass = tasks(dict.fromkeys(range(len(self.paths)), 0))
@@ -283,6 +289,9 @@ class _Search:
         return lengths
 
     def _run(self, tasks: Iterator[Callable[[], Any]]) -> list[Any]:
+        from joblib import Parallel, delayed, effective_n_jobs
+        from threadpoolctl import threadpool_limits
+
         threaded = effective_n_jobs(self.n_jobs) > 1
         with warnings.catch_warnings(), threadpool_limits(1) if threaded else nullcontext():
             # What a discarded candidate warns of is noise. The final fit speaks for itself.
@@ -306,8 +315,9 @@ class _Search:
 
         def stop(fits: Sequence[Any]) -> bool:
             nonlocal stopped
-            scores.extend(map(scorer, fits[len(seen) :]))
-            seen.extend(fits[len(seen) :])
+            for fit in fits[len(seen) :]:
+                scores.append(scores[-1] if seen and _is_repeat(fit, seen[-1]) else scorer(fit))
+                seen.append(fit)
             self._advance(number, path, len(fits))
             if self.patience and scores and not length:
                 stopped = _is_hopeless(scores, self.patience)

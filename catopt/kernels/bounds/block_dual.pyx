@@ -12,7 +12,7 @@ from catopt.kernels.bounds.atoms cimport as_array
 from catopt.kernels.bounds.variables cimport FACTOR, Part, Variables
 from catopt.kernels.clock cimport expired, start_watch
 from catopt.kernels.one_factor.block_penalty cimport Block, BlockPenalty
-from catopt.kernels.passes cimport add_multiple
+from catopt.kernels.vectorised cimport add_multiple
 
 cdef enum:
     MAX_AIMED = 1500  # variables, since `aim` factorises R

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY
 from catopt.kernels.bounds.atoms cimport as_array
 from catopt.kernels.bounds.variables cimport FACTOR
 from catopt.kernels.one_factor.block_penalty cimport Block
-from catopt.kernels.passes cimport add_multiple
+from catopt.kernels.vectorised cimport add_multiple
 
 cdef enum:
     FEW_CELLS = 100

@@ -11,7 +11,7 @@ from libc.math cimport INFINITY
 from catopt.kernels.bounds cimport lapack
 from catopt.kernels.bounds.atoms cimport Cluster
 from catopt.kernels.bounds.variables cimport FACTOR, Part
-from catopt.kernels.passes cimport add_multiple
+from catopt.kernels.vectorised cimport add_multiple
 
 
 cdef class Mixture(Atoms):

@@ -12,7 +12,7 @@ from catopt.kernels.bounds.atoms cimport Atom
 from catopt.kernels.bounds.block_dual cimport BlockDual
 from catopt.kernels.bounds.variables cimport FACTOR, GAP, Part
 from catopt.kernels.one_factor.block_penalty cimport FREE
-from catopt.kernels.passes cimport add_multiple
+from catopt.kernels.vectorised cimport add_multiple
 
 
 cdef enum:

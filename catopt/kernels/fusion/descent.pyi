@@ -9,19 +9,13 @@ from catopt.kernels.quadratic import Quadratic
 
 class Descent:
     def __init__(self, model: Quadratic, layout: Any) -> None: ...
-    def load(
-        self, beta: NDArray[np.float64], model: Quadratic | None = None, loss: float | None = None
-    ) -> None: ...
+    def load(self, beta: NDArray[np.float64], fresh: bool = False) -> None: ...
     def run(
         self,
         penalty: BlockPenalty,
         scale: float,
-        tolerance: float,
-        precision: float,
+        effort: Any,
         seconds: float,
-        exact: bool,
-        rounds: int,
-        refit_first: bool,
         frozen: Sequence[int],
     ) -> bool: ...
     @property

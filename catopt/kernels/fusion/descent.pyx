@@ -1,33 +1,27 @@
 """Block descent with active sets, for any penalty on a quadratic loss."""
 
 from libc.stdint cimport int64_t
-from libcpp.vector cimport vector
 
 from catopt.kernels.one_factor.block_penalty cimport (
     FREE, ZERO, Block, BlockPenalty, block_loss, read_shape,
 )
 from catopt.kernels.clock cimport expired, start_watch
 from catopt.kernels.quadratic cimport Quadratic
-from catopt.kernels.fusion.refit cimport NESTED, PENALIZED, UNPENALIZED, Fit
+from catopt.kernels.fusion.refit cimport NESTED, PENALIZED, UNPENALIZED
+from catopt.kernels.vectorised cimport add_multiple, add_up, dot, quadratic_form
 
 import numpy as np
 
-cdef enum Terms:
-    EVERY_TERM
-    USED_TERMS
-    UNUSED_TERMS
+
+cdef inline void scale_into(double* out, const double* values, double factor, Py_ssize_t count) \
+        noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(count):
+        out[k] = factor * values[k]
 
 
 cdef class Descent(Fit):
     """Descent(model, layout): holds coefficients between runs, for warm starts."""
-
-    cdef BlockPenalty no_penalty
-    cdef vector[signed char] states
-    cdef vector[int] order, members, block_ends, first_block
-    cdef vector[int64_t] pinned
-    cdef vector[double] level_weights, curvature, linear, current, candidate, proposal
-    cdef double floor  # what the unused factors would pay
-    cdef bint exact
 
     def __init__(self, Quadratic model, layout):
         cdef Py_ssize_t term, k, first
@@ -54,12 +48,15 @@ cdef class Descent(Fit):
             read_shape(shape.runs(layout.level_weights[layout.span(term)]), &self.shapes[term])
         self.frozen.assign(model.n_terms, False)
         self.paid.assign(model.n_terms, 0)
+        self.stalled_at.assign(model.n_terms, -1)
         self.ones.assign(model.size + 1, 1)
         self.cluster_of.resize(model.size)
         self.beta.assign(model.size, 0)
-        self.change = self.flat = self.product = self.proposal = self.beta
+        self.change = self.flat = self.proposal = self.beta
         self.curvature = self.linear = self.current = self.candidate = self.beta
-        self.load(np.zeros(model.size), model)
+        self.model = model
+        model.reset()
+        self.loss = model.loss_at_zero
 
     cdef nest(self, Py_ssize_t term, Py_ssize_t first, parents):
         """List a nested factor's levels parent by parent."""
@@ -73,14 +70,11 @@ cdef class Descent(Fit):
             begin += count
             self.block_ends.push_back(begin)
 
-    def load(self, const double[::1] beta, Quadratic model=None, loss=None):
-        """Start from `beta`: on a new `model` if one is given, whose value there is `loss`."""
+    def load(self, const double[::1] beta, bint fresh=False):
+        """Start from `beta`. If `fresh`, no rounding is carried over from earlier moves."""
         cdef Py_ssize_t term, k, first
-        cdef bint fresh = model is not None
         if len(beta) != <Py_ssize_t>self.beta.size():
             raise ValueError("the start has the wrong length")
-        if fresh:
-            self.model = model
         with nogil:
             if fresh:
                 self.model.reset()
@@ -92,31 +86,36 @@ cdef class Descent(Fit):
                     if beta[k] != self.beta[k]:
                         self.assign(term, &beta[first], self.model.neg_gradient(term))
                         break
-        if loss is not None:
-            self.loss = loss
 
-    def run(
-        self, BlockPenalty penalty, double scale, double tolerance, double precision,
-        double seconds, bint exact, int rounds, bint refit_first, frozen,
-    ):
-        """Descend until no step gains `tolerance` of the objective. Returns whether that happened.
+    def run(self, BlockPenalty penalty, double scale, effort, double seconds, frozen):
+        """Descend until the effort's tolerance is met, and return whether it was.
 
-        The last refit goes to `precision`. `exact` ends with sweeps that search every shift, and
-        `frozen` terms do not move. A round has one sweep of the used terms, at least.
+        The `frozen` terms do not move.
         """
-        cdef bint converged = True
+        cdef Effort own = self.prepare(penalty, scale, effort, seconds, frozen)
+        cdef bint converged
+        with nogil:
+            self.price()
+            converged = self.work(own)
+            self.rewrite()
+        return converged
+
+    cdef Effort prepare(self, BlockPenalty penalty, double scale, effort, double seconds, frozen) \
+            except *:
         self.penalty, self.scale, self.watch = penalty, scale, start_watch(seconds)
         self.frozen.assign(self.model.n_terms, False)
         for term in frozen:
             self.frozen[range(self.model.n_terms)[term]] = True
-        with nogil:
-            self.price()
-            if refit_first:
-                self.refit(precision * self.reference(), 0)
-            if rounds:
-                converged = self.descend(tolerance, precision, exact, rounds)
-            self.rewrite()
-        return converged
+        return Effort(
+            effort.tolerance, effort.precision, effort.newton, effort.exact, effort.rounds,
+            effort.refit_first,
+        )
+
+    cdef int work(self, Effort effort) except -1 nogil:
+        self.changes += 1
+        if effort.refit_first:
+            self.refit(effort.precision * self.reference(), 0)
+        return self.descend(effort) if effort.rounds else 1
 
     @property
     def coefficients(self):
@@ -136,35 +135,47 @@ cdef class Descent(Fit):
         """What tolerances are relative to. The second term is the rounding error of the loss."""
         return max(self.objective() - self.floor, 0.0) + 1e-7 * self.scale * self.model.loss_at_zero
 
-    cdef int descend(self, double tolerance, double precision, bint exact, int rounds) \
-            except -1 nogil:
+    cdef int descend(self, Effort effort) except -1 nogil:
+        """A round has one sweep of the used terms, at least."""
         cdef double enough
-        self.exact = exact and rounds == 1
+        self.exact = effort.exact and effort.rounds == 1
+        self.slight = 0.1 * effort.tolerance / max(self.model.n_terms, 1)
         self.sweep(EVERY_TERM)
         if self.exact and self.model.n_terms == 1:
             return not expired(&self.watch)
-        for _ in range(rounds - 1):
+        for _ in range(effort.rounds - 1):
             if expired(&self.watch):
                 return False
-            enough = tolerance * self.reference()
+            enough = effort.tolerance * self.reference()
             # While the partition still changes, a rough refit is as good as an exact one.
-            self.refit(0.1 * enough, 0.02)
+            if not self.has_stalled():
+                self.refit(0.1 * enough, 0.02)
             if self.sweep(USED_TERMS) > enough or self.sweep(UNUSED_TERMS) > enough:
                 continue
-            if self.refit(precision * self.reference(), 0) > enough:
+            if self.refit(effort.precision * self.reference(), 0) > enough:
                 continue
-            self.exact = exact
-            if not exact or self.sweep(EVERY_TERM) <= enough:
+            self.exact = effort.exact
+            if not self.exact or self.sweep(EVERY_TERM) <= enough:
                 return True
             self.exact = False
         return False
 
+    cdef bint has_stalled(self) noexcept nogil:
+        cdef Py_ssize_t term
+        for term in range(self.model.n_terms):
+            if not self.frozen[term] and self.stalled_at[term] != self.changes:
+                return False
+        return True
+
     cdef double sweep(self, Terms scope) except? -1 nogil:
         cdef Py_ssize_t term
+        cdef int64_t before
         cdef double gain = 0, least = 1e-13 * self.reference()
+        cdef double worthwhile = least if self.exact else max(least, self.slight * self.reference())
         cdef bint is_slow = self.exact or self.model.size > 1000 * self.model.n_terms
         for term in range(self.model.n_terms):
-            if self.frozen[term]:
+            before = self.changes
+            if self.frozen[term] or (self.stalled_at[term] == before and not self.exact):
                 continue
             if scope != EVERY_TERM and self.is_used(term) != (scope == USED_TERMS):
                 continue
@@ -175,7 +186,8 @@ cdef class Descent(Fit):
             elif self.kinds[term] == NESTED:
                 gain += self.update_nested(term, least)
             else:
-                gain += self.update_factor(term, least)
+                gain += self.update_factor(term, worthwhile)
+            self.stalled_at[term] = before
         return gain
 
     cdef void assign(self, Py_ssize_t term, const double* values, const double* neg_gradients) \
@@ -183,16 +195,18 @@ cdef class Descent(Fit):
         """Give the term new coefficients, and bring the gradient and the loss up to date."""
         cdef Py_ssize_t k, first = self.model.starts[term]
         cdef Py_ssize_t count = self.model.starts[term + 1] - first
-        cdef double mean = 0, offset
+        cdef double* change = self.change.data()
+        cdef double* beta = &self.beta[first]
+        cdef const double* diagonal = &self.model.diagonal[first]
+        cdef double mean = 0
         for k in range(count):
-            self.change[k] = values[k] - self.beta[first + k]
-            self.beta[first + k] = values[k]
-            mean += self.model.diagonal[first + k] * self.change[k]
-        mean = mean / self.model.total_weight if term < self.model.n_factors else 0
-        for k in range(count):
-            offset = self.change[k] - mean
-            self.loss += offset * (self.model.diagonal[first + k] * offset - 2 * neg_gradients[k])
-        self.model.move(term, self.change.data())
+            change[k] = values[k] - beta[k]
+            beta[k] = values[k]
+        if term < self.model.n_factors:
+            mean = dot(diagonal, change, count) / self.model.total_weight
+        self.loss += quadratic_form(diagonal, neg_gradients, change, mean, count)
+        self.model.move(term, change)
+        self.changes += 1
 
     cdef double update_numeric(self, Py_ssize_t term, double least) noexcept nogil:
         cdef Py_ssize_t k = self.model.starts[term]
@@ -217,14 +231,11 @@ cdef class Descent(Fit):
             noexcept nogil:
         """The block problem, given `curvature` and the neg_gradients in `linear`."""
         cdef Py_ssize_t k
-        cdef double total = 0, mean = 0
+        cdef double* curvature = self.curvature.data()
+        cdef double* linear = self.linear.data()
         for k in range(count):
-            self.linear[k] += self.curvature[k] * values[k]
-            total += self.curvature[k]
-            mean += self.linear[k]
-        mean /= total
-        for k in range(count):
-            self.linear[k] -= self.curvature[k] * mean
+            linear[k] += curvature[k] * values[k]
+        add_multiple(linear, curvature, -add_up(linear, count) / add_up(curvature, count), count)
         return Block(
             count, self.curvature.data(), self.linear.data(), self.ones.data(),
             &self.states[first], &self.order[first], False, 0, NULL, NULL,
@@ -239,9 +250,8 @@ cdef class Descent(Fit):
         cdef double gain, paid = 0
         if count == 1:
             return 0
-        for k in range(count):
-            self.curvature[k] = self.scale * self.model.diagonal[first + k]
-            self.linear[k] = self.scale * neg_gradients[k]
+        scale_into(self.curvature.data(), &self.model.diagonal[first], self.scale, count)
+        scale_into(self.linear.data(), neg_gradients, self.scale, count)
         cdef Block block = self.block_at(first, count, values)
         self.take_shape(term)
         if self.kinds[term] == UNPENALIZED:

@@ -4,11 +4,12 @@ The objective is scale·loss + penalty. On a fixed partition it is a quadratic i
 (near the current point, for `Scope`), which conjugate gradients minimise without forming a matrix.
 """
 
-from libc.stdint cimport uint64_t
-from libc.string cimport memcpy
 from libcpp.algorithm cimport sort
 
 from catopt.kernels.clock cimport expired
+from catopt.kernels.distinct cimport list_distinct
+from catopt.kernels.passes cimport scatter_add
+from catopt.kernels.quadratic cimport Clusters
 
 
 cdef class Fit:
@@ -26,42 +27,30 @@ cdef class Fit:
         return False
 
     cdef int add_clusters(self, Py_ssize_t term) except -1 nogil:
-        """Append the term's distinct values in rising order, with their sizes and sums."""
-        cdef Py_ssize_t k, cluster, first = self.model.starts[term], base = self.values.size()
+        """Append the term's distinct values in rising order, with their sizes and weights."""
+        cdef Py_ssize_t k, first = self.model.starts[term], base = self.values.size()
         cdef Py_ssize_t count = self.model.starts[term + 1] - first
-        cdef const double* neg_gradients = self.model.neg_gradient(term)
-        cdef uint64_t bits = 0, slot, mask = 3
-        cdef double value
+        cdef int* labels = &self.cluster_of[first]
         cdef bint holds_zero = self.penalty.holds_zero and self.kinds[term] == PENALIZED
-        # Clusters are few, so hashing finds them faster than sorting the levels would.
-        while mask < <uint64_t>(2 * count):
-            mask = 2 * mask + 1
-        self.slots.assign(mask + 1, -1)
+        list_distinct(&self.beta[first], count, self.slots, self.found, labels)
         self.distinct.clear()
-        for k in range(first, first + count):
-            value = self.beta[k] + 0.0
-            memcpy(&bits, &value, sizeof(double))
-            slot = (bits * 0x9E3779B97F4A7C15ULL) >> 36 & mask
-            while self.slots[slot] >= 0 and self.distinct[self.slots[slot]].first != value:
-                slot = (slot + 1) & mask
-            if self.slots[slot] < 0:
-                self.slots[slot] = self.distinct.size()
-                self.distinct.push_back(pair[double, int](value, self.distinct.size()))
-            self.cluster_of[k] = self.slots[slot]
+        for k in range(<Py_ssize_t>self.found.size()):
+            self.distinct.push_back(pair[double, int](self.found[k], k))
         sort(self.distinct.begin(), self.distinct.end())
         for k in range(<Py_ssize_t>self.distinct.size()):
-            value = self.distinct[k].first
-            self.slots[self.distinct[k].second] = base + k
-            self.values.push_back(value)
-            self.held.push_back(holds_zero & (value == 0))
+            self.slots[self.distinct[k].second] = k
+            self.values.push_back(self.distinct[k].first)
+            self.held.push_back(holds_zero & (self.distinct[k].first == 0))
         self.sizes.resize(self.values.size(), 0)
         self.weights.resize(self.values.size(), 0)
-        self.neg_gradients.resize(self.values.size(), 0)
         for k in range(count):
-            cluster = self.cluster_of[first + k] = self.slots[self.cluster_of[first + k]]
-            self.sizes[cluster] += 1
-            self.weights[cluster] += self.model.diagonal[first + k]
-            self.neg_gradients[cluster] += neg_gradients[k]
+            labels[k] = self.slots[labels[k]]
+        scatter_add(labels, self.ones.data(), count, &self.sizes[base], self.found.size())
+        scatter_add(
+            labels, &self.model.diagonal[first], count, &self.weights[base], self.found.size()
+        )
+        for k in range(count):
+            labels[k] += base
         self.terms.push_back(term)
         self.first_cluster.push_back(self.values.size())
         return 0
@@ -94,20 +83,6 @@ cdef class Fit:
                     product += self.smoothed[k] * self.remainder[k]
         return product
 
-    cdef void multiply(self) noexcept nogil:
-        """`image` ← the clusters' Gram matrix times `direction`."""
-        cdef Py_ssize_t k
-        cdef int term
-        for term in self.terms:
-            for k in range(self.model.starts[term], self.model.starts[term + 1]):
-                self.flat[k] = self.direction[self.cluster_of[k]]
-        self.model.multiply(self.terms, self.flat.data(), self.product.data())
-        for k in range(<Py_ssize_t>self.image.size()):
-            self.image[k] = 0
-        for term in self.terms:
-            for k in range(self.model.starts[term], self.model.starts[term + 1]):
-                self.image[self.cluster_of[k]] += self.product[k]
-
     cdef int newton_step(self, double precision, double fraction) except -1 nogil:
         """Find `step`, and `moved` = Gram·step. Works in units of the loss.
 
@@ -134,7 +109,7 @@ cdef class Fit:
                 enough = max(precision, fraction * gained)
             if not fit > enough or expired(&self.watch):
                 break
-            self.multiply()
+            self.model.multiply(self.direction.data(), self.image.data())
             bent = plain = 0
             for k in range(count):
                 entry = self.image[k] + self.bend[k] * self.direction[k]
@@ -210,13 +185,22 @@ cdef class Fit:
         self.values.clear()
         self.sizes.clear()
         self.weights.clear()
-        self.neg_gradients.clear()
         self.held.clear()
         self.first_cluster.assign(1, 0)
         for term in range(self.model.n_terms):
             if self.kinds[term] != NESTED and not self.frozen[term] and self.is_used(term):
                 if self.model.diagonal[self.model.starts[term]] > 0:
                     self.add_clusters(term)
+        if self.terms.empty():
+            return 0
+        self.neg_gradients.resize(self.values.size())
+        self.model.group(
+            Clusters(
+                self.terms.size(), self.terms.data(), self.first_cluster.data(),
+                self.cluster_of.data(), self.weights.data(),
+            ),
+            self.neg_gradients.data(),
+        )
         self.slope.assign(self.values.size(), 0)
         self.bend.assign(self.values.size(), 0)
         self.coupling.assign(self.values.size(), 0)
@@ -267,12 +251,13 @@ cdef class Fit:
 
         for index in range(<Py_ssize_t>self.terms.size()):
             term = self.terms[index]
-            first = self.model.starts[term]
-            for k in range(first, self.model.starts[term + 1]):
-                self.change[k - first] = self.direction[self.cluster_of[k]] - self.beta[k]
+            for k in range(self.model.starts[term], self.model.starts[term + 1]):
                 self.beta[k] = self.direction[self.cluster_of[k]]
-            self.model.move(term, self.change.data())
             self.paid[term] = self.image[index]
+        for k in range(count):
+            self.step[k] = self.direction[k] - self.values[k]
+        self.model.move_clusters(self.step.data())
+        self.changes += 1
         self.loss -= fall
         self.is_blocked = lower >= 0
         return max(gain, 0.0)

@@ -1,6 +1,8 @@
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
+from catopt.kernels.vectorised cimport add_up, dot, quadratic_form
+
 cdef enum:
     FREE = 0
     ZERO = 1
@@ -50,7 +52,7 @@ cdef class BlockPenalty:
     cdef bint is_quadratic  # on a given partition
     cdef vector[double] sorted_means
     cdef vector[pair[double, int]] keyed, spare
-    cdef vector[int] bucket_ends
+    cdef vector[int] bucket_ends, slots
 
     cdef int sort_entries(self, Py_ssize_t count, const double* keys, int* order) except -1 nogil
     cdef double value(
@@ -80,13 +82,6 @@ cdef class BlockPenalty:
 
 cdef inline double block_loss(Block* block, const double* values) noexcept nogil:
     """The block's objective at the best shift, less the penalty."""
-    cdef double total = 0, centre = 0, loss = 0, offset
-    cdef Py_ssize_t k
-    for k in range(block.count):
-        total += block.curvature[k]
-        centre += block.curvature[k] * values[k]
-    centre = centre / total if total > 0 else 0
-    for k in range(block.count):
-        offset = values[k] - centre
-        loss += offset * (block.curvature[k] * offset - 2 * block.linear[k])
-    return loss
+    cdef double total = add_up(block.curvature, block.count)
+    cdef double centre = dot(block.curvature, values, block.count) / total if total > 0 else 0
+    return quadratic_form(block.curvature, block.linear, values, centre, block.count)

@@ -25,6 +25,8 @@ cdef class L0Block(L0Levels):
 
     cdef double try_shift(self, Block* block, double shift, bint with_zero, double* out) \
         except? -1 nogil
+    cdef int guess_at(self, Block* block, double shift, bint with_zero, double* out) except -1 nogil
+    cdef int keep_partition(self, Block* block, double* out) except -1 nogil
     cdef double begin(self, Block* block, double* out) noexcept nogil
     cdef bint may_gain(self, Block* block, double shift) noexcept nogil
     cdef int try_near(self, Block* block, bint pinned, double* out) except -1 nogil

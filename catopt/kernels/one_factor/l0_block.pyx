@@ -1,17 +1,47 @@
 """`L0Fusion` on one factor: the search over the shift, quick for descent, rigorous for bounds."""
 
 from libc.math cimport INFINITY, sqrt
+from libc.string cimport memchr
 from libcpp.algorithm cimport sort
 
 from catopt.kernels.one_factor.block_penalty cimport NONZERO, ZERO, Block
 from catopt.kernels.clock cimport Watch, expired, start_watch
+from catopt.kernels.distinct cimport is_constant, list_distinct
 from catopt.kernels.one_factor.l0_levels cimport L0Levels
+from catopt.kernels.vectorised cimport add_up, dot
 
 import numpy as np
+
+cdef extern from * nogil:
+    """
+    namespace catopt {
+    CATOPT_VECTORISED double free_gain(const double* curvature, const double* linear, Index count) {
+        return sum_over(count, [=](Index k) {
+            const double gain = linear[k] * linear[k] / curvature[k];
+            return curvature[k] > 0 ? gain : HUGE_VAL;
+        });
+    }
+
+    CATOPT_VECTORISED double gain_at(
+        const double* curvature, const double* linear, const double* sizes, Index count,
+        double shift, double lam0, double ridge
+    ) {
+        return sum_over(count, [=](Index k) {
+            const double pull = linear[k] + curvature[k] * shift;
+            const double gain = pull * pull / (curvature[k] + ridge * sizes[k]) - lam0 * sizes[k];
+            return (gain < 0 ? 0 : gain) - curvature[k] * shift * shift;
+        });
+    }
+    }
+    """
+    double free_gain "catopt::free_gain"(...) noexcept
+    double gain_at "catopt::gain_at"(...) noexcept
 
 cdef enum:
     # A search that stops here still returns a valid, slightly lower, bound.
     MAX_SHIFTS = 600
+    # From here on, descent solves a factor on a histogram of its levels.
+    MANY_LEVELS = 128
 
 
 cdef Interval bounded(double low, double high, double at_low, double at_high, double sag) \
@@ -28,11 +58,7 @@ cdef Interval bounded(double low, double high, double at_low, double at_high, do
 
 
 cdef bint has_state(Block* block, signed char state) noexcept nogil:
-    cdef Py_ssize_t k
-    for k in range(block.count):
-        if block.states[k] == state:
-            return True
-    return False
+    return memchr(block.states, state, block.count) != NULL
 
 
 cdef bint is_constrained(Block* block) noexcept nogil:
@@ -47,93 +73,86 @@ cdef class L0Block(L0Levels):
         self, Py_ssize_t count, const double* values, const double* sizes
     ) except? -1 nogil:
         cdef Py_ssize_t k
-        cdef double paid = self.lam
-        self.scratch.clear()
+        cdef double paid = 0, lam0 = self.lam0, ridge = self.ridge
         for k in range(count):
-            if values[k] != 0:
-                paid += sizes[k] * (self.lam0 + self.ridge * values[k] * values[k])
-            if (k == 0 or values[k] != values[k - 1]) and values[k] == values[k]:
-                self.scratch.push_back(values[k])
-        sort(self.scratch.begin(), self.scratch.end())
-        for k in range(1, <Py_ssize_t>self.scratch.size()):
-            paid += self.lam * (self.scratch[k] != self.scratch[k - 1])
-        return paid
+            paid += sizes[k] * (lam0 * (values[k] != 0) + ridge * values[k] * values[k])
+        list_distinct(values, count, self.slots, self.scratch, NULL)
+        return paid + self.lam * max(self.scratch.size(), 1)
 
     cdef double try_shift(self, Block* block, double shift, bint with_zero, double* out) \
             except? -1 nogil:
         """Bound the minimum at this shift, and keep its partition if it is the best so far."""
-        cdef Py_ssize_t k
-        cdef double cost, at_shift
+        cdef double at_shift
         self.enough = self.best_cost + self.lam if block.n_apart else INFINITY
         at_shift = self.partition_at(block, shift, with_zero)
-        if at_shift >= self.enough:
-            return at_shift
+        if not at_shift >= self.enough:
+            self.keep_partition(block, out)
+        return at_shift
+
+    cdef int guess_at(self, Block* block, double shift, bint with_zero, double* out) \
+            except -1 nogil:
+        """`try_shift` for descent, which needs no bound."""
+        if block.count < MANY_LEVELS or self.shape != NULL or not self.partition_coarsely(
+            block, shift, with_zero
+        ):
+            self.try_shift(block, shift, with_zero, out)
+            return 0
+        return self.keep_partition(block, out)
+
+    cdef int keep_partition(self, Block* block, double* out) except -1 nogil:
+        cdef Py_ssize_t k
         self.trial.resize(block.count)
-        cost = self.settle(block, self.trial.data())
+        cdef double cost = self.settle(block, self.trial.data())
         if block.must_split:
             # At a poor shift the levels can all join one centre and leave zero empty.
             for k in range(1, block.count):
                 if self.labels[k] != self.labels[0]:
                     break
             else:
-                return at_shift
+                return 0
         if cost < self.best_cost:
             self.best_cost, self.best_shift = cost, self.settled_shift
             self.best_penalty = self.settled_penalty
             for k in range(block.count):
                 out[k] = self.trial[k]
-        return at_shift
+        return 0
 
     cdef double begin(self, Block* block, double* out) noexcept nogil:
         """Start from the unused factor. Returns the most that any fit can take off the loss."""
         cdef Py_ssize_t k
-        cdef double gain = 0
         self.best_cost, self.best_shift, self.best_penalty = self.lam, 0, self.lam
         for k in range(block.count):
             out[k] = 0
-            if block.curvature[k] > 0:
-                gain += block.linear[k] * block.linear[k] / block.curvature[k]
-            else:
-                gain = INFINITY
-        return gain
+        return free_gain(block.curvature, block.linear, block.count)
 
     cdef bint may_gain(self, Block* block, double shift) noexcept nogil:
         """Whether a fit at this shift could beat the unused factor. Needs no sort."""
-        cdef Py_ssize_t k
-        cdef double gain = 0, linear, weight
-        for k in range(block.count):
-            linear = block.linear[k] + block.curvature[k] * shift
-            weight = block.curvature[k] + self.ridge * block.sizes[k]
-            gain += max(linear * linear / weight - self.lam0 * block.sizes[k], 0.0)
-            gain -= block.curvature[k] * shift * shift
-        return gain > self.lam
+        return self.lam < gain_at(
+            block.curvature, block.linear, block.sizes, block.count, shift, self.lam0, self.ridge
+        )
 
     cdef double improve(self, Block* block, const double* current, double* out) except? -1 nogil:
-        cdef Py_ssize_t k
-        cdef double total = 0, shift = 0, step, gain = self.begin(block, out)
-        cdef bint pinned = False, used = False
+        cdef double step, gain = self.begin(block, out)
         if gain <= self.lam + self.lam0:
             return self.lam
-        for k in range(block.count):
-            total += block.curvature[k]
-            shift += block.curvature[k] * current[k]
-            pinned |= block.states[k] == ZERO
-            used |= current[k] != 0
-        shift /= total
+        cdef double total = add_up(block.curvature, block.count)
+        cdef double shift = dot(block.curvature, current, block.count) / total
+        cdef bint pinned = has_state(block, ZERO)
+        cdef bint used = current[0] != 0 or not is_constant(current, block.count)
         if not pinned and (
             self.lam0 == 0
             or self.ridge > 0 and self.lam0 * block.count < min(gain - self.lam, 2 * self.lam)
         ):
-            self.try_shift(block, shift, False, out)
+            self.guess_at(block, shift, False, out)
         if pinned or self.lam0 > 0:
             if self.may_gain(block, shift):
-                self.try_shift(block, shift, True, out)
+                self.guess_at(block, shift, True, out)
             # An unused factor may want its zero cluster off-centre.
             step = 0.7 * sqrt(gain / total)
             for _ in range(2):
                 step = -step
                 if not used and self.best_cost == self.lam and self.may_gain(block, step):
-                    self.try_shift(block, step, True, out)
+                    self.guess_at(block, step, True, out)
         return self.best_penalty
 
     cdef int try_near(self, Block* block, bint pinned, double* out) except -1 nogil:

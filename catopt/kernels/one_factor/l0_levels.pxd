@@ -3,6 +3,7 @@ from libcpp.vector cimport vector
 
 from catopt.kernels.one_factor.apart cimport ApartSegmenter
 from catopt.kernels.one_factor.block_penalty cimport Block, BlockPenalty
+from catopt.kernels.one_factor.coarse cimport CoarseSegmenter
 from catopt.kernels.one_factor.segments cimport Segmenter
 
 
@@ -18,6 +19,7 @@ cdef class L0Levels(BlockPenalty):
     cdef double lam, lam0, ridge
     cdef Segmenter segmenter
     cdef ApartSegmenter apart_segmenter
+    cdef CoarseSegmenter coarse_segmenter
     cdef double enough  # a cost above which `partition_at` may leave `apart` pairs together
     cdef vector[int] positions  # of each entry among the packed ones
     cdef vector[int] labels, entries, packed_labels
@@ -27,6 +29,7 @@ cdef class L0Levels(BlockPenalty):
     cdef double settled_shift, settled_penalty
 
     cdef double partition_at(self, Block* block, double shift, bint with_zero) except? -1 nogil
+    cdef int partition_coarsely(self, Block* block, double shift, bint with_zero) except -1 nogil
     cdef double segment(self, Block* block, Py_ssize_t count, bint with_zero) except? -1 nogil
     cdef double keep_apart(self, Block* block, Py_ssize_t count, double cost) except? -1 nogil
     cdef bint add_pair(self, int first, int second) noexcept nogil

@@ -15,6 +15,7 @@ cdef class L0Levels(BlockPenalty):
         self.holds_zero = self.is_quadratic = True
         self.enough = INFINITY
         self.segmenter, self.apart_segmenter = Segmenter(), ApartSegmenter()
+        self.coarse_segmenter = CoarseSegmenter()
 
     cdef double partition_at(self, Block* block, double shift, bint with_zero) except? -1 nogil:
         """The exact minimum with c = `shift`: paying for a zero cluster, or allowing no zero.
@@ -57,6 +58,42 @@ cdef class L0Levels(BlockPenalty):
         for position in range(count):
             self.labels[self.entries[position]] = self.packed_labels[position]
         return cost
+
+    cdef int partition_coarsely(self, Block* block, double shift, bint with_zero) except -1 nogil:
+        """A good partition at this shift, of single levels with no constraint but a baseline.
+
+        Returns whether it found one.
+        """
+        cdef Py_ssize_t k, count = 0
+        cdef double ridge = self.ridge, lam0 = self.lam0, weight, mean
+        self.entries.resize(block.count)
+        self.packed_labels.resize(block.count)
+        self.means.resize(block.count)
+        self.weights.resize(block.count)
+        self.opt_out.resize(block.count)
+        cdef double* means = self.means.data()
+        cdef double* weights = self.weights.data()
+        cdef double* opt_out = self.opt_out.data()
+        cdef int* entries = self.entries.data()
+        cdef const double* curvature = block.curvature
+        cdef const double* linear = block.linear
+        for k in range(block.count):
+            weights[k] = curvature[k] + ridge
+            means[k] = (linear[k] - ridge * shift) / weights[k]
+        # A level that would not leave zero even for a value of its own is screened out.
+        for k in range(block.count):
+            weight, mean = weights[k], means[k]
+            entries[count], weights[count], means[count] = k, weight, mean
+            opt_out[count] = weight * (mean + shift) ** 2 - lam0 if with_zero else INFINITY
+            count += (opt_out[count] > 0) & (block.states[k] != ZERO)
+        if count and not self.coarse_segmenter.solve(
+            count, means, weights, opt_out, self.lam, self.packed_labels.data()
+        ):
+            return False
+        self.labels.assign(block.count, -1)
+        for k in range(count):
+            self.labels[entries[k]] = self.packed_labels[k]
+        return True
 
     cdef double segment(self, Block* block, Py_ssize_t count, bint with_zero) except? -1 nogil:
         """Segment the packed entries, into two clusters at least if the block must split."""

@@ -1,11 +1,12 @@
 """`Scope` on one factor. The penalty ignores shifts, so one run of the DP is exact."""
 
 from libc.math cimport sqrt
-from libcpp.algorithm cimport sort
 from libcpp.vector cimport vector
 
+from catopt.kernels.distinct cimport sort_distinct
 from catopt.kernels.one_factor.block_penalty cimport Block, BlockPenalty
 from catopt.kernels.one_factor.scope_dp cimport ScopeSolver
+from catopt.kernels.vectorised cimport add_up
 
 import numpy as np
 
@@ -23,11 +24,7 @@ cdef class ScopeBlock(BlockPenalty):
         self.solver = ScopeSolver()
 
     cdef double slope_for(self, Py_ssize_t count, const double* sizes) noexcept nogil:
-        cdef Py_ssize_t k
-        cdef double levels = 0
-        for k in range(count):
-            levels += sizes[k]
-        return self.lam * sqrt(levels)
+        return self.lam * sqrt(add_up(sizes, count))
 
     cdef double value_of_fused(self, double slope) noexcept nogil:
         cdef size_t k
@@ -41,12 +38,7 @@ cdef class ScopeBlock(BlockPenalty):
     cdef double value(
         self, Py_ssize_t count, const double* values, const double* sizes
     ) except? -1 nogil:
-        cdef Py_ssize_t k
-        self.fused.clear()
-        for k in range(count):
-            if (k == 0 or values[k] != values[k - 1]) and values[k] == values[k]:
-                self.fused.push_back(values[k])
-        sort(self.fused.begin(), self.fused.end())
+        sort_distinct(values, count, self.slots, self.fused)
         return self.value_of_fused(self.slope_for(count, sizes))
 
     cdef double run(self, Block* block, bint exact, double* out, double* paid) except? -1 nogil:

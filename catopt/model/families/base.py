@@ -3,6 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from catopt.data import vectors
 from catopt.errors import InputError
+from catopt.kernels.losses import CallbackLoss, RowLoss
 from catopt.model import newton
 
 Vector = NDArray[np.float64]
@@ -48,7 +50,7 @@ class Family(ABC):
         if "key" in vars(cls):
             FAMILIES[cls.key] = cls
         if "losses" in vars(cls):  # what a parent knew of its own loss would make bounds false
-            for name in {"parabola", "variance_power"} - vars(cls).keys():
+            for name in {"kernel", "parabola", "variance_power"} - vars(cls).keys():
                 setattr(cls, name, vars(Family)[name])
 
     @property
@@ -116,6 +118,18 @@ class Family(ABC):
         """
         return None
 
+    def kernel(self) -> RowLoss:
+        """The loss and its derivatives, for compiled code. By default it calls these methods."""
+        return CallbackLoss(self)
+
+    def deviances_of(self, y: Vector) -> Callable[[Vector], Vector]:
+        """eta → `deviances`, for repeated use on the same rows. Tiny ones may lose digits."""
+        kernel, y = self.kernel(), np.ascontiguousarray(y, np.float64)
+        if isinstance(kernel, CallbackLoss):
+            return partial(self.deviances, y)
+        infima = kernel.infima(y)
+        return lambda eta: kernel.deviances(y, infima, np.ascontiguousarray(eta, np.float64))
+
     def evaluator(self, y: Vector, weights: Vector) -> Callable[[Vector], tuple[float, Vector]]:
         """eta → (mean loss, expected responses), for repeated use on the same rows."""
         return lambda eta: (float(self.losses(y, eta) @ weights), self.mean(eta))
@@ -159,6 +173,10 @@ class Family(ABC):
         if offset is None:
             return float(self.link(mean))
 
+        guess = self._guess_intercept(y, weights / weights.sum(), offset)
+        if self.variance_power is not None:
+            return guess
+
         def propose(point: newton.Coefficients) -> tuple[Vector, float]:
             means = self.mean(offset + point.intercept)
             bend = max(float(self.curvature(y, means) @ weights), 1e-300)
@@ -171,12 +189,11 @@ class Family(ABC):
             loss = float(self.losses(y, offset + intercept) @ weights)
             return newton.Coefficients(beta, intercept), loss
 
-        guess = self._guess_intercept(y, weights / weights.sum(), offset)
         start, loss = evaluate(np.zeros(0), guess)
         return float(newton.minimise(start, loss, propose, evaluate, 1e-15 * loss)[0].intercept)
 
     def _guess_intercept(self, y: Vector, weights: Vector, offset: Vector) -> float:
-        """The weights sum to one. Under a canonical log link this is exact."""
+        """The weights sum to one. It must be exact if there is a `variance_power`."""
         if self.link_name != "log":
             return float(self.link(y @ weights) - offset @ weights)
         return float(np.log(y @ weights)) - log_sum_exp(offset, weights)

@@ -8,6 +8,7 @@ import numpy as np
 
 from catopt.data import vectors
 from catopt.errors import InputError
+from catopt.kernels.losses import LogisticLoss, RowLoss
 from catopt.model.families.base import LEAST_REACH, Family, Mask, Vector, as_family, deal, xlogx
 
 
@@ -45,6 +46,9 @@ class Binomial(Family):
 
     def conjugate(self, y: Vector, gradient: Vector) -> Vector:
         return xlogx(y + gradient) + xlogx(1 - y - gradient)
+
+    def kernel(self) -> RowLoss:
+        return LogisticLoss()
 
     def evaluator(self, y: Vector, weights: Vector) -> Callable[[Vector], tuple[float, Vector]]:
         failures = weights * (1 - y)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from catopt.kernels.losses import PowerLoss, RowLoss
 from catopt.model.families.base import (
     MAX_EXPONENT,
     Family,
@@ -47,6 +48,9 @@ class Poisson(Family):
     def conjugate(self, y: Vector, gradient: Vector) -> Vector:
         return xlogx(y + gradient) - (y + gradient) - _log_factorial(y)
 
+    def kernel(self) -> RowLoss:
+        return PowerLoss(1.0)
+
     def evaluator(self, y: Vector, weights: Vector) -> Callable[[Vector], tuple[float, Vector]]:
         constant, counts = float(_log_factorial(y) @ weights), weights * y
 
@@ -73,4 +77,6 @@ class Poisson(Family):
 def _log_factorial(y: Vector) -> Vector:
     from scipy.special import gammaln
 
-    return gammaln(y + 1)
+    logs, is_needed = np.zeros(np.shape(y)), (y != 0) & (y != 1)  # most counts of claims are not
+    logs[is_needed] = gammaln(y[is_needed] + 1)
+    return logs

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from catopt.errors import InputError
+from catopt.kernels.losses import PowerLoss, RowLoss
 from catopt.model.families.base import (
     MAX_EXPONENT,
     Family,
@@ -95,6 +96,11 @@ class Tweedie(Family):
     @property
     def variance_power(self) -> float:
         return self.power
+
+    def kernel(self) -> RowLoss:
+        # Near a power of 1 or 2, the two terms of the compiled formula cancel.
+        is_near_end = 0 < min(self.power - 1, 2 - self.power) < 0.005
+        return super().kernel() if is_near_end else PowerLoss(self.power)
 
     def gradient_range(self, y: Vector) -> tuple[Any, Any]:
         if self.power == 2:

@@ -1,0 +1,20 @@
+from libcpp.vector cimport vector
+
+from catopt.kernels.likelihood cimport Evaluation
+
+
+cdef class Damping:
+    cdef Evaluation at
+    cdef bint is_wary
+    cdef vector[double] floors  # per row, or empty
+    cdef vector[double] bends, infima, null_eta, null_losses, far_eta, far_losses
+    cdef double negligible
+
+    cdef bint is_on(self) noexcept nogil
+    cdef double typical(self) noexcept nogil
+    cdef int become_wary(self) except -1 nogil
+    cdef const double* for_values(self) except NULL nogil
+    cdef const double* for_partition(self) except NULL nogil
+    cdef void note_overshoot(self) noexcept nogil
+    cdef int raise_floors(self, int failures) except -1 nogil
+    cdef void relax(self) noexcept nogil

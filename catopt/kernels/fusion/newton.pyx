@@ -1,0 +1,230 @@
+"""Proximal Newton steps on a GLM's loss, where the penalty is not convex.
+
+A step that raises the objective is never taken. One that changes the partition cannot be shortened,
+so it is solved again with more curvature. One that only refits the values is halved.
+"""
+
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport int64_t
+from libcpp.vector cimport vector
+
+from catopt.kernels.clock cimport expired
+from catopt.kernels.fusion.curvature cimport Curvature
+from catopt.kernels.fusion.damping cimport Damping
+from catopt.kernels.fusion.descent cimport Descent, Effort
+from catopt.kernels.likelihood cimport Evaluation, Likelihood
+from catopt.kernels.one_factor.block_penalty cimport BlockPenalty
+from catopt.kernels.vectorised cimport dot
+
+cdef enum:
+    MAX_STEPS = 200
+    MAX_FAILURES = 17
+    MAX_HALVINGS = 40
+    # A step that overshoots to where the loss is flat can still lower it, and is never undone.
+    MAX_LEAP = 30
+
+
+cdef struct Iterate:
+    vector[double] beta
+    double intercept
+    double loss
+    double objective
+    double spread
+    int64_t number  # of its evaluation
+
+
+cdef class Newton(Descent):
+    """Newton(likelihood, layout, is_tall, null_intercept, negligible, noise).
+
+    A loss below `negligible` counts as none, and `noise` is the rounding error of one.
+    """
+
+    cdef Evaluation at
+    cdef Curvature local
+    cdef Damping damping
+    cdef Iterate null, now, trial, refitted
+    cdef int64_t evaluations, evaluated
+    cdef int64_t modelled  # the iterate that the model is still undamped or wary about, or zero
+    cdef bint may_be_wary
+    cdef double negligible, noise, band, enough, worthwhile
+
+    def __init__(
+        self, Likelihood likelihood, layout, bint is_tall, double null_intercept,
+        double negligible, double noise,
+    ):
+        self.at = Evaluation(likelihood, is_tall)
+        self.local, self.damping = Curvature(self.at), Damping(self.at, negligible)
+        super().__init__(self.local.model, layout)
+        self.null.beta, self.null.intercept = self.beta, null_intercept
+        self.negligible, self.noise = negligible, noise
+        # Nested factors have no refit of their values to make up for it.
+        self.may_be_wary = not is_tall and not layout.parents
+
+    def improve(
+        self, const double[::1] beta, double intercept, BlockPenalty penalty, effort,
+        double seconds, frozen,
+    ):
+        """Returns the coefficients, the intercept, the objective, if it converged, and the loss."""
+        cdef Effort own = self.prepare(penalty, 0.5, effort, seconds, frozen)
+        cdef bint converged, was_wary = self.damping.is_wary
+        if len(beta) != self.model.size:
+            raise ValueError("the start has the wrong length")
+        self.damping.is_wary = was_wary and effort.remembers
+        if self.damping.is_wary != was_wary or self.band != band_for(own):
+            self.modelled, self.band = 0, band_for(own)
+        with nogil:
+            self.start_at(&beta[0], intercept)
+            converged = self.iterate(own)
+            self.beta = self.now.beta
+        return self.coefficients, self.now.intercept, self.now.objective, converged, self.now.loss
+
+    cdef int start_at(self, const double* beta, double intercept) except -1 nogil:
+        self.beta.assign(beta, beta + self.model.size)
+        if not (self.now.number and intercept == self.now.intercept and self.beta == self.now.beta):
+            self.now.beta, self.now.intercept, self.now.number = self.beta, intercept, 0
+            self.visit(&self.now)
+        self.adopt(&self.now)
+        self.set_objective(&self.now)
+        return 0
+
+    cdef int adopt(self, Iterate* point) except -1 nogil:
+        """Price the point and write it in the usual form, which changes no prediction."""
+        cdef Py_ssize_t k
+        self.beta = point.beta
+        self.price()
+        for k in range(self.model.size):
+            point.intercept += self.level_weights[k] * (point.beta[k] - self.beta[k])
+        point.beta = self.beta
+        return 0
+
+    cdef int iterate(self, Effort effort) except -1 nogil:
+        cdef int failures = 0
+        cdef double before, net
+        cdef Iterate* best
+        self.damping.floors.clear()
+        for _ in range(MAX_STEPS):
+            if expired(&self.watch) or failures > MAX_FAILURES:
+                return False
+            before = self.now.objective
+            net = fabs((before - self.floor) if before < INFINITY else self.now.loss)
+            self.enough = effort.newton * (net + self.negligible) + self.noise
+            # The tighter the tolerance, the more a last small step is wanted for its digits.
+            self.worthwhile = 100 * effort.newton * self.enough
+            best = &self.trial
+            if not effort.rounds:
+                if not self.refit_values(&self.now, best, effort):
+                    return True
+            elif not self.take_step(&self.now, best, effort):
+                if failures == 0 or not self.refit_values(&self.now, best, effort):
+                    return True
+            elif self.damping.is_on() and best.objective <= before + 0.01 * net:
+                # Damping slows the values down, so they get a step of their own.
+                if self.refit_values(best, &self.refitted, effort):
+                    best = &self.refitted
+            if not best.objective <= before + self.enough:
+                failures += 1
+                self.damp(failures)
+                continue
+            if best.objective <= before:
+                self.now, failures = best[0], 0
+                self.damping.relax()
+            # With no loss left, the classes are separated and the steps would never end.
+            if before - self.now.objective <= self.enough or fabs(self.now.loss) < self.negligible:
+                return True
+        return False
+
+    cdef int take_step(self, Iterate* start, Iterate* end, Effort effort) except -1 nogil:
+        """Descend on the quadratic model. Returns whether that promised enough to be evaluated."""
+        cdef bint is_plain = self.damping.floors.empty() and effort.rounds > 0
+        if not (is_plain and self.modelled == start.number):
+            self.visit(start)
+            self.local.expand(
+                self.damping.for_partition() if effort.rounds else self.damping.for_values(),
+                1e-9 * self.damping.typical(), self.band,
+            )
+        if self.beta != start.beta:
+            self.adopt(start)
+        self.loss = self.model.loss_at_zero = 2 * fabs(start.loss)
+        # The next step replaces this model, so it is not worth solving to the end.
+        effort.rounds = min(effort.rounds, 1 if self.damping.is_wary and not effort.exact else 3)
+        effort.precision = 0.1 * effort.newton
+        cdef double gain = self.objective(), total = self.model.total_weight
+        cdef int64_t changes = self.changes + 1  # `work` counts one itself
+        cdef Py_ssize_t k
+        self.modelled = 0
+        self.work(effort)
+        if is_plain and self.changes == changes:
+            self.modelled = start.number
+        gain += self.at.slope * self.at.slope / (2 * total) - self.objective()
+        if not gain > self.worthwhile:
+            return False
+        self.price()
+        end.beta, end.intercept = self.beta, start.intercept - self.at.slope / total
+        for k in range(self.model.size):
+            self.change[k] = end.beta[k] - start.beta[k]
+        end.intercept -= dot(self.local.sums.data(), self.change.data(), self.model.size) / total
+        self.try_out(start, end)
+        return True
+
+    cdef int refit_values(self, Iterate* start, Iterate* end, Effort effort) except -1 nogil:
+        """Returns whether it found a point that is no worse."""
+        cdef Py_ssize_t k
+        effort.rounds, effort.refit_first, effort.exact = 0, True, False
+        if not self.take_step(start, end, effort):
+            return False
+        for _ in range(MAX_HALVINGS):
+            if end.objective <= start.objective + self.noise or expired(&self.watch):
+                break
+            for k in range(self.model.size):
+                end.beta[k] = (start.beta[k] + end.beta[k]) / 2
+            end.intercept = (start.intercept + end.intercept) / 2
+            self.adopt(end)
+            self.try_out(start, end)
+            # Under a concave penalty no length may do.
+            if start.objective < end.objective <= start.objective + 0.1 * self.enough:
+                break
+        return end.objective <= start.objective
+
+    cdef int damp(self, int failures) except -1 nogil:
+        """Learn from the rejected `trial`."""
+        if not self.at.keeps_rows:
+            self.at.keeps_rows, self.evaluated = True, 0
+        self.visit(&self.trial)
+        self.damping.note_overshoot()
+        if self.may_be_wary and self.damping.infima.empty():
+            self.visit(&self.null)
+            self.damping.become_wary()
+        self.evaluated = self.modelled = 0
+        self.visit(&self.now)
+        self.damping.raise_floors(failures)
+        self.damping.is_wary = self.may_be_wary
+        return 0
+
+    cdef int try_out(self, Iterate* start, Iterate* end) except -1 nogil:
+        """Evaluate a new point, which has just been priced."""
+        end.number = 0
+        self.visit(end)
+        self.set_objective(end)
+        if not end.spread <= 2 * start.spread + MAX_LEAP:
+            end.objective = INFINITY
+        return 0
+
+    cdef void set_objective(self, Iterate* point) noexcept nogil:
+        self.loss = 0
+        point.objective = point.loss + self.objective()
+
+    cdef int visit(self, Iterate* point) except -1 nogil:
+        """Make this point the last evaluation."""
+        if point.number == 0:
+            self.evaluations += 1
+            point.number = self.evaluations
+        if self.evaluated != point.number:
+            self.evaluated = self.modelled = 0
+            self.at.evaluate(point.beta.data(), point.intercept)
+            point.loss, point.spread, self.evaluated = self.at.loss, self.at.spread, point.number
+        return 0
+
+
+cdef inline double band_for(Effort effort) noexcept nogil:
+    """By what factor a row's curvature may be out of date. A step's error is in proportion."""
+    return 1 + 50 * sqrt(effort.newton)

@@ -1,0 +1,19 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+
+class RowLoss:
+    def infima(self, y: _Floats) -> _Floats: ...
+    def deviances(self, y: _Floats, infima: _Floats, eta: _Floats) -> _Floats: ...
+    def losses(self, y: _Floats, eta: _Floats) -> _Floats: ...
+
+class LogisticLoss(RowLoss): ...
+
+class PowerLoss(RowLoss):
+    def __init__(self, power: float) -> None: ...
+
+class CallbackLoss(RowLoss):
+    def __init__(self, family: Any) -> None: ...
