@@ -1,7 +1,8 @@
 """Fuse the levels of categorical predictors, and prove how far the fit is from optimal."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from catopt.lazy import lazy_names
 
 if TYPE_CHECKING:
     from catopt.errors import CatoptWarning as CatoptWarning
@@ -71,14 +72,4 @@ _HOMES = {
 
 # Hidden from type checkers, which then see the imports above, and report a misspelt name.
 if not TYPE_CHECKING:
-    __all__ = list(_HOMES)
-
-    def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
-            raise AttributeError(f"module 'catopt' has no attribute {name!r}")
-        value = globals()[name] = getattr(import_module(f"catopt.{_HOMES[name]}"), name)
-        return value
-
-
-def __dir__() -> list[str]:
-    return sorted([*_HOMES, "__version__"])
+    __all__, __getattr__, __dir__ = lazy_names(__name__, _HOMES)

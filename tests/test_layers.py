@@ -13,6 +13,7 @@ from catopt.model.penalties import PENALTIES
 
 LAYERS = [
     *(
+        "lazy",
         "errors",
         "processes",
         "data",

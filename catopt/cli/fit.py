@@ -1,6 +1,6 @@
 """`catopt fit`."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -85,15 +85,14 @@ def fit(
 ) -> None:
     """Fit a model and print its clusters. Penalties that are not given are tuned."""
     from catopt.cli import reading, report
-    from catopt.estimators.registry import estimator_for
+    from catopt.estimators.learners.registry import learner_for
 
     check_destination(save, data)
     parameters = model.parameters() | terms.arguments()
-    estimator_for(method, has_classes=False)  # a wrong name should not wait for the file
+    learner_for(method, has_classes=False)  # a wrong name should not wait for the file
     rows, found, has_classes, recipe = reading.read_training(data, columns, terms, file, family)
-    estimator: Any = estimator_for(method, has_classes)()
-    parameters |= terms.arguments(rows)
-    configure(estimator, method, parameters | ({} if has_classes else {"family": found.name}))
+    parameters |= terms.arguments(rows) | ({} if has_classes else {"family": found.name})
+    estimator = configured(learner_for(method, has_classes), method, parameters)
     with console.progress_bar("Fitting") as progress:
         estimator.fit(rows.X, rows.y, rows.sample_weight, offset=rows.offset, progress=progress)
     if save is not None:
@@ -127,13 +126,13 @@ def _values(name: str, text: str) -> float | list[float] | None:
     return values if len(values) > 1 else values[0]
 
 
-def configure(estimator: Any, method: str, parameters: dict[str, Any]) -> None:
-    known = estimator.get_params().keys()
+def configured(kind: type, method: str, parameters: dict[str, Any]) -> Any:
+    known = {field.name for field in fields(kind)}
     for name in parameters.keys() - known:
         raise InputError(f"{as_flag(name)} does not apply to --method {method}")
     if parameters.get("lam") is not None:  # a given lam is the whole penalty, unless more is given
         parameters = dict.fromkeys(known & {"lam0", "ridge"}, 0.0) | parameters
-    estimator.set_params(**parameters)
+    return kind(**parameters)
 
 
 def _tuning(estimator: Any) -> dict[str, Any] | None:

@@ -95,13 +95,13 @@ def from_options(
         )
     if penalties.lam is not None:
         return Subject(rows, recipe, problem, kind(**given))
-    from catopt.cli.fit import configure
+    from catopt.cli.fit import configured
     from catopt.estimators.registry import estimator_for
 
     kind(0.0).check(problem.layout)
-    model: Any = estimator_for(penalties.penalty, has_classes)()
     given |= {} if has_classes else {"family": family.name}
-    configure(model, penalties.penalty, given | structure | {"n_jobs": n_jobs})
+    estimator = estimator_for(penalties.penalty, has_classes)
+    model = configured(estimator, penalties.penalty, given | structure | {"n_jobs": n_jobs})
     with console.progress_bar("Tuning") as progress:
         model.fit(rows.X, rows.y, rows.sample_weight, offset=rows.offset, progress=progress)
     return Subject(rows, recipe, problem, model.penalty_, model)

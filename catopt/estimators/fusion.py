@@ -1,8 +1,7 @@
 """ClusterLearn-L0 and SCOPE as regressors and classifiers."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -15,63 +14,17 @@ from catopt.data.schema import UNSEEN
 from catopt.errors import InputError
 from catopt.estimators.base import TunedClassifier, TunedEstimator, TunedRegressor
 from catopt.estimators.docstrings import FUSION_ENTRIES, documented
-from catopt.estimators.importance import Coefficients, importances
-from catopt.heuristics.advice import warn_if_no_factor
-from catopt.heuristics.path import solve_path
-from catopt.heuristics.solve import settle, solve
-from catopt.heuristics.tuning.grids import default_gamma, l0_grid, scope_grid
-from catopt.heuristics.tuning.search import Stop
+from catopt.estimators.learners import fusion as learners
 from catopt.model.objective import rescore
-from catopt.model.penalties import FusionPenalty, L0Fusion, Scope
-from catopt.model.penalties.grids import as_values
 from catopt.model.problem import Problem
-from catopt.model.solution import Solution
 from catopt.model.summary import Summary
 
 if TYPE_CHECKING:
     from catopt.exact.certificate import Certificate
 
-#: A number fixes a penalty parameter. A sequence has it tuned, and None also picks the values.
-Tunable = float | Sequence[float] | None
 
-
-@dataclass(kw_only=True, repr=False, eq=False)
-class FusionEstimator(TransformerMixin, TunedEstimator):
+class FusionEstimator(TransformerMixin, TunedEstimator, learners.FusionLearner):
     """An estimator that fuses levels."""
-
-    baseline: Mapping[Any, Any] | None = None
-    unpenalized: Sequence[Hashable] | None = None
-    crossed: Sequence[Sequence[Hashable]] | None = None
-    algorithm: str = "auto"
-    n_lams: int | None = None
-    standardize: bool | None = None
-
-    _model_type = Solution
-
-    def _problem_options(self) -> dict[str, Any]:
-        own = {"baseline": self.baseline, "unpenalized": self.unpenalized, "crossed": self.crossed}
-        return super()._problem_options() | own
-
-    def _advise(self, problem: Problem) -> None:
-        warn_if_no_factor(problem, stacklevel=3)
-
-    def _fit_path(self, problem: Problem, candidates: Sequence[Any], stop: Stop) -> list[Solution]:
-        algorithm = "descent" if self.algorithm in ("auto", "search") else self.algorithm
-        return solve_path(problem, candidates, algorithm=algorithm, stop=stop)
-
-    def _fit_final(
-        self, problem: Problem, candidate: FusionPenalty, tuned: Any, seed: int
-    ) -> Solution:
-        if self.algorithm == "auto" and tuned is not None:
-            # Tuning scored the fits of the path. On few rows, a lower objective predicts worse.
-            return settle(problem, candidate, tuned)
-        algorithm = "search" if self.algorithm == "auto" else self.algorithm
-        return solve(problem, candidate, tuned, algorithm=algorithm, random_state=seed)
-
-    def _expose(self, model: Solution) -> None:
-        self.solution_, self.penalty_ = model, FusionPenalty.require(model.penalty)
-        self.coef_ = Coefficients(model.coef, importances(model))
-        self.intercept_ = model.intercept
 
     def table(self, **options: Any) -> pd.DataFrame:
         """The coefficients as a table.
@@ -242,64 +195,9 @@ class FusionEstimator(TransformerMixin, TunedEstimator):
         return problem
 
 
-@dataclass(repr=False, eq=False)
-class _ClusterLearn(FusionEstimator):
-    lam: Tunable = None
-    lam0: Tunable = None
-    ridge: Tunable | str = "auto"
-    _: KW_ONLY
-    # Older pickles lack these, and so find the defaults on the class.
-    ordered: Any = None
-    monotone: Mapping[Any, str] | None = None
-    max_clusters: int | Mapping[Any, int] | None = None
-    min_share: float | Mapping[Any, float] | None = None
-
-    def _problem_options(self) -> dict[str, Any]:
-        names = ("ordered", "monotone", "max_clusters", "min_share")
-        return super()._problem_options() | {name: getattr(self, name) for name in names}
-
-    def _ridge(self) -> Any:
-        if isinstance(self.ridge, str) and self.ridge == "auto":
-            fixed = len(as_values("lam", self.lam)) == len(as_values("lam0", self.lam0)) == 1
-            return 0.0 if fixed else None
-        return self.ridge
-
-    def _paths(self, problem: Problem) -> list[list[L0Fusion]]:
-        return l0_grid(
-            problem, self.lam, self.lam0, self._ridge(), self.n_lams, standardize=self.standardize
-        )
-
-
-@dataclass(repr=False, eq=False)
-class _Scope(FusionEstimator):
-    lam: Tunable = None
-    gamma: Tunable | str = "auto"
-    _: KW_ONLY
-    lasso: Tunable = 0.0
-    grid: int | None = None
-    nested: Mapping[Any, Hashable] | None = None
-
-    def _problem_options(self) -> dict[str, Any]:
-        return {**super()._problem_options(), "nested": self.nested}
-
-    def _paths(self, problem: Problem) -> list[list[Scope]]:
-        gamma = self.gamma
-        if isinstance(gamma, str) and gamma == "auto":
-            gamma = default_gamma(problem) if self.lam is None else Scope.gamma
-        return scope_grid(
-            problem,
-            self.lam,
-            gamma,
-            self.lasso,
-            self.grid,
-            self.n_lams,
-            standardize=self.standardize,
-        )
-
-
 @documented(FUSION_ENTRIES)
 @dataclass(repr=False, eq=False)
-class ClusterLearnRegressor(TunedRegressor, _ClusterLearn):
+class ClusterLearnRegressor(TunedRegressor, FusionEstimator, learners.ClusterLearnRegression):
     """Regression that fuses levels under `L0Fusion`, and tunes itself.
 
     Minimises loss + lam·Σⱼ(distinct values in factor j) + lam0·(nonzeros) + ridge·‖β‖². The
@@ -318,7 +216,7 @@ class ClusterLearnRegressor(TunedRegressor, _ClusterLearn):
 
 @documented(FUSION_ENTRIES)
 @dataclass(repr=False, eq=False)
-class ClusterLearnClassifier(TunedClassifier, _ClusterLearn):
+class ClusterLearnClassifier(TunedClassifier, FusionEstimator, learners.ClusterLearnClassification):
     """Logistic regression that fuses levels under `L0Fusion`, and tunes itself.
 
     Minimises loss + lam·Σⱼ(distinct values in factor j) + lam0·(nonzeros) + ridge·‖β‖². A
@@ -338,7 +236,7 @@ class ClusterLearnClassifier(TunedClassifier, _ClusterLearn):
 
 @documented(FUSION_ENTRIES)
 @dataclass(repr=False, eq=False)
-class ScopeRegressor(TunedRegressor, _Scope):
+class ScopeRegressor(TunedRegressor, FusionEstimator, learners.ScopeRegression):
     """Regression that fuses levels under `Scope`, and tunes itself.
 
     Minimises loss + Σⱼ MCP(lam·√Kⱼ, gamma) over the gaps between factor j's sorted
@@ -358,7 +256,7 @@ class ScopeRegressor(TunedRegressor, _Scope):
 
 @documented(FUSION_ENTRIES)
 @dataclass(repr=False, eq=False)
-class ScopeClassifier(TunedClassifier, _Scope):
+class ScopeClassifier(TunedClassifier, FusionEstimator, learners.ScopeClassification):
     """Logistic regression that fuses levels under `Scope`, and tunes itself.
 
     Minimises loss + Σⱼ MCP(lam·√Kⱼ, gamma) over the gaps between factor j's sorted
@@ -374,5 +272,3 @@ class ScopeClassifier(TunedClassifier, _Scope):
     >>> model.predict([["a"], ["c"]]).tolist()
     ['no', 'yes']
     """
-
-    gamma: Tunable | str = 100.0
