@@ -24,7 +24,6 @@ class Workload(NamedTuple):
     data: Callable[[], tuple[Dataset, Dataset]]  # training and validation rows
     lams: np.ndarray
     second: np.ndarray | float  # the values of lam0, or gamma
-    target: int
 
 
 def _simulated(n: int, q: int, levels: int, q_s: int = 2) -> tuple[Dataset, Dataset]:
@@ -46,18 +45,14 @@ def _real(load: Callable[[], Dataset]) -> tuple[Dataset, Dataset]:
 
 _ADULT, _AMAZON = partial(_real, datasets.load_adult), partial(_real, datasets.load_amazon)
 L0_WORKLOADS = [
-    Workload(
-        "2,000 rows, 3 × 554, 10 × 10 grid", partial(_simulated, 2000, 3, 554), GRID, GRID, 10
-    ),
-    Workload(
-        "the same, lam0 = 0, 100 values", partial(_simulated, 2000, 3, 554), LINE, NO_LAM0, 20
-    ),
-    Workload("2,000 rows, 10 × 554, grid", partial(_simulated, 2000, 10, 554), GRID, GRID, 10),
-    Workload("the same, lam0 = 0", partial(_simulated, 2000, 10, 554), LINE, NO_LAM0, 20),
-    Workload("500 rows, 100 × 24, grid", partial(_simulated, 500, 100, 24), GRID, GRID, 10),
-    Workload("100,000 rows, 10 × 50, grid", partial(_simulated, 100_000, 10, 50), GRID, GRID, 10),
-    Workload("Adult, logistic, grid", _ADULT, GRID, GRID, 10),
-    Workload("Amazon, logistic, grid", _AMAZON, GRID, GRID, 10),
+    Workload("2,000 rows, 3 × 554, 10 × 10 grid", partial(_simulated, 2000, 3, 554), GRID, GRID),
+    Workload("the same, lam0 = 0, 100 values", partial(_simulated, 2000, 3, 554), LINE, NO_LAM0),
+    Workload("2,000 rows, 10 × 554, grid", partial(_simulated, 2000, 10, 554), GRID, GRID),
+    Workload("the same, lam0 = 0", partial(_simulated, 2000, 10, 554), LINE, NO_LAM0),
+    Workload("500 rows, 100 × 24, grid", partial(_simulated, 500, 100, 24), GRID, GRID),
+    Workload("100,000 rows, 10 × 50, grid", partial(_simulated, 100_000, 10, 50), GRID, GRID),
+    Workload("Adult, logistic, grid", _ADULT, GRID, GRID),
+    Workload("Amazon, logistic, grid", _AMAZON, GRID, GRID),
 ]
 SCOPE_WORKLOADS = [
     Workload(
@@ -65,24 +60,21 @@ SCOPE_WORKLOADS = [
         partial(_scope_setting, 2, "low", 6.25),
         np.geomspace(0.3, 0.003, 100),
         8.0,
-        100,
     ),
     Workload(
         "500 rows, 100 × 24, path of 100",
         partial(_scope_setting, 1, "high", None),
         np.geomspace(0.3, 0.003, 100),
         8.0,
-        100,
     ),
     Workload(
         "one factor of 2,000 levels",
         partial(_simulated, 20_000, 1, 2000, 1),
         np.array([2e-4]),
         8.0,
-        1000,
     ),
-    Workload("Adult, logistic, path of 100", _ADULT, np.geomspace(0.05, 5e-5, 100), 100.0, 100),
-    Workload("Amazon, logistic, path of 100", _AMAZON, np.geomspace(1e-3, 1e-5, 100), 100.0, 100),
+    Workload("Adult, logistic, path of 100", _ADULT, np.geomspace(0.05, 5e-5, 100), 100.0),
+    Workload("Amazon, logistic, path of 100", _AMAZON, np.geomspace(1e-3, 1e-5, 100), 100.0),
 ]
 
 
@@ -108,7 +100,6 @@ class _Ours:
             "catopt (s)": self.seconds,
             "peer (s)": "absent",
             "ratio": None,
-            "target": workload.target,
             "objective": None,
             "peer's objective": None,
             "validation": f"{min(map(self.validation_loss, self.path)):.4f}",

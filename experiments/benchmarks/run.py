@@ -14,9 +14,11 @@ import certificates
 import claims_lasso
 import families
 import group_lasso
+import passes
 import paths
 import prediction
 import scale
+import start_up
 from tables import Row, print_table
 from threadpoolctl import threadpool_limits
 
@@ -46,7 +48,9 @@ def main() -> None:
         "growth": scale.growth_rows,
         "fuse": scale.fuse_rows,
         "parallel": scale.parallel_rows,
-        "sweep": scale.sweep_rows,
+        "sweep": passes.sweep_rows,
+        "newton-pass": passes.newton_rows,
+        "start-up": start_up.rows,
         "no-m": lambda: certificates.no_m_rows(options.mip_seconds),
         "h4": lambda: certificates.table_h4_rows(options.mip_seconds),
         "h4-tuned": certificates.tuned_h4_rows,

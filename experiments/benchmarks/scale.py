@@ -1,8 +1,7 @@
-"""How time and memory grow, what a second core gives, and a sweep against the plain pass."""
+"""How time and memory grow, and what a second core gives."""
 
 import multiprocessing
 import resource
-import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -13,11 +12,10 @@ import pandas as pd
 from tables import Row, timed
 
 import catopt
-from catopt.heuristics.descent import QUICK, Fitter
 
 
-def _table(n: int, levels: int, q: int = 10) -> tuple[pd.DataFrame, np.ndarray]:
-    """Independent factors, of which three matter. Built column by column, to use little memory."""
+def independent_factors(n: int, levels: int, q: int = 10) -> tuple[pd.DataFrame, np.ndarray]:
+    """Three of them matter. Built column by column, to use little memory."""
     rng = np.random.default_rng(0)
     y, columns = rng.normal(size=n), {}
     for factor in range(q):
@@ -34,9 +32,11 @@ def _resident_megabytes() -> float:
 
 def _path_cost(n: int, levels: int) -> tuple[float, float]:
     """Seconds, and peak megabytes beyond the input, of a 30-point path. Linux only."""
-    X, y = _table(n, levels)
+    X, y = independent_factors(n, levels)
     penalties = [catopt.L0Fusion(lam, lam / levels) for lam in np.geomspace(1, 1e-3, 30)]
-    catopt.solve_path(catopt.Problem(*_table(100, 3)), penalties[:1])  # load the modules
+    catopt.solve_path(
+        catopt.Problem(*independent_factors(100, 3)), penalties[:1]
+    )  # load the modules
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
     before = _resident_megabytes()
     seconds, _ = timed(lambda: len(catopt.solve_path(catopt.Problem(X, y), penalties)), 3)
@@ -79,7 +79,7 @@ def fuse_rows() -> Iterator[Row]:
 
 def parallel_rows() -> Iterator[Row]:
     """Default five-fold tuning, and a control with no serial part: what the machine can give."""
-    small, large = _table(20_000, 300), _table(100_000, 1000)
+    small, large = independent_factors(20_000, 300), independent_factors(100_000, 1000)
     fuse = partial(catopt.fuse, large[1][:50_000], np.full(50_000, 2e-5))
 
     def control(jobs: int) -> None:
@@ -98,25 +98,3 @@ def parallel_rows() -> Iterator[Row]:
     for name, work in works.items():
         one, two = (timed(partial(work, jobs), 3)[0] for jobs in (1, 2))
         yield {"work": name, "one core (s)": one, "two (s)": two, "ratio": one / two}
-
-
-def sweep_rows() -> Iterator[Row]:
-    """A sweep from zero, in which every factor moves, against one sum of y by level."""
-    for n, levels in ((100_000, 1000), (1_000_000, 1000)):
-        problem = catopt.Problem(*_table(n, levels))
-        plain, _ = timed(partial(problem.design.transposed_times, problem.y))
-        fitter, penalty = Fitter(problem), catopt.L0Fusion(1e-6)
-        times = []
-        for _ in range(5):
-            fitter.descend(penalty, fitter.origin(), QUICK._replace(rounds=0))  # back to zero
-            began = time.perf_counter()
-            fitter.descend(penalty, fitter.origin(), QUICK._replace(rounds=1))
-            times.append(time.perf_counter() - began)
-        sweep = float(np.median(times))
-        yield {
-            "rows": f"{n:,}",
-            "factors": f"10 × {levels:,}",
-            "plain pass (ms)": 1e3 * plain,
-            "sweep (ms)": 1e3 * sweep,
-            "ratio": sweep / plain,
-        }
