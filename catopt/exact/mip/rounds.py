@@ -95,6 +95,7 @@ class _Search:
         self.layout = layout = tracker.problem.layout
         self.loss, self._is_squares = loss, tracker.problem.family.is_least_squares
         self.big_m, self.given_m = big_m, big_m is not None
+        self._is_m_wild = False  # guessed, and too large for a solver
         #: The best solution, which a cold solver is not told, but which sets the model's ranges.
         self.known = tracker.best
         self.fixed = np.zeros(layout.size, dtype=np.bool_)
@@ -160,8 +161,13 @@ class _Search:
                 continue
             if tracker.closed or tracker.remaining <= _LEAST_SECONDS:
                 return
-            improved = self.known.objective < known.objective - 1e-6 * self._net(known)
-            if not improved and np.array_equal(reached, self.reached):
+            enough = known.objective - 1e-6 * self._net(known)
+            if self._is_m_wild and not self.known.objective < enough:
+                # The solver saw no penalty on those coefficients, so it cannot leave the start.
+                empty = np.zeros(self.layout.size)
+                tracker.keep(polish(self.problem, self.penalty, empty, tracker.deadline))
+                self.known = min(self.known, tracker.best, key=self._net)
+            if not self.known.objective < enough and np.array_equal(reached, self.reached):
                 tracker.note("the solver finished, and can prove no smaller gap")
                 return
             try:
@@ -211,6 +217,7 @@ class _Search:
             limits, wide = build(self.big_m, self.options.presolve)
         if wide.any() and not self.options.presolve:
             limits, wide = build(self.big_m, True)
+        self._is_m_wild = bool(wide.any()) and not self.given_m
         if wide.any():
             self.tracker.note(
                 f"M = {self.big_m:.6g} is too large for a solver's tolerances, so the bound leaves "
