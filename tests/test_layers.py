@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import catopt
 import catopt.cap
 from catopt.model.families import FAMILIES
@@ -110,6 +112,22 @@ def test_fitting_and_certifying_load_no_heavy_library():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True, cwd=PACKAGE.parent
     )
     assert not {"pyomo", "matplotlib", "sklearn", "distributed"} & set(done.stdout.split())
+
+
+@pytest.mark.parametrize(
+    ("method", "unused"),
+    [("clusterlearn", {"scipy", "joblib"}), ("scope", {"scipy", "joblib"}), ("cap", {"joblib"})],
+)
+def test_a_fit_at_a_given_penalty_loads_only_what_it_uses(tmp_path, method, unused):
+    table, model = tmp_path / "sales.csv", tmp_path / "model.json"
+    table.write_text("shop,sales\n" + "a,1\nb,1.2\nc,5\n" * 8)
+    arguments = ["fit", table, "--target", "sales", "--lam", "0.05", "--method", method]
+    command = [sys.executable, "-X", "importtime", "-m", "catopt", *arguments, "--save", model]
+    done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=PACKAGE.parent)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "pandas" in loaded
+    assert not ({"sklearn", "pyomo", "matplotlib"} | unused) & loaded
+    assert catopt.load_model(model).predict([["c"]]) == pytest.approx(5, abs=0.3)
 
 
 def test_every_public_name_is_documented():
