@@ -16,6 +16,8 @@ from catopt.model.problem import Problem
 from catopt.model.solution import Solution
 
 _BATCH = 128
+# From a start of more than this multiple of the objective, descent is slow and seldom wins.
+_FAR = 2.0
 
 
 def solve_path(
@@ -71,14 +73,21 @@ def solve_path(
     order = np.arange(len(penalties)) if in_given_order else np.lexsort(-places.T[::-1])
     penalties, places = [penalties[index] for index in order], places[order]
 
-    earlier = _nearest_earlier(places)
+    earlier = _neighbours(places)
     points: list[Point] = []
     solutions: list[Solution] = []
     for index, penalty in enumerate(penalties):
+        known = None
         if index:
-            starts = [points[earlier[index]]]
-        points.append(_fit(fitter, penalty, starts, algorithm))
-        solutions.append(_scored(problem, penalty, points, solutions))
+            near = earlier[index][: 1 if algorithm == "paper" else None]
+            place, known = _best_start(penalty, near, solutions)
+            starts = [points[place]]
+        points.append(point := _fit(fitter, penalty, starts, algorithm))
+        # Neighbours often share a fit, and then they share its loss.
+        if known is None or not _is_same(point, starts[0]):
+            solutions.append(_solution(problem, penalty, point))
+        else:
+            solutions.append(known)
         if stop is not None and stop(solutions):
             break
     if stop is not None:
@@ -95,16 +104,21 @@ def _fit(fitter: Fitter, penalty: FusionPenalty, starts: Sequence[Point], algori
     return fitter.descend(penalty, starts[0] if starts else fitter.origin(), PATH)
 
 
-def _scored(
-    problem: Problem, penalty: FusionPenalty, points: list[Point], solutions: list[Solution]
-) -> Solution:
-    """Score the last point. Neighbours often share a fit, and then they share its loss."""
-    point = points[-1]
-    if solutions:
-        before = points[-2]
-        if before.intercept == point.intercept and before.beta.tobytes() == point.beta.tobytes():
-            return repriced(solutions[-1], penalty)
-    return _solution(problem, penalty, point)
+def _best_start(
+    penalty: FusionPenalty, near: list[int], solutions: list[Solution]
+) -> tuple[int, Solution]:
+    """The neighbour whose fit is best under this penalty, and that fit at its new price."""
+    place, best = near[0], repriced(solutions[near[0]], penalty)
+    for other in near[1:]:
+        if solutions[other].beta is not best.beta:
+            rival = repriced(solutions[other], penalty)
+            if rival.objective < best.objective:
+                place, best = other, rival
+    return place, best
+
+
+def _is_same(point: Point, other: Point) -> bool:
+    return point.intercept == other.intercept and point.beta.tobytes() == other.beta.tobytes()
 
 
 def _solution(problem: Problem, penalty: FusionPenalty, point: Point) -> Solution:
@@ -119,25 +133,30 @@ def _sweep_back(
     solutions: list[Solution],
 ) -> None:
     """Descend again from the next weaker fit, wherever that looks like the better start."""
-    problem, later = fitter.problem, _nearest_earlier(places[::-1])[::-1]
+    problem, later = fitter.problem, _neighbours(places[::-1])[::-1]
     for index in range(len(points) - 2, -1, -1):
-        other = len(points) - 1 - later[index]
+        other = len(points) - 1 - later[index][0]
         own, theirs = solutions[index], solutions[other]
         penalty = penalties[index]
         same_scale = penalty.squared_error_scale == theirs.penalty.squared_error_scale
         if not same_scale or theirs.loss >= own.loss:
             continue
-        # Descent seldom brings in two factors at once, though together they may pay.
-        entering = np.count_nonzero(
-            problem.layout.used(theirs.beta) > problem.layout.used(own.beta)
-        )
-        if 1 < entering <= 4 or (
-            repriced(theirs, penalty).objective < own.objective * (1 - PATH.tolerance)
-        ):
+        if _is_promising(repriced(theirs, penalty), own):
             point = fitter.descend(penalty, points[other], PATH)
             solution = _solution(problem, penalty, point)
             if solution.objective < own.objective:
                 points[index], solutions[index] = point, solution
+
+
+def _is_promising(start: Solution, own: Solution) -> bool:
+    if start.objective < own.objective * (1 - PATH.tolerance):
+        return True
+    layout = own.layout
+    floor = own.penalty.floor(layout)
+    if start.objective - floor > _FAR * (own.objective - floor):
+        return False
+    # Descent seldom brings in two factors at once, though together they may pay.
+    return 1 < np.count_nonzero(layout.used(start.beta) > layout.used(own.beta)) <= 4
 
 
 def _log_coordinates(penalties: Sequence[FusionPenalty]) -> NDArray[np.float64]:
@@ -146,13 +165,21 @@ def _log_coordinates(penalties: Sequence[FusionPenalty]) -> NDArray[np.float64]:
     return np.log(np.array(list(columns)).T + 1e-300)
 
 
-def _nearest_earlier(places: NDArray[np.float64]) -> list[int]:
-    """For each place, the last of the closest earlier ones: the workspace may still hold it."""
-    nearest: list[int] = []
+def _neighbours(places: NDArray[np.float64]) -> list[list[int]]:
+    """For each place, the closest earlier one of the same `lam`, and the closest of another.
+
+    The closer comes first. Ties go to the later one, since the workspace may still hold it.
+    """
+    found: list[list[int]] = []
+    columns = [column for column in places.T if column.min() < column.max()]
     for first in range(0, len(places), _BATCH):
-        own = np.arange(first, min(first + _BATCH, len(places)))
-        distances = np.abs(places[own, None] - places[: own[-1] + 1]).sum(axis=2)
-        distances[own[:, None] <= np.arange(own[-1] + 1)] = np.inf
-        closest = distances <= distances.min(axis=1, keepdims=True) * (1 + 1e-6)
-        nearest += (own[-1] - closest[:, ::-1].argmax(axis=1)).tolist()
-    return nearest
+        own = np.arange(first, min(first + _BATCH, len(places)))[:, None]
+        others = np.arange(own[-1, 0], -1, -1)
+        distances = np.where(others < own, 1e-9 * (own - others), np.inf)
+        for column in columns:
+            distances += np.abs(column[own] - column[others])
+        is_same = places[own, 0] == places[others, 0]
+        kinds = np.where([is_same, ~is_same], distances, np.inf)
+        pairs = zip(kinds.min(axis=2).T.tolist(), others[kinds.argmin(axis=2)].T.tolist())
+        found += [[k for far, k in sorted(zip(*pair)) if far < np.inf] for pair in pairs]
+    return found

@@ -4,6 +4,7 @@ cimport cython
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
+from catopt.kernels.passes cimport prefetch
 from catopt.kernels.rows cimport rows_of
 from catopt.kernels.vectorised cimport add_multiple, add_up, dot, multiply_by, widen_range
 
@@ -54,13 +55,13 @@ cdef class Evaluation:
 
     cdef int evaluate(self, const double* beta, double intercept) except -1 nogil:
         cdef Rows rows = self.source.rows
-        cdef Py_ssize_t k, count, at, begin = 0, chunk = self.weighted.size()
+        cdef Py_ssize_t k, count, at, ahead, begin = 0, chunk = self.weighted.size()
         cdef double[2] extremes = [INFINITY, -INFINITY]
         cdef const double* weights
         cdef double* eta
         cdef double* weighted = self.weighted.data()
         self.bends.resize(rows.count)
-        self.eta.resize(rows.count if self.keeps_rows else chunk)
+        self.eta.resize(rows.count if self.keeps_rows else max(chunk, self.eta.size()))
         self.losses.resize(self.eta.size())
         self.slopes.resize(self.eta.size())
         self.source.packed.spread(beta, self.cells.data())
@@ -72,7 +73,11 @@ cdef class Evaluation:
             eta, weights = &self.eta[at], &self.source.weights[begin]
             for k in range(count):
                 eta[k] = intercept
+            prefetch(&self.source.y[begin], count * sizeof(double))
+            if self.source.offset is not None:
+                prefetch(&self.source.offset[begin], count * sizeof(double))
             self.source.packed.gather(self.cells.data(), begin, count, eta)
+            prefetch(&self.source.aim[begin], count * sizeof(double))
             for k in range(rows.n_numeric):
                 add_multiple(
                     eta, rows.numeric + k * rows.stride + begin, beta[self.source.n_levels + k],
@@ -81,6 +86,7 @@ cdef class Evaluation:
             widen_range(eta, count, extremes)
             if self.source.offset is not None:
                 add_multiple(eta, &self.source.offset[begin], 1, count)
+            prefetch(weights, count * sizeof(double))
             self.source.loss.evaluate(
                 count, eta, &self.source.y[begin], &self.source.aim[begin], &self.losses[at],
                 &self.slopes[at], &self.bends[begin],
@@ -90,6 +96,9 @@ cdef class Evaluation:
             memcpy(weighted, &self.slopes[at], count * sizeof(double))
             multiply_by(weighted, weights, count)
             self.slope += add_up(weighted, count)
+            ahead = min(chunk, rows.count - begin - count)
+            prefetch(self.bends.data() + begin + count, ahead * sizeof(double))
+            self.source.packed.prefetch(begin + count, ahead)
             if self.has_gradient:
                 self.add_sums(weighted, begin, count, self.gradient.data())
             begin += count
@@ -107,7 +116,7 @@ cdef class Evaluation:
 
     cdef int begin_sums(self, double* sums) except -1 nogil:
         cdef Py_ssize_t k
-        self.sums.assign(self.cells.size(), 0)
+        self.sums.assign(self.source.packed.n_sums, 0)
         for k in range(self.source.n_levels, self.source.size):
             sums[k] = 0
         return 0

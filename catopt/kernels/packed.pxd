@@ -24,6 +24,7 @@ cdef struct Pack:
 
 cdef class PackedCodes:
     cdef Py_ssize_t n_rows, n_cells, most_cells
+    cdef Py_ssize_t n_sums, lane_stride  # a table of sums may have four lanes, or else a stride of 0
     cdef vector[Member] members
     cdef vector[Pack] packs
     cdef vector[uint16_t] narrow
@@ -37,6 +38,7 @@ cdef class PackedCodes:
         Py_ssize_t count,
     ) except -1 nogil
     cdef int pack(self) except -1 nogil
+    cdef bint is_crowded(self) noexcept nogil
     cdef void spread(self, const double* values, double* table) noexcept nogil
     cdef void gather(
         self, const double* table, Py_ssize_t begin, Py_ssize_t count, double* total
@@ -44,4 +46,5 @@ cdef class PackedCodes:
     cdef void scatter(
         self, const double* values, Py_ssize_t begin, Py_ssize_t count, double* table
     ) noexcept nogil
+    cdef void prefetch(self, Py_ssize_t begin, Py_ssize_t count) noexcept nogil
     cdef void fold(self, double* table, double* sums) noexcept nogil

@@ -6,7 +6,8 @@ a table, with a cell for each combination of a pack's levels.
 
 cimport cython
 
-from catopt.kernels.vectorised cimport add_up
+from catopt.kernels.passes cimport prefetch
+from catopt.kernels.vectorised cimport add_multiple, add_up
 
 cdef extern from * nogil:
     """
@@ -25,17 +26,22 @@ cdef extern from * nogil:
         }
     }
 
-    // Neighbouring rows often share a cell. While one sum waits, those of other packs go on.
+    // While one sum waits for its cell, those of other packs and lanes go on.
     template <int N, class Code> static void scatter_packs(
         const Code* const* all, const Py_ssize_t* starts, double* table, Py_ssize_t begin,
-        Py_ssize_t count, const double* values
+        Py_ssize_t count, const double* values, Py_ssize_t lane_stride
     ) {
         const Code* codes[N];
         double* cells[N];
         for (int j = 0; j < N; ++j) codes[j] = all[j] + begin, cells[j] = table + starts[j];
-        for (Py_ssize_t row = 0; row < count; ++row) {
+        for (Py_ssize_t row = 0; row < count && !lane_stride; ++row) {
             const double value = values[row];
             for (int j = 0; j < N; ++j) cells[j][codes[j][row]] += value;
+        }
+        for (Py_ssize_t row = 0; row < count && lane_stride; ++row) {
+            const double value = values[row];
+            const Py_ssize_t lane = (row & 3) * lane_stride;
+            for (int j = 0; j < N; ++j) cells[j][lane + codes[j][row]] += value;
         }
     }
 
@@ -62,6 +68,7 @@ cdef enum:
     MOST_CELLS = 1024
     ROWS_PER_CELL = 8
     NARROW = 65536
+    SAMPLED = 128  # rows, to see how often neighbours share a cell
 
 
 @cython.final
@@ -119,7 +126,23 @@ cdef class PackedCodes:
             k = pack.column
             add_steps(member.codes, steps.data(), self.n_rows, &self.narrow[k * self.n_rows])
             self.narrow_codes[k], self.narrow_starts[k] = &self.narrow[k * self.n_rows], pack.start
+        self.lane_stride = self.n_cells if self.is_crowded() else 0
+        self.n_sums = self.n_cells + 3 * self.lane_stride
         return 0
+
+    cdef bint is_crowded(self) noexcept nogil:
+        """Whether neighbouring rows so often share a cell that four tables of sums would pay."""
+        cdef Py_ssize_t row, shared
+        cdef const uint16_t* codes
+        if self.n_rows <= SAMPLED or 8 * self.n_cells > self.n_rows * self.narrow_codes.size():
+            return False
+        for codes in self.narrow_codes:
+            shared = 0
+            for row in range(SAMPLED):
+                shared += codes[row] == codes[row + 1]
+            if 4 * shared > SAMPLED:
+                return True
+        return False
 
     cdef void spread(self, const double* values, double* table) noexcept nogil:
         """Give each cell the sum of its members' values."""
@@ -155,9 +178,15 @@ cdef class PackedCodes:
     cdef void scatter(
         self, const double* values, Py_ssize_t begin, Py_ssize_t count, double* table
     ) noexcept nogil:
-        """Add the values of `count` rows to their cells."""
-        scatter_all(self.narrow_codes, self.narrow_starts, table, begin, count, values)
-        scatter_all(self.own_codes, self.own_starts, table, begin, count, values)
+        """Add the values of `count` rows to their cells, in a table of `n_sums` entries."""
+        cdef Py_ssize_t stride = self.lane_stride
+        scatter_all(self.narrow_codes, self.narrow_starts, table, begin, count, values, stride)
+        scatter_all(self.own_codes, self.own_starts, table, begin, count, values, stride)
+
+    cdef void prefetch(self, Py_ssize_t begin, Py_ssize_t count) noexcept nogil:
+        cdef const uint16_t* codes
+        for codes in self.narrow_codes:
+            prefetch(codes + begin, count * sizeof(uint16_t))
 
     cdef void fold(self, double* table, double* sums) noexcept nogil:
         """Set each entry to the sum of its cells. This spoils the table."""
@@ -165,6 +194,8 @@ cdef class PackedCodes:
         cdef Member member
         cdef double* cells
         cdef double* part
+        for k in range(1, 4):
+            add_multiple(table, table + k * self.lane_stride, 1, self.lane_stride)
         for index in range(<Py_ssize_t>self.members.size() - 1, -1, -1):
             member = self.members[index]
             cells = table + self.packs[member.pack].start

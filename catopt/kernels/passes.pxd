@@ -2,6 +2,17 @@
 
 from libc.string cimport memset
 
+cdef extern from * nogil:
+    """
+    static inline void catopt_prefetch(const void* first, Py_ssize_t n_bytes) {
+    #if defined(__GNUC__)
+        for (Py_ssize_t k = 0; k < n_bytes; k += 64) __builtin_prefetch((const char*)first + k, 0, 2);
+    #endif
+    }
+    """
+    # Start to read memory that a later loop needs, while this one computes.
+    void prefetch "catopt_prefetch"(const void* first, Py_ssize_t n_bytes) noexcept
+
 cdef enum:
     FEW_LEVELS = 512
 

@@ -245,7 +245,7 @@ cdef class RowQuadratic(Quadratic):
 
     cdef int begin_sums(self, double* totals) except -1 nogil:
         cdef Py_ssize_t index
-        self.sums.assign(self.packed.n_cells, 0)
+        self.sums.assign(self.packed.n_sums, 0)
         for index in range(self.packed.members.size(), self.clusters.n_terms):
             totals[self.clusters.firsts[index]] = 0
         return 0

@@ -6,7 +6,7 @@ from libc.string cimport memcpy, memset
 from libcpp.vector cimport vector
 
 from catopt.kernels.clock cimport Watch, expired, start_watch
-from catopt.kernels.distinct cimport is_constant, sort_distinct
+from catopt.kernels.distinct cimport is_constant, list_distinct, sort_distinct
 from catopt.kernels.passes cimport gather_add, scatter_add
 from catopt.kernels.vectorised cimport add_multiple, dot, multiply_by, widen_range
 
@@ -111,6 +111,21 @@ def sort_to_gaps(double[::1] values, const int64_t[::1] starts):
             values[k] *= 0  # a NaN stays
         for k in range(1, <Py_ssize_t>found.size()):
             values[first + k] += found[k] - found[k - 1]
+
+
+def count_clusters(const double[:] beta, const Py_ssize_t[::1] levels, const int64_t[::1] starts):
+    """Over the stretches of `beta[levels]`: their distinct values, nonzeros and sum of squares."""
+    cdef Py_ssize_t block, k, count, clusters = 0, nonzeros = 0
+    cdef vector[int] slots
+    cdef vector[double] found, values = vector[double](levels.shape[0])
+    for k in range(levels.shape[0]):
+        values[k] = beta[levels[k]]
+        nonzeros += values[k] != 0
+    for block in range(starts.shape[0] - 1):
+        count = starts[block + 1] - starts[block]
+        list_distinct(&values[starts[block]], count, slots, found, NULL)
+        clusters += found.size()
+    return clusters, nonzeros, dot(values.data(), values.data(), values.size())
 
 
 def level_sums(

@@ -1,7 +1,5 @@
 """Scores coefficients. No solver reports an objective of its own."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from catopt.errors import InputError
@@ -99,4 +97,6 @@ def repriced(solution: Solution, penalty: Penalty) -> Solution:
     if scale != 1 and as_family(solution.family).is_least_squares:
         loss *= scale
     objective = loss + penalty.charge(solution.schema, solution.layout, solution.beta)
-    return replace(solution, penalty=penalty, loss=loss, objective=objective)
+    other = object.__new__(type(solution))  # a path makes many, and `replace` is slow
+    vars(other).update(vars(solution), penalty=penalty, loss=loss, objective=objective)
+    return other

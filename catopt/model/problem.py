@@ -284,7 +284,8 @@ class Problem:
         """For squared loss: all that the solvers need of the rows."""
         centred = self.target[0]
         weighted = self.weights * centred
-        gram = self.design.gram(self.weights)
+        sums = np.append(self.layout.level_weights, self.design.numeric @ self.weights)
+        gram = self.design.gram(self.weights, sums)
         return Moments(gram, self.design.transposed_times(weighted), float(weighted @ centred))
 
     @cached_property

@@ -102,6 +102,7 @@ cdef class Newton(Descent):
         cdef double before, net
         cdef Iterate* best
         self.damping.floors.clear()
+        self.at.keeps_rows = not self.at.has_gradient  # until a step fails
         for _ in range(MAX_STEPS):
             if expired(&self.watch) or failures > MAX_FAILURES:
                 return False

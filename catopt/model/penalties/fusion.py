@@ -9,7 +9,6 @@ import numpy as np
 
 from catopt.data.schema import Schema
 from catopt.errors import InputError
-from catopt.kernels import rows
 from catopt.kernels.one_factor.block_penalty import BlockPenalty
 from catopt.model import shapes
 from catopt.model.families import Vector
@@ -122,10 +121,3 @@ def fusion_penalties() -> dict[str, type[FusionPenalty]]:
     """Each fusion penalty, by its names in studies and on the command line."""
     kinds = (kind for kind in PENALTIES.values() if issubclass(kind, FusionPenalty))
     return {alias: kind for kind in kinds for alias in kind.aliases}
-
-
-def sorted_gaps(layout: Layout, beta: Vector) -> Vector:
-    """The gaps between neighbouring coefficients within each block, aligned with `fusible`."""
-    gaps = beta[layout.fusible.levels]
-    rows.sort_to_gaps(gaps, layout.fusible.starts)
-    return gaps

@@ -7,11 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from catopt.kernels.one_factor.shaped_block import ShapedBlock
+from catopt.kernels.rows import count_clusters
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
 from catopt.model.penalties import grids
 from catopt.model.penalties.base import MAX_STRENGTH
-from catopt.model.penalties.fusion import Costs, FusionPenalty, sorted_gaps
+from catopt.model.penalties.fusion import Costs, FusionPenalty
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,20 +54,18 @@ class L0Fusion(FusionPenalty):
         self._require_flag("standardize")
 
     def value(self, layout: Layout, beta: Vector) -> float:
-        counted = (beta * layout.standard_scales if self.needs_deviations else beta)[layout.counted]
-        splits = np.count_nonzero(sorted_gaps(layout, beta))
+        charged = beta * layout.standard_scales if self.needs_deviations else beta
+        clusters, nonzeros, squares = count_clusters(charged, *layout.fusible[:2])
+        if layout.size > layout.n_levels:
+            slopes = charged[layout.n_levels :][layout.penalized[layout.n_factors :]]
+            nonzeros, squares = nonzeros + int(np.count_nonzero(slopes)), squares + slopes @ slopes
         for factor in layout.shapes:
             fault, count = layout.fault(factor, beta)
             if fault:
                 return np.inf
             # Bands that are not neighbours pay even if they are equal.
-            splits += count - len(np.unique(beta[layout.span(factor)]))
-        return float(
-            self.floor(layout)
-            + self.lam * splits
-            + self.lam0 * np.count_nonzero(counted)
-            + self.ridge * (counted @ counted)
-        )
+            clusters += count - len(np.unique(beta[layout.span(factor)]))
+        return float(self.lam * clusters + self.lam0 * nonzeros + self.ridge * squares)
 
     def kernel(self) -> ShapedBlock:
         return ShapedBlock(self.lam, self.lam0, self.ridge)

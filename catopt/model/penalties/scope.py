@@ -10,11 +10,12 @@ import numpy as np
 
 from catopt.errors import InputError
 from catopt.kernels.one_factor.scope_block import ScopeBlock
+from catopt.kernels.rows import sort_to_gaps
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
 from catopt.model.penalties import grids
 from catopt.model.penalties.base import MAX_STRENGTH
-from catopt.model.penalties.fusion import FusionPenalty, sorted_gaps
+from catopt.model.penalties.fusion import FusionPenalty
 
 # The SCOPE paper's grid, for a loss of unit curvature.
 GAMMAS = (64.0, 32.0, 16.0, 8.0, 4.0)
@@ -69,7 +70,9 @@ class Scope(FusionPenalty):
 
     def value(self, layout: Layout, beta: Vector) -> float:
         slopes = self.lam * layout.fusible.root_sizes
-        gaps = np.minimum(sorted_gaps(layout, beta), self.gamma * slopes)
+        gaps = beta[layout.fusible.levels]
+        sort_to_gaps(gaps, layout.fusible.starts)
+        gaps = np.minimum(gaps, self.gamma * slopes)
         value = float(gaps @ slopes - gaps @ gaps / (2 * self.gamma))
         if self.lasso:
             sizes = np.abs(beta * self.units(layout))[layout.n_levels :]
