@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from catopt.cap.groups import Groups
 from catopt.errors import InputError
 from catopt.kernels.quadratic import Quadratic
+from catopt.kernels.rows import fit_errors
 from catopt.model.families import Vector
 from catopt.model.objective import mean_squared_error
 from catopt.model.problem import Problem
@@ -27,6 +28,7 @@ ALIASED = 1e-13
 MIN_CURVATURE = 1e-14
 # Residuals whose mean product with a normalised column is below this are orthogonal to it.
 BALANCED = 1e-13
+_NONE = np.zeros(0)
 
 
 class LossPoint(NamedTuple):
@@ -90,13 +92,17 @@ class Loss(ABC):
 
     def quadratic(self, point: LossPoint, metric: Metric) -> Quadratic:
         """The model of the loss, in the change from `point`."""
-        design, total = self.problem.design, point.residuals.sum()
+        total = point.residuals.sum()
         if metric.gram is None:
-            centred = point.residuals - metric.weights * (total / metric.total)
+            return self._modelled(metric, point.residuals - metric.weights * (total / metric.total))
+        return self._modelled(metric, point.slopes - metric.means * total)
+
+    def _modelled(self, metric: Metric, centred: Vector) -> Quadratic:
+        design = self.problem.design
+        if metric.gram is None:
             return quadratic_from_rows(
                 design, metric.weights, metric.sums, centred, 0, metric.spreads
             )
-        centred = point.slopes - metric.means * total
         return quadratic_from_gram(design, metric.sums, metric.total, metric.gram, centred, 0)
 
     def intercept_after(self, point: LossPoint, metric: Metric, beta: Vector) -> float:
@@ -121,17 +127,30 @@ class Loss(ABC):
 
 class SquaredLoss(Loss):
     def at(self, beta: Vector, intercept: float) -> LossPoint:
-        problem, actual, none = self.problem, beta * self.groups.units, np.zeros(0)
-        target, intercept = problem.target[0], problem.best_intercept(actual)
-        if problem.is_tall:
+        problem, actual = self.problem, beta * self.groups.units
+        intercept, design = problem.best_intercept(actual), problem.design
+        if self._metric.gram is not None:
             slopes = problem.moments.cross - problem.moments.gram @ actual
             loss = mean_squared_error(problem, actual) / 2
-            return LossPoint(beta, intercept, loss, slopes, none, none)
-        errors = target - problem.design.times(actual)
-        errors -= errors @ problem.weights
-        residuals = problem.weights * errors
-        slopes = problem.design.transposed_times(residuals)
-        return LossPoint(beta, intercept, float(residuals @ errors) / 2, slopes, residuals, none)
+            return LossPoint(beta, intercept, loss, slopes, _NONE, _NONE)
+        error, residuals, slopes = fit_errors(
+            design.codes, design.starts, design.numeric, problem.weights, problem.target[0], actual
+        )
+        return LossPoint(beta, intercept, error / 2, slopes, residuals, _NONE)
+
+    def quadratic(self, point: LossPoint, metric: Metric) -> Quadratic:
+        model, origin = self._model
+        origin[:] = point.residuals if metric.gram is None else point.slopes
+        return model
+
+    @cached_property
+    def _model(self) -> tuple[Quadratic, Vector]:
+        """The curvature never changes, so one model serves, with the vector that it starts from."""
+        origin = np.zeros(self.groups.size if self.problem.is_tall else self.problem.n_rows)
+        return self._modelled(self._metric, origin), origin
+
+    def intercept_after(self, point: LossPoint, metric: Metric, beta: Vector) -> float:
+        return 0.0  # `at` finds it
 
     @cached_property
     def _metric(self) -> Metric:
@@ -148,7 +167,7 @@ class SquaredLoss(Loss):
             beta[free] += self._metric.free_inverse @ (units * point.slopes)[free]
             point = self.at(beta, 0)
         neg_gradient = units * point.slopes
-        fitted = float(neg_gradient @ point.beta)
+        fitted = float(neg_gradient.dot(point.beta))
         return neg_gradient, lambda s: s * (2 - s) * point.loss + s * fitted
 
 

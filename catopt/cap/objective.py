@@ -43,7 +43,7 @@ class CAPObjective:
 
     def size(self, beta: Vector) -> float:
         """The penalty at `lam` = 1."""
-        return float(self.groups.weights @ self.norms.norms(beta) ** self.penalty.overall_norm)
+        return self.norms.total(beta, self.penalty.overall_norm)
 
     def value(self, point: LossPoint, lam: float) -> float:
         return point.loss + lam * self.size(point.beta)
@@ -54,20 +54,13 @@ class CAPObjective:
 
     def bound(self, point: LossPoint, lam: float, accuracy: float) -> Bound:
         """Scale the residuals into the dual's feasible set. The bound holds at any point."""
-        groups, radii = self.groups, lam * self.groups.weights
-        neg_gradient, dual_objective = self.loss.dual(point)
+        groups, (neg_gradient, dual_objective) = self.groups, self.loss.dual(point)
         wanted = point.beta != 0
-        wanted[groups.free] = True
         if groups.overlap:
-            tolerance = 1e-4 * accuracy**2 / max(self.origin.loss, 1e-300)
-            wanted |= (
-                self.norms.step(point.beta, neg_gradient, self.diagonal, radii, tolerance, True)
-                != 0
-            )
-            wanted &= ~groups.covered(groups.alone) | (point.beta != 0)
-        ratios = self.norms.dual_norms(neg_gradient) / radii
-        wanted |= groups.covered(groups.alone & (ratios > NEARLY_ACTIVE))
-        value = dual_objective(1 / ratios.max(initial=1.0))
+            radii, tolerance = lam * groups.weights, 1e-4 * accuracy**2 / max(self.origin.loss, 1e-300)
+            step = self.norms.step(point.beta, neg_gradient, self.diagonal, radii, tolerance, True)
+            wanted |= (step != 0) & ~groups.covered(groups.alone)
+        value = dual_objective(1 / self.norms.screen(neg_gradient, lam, NEARLY_ACTIVE, wanted))
         return Bound(value if value > 0 else 0.0, wanted)
 
     def dual_norm(self, neg_gradient: Vector) -> float:
@@ -95,7 +88,7 @@ class CAPObjective:
     def solution(self, point: LossPoint, lam: float, lower: float, converged: bool) -> CAPSolution:
         problem, beta = self.problem, point.beta * self.groups.units + 0.0
         value = self.value(point, lam)
-        shift = float(problem.design.centres @ beta[problem.layout.n_levels :])
+        shift = problem.design.shift(beta)
         return CAPSolution(
             schema=problem.schema,
             layout=problem.layout,

@@ -117,8 +117,7 @@ class CAP(Penalty):
             The penalty at `beta`.
         """
         groups = self.resolved(schema, layout)
-        norms = GroupNorms(groups).norms(groups.rescale(beta))
-        return self.lam * float(groups.weights @ norms**self.overall_norm)
+        return self.lam * GroupNorms(groups).total(groups.rescale(beta), self.overall_norm)
 
     def resolved(self, schema: Schema, layout: Layout) -> Groups:
         """The groups as positions among these coefficients. At `lam` = 0 there are none.

@@ -14,6 +14,14 @@ def count_clusters(
     beta: _Floats, levels: NDArray[np.intp], starts: _Starts
 ) -> tuple[int, int, float]: ...
 def level_sums(codes: _Codes, starts: _Starts, values: _Floats, sums: _Floats) -> None: ...
+def fit_errors(
+    codes: _Codes,
+    starts: _Starts,
+    numeric: _Floats,
+    weights: _Floats,
+    target: _Floats,
+    beta: _Floats,
+) -> tuple[float, _Floats, _Floats]: ...
 def centred_gram(
     codes: _Codes,
     starts: _Starts,

@@ -8,7 +8,11 @@ from libcpp.vector cimport vector
 from catopt.kernels.clock cimport Watch, expired, start_watch
 from catopt.kernels.distinct cimport is_constant, list_distinct, sort_distinct
 from catopt.kernels.passes cimport gather_add, scatter_add
-from catopt.kernels.vectorised cimport add_multiple, dot, multiply_by, widen_range
+from catopt.kernels.vectorised cimport (
+    add_multiple, dot, multiply_by, weighted_squares, widen_range,
+)
+
+import numpy as np
 
 cdef enum:
     # Rows per tile: every factor's codes for one tile stay in cache while the pairs are counted.
@@ -35,12 +39,13 @@ def add_effects(
     const int[:, ::1] codes, const int64_t[::1] starts, const double[::1] beta, double[::1] total
 ):
     """Add each row's level coefficients to `total`, skipping factors that are all zero."""
-    cdef Py_ssize_t factor, first
-    with nogil:
-        for factor in range(codes.shape[0]):
-            first = starts[factor]
-            if beta[first] != 0 or not is_constant(&beta[first], starts[factor + 1] - first):
-                gather_add(&codes[factor, 0], &beta[first], codes.shape[1], &total[0])
+    cdef Py_ssize_t n_rows = codes.shape[1]
+    if codes.shape[0] and n_rows:
+        with nogil:
+            add_predictor(
+                Rows(n_rows, n_rows, codes.shape[0], 0, &starts[0], &codes[0, 0], NULL),
+                &beta[0], &total[0],
+            )
 
 
 def add_effects_or_means(
@@ -141,6 +146,33 @@ def level_sums(
             )
 
 
+def fit_errors(
+    const int[:, ::1] codes,
+    const int64_t[::1] starts,
+    const double[:, ::1] numeric,
+    const double[::1] weights,
+    const double[::1] target,
+    const double[::1] beta,
+):
+    """At the best intercept: the mean squared error, the weighted residuals, and Xᵀ·those."""
+    cdef Rows rows = rows_of(codes, starts, numeric)
+    weighted, slopes = np.zeros(rows.count), np.zeros(beta.shape[0])
+    cdef double[::1] errors = weighted, sums = slopes
+    cdef Py_ssize_t k
+    cdef double mean, total
+    with nogil:
+        add_predictor(rows, &beta[0], &errors[0])
+        for k in range(rows.count):
+            errors[k] = target[k] - errors[k]
+        mean = dot(&errors[0], &weights[0], rows.count)
+        for k in range(rows.count):
+            errors[k] -= mean
+        total = weighted_squares(&errors[0], &weights[0], rows.count)
+        multiply_by(&errors[0], &weights[0], rows.count)
+        add_sums(rows, &errors[0], &sums[0])
+    return total, weighted, slopes
+
+
 def centred_gram(
     const int[:, ::1] codes,
     const int64_t[::1] starts,
@@ -156,6 +188,19 @@ def centred_gram(
         with nogil:
             add_products(rows, &weights[0], &gram[0, 0])
             centre_products(rows, &gram[0, 0], &sums[0], total, &gram[0, 0])
+
+
+cdef void add_predictor(Rows rows, const double* beta, double* total) noexcept nogil:
+    """Add X·beta."""
+    cdef Py_ssize_t term, first
+    for term in range(rows.n_factors):
+        first = rows.starts[term]
+        if beta[first] != 0 or not is_constant(beta + first, rows.starts[term + 1] - first):
+            gather_add(rows.codes + term * rows.stride, beta + first, rows.count, total)
+    for term in range(rows.n_numeric):
+        first = rows.starts[rows.n_factors + term]
+        if beta[first] != 0:
+            add_multiple(total, rows.numeric + term * rows.stride, beta[first], rows.count)
 
 
 cdef void add_sums(Rows rows, const double* values, double* sums) noexcept nogil:

@@ -55,6 +55,12 @@ cdef extern from * nogil:
         return sum_over(count, [=](Index k) { return values[k]; });
     }
 
+    CATOPT_VECTORISED double weighted_squares(
+        const double* values, const double* weights, Index count
+    ) {
+        return sum_over(count, [=](Index k) { return weights[k] * values[k] * values[k]; });
+    }
+
     CATOPT_VECTORISED double quadratic_form(
         const double* squares, const double* linear, const double* values, double from, Index count
     ) {
@@ -92,6 +98,9 @@ cdef extern from * nogil:
     ) noexcept
     double dot "catopt::dot"(const double* left, const double* right, Py_ssize_t count) noexcept
     double add_up "catopt::add_up"(const double* values, Py_ssize_t count) noexcept
+    double weighted_squares "catopt::weighted_squares"(
+        const double* values, const double* weights, Py_ssize_t count
+    ) noexcept
     # Σ squares·x² − 2·linear·x, where x is values − origin.
     double quadratic_form "catopt::quadratic_form"(
         const double* squares, const double* linear, const double* values, double origin,

@@ -1,6 +1,7 @@
 """Products with the design matrix, computed from the codes without forming it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -47,9 +48,13 @@ class Design:
     def centred(cls, data: Encoded, starts: NDArray[np.int64], weights: Vector) -> "Design":
         return cls(data.codes, starts, *centre(data.numeric, weights))
 
-    @property
+    @cached_property
     def n_levels(self) -> int:
         return int(self.starts[len(self.codes)])
+
+    def shift(self, beta: Vector) -> float:
+        """What centring the numeric columns added to the intercept."""
+        return float(self.centres @ beta[self.n_levels :]) if len(self.centres) else 0.0
 
     def part(self, terms: NDArray[np.intp]) -> "Design":
         """The design of some terms, given in rising order."""

@@ -52,7 +52,7 @@ def score(
         family=problem.family.name,
         classes=problem.classes,
         penalty=penalty,
-        intercept=intercept - float(problem.design.centres @ beta[layout.n_levels :]),
+        intercept=intercept - problem.design.shift(beta),
         beta=beta,
         loss=loss,
         objective=loss + penalty.charge(problem.schema, layout, beta),
@@ -83,7 +83,7 @@ def coefficients_for(problem: Problem, solution: Solution) -> tuple[Vector, floa
                 codes = solution.schema.factors[theirs].place(schema.factors[ours].levels)
                 values = np.append(values, values @ solution.layout.level_weights[span])[codes]
             beta[layout.span(ours)] = values
-    return beta, solution.intercept + float(problem.design.centres @ beta[layout.n_levels :])
+    return beta, solution.intercept + problem.design.shift(beta)
 
 
 def rescore(problem: Problem, penalty: Penalty, solution: Solution) -> Solution:

@@ -22,10 +22,11 @@ cdef class GroupNorms:
 
     def __init__(self, groups):
         self.starts, self.members = groups.starts, groups.members
-        self.exponents, self.portions = groups.norms, groups.portions
+        self.exponents, self.portions, self.weights = groups.norms, groups.portions, groups.weights
         self.block_groups = groups.block_groups
         self.block_starts, self.block_members = groups.block_starts, groups.block_members
         self.duals, self.sizes = np.zeros(len(groups.members)), np.zeros(len(groups.norms))
+        self.parts = np.zeros(len(groups.norms))
         self.values, self.metric, self.shrunk = np.zeros((3, groups.size + 1))
 
     cdef int tick(self, Py_ssize_t work) except -1 nogil:
@@ -120,6 +121,15 @@ cdef class GroupNorms:
                 out[group] = self.group_norm(group, &beta[0])
         return norms
 
+    def total(self, const double[::1] beta, double power):
+        """Σ weight·norm^power."""
+        cdef Py_ssize_t group
+        cdef double size, found = 0
+        for group in range(self.weights.shape[0]):
+            size = self.group_norm(group, &beta[0])
+            found += self.weights[group] * (size if power == 1 else pow(size, power))
+        return found
+
     def growths(
         self, const double[::1] beta, const double[::1] moves, const double[::1] weights,
         double power,
@@ -169,27 +179,50 @@ cdef class GroupNorms:
         return result
 
     def dual_norms(self, const double[::1] neg_gradient):
-        """Split `neg_gradient` among the groups, and return the dual norm of each group's part.
+        """The dual norm of each group's part of `neg_gradient`."""
+        self.split(&neg_gradient[0])
+        return np.array(self.parts)
+
+    def screen(self, const double[::1] neg_gradient, double lam, double nearly, uint8_t[::1] wanted):
+        """The greatest ratio of a part's dual norm to lam·weight, or 1 if that is more.
+
+        Marks as `wanted` what is unpenalised, and each lone group whose ratio is over `nearly`.
+        """
+        cdef Py_ssize_t block, group, k, n_blocks = self.block_groups.shape[0] - 1
+        cdef double ratio = 0, most = 1
+        self.split(&neg_gradient[0])
+        for block in range(n_blocks + 1):
+            if block < n_blocks:
+                for group in range(self.block_groups[block], self.block_groups[block + 1]):
+                    ratio = self.parts[group] / (lam * self.weights[group])
+                    if ratio > most or ratio != ratio:
+                        most = ratio
+                if self.block_groups[block + 1] > self.block_groups[block] + 1 or ratio <= nearly:
+                    continue
+            for k in range(self.block_starts[block], self.block_starts[block + 1]):
+                wanted[self.block_members[k]] = True
+        return most
+
+    cdef void split(self, const double* neg_gradient) noexcept nogil:
+        """Split `neg_gradient` among the groups, and leave each part's dual norm in `parts`.
 
         The parts are the kept dual vectors plus portions of what those leave over. They sum to
         `neg_gradient` whatever the dual vectors are, which is all that a duality gap needs.
         """
-        norms = np.empty(self.exponents.shape[0])
-        cdef double[::1] out = norms
-        cdef double[::1] left = np.array(neg_gradient)
+        cdef double* left = &self.shrunk[0]
         cdef Py_ssize_t group, k, n
         cdef int64_t j
-        with nogil:
-            for k in range(self.members.shape[0]):
-                left[self.members[k]] -= self.duals[k]
-            for group in range(out.shape[0]):
-                n = 0
-                for k in range(self.starts[group], self.starts[group + 1]):
-                    j = self.members[k]
-                    if self.portions[k] == 1:
-                        self.values[n] = neg_gradient[j]
-                    else:
-                        self.values[n] = self.duals[k] + self.portions[k] * left[j]
-                    n += 1
-                out[group] = norm_of(&self.values[0], n, dual_exponent(self.exponents[group]))
-        return norms
+        for k in range(self.shrunk.shape[0] - 1):
+            left[k] = neg_gradient[k]
+        for k in range(self.members.shape[0]):
+            left[self.members[k]] -= self.duals[k]
+        for group in range(self.parts.shape[0]):
+            n = 0
+            for k in range(self.starts[group], self.starts[group + 1]):
+                j = self.members[k]
+                if self.portions[k] == 1:
+                    self.values[n] = neg_gradient[j]
+                else:
+                    self.values[n] = self.duals[k] + self.portions[k] * left[j]
+                n += 1
+            self.parts[group] = norm_of(&self.values[0], n, dual_exponent(self.exponents[group]))
