@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from catopt.cap.groups import Groups
 from catopt.errors import InputError
 from catopt.kernels.quadratic import Quadratic
-from catopt.kernels.rows import fit_errors
 from catopt.model.families import Vector
 from catopt.model.objective import mean_squared_error
 from catopt.model.problem import Problem
@@ -128,14 +127,12 @@ class Loss(ABC):
 class SquaredLoss(Loss):
     def at(self, beta: Vector, intercept: float) -> LossPoint:
         problem, actual = self.problem, beta * self.groups.units
-        intercept, design = problem.best_intercept(actual), problem.design
+        intercept = problem.best_intercept(actual)
         if self._metric.gram is not None:
             slopes = problem.moments.cross - problem.moments.gram @ actual
             loss = mean_squared_error(problem, actual) / 2
             return LossPoint(beta, intercept, loss, slopes, _NONE, _NONE)
-        error, residuals, slopes = fit_errors(
-            design.codes, design.starts, design.numeric, problem.weights, problem.target[0], actual
-        )
+        error, residuals, slopes = problem.design.errors(problem.weights, problem.target[0], actual)
         return LossPoint(beta, intercept, error / 2, slopes, residuals, _NONE)
 
     def quadratic(self, point: LossPoint, metric: Metric) -> Quadratic:

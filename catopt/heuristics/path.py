@@ -77,17 +77,15 @@ def solve_path(
     points: list[Point] = []
     solutions: list[Solution] = []
     for index, penalty in enumerate(penalties):
-        known = None
         if index:
             near = earlier[index][: 1 if algorithm == "paper" else None]
-            place, known = _best_start(penalty, near, solutions)
-            starts = [points[place]]
+            starts = [points[place := _best_neighbour(penalty, near, solutions)]]
         points.append(point := _fit(fitter, penalty, starts, algorithm))
         # Neighbours often share a fit, and then they share its loss.
-        if known is None or not _is_same(point, starts[0]):
-            solutions.append(_solution(problem, penalty, point))
+        if index and _is_same(point, starts[0]):
+            solutions.append(repriced(solutions[place], penalty))
         else:
-            solutions.append(known)
+            solutions.append(_solution(problem, penalty, point))
         if stop is not None and stop(solutions):
             break
     if stop is not None:
@@ -104,17 +102,10 @@ def _fit(fitter: Fitter, penalty: FusionPenalty, starts: Sequence[Point], algori
     return fitter.descend(penalty, starts[0] if starts else fitter.origin(), PATH)
 
 
-def _best_start(
-    penalty: FusionPenalty, near: list[int], solutions: list[Solution]
-) -> tuple[int, Solution]:
-    """The neighbour whose fit is best under this penalty, and that fit at its new price."""
-    place, best = near[0], repriced(solutions[near[0]], penalty)
-    for other in near[1:]:
-        if solutions[other].beta is not best.beta:
-            rival = repriced(solutions[other], penalty)
-            if rival.objective < best.objective:
-                place, best = other, rival
-    return place, best
+def _best_neighbour(penalty: FusionPenalty, near: list[int], solutions: list[Solution]) -> int:
+    if solutions[near[0]].beta is solutions[near[-1]].beta:
+        return near[0]
+    return min(near, key=lambda place: repriced(solutions[place], penalty).objective)
 
 
 def _is_same(point: Point, other: Point) -> bool:
@@ -180,6 +171,8 @@ def _neighbours(places: NDArray[np.float64]) -> list[list[int]]:
             distances += np.abs(column[own] - column[others])
         is_same = places[own, 0] == places[others, 0]
         kinds = np.where([is_same, ~is_same], distances, np.inf)
-        pairs = zip(kinds.min(axis=2).T.tolist(), others[kinds.argmin(axis=2)].T.tolist())
-        found += [[k for far, k in sorted(zip(*pair)) if far < np.inf] for pair in pairs]
+        least, closest = kinds.min(axis=2), others[kinds.argmin(axis=2)]
+        pairs = np.where(least[0] < least[1], closest, closest[::-1]).T.tolist()
+        counts = np.isfinite(least).sum(axis=0).tolist()
+        found += [pair[:count] for pair, count in zip(pairs, counts, strict=True)]
     return found

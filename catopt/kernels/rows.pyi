@@ -13,6 +13,9 @@ def sort_to_gaps(values: _Floats, starts: _Starts) -> None: ...
 def count_clusters(
     beta: _Floats, levels: NDArray[np.intp], starts: _Starts
 ) -> tuple[int, int, float]: ...
+def price_gaps(
+    beta: _Floats, levels: NDArray[np.intp], starts: _Starts, root_sizes: _Floats, lam: float, gamma: float
+) -> float: ...
 def level_sums(codes: _Codes, starts: _Starts, values: _Floats, sums: _Floats) -> None: ...
 def fit_errors(
     codes: _Codes,
@@ -21,6 +24,7 @@ def fit_errors(
     weights: _Floats,
     target: _Floats,
     beta: _Floats,
+    has_slopes: bool = True,
 ) -> tuple[float, _Floats, _Floats]: ...
 def centred_gram(
     codes: _Codes,

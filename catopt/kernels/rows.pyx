@@ -133,6 +133,28 @@ def count_clusters(const double[:] beta, const Py_ssize_t[::1] levels, const int
     return clusters, nonzeros, dot(values.data(), values.data(), values.size())
 
 
+def price_gaps(
+    const double[:] beta, const Py_ssize_t[::1] levels, const int64_t[::1] starts,
+    const double[::1] root_sizes, double lam, double gamma,
+):
+    """Over the same stretches: the MCP of each gap, with the slope lam·`root_sizes`."""
+    cdef Py_ssize_t block, k, count
+    cdef double slope, gap, total = 0
+    cdef vector[int] slots
+    cdef vector[double] found, values = vector[double](levels.shape[0])
+    for k in range(levels.shape[0]):
+        values[k] = beta[levels[k]]
+        total += 0 * values[k]  # a NaN stays
+    for block in range(starts.shape[0] - 1):
+        count = starts[block + 1] - starts[block]
+        slope = lam * root_sizes[starts[block]]
+        sort_distinct(&values[starts[block]], count, slots, found)
+        for k in range(1, <Py_ssize_t>found.size()):
+            gap = min(found[k] - found[k - 1], gamma * slope)
+            total += gap * (slope - gap / (2 * gamma))
+    return total
+
+
 def level_sums(
     const int[:, ::1] codes, const int64_t[::1] starts, const double[::1] values, double[::1] sums
 ):
@@ -153,8 +175,12 @@ def fit_errors(
     const double[::1] weights,
     const double[::1] target,
     const double[::1] beta,
+    bint has_slopes=True,
 ):
-    """At the best intercept: the mean squared error, the weighted residuals, and Xᵀ·those."""
+    """At the best intercept: the mean squared error, the weighted residuals, and Xᵀ·those.
+
+    Only the first means anything unless it `has_slopes`.
+    """
     cdef Rows rows = rows_of(codes, starts, numeric)
     weighted, slopes = np.zeros(rows.count), np.zeros(beta.shape[0])
     cdef double[::1] errors = weighted, sums = slopes
@@ -168,8 +194,9 @@ def fit_errors(
         for k in range(rows.count):
             errors[k] -= mean
         total = weighted_squares(&errors[0], &weights[0], rows.count)
-        multiply_by(&errors[0], &weights[0], rows.count)
-        add_sums(rows, &errors[0], &sums[0])
+        if has_slopes:
+            multiply_by(&errors[0], &weights[0], rows.count)
+            add_sums(rows, &errors[0], &sums[0])
     return total, weighted, slopes
 
 

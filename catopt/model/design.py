@@ -77,6 +77,13 @@ class Design:
         sums[self.n_levels :] = self.numeric @ values
         return sums
 
+    def errors(
+        self, weights: Vector, target: Vector, beta: Vector, has_slopes: bool = True
+    ) -> tuple[float, Vector, Vector]:
+        """At the best intercept: the mean squared error, the weighted residuals, and Xᵀ·those."""
+        columns = self.codes, self.starts, self.numeric
+        return rows.fit_errors(*columns, weights, target, beta, has_slopes)
+
     def squares(self, weights: Vector) -> Vector:
         """Each column's weighted sum of squares."""
         sums = self.transposed_times(weights)

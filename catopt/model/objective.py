@@ -18,12 +18,11 @@ def mean_squared_error(problem: Problem, beta: Vector) -> float:
         gram, cross, total = problem.moments
         error = float(beta @ (gram @ beta - 2 * cross)) + total
         # A level's entry was itself a difference, of the size of its weight.
-        sizes = np.append(problem.layout.level_weights, gram.diagonal()[problem.layout.n_levels :])
+        sizes = gram.diagonal().copy()
+        sizes[: problem.layout.n_levels] = problem.layout.level_weights
         if error >= _CANCELLATION * (total + float(beta**2 @ sizes)):
             return error
-    residual = problem.target[0] - problem.design.times(beta)
-    residual -= residual @ problem.weights
-    return float(residual**2 @ problem.weights)
+    return problem.design.errors(problem.weights, problem.target[0], beta, False)[0]
 
 
 def score(
