@@ -14,10 +14,41 @@ from catopt.kernels.vectorised cimport (
 
 import numpy as np
 
+cdef extern from * nogil:
+    """
+    namespace catopt {
+    // One factor against N others. Their sums do not wait for each other, as one table's would.
+    template <int N> static void add_pairs_of(
+        const int* down, const int* across, Py_ssize_t stride, const int64_t* starts,
+        const double* weights, Py_ssize_t n_rows, double* band, Py_ssize_t size
+    ) {
+        const int* codes[N];
+        double* cells[N];
+        for (int j = 0; j < N; ++j) codes[j] = across + j * stride, cells[j] = band + starts[j];
+        for (Py_ssize_t row = 0; row < n_rows; ++row) {
+            const double weight = weights[row];
+            const Py_ssize_t line = down[row] * size;
+            for (int j = 0; j < N; ++j) cells[j][line + codes[j][row]] += weight;
+        }
+    }
+
+    template <class... Rest> static void add_pairs(Py_ssize_t n_others, Rest... rest) {
+        switch (n_others) {
+            case 1: return add_pairs_of<1>(rest...);
+            case 2: return add_pairs_of<2>(rest...);
+            case 3: return add_pairs_of<3>(rest...);
+            default: return add_pairs_of<4>(rest...);
+        }
+    }
+    }
+    """
+    void add_pairs "catopt::add_pairs"(...) noexcept
+
 cdef enum:
     # Rows per tile: every factor's codes for one tile stay in cache while the pairs are counted.
     TILE = 32768
-    FEW_CELLS = 3072
+    # Cells of a table that stay in cache together.
+    NEAR_CELLS = 40000
     FEW_COUNTS = 12288
     # A square of a matrix that stays in cache while it is mirrored.
     SQUARE = 32
@@ -247,10 +278,11 @@ cdef void add_sums(Rows rows, const double* values, double* sums) noexcept nogil
 cdef int add_products(Rows rows, const double* weights, double* table) except -1 nogil:
     """Add XᵀWX to the lower triangle of a table, except on the levels' diagonal."""
     cdef Py_ssize_t first, second, begin = 0, size = rows.starts[rows.n_factors + rows.n_numeric]
-    cdef Py_ssize_t height, width
+    cdef Py_ssize_t height, width, many
+    cdef const int64_t* starts
     cdef const int* down
     cdef const int* across
-    cdef double* block
+    cdef double* band
     cdef double[2] extremes
     cdef Watch watch = start_watch(INFINITY)
     cdef vector[double] weighted = vector[double](min(rows.count, TILE) * (rows.n_numeric > 0))
@@ -261,15 +293,24 @@ cdef int add_products(Rows rows, const double* weights, double* table) except -1
         extremes[0] = extremes[1] = weights[begin]
         widen_range(weights + begin, tile.count, extremes)
         for first in range(rows.n_factors):
-            for second in range(first):
-                down, across = tile.codes + first * rows.stride, tile.codes + second * rows.stride
-                height = rows.starts[first + 1] - rows.starts[first]
-                width = rows.starts[second + 1] - rows.starts[second]
-                block = table + rows.starts[first] * size + rows.starts[second]
+            down, band = tile.codes + first * rows.stride, table + rows.starts[first] * size
+            height, second = rows.starts[first + 1] - rows.starts[first], 0
+            while second < first:
+                across, starts = tile.codes + second * rows.stride, rows.starts + second
+                width, many = starts[1] - starts[0], 1
                 if extremes[0] == extremes[1] and height * width <= min(FEW_COUNTS, tile.count):
-                    count_pairs(down, across, extremes[0], tile.count, height, width, block, size)
+                    count_pairs(
+                        down, across, extremes[0], tile.count, height, width, band + starts[0], size
+                    )
                 else:
-                    add_pairs(down, across, weights + begin, tile.count, height, width, block, size)
+                    many = min(first - second, 4)
+                    while many > 1 and height * (starts[many] - starts[0]) > NEAR_CELLS:
+                        many -= 1
+                    add_pairs(
+                        many, down, across, rows.stride, starts, weights + begin, tile.count, band,
+                        size,
+                    )
+                second += many
             expired(&watch)
         for first in range(rows.n_numeric):
             tile.numeric, tile.n_numeric = rows.numeric + begin, first + 1
@@ -325,28 +366,3 @@ cdef void count_pairs(
     for row in range(height):
         for column in range(width):
             block[row * stride + column] += weight * counts[row * width + column]
-
-
-cdef void add_pairs(
-    const int* down, const int* across, const double* weights, Py_ssize_t n_rows, int height,
-    int width, double* block, Py_ssize_t stride,
-) noexcept nogil:
-    cdef Py_ssize_t row, column, lane, cells = <Py_ssize_t>height * width
-    cdef int lanes = 4 if 4 * cells <= FEW_CELLS else 1
-    cdef double compact[FEW_CELLS]
-    if cells > FEW_CELLS or n_rows < 4 * cells * lanes:
-        for row in range(n_rows):
-            block[down[row] * stride + across[row]] += weights[row]
-        return
-    # A small table is counted in the fastest cache, and then added to its place.
-    memset(compact, 0, cells * lanes * sizeof(double))
-    if lanes == 1:
-        for row in range(n_rows):
-            compact[down[row] * width + across[row]] += weights[row]
-    else:
-        for row in range(n_rows):
-            compact[4 * (down[row] * width + across[row]) + (row & 3)] += weights[row]
-    for row in range(height):
-        for column in range(width):
-            for lane in range(lanes):
-                block[row * stride + column] += compact[lanes * (row * width + column) + lane]
