@@ -129,7 +129,8 @@ class Problem:
         )
         # Copies, so that a later change to the caller's arrays cannot stale the cached moments.
         offset = None if offset is None else np.array(offset[keep])
-        self._bind(schema, data, np.array(y[keep]), np.array(weights[keep]), offset)
+        weights = weights if sample_weight is None else np.array(weights[keep])
+        self._bind(schema, data, np.array(y[keep]), weights, offset)
 
     def _bind(
         self,

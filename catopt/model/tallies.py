@@ -62,6 +62,6 @@ def tally(
             volumes = sums(weights * np.exp(offset))
         else:
             volumes = rows * weights[0] if is_even else sums(weights)
-        responses = sums(weights * y)
+        responses = sums(y) * weights[0] if is_even else sums(weights * y)
     is_finite = np.isfinite(volumes).all() and np.isfinite(responses).all()
     return Tallies(rows, volumes, responses, is_exposure) if is_finite else None
