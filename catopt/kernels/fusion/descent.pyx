@@ -139,7 +139,7 @@ cdef class Descent(Fit):
         """A round has one sweep of the used terms, at least."""
         cdef double enough
         self.exact = effort.exact and effort.rounds == 1
-        self.slight = 0.1 * effort.tolerance / max(self.model.n_terms, 1)
+        self.slight = effort.tolerance / max(self.model.n_terms, 1)
         self.sweep(EVERY_TERM)
         if self.exact and self.model.n_terms == 1:
             return not expired(&self.watch)
