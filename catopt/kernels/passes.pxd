@@ -85,3 +85,15 @@ cdef inline void gather_weighted(
         row += 4
     for row in range(row, n_rows):
         total[row] += effects[codes[row]] * weights[row]
+
+
+cdef inline void gather_and_scatter(
+    const int* codes, const double* effects, const double* weights, Py_ssize_t n_rows,
+    double* total, const int* others, double* sums,
+) noexcept nogil:
+    """`gather_weighted`, and then `scatter_add` of the totals by another factor."""
+    cdef Py_ssize_t row
+    cdef double value
+    for row in range(n_rows):
+        total[row] = value = total[row] + effects[codes[row]] * weights[row]
+        sums[others[row]] += value

@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t
 
 from catopt.kernels.packed cimport CHUNK, PackedCodes
-from catopt.kernels.passes cimport gather_weighted, scatter_add
+from catopt.kernels.passes cimport FEW_LEVELS, gather_and_scatter, gather_weighted, scatter_add
 from catopt.kernels.vectorised cimport add_multiple, dot, multiply_by, subtract_four
 
 
@@ -20,6 +20,7 @@ cdef class Quadratic:
             self.diagonal.assign(&diagonal[0], &diagonal[0] + self.size)
         self.total_weight, self.loss_at_zero = total_weight, loss_at_zero
         self.flat.resize(self.size)
+        self.pending = -1
 
     cdef void reset(self) noexcept nogil:
         """Put every coefficient at zero."""
@@ -68,13 +69,17 @@ cdef class Quadratic:
             for k in range(self.starts[term], self.starts[term + 1]):
                 self.flat[k] = values[self.clusters.labels[k]]
 
+    cdef void catch_up(self) noexcept nogil:
+        """Bring `state` up to date."""
+
     cdef void save(self) noexcept nogil:
+        self.catch_up()
         self.saved = self.state
 
     cdef void restore(self) noexcept nogil:
         """Undo the moves since `save`."""
         self.moves += 1
-        self.state = self.saved
+        self.state, self.pending = self.saved, -1
 
     cdef double curvature(
         self, const double* change, const int64_t* at, Py_ssize_t count
@@ -173,7 +178,7 @@ cdef class RowQuadratic(Quadratic):
 
     cdef void reset(self) noexcept nogil:
         cdef size_t row
-        self.moves += 1
+        self.moves, self.pending = self.moves + 1, -1
         for row in range(self.state.size()):
             self.state[row] = self.weighted_target[row]
 
@@ -184,13 +189,29 @@ cdef class RowQuadratic(Quadratic):
         if self.collected_at[term] == self.moves:
             return sums
         self.collected_at[term] = self.moves
+        for k in range(count):
+            sums[k] = 0
+        if self.pending >= 0 and count > FEW_LEVELS:
+            gather_and_scatter(
+                &self.codes[self.pending, 0], self.effects.data(), &self.weights[0], n_rows,
+                self.state.data(), &self.codes[term, 0], sums,
+            )
+            self.pending = -1
+            return sums
+        self.catch_up()
         if term >= self.n_factors:
             sums[0] = dot(&self.numeric[term - self.n_factors, 0], self.state.data(), n_rows)
         else:
-            for k in range(count):
-                sums[k] = 0
             scatter_add(&self.codes[term, 0], self.state.data(), n_rows, sums, count)
         return sums
+
+    cdef void catch_up(self) noexcept nogil:
+        if self.pending >= 0:
+            gather_weighted(
+                &self.codes[self.pending, 0], self.effects.data(), &self.weights[0],
+                self.state.size(), self.state.data(),
+            )
+            self.pending = -1
 
     cdef void move(self, Py_ssize_t term, const double* change) noexcept nogil:
         cdef Py_ssize_t k, n_rows = self.state.size(), first = self.starts[term]
@@ -200,6 +221,7 @@ cdef class RowQuadratic(Quadratic):
         cdef const double* weights = &self.weights[0]
         cdef const double* values
         cdef double mean, step = change[0]
+        self.catch_up()
         self.moves += 1
         if term >= self.n_factors:
             values = &self.numeric[term - self.n_factors, 0]
@@ -210,7 +232,7 @@ cdef class RowQuadratic(Quadratic):
             mean = dot(&self.diagonal[first], change, count) / self.total_weight
             for k in range(count):
                 effects[k] = mean - change[k]  # the intercept takes the mean
-            gather_weighted(&self.codes[term, 0], effects, weights, n_rows, residual)
+            self.pending = term  # so that one pass can also read the next factor
 
     cdef int group(self, Clusters clusters, double* neg_gradients) except -1 nogil:
         cdef Py_ssize_t index, n_rows = self.state.size(), n_stale = 0
@@ -219,6 +241,7 @@ cdef class RowQuadratic(Quadratic):
             n_stale += self.collected_at[clusters.terms[index]] != self.moves
         if 2 * n_stale <= clusters.n_terms:
             return Quadratic.group(self, clusters, neg_gradients)
+        self.catch_up()
         self.pack()
         self.begin_sums(neg_gradients)
         self.add_sums(self.state.data(), 0, n_rows, neg_gradients)
@@ -303,6 +326,7 @@ cdef class RowQuadratic(Quadratic):
     ) noexcept nogil:
         cdef size_t row
         cdef double total = 0
+        self.catch_up()
         for row in range(self.state.size()):
             total += (self.saved[row] - self.state[row]) ** 2 / self.weights[row]
         return total

@@ -14,7 +14,12 @@ def count_clusters(
     beta: _Floats, levels: NDArray[np.intp], starts: _Starts
 ) -> tuple[int, int, float]: ...
 def price_gaps(
-    beta: _Floats, levels: NDArray[np.intp], starts: _Starts, root_sizes: _Floats, lam: float, gamma: float
+    beta: _Floats,
+    levels: NDArray[np.intp],
+    starts: _Starts,
+    root_sizes: _Floats,
+    lam: float,
+    gamma: float,
 ) -> float: ...
 def level_sums(codes: _Codes, starts: _Starts, values: _Floats, sums: _Floats) -> None: ...
 def fit_errors(

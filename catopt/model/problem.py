@@ -111,7 +111,7 @@ class Problem:
         self.unpenalized = tuple(names) if pd.api.types.is_list_like(names) else (names,)
 
         n_rows = vectors.count_rows(X)
-        weights = np.ones(n_rows)
+        weights = np.broadcast_to(1.0, n_rows)
         if sample_weight is not None:
             weights = vectors.weight_vector(sample_weight, n_rows)
         #: Which rows of the input have a positive weight, or None if all do.

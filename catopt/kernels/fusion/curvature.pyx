@@ -80,7 +80,7 @@ cdef class Curvature:
             for k in range(self.rows.count):
                 state[k] = -weights[k] * slopes[k]
             add_multiple(state, &self.weights[0], shift, self.rows.count)
-        self.model.moves += 1
+        self.model.moves, self.model.pending = self.model.moves + 1, -1
         return 0
 
     cdef int weigh_all(self, const double* bends, double least) except -1 nogil:

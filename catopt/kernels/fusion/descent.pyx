@@ -138,6 +138,7 @@ cdef class Descent(Fit):
     cdef int descend(self, Effort effort) except -1 nogil:
         """A round has one sweep of the used terms, at least."""
         cdef double enough
+        cdef bint is_coupled = True  # whether refits gain what the sweeps do not
         self.exact = effort.exact and effort.rounds == 1
         self.slight = effort.tolerance / max(self.model.n_terms, 1)
         self.sweep(EVERY_TERM)
@@ -148,11 +149,12 @@ cdef class Descent(Fit):
                 return False
             enough = effort.tolerance * self.reference()
             # While the partition still changes, a rough refit is as good as an exact one.
-            if not self.has_stalled():
-                self.refit(0.1 * enough, 0.02)
+            if is_coupled and not self.has_stalled():
+                is_coupled = self.refit(0.1 * enough, 0.02) > 0.1 * enough
             if self.sweep(USED_TERMS) > enough or self.sweep(UNUSED_TERMS) > enough:
                 continue
             if self.refit(effort.precision * self.reference(), 0) > enough:
+                is_coupled = True
                 continue
             self.exact = effort.exact
             if not self.exact or self.sweep(EVERY_TERM) <= enough:
