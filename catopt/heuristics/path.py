@@ -147,7 +147,7 @@ def _is_promising(start: Solution, own: Solution) -> bool:
     if start.objective - floor > _FAR * (own.objective - floor):
         return False
     # Descent seldom brings in two factors at once, though together they may pay.
-    return 1 < np.count_nonzero(layout.used(start.beta) > layout.used(own.beta)) <= 4
+    return 1 < int(np.count_nonzero(layout.used(start.beta) > layout.used(own.beta))) <= 4
 
 
 def _log_coordinates(penalties: Sequence[FusionPenalty]) -> NDArray[np.float64]:

@@ -13,6 +13,11 @@ cdef class Likelihood:
     cdef const double[::1] y, aim, weights, offset
     cdef Py_ssize_t n_levels, size
     cdef double constant
+    # For `multiply_out`. The first is infinite if that does not apply.
+    cdef double largest_offset, y_total, aim_total, y_offset
+    cdef vector[double] exposures, y_sums, aim_sums
+
+    cdef sum_responses(self)
 
 
 cdef class Evaluation:
@@ -25,6 +30,8 @@ cdef class Evaluation:
     cdef double spread  # of the predictor, without the offset
 
     cdef int evaluate(self, const double* beta, double intercept) except -1 nogil
+    cdef double reach(self, const double* beta, double intercept) noexcept nogil
+    cdef int multiply_out(self, const double* beta, double intercept) except -1 nogil
     cdef int transposed_times(self, const double* values, double* sums) except -1 nogil
     cdef int begin_sums(self, double* sums) except -1 nogil
     cdef void add_sums(

@@ -1,14 +1,18 @@
 """One pass over the rows for a GLM's predictor, loss, gradient and curvature."""
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, exp, fabs, log
 from libc.string cimport memcpy
 
+from catopt.kernels.losses cimport exponentiate
 from catopt.kernels.passes cimport prefetch
 from catopt.kernels.rows cimport rows_of
 from catopt.kernels.vectorised cimport add_multiple, add_up, dot, multiply_by, widen_range
 
 import numpy as np
+
+# Below this size of a predictor, no product of exponentials leaves the range of a double.
+cdef double SAFE = 250
 
 
 @cython.final
@@ -33,6 +37,19 @@ cdef class Likelihood:
             self.packed.add(self.rows.codes + factor * self.rows.stride, count, NULL, first, count)
         with nogil:
             self.packed.pack()
+        self.largest_offset = INFINITY
+        if loss.is_exponential and self.rows.n_numeric == 0:
+            self.sum_responses()
+
+    cdef sum_responses(self):
+        weighted, aimed = np.multiply(self.weights, self.y), np.multiply(self.weights, self.aim)
+        self.y_sums = self.design.transposed_times(weighted)
+        self.aim_sums = self.design.transposed_times(aimed)
+        self.y_total, self.aim_total, self.largest_offset = weighted.sum(), aimed.sum(), 0
+        if self.offset is not None:
+            self.y_offset, self.largest_offset = weighted @ self.offset, np.abs(self.offset).max()
+            self.exposures.assign(&self.offset[0], &self.offset[0] + self.rows.count)
+            exponentiate(self.exposures.data(), self.rows.count)
 
 
 @cython.final
@@ -61,6 +78,8 @@ cdef class Evaluation:
         cdef double* eta
         cdef double* weighted = self.weighted.data()
         self.bends.resize(rows.count)
+        if not self.keeps_rows and self.source.largest_offset + self.reach(beta, intercept) < SAFE:
+            return self.multiply_out(beta, intercept)
         self.eta.resize(rows.count if self.keeps_rows else max(chunk, self.eta.size()))
         self.losses.resize(self.eta.size())
         self.slopes.resize(self.eta.size())
@@ -98,7 +117,7 @@ cdef class Evaluation:
             self.slope += add_up(weighted, count)
             ahead = min(chunk, rows.count - begin - count)
             prefetch(self.bends.data() + begin + count, ahead * sizeof(double))
-            self.source.packed.prefetch(begin + count, ahead)
+            self.source.packed.read_ahead(begin + count, ahead)
             if self.has_gradient:
                 self.add_sums(weighted, begin, count, self.gradient.data())
             begin += count
@@ -106,6 +125,58 @@ cdef class Evaluation:
             self.source.packed.fold(self.sums.data(), self.gradient.data())
         self.loss += self.source.constant
         self.spread = extremes[1] - extremes[0]
+        return 0
+
+    cdef double reach(self, const double* beta, double intercept) noexcept nogil:
+        """The largest size that a part of the factors' predictor can have."""
+        cdef Py_ssize_t factor, k
+        cdef double largest, total = fabs(intercept)
+        for factor in range(self.source.rows.n_factors):
+            largest = 0
+            for k in range(self.source.rows.starts[factor], self.source.rows.starts[factor + 1]):
+                largest = max(largest, fabs(beta[k]))
+                total += 0 * beta[k]  # a NaN stays
+            total += largest
+        return total
+
+    cdef int multiply_out(self, const double* beta, double intercept) except -1 nogil:
+        """For exp(eta) − y·eta on factors alone, a pass that takes no exponential and reads no y.
+
+        Each mean is a product of cells, and the responses count only through their sums.
+        """
+        cdef Py_ssize_t k, count, begin = 0, n_rows = self.source.rows.count
+        cdef double[2] extremes = [INFINITY, -INFINITY]
+        cdef double base = exp(intercept)
+        cdef double* weighted = self.weighted.data()
+        cdef double* means
+        self.source.packed.spread(beta, self.cells.data())
+        exponentiate(self.cells.data(), self.cells.size())
+        self.begin_sums(self.gradient.data())
+        self.bend = 0
+        while begin < n_rows:
+            count, means = min(<Py_ssize_t>self.weighted.size(), n_rows - begin), &self.bends[begin]
+            for k in range(count):
+                means[k] = base
+            prefetch(&self.source.weights[begin], count * sizeof(double))
+            if not self.source.exposures.empty():
+                prefetch(&self.source.exposures[begin], count * sizeof(double))
+            self.source.packed.gather_factors(self.cells.data(), begin, count, means)
+            widen_range(means, count, extremes)
+            if not self.source.exposures.empty():
+                multiply_by(means, &self.source.exposures[begin], count)
+            memcpy(weighted, means, count * sizeof(double))
+            multiply_by(weighted, &self.source.weights[begin], count)
+            self.bend += add_up(weighted, count)
+            self.add_sums(weighted, begin, count, self.gradient.data())
+            begin += count
+        self.source.packed.fold(self.sums.data(), self.gradient.data())
+        add_multiple(self.gradient.data(), self.source.aim_sums.data(), -1, self.source.size)
+        self.slope = self.bend - self.source.aim_total
+        self.loss = self.source.constant + self.bend - self.source.y_offset - (
+            intercept * self.source.y_total
+            + dot(beta, self.source.y_sums.data(), self.source.size)
+        )
+        self.spread = log(extremes[1] / extremes[0])
         return 0
 
     cdef int transposed_times(self, const double* values, double* sums) except -1 nogil:

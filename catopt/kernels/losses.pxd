@@ -1,5 +1,9 @@
+cdef void exponentiate(double* values, Py_ssize_t count) noexcept nogil
+
+
 cdef class RowLoss:
     cdef Py_ssize_t chunk  # rows at a time
+    cdef bint is_exponential  # the loss is exp(eta) − y·eta
 
     cdef int evaluate(
         self, Py_ssize_t count, const double* eta, const double* y, const double* aim,

@@ -93,9 +93,18 @@ cdef extern from * nogil:
     }
     }
     """
+    void exponentials "catopt::exponentials"(...) noexcept
     void logistic "catopt::logistic"(...) noexcept
     void poisson "catopt::poisson"(...) noexcept
     void tweedie "catopt::tweedie"(...) noexcept
+
+
+cdef void exponentiate(double* values, Py_ssize_t count) noexcept nogil:
+    cdef double[CHUNK] spare
+    cdef Py_ssize_t size = CHUNK
+    while count > 0:
+        exponentials(min(size, count), values, 1.0, 300.0, values, &spare[0])
+        values, count = values + size, count - size
 
 
 cdef class RowLoss:
@@ -171,6 +180,7 @@ cdef class PowerLoss(RowLoss):
 
     def __init__(self, double power):
         self.rising, self.falling = 2 - power, power - 1
+        self.is_exponential = power == 1
 
     cdef int evaluate(
         self, Py_ssize_t count, const double* eta, const double* y, const double* aim,

@@ -24,7 +24,7 @@ cdef struct Pack:
 
 cdef class PackedCodes:
     cdef Py_ssize_t n_rows, n_cells, most_cells
-    cdef Py_ssize_t n_sums, lane_stride  # a table of sums may have four lanes, or else a stride of 0
+    cdef Py_ssize_t n_sums, lane_stride  # a table of sums has four lanes, unless that is 0
     cdef vector[Member] members
     cdef vector[Pack] packs
     cdef vector[uint16_t] narrow
@@ -43,8 +43,11 @@ cdef class PackedCodes:
     cdef void gather(
         self, const double* table, Py_ssize_t begin, Py_ssize_t count, double* total
     ) noexcept nogil
+    cdef void gather_factors(
+        self, const double* table, Py_ssize_t begin, Py_ssize_t count, double* total
+    ) noexcept nogil
     cdef void scatter(
         self, const double* values, Py_ssize_t begin, Py_ssize_t count, double* table
     ) noexcept nogil
-    cdef void prefetch(self, Py_ssize_t begin, Py_ssize_t count) noexcept nogil
+    cdef void read_ahead(self, Py_ssize_t begin, Py_ssize_t count) noexcept nogil
     cdef void fold(self, double* table, double* sums) noexcept nogil

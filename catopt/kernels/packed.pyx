@@ -11,18 +11,29 @@ from catopt.kernels.vectorised cimport add_multiple, add_up
 
 cdef extern from * nogil:
     """
+    #include <functional>
+
     namespace catopt {
-    template <int N, class Code> static void gather_packs(
+    // Four rows at a time, which is faster than what compilers make of the plain loop.
+    template <int N, class Code, class Combine> static void gather_packs(
         const Code* const* all, const Py_ssize_t* starts, const double* table, Py_ssize_t begin,
-        Py_ssize_t count, double* __restrict total
+        Py_ssize_t count, double* total, Combine combine
     ) {
         const Code* codes[N];
         const double* cells[N];
         for (int j = 0; j < N; ++j) codes[j] = all[j] + begin, cells[j] = table + starts[j];
-        for (Py_ssize_t row = 0; row < count; ++row) {
-            double sum = total[row];
-            for (int j = 0; j < N; ++j) sum += cells[j][codes[j][row]];
-            total[row] = sum;
+        Py_ssize_t row = 0;
+        for (; row + 4 <= count; row += 4) {
+            double a = total[row], b = total[row + 1], c = total[row + 2], d = total[row + 3];
+            for (int j = 0; j < N; ++j) {
+                const Code* own = codes[j] + row;
+                a = combine(a, cells[j][own[0]]), b = combine(b, cells[j][own[1]]);
+                c = combine(c, cells[j][own[2]]), d = combine(d, cells[j][own[3]]);
+            }
+            total[row] = a, total[row + 1] = b, total[row + 2] = c, total[row + 3] = d;
+        }
+        for (; row < count; ++row) {
+            for (int j = 0; j < N; ++j) total[row] = combine(total[row], cells[j][codes[j][row]]);
         }
     }
 
@@ -61,12 +72,13 @@ cdef extern from * nogil:
     }
     """
     void gather_all "catopt::gather_all"(...) noexcept
+    int PLUS "std::plus<double>()", TIMES "std::multiplies<double>()"
     void scatter_all "catopt::scatter_all"(...) noexcept
 
 cdef enum:
-    # A table should stay in the cache, and cost little beside the rows.
-    MOST_CELLS = 1024
-    ROWS_PER_CELL = 8
+    # A table should cost little beside the rows, and stay in the fastest cache or the next.
+    NEAR_CELLS = 1024
+    MOST_CELLS = 8192
     NARROW = 65536
     SAMPLED = 128  # rows, to see how often neighbours share a cell
 
@@ -76,7 +88,8 @@ cdef class PackedCodes:
     """Once packed it is only read, so threads may share it."""
 
     cdef void clear(self, Py_ssize_t n_rows) noexcept nogil:
-        self.n_rows, self.most_cells = n_rows, min(n_rows // ROWS_PER_CELL, MOST_CELLS)
+        self.n_rows = n_rows
+        self.most_cells = max(min(n_rows // 8, NEAR_CELLS), min(n_rows // 32, MOST_CELLS))
         self.members.clear()
         self.packs.clear()
 
@@ -172,8 +185,15 @@ cdef class PackedCodes:
         self, const double* table, Py_ssize_t begin, Py_ssize_t count, double* total
     ) noexcept nogil:
         """Add their cells to the totals of `count` rows."""
-        gather_all(self.narrow_codes, self.narrow_starts, table, begin, count, total)
-        gather_all(self.own_codes, self.own_starts, table, begin, count, total)
+        gather_all(self.narrow_codes, self.narrow_starts, table, begin, count, total, PLUS)
+        gather_all(self.own_codes, self.own_starts, table, begin, count, total, PLUS)
+
+    cdef void gather_factors(
+        self, const double* table, Py_ssize_t begin, Py_ssize_t count, double* total
+    ) noexcept nogil:
+        """Multiply the totals by their cells instead."""
+        gather_all(self.narrow_codes, self.narrow_starts, table, begin, count, total, TIMES)
+        gather_all(self.own_codes, self.own_starts, table, begin, count, total, TIMES)
 
     cdef void scatter(
         self, const double* values, Py_ssize_t begin, Py_ssize_t count, double* table
@@ -183,7 +203,7 @@ cdef class PackedCodes:
         scatter_all(self.narrow_codes, self.narrow_starts, table, begin, count, values, stride)
         scatter_all(self.own_codes, self.own_starts, table, begin, count, values, stride)
 
-    cdef void prefetch(self, Py_ssize_t begin, Py_ssize_t count) noexcept nogil:
+    cdef void read_ahead(self, Py_ssize_t begin, Py_ssize_t count) noexcept nogil:
         cdef const uint16_t* codes
         for codes in self.narrow_codes:
             prefetch(codes + begin, count * sizeof(uint16_t))

@@ -6,7 +6,7 @@ cdef extern from * nogil:
     """
     static inline void catopt_prefetch(const void* first, Py_ssize_t n_bytes) {
     #if defined(__GNUC__)
-        for (Py_ssize_t k = 0; k < n_bytes; k += 64) __builtin_prefetch((const char*)first + k, 0, 2);
+        for (Py_ssize_t k = 0; k < n_bytes; k += 64) __builtin_prefetch((char*)first + k, 0, 2);
     #endif
     }
     """

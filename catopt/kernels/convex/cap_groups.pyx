@@ -183,7 +183,9 @@ cdef class GroupNorms:
         self.split(&neg_gradient[0])
         return np.array(self.parts)
 
-    def screen(self, const double[::1] neg_gradient, double lam, double nearly, uint8_t[::1] wanted):
+    def screen(
+        self, const double[::1] neg_gradient, double lam, double nearly, uint8_t[::1] wanted
+    ):
         """The greatest ratio of a part's dual norm to lam·weight, or 1 if that is more.
 
         Marks as `wanted` what is unpenalised, and each lone group whose ratio is over `nearly`.

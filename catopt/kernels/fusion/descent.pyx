@@ -140,7 +140,7 @@ cdef class Descent(Fit):
         cdef double enough
         cdef bint is_coupled = True  # whether refits gain what the sweeps do not
         self.exact = effort.exact and effort.rounds == 1
-        self.slight = effort.tolerance / max(self.model.n_terms, 1)
+        self.slight = 0.1 * effort.tolerance / max(self.model.n_terms, 1)
         self.sweep(EVERY_TERM)
         if self.exact and self.model.n_terms == 1:
             return not expired(&self.watch)

@@ -102,7 +102,6 @@ cdef class Newton(Descent):
         cdef double before, net
         cdef Iterate* best
         self.damping.floors.clear()
-        self.at.keeps_rows = not self.at.has_gradient  # until a step fails
         for _ in range(MAX_STEPS):
             if expired(&self.watch) or failures > MAX_FAILURES:
                 return False
@@ -198,7 +197,7 @@ cdef class Newton(Descent):
         self.evaluated = self.modelled = 0
         self.visit(&self.now)
         self.damping.raise_floors(failures)
-        self.damping.is_wary = self.may_be_wary
+        self.damping.is_wary, self.at.keeps_rows = self.may_be_wary, not self.at.has_gradient
         return 0
 
     cdef int try_out(self, Iterate* start, Iterate* end) except -1 nogil:

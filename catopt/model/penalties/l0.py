@@ -58,7 +58,8 @@ class L0Fusion(FusionPenalty):
         clusters, nonzeros, squares = count_clusters(charged, *layout.fusible[:2])
         if layout.size > layout.n_levels:
             slopes = charged[layout.n_levels :][layout.penalized[layout.n_factors :]]
-            nonzeros, squares = nonzeros + int(np.count_nonzero(slopes)), squares + slopes @ slopes
+            nonzeros += int(np.count_nonzero(slopes))
+            squares += float(slopes @ slopes)
         for factor in layout.shapes:
             fault, count = layout.fault(factor, beta)
             if fault:
