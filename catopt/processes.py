@@ -5,7 +5,6 @@ before any of our code runs, and libraries print from C whatever they are told.
 """
 
 import faulthandler
-import numbers
 import os
 import pickle
 import queue
@@ -16,8 +15,6 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from typing import IO, Any, NamedTuple
-
-from catopt.errors import InputError
 
 Send = Callable[[Any], None]
 
@@ -210,15 +207,3 @@ def _descriptor(handle: int) -> int:
         handle = msvcrt.open_osfhandle(handle, 0)
     os.set_inheritable(handle, False)  # or the child's own children would keep the pipe open
     return handle
-
-
-def count_threads(n_jobs: Any) -> int:
-    """What `n_jobs` asks for, as in scikit-learn: None is one, and -1 is one for each core."""
-    if n_jobs is None:
-        return 1
-    if not isinstance(n_jobs, numbers.Integral) or n_jobs == 0:
-        raise InputError(f"n_jobs must be a nonzero whole number or None, not {n_jobs!r}")
-    from joblib import cpu_count
-
-    count = int(n_jobs)
-    return count if count > 0 else max(cpu_count() + 1 + count, 1)

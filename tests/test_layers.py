@@ -18,6 +18,7 @@ LAYERS = [
         "lazy",
         "errors",
         "processes",
+        "threads",
         "data",
         "kernels",
         "model",

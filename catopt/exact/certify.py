@@ -21,7 +21,7 @@ from catopt.heuristics.solve import Start, best_point, scored, starting_points
 from catopt.model.families import Family
 from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem, check_problem
-from catopt.processes import count_threads
+from catopt.threads import count_threads
 
 BoundMethod = Literal["auto", "bound", "branch", "mip"]
 

@@ -5,13 +5,10 @@ import itertools
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
-
-from threadpoolctl import threadpool_limits
 
 from catopt.exact.bounds.block_bound import BlockBound
 from catopt.exact.bounds.box_bound import BoxBound
@@ -19,6 +16,7 @@ from catopt.exact.bounds.choice import Node, Question, with_choice
 from catopt.exact.bounds.relaxation import Hint
 from catopt.exact.proof import Evidence, ProofTree, Step
 from catopt.exact.tree.visits import Visit, visit_blocks, visit_box
+from catopt.threads import thread_pool
 
 # When the open nodes would pass this size, the search goes depth first, which adds few more.
 MAX_TREE_BYTES = 500e6
@@ -34,19 +32,6 @@ class _Open(NamedTuple):
     evidence: Evidence  # for `bound`: the node's own, or an ancestor's
     hint: Hint
     in_box: bool
-
-
-@contextmanager
-def _threads(count: int) -> Iterator[ThreadPoolExecutor | None]:
-    if count == 1:
-        yield None
-        return
-    pool = ThreadPoolExecutor(count)
-    try:
-        with threadpool_limits(1):  # BLAS's own threads would compete with these
-            yield pool
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
 
 
 class TreeSearch:
@@ -78,7 +63,7 @@ class TreeSearch:
 
         Without `report`, the tracker hears of new solutions but keeps the bound that it has.
         """
-        with _threads(self._n_threads) as pool:
+        with thread_pool(self._n_threads) as pool:
             while True:
                 if time.monotonic() < deadline and not (self.box and self.box.is_outgrown()):
                     self._start_visits(pool)

@@ -6,9 +6,9 @@ import numbers
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
-from functools import partial
-from typing import Any
+from concurrent.futures import as_completed
+from functools import cache, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -29,11 +29,12 @@ from catopt.heuristics.tuning.scoring import (
 )
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
-from catopt.processes import count_threads
+from catopt.threads import count_threads, thread_pool
 
 Stop = Callable[[Sequence[Any]], bool]
 Progress = Callable[[int, int], None]
 Scorer = Callable[[Fit], Score]
+T = TypeVar("T")
 PATIENCE = 5
 
 
@@ -204,6 +205,17 @@ def _is_repeat(fit: Any, last: Any) -> bool:
     return fit.beta is last.beta and fit.intercept == last.intercept
 
 
+def _once(make: Callable[[], T]) -> Callable[[], T]:
+    """The first thread to ask makes it, and the others wait."""
+    lock, cached = threading.Lock(), cache(make)
+
+    def get() -> T:
+        with lock:
+            return cached()
+
+    return get
+
+
 class _Search:
     """The scores of every path on every fold. One task is one path on one fold."""
 
@@ -215,8 +227,10 @@ class _Search:
         n_jobs: int | None,
         progress: Progress | None,
     ) -> None:
+        from joblib import effective_n_jobs
+
         self.paths, self.fit_path, self.patience = paths, fit_path, patience
-        self.n_jobs, self.progress = n_jobs, progress
+        self.n_threads, self.progress = effective_n_jobs(n_jobs), progress
         self.fold_weights = np.ones(1)  # of the held-out weight, per fold
         self.scores: dict[tuple[int, int], list[Score]] = {}
         self.fits: dict[int, Sequence[Any]] = {}  # per path, where they are of the whole problem
@@ -231,24 +245,24 @@ class _Search:
         self.fits = dict(enumerate(self._run(tasks)))
 
     def cross_validate(self, problem: Problem, folds: Folds, scoring: str) -> None:
-        from joblib import effective_n_jobs
-
         self.fold_weights = folds.fold_weights
 
-        def task(*arguments: Any) -> None:
-            self._walk(*arguments)
+        def make(number: int) -> tuple[Problem, Scorer]:
+            part, rows = folds.fold(number)
+            return part, HeldOutScorer(problem, rows, scoring)
+
+        def task(fold: Callable[[], tuple[Problem, Scorer]], *arguments: int) -> None:
+            self._walk(*fold(), *arguments)
 
         def tasks(lengths: dict[int, int]) -> Iterator[Callable[[], None]]:
-            # Lazily and fold by fold, so that only the folds in hand are in memory.
+            # A fold is made by its first task and freed with its last, so few are in memory.
             for number in range(len(self.fold_weights)):
                 short = [p for p, n in lengths.items() if not n or len(self.scores[number, p]) < n]
-                if short:
-                    part, rows = folds.fold(number)
-                    scorer = HeldOutScorer(problem, rows, scoring)
-                    yield from (partial(task, part, scorer, number, p, lengths[p]) for p in short)
+                fold = _once(partial(make, number))
+                yield from (partial(task, fold, number, p, lengths[p]) for p in short)
 
         first_pass = tasks(dict.fromkeys(range(len(self.paths)), 0))
-        if len(self.paths) == 1 and len(self.fold_weights) % effective_n_jobs(self.n_jobs):
+        if len(self.paths) == 1 and len(self.fold_weights) % self.n_threads:
             first_pass = itertools.chain(first_pass, [partial(self._start_refit, problem)])
         self._run(first_pass)
         self._run(tasks(self._unsettled()))
@@ -289,16 +303,16 @@ class _Search:
         return lengths
 
     def _run(self, tasks: Iterator[Callable[[], Any]]) -> list[Any]:
-        from joblib import Parallel, delayed, effective_n_jobs
-        from threadpoolctl import threadpool_limits
-
-        threaded = effective_n_jobs(self.n_jobs) > 1
-        with warnings.catch_warnings(), threadpool_limits(1) if threaded else nullcontext():
+        with warnings.catch_warnings(), thread_pool(self.n_threads) as pool:
             # What a discarded candidate warns of is noise. The final fit speaks for itself.
             warnings.simplefilter("ignore", CatoptWarning)
+            if pool is None:
+                return [task() for task in tasks]
             try:
-                pool = Parallel(self.n_jobs, require="sharedmem", batch_size=1)
-                return pool(delayed(task)() for task in tasks)
+                futures = [pool.submit(task) for task in tasks]
+                for future in as_completed(futures):
+                    future.result()
+                return [future.result() for future in futures]
             except BaseException:
                 # Only the main thread sees Ctrl-C, so tell the others.
                 self._over.set()
