@@ -31,9 +31,8 @@ def thread_pool(count: int) -> Iterator[ThreadPoolExecutor | None]:
         return
     pool = ThreadPoolExecutor(count)
     try:
-        with _libraries(len(sys.modules)).limit(
-            limits=1
-        ):  # BLAS's threads would compete with these
+        # BLAS's own threads would compete with these.
+        with _libraries(len(sys.modules)).limit(limits=1):
             yield pool
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

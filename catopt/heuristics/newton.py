@@ -33,9 +33,9 @@ _PREPARED: WeakKeyDictionary[Problem, _Prepared] = WeakKeyDictionary()
 
 
 def prepared(problem: Problem) -> _Prepared:
-    rows, loss = problem.pooled(), problem.family.kernel()
-    if (known := _PREPARED.get(rows)) is not None:
+    if (known := _PREPARED.get(problem)) is not None:
         return known
+    rows, loss = problem.pooled(), problem.family.kernel()
     margin = SEPARATION_CAP * rarity(rows)
     intercept = rows.best_intercept(margin=margin)
     # Pooling and the kernel each leave out a constant, which the loss at any one point gives.
@@ -45,7 +45,7 @@ def prepared(problem: Problem) -> _Prepared:
     noise = _EPSILON * (float(np.abs(losses) @ rows.weights) + abs(null_loss))
     aim = capped_responses(rows, margin)
     likelihood = Likelihood(loss, rows.design, rows.y, aim, rows.weights, rows.offset, constant)
-    return _PREPARED.setdefault(rows, _Prepared(likelihood, intercept, margin, noise))
+    return _PREPARED.setdefault(problem, _Prepared(likelihood, intercept, margin, noise))
 
 
 class NewtonFitter(Fitter):

@@ -109,7 +109,8 @@ def _best_neighbour(penalty: FusionPenalty, near: list[int], solutions: list[Sol
 
 
 def _is_same(point: Point, other: Point) -> bool:
-    return point.intercept == other.intercept and point.beta.tobytes() == other.beta.tobytes()
+    is_alike = point.intercept == other.intercept and point.converged == other.converged
+    return is_alike and point.beta.tobytes() == other.beta.tobytes()
 
 
 def _solution(problem: Problem, penalty: FusionPenalty, point: Point) -> Solution:

@@ -16,7 +16,3 @@ cdef Rows rows_of(
     const int[:, ::1] codes, const int64_t[::1] starts, const double[:, ::1] numeric
 ) noexcept nogil
 cdef void add_sums(Rows rows, const double* values, double* sums) noexcept nogil
-cdef int add_products(Rows rows, const double* weights, double* table) except -1 nogil
-cdef void centre_products(
-    Rows rows, const double* table, const double* sums, double total, double* gram
-) noexcept nogil

@@ -9,18 +9,6 @@ def add_effects(codes: _Codes, starts: _Starts, beta: _Floats, total: _Floats) -
 def add_effects_or_means(
     codes: _Codes, starts: _Starts, beta: _Floats, level_weights: _Floats, total: _Floats
 ) -> bool: ...
-def sort_to_gaps(values: _Floats, starts: _Starts) -> None: ...
-def count_clusters(
-    beta: _Floats, levels: NDArray[np.intp], starts: _Starts
-) -> tuple[int, int, float]: ...
-def price_gaps(
-    beta: _Floats,
-    levels: NDArray[np.intp],
-    starts: _Starts,
-    root_sizes: _Floats,
-    lam: float,
-    gamma: float,
-) -> float: ...
 def level_sums(codes: _Codes, starts: _Starts, values: _Floats, sums: _Floats) -> None: ...
 def fit_errors(
     codes: _Codes,
@@ -31,13 +19,4 @@ def fit_errors(
     beta: _Floats,
     has_slopes: bool = True,
 ) -> tuple[float, _Floats, _Floats]: ...
-def centred_gram(
-    codes: _Codes,
-    starts: _Starts,
-    numeric: _Floats,
-    weights: _Floats,
-    sums: _Floats,
-    total: float,
-    gram: _Floats,
-) -> None: ...
 def add_pair_effects(codes: _Codes, starts: _Starts, table: _Floats, total: _Floats) -> None: ...

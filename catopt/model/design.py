@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from catopt.data.schema import Encoded
 from catopt.errors import InputError
 from catopt.kernels import rows
+from catopt.kernels.gram import centred_gram
 from catopt.model.families import Vector
 
 # 15,000² doubles are 1.8 GB, and the bounds need a few such matrices at once.
@@ -112,5 +113,5 @@ class Design:
         if sums is None:
             sums = self.transposed_times(weights)
         gram, total = np.zeros((size, size)), float(weights.sum())
-        rows.centred_gram(self.codes, self.starts, self.numeric, weights, sums, total, gram)
+        centred_gram(self.codes, self.starts, self.numeric, weights, sums, total, gram)
         return gram

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from catopt.errors import InputError
 from catopt.model.families import Vector
 from catopt.model.shapes import Shape
 from catopt.model.tallies import Tallies
@@ -51,6 +52,13 @@ class Layout:
     @cached_property
     def size(self) -> int:
         return int(self.starts[-1])
+
+    def checked(self, beta: Vector) -> Vector:
+        """The coefficients as the kernels take them. Those check no index."""
+        beta = np.ascontiguousarray(beta, np.float64)
+        if beta.shape != (self.size,):
+            raise InputError(f"expected {self.size} coefficients, not the shape {beta.shape}")
+        return beta
 
     def span(self, term: int | np.integer) -> slice:
         return slice(int(self.starts[term]), int(self.starts[term + 1]))

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from catopt.data import labels, storage, vectors
 from catopt.data.schema import Encoded, Schema
 from catopt.errors import InputError
-from catopt.kernels.rows import add_effects_or_means, sort_to_gaps
+from catopt.kernels.clusters import sort_to_gaps
+from catopt.kernels.rows import add_effects_or_means
 from catopt.model.families import Vector, as_family
 from catopt.model.layout import Layout
 from catopt.model.penalties import Penalty, penalty_from_dict
@@ -92,7 +93,7 @@ class Solution:
     def dimension(self) -> float:
         """The number of free parameters, the intercept included."""
         layout = self.layout
-        gaps = self.beta[layout.block_of.argsort(kind="stable")]
+        gaps = layout.checked(self.beta)[layout.block_of.argsort(kind="stable")]
         sort_to_gaps(gaps, np.append(0, np.bincount(layout.block_of).cumsum()))
         return 1 + int(np.count_nonzero(gaps) + np.count_nonzero(self.beta[layout.n_levels :]))
 
@@ -122,8 +123,8 @@ class Solution:
     def linear_predictor(self, data: Encoded) -> Vector:
         """The intercept plus each row's effects, for rows encoded against `schema`."""
         layout = self.layout
-        eta = self.beta[layout.n_levels :] @ data.numeric + self.intercept
-        codes, beta = np.ascontiguousarray(data.codes), np.ascontiguousarray(self.beta)
+        codes, beta = np.ascontiguousarray(data.codes), layout.checked(self.beta)
+        eta = beta[layout.n_levels :] @ data.numeric + self.intercept
         if len(codes) != layout.n_factors or not add_effects_or_means(
             codes, layout.starts, beta, layout.level_weights, eta
         ):

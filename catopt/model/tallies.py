@@ -50,7 +50,7 @@ def tally(
 
     def sums(values: Vector) -> Vector:
         found = np.zeros(len(shares))
-        level_sums(codes, starts, values, found)
+        level_sums(codes, starts, np.ascontiguousarray(values, np.float64), found)
         return np.append(found, values.sum())
 
     # Every fold makes a problem, so the usual case of equal weights takes just one pass.

@@ -96,5 +96,7 @@ def parallel_rows() -> Iterator[Row]:
     }
     works["control: independent calls of fuse"] = partial(control)
     for name, work in works.items():
-        one, two = (timed(partial(work, jobs), 3)[0] for jobs in (1, 2))
+        # In turns, so that a change in the machine's load falls on both.
+        turns = [[timed(partial(work, jobs), 1)[0] for jobs in (1, 2)] for _ in range(9)]
+        one, two = np.median(turns, axis=0).tolist()
         yield {"work": name, "one core (s)": one, "two (s)": two, "ratio": one / two}

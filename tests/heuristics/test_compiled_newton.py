@@ -91,6 +91,36 @@ def test_a_loss_far_below_the_kernels_constant_keeps_its_digits():
     assert solution.loss == pytest.approx(np.mean(np.expm1(-excess) + excess), rel=1e-10, abs=0)
 
 
+def test_a_problem_and_its_pooled_rows_each_report_their_own_loss():
+    X, y, weights, _ = draw("poisson")
+    problem = catopt.Problem(X[["shop", "day"]], y, None, "poisson", weights)
+    for rows in (problem.pooled(), problem):
+        assert_reports_its_own_objective(rows, catopt.solve_path(rows, PATHS["l0"])[-1])
+
+
+def test_a_start_whose_factors_cancel_is_scored_as_it_is_returned():
+    problem, penalty = problem_of("poisson"), L0Fusion(1e-3)
+    fit, spans = catopt.solve(problem, penalty), map(problem.layout.span, (0, 1))
+    beta = fit.beta.copy()
+    for span, shift in zip(spans, (1e12, -1e12), strict=True):
+        beta[span] += shift
+    [found] = catopt.solve_path(problem, [penalty], replace(fit, beta=beta))
+    assert_reports_its_own_objective(problem, found)
+
+
+@pytest.mark.parametrize("penalty", [L0Fusion(1e-3), Scope(0.01)], ids=repr)
+def test_coefficients_may_have_any_type_but_not_any_length(penalty):
+    X, y, *_ = draw("poisson")
+    fit = catopt.solve(catopt.Problem(X := X[["shop", "day"]], y), penalty)
+    narrow, short = replace(fit, beta=fit.beta.astype("f4")), replace(fit, beta=fit.beta[:3])
+    assert narrow.predict(X) == pytest.approx(fit.predict(X), abs=1e-5)
+    assert narrow.dimension == fit.dimension
+    with pytest.raises(catopt.InputError, match="coefficients"):
+        short.predict(X)
+    with pytest.raises(catopt.InputError, match="coefficients"):
+        penalty.value(fit.layout, short.beta)
+
+
 def without_kernel(name):
     class Plain(type(as_family(name))):
         kernel = Family.kernel

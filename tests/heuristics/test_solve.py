@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import Ridge
 
 import catopt
 from catopt import L0Fusion, Scope, datasets
@@ -117,6 +118,31 @@ def test_a_path_keeps_its_order_and_with_search_matches_single_fits():
         again = rescore(problem, solution.penalty, solution).objective
         assert better.objective - 1e-12 <= solution.objective == pytest.approx(again)
     assert len(catopt.solve_path(problem, penalties, stop=lambda so_far: len(so_far) == 2)) == 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_fit_of_a_grid_is_beaten_by_that_of_a_stronger_neighbour(seed):
+    problem = datasets.make_clusterlearn(150, 12, 4, 2, 4, 1.0, 0.7, seed).problem()
+    lams, lam0s = np.geomspace(1, 1e-3, 6), np.geomspace(0.1, 1e-3, 7)
+    # A path that may stop is swept once, so its neighbours stay as they were when it used them.
+    grid = [L0Fusion(lam, lam0) for lam in lams for lam0 in lam0s]
+    fits = catopt.solve_path(problem, grid, stop=lambda _: False)
+    for place, fit in enumerate(fits):
+        for step in [1] * (place % 7 > 0) + [7] * (place >= 7):
+            rival = catopt.score(problem, fit.penalty, fits[place - step].coef)
+            assert fit.objective <= rival.objective * (1 + 1e-12)
+
+
+def test_descent_on_several_large_factors_reaches_the_ridge_fit():
+    rng = np.random.default_rng(0)
+    codes, weights = rng.integers(0, 600, (4000, 3)), rng.lognormal(size=4000)
+    X = pd.DataFrame(codes, columns=list("abc")).assign(x=rng.normal(size=4000))
+    y = rng.normal(size=600)[codes].sum(axis=1) + X["x"] + rng.normal(size=4000)
+    problem = catopt.Problem(X, y, list("abc"), sample_weight=weights)
+    found = catopt.solve(problem, L0Fusion(0, 0, 1e-3), algorithm="descent")
+    dummies = pd.get_dummies(X, columns=list("abc"), dtype=float)
+    ridge = Ridge(1e-3).fit(dummies, y, sample_weight=weights / weights.sum())
+    assert found.predict(X) == pytest.approx(ridge.predict(dummies), abs=1e-6)
 
 
 def test_the_scope_path_is_no_worse_than_the_reference(reference_dir):

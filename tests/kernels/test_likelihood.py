@@ -115,6 +115,28 @@ def test_numeric_columns_need_no_factor(n_numeric):
     Case(700, [], n_numeric).check()
 
 
+@pytest.mark.parametrize("has_offset", [False, True])
+@pytest.mark.parametrize("sizes", [[1], [3, 7, 2, 40], [20] * 7, [70_000, 5]], ids=str)
+@pytest.mark.parametrize("n", [3, 1500])
+def test_poisson_means_are_the_same_as_products_of_cells(n, sizes, has_offset):
+    Case(n, sizes, 0, "poisson", has_offset).check()
+
+
+@pytest.mark.parametrize("size", [100.0, 400.0, 2000.0])
+def test_huge_poisson_effects_that_cancel_leave_the_loss_as_it_was(size):
+    case = Case(600, [50, 60], 0, "poisson")
+    beta, intercept = case.point()
+    found = Evaluation(case.likelihood).at(beta + np.repeat([size, -size], [50, 60]), intercept)
+    for ours, theirs in zip(found, case.expected(beta, intercept), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-11)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "poisson"])
+@pytest.mark.parametrize("sizes", [[2], [3, 1], [2, 300]], ids=str)
+def test_rows_that_crowd_into_a_few_cells_all_count(sizes, loss):
+    Case(3001, sizes, 0, loss).check()
+
+
 def test_the_loss_is_the_same_without_a_gradient():
     case = Case(1300, [3, 7, 200], 2)
     point = case.point()

@@ -7,7 +7,8 @@ it is brought up to date for only those rows whose curvature has changed by much
 cimport cython
 from libc.stddef cimport ptrdiff_t
 
-from catopt.kernels.rows cimport add_products, add_sums, centre_products
+from catopt.kernels.gram cimport add_products, centre_products
+from catopt.kernels.rows cimport add_sums
 from catopt.kernels.vectorised cimport add_multiple, add_up
 
 import numpy as np

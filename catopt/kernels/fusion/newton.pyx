@@ -82,8 +82,9 @@ cdef class Newton(Descent):
         self.beta.assign(beta, beta + self.model.size)
         if not (self.now.number and intercept == self.now.intercept and self.beta == self.now.beta):
             self.now.beta, self.now.intercept, self.now.number = self.beta, intercept, 0
-            self.visit(&self.now)
         self.adopt(&self.now)
+        if self.now.number == 0:
+            self.visit(&self.now)
         self.set_objective(&self.now)
         return 0
 

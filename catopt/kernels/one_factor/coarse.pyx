@@ -63,7 +63,6 @@ cdef class CoarseSegmenter:
 
         # Each point then chooses for itself, between the two centres that its bin could join.
         self.borders.assign(n_centres, INFINITY)
-        self.nearest.resize(n_bins)
         cdef double* borders = self.borders.data()
         cdef double* centres = self.centres.data()
         for label in range(n_centres - 1):
@@ -81,13 +80,17 @@ cdef class CoarseSegmenter:
         return True
 
     cdef int merge_bins(self, double width, double lam) except -1 nogil:
-        cdef Py_ssize_t k, first = 0, count = 0, n_bins = self.bins.size()
+        cdef Py_ssize_t k, first = 0, count = 0, n_filled = 0, n_bins = self.bins.size()
         cdef double most = MERGED * lam / (width * width), span
         cdef Bin* bins = self.bins.data()
         cdef Bin run = bins[0]
+        # Which bins are empty is as good as random, so they are left out with no branch.
+        self.nearest.resize(n_bins)
+        cdef int* filled = self.nearest.data()
         for k in range(1, n_bins):
-            if bins[k].weight == 0:
-                continue
+            filled[n_filled] = k
+            n_filled += bins[k].weight != 0
+        for k in filled[:n_filled]:
             span = k - first
             if (run.weight + bins[k].weight) * span * span > most:
                 bins[count], run, first = run, bins[k], k

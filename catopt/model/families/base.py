@@ -193,10 +193,13 @@ class Family(ABC):
         return float(newton.minimise(start, loss, propose, evaluate, 1e-15 * loss)[0].intercept)
 
     def _guess_intercept(self, y: Vector, weights: Vector, offset: Vector) -> float:
-        """The weights sum to one. It must be exact if there is a `variance_power`."""
+        """The weights sum to one. It is exact if there is a `variance_power`."""
         if self.link_name != "log":
             return float(self.link(y @ weights) - offset @ weights)
-        return float(np.log(y @ weights)) - log_sum_exp(offset, weights)
+        if (power := self.variance_power) is None or power == 1:
+            return float(np.log(y @ weights)) - log_sum_exp(offset, weights)
+        observed = log_sum_exp((1 - power) * offset, weights * y)
+        return observed - log_sum_exp((2 - power) * offset, weights)
 
     def may_be_totals(self, y: Vector, weights: Vector) -> bool:
         """Whether each row could be the sum or the mean of several observations."""

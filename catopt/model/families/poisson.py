@@ -77,6 +77,7 @@ class Poisson(Family):
 def _log_factorial(y: Vector) -> Vector:
     from scipy.special import gammaln
 
-    logs, is_needed = np.zeros(np.shape(y)), (y != 0) & (y != 1)  # most counts of claims are not
+    y = np.asarray(y)
+    logs, is_needed = np.zeros(y.shape), (y != 0) & (y != 1)  # most counts of claims are not
     logs[is_needed] = gammaln(y[is_needed] + 1)
     return logs

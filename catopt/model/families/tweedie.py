@@ -14,7 +14,6 @@ from catopt.model.families.base import (
     Mask,
     Vector,
     exponential_parabola,
-    log_sum_exp,
     xlogx,
 )
 
@@ -132,10 +131,6 @@ class Tweedie(Family):
             if (step <= 1e-10 * t).all():
                 break
         return np.log(y) + np.copysign(t, gradient)
-
-    def _guess_intercept(self, y: Vector, weights: Vector, offset: Vector) -> float:
-        observed = log_sum_exp((1 - self.power) * offset, weights * y)
-        return observed - log_sum_exp((2 - self.power) * offset, weights)
 
     def may_be_totals(self, y: Vector, weights: Vector) -> bool:
         return bool(weights.mean() >= 2)

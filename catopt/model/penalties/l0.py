@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from catopt.kernels.clusters import count_clusters
 from catopt.kernels.one_factor.shaped_block import ShapedBlock
-from catopt.kernels.rows import count_clusters
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
 from catopt.model.penalties import grids
@@ -54,6 +54,7 @@ class L0Fusion(FusionPenalty):
         self._require_flag("standardize")
 
     def value(self, layout: Layout, beta: Vector) -> float:
+        beta = layout.checked(beta)
         charged = beta * layout.standard_scales if self.needs_deviations else beta
         clusters, nonzeros, squares = count_clusters(charged, *layout.fusible[:2])
         if layout.size > layout.n_levels:

@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from catopt.errors import InputError
+from catopt.kernels.clusters import price_gaps
 from catopt.kernels.one_factor.scope_block import ScopeBlock
-from catopt.kernels.rows import price_gaps
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
 from catopt.model.penalties import grids
@@ -69,7 +69,7 @@ class Scope(FusionPenalty):
             object.__setattr__(self, "grid", int(self.grid))
 
     def value(self, layout: Layout, beta: Vector) -> float:
-        value = price_gaps(beta, *layout.fusible, self.lam, self.gamma)
+        value = price_gaps(layout.checked(beta), *layout.fusible, self.lam, self.gamma)
         if self.lasso:
             sizes = np.abs(beta * self.units(layout))[layout.n_levels :]
             value += self.lasso * float(sizes @ layout.penalized[layout.n_factors :])

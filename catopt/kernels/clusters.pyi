@@ -1,0 +1,18 @@
+import numpy as np
+from numpy.typing import NDArray
+
+_Starts = NDArray[np.int64]
+_Floats = NDArray[np.float64]
+
+def sort_to_gaps(values: _Floats, starts: _Starts) -> None: ...
+def count_clusters(
+    beta: _Floats, levels: NDArray[np.intp], starts: _Starts
+) -> tuple[int, int, float]: ...
+def price_gaps(
+    beta: _Floats,
+    levels: NDArray[np.intp],
+    starts: _Starts,
+    root_sizes: _Floats,
+    lam: float,
+    gamma: float,
+) -> float: ...
