@@ -86,7 +86,7 @@ class _Ours:
             problem = catopt.Problem(train.X, train.y, family=train.family)
             return problem, catopt.solve_path(problem, penalties)
 
-        self.seconds, (self.problem, self.path) = timed(fit)
+        self.seconds, (self.problem, self.path) = timed(fit, repeats=15)
         self.held, self.held_y = self.problem.schema.encode(validation.X), validation.y
 
     def validation_loss(self, solution: catopt.Solution) -> float:

@@ -30,8 +30,8 @@ def _resident_megabytes() -> float:
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 1e6
 
 
-def _path_cost(n: int, levels: int) -> tuple[float, float]:
-    """Seconds, and peak megabytes beyond the input, of a 30-point path. Linux only."""
+def _path_cost(n: int, levels: int) -> tuple[float, float, float]:
+    """Seconds, peak megabytes beyond the input, and the last objective of a path. Linux only."""
     X, y = independent_factors(n, levels)
     penalties = [catopt.L0Fusion(lam, lam / levels) for lam in np.geomspace(1, 1e-3, 30)]
     catopt.solve_path(
@@ -39,9 +39,9 @@ def _path_cost(n: int, levels: int) -> tuple[float, float]:
     )  # load the modules
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
     before = _resident_megabytes()
-    seconds, _ = timed(lambda: len(catopt.solve_path(catopt.Problem(X, y), penalties)), 3)
+    seconds, last = timed(lambda: catopt.solve_path(catopt.Problem(X, y), penalties)[-1].objective)
     status = dict(line.split(":") for line in Path("/proc/self/status").read_text().splitlines())
-    return seconds, int(status["VmHWM"].split()[0]) * 1024 / 1e6 - before
+    return seconds, int(status["VmHWM"].split()[0]) * 1024 / 1e6 - before, last
 
 
 def growth_rows() -> Iterator[Row]:
@@ -51,7 +51,7 @@ def growth_rows() -> Iterator[Row]:
         previous = None
         for n, levels in sizes:
             with multiprocessing.get_context("spawn").Pool(1) as pool:
-                seconds, megabytes = pool.apply(_path_cost, (n, levels))
+                seconds, megabytes, objective = pool.apply(_path_cost, (n, levels))
             yield {
                 "rows": f"{n:,}",
                 "levels per factor": f"{levels:,}",
@@ -59,6 +59,7 @@ def growth_rows() -> Iterator[Row]:
                 "time step": previous and seconds / previous[0],
                 "MB": megabytes,
                 "memory step": previous and megabytes / previous[1],
+                "last objective": f"{objective:.5f}",
             }
             previous = seconds, megabytes
 
@@ -86,8 +87,8 @@ def parallel_rows() -> Iterator[Row]:
         with ThreadPoolExecutor(jobs) as pool:
             list(pool.map(fuse, [catopt.L0Fusion(1e-3)] * 12))
 
-    def tune(estimator: type, table: tuple, jobs: int) -> None:
-        estimator(n_jobs=jobs).fit(*table)
+    def tune(estimator: type, table: tuple, jobs: int) -> str:
+        return f"{estimator(n_jobs=jobs).fit(*table).tuning_results_['score'].min():.5f}"
 
     works = {
         f"{estimator.__name__}, {size}": partial(tune, estimator, table)
@@ -99,4 +100,5 @@ def parallel_rows() -> Iterator[Row]:
         # In turns, so that a change in the machine's load falls on both.
         turns = [[timed(partial(work, jobs), 1)[0] for jobs in (1, 2)] for _ in range(9)]
         one, two = np.median(turns, axis=0).tolist()
-        yield {"work": name, "one core (s)": one, "two (s)": two, "ratio": one / two}
+        times = {"one core (s)": one, "two (s)": two, "ratio": one / two}
+        yield {"work": name, **times, "error on one": work(1), "error on two": work(2)}
