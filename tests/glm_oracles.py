@@ -59,15 +59,20 @@ def fit_glm(problem, columns, ridges):
     axes = right[keep].T / singular[keep] / scale[:, None] * np.sqrt(unit)
     design, shrink = columns @ axes, axes.T * ridges @ axes
 
+    def predictor(point):
+        """Below this, scikit-learn multiplies a response of zero by infinity."""
+        eta = offset + design @ point
+        return np.where((y == 0) & (key == "tweedie"), eta.clip(-700), eta)
+
     def value_and_slope(point):
-        rows, slopes = loss.loss_gradient(y, offset + design @ point, weights)
+        rows, slopes = loss.loss_gradient(y, predictor(point), weights)
         value = (rows.sum() + ridges @ (axes @ point) ** 2) / unit
         if not abs(value) < 1e100:
             return 1e100, np.zeros(len(point))
         return value, (slopes @ design + 2 * shrink @ point) / unit
 
     def hessian(point):
-        bends = loss.gradient_hessian(y, offset + design @ point, weights)[1]
+        bends = loss.gradient_hessian(y, predictor(point), weights)[1]
         return (design.T * np.fmin(bends, 1e100 * unit) @ design + 2 * shrink) / unit
 
     with np.errstate(all="ignore"):

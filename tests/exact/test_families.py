@@ -25,6 +25,8 @@ from tests.glm_oracles import glm_brute_force, tiny_glm_problem
 FAMILIES = ["binomial", "poisson", "gamma", "tweedie"]
 SEEDS = range(int(os.environ.get("CATOPT_TINY_PROBLEMS", 12)))
 ONCE_FAILED = [("binomial", 175), ("binomial", 303), ("tweedie", 224), ("tweedie", 271)]
+ONCE_FAILED += [("binomial", 86), ("tweedie", 449)]
+SLOPES_OF_ROUNDING = [("binomial", 294), ("binomial", 312), ("poisson", 96), ("tweedie", 386)]
 # These fit all but perfectly, so a share of what is left is beyond double precision.
 BELOW_ROUNDING = [("tweedie", 281)]
 
@@ -67,8 +69,10 @@ def test_the_tree_closes_at_the_optimum_and_verifies(family, seed, monkeypatch):
     assert result.complete, result.failures + result.unchecked
 
 
-@pytest.mark.parametrize("seed", SEEDS[::2])
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    dict.fromkeys([*itertools.product(FAMILIES, SEEDS[::2]), *SLOPES_OF_ROUNDING]),
+)
 @pytest.mark.parametrize("has_box", [False, True])
 def test_a_nearly_optimal_incumbent_does_not_cut_the_optimum_off(
     family, seed, has_box, monkeypatch

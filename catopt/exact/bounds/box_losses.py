@@ -114,9 +114,8 @@ class Conjugate(SquaredError):
         mean = family.mean(eta)
         slopes, bends = family.gradient(loss.y, mean), family.curvature(loss.y, mean)
         for _ in range(2):  # by a Newton step, so that slopes near their limits hardly move
-            step = np.linalg.lstsq(free.T @ (free * bends[:, None]), (roots * slopes) @ free, None)[
-                0
-            ]
+            form, pull = free.T @ (free * bends[:, None]), (roots * slopes) @ free
+            step = np.linalg.lstsq(form, pull, None)[0]
             slopes = slopes - bends * (free @ step) / roots
         slopes = slopes.clip(*family.gradient_range(loss.y))
         if not np.linalg.norm((roots * slopes) @ free) <= 1e-13 * np.linalg.norm(roots * slopes):

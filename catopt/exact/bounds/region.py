@@ -109,6 +109,8 @@ def find_region(
     excess = loss.weights * (loss.family.losses(loss.y, eta) - loss.least)
     codes = np.where(guess.dropped, 0, guess.codes).astype(np.uint8)
     codes[np.abs(eta) >= _MAX_PREDICTOR] = _DROPPED
+    # So near a limit other than zero, a row's slope has too few digits left to set a radius.
+    codes[loss.is_at_limit & (np.abs(loss.family.mean(eta) - loss.y) < 3e-14 * loss.y)] = _DROPPED
     for most in negligible / len(eta) * np.array([1, 1e2, 1e4, 1e6, 1e9]):
         codes[loss.is_at_limit & (excess <= most)] = _DROPPED
         try:

@@ -48,14 +48,18 @@ class Box:
         slopes, bends = rows.loss.derivatives(rows.y, eta)
         length = np.linalg.norm(roots * slopes)
         for _ in range(2):  # by a Newton step, so that slopes near their limits hardly move
-            step = np.linalg.lstsq(free.T @ (free * bends[:, None]), (roots * slopes) @ free, None)[
-                0
-            ]
+            form, pull = free.T @ (free * bends[:, None]), (roots * slopes) @ free
+            step = np.linalg.lstsq(form, pull, None)[0]
             slopes = slopes - bends * (free @ step) / roots
         slopes = (scale * slopes).clip(*rows.loss.slope_range(rows.y))
-        length = min(length, 1e3 * np.linalg.norm(roots * slopes))
-        if not np.linalg.norm((roots * slopes) @ free) <= 1e-12 * length:
-            raise InvalidProofError("its slopes would let the unpenalised columns gain without end")
+        # Slopes that are only rounding need not balance. Zeros in their place do.
+        for faint in (0, 1e-9, 1):
+            slopes = np.where(np.abs(slopes) <= faint * np.abs(slopes).max(), 0, slopes)
+            allowed = 1e-12 * min(length, 1e3 * np.linalg.norm(roots * slopes))
+            if np.linalg.norm((roots * slopes) @ free) <= allowed:
+                break
+        else:
+            raise InvalidProofError("its values are too large to compute with")
         heights = rows.loss.tilted(rows.y, slopes) + slopes * rows.offset
         rounding = 8 * np.finfo(float).eps * float(np.abs(heights) @ rows.weights)
         return rows.floor + float(heights @ rows.weights) - rounding, -roots * slopes / 2
