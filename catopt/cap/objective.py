@@ -57,10 +57,8 @@ class CAPObjective:
         groups, (neg_gradient, dual_objective) = self.groups, self.loss.dual(point)
         wanted = point.beta != 0
         if groups.overlap:
-            radii, tolerance = (
-                lam * groups.weights,
-                1e-4 * accuracy**2 / max(self.origin.loss, 1e-300),
-            )
+            radii = lam * groups.weights
+            tolerance = 1e-4 * accuracy**2 / max(self.origin.loss, 1e-300)
             step = self.norms.step(point.beta, neg_gradient, self.diagonal, radii, tolerance, True)
             wanted |= (step != 0) & ~groups.covered(groups.alone)
         value = dual_objective(1 / self.norms.screen(neg_gradient, lam, NEARLY_ACTIVE, wanted))
