@@ -20,7 +20,7 @@ def rounding(problem, optimum):
     return 1e-9 * optimum + 1e-13 * problem.moments.total
 
 
-@pytest.mark.parametrize("seed", sorted({*SEEDS, 99, 310, 318}))
+@pytest.mark.parametrize("seed", sorted({*SEEDS, 99, 310, 318, 420}))
 def test_the_tree_closes_at_the_optimum_and_verifies(seed, monkeypatch):
     problem, penalty = tiny_shaped_problem(seed)
     optimum = shaped_brute_force(problem, penalty)

@@ -1,5 +1,6 @@
 """Ordered factors: what a node says of their bands, and their part of the block bound."""
 
+import copy
 import heapq
 import itertools
 import math
@@ -134,7 +135,12 @@ class BandFactor:
             best = min(best, at_cut := self._at(cut))
             heapq.heappush(waiting, interval(low, cut, at_low, at_cut))
             heapq.heappush(waiting, interval(cut, high, at_cut, at_high))
-        return waiting[0][0]
+        if len(waiting) < _MAX_SPLITS or not self._lam0:
+            return waiting[0][0]
+        # Shares near zero leave too wide a range of shifts. Without lam0 the shift may not matter.
+        cheaper = copy.copy(self)
+        cheaper._lam0 = 0.0
+        return max(waiting[0][0], cheaper.minimum(tolerance))
 
     def _at(self, shift: float, sag: float = 0.0, *within: float) -> float:
         """With `sag` off the shift's square, and any shift `within` these to order the bands by."""

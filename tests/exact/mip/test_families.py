@@ -3,6 +3,7 @@
 import os
 import pickle
 from dataclasses import replace
+from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
@@ -122,6 +123,12 @@ def test_an_unconditional_bound_holds_for_a_free_effect_of_any_size(family):
     assert certificate.big_m is None
 
 
+@pytest.mark.xfail(
+    version("highspy").startswith("1.12."),
+    reason="that HiGHS ends one of these with 'Solve error'",
+    raises=catopt.SolverError,
+    strict=False,
+)
 @pytest.mark.parametrize("gap", [1e-3, 1e-6, 1e-9])
 @pytest.mark.parametrize("far", [False, True])
 def test_a_free_column_that_barely_separates_gives_no_false_bound(gap, far):
