@@ -6,6 +6,7 @@ Each is `method(train, validation=None, seed=0, **options)`, tunes itself and re
 
 from collections.abc import Callable
 
+from catopt.baselines.bayesian import bayesian_effect_fusion
 from catopt.baselines.convex_fusion import adaptive_cas_anova, cas_anova, range_penalty
 from catopt.baselines.fit import BaselineFit
 from catopt.baselines.merging import dmr
@@ -17,6 +18,7 @@ __all__ = [
     "BASELINES",
     "BaselineFit",
     "adaptive_cas_anova",
+    "bayesian_effect_fusion",
     "cart",
     "cas_anova",
     "dmr",
@@ -34,6 +36,6 @@ BASELINES: dict[str, Callable[..., BaselineFit]] = {
     method.__name__: method
     for method in (
         *(least_squares, oracle, lasso, elastic_net, iht, cart, random_forest),
-        *(cas_anova, adaptive_cas_anova, range_penalty, dmr),
+        *(cas_anova, adaptive_cas_anova, range_penalty, dmr, bayesian_effect_fusion),
     )
 }

@@ -30,9 +30,14 @@ class Selector:
     keep_path: bool = False
 
     def select(
-        self, problem: Problem, paths: list[list[Candidate]], walk: Walk, **options: Any
+        self,
+        problem: Problem,
+        paths: list[list[Candidate]],
+        walk: Walk,
+        polish: Callable[[Candidate, Any], BaselineFit] | None = None,
+        **options: Any,
     ) -> BaselineFit:
-        """The fit at the best candidate. `options` go to `tune`."""
+        """The fit at the best candidate, after any `polish`. `options` go to `tune`."""
 
         def fit_path(part: Problem, candidates: Sequence[Candidate], stop: Any) -> list[Any]:
             fits = []
@@ -43,7 +48,9 @@ class Selector:
             return fits
 
         selection = Selection.by_rule(self.rule, problem, self.validation, self.folds, self.seed)
-        fit = selection.choose(problem, paths, fit_path, **options)[1]
+        candidate, fit, _ = selection.choose(problem, paths, fit_path, **options)
+        if polish is not None:
+            fit = polish(candidate, fit)
         if not fit.converged:
             warnings.warn(f"the fit at {fit.chosen} did not converge", CatoptWarning, stacklevel=3)
         if self.keep_path:

@@ -21,6 +21,8 @@ from catopt.model.problem import Problem
 Scaling = Callable[[Problem], Vector]
 
 MAX_SWEEPS = 2000
+# Of the duality gap. Fits that are only scored need less accuracy than those that are kept.
+TOLERANCE, TUNING_TOLERANCE = 1e-7, 1e-4
 MAX_THRESHOLDINGS = 1000
 
 
@@ -151,11 +153,23 @@ def _select_net(
     top = np.abs(slopes / scaling(problem)).max(initial=0)
     lams = given_values("lam", lam) or ladder(top * (1 + 1e-9))
     paths = [[{"lam": value, "ridge": ridge} for value in lams] for ridge in ridges]
-    return selector.select(problem, paths, partial(_walk_net, scaling), one_se=one_se)
+
+    def polish(candidate: Candidate, fit: LinearFit) -> LinearFit:
+        start = Point(fit.solution.beta, fit.intercept)
+        return next(_walk_net(scaling, problem, [candidate], start=start))
+
+    if selector.keep_path:
+        return selector.select(problem, paths, partial(_walk_net, scaling), one_se=one_se)
+    walk = partial(_walk_net, scaling, tolerance=TUNING_TOLERANCE)
+    return selector.select(problem, paths, walk, polish, one_se=one_se)
 
 
 def _walk_net(
-    scaling: Scaling, problem: Problem, candidates: Sequence[Candidate]
+    scaling: Scaling,
+    problem: Problem,
+    candidates: Sequence[Candidate],
+    tolerance: float = TOLERANCE,
+    start: Point | None = None,
 ) -> Iterator[LinearFit]:
     from sklearn import config_context
     from sklearn.exceptions import ConvergenceWarning
@@ -167,7 +181,9 @@ def _walk_net(
     def least_squares(weights: Vector, target: Vector, start: Vector) -> tuple[Vector, bool]:
         # scikit-learn divides the loss by the total weight.
         alpha, share = (lam + ridge) / weights.sum(), lam / (lam + ridge)
-        model = ElasticNet(alpha, l1_ratio=share, tol=1e-7, max_iter=MAX_SWEEPS, warm_start=True)
+        model = ElasticNet(
+            alpha, l1_ratio=share, tol=tolerance, max_iter=MAX_SWEEPS, warm_start=True
+        )
         model.coef_ = start * scales
         # Its input checks would take several times as long as the fit.
         with warnings.catch_warnings(), config_context(skip_parameter_validation=True):
@@ -178,13 +194,13 @@ def _walk_net(
     def penalty(beta: Vector) -> float:
         return float(lam * np.abs(beta) @ scales + ridge / 2 * beta**2 @ scales**2)
 
-    point = reweighting.empty_model(problem)
+    point = start or reweighting.empty_model(problem)
     for candidate in candidates:
         lam, ridge = candidate["lam"], candidate["ridge"]
         if lam + ridge == 0:
             yield fit_partition(problem, apart(problem), **candidate)
             continue
-        point = reweighting.minimise(problem, least_squares, penalty, point, tolerance=1e-7)
+        point = reweighting.minimise(problem, least_squares, penalty, point, tolerance)
         yield LinearFit.of(problem, point, **candidate)
 
 

@@ -109,6 +109,8 @@ n_lams : int
     The number of automatic values, from the least `lam` that empties the model.
 lam_ratio : float
     The last automatic value over the first. Tuning stops earlier once the score has turned.
+align : {"lam", "penalty"}
+    What the folds' fits share in cross-validation: `lam`, or the penalty's value as in the paper.
 coef_ : ndarray
     In the order of the input's columns. A factor has an entry for each of its levels, in sorted
     order. `solution_.coef` has the same numbers by name.

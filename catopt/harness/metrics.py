@@ -38,6 +38,7 @@ METRICS = {
     "prediction_error": "Prediction error",
     "model_error": "Model error",
     "purity": "Purity",
+    "impurity": "Impurity",
     "adjusted_rand": "Adjusted Rand",
     "false_positive_rate": "False positive rate",
     "false_negative_rate": "False negative rate",
@@ -125,7 +126,9 @@ def recovery_metrics(coef: Coefficients, truth: Mapping[Any, Any]) -> dict[str, 
         if isinstance(values, pd.Series) and _has_effect(values)
     ]
     if tables:
-        found["purity"] = sum(t.max(axis=1).sum() for t in tables) / sum(t.sum() for t in tables)
+        levels, pure = sum(t.sum() for t in tables), sum(t.max(axis=1).sum() for t in tables)
+        # A factor with no effect has one true cluster, and so adds nothing to the impurity.
+        found["purity"], found["impurity"] = pure / levels, levels - pure
         found["adjusted_rand"] = float(np.mean([_adjusted_rand(table) for table in tables]))
     return found
 

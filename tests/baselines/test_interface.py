@@ -12,7 +12,7 @@ from catopt.baselines import BASELINES, cart, cas_anova, dmr, iht, lasso, oracle
 from catopt.datasets import Dataset, make_clusterlearn
 
 DATA = make_clusterlearn(900, q=3, q_s=2, r1=2, r2=2, sigma=1.0)
-CHEAP = {"trees": 20, "folds": 2, "ridge": 0.01}
+CHEAP = {"trees": 20, "folds": 2, "ridge": 0.01, "samples": 100, "burn_in": 100}
 every_baseline = pytest.mark.parametrize("name", BASELINES)
 
 

@@ -18,6 +18,7 @@ def test_cluster_recovery_matches_scikit_learn(pairs):
     table = reference.cluster.contingency_matrix(fitted, true)
     assert found["adjusted_rand"] == pytest.approx(reference.adjusted_rand_score(true, fitted))
     assert found["purity"] == pytest.approx(table.max(axis=1).sum() / len(true))
+    assert found["impurity"] == (table.sum(axis=1) - table.max(axis=1)).sum()
 
 
 def test_selection_counts_effects_and_not_constant_shifts():

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -17,7 +17,7 @@ from catopt.heuristics.advice import without_factor_warning
 from catopt.heuristics.tuning import HeldOut, Tuning
 from catopt.heuristics.tuning.results import parameters_of
 from catopt.heuristics.tuning.scoring import check_names
-from catopt.heuristics.tuning.search import PATIENCE, Progress, Stop
+from catopt.heuristics.tuning.search import PATIENCE, Progress
 from catopt.heuristics.tuning.selection import Selection
 from catopt.model.families import Binomial, Family, regression_family
 from catopt.model.problem import Problem
@@ -31,8 +31,8 @@ Tunable = float | Sequence[float] | None
 class Learner:
     """A model whose penalty parameters are fixed by numbers, and tuned otherwise.
 
-    A subclass sets `_model_type` and writes `_paths`, `_fit_path`, `_fit_final` and `_expose`. Its
-    model has `schema`, `linear_predictor`, `dimension`, `converged`, `to_dict` and `from_dict`.
+    A subclass sets `_model_type` and writes `_paths`, `_path_fitter`, `_fit_final` and `_expose`.
+    Its model has `schema`, `linear_predictor`, `dimension`, `converged`, `to_dict` and `from_dict`.
     """
 
     categorical: Any = None
@@ -52,7 +52,8 @@ class Learner:
         """The candidates, as `tune` takes them. A lone candidate is fitted without tuning."""
         raise NotImplementedError
 
-    def _fit_path(self, problem: Problem, candidates: Sequence[Any], stop: Stop) -> Sequence[Any]:
+    def _path_fitter(self, problem: Problem, paths: Sequence[Sequence[Any]]) -> Callable[..., Any]:
+        """The `fit_path` that `tune` calls, on `problem` or on its folds."""
         raise NotImplementedError
 
     def _fit_final(self, problem: Problem, candidate: Any, tuned: Any, seed: int) -> Any:
@@ -146,10 +147,11 @@ class Learner:
         seed = self._seed()
         names = ("cv", "criterion", "scoring", "one_se", "patience", "n_jobs")
         options = {name: getattr(self, name) for name in names} | {"random_state": seed}
+        paths = self._paths(problem)
         return Selection(options | given).choose(
             problem,
-            self._paths(problem),
-            self._fit_path,
+            paths,
+            self._path_fitter(problem, paths),
             partial(self._fit_final, problem, seed=seed),
         )
 

@@ -1,15 +1,16 @@
 """The parameters, grid and fits of composite absolute penalties."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from catopt.cap import CAP, CAPSolution, lam_grid, solve_path
+from catopt.cap.alignment import aligned
 from catopt.cap.fitting import TOL
 from catopt.estimators.learners.base import Classification, Learner, Regression, Tunable
-from catopt.heuristics.tuning.search import Stop
 from catopt.model.penalties.grids import as_values
 from catopt.model.problem import Problem
 
@@ -31,6 +32,7 @@ class CAPLearner(Learner):
     n_lams: int = 60
     lam_ratio: float = 1e-5
     baseline: Mapping[Any, Any] | None = None
+    align: str = "lam"
 
     _model_type = CAPSolution
 
@@ -50,13 +52,16 @@ class CAPLearner(Learner):
         ]
         return [[{"lam": lam, **units} for lam in lams]]
 
-    def _fit_path(
-        self, problem: Problem, candidates: Sequence[Any], stop: Stop
-    ) -> list[CAPSolution]:
-        penalty, df = self._penalty(**candidates[0]), self.criterion is not None
-        penalties = [penalty.at(candidate["lam"]) for candidate in candidates]
+    def _path_fitter(self, problem: Problem, paths: Sequence[Sequence[Any]]) -> Callable[..., Any]:
+        penalty, df = self._penalty(**paths[0][0]), self.criterion is not None
         tol = TOL if df else TUNING_TOL  # degrees of freedom count exact ties
-        return solve_path(problem, penalties, algorithm=self.algorithm, tol=tol, df=df, stop=stop)
+
+        def penalties(candidates: Sequence[Any]) -> list[CAP]:
+            return [penalty.at(candidate["lam"]) for candidate in candidates]
+
+        plain = partial(solve_path, algorithm=self.algorithm, tol=tol, df=df)
+        fit_path = aligned(problem, penalties(paths[0]), plain, self.align)
+        return lambda part, candidates, stop: fit_path(part, penalties(candidates), stop=stop)
 
     def _fit_final(self, problem: Problem, candidate: Any, tuned: Any, seed: int) -> CAPSolution:
         penalty, df = self._penalty(**candidate), self.criterion is not None

@@ -1,7 +1,8 @@
 """The parameters, grids and fits of ClusterLearn-L0 and SCOPE."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 from catopt.estimators.importance import Coefficients, importances
@@ -10,7 +11,6 @@ from catopt.heuristics.advice import warn_if_no_factor
 from catopt.heuristics.path import solve_path
 from catopt.heuristics.solve import settle, solve
 from catopt.heuristics.tuning.grids import default_gamma, l0_grid, scope_grid
-from catopt.heuristics.tuning.search import Stop
 from catopt.model.penalties import FusionPenalty, L0Fusion, Scope
 from catopt.model.penalties.grids import as_values
 from catopt.model.problem import Problem
@@ -35,9 +35,9 @@ class FusionLearner(Learner):
     def _advise(self, problem: Problem) -> None:
         warn_if_no_factor(problem, stacklevel=3)
 
-    def _fit_path(self, problem: Problem, candidates: Sequence[Any], stop: Stop) -> list[Solution]:
+    def _path_fitter(self, problem: Problem, paths: Sequence[Sequence[Any]]) -> Callable[..., Any]:
         algorithm = "descent" if self.algorithm in ("auto", "search") else self.algorithm
-        return solve_path(problem, candidates, algorithm=algorithm, stop=stop)
+        return partial(solve_path, algorithm=algorithm)
 
     def _fit_final(
         self, problem: Problem, candidate: FusionPenalty, tuned: Any, seed: int

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from catopt import cap
+from catopt.cap.alignment import aligned
 from catopt.data import labels
 from catopt.datasets import Dataset
 from catopt.errors import InputError
@@ -147,6 +148,7 @@ def run_cap(
     n_lams: int = 100,
     lam_ratio: float = 1e-3,
     df: bool = False,
+    align: Literal["lam", "penalty"] = "lam",
 ) -> Answer:
     problem = trial.train.problem(unpenalized=trial.unpenalized, ordered=())  # CAP has no shapes
     answer = functools.partial(Answer, is_of_problem=not trial.shapes)
@@ -164,7 +166,8 @@ def run_cap(
         with trial.off_the_clock():
             best = min(path, key=lambda fit: metrics.model_error(fit.coef, truth))
         return answer(best)
-    return answer(trial.select(problem, [grid], fit_path, tune, folds))
+    fit_folds = aligned(problem, grid, fit_path, align)
+    return answer(trial.select(problem, [grid], fit_folds, tune, folds))
 
 
 def cap_penalty(rows: Dataset, groups: Any = None, *shape: Any, **named: Any) -> cap.CAP:
