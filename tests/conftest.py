@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 from pathlib import Path
 
@@ -32,3 +33,27 @@ def data_dir():
 @pytest.fixture(scope="session")
 def reference_dir():
     return _folder("CATOPT_REFERENCE")
+
+
+@pytest.fixture
+def browse():
+    """Opens a file in headless Chromium. The page must fetch nothing, and log no error."""
+    if (chromium := shutil.which("chromium")) is None:
+        pytest.skip("Chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        page, faults = (
+            playwright.chromium.launch(executable_path=chromium).new_page(offline=True),
+            [],
+        )
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda message: faults.append(message.text))
+        page.on("request", lambda sent: sent.url.startswith("file:") or faults.append(sent.url))
+
+        def visit(path):
+            page.goto(path.as_uri())
+            return page
+
+        yield visit
+    assert faults == []

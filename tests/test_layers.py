@@ -17,6 +17,7 @@ LAYERS = [
     *(
         "lazy",
         "errors",
+        "numerals",
         "processes",
         "threads",
         "data",
@@ -27,7 +28,7 @@ LAYERS = [
         "cap",
         "estimators",
     ),
-    *("datasets", "baselines", "plots", "harness", "cli", "__main__", "__init__"),
+    *("datasets", "baselines", "plots", "pages", "harness", "cli", "__main__", "__init__"),
 ]
 PACKAGE = Path(catopt.__file__).parent
 

@@ -13,25 +13,21 @@ from catopt.cli.options import (
     Data,
     FamilyName,
     FileOptions,
+    Page,
     TermOptions,
     check_destination,
     option,
 )
 from catopt.cli.subject import PenaltyOptions, from_model, from_options
 from catopt.errors import InputError
+from catopt.exact import wording
+from catopt.numerals import percent
 
 if TYPE_CHECKING:
-    from catopt.exact.certificate import Certificate, TracePoint
+    from catopt.exact.certificate import TracePoint
     from catopt.model.penalties import FusionPenalty
 
 SEARCH, MIP = "Search", "MIP"
-
-_MEANINGS = {
-    "optimal": "the net gap is within the tolerance of {:.3g}",
-    "time_limit": "time ran out before the gap closed",
-    "interrupted": "stopped before the gap closed",
-    "gap_remains": "the method ended before the gap closed",
-}
 
 
 @dataclass
@@ -104,6 +100,7 @@ def certify(
         Path | None, option(None, "Certify this saved model, on its training data.", metavar="FILE")
     ] = None,
     save: Annotated[Path | None, option(None, "Write the certificate.", metavar="FILE")] = None,
+    page: Page = None,
     all_levels: AllLevels = False,
     as_json: AsJson = False,
 ) -> None:
@@ -113,6 +110,7 @@ def certify(
 
     check_destination(save, data, *filter(None, [model]))
     check_destination(search.log, data, *filter(None, [model, save]))
+    check_destination(page, data, *filter(None, [model, save, search.log]))
     arguments = search.arguments()
     if model is None:
         subject = from_options(data, columns, penalties, terms, file, family, search.n_jobs)
@@ -133,53 +131,31 @@ def certify(
         certificate.save(save, table=subject.recipe.to_dict())
 
     solution = certificate.solution
+    facts = {}
+    if subject.model is not None:
+        facts["Penalty"] = f"{report.parameters_text(penalty.parameters())} ({model or 'tuned'})"
+    if page is not None:
+        from catopt.pages.fit import write_fit
+
+        write_fit(
+            page, solution, report.data_facts(solution, rows) | facts, subject.model, certificate
+        )
     if as_json:
         described = report.describe(solution, rows) | {"penalty": penalty.to_dict()}
         console.print_json(described | certificate.summary())
         return
     report.print_solution(solution, rows, all_levels)
-    facts = {}
-    if subject.model is not None:
-        facts["Penalty"] = f"{report.parameters_text(penalty.parameters())} ({model or 'tuned'})"
-    report.print_facts(facts | _facts(certificate) | ({"Saved": str(save)} if save else {}))
+    facts |= wording.facts(certificate.summary())
+    report.print_facts(facts | report.written(save, page))
     for note in certificate.notes:
         console.say("note", note)
-
-
-def condition(big_m: float | None) -> str:
-    """The words to put after any figure that rests on M."""
-    return "" if big_m is None else f" (conditional on M = {big_m:.6g})"
-
-
-def gap_text(certificate: "Certificate") -> str:
-    gaps = f"{100 * certificate.gap:.3g}%, net {100 * certificate.net_gap:.3g}%"
-    return gaps + _in_clusters(certificate.cluster_gap) + condition(certificate.big_m)
-
-
-def _in_clusters(gap: float | None) -> str:
-    return "" if gap is None else f", the price of {gap:.3g} clusters"
 
 
 def _progress_text(point: "TracePoint", penalty: "FusionPenalty") -> str:
     from catopt.exact.certificate import gap_in_clusters
 
-    clusters = _in_clusters(gap_in_clusters(point.lower_bound, point.upper_bound, penalty))
+    clusters = wording.in_clusters(gap_in_clusters(point.lower_bound, point.upper_bound, penalty))
     return (
         f"{point.seconds:.1f} s: {point.lower_bound:.8g} <= optimum <= {point.upper_bound:.8g}, "
-        f"net gap {100 * point.net_gap:.3g}%{clusters}{condition(point.big_m)}"
+        f"net gap {percent(point.net_gap)}{clusters}{wording.condition(point.big_m)}"
     )
-
-
-def _facts(certificate: "Certificate") -> dict[str, str]:
-    work = [certificate.method, certificate.solver, f"{certificate.seconds:.2f} s"]
-    work += [f"{certificate.nodes:,} nodes" if certificate.nodes else None]
-    work += [f"{certificate.rounds:,} round(s)" if certificate.rounds else None]
-    assumed, meaning = condition(certificate.big_m), _MEANINGS[certificate.status]
-    return {
-        "Heuristic": f"{certificate.heuristic_objective:.10g}",
-        "Objective": f"{certificate.upper_bound:.10g}",
-        "Lower bound": f"{certificate.lower_bound:.10g} ({certificate.assumption()})",
-        "Gap": gap_text(certificate),
-        "Status": f"{certificate.status}: {meaning.format(certificate.tolerance)}{assumed}",
-        "Method": ", ".join(filter(None, work)),
-    }

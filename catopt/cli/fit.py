@@ -13,6 +13,7 @@ from catopt.cli.options import (
     Data,
     FamilyName,
     FileOptions,
+    Page,
     TermOptions,
     Texts,
     as_flag,
@@ -23,8 +24,7 @@ from catopt.cli.options import (
 from catopt.errors import InputError
 
 TUNING = "Tuning"
-
-
+REPORT_SECONDS = 10
 _TUNABLE = ("lam", "lam0", "ridge", "gamma", "lasso")
 
 
@@ -80,6 +80,11 @@ def fit(
     ] = "clusterlearn",
     family: FamilyName = None,
     save: Annotated[Path | None, option(None, "Write the model here.", metavar="MODEL")] = None,
+    page: Page = None,
+    time_limit: Annotated[
+        float | None,
+        option(None, f"Seconds for the report's certificate. Default: {REPORT_SECONDS}."),
+    ] = None,
     all_levels: AllLevels = False,
     as_json: AsJson = False,
 ) -> None:
@@ -88,6 +93,9 @@ def fit(
     from catopt.estimators.learners.registry import learner_for
 
     check_destination(save, data)
+    check_destination(page, data, *filter(None, [save]))
+    if time_limit is not None and (page is None or not time_limit >= 0):
+        raise InputError("--time-limit needs --report, and must not be negative")
     parameters = model.parameters() | terms.arguments()
     learner_for(method, has_classes=False)  # a wrong name should not wait for the file
     rows, found, has_classes, recipe = reading.read_training(data, columns, terms, file, family)
@@ -100,18 +108,37 @@ def fit(
 
     solution, tuning = estimator.solution_, _tuning(estimator)
     convex = {"duality_gap": estimator.duality_gap_} if hasattr(estimator, "duality_gap_") else {}
-    if as_json:
-        chosen = {"method": method, "parameters": estimator.best_params_, "tuning": tuning}
-        console.print_json(report.describe(solution, rows) | chosen | convex)
-        return
-    report.print_solution(solution, rows, all_levels)
     facts = {"Method": f"{method}, {report.parameters_text(estimator.best_params_)}"}
     if tuning:
         facts["Tuning"] = "{measure} {score:.6g}, chosen from {candidates:,}".format(**tuning)
     facts["Objective"] = f"{solution.objective:.10g}"
     if convex:
         facts["Duality gap"] = f"{estimator.duality_gap_:.3g}"
-    report.print_facts(facts | ({"Saved": str(save)} if save else {}))
+    if page is not None:
+        from catopt.pages.fit import write_fit
+
+        proof = None if convex else _certificate(estimator, time_limit)
+        write_fit(page, solution, report.data_facts(solution, rows) | facts, estimator, proof)
+    if as_json:
+        chosen = {"method": method, "parameters": estimator.best_params_, "tuning": tuning}
+        console.print_json(report.describe(solution, rows) | chosen | convex)
+        return
+    report.print_solution(solution, rows, all_levels)
+    report.print_facts(facts | report.written(save, page))
+
+
+def _certificate(estimator: Any, time_limit: float | None) -> Any:
+    """The fit's certificate, or the reason why it can have none."""
+    from catopt.exact.certify import certify
+
+    options = {"gap": 0.0, "start": estimator.solution_, "n_jobs": estimator.n_jobs}
+    limit = REPORT_SECONDS if time_limit is None else time_limit
+    try:
+        with console.live_line("Certifying"):
+            return certify(estimator._problem, estimator.penalty_, time_limit=limit, **options)
+    except InputError as error:
+        console.say("warning", f"the report has no certificate: {error}")
+        return str(error)
 
 
 def _values(name: str, text: str) -> float | list[float] | None:

@@ -27,6 +27,12 @@ def option(panel: str | None, text: str, *flags: str, metavar: str | None = None
 Data = Annotated[
     str, typer.Argument(metavar="DATA", help="CSV, TSV, Parquet or xlsx; - is standard input.")
 ]
+Page = Annotated[
+    Path | None,
+    option(
+        None, "Write the tables, plots and certificate as one page.", "--report", metavar="HTML"
+    ),
+]
 AsJson = Annotated[bool, option(None, "Print one JSON object.", "--json")]
 AllLevels = Annotated[bool, option(None, "List every level of large clusters.", "--all-levels")]
 Target = Annotated[str | None, option(COLUMNS, "The response.", metavar="COLUMN")]
@@ -204,6 +210,8 @@ def check_destination(path: Path | None, *inputs: str | Path) -> None:
         raise InputError(f"cannot write {path}: name a file in an existing, writable folder")
     if path.exists() and any(Path(given).exists() and path.samefile(given) for given in inputs):
         raise InputError(f"will not write over the input {path}")
+    if any(path.resolve() == Path(given).resolve() for given in inputs):
+        raise InputError(f"{path} is named twice: give each file its own name")
 
 
 def _given(group: Any) -> dict[str, Any]:

@@ -2,12 +2,14 @@
 
 import math
 import textwrap
+from pathlib import Path
 from typing import Any
 
 from catopt.cli import console
 from catopt.data import labels
 from catopt.data.files import Rows
 from catopt.model.solution import Solution
+from catopt.model.summary import Summary
 
 _LEVELS_SHOWN = 24
 
@@ -39,22 +41,26 @@ def describe(solution: Solution, rows: Rows) -> dict[str, Any]:
 
 def print_solution(solution: Solution, rows: Rows, all_levels: bool) -> None:
     """Which columns were read as what, then one line per cluster."""
-    from catopt.model.summary import Summary
+    print_facts(data_facts(solution, rows))
+    print(f"\n{Summary(solution, None if all_levels else _LEVELS_SHOWN)}\n")
 
+
+def data_facts(solution: Solution, rows: Rows) -> dict[str, str]:
     schema, dropped = solution.schema, len(rows.kept) - len(rows.X)
     target = f"{rows.roles.target} ({solution.family})"
     if solution.classes:
         target += ": log-odds of {1} against {0}".format(*map(labels.show, solution.classes))
     factors = [f"{factor.name} ({len(factor.levels):,} levels)" for factor in schema.factors]
-    print_facts(
-        {
-            "Rows": f"{len(rows.X):,}" + (f" ({dropped:,} dropped)" if dropped else ""),
-            "Target": target,
-            "Factors": ", ".join(factors) or "none",
-            "Numeric": ", ".join(map(str, schema.numeric)) or "none",
-        }
-    )
-    print(f"\n{Summary(solution, None if all_levels else _LEVELS_SHOWN)}\n")
+    return {
+        "Rows": f"{len(rows.X):,}" + (f" ({dropped:,} dropped)" if dropped else ""),
+        "Target": target,
+        "Factors": ", ".join(factors) or "none",
+        "Numeric": ", ".join(map(str, schema.numeric)) or "none",
+    }
+
+
+def written(save: Path | None, page: Path | None) -> dict[str, str]:
+    return {name: str(path) for name, path in (("Saved", save), ("Report", page)) if path}
 
 
 def print_facts(facts: dict[str, str]) -> None:

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from catopt.cli import console
-from catopt.cli.certify import condition, gap_text
 from catopt.cli.options import (
     AsJson,
     Data,
@@ -23,6 +22,7 @@ from catopt.cli.options import (
     split,
 )
 from catopt.errors import CatoptWarning, InputError
+from catopt.exact.wording import condition, gap_text
 
 if TYPE_CHECKING:
     from catopt.data.files import Rows
@@ -175,7 +175,7 @@ def _report(
     if status == "optimal":
         status += f" to a net gap of {certificate.tolerance:.3g}"
     facts |= {"Claim": f"{status}: {claim}{condition(certificate.big_m)}"}
-    facts["Gap"] = gap_text(certificate)
+    facts["Gap"] = gap_text(certificate.summary())
     if result.ok and result.verified_bound is not None:
         facts["Verified bound"] = f"{result.verified_bound:.10g} (no assumption)"
     passed = (

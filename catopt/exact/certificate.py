@@ -6,9 +6,11 @@ from typing import Any, Literal, NamedTuple, get_args
 
 from catopt.data import storage
 from catopt.errors import InputError
+from catopt.exact import wording
 from catopt.exact.fingerprint import digest
 from catopt.model.penalties import FusionPenalty, Penalty
 from catopt.model.solution import Solution
+from catopt.model.summary import facts_html
 
 Status = Literal["optimal", "time_limit", "interrupted", "gap_remains"]
 # The net gap that counts as none. A smaller one can be lost in the rounding of the moments.
@@ -211,12 +213,11 @@ class Certificate:
 
     def assumption(self) -> str:
         """What the lower bound rests on, in words."""
-        if self.big_m is None:
-            return "no assumption"
-        return (
-            f"conditional on M = {self.big_m:.6g}; "
-            f"with no assumption the bound is {self.unconditional_bound:.6g}"
-        )
+        return wording.assumption(self.big_m, self.unconditional_bound)
+
+    def _repr_html_(self) -> str:
+        facts = [*wording.facts(self.summary()).items(), *(("Note", note) for note in self.notes)]
+        return facts_html("Certificate", facts) + self.solution._repr_html_()
 
     def __repr__(self) -> str:
         return (

@@ -18,6 +18,7 @@ from catopt.model.layout import Layout
 from catopt.model.penalties import Penalty, penalty_from_dict
 from catopt.model.problem import factor_position
 from catopt.model.sql import expression
+from catopt.model.summary import NOTEBOOK_ROWS, Summary
 from catopt.model.table import cluster_table, for_csv, heaviest_levels
 
 
@@ -307,6 +308,9 @@ class Solution:
             objective=float(stored["objective"]),
             converged=bool(stored["converged"]),
         )
+
+    def _repr_html_(self) -> str:
+        return Summary(self).html(max_rows=NOTEBOOK_ROWS)
 
     def __repr__(self) -> str:
         return (

@@ -2,23 +2,32 @@
 
 import html
 import itertools
+import re
 import textwrap
+from collections.abc import Iterable
+from typing import Any
 
 import pandas as pd
 
 from catopt.data import labels
 from catopt.model import table
 from catopt.model.families import as_family
-from catopt.model.solution import Solution
+
+NOTEBOOK_ROWS = 100
+_LEFT = 'style="text-align: left; vertical-align: top"'
 
 
 class Summary:
     """The cluster table in a form for reading. `Solution.table` has the same as data."""
 
-    def __init__(self, solution: Solution, max_levels: int | None = 20) -> None:
+    def __init__(self, solution: Any, max_levels: int | None = 20) -> None:
+        """`solution` is a `Solution`, whose module imports this one."""
         schema, layout, family = solution.schema, solution.layout, as_family(solution.family)
+        penalty = re.sub(
+            r"\d+\.\d{7,}(e.\d+)?", lambda x: f"{float(x[0]):.6g}", str(solution.penalty)
+        )
         self.title = (
-            f"{solution.penalty}: {solution.n_clusters} clusters from "
+            f"{penalty}: {solution.n_clusters} clusters from "
             f"{layout.n_levels:,} levels, objective {solution.objective:.6g}"
         )
         frame = table.cluster_table(schema, layout, solution.beta, family, solution.intercept)
@@ -56,19 +65,33 @@ class Summary:
         return "\n".join(lines + self.notes)
 
     def _repr_html_(self) -> str:
-        left = 'style="text-align: left; vertical-align: top"'
-        lines = ["<tr>" + "".join(f"<th {left}>{name}</th>" for name in self.headings) + "</tr>"]
-        for column, group in itertools.groupby(self.rows, key=lambda row: row[0]):
+        return self.html()
+
+    def html(self, max_rows: int | None = None) -> str:
+        shown, notes = self.rows[:max_rows], self.notes
+        if hidden := len(self.rows) - len(shown):
+            notes = [f"{hidden:,} more rows are in the full table.", *notes]
+        lines = ["<tr>" + "".join(f"<th {_LEFT}>{name}</th>" for name in self.headings) + "</tr>"]
+        for column, group in itertools.groupby(shown, key=lambda row: row[0]):
             rows = list(group)
-            lead = f'<th rowspan="{len(rows)}" {left}>{_escape(column)}</th>'
+            lead = f'<th rowspan="{len(rows)}" {_LEFT}>{_escape(column)}</th>'
             for _, *numbers, levels in rows:
                 cells = "".join(f"<td>{number}</td>" for number in numbers)
-                lines.append(f"<tr>{lead}{cells}<td {left}>{_escape(levels)}</td></tr>")
+                lines.append(f"<tr>{lead}{cells}<td {_LEFT}>{_escape(levels)}</td></tr>")
                 lead = ""
-        wide = f'colspan="{len(self.headings)}" {left}'
-        lines += [f"<tr><td {wide}>{_escape(note)}</td></tr>" for note in self.notes]
-        caption = f"<caption>{_escape(self.title)}</caption>"
-        return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{"".join(lines)}</table>'
+        wide = f'colspan="{len(self.headings)}" {_LEFT}'
+        lines += [f"<tr><td {wide}>{_escape(note)}</td></tr>" for note in notes]
+        return _table(self.title, lines)
+
+
+def facts_html(title: str, facts: Iterable[tuple[str, str]]) -> str:
+    row = f"<tr><th {_LEFT}>{{}}</th><td {_LEFT}>{{}}</td></tr>"
+    return _table(title, [row.format(*map(_escape, fact)) for fact in facts])
+
+
+def _table(title: str, rows: list[str]) -> str:
+    caption = f"<caption>{_escape(title)}</caption>"
+    return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{"".join(rows)}</table>'
 
 
 def _measures(frame: pd.DataFrame) -> list[str]:

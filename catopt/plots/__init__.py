@@ -1,7 +1,9 @@
 """Figures. Each function draws on `ax`, or on a new figure, and returns the matplotlib axes."""
 
-from catopt.plots.bounds import bounds_over_time, exact_against_approximate
-from catopt.plots.coefficients import coefficient_paths, fused_levels
+from catopt.plots.bounds import bounds_over_time
+from catopt.plots.comparison import exact_against_approximate
+from catopt.plots.levels import fused_levels
+from catopt.plots.paths import coefficient_paths
 from catopt.plots.profiles import performance_profile
 from catopt.plots.selection import tuning
 

@@ -1,28 +1,40 @@
-"""Certificates: how the bounds closed, and how near the heuristic came."""
+"""Certificates: how the gap closed."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from catopt.errors import InputError
-from catopt.exact.certificate import Certificate, TracePoint
+from catopt.exact.certificate import TracePoint
+from catopt.numerals import CLOSED, percent
 from catopt.plots import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def bounds_over_time(certificates: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """Plot the bounds on the optimum against time.
+def bounds_over_time(
+    certificates: Any,
+    *,
+    show: Literal["gap", "bounds"] = "gap",
+    colors: Mapping[Any, Any] | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Plot the gap between the bounds on the optimum, against time.
 
-    The upper bound is solid. The lower bound is dashed, or dotted while it assumes an M, a limit on
-    the size of the coefficients.
+    A line is dotted while the lower bound assumes an M, a limit on the size of the coefficients.
+    The legend says how each search ended.
 
     Parameters
     ----------
     certificates : Certificate, MipResult, sequence or mapping
         A `Certificate`, a `MipResult` or the `trace` of one, or those by name.
+    show : {"gap", "bounds"}, default "gap"
+        "gap" is `net_gap` on a log scale, whose foot stands for zero. "bounds" draws the upper
+        bound solid and the lower dashed.
+    colors : mapping, optional
+        {name: colour}, so that a method keeps its colour from one figure to the next.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
@@ -31,81 +43,64 @@ def bounds_over_time(certificates: Any, *, ax: "Axes | None" = None) -> "Axes":
     matplotlib.axes.Axes
         The axes drawn on.
     """
+    if show not in ("gap", "bounds"):
+        raise InputError(f"show must be 'gap' or 'bounds', not {show!r}")
     named = certificates if isinstance(certificates, Mapping) else {"": certificates}
-    traces = {str(name): _trace(item) for name, item in named.items()}
-    ax, handles = style.axes(ax), {}
-    for number, (name, trace) in enumerate(traces.items()):
-        seconds, lower, upper = np.array([point[:3] for point in trace]).T
-        assumed = np.array([point.big_m is not None for point in trace])
-        line: dict[str, Any] = {
-            "color": style.colour(number),
-            "drawstyle": "steps-post",
-            "linewidth": 1.5,
-        }
-        drawn = ax.plot(seconds, upper, marker=style.marker(number), markevery=[-1], **line)
-        handles[f"{name}{_assumption(trace[-1].big_m)}" if name else "upper bound"] = drawn[0]
-        for marked, dashes, text in [(~assumed, "--", ""), (assumed, ":", ", if M holds")]:
-            if marked.any():
-                # Each stretch runs on to the next point, so that the steps join up.
-                shown = marked | np.r_[False, marked[:-1]]
-                ax.plot(seconds, np.where(shown, lower, np.nan), linestyle=dashes, **line)
-                shade = style.GREY if name else line["color"]
-                key = f"lower bound{text if name or not text else _assumption(_last_m(trace))}"
-                handles[key] = ax.plot([], [], dashes, color=shade)[0]
-    _zoom(ax, list(traces.values()))
-    ends = [trace[-1].seconds for trace in traces.values()]
-    style.legend(ax, dict(sorted(handles.items(), key=lambda item: item[0].startswith("lower b"))))
-    ax.set(xlabel="seconds", ylabel="objective", xscale=style.scale_for(ends))
-    return ax
-
-
-def exact_against_approximate(
-    certificates: Sequence[Certificate] | Mapping[Any, Certificate], *, ax: "Axes | None" = None
-) -> "Axes":
-    """For each problem, how far the warm start and the lower bound lie from the best solution.
-
-    The optimum lies in the bar. Heights are percentages of the best objective, so that problems
-    with different penalties can share the axes.
-
-    Parameters
-    ----------
-    certificates : sequence or mapping of Certificate
-        A sequence of certificates, or {name: certificate}.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, on a new figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes drawn on.
-    """
-    items = [certificates] if isinstance(certificates, Certificate) else certificates
-    named = items if isinstance(items, Mapping) else dict(enumerate(items, 1))
-    if not named or not all(isinstance(item, Certificate) for item in named.values()):
+    traces = {name: _trace(item) for name, item in named.items()}
+    if not traces:
         raise InputError("expected one or more certificates")
-    ax, places = style.axes(ax), np.arange(len(named))
-    start, upper, lower = np.array(
-        [(c.heuristic_objective, c.upper_bound, c.lower_bound) for c in named.values()]
-    ).T
-    percent = 100 / np.where(upper > 0, upper, 1)
-    assumed = np.array([c.big_m is not None for c in named.values()])
-    ax.axhline(0, color=style.GREY, linewidth=0.8)
-    handles: dict[str, Any] = {
-        "approximate": ax.scatter(places, (start - upper) * percent, 40, style.colour(1), zorder=3),
-        "exact": ax.scatter(places, 0 * places, 300, style.colour(0), marker="_", zorder=2),
-    }
-    for marked, text, hatch in [(~assumed, "", None), (assumed, ", if M holds", "///")]:
-        if marked.any():
-            depths = ((lower - upper) * percent)[marked]
-            handles[f"down to the lower bound{text}"] = ax.bar(
-                places[marked], depths, 0.4, color=style.colour(0), alpha=0.3, hatch=hatch
-            )
-    names = [style.plain(name, 24) for name in named]
-    ax.set_xticks(places, names, rotation=90 if sum(map(len, names)) + len(names) > 75 else 0)
-    ax.use_sticky_edges = False
-    ax.set(xlim=(-0.6, len(named) - 0.4), ylabel="% above the best solution found")
-    style.legend(ax, handles)
+    ax, shades, handles, keys = style.axes(ax), style.colours(traces, colors), {}, {}
+    gaps = np.array([point.net_gap for trace in traces.values() for point in trace])
+    foot = 10 ** np.floor(np.log10(gaps[gaps >= CLOSED].min(initial=1e-3)) - 1)
+    for name, trace in traces.items():
+        seconds, lower, upper, gap = np.array([point[:4] for point in trace]).T
+        assumed = np.array([point.big_m is not None for point in trace])
+        look: dict[str, Any] = {
+            "color": shades[name],
+            "drawstyle": "steps-post",
+            "label": str(name),
+        }
+        if show == "gap":
+            lower = upper = np.where(gap < CLOSED, foot, gap)
+            kinds = [(~assumed, "-", ""), (assumed, ":", "if M holds")]
+        else:
+            ax.plot(seconds, upper, **look)
+            kinds = [(~assumed, "--", "lower bound"), (assumed, ":", "lower bound, if M holds")]
+        for marked, dashes, key in (kind for kind in kinds if kind[0].any()):
+            # Each stretch runs on to the next point, so that the steps join up.
+            shown = marked | np.r_[False, marked[:-1]]
+            ax.plot(seconds, np.where(shown, lower, np.nan), linestyle=dashes, **look)
+            if key:
+                keys[key] = ax.plot([], [], dashes, color=style.GREY)[0]
+        status = getattr(named[name], "status", None)
+        fill = shades[name] if status in ("optimal", None) else "white"
+        end = ax.plot(seconds[-1:], upper[-1:], "o-", markerfacecolor=fill, **look)[0]
+        handles[_ending(name, status, trace[-1])] = end
+    style.legend(ax, handles | keys)
+    ends = [trace[-1].seconds for trace in traces.values()]
+    ax.set(xlabel="seconds", xscale=style.scale_for(ends))
+    style.natural_ticks(ax.xaxis)
+    if show == "gap":
+        _gap_axis(ax, foot, bool((gaps < CLOSED).any()))
+    else:
+        ax.set_ylabel("objective")
+        _zoom(ax, list(traces.values()))
     return ax
+
+
+def _ending(name: Any, status: str | None, last: TracePoint) -> str:
+    words = [status and status.replace("_", " "), f"net gap {percent(last.net_gap, 2)}"]
+    assumption = "" if last.big_m is None else f" (assumes M = {last.big_m:.3g})"
+    return f"{name}: " * (name != "") + ", ".join(filter(None, words)) + assumption
+
+
+def _gap_axis(ax: "Axes", foot: float, is_closed: bool) -> None:
+    ax.set(yscale="log", ylabel="net gap", ylim=(foot / 2 if is_closed else 5 * foot, 2))
+    style.natural_ticks(ax.yaxis, as_percent=True)
+    if is_closed:
+        ticks = 10.0 ** np.arange(0, np.log10(foot) + 0.5, -1)
+        ax.set_yticks([*ticks, foot], [*map(ax.yaxis.get_major_formatter(), ticks), "closed"])
+        ax.minorticks_off()
 
 
 def _zoom(ax: "Axes", traces: list[Sequence[TracePoint]]) -> None:
@@ -125,11 +120,3 @@ def _trace(item: Any) -> Sequence[TracePoint]:
     if not isinstance(trace, Sequence) or not trace or not isinstance(trace[0], TracePoint):
         raise InputError(f"expected a Certificate with a trace, not {type(item).__name__}")
     return trace
-
-
-def _last_m(trace: Sequence[TracePoint]) -> float | None:
-    return next((point.big_m for point in reversed(trace) if point.big_m is not None), None)
-
-
-def _assumption(big_m: float | None) -> str:
-    return "" if big_m is None else f" (assumes M = {big_m:.3g})"

@@ -6,17 +6,23 @@ import numpy as np
 import pandas as pd
 
 from catopt.errors import InputError
+from catopt.numerals import number
 from catopt.plots import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_NAMED = 8
+# The view takes in this many of the chosen path's scores, within this share of their range.
+_SCORES_IN_VIEW, _SHARE_IN_VIEW = 8, 0.05
 
 
 def tuning(tuned: Any, *, ax: "Axes | None" = None) -> "Axes":
     """The score of each candidate, with a star on the chosen one.
 
     A full grid of two parameters is a heat map. Anything else is a curve for each path, with the
-    standard errors of the chosen path.
+    standard errors of the chosen path. The view is of the scores near the least, and worse ones
+    run off its top.
 
     Parameters
     ----------
@@ -47,13 +53,13 @@ def tuning(tuned: Any, *, ax: "Axes | None" = None) -> "Axes":
 
 def _grid(ax: "Axes", table: pd.DataFrame, across: str, up: str, measure: str) -> None:
     scores = table.pivot(index=up, columns=across, values="score")
-    # A few overfitted corners would otherwise take the whole range of colours.
-    top = float(np.nanquantile(scores, 0.9))
+    # The colours are spent on the better scores, or the corners would take them all.
+    top = float(np.nanquantile(scores, 0.6))
     image = ax.imshow(scores, origin="lower", aspect="auto", cmap="viridis_r", vmax=top)
     ax.figure.colorbar(image, ax=ax, label=measure, extend="max")
     for axis, values in [(ax.xaxis, scores.columns), (ax.yaxis, scores.index)]:
         places = range(0, len(values), 1 + len(values) // 8)
-        axis.set_ticks(places, [f"{values[place]:.2g}" for place in places])
+        axis.set_ticks(places, [number(values[place], 2) for place in places])
     best = table[table["chosen"]].iloc[0]
     _star(ax, scores.columns.get_loc(best[across]), scores.index.get_loc(best[up]))
     ax.set(xlabel=across, ylabel=up)
@@ -64,10 +70,10 @@ def _curves(ax: "Axes", table: pd.DataFrame, varied: list[str], measure: str) ->
     own = table[table["path"] == best["path"]]
     along = next((name for name in varied if own[name].nunique() > 1), varied[0])
     paths = dict(list(table.dropna(subset="score").groupby("path")))
-    few, handles = len(paths) <= len(style.COLOURS), {}
-    for number, (path, rows) in enumerate(paths.items()):
+    few, handles = len(paths) <= _MOST_NAMED, {}
+    for place, (path, rows) in enumerate(paths.items()):
         is_chosen = path == best["path"]
-        shade = style.colour(number) if few else style.colour(0) if is_chosen else style.GREY
+        shade = style.colour(place) if few else style.colour(0) if is_chosen else style.GREY
         width = 1.8 if is_chosen else 0.9
         line = ax.plot(rows[along], rows["score"], color=shade, linewidth=width)[0]
         if is_chosen:
@@ -78,21 +84,36 @@ def _curves(ax: "Axes", table: pd.DataFrame, varied: list[str], measure: str) ->
     _star(ax, best[along], best["score"])
     style.legend(ax, handles)
     ax.set(xlabel=along, ylabel=measure, xscale=style.scale_for(table[along].tolist()))
-    if ax.get_xscale() == "log":
-        # A path that stopped early spans little, and the default labels would then overlap.
-        ax.xaxis.set_minor_formatter("")
-        ax.xaxis.set_major_formatter("{x:g}")
-        if np.ptp(np.log10(ax.get_xlim())) < 2:
-            ax.locator_params(axis="x", subs=(1, 2, 5))
+    _zoom(ax, table, own, along)
+    style.natural_ticks(ax.xaxis)
+    style.natural_ticks(ax.yaxis)
+
+
+def _zoom(ax: "Axes", table: pd.DataFrame, own: pd.DataFrame, along: str) -> None:
+    """The empty model's score would otherwise flatten all that decided the choice."""
+    best, scores = own[own["chosen"]].iloc[0], np.unique(own["score"].dropna())
+    least, error = table["score"].min(), np.nan_to_num(best["score_se"])
+    top = min(scores[:_SCORES_IN_VIEW][-1], least + _SHARE_IN_VIEW * (scores[-1] - least))
+    top = max(top, best["score"] + 3 * error)
+    if not 1e-9 * abs(least) < top - least < np.inf:
+        return
+    ax.set_ylim(least - max(1.2 * error, 0.08 * (top - least)), top + 0.15 * (top - least))
+    # One candidate further on each side shows where the curves leave.
+    places, near = np.unique(table[along]), table.loc[table["score"] <= top, along]
+    first, last = np.searchsorted(places, [near.min(), near.max()])
+    if len(ends := places[max(first - 1, 0) : last + 2]) > 1:
+        scale = ax.xaxis.get_transform()
+        low, high = scale.transform(ends[[0, -1]])
+        ax.set_xlim(*scale.inverted().transform(low + (high - low) * np.array([-0.04, 1.04])))
 
 
 def _path_name(rows: pd.DataFrame, names: list[str], along: str) -> str:
     first = rows.iloc[0]
     # A parameter that changes along an automatic path is a fixed multiple of the leading one.
     return ", ".join(
-        f"{name} = {first[name]:.3g}"
+        f"{name} = {number(first[name])}"
         if rows[name].nunique() == 1
-        else f"{name} = {first[name] / first[along]:.3g}·{along}"
+        else f"{name} = {number(first[name] / first[along])}·{along}"
         for name in names
     )
 

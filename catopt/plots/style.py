@@ -1,20 +1,37 @@
 """What the figures share: axes, colours, and names that stay plain text."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+import math
+import operator
+import re
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from catopt.data import labels
+from catopt.numerals import number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, less its faint yellow.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+# Five darker ones of Paul Tol's follow.
+COLOURS: tuple[str, ...] = (
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+    "#000000",
+)
+COLOURS += ("#882255", "#999933", "#332288", "#44aa99", "#661100")
 MARKERS = "os^Dv"
 GREY = "#8c8c8c"
 
 
-def axes(ax: "Axes | None", size: tuple[float, float] = (6.4, 3.8)) -> "Axes":
+def axes(ax: "Axes | None", size: tuple[float, float] = (7.5, 3.8)) -> "Axes":
     """`ax`, or the axes of a new pyplot figure, with a light frame."""
     if ax is None:
         from matplotlib import pyplot
@@ -24,29 +41,126 @@ def axes(ax: "Axes | None", size: tuple[float, float] = (6.4, 3.8)) -> "Axes":
     return ax
 
 
-def colour(number: int) -> str:
-    return COLOURS[number % len(COLOURS)]
+def colour(place: int) -> str:
+    return COLOURS[place % len(COLOURS)]
 
 
-def marker(number: int) -> str:
-    return MARKERS[number % len(MARKERS)]
+def marker(place: int) -> str:
+    return MARKERS[place % len(MARKERS)]
+
+
+def colours(names: Iterable[Any], given: Mapping[Any, Any] | None) -> dict[Any, Any]:
+    """A colour for each name: the one given, or else the next that is free."""
+    chosen = dict(given or {})
+    free = itertools.cycle([c for c in COLOURS if c not in list(chosen.values())] or COLOURS)
+    return {name: chosen[name] if name in chosen else next(free) for name in names}
 
 
 def plain(label: Any, width: int = 80) -> str:
-    """A name on one line, which matplotlib will not read as mathematics."""
-    text = "".join(c if c.isprintable() else " " for c in labels.show(label))
-    return (text if len(text) <= width else text[: width - 1] + "…").replace("$", r"\$")
+    """A name on one line, which matplotlib will not read as mathematics. Both its ends are kept."""
+    return _escaped(_shortened(labels.show(label), width))
 
 
-def legend(owner: Any, handles: Mapping[Any, Any], **options: Any) -> None:
-    """A legend on axes or a figure, from {name: artist}. It keeps names that begin with "_"."""
-    if handles:
-        look = {"fontsize": "small", "edgecolor": "none", "framealpha": 0.85}
-        drawn = owner.legend(list(handles.values()), [" "] * len(handles), **look, **options)
-        for text, name in zip(drawn.get_texts(), handles, strict=True):
-            text.set_text(plain(name))
+def distinct(names: Iterable[Any], width: int) -> list[str]:
+    """As `plain`. If names would then look alike, they first lose the ends that all share."""
+    texts = [labels.show(name) for name in names]
+    if len({_shortened(text, width) for text in texts}) < len(set(texts)):
+        for _ in range(2):
+            shared = sum(1 for _ in itertools.takewhile(_are_alike, zip(*texts, strict=False)))
+            texts = [("…" * (shared > 0) + text[shared:])[::-1] for text in texts]
+    return [plain(text, width) for text in texts]
+
+
+def _are_alike(letters: Sequence[str]) -> bool:
+    return len(set(letters)) == 1
+
+
+def _shortened(text: str, width: int) -> str:
+    text = "".join(c if c.isprintable() else " " for c in text)
+    tail = (width - 1) // 3
+    return text if len(text) <= width else f"{text[: width - 1 - tail]}…{text[-tail:]}"
+
+
+def _escaped(text: str) -> str:
+    return text.replace("$", r"\$")
+
+
+def name_ticks(ax: "Axes", places: Any, names: Iterable[Any]) -> None:
+    """Names along the x axis, turned if they would touch."""
+    texts = distinct(names, 24)
+    ax.set_xticks(places, texts)
+    letters_per_inch = len(texts) * (max(map(len, texts)) + 1) / inches(ax)[0]
+    look: dict[str, Any] = {"fontsize": "x-small"} if letters_per_inch > 10 else {}
+    if letters_per_inch > 15:
+        slanted = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        look |= slanted if len(texts) <= 25 else {"rotation": 90}
+    for text in ax.get_xticklabels():
+        text.set(**look)
+
+
+def inches(ax: "Axes") -> tuple[float, float]:
+    """The width and height of the axes, before any layout."""
+    return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
+
+
+def legend(ax: "Axes", handles: Mapping[Any, Any], clearance: float = 0.0) -> None:
+    """A legend from {name: artist}, `clearance` inches right of the axes so as to hide nothing."""
+    from matplotlib.transforms import offset_copy
+
+    if not handles:
+        return
+    figure: Any = ax.figure
+    if figure.get_layout_engine() is None and ax.get_legend() is None:
+        left, bottom, width, height = ax.get_position().bounds
+        ax.set_position((left, bottom, 0.7 * width, height))  # nothing else would make room
+    beside = offset_copy(ax.transAxes, figure, x=clearance)
+    _legend(ax, handles, 24, loc="upper left", bbox_to_anchor=(1, 1), bbox_transform=beside)
+
+
+def legend_below(figure: "Figure", handles: Mapping[Any, Any]) -> None:
+    """One legend for all the axes of a figure, which grows to hold it."""
+    width = int(12 * figure.get_figwidth())
+    across = max(1, min(4, width // (8 + max(map(len, handles)))))
+    figure.set_figheight(figure.get_figheight() + 0.21 * -(-len(handles) // across))
+    _legend(figure, handles, width, loc="outside lower center", ncols=across)
+
+
+def _legend(owner: Any, handles: Mapping[Any, Any], width: int, **options: Any) -> None:
+    # Set afterwards, since matplotlib would drop a name that begins with "_".
+    blanks = [" "] * len(handles)
+    drawn = owner.legend(list(handles.values()), blanks, fontsize="small", frameon=False, **options)
+    for text, name in zip(drawn.get_texts(), handles, strict=True):
+        text.set_text(_escaped(_wrapped(_shortened(labels.show(name), 100), width)))
+
+
+def _wrapped(text: str, width: int) -> str:
+    """Lines break between clauses where they can."""
+    lines: list[str] = []
+    for clause in re.split(r"(?<=[,:]) | (?=\()", text):
+        if lines and len(lines[-1]) + len(clause) < width:
+            lines[-1] += f" {clause}"
+        else:
+            lines += textwrap.wrap(clause, width)
+    return "\n".join(lines)
 
 
 def scale_for(values: Sequence[float]) -> str:
     """A log scale for positive values that span more than a factor of 30."""
     return "log" if len(values) and 0 < 30 * min(values) < max(values) else "linear"
+
+
+def natural_ticks(axis: Any, as_percent: bool = False) -> None:
+    """Ticks such as 0.002 and 5%. Call it once the axis has its scale and its limits."""
+    from matplotlib import ticker
+
+    unit, scale = ("%", 100) if as_percent else ("", 1)
+    axis.set_major_formatter(lambda value, _: number(scale * value, 9).replace("-", "−") + unit)
+    if axis.get_scale() == "log":
+        axis.set_minor_formatter(ticker.NullFormatter())
+        decades = abs(math.log10(operator.truediv(*axis.get_view_interval())))
+        if decades < 0.7:
+            axis.set_major_locator(ticker.MaxNLocator(5))
+        else:
+            axis.set_major_locator(
+                ticker.LogLocator(subs=(1, 2, 5) if decades < 2 else (1,), numticks=7)
+            )

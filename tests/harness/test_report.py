@@ -1,6 +1,5 @@
 """Comparisons between runs, and the files that a study writes."""
 
-import base64
 import csv
 import re
 from dataclasses import replace
@@ -95,22 +94,63 @@ def test_means_have_standard_errors_over_the_seeds_that_finished(results):
 
 def test_the_page_is_self_contained_and_names_stay_text(results):
     page = (results.folder / "report.html").read_text(encoding="utf-8")
-    assert "<script" not in page and "<b>" not in page and "&lt;b&gt;unlucky" in page
+    assert page.count("<script") == 1 and "<b>" not in page and "&lt;b&gt;unlucky" in page
     assert re.findall("<h2>(.*)</h2>", page)[:7] == [
         "Gaps and certificates",
         "Means",
         "Against n",
         "Coefficient paths",
-        "Bounds over time",
+        "The gap over time",
         "Performance profiles",
         "Failures",
     ]
-    sources = re.findall(r'(?:src|href)="([^"]*)"', page)
-    assert all(source.startswith("data:image/svg+xml;base64,") for source in sources)
-    images = [ElementTree.fromstring(base64.b64decode(s.partition(",")[2])) for s in sources]
+    assert all(link.startswith("#") for link in re.findall(r'(?:src|href)="([^"]*)"', page))
+    images = list(map(ElementTree.fromstring, re.findall("<svg.*?</svg>", page, re.DOTALL)))
     assert f"strong, {HOSTILE}" in "".join(images[0].itertext())
     with (results.folder / "results.csv").open(encoding="utf-8") as file:
         assert next(csv.DictReader(file))["method"] == f"'{HOSTILE}"
+
+
+def test_a_method_has_one_colour_in_every_figure(results, browse):
+    page = browse(results.folder / "report.html")
+    box = page.get_by_label("strong, certify", exact=True)
+    lines = page.locator(f"svg [data-series='{box.get_attribute('value')}'] > path")
+    found = lines.evaluate_all("paths => paths.map(path => path.style.stroke)")
+    assert set(found) == {box.evaluate("box => box.style.accentColor")}
+    assert page.locator("figure", has=lines).count() >= 4
+
+
+def test_in_a_browser_the_page_filters_sorts_and_switches_scales(results, browse):
+    page = browse(results.folder / "report.html")
+    means = page.locator("table").nth(1)
+
+    def shown(column):
+        return means.locator(f"tr:visible > td:nth-child({column})").all_inner_texts()
+
+    everything = shown(1)
+    page.get_by_label("Data").first.select_option(f"{HOSTILE} (n=90)")
+    methods = shown(1)
+    assert methods * 2 == everything
+    assert all("n=60" not in text for text in page.locator("figcaption:visible").all_inner_texts())
+
+    for sign in (1, -1):
+        means.get_by_role("button", name="Test R²").click()
+        values = [float(cell.split()[0]) * sign for cell in shown(3) if cell != "–"]
+        assert values == sorted(values) and len(set(values)) > 2 and shown(3)[-1] == "–"
+    means.get_by_role("button", name="Test R²").click()
+    assert shown(1) == methods
+
+    box = page.get_by_label("strong, certify", exact=True)
+    lines = page.locator(f"svg [data-series='{box.get_attribute('value')}']:visible")
+    assert lines.count()
+    box.uncheck()
+    assert shown(1) == [name for name in methods if name != "strong, certify"]
+    assert not lines.count()
+
+    gap = page.locator("figure:visible", has_text="strong; seed 0").locator("svg:visible")
+    assert "0.1%" in gap.text_content() and "60%" not in gap.text_content()
+    page.get_by_label("Scales").select_option("linear")
+    assert "0.1%" not in gap.text_content() and "60%" in gap.text_content()
 
 
 def test_exported_tables_escape_names():

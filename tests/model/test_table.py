@@ -145,3 +145,13 @@ def test_the_summary_has_ranges_and_tells_of_a_cut(rows):
         assert "0 to 1023" in text and "1024 to 2047" in text and "weight" not in text
         assert "was first cut at quantiles into 256 ranges" in text
     assert "<v>" not in summary._repr_html_()
+
+
+def test_solutions_and_certificates_display_as_tables_in_a_notebook():
+    X = pd.DataFrame({"<b>": pd.Categorical(np.arange(300) % 150)})
+    problem = catopt.Problem(X, np.arange(300.0) % 150)
+    certificate = catopt.certify(problem, catopt.L0Fusion(1e-6))
+    table = certificate.solution._repr_html_()
+    assert table.count("<tr>") == 102 and "51 more rows" in table and "<b>" not in table
+    page = certificate._repr_html_()
+    assert page.endswith(table) and "(no assumption)" in page and "optimal: the net gap" in page

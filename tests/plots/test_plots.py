@@ -11,6 +11,7 @@ from catopt import plots
 from catopt.errors import InputError
 from catopt.exact.certificate import TracePoint
 from catopt.heuristics.tuning import l0_grid, tune
+from tests.plots.reading import drawn, legend
 
 LEVELS = ["$\\bad{$", "_b", "c", "d"]
 PENALTY = catopt.L0Fusion(0.05, 0.01)
@@ -32,18 +33,14 @@ def certificate(problem):
 @pytest.fixture
 def ax():
     """Axes that are drawn afterwards, which fails if a name is read as mathematics."""
-    figure = Figure((3, 2), dpi=30)
+    figure = Figure((6, 4), dpi=30)
     yield figure.add_subplot()
     figure.draw_without_rendering()
 
 
-def legend(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts()]
-
-
 def test_fused_levels_share_a_height_and_a_colour(certificate, ax):
     assert plots.fused_levels(certificate, reference=certificate.solution, ax=ax) is ax
-    dots = ax.collections[1]
+    dots = drawn(ax, "fused")
     assert dots.get_offsets()[:, 1].tolist() == certificate.solution.coef["_f$x^$"].tolist()
     colours = list(map(tuple, dots.get_facecolors()))
     assert colours[0] == colours[3] != colours[1] == colours[2]
@@ -60,10 +57,12 @@ def test_without_axes_a_new_figure_is_made(certificate):
 def test_paths_follow_the_parameter_that_varies(problem, ax):
     path = catopt.solve_path(problem, [catopt.L0Fusion(0.01, lam0) for lam0 in (10, 0.1, 0.001)])
     plots.coefficient_paths(path, ax=ax)
-    drawn = np.array([line.get_ydata() for line in ax.lines])
-    np.testing.assert_array_equal(drawn.T, [solution.beta for solution in path[::-1]])
+    lines = np.array([line.get_ydata() for line in ax.lines])
+    np.testing.assert_array_equal(lines.T, [solution.beta for solution in path[::-1]])
     assert (ax.get_xlabel(), ax.get_xscale()) == ("lam0", "log")
-    assert legend(ax) == [r"_f\$x^\$", "z"]
+    ends = {text.get_text().split(" and ")[0]: text.xy[1] for text in ax.texts}
+    assert ends[r"_f\$x^\$: \$\bad{\$"] == path[-1].coef["_f$x^$"][LEVELS[0]]
+    assert sorted(ends.values()) == np.unique(path[-1].beta).tolist()
 
 
 @pytest.mark.parametrize("lam0", [0.01, [0.001, 0.01, 0.1, 1]])
@@ -86,8 +85,12 @@ def test_a_bound_that_assumes_m_is_drawn_apart_and_says_so(ax):
         TracePoint(1, 2, 4, 0.5, None),
         TracePoint(2, 3, 4, 0, 7),
     ]
-    plots.bounds_over_time({"_mip": trace}, ax=ax)
-    assert legend(ax) == ["_mip (assumes M = 7)", "lower bound", "lower bound, if M holds"]
+    plots.bounds_over_time({"_mip": trace}, show="bounds", ax=ax)
+    assert legend(ax) == [
+        "_mip: net gap 0% (assumes M = 7)",
+        "lower bound",
+        "lower bound, if M holds",
+    ]
     dotted = next(line for line in ax.lines if line.get_linestyle() == ":")
     np.testing.assert_array_equal(dotted.get_ydata(), [np.nan, np.nan, 3])
 
@@ -123,3 +126,62 @@ def test_a_profile_counts_unsolved_problems_against_a_method(ax):
 def test_bad_input_is_named(certificate, draw, message):
     with pytest.raises(InputError, match=message):
         draw(certificate.solution)
+
+
+def test_a_closed_gap_falls_to_the_foot_of_a_log_axis(certificate, ax):
+    trace = [TracePoint(0, 0, 4, 1, None), TracePoint(1, 3, 4, 0.25, None)]
+    closed = replace(certificate, trace=(*trace, TracePoint(2, 4, 4, 0, None)))
+    stopped = replace(certificate, trace=tuple(trace), status="time_limit")
+    plots.bounds_over_time({"a": closed, "b": stopped}, colors={"b": "red"}, ax=ax)
+    foot = {text.get_text(): text.get_position()[1] for text in ax.get_yticklabels()}["closed"]
+    assert drawn(ax, "a").get_ydata().tolist() == [1, 0.25, foot]
+    assert (ax.get_yscale(), drawn(ax, "b").get_color()) == ("log", "red")
+    assert legend(ax) == ["a: optimal, net gap 0%", "b: time limit, net gap 25%"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "name"),
+    [
+        ({}, "exact"),
+        ({"big_m": 2.0}, "exact, if M holds"),
+        ({"status": "time_limit"}, "best found, not proved"),
+    ],
+)
+def test_only_a_proved_optimum_is_called_exact(certificate, ax, changes, name):
+    plots.exact_against_approximate([replace(certificate, **changes)], ax=ax)
+    assert legend(ax)[1:-1] == [name]
+
+
+def test_levels_show_their_exposure_and_observed_rate(ax):
+    table = pd.DataFrame({"a": list("ppqqrrs"), "n": [1, 3, 9, 7, 2, 2, 0]})
+    years = np.array([1, 1, 2, 2, 1, 3, 1.0])
+    problem = catopt.Problem(table[["a"]], table["n"], family="poisson", offset=np.log(years))
+    plots.fused_levels(catopt.solve(problem, catopt.L0Fusion(0.3)), ax=ax)
+    places, heights = drawn(ax, "observed mean").get_offsets().T
+    rate = ax.child_axes[0].yaxis.get_major_formatter()
+    assert (places.tolist(), [rate(height) for height in heights]) == ([0, 1, 2], ["2", "4", "1"])
+    assert drawn(ax, "mean below the view").get_offsets()[0, 0] == 3
+    x, y = drawn(ax, "exposure").get_paths()[0].vertices.T
+    tops = np.array([y[abs(x - place) < 0.5].max() for place in range(4)])
+    np.testing.assert_allclose(tops / tops.max(), np.array([2, 4, 4, 1]) / 4)
+    assert legend(ax)[-1] == "exposure, up to 4"
+
+
+@pytest.mark.parametrize("layout", ["constrained", None])
+def test_long_names_stay_apart_and_the_legend_hides_nothing(layout):
+    names = [f"{'Occupation, as classified ' * 3}{k:02}{' (all contracts)' * 4}" for k in range(12)]
+    problem = catopt.Problem(pd.DataFrame({"job" * 60: names * 3}), np.arange(36.0) % 12)
+    figure = Figure((7.5, 4), layout=layout)
+    ax = plots.fused_levels(catopt.solve(problem, PENALTY), ax=figure.add_subplot())
+    figure.draw_without_rendering()
+    assert [text.get_text() for text in ax.get_xticklabels()] == [f"…{k:02}…" for k in range(12)]
+    assert ax.get_legend().get_window_extent().x0 > ax.bbox.x1 > 0.4 * figure.bbox.width
+
+
+def test_tuning_shows_the_region_of_the_least_score(problem, ax):
+    lams = np.geomspace(30, 1e-6, 40)
+    tuned = tune(problem, l0_grid(problem, lams, 0, 0), cv=4, patience=None)
+    low, high = plots.tuning(tuned, ax=ax).get_ylim()
+    scores = tuned.table["score"]
+    assert low < scores.min() < high
+    assert high < 0.1 * scores.max()

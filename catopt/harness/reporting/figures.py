@@ -1,7 +1,9 @@
-"""The report's figures. They use no pyplot, so they need no display and leave no state."""
+"""The report's figures. A series, which is a method under a penalty, has one colour in them all."""
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import pandas as pd
@@ -13,59 +15,147 @@ from catopt.exact.certificate import TracePoint
 from catopt.harness.describing.entries import show
 from catopt.harness.metrics import METRICS
 from catopt.harness.reporting.stored import StoredRun
-from catopt.harness.reporting.summaries import RESTS_ON_M, comparable
+from catopt.harness.reporting.summaries import GAPS, RESTS_ON_M, comparable
+from catopt.pages.page import Picture, new_axes, picture
 from catopt.plots import style
 
-#: Each figure with its caption.
-Figures = Iterator[tuple[str, Figure]]
-MOST_FIGURES = 12
 # Clocks do not resolve less, and a ratio needs a positive time.
 _INSTANT = 1e-6
+_IN_PERCENT = {"net gap", *map(METRICS.__getitem__, GAPS)}
 
 
-def trends(table: pd.DataFrame, runs: list[StoredRun], metrics: list[str], key: str) -> Figures:
-    """Each metric against a crossed key: a figure for each data set, a line for each method."""
-    table = table.assign(
-        panel=[run.data.text(without=key) for run in runs],
-        series=[run.series(without=key) for run in runs],
-        across=pd.Series([_value_of(run, key) for run in runs], table.index, dtype=object),
-    ).dropna(subset="across")
-    numbers = {name: number for number, name in enumerate(table["series"].unique())}
-    values = list(table["across"].unique())
-    is_numeric = all(type(value) in (int, float) for value in values)
-    places = {value: value if is_numeric else place for place, value in enumerate(values)}
-    for panel, rows in table.groupby("panel", sort=False):
-        if not (drawn := [name for name in metrics if rows[name].notna().any()]):
-            continue
-        wide = min(len(drawn), 2 if len(drawn) == 4 else 3)
-        high = -(-len(drawn) // wide)
-        figure, handles = _figure(1.2 + 3.1 * wide, 0.2 + 2.7 * high), {}
-        for position, name in enumerate(drawn, 1):
-            ax = style.axes(figure.add_subplot(high, wide, position))
-            known = rows.dropna(subset=name)
-            groups = known[name].groupby([known["series"], known["across"].map(places)])
-            means = groups.agg(["mean", "sem"])
-            for series in known["series"].unique():
-                line, number = means.loc[series], numbers[series]
-                look: dict[str, Any] = {
-                    "color": style.colour(number),
-                    "marker": style.marker(number),
-                    "ms": 4,
-                }
-                handles[series] = ax.errorbar(line.index, line["mean"], line["sem"], **look)
-            ax.set(xlabel=style.plain(key), ylabel=METRICS[name])
-            ax.set_yscale(style.scale_for(means["mean"].tolist()))
-            if is_numeric:
-                ax.set_xscale(style.scale_for(values))
-            else:
-                ax.set_xticks(range(len(values)), [style.plain(show(v), 16) for v in values])
-        across = max(1, min(4, 30 * wide // (8 + max(map(len, handles)))))
-        figure.set_figheight(figure.get_figheight() + 0.21 * -(-len(handles) // across))
-        style.legend(figure, handles, loc="outside lower center", ncols=across)
-        caption = f"{panel}: means and standard errors."
-        if RESTS_ON_M & set(drawn) and rows["big_m"].notna().any():
-            caption += " Some of these bounds assume an M: see the table of gaps."
-        yield caption, figure
+class Gallery:
+    """`runs` are the rows of `table`."""
+
+    def __init__(self, table: pd.DataFrame, runs: list[StoredRun]) -> None:
+        self.table, self.runs = table.assign(series=[run.series() for run in runs]), runs
+        self.series = {name: place for place, name in enumerate(self.table["series"].unique())}
+        self.colours = style.colours(self.series, None)
+
+    def trends(self, metrics: list[str], key: str) -> Iterator[Picture]:
+        """Each metric against a crossed key: a figure for each data set, a line for each method."""
+        runs = self.runs
+        table = self.table.assign(
+            panel=[run.data.text(without=key) for run in runs],
+            line=[run.series(without=key) for run in runs],
+            across=pd.Series([_value_of(run, key) for run in runs], self.table.index, dtype=object),
+        ).dropna(subset="across")
+        values = list(table["across"].unique())
+        for panel, rows in table.groupby("panel", sort=False):
+            if not (drawn := [name for name in metrics if rows[name].notna().any()]):
+                continue
+            wide = min(len(drawn), 2 if len(drawn) == 4 else 3)
+            high = -(-len(drawn) // wide)
+            figure = Figure((1.2 + 3.1 * wide, 0.2 + 2.7 * high), layout="constrained")
+            handles: dict[str, Any] = {}
+            for position, name in enumerate(drawn, 1):
+                ax = style.axes(figure.add_subplot(high, wide, position))
+                handles |= self._trend(ax, rows.dropna(subset=name), name, values)
+                ax.set_xlabel(style.plain(key))
+            style.legend_below(figure, handles)
+            caption = f"{panel}: means and standard errors."
+            if RESTS_ON_M & set(drawn) and rows["big_m"].notna().any():
+                caption += " Some of these bounds assume an M: see the table of gaps."
+            yield self._picture(caption, figure, "y", rows["data"])
+
+    def _trend(
+        self, ax: Axes, rows: pd.DataFrame, metric: str, values: list[Any]
+    ) -> dict[Any, Any]:
+        is_numeric = all(type(value) in (int, float) for value in values)
+        places = {value: value if is_numeric else place for place, value in enumerate(values)}
+        handles, heights = {}, []
+        for line, own in rows.groupby("line", sort=False):
+            means = own[metric].groupby(own["across"].map(places)).agg(["mean", "sem"])
+            series = own["series"].iloc[0]
+            look: dict[str, Any] = {"color": self.colours[series], "label": series}
+            ax.vlines(
+                means.index, means["mean"] - means["sem"], means["mean"] + means["sem"], **look
+            )
+            marker = style.marker(self.series[series])
+            handles[line] = ax.plot(means["mean"], marker=marker, markersize=4, **look)[0]
+            heights += means["mean"].tolist()
+        ax.set(ylabel=METRICS[metric], yscale=style.scale_for(heights))
+        style.natural_ticks(ax.yaxis, metric in GAPS)
+        if is_numeric:
+            ax.set_xscale(style.scale_for(values))
+            style.natural_ticks(ax.xaxis)
+        else:
+            style.name_ticks(ax, range(len(values)), map(show, values))
+        return handles
+
+    def gaps(self) -> Iterator[Picture]:
+        """The traces of each problem, at its first seed that has any."""
+        problems: dict[Any, dict[int, dict[str, Any]]] = defaultdict(lambda: defaultdict(dict))
+        for run, refuted in zip(self.runs, self.table["refuted"].eq(True), strict=True):
+            if run.record.get("trace") and run.penalty:
+                problems[run.data.text(), run.penalty.text()][run.seed][run.series()] = (
+                    SimpleNamespace(
+                        trace=[TracePoint(*point) for point in run.record["trace"]],
+                        status="REFUTED" if refuted else run.record.get("status"),
+                    )
+                )
+        for (data, penalty), seeds in problems.items():
+            seed, traces = next(iter(seeds.items()))
+            ax = plots.bounds_over_time(traces, colors=self.colours, ax=new_axes())
+            yield self._picture(f"{data}; {penalty}; seed {seed}.", ax, "y", [data])
+
+    def profiles(self) -> Iterator[Picture]:
+        """Performance profiles. A run that failed never solves its problem."""
+        table, found = self.table, {}
+        is_comparable = comparable(table, self.runs)
+        is_certified = is_comparable & table["status"].notna()
+
+        def peers(marked: pd.Series) -> Any:
+            """For each penalty, its marked runs and the failed ones of the same series."""
+            same = table["series"].isin(table.loc[marked, "series"])
+            return table[marked | (same & (table["outcome"] != "ok"))].groupby(
+                "penalty", sort=False
+            )
+
+        for penalty, rows in peers(is_comparable & (table.get("objective", 0) > 0)):
+            found[f"Objective on the same rows, under {penalty}."] = _costs(rows, rows["objective"])
+        races = {}
+        for penalty, rows in peers(is_certified):
+            caption = f"Time to prove optimality, under {penalty}."
+            if rows["big_m"].notna().any():
+                caption += " Some of these proofs assume an M: see the table of gaps."
+            proved = rows["status"].eq("optimal") & rows["refuted"].ne(True)
+            races[caption] = _costs(rows, rows["seconds"].clip(lower=_INSTANT).where(proved))
+        if "seconds" in table and not any(frame.shape[1] > 1 for frame in races.values()):
+            seconds = table["seconds"].clip(lower=_INSTANT)
+            races["Time to finish, for the same rows."] = _costs(table, seconds)
+        for caption, frame in (found | races).items():
+            if len(frame) and frame.shape[1] > 1:
+                ax = plots.performance_profile(frame, colors=self.colours, ax=new_axes())
+                yield self._picture(f"{caption} All data sets.", ax, "x", [])
+
+    def paths(self) -> Iterator[Picture]:
+        """The first stored path of each method on each data set, coloured by the true clusters."""
+        first: dict[str, StoredRun] = {}
+        for run in self.runs:
+            if run.record.get("path"):
+                first.setdefault(f"{run.data.text()}; {run.series()}", run)
+        for name, run in first.items():
+            path = run.record["path"]
+            keys = [path[key] for key in ("columns", "levels") if key in path]
+            frame = pd.DataFrame(path["coef"], path["lam"], pd.MultiIndex.from_arrays(keys))
+            ax = plots.coefficient_paths(frame, groups=path["truth"], ax=new_axes())
+            yield self._picture(f"{name}; seed {run.seed}.", ax, "x", [run.data.text()])
+
+    def _picture(self, caption: str, drawn: Figure | Axes, axis: str, data: Any) -> Picture:
+        rescale = partial(_rescale, axis)
+        return picture(caption, drawn, rescale, self.series, tuple(dict.fromkeys(data)))
+
+
+def _rescale(name: str, figure: Figure, scale: str) -> None:
+    """Put the axis `name` of each plot on this scale, unless a logarithm would hide a point."""
+    for ax in figure.axes:
+        axis = getattr(ax, f"{name}axis")
+        values = (value for line in ax.lines for value in getattr(line, f"get_{name}data")())
+        if scale != axis.get_scale() and (scale == "linear" or not any(v <= 0 for v in values)):
+            ax.set(**{f"{name}scale": scale})
+            ax.autoscale(axis=name)  # type: ignore[arg-type]
+            style.natural_ticks(axis, axis.get_label_text() in _IN_PERCENT)
 
 
 def _value_of(run: StoredRun, key: str) -> Any:
@@ -73,79 +163,9 @@ def _value_of(run: StoredRun, key: str) -> Any:
     return next((label.crossed[key] for label in labels if key in label.crossed), None)
 
 
-def bounds(runs: list[StoredRun]) -> Figures:
-    """The traces of each problem, at its first seed that has any."""
-    problems: dict[str, dict[int, dict[str, Any]]] = defaultdict(lambda: defaultdict(dict))
-    for run in runs:
-        if run.record.get("trace") and run.penalty:
-            trace = [TracePoint(*point) for point in run.record["trace"]]
-            problems[f"{run.data.text()}; {run.penalty.text()}"][run.seed][run.method.text()] = (
-                trace
-            )
-    for name, seeds in problems.items():
-        seed, traces = next(iter(seeds.items()))
-        yield f"{name}; seed {seed}.", _whole(plots.bounds_over_time(traces, ax=_axes()))
-
-
-def profiles(table: pd.DataFrame, runs: list[StoredRun]) -> Figures:
-    """Performance profiles. A run that failed never solves its problem."""
-    table = table.assign(series=[run.series() for run in runs])
-    is_comparable = comparable(table, runs)
-
-    def costs(rows: pd.DataFrame, values: pd.Series, by: str) -> pd.DataFrame:
-        problem = ["data", "seed", "penalty"] if by == "method" else ["data", "seed"]
-        wide = rows.assign(cost=values).pivot(index=problem, columns=by, values="cost")
-        # Methods compete only on the problems that all of them were given.
-        given = rows.groupby(problem).size().reindex(wide.index) == wide.shape[1]
-        return wide.loc[given, rows[by].unique()]
-
-    def peers(marked: pd.Series) -> pd.DataFrame:
-        """The marked runs, and the failed ones of the same methods."""
-        same = table["method"].isin(table.loc[marked, "method"]) & (table["penalty"] != "")
-        return table[marked | (same & (table["outcome"] != "ok"))]
-
-    found = {}
-    if is_comparable.any():
-        rows = peers(is_comparable & (table["objective"] > 0))
-        found["Objective, for the same rows and penalty."] = costs(
-            rows, rows["objective"], "method"
-        )
-    if (is_certified := is_comparable & table["status"].notna()).any():
-        rows = peers(is_certified)
-        proved = rows["status"].eq("optimal") & rows["refuted"].ne(True)
-        caption = "Time to prove optimality."
-        if rows["big_m"].notna().any():
-            caption += " Some of these proofs assume an M: see the table of gaps."
-        found[caption] = costs(rows, rows["seconds"].clip(lower=_INSTANT).where(proved), "method")
-    if "seconds" in table and not any(frame.shape[1] > 1 for frame in list(found.values())[1:]):
-        seconds = table["seconds"].clip(lower=_INSTANT)
-        found["Time to finish, for the same rows."] = costs(table, seconds, "series")
-    for caption, frame in found.items():
-        if len(frame) and frame.shape[1] > 1:
-            yield caption, _whole(plots.performance_profile(frame, ax=_axes()))
-
-
-def paths(runs: list[StoredRun]) -> Figures:
-    """The first stored path of each method on each data set, coloured by the true clusters."""
-    first: dict[str, StoredRun] = {}
-    for run in runs:
-        if run.record.get("path"):
-            first.setdefault(f"{run.data.text()}; {run.series()}", run)
-    for name, run in first.items():
-        path = run.record["path"]
-        frame = pd.DataFrame(path["coef"], path["lam"], path["columns"])
-        ax = plots.coefficient_paths(frame, groups=path["truth"], ax=_axes())
-        yield f"{name}; seed {run.seed}.", _whole(ax)
-
-
-def _figure(width: float, height: float) -> Figure:
-    return Figure((width, height), layout="constrained")
-
-
-def _axes() -> Axes:
-    return _figure(5.2, 3.4).add_subplot()
-
-
-def _whole(ax: Axes) -> Figure:
-    assert isinstance(ax.figure, Figure)
-    return ax.figure
+def _costs(rows: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
+    """Problems × series. Those compete only on the problems that all of them were given."""
+    problem = ["data", "seed"]
+    wide = rows.assign(cost=values).pivot(index=problem, columns="series", values="cost")
+    given = rows.groupby(problem).size().reindex(wide.index) == wide.shape[1]
+    return wide.loc[given, rows["series"].unique()]

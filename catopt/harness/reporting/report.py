@@ -1,21 +1,17 @@
-"""report.html: one file, with no script and nothing to fetch."""
+"""report.html: one file, with nothing to fetch."""
 
-import base64
-import io
-import itertools
-import warnings
 from collections import defaultdict
+from itertools import islice
 from typing import Any
 
-import jinja2
-import matplotlib
 import pandas as pd
-from matplotlib.figure import Figure
 
-from catopt.harness.reporting import figures
+from catopt.harness.reporting.figures import Gallery
 from catopt.harness.reporting.stored import StoredRun
 from catopt.harness.reporting.summaries import shown_metrics, summarise
+from catopt.pages import page
 
+MOST_FIGURES = 12  # of each kind
 _MOST_DETAILS = 20
 
 
@@ -25,23 +21,14 @@ def render(
     """`about` has the study's `name`, `description` and `quick`."""
     against = settings["against"]
     metrics = shown_metrics(table, settings["metrics"])
+    gallery = Gallery(table, runs)
     galleries = {
-        f"Against {against}": figures.trends(table, runs, metrics, against) if against else (),
-        "Coefficient paths": figures.paths(runs) if settings["paths"] else (),
-        "Bounds over time": figures.bounds(runs),
-        "Performance profiles": figures.profiles(table, runs),
+        f"Against {against}": gallery.trends(metrics, against) if against else (),
+        "Coefficient paths": gallery.paths() if settings["paths"] else (),
+        "The gap over time": gallery.gaps(),
+        "Performance profiles": gallery.profiles(),
     }
-    # Text stays text, so that a browser's fonts draw the scripts that matplotlib's lack.
-    look: Any = {"svg.fonttype": "none", "svg.hashsalt": "catopt", "text.usetex": False}
-    with matplotlib.rc_context(look), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        images = {
-            title: [
-                (caption, figure.get_figwidth() > 6, _as_uri(figure))
-                for caption, figure in itertools.islice(drawn, figures.MOST_FIGURES + 1)
-            ]
-            for title, drawn in galleries.items()
-        }
+    images = {title: list(islice(drawn, MOST_FIGURES + 1)) for title, drawn in galleries.items()}
     remarks: dict[str, dict[str, int]] = defaultdict(lambda: defaultdict(int))
     details: dict[str, str] = {}
     machines: dict[str, None] = {}
@@ -54,28 +41,21 @@ def render(
         if "versions" in record:
             versions = ", ".join(f"{name} {number}" for name, number in record["versions"].items())
             machines["{platform}, {cores} cores; ".format(**record["machine"]) + versions] = None
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, ""),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return environment.get_template("report.html.jinja").render(
+    return page.render(
+        __package__,
+        "report.html.jinja",
+        title=about["name"],
+        data_sets=table["data"].unique(),
+        series=gallery.series,
+        colours=gallery.colours,
         results=about,
         outcomes=table["outcome"].value_counts().to_dict(),
         n_seeds=table["seed"].nunique(),
         n_refuted=int(table["refuted"].eq(True).sum()),
         tables=summarise(table, runs, settings["metrics"]),
         galleries={title: drawn for title, drawn in images.items() if drawn},
-        most_figures=figures.MOST_FIGURES,
+        most_figures=MOST_FIGURES,
         remarks=remarks,
         details=details,
         machines=machines,
     )
-
-
-def _as_uri(figure: Figure) -> str:
-    image = io.BytesIO()
-    figure.savefig(image, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

@@ -1,6 +1,5 @@
 """The report's tables: gaps and certificates, means, and failures."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
@@ -10,9 +9,9 @@ import pandas as pd
 from catopt.harness.metrics import METRICS
 from catopt.harness.reporting.stored import StoredRun
 from catopt.harness.reporting.tables import Table
+from catopt.numerals import ABSENT, mean_and_error, number, percent
 
-ABSENT = "–"
-_GAPS = ("gap_to_best", "gap_to_bound", "gap_to_bound_given_m", "gap", "net_gap")
+GAPS = ("gap_to_best", "gap_to_bound", "gap_to_bound_given_m", "gap", "net_gap")
 RESTS_ON_M = {"lower_bound", "gap", "net_gap", "cluster_gap"}
 _MAIN_METRICS = (
     "test_r2",
@@ -56,30 +55,32 @@ def comparable(table: pd.DataFrame, runs: list[StoredRun]) -> pd.Series:
 def _gaps(table: pd.DataFrame) -> Table:
     columns: dict[str, Callable[[pd.DataFrame], str]] = {
         "Runs": lambda rows: str(len(rows)),
-        "Objective": lambda rows: _number(rows["objective"].mean(), 6),
-        "Gap to best": lambda rows: _percent(rows["gap_to_best"].mean()),
+        "Objective": lambda rows: number(rows["objective"].mean(), 6),
+        "Gap to best": lambda rows: percent(rows["gap_to_best"].mean()),
     }
     note = "Means over the seeds. The best is the best solution of any run on the same rows."
     for name in ("gap_to_bound", "gap_to_bound_given_m"):
         if name in table:
-            columns[METRICS[name]] = partial(lambda name, rows: _percent(rows[name].mean()), name)
+            columns[METRICS[name]] = partial(lambda name, rows: percent(rows[name].mean()), name)
     if table["status"].notna().any():
         columns |= {
-            "Lower bound": lambda rows: _number(rows["lower_bound"].mean(), 6),
-            "Gap": lambda rows: _percent(rows["gap"].mean()),
-            "Net gap": lambda rows: _percent(rows["net_gap"].mean()),
-            "In clusters": lambda rows: _number(rows["cluster_gap"].mean(), 2),
+            "Lower bound": lambda rows: number(rows["lower_bound"].mean(), 6),
+            "Gap": lambda rows: percent(rows["gap"].mean()),
+            "Net gap": lambda rows: percent(rows["net_gap"].mean()),
+            "In clusters": lambda rows: number(rows["cluster_gap"].mean(), 2),
             "Status": _status,
             "Assumes": _assumption,
         }
         note += " A bound that assumes M holds only if some optimum lies within ±M."
     if table["refuted"].eq(True).any():
         note += " REFUTED: another run found a solution below that bound."
-    columns["Seconds"] = lambda rows: _number(rows["seconds"].mean(), 2)
-    sections = defaultdict(list)
+    columns["Seconds"] = lambda rows: number(rows["seconds"].mean(), 2)
+    sections, subjects = defaultdict(list), {}
     for (data, penalty, method), rows in table.groupby(["data", "penalty", "method"], sort=False):
-        sections[f"{data}; {penalty}"].append([method, *(cell(rows) for cell in columns.values())])
-    return Table("Gaps and certificates", note, ["Method", *columns], dict(sections))
+        heading = f"{data}; {penalty}"
+        sections[heading].append([method, *(cell(rows) for cell in columns.values())])
+        subjects[heading, str(method)] = str(data), rows["series"].iloc[0]
+    return Table("Gaps and certificates", note, ["Method", *columns], dict(sections), 1, subjects)
 
 
 def _status(rows: pd.DataFrame) -> str:
@@ -102,7 +103,7 @@ def _means(table: pd.DataFrame, metrics: list[str]) -> Table:
     sections = defaultdict(list)
     for (data, series), rows in table.groupby(["data", "series"], sort=False):
         finished = f"{rows['outcome'].eq('ok').sum()}/{len(rows)}"
-        cells = [_mean_and_error(name, rows[name]) for name in metrics]
+        cells = [mean_and_error(rows[m].mean(), rows[m].sem(), m in GAPS) for m in metrics]
         sections[str(data)].append([str(series), finished, *cells])
         if flagged:
             sections[str(data)][-1] += [_status(rows), _assumption(rows)]
@@ -121,29 +122,3 @@ def _failures(table: pd.DataFrame) -> Table:
         sections[str(data)].append([*map(str, cells), seeds, str(len(rows))])
     columns = ["Method", "Outcome", "Error", "Seeds", "Runs"]
     return Table("Failures", "These runs are in no mean.", columns, dict(sections), n_text=4)
-
-
-def _mean_and_error(name: str, values: pd.Series) -> str:
-    unit, scale = ("%", 100) if name in _GAPS else ("", 1)
-    mean, error = values.mean() * scale, values.sem() * scale
-    if math.isnan(mean):
-        return ABSENT
-    if not error > 1e-6 * abs(mean):
-        return _number(mean, 4) + unit + ("" if math.isnan(error) else " ± 0")
-    # The error's two leading digits set the precision of both.
-    places = max(0, 1 - math.floor(math.log10(error)))
-    if places > 6:
-        return f"{mean:.2g}{unit} ± {error:.2g}"
-    return f"{mean:.{places}f}{unit} ± {error:.{places}f}"
-
-
-def _number(value: float, digits: int) -> str:
-    if math.isnan(value):
-        return ABSENT
-    return f"{value:.0f}" if 10**digits <= abs(value) + 0.5 < 1e12 else f"{value:.{digits}g}"
-
-
-def _percent(share: float) -> str:
-    if math.isnan(share):
-        return ABSENT
-    return "0%" if share < 1e-12 else "<0.001%" if share < 1e-5 else f"{_number(100 * share, 3)}%"

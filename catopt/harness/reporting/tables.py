@@ -1,7 +1,7 @@
 """A table of text, and its Markdown and LaTeX. Names stay text in both."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from catopt.data.labels import printable
 
@@ -34,6 +34,12 @@ class Table:
     columns: list[str]
     sections: dict[str, list[list[str]]]
     n_text: int = 1
+    # {(heading, first cell): (data set, series)}, where those two do not say it themselves.
+    subjects: dict[tuple[str, str], tuple[str, str]] = field(default_factory=dict)
+
+    def subject(self, heading: str, row: list[str]) -> tuple[str, str]:
+        """The data set and the series that a row is about."""
+        return self.subjects.get((heading, row[0]), (heading, row[0]))
 
     def markdown(self) -> str:
         def line(cells: list[str]) -> str:

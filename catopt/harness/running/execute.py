@@ -190,6 +190,7 @@ def _stored_path(path: Sequence[Any], coefs: list[Any], truth: Any) -> dict[str,
     return {
         "lam": lams,
         "columns": [labels.show(column) for column, _ in first],
+        "levels": [labels.show(level) for _, level in first],
         "truth": [true.get(name, 0.0) for name in first] if truth else None,
         "coef": [list(flattened(coef).values()) for coef in coefs],
     }

@@ -1,0 +1,53 @@
+"""A certificate's claims in words, from its `summary`. Every front end says them alike."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from catopt.numerals import number, percent
+
+_MEANINGS = {
+    "optimal": "the net gap is within the tolerance of {:.3g}",
+    "time_limit": "time ran out before the gap closed",
+    "interrupted": "stopped before the gap closed",
+    "gap_remains": "the method ended before the gap closed",
+}
+
+
+def condition(big_m: float | None) -> str:
+    """The words to put after any figure that rests on M."""
+    return "" if big_m is None else f" (conditional on M = {big_m:.6g})"
+
+
+def assumption(big_m: float | None, unconditional_bound: float) -> str:
+    if big_m is None:
+        return "no assumption"
+    return (
+        f"conditional on M = {big_m:.6g}; with no assumption the bound is {unconditional_bound:.6g}"
+    )
+
+
+def in_clusters(gap: float | None) -> str:
+    if gap is None:
+        return ""
+    return f", the price of {'under 0.001' if 0 < gap < 1e-3 else number(gap)} clusters"
+
+
+def gap_text(summary: Mapping[str, Any]) -> str:
+    gaps = f"{percent(summary['gap'])}, net {percent(summary['net_gap'])}"
+    return gaps + in_clusters(summary["cluster_gap"]) + condition(summary["big_m"])
+
+
+def facts(summary: Mapping[str, Any]) -> dict[str, str]:
+    status, big_m = summary["status"], summary["big_m"]
+    work = [summary["method"], summary["solver"], f"{summary['seconds']:.2f} s"]
+    work += [f"{summary['nodes']:,} nodes" if summary["nodes"] else None]
+    work += [f"{summary['rounds']:,} round(s)" if summary["rounds"] else None]
+    assumed = assumption(big_m, summary["unconditional_bound"])
+    return {
+        "Heuristic": f"{summary['heuristic_objective']:.10g}",
+        "Objective": f"{summary['upper_bound']:.10g}",
+        "Lower bound": f"{summary['lower_bound']:.10g} ({assumed})",
+        "Gap": gap_text(summary),
+        "Status": f"{status}: {_MEANINGS[status].format(summary['tolerance'])}{condition(big_m)}",
+        "Method": ", ".join(filter(None, work)),
+    }

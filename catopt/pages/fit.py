@@ -1,0 +1,78 @@
+"""The page about one fit: its clusters, plots and certificate."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from catopt import plots
+from catopt.data import labels, storage
+from catopt.exact import wording
+from catopt.exact.certificate import Certificate, relative_gap
+from catopt.model.solution import Solution
+from catopt.model.summary import Summary, facts_html
+from catopt.numerals import CLOSED, percent
+from catopt.pages.page import new_axes, picture, render
+
+MOST_FACTORS = 24  # that are drawn
+MOST_LEVELS = 200  # that are named in a cluster
+MOST_ROWS = 2000
+
+
+def write_fit(
+    path: storage.PathLike,
+    solution: Solution,
+    facts: Mapping[str, str],
+    estimator: Any,
+    certificate: Certificate | str | None,
+) -> None:
+    """`estimator` may be None. A string in place of the certificate says why there is none."""
+    spreads = {f.name: np.ptp(solution.coef[f.name].to_numpy()) for f in solution.schema.factors}
+    used = sorted(filter(spreads.__getitem__, spreads), key=lambda name: -spreads[name])
+    levels = [
+        picture(
+            labels.printable(name),
+            plots.fused_levels(solution, name, sort=True, ax=new_axes(10.5, 3.6)),
+        )
+        for name in used[:MOST_FACTORS]
+    ]
+    tuning, gap, claims, verdict = [], [], "", ""
+    if getattr(estimator, "tuning_results_", None) is not None:
+        ax = plots.tuning(estimator, ax=new_axes(10.5, 3.6))
+        tuning = [picture("The scores near the least. A star marks the choice.", ax)]
+    if isinstance(certificate, Certificate):
+        notes = [("Note", note) for note in certificate.notes]
+        claims = facts_html("The search", [*wording.facts(certificate.summary()).items(), *notes])
+        verdict = _verdict(solution, certificate)
+        if certificate.trace:
+            ax = plots.bounds_over_time(certificate, ax=new_axes(10.5, 3.2))
+            gap = [picture("The gap between the best fit found and the lower bound.", ax)]
+    elif certificate is not None:
+        verdict = f"There is none: {certificate}."
+    page = render(
+        __package__,
+        "fit.html.jinja",
+        title=f"A model of {facts['Target']}",
+        facts=facts_html("The data and the fit", facts.items()),
+        clusters=Summary(solution, MOST_LEVELS).html(MOST_ROWS),
+        levels=levels,
+        n_used=len(used),
+        unused=[labels.printable(name) for name in spreads if not spreads[name]],
+        tuning=tuning,
+        verdict=verdict,
+        claims=claims,
+        gap=gap,
+    )
+    storage.write_text(path, page)
+
+
+def _verdict(solution: Solution, certificate: Certificate) -> str:
+    """What is proved of the fit on the page, which need not be the certificate's own."""
+    gap = relative_gap(certificate.lower_bound, solution.objective)
+    gain = relative_gap(certificate.upper_bound, solution.objective)
+    most = "rounding" if gap < CLOSED else percent(gap).removeprefix("<")
+    text = f"At this penalty, no model can lower this fit's objective by more than {most}"
+    text += f"{wording.condition(certificate.big_m)}."
+    if gain >= CLOSED:
+        text += f" The search found one that is {percent(gain)} lower, which catopt certify shows."
+    return text
