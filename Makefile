@@ -5,10 +5,16 @@ OLDEST ?= .venv-oldest
 BIN = $(VENV)/bin
 SOURCES = pyproject.toml setup.py $(shell find catopt -name '*.pyx' -o -name '*.pxd')
 
-.PHONY: demo test oldest lint soundness sanitize benchmark clean
+.PHONY: demo docs test oldest lint soundness sanitize benchmark clean
 
 demo: $(VENV)/.installed
 	$(BIN)/catopt run experiments/quickstart.toml --out results/quickstart
+
+# The manual as a site, in build/site. A warning, such as for a broken link, is an error.
+docs: $(VENV)/.documenting
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs \
+		--doctree-dir build/doctrees . build/site
+	cp build/site/README.html build/site/index.html
 
 # One BLAS thread each, since the tests already run one process per core.
 test: $(VENV)/.developing
@@ -58,7 +64,7 @@ benchmark: $(VENV)/.installed
 	$(BIN)/python experiments/benchmarks/run.py $(ARGS)
 
 clean:
-	rm -rf $(VENV) $(OLDEST) build results
+	rm -rf $(VENV) $(OLDEST) build results docs/reference
 	find catopt \( -name '*.c' -o -name '*.cpp' -o -name '*.so' \) -delete
 
 $(VENV)/.installed: $(SOURCES)
@@ -69,6 +75,10 @@ $(VENV)/.installed: $(SOURCES)
 
 $(VENV)/.developing: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --group dev
+	touch $@
+
+$(VENV)/.documenting: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --group docs
 	touch $@
 
 # The tests put polars frames through a ColumnTransformer, which scikit-learn 1.7 cannot do with

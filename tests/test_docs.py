@@ -1,6 +1,9 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib
@@ -16,7 +19,9 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_examples_run(page, tmp_path, monkeypatch, capsys):
+def test_examples_run(page, tmp_path, monkeypatch, capsys, request):
+    if any("datasets.load_" in code for code in blocks(page, "python")):
+        request.getfixturevalue("data_dir")  # or else they would download
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
@@ -24,6 +29,15 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
         exec(compile(code, page.name, "exec"), namespace)
     if page.name == "README.md":
         assert capsys.readouterr().out.split() == blocks(page, "text")[0].split()
+
+
+@pytest.mark.parametrize("name", ["README.md", "docs/tutorial-analyst.md"])
+def test_commands_work_as_typed(name, tmp_path, data_dir):
+    [script] = (code for code in blocks(ROOT / name, "sh") if "catopt fit" in code)
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    given = os.environ | {"PATH": path, "CATOPT_DATA": str(data_dir)}
+    subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=given, check=True)
+    assert len(list(tmp_path.glob("*.html"))) == 1
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

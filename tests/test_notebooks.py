@@ -23,7 +23,7 @@ def test_a_notebook_is_stored_with_outputs_and_runs(path, tmp_path, monkeypatch)
     assert sum(output.get("data", {}).pop("image/png", None) is not None for output in outputs)
     assert not re.search(r"/(tmp|home|root|work|Users)/|stderr|Traceback", json.dumps(outputs))
 
-    if "CATOPT_DATA" not in os.environ and any('"bike"' in cell.source for cell in cells):
+    if "CATOPT_DATA" not in os.environ and any("load_bike" in cell.source for cell in cells):
         pytest.skip("it would download its data")
     monkeypatch.setenv("PYTHONPATH", str(Path(catopt.__file__).parents[1]), prepend=os.pathsep)
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))

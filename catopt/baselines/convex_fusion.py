@@ -41,9 +41,9 @@ def cas_anova(
 ) -> BaselineFit:
     """Fuse levels by a lasso penalty on all their differences (CAS-ANOVA).
 
-    Minimises loss + lam·Σⱼ Σₖ<ₗ wₖₗ·|βⱼₖ − βⱼₗ|, where wₖₗ = √(shareₖ + shareₗ) / (Kⱼ + 1). Factor
-    j has Kⱼ levels, at most 1,000, and shareₖ is level k's share of the rows. Numeric columns are
-    unpenalised.
+    Minimises loss + lam·Σⱼ Σₖ<ₗ wₖₗ·abs(βⱼₖ − βⱼₗ), where wₖₗ = √(shareₖ + shareₗ) / (Kⱼ + 1).
+    Factor j has Kⱼ levels, at most 1,000, and shareₖ is level k's share of the rows.
+    Numeric columns are unpenalised.
 
     Parameters
     ----------

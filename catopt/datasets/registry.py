@@ -31,7 +31,7 @@ def get_dataset(name: str, seed: int = 0, **arguments: Any) -> Dataset:
     Parameters
     ----------
     name : str
-        A key of `DATASETS`: the function's name without "make_" or "load_".
+        A key of `DATASETS`: the function's name without `make_` or `load_`.
     seed : int, default 0
         Reaches only the functions that draw at random.
     **arguments

@@ -240,7 +240,7 @@ class ScopeRegressor(TunedRegressor, FusionEstimator, learners.ScopeRegression):
     """Regression that fuses levels under `Scope`, and tunes itself.
 
     Minimises loss + Σⱼ MCP(lam·√Kⱼ, gamma) over the gaps between factor j's sorted
-    coefficients, plus lasso·|β| for numeric columns. The Gaussian loss is half the mean
+    coefficients, plus lasso·‖β‖₁ for numeric columns. The Gaussian loss is half the mean
     squared error. A number fixes a parameter of the penalty. A sequence has it tuned, and
     None also picks the values.
 
@@ -260,7 +260,7 @@ class ScopeClassifier(TunedClassifier, FusionEstimator, learners.ScopeClassifica
     """Logistic regression that fuses levels under `Scope`, and tunes itself.
 
     Minimises loss + Σⱼ MCP(lam·√Kⱼ, gamma) over the gaps between factor j's sorted
-    coefficients, plus lasso·|β| for numeric columns. A number fixes a parameter of the
+    coefficients, plus lasso·‖β‖₁ for numeric columns. A number fixes a parameter of the
     penalty. A sequence has it tuned, and None also picks the values.
 
     Examples

@@ -7,6 +7,7 @@ import numpy as np
 
 from catopt.errors import InputError
 from catopt.exact.certificate import TracePoint
+from catopt.model.families import Vector
 from catopt.numerals import CLOSED, percent
 from catopt.plots import style
 
@@ -57,19 +58,17 @@ def bounds_over_time(
         assumed = np.array([point.big_m is not None for point in trace])
         look: dict[str, Any] = {
             "color": shades[name],
-            "drawstyle": "steps-post",
+            
             "label": str(name),
         }
         if show == "gap":
             lower = upper = np.where(gap < CLOSED, foot, gap)
             kinds = [(~assumed, "-", ""), (assumed, ":", "if M holds")]
         else:
-            ax.plot(seconds, upper, **look)
+            ax.plot(seconds, upper, drawstyle="steps-post", **look)
             kinds = [(~assumed, "--", "lower bound"), (assumed, ":", "lower bound, if M holds")]
         for marked, dashes, key in (kind for kind in kinds if kind[0].any()):
-            # Each stretch runs on to the next point, so that the steps join up.
-            shown = marked | np.r_[False, marked[:-1]]
-            ax.plot(seconds, np.where(shown, lower, np.nan), linestyle=dashes, **look)
+            ax.plot(*_steps(seconds, lower, marked), linestyle=dashes, **look)
             if key:
                 keys[key] = ax.plot([], [], dashes, color=style.GREY)[0]
         status = getattr(named[name], "status", None)
@@ -86,6 +85,13 @@ def bounds_over_time(
         ax.set_ylabel("objective")
         _zoom(ax, list(traces.values()))
     return ax
+
+
+def _steps(seconds: Vector, values: Vector, marked: Any) -> tuple[Vector, Vector]:
+    """For each marked point alone, the step to it and the stretch for which it holds."""
+    across = np.c_[seconds, seconds, np.r_[seconds[1:], seconds[-1]]]
+    up = np.c_[np.r_[values[0], values[:-1]], values, values]
+    return across.ravel(), np.where(marked[:, None], up, np.nan).ravel()
 
 
 def _ending(name: Any, status: str | None, last: TracePoint) -> str:

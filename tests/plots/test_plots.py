@@ -92,7 +92,14 @@ def test_a_bound_that_assumes_m_is_drawn_apart_and_says_so(ax):
         "lower bound, if M holds",
     ]
     dotted = next(line for line in ax.lines if line.get_linestyle() == ":")
-    np.testing.assert_array_equal(dotted.get_ydata(), [np.nan, np.nan, 3])
+    np.testing.assert_array_equal(dotted.get_ydata()[1::3], [np.nan, np.nan, 3])
+
+
+def test_a_gap_that_briefly_assumed_m_is_never_drawn_solid(ax):
+    trace = [TracePoint(t, 0, 1, gap, m) for t, gap, m in [(0, 1, None), (1, 0.1, 7), (2, 1, None)]]
+    across, up = drawn(plots.bounds_over_time({"a": trace}, ax=ax), "a").get_data()
+    is_low = (up[:-1] == 0.1) & (up[1:] == 0.1)
+    assert not (is_low & (np.diff(across) > 0)).any() and (up == 1).any()
 
 
 def test_exact_against_approximate_is_in_percent_of_the_best(certificate, ax):
@@ -134,7 +141,7 @@ def test_a_closed_gap_falls_to_the_foot_of_a_log_axis(certificate, ax):
     stopped = replace(certificate, trace=tuple(trace), status="time_limit")
     plots.bounds_over_time({"a": closed, "b": stopped}, colors={"b": "red"}, ax=ax)
     foot = {text.get_text(): text.get_position()[1] for text in ax.get_yticklabels()}["closed"]
-    assert drawn(ax, "a").get_ydata().tolist() == [1, 0.25, foot]
+    assert drawn(ax, "a").get_ydata()[1::3].tolist() == [1, 0.25, foot]
     assert (ax.get_yscale(), drawn(ax, "b").get_color()) == ("log", "red")
     assert legend(ax) == ["a: optimal, net gap 0%", "b: time limit, net gap 25%"]
 
