@@ -30,7 +30,9 @@ REFERENCE = {
 def write_reference(_: Any) -> None:
     (folder := ROOT / "docs" / "reference").mkdir(exist_ok=True)
     for module, names in REFERENCE.items():
-        options = f"   :members: {names or ''}\n   :inherited-members: object, tuple, list, BaseException"
+        options = (
+            f"   :members: {names or ''}\n   :inherited-members: object, tuple, list, BaseException"
+        )
         text = f"{module}\n{'=' * len(module)}\n\n.. automodule:: {module}\n{options}\n"
         (folder / f"{module}.rst").write_text(text, encoding="utf-8")
 

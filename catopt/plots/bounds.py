@@ -58,7 +58,6 @@ def bounds_over_time(
         assumed = np.array([point.big_m is not None for point in trace])
         look: dict[str, Any] = {
             "color": shades[name],
-            
             "label": str(name),
         }
         if show == "gap":

@@ -79,7 +79,7 @@ def coefficient_paths(
 
 
 def _line_name(key: Any, with_column: bool) -> str:
-    column, level = key[:2] if isinstance(key, tuple) else (key, "")
+    column, level = (*key, "")[:2] if isinstance(key, tuple) else (key, "")
     parts = [column] if isinstance(level, str) and not level else [column, level][not with_column :]
     return ": ".join(map(labels.show, parts))
 

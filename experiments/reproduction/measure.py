@@ -50,7 +50,9 @@ def _derived(name: str, runs: pd.DataFrame) -> dict[str, pd.Series]:
         "within_papers_gap": runs["gap"].le(PAPERS_GAP) & runs["refuted"].ne(True),
         "assumes_m": runs["big_m"].notna(),
     }
-    return {key: values.astype(float).where(runs["status"].notna()) for key, values in facts.items()} | {
+    return {
+        key: values.astype(float).where(runs["status"].notna()) for key, values in facts.items()
+    } | {
         "finds_best": 1.0 * runs["gap_to_best"].lt(CLOSED),
         "start_gap": 1 - runs["best_known"] / runs["heuristic_objective"],
     }

@@ -80,7 +80,9 @@ def _mip(study: str) -> str:
     if study != "mip_warm_start":
         del cells["Start's gap"], cells["Final fit's gap"]
     rows = (row for _, row in load(study).iterrows())
-    lines = [[r["data"].replace("x", "×"), r["series"], *(c(r) for c in cells.values())] for r in rows]
+    lines = [
+        [r["data"].replace("x", "×"), r["series"], *(c(r) for c in cells.values())] for r in rows
+    ]
     return markdown(["Factors × levels", "MIP", *cells], lines)
 
 
@@ -200,7 +202,9 @@ def _cap(study: str) -> str:
     rows, lines, norms = load(study), [], []
     for data, series in zip(rows["data"], rows["series"], strict=True):
         given = dict(re.findall(r"(\w+)=(\w+)", series))
-        tuning = f"five folds, aligned by {given['align']}" if "align" in given else given.get("tune")
+        tuning = (
+            f"five folds, aligned by {given['align']}" if "align" in given else given.get("tune")
+        )
         words = [settings(data)] * ("(" in data) + [tuning or "no penalty"]
         lines.append(", ".join(words + ["wrong groups"] * (given.get("groups") == "incorrect")))
         norm = given.get("norm", "inf").replace("inf", "∞")

@@ -1,7 +1,9 @@
 """Comparisons between runs, and the files that a study writes."""
 
 import csv
+import json
 import re
+import shutil
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -9,7 +11,7 @@ import numpy as np
 import pytest
 
 import catopt
-from catopt.harness import run_study
+from catopt.harness import Results, run_study
 from catopt.harness.reporting.tables import Table
 from catopt.harness.running import worker
 from catopt.harness.running.execute import execute
@@ -151,6 +153,16 @@ def test_in_a_browser_the_page_filters_sorts_and_switches_scales(results, browse
     assert "0.1%" in gap.text_content() and "60%" not in gap.text_content()
     page.get_by_label("Scales").select_option("linear")
     assert "0.1%" not in gap.text_content() and "60%" in gap.text_content()
+
+
+def test_a_stored_path_that_names_no_levels_is_still_drawn(results, tmp_path):
+    shutil.copytree(results.folder, tmp_path, dirs_exist_ok=True)
+    for file in (tmp_path / "runs").iterdir():
+        record = json.loads(file.read_text(encoding="utf-8"))
+        (record.get("path") or {}).pop("levels", None)
+        file.write_text(json.dumps(record), encoding="utf-8")
+    Results(tmp_path).write()
+    assert "<h2>Coefficient paths" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_exported_tables_escape_names():
