@@ -15,6 +15,7 @@ from catopt.baselines.unpenalized import apart, fit_partition
 from catopt.errors import InputError
 from catopt.heuristics.descent import Point
 from catopt.model.families import Vector
+from catopt.model.objective import coefficients_for
 from catopt.model.problem import Problem
 
 #: Gives what each coefficient is multiplied by before it is penalised.
@@ -155,7 +156,7 @@ def _select_net(
     paths = [[{"lam": value, "ridge": ridge} for value in lams] for ridge in ridges]
 
     def polish(candidate: Candidate, fit: LinearFit) -> LinearFit:
-        start = Point(fit.solution.beta, fit.intercept)
+        start = Point(*coefficients_for(problem, fit.solution))
         return next(_walk_net(scaling, problem, [candidate], start=start))
 
     if selector.keep_path:

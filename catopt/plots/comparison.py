@@ -19,8 +19,8 @@ def exact_against_approximate(
     """For each problem, how far the warm start and the lower bound lie from the best solution.
 
     The optimum lies in the bar. The best solution is called exact only where it was proved optimal.
-    Heights are percentages of the best objective, so that problems
-    with different penalties can share the axes.
+    Heights are percentages of the best objective, so that problems with different penalties can
+    share the axes.
 
     Parameters
     ----------
