@@ -15,7 +15,8 @@ Cell = Callable[[pd.Series], str]
 
 def load(study: str) -> pd.DataFrame:
     """A row for each data set and series, with `paper`: {metric: the paper's record}."""
-    rows = pd.read_csv(HERE / "measured" / f"{study}.csv", skiprows=1, converters={"penalty": str})
+    rows = pd.read_csv(HERE / "measured" / f"{study}.csv", skiprows=1, dtype={"penalty": object})
+    rows["penalty"] = rows["penalty"].fillna("")
     # A study compares either penalties, each fitted by descent, or methods.
     by_method = "optimal" in rows
     rows["series"] = rows["method"].where(by_method | rows["penalty"].eq(""), rows["penalty"])
