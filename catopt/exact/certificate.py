@@ -216,7 +216,7 @@ class Certificate:
         return wording.assumption(self.big_m, self.unconditional_bound)
 
     def _repr_html_(self) -> str:
-        facts = [*wording.facts(self.summary()).items(), *(("Note", note) for note in self.notes)]
+        facts = wording.facts_and_notes(self.summary())
         return facts_html("Certificate", facts) + self.solution._repr_html_()
 
     def __repr__(self) -> str:

@@ -51,3 +51,7 @@ def facts(summary: Mapping[str, Any]) -> dict[str, str]:
         "Status": f"{status}: {_MEANINGS[status].format(summary['tolerance'])}{condition(big_m)}",
         "Method": ", ".join(filter(None, work)),
     }
+
+
+def facts_and_notes(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    return [*facts(summary).items(), *(("Note", note) for note in summary["notes"])]

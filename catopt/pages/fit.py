@@ -27,7 +27,8 @@ def write_fit(
     certificate: Certificate | str | None,
 ) -> None:
     """`estimator` may be None. A string in place of the certificate says why there is none."""
-    spreads = {f.name: np.ptp(solution.coef[f.name].to_numpy()) for f in solution.schema.factors}
+    coef = solution.coef
+    spreads = {f.name: np.ptp(coef[f.name].to_numpy()) for f in solution.schema.factors}
     used = sorted(filter(spreads.__getitem__, spreads), key=lambda name: -spreads[name])
     levels = [
         picture(
@@ -41,8 +42,7 @@ def write_fit(
         ax = plots.tuning(estimator, ax=new_axes(10.5, 3.6))
         tuning = [picture("The scores near the least. A star marks the choice.", ax)]
     if isinstance(certificate, Certificate):
-        notes = [("Note", note) for note in certificate.notes]
-        claims = facts_html("The search", [*wording.facts(certificate.summary()).items(), *notes])
+        claims = facts_html("The search", wording.facts_and_notes(certificate.summary()))
         verdict = _verdict(solution, certificate)
         if certificate.trace:
             ax = plots.bounds_over_time(certificate, ax=new_axes(10.5, 3.2))

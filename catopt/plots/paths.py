@@ -57,9 +57,9 @@ def coefficient_paths(
         table, owners = table.loc[:, owners == column], owners[owners == column]
     if table.empty:
         raise InputError("the path has no coefficients to plot")
-    by_column = groups is None and owners.nunique() > 1
+    has_several = owners.nunique() > 1
     if groups is None:
-        groups = owners if by_column else table.iloc[len(table) // 2]
+        groups = owners if has_several else table.iloc[len(table) // 2]
     if len(groups) != table.shape[1]:
         raise InputError(f"groups must hold {table.shape[1]} labels, but has {len(groups)}")
 
@@ -73,7 +73,7 @@ def coefficient_paths(
     ax.margins(x=0)
     ax.xaxis.set_inverted(True)
     style.natural_ticks(ax.xaxis)
-    names = [_line_name(key, owners.nunique() > 1) for key in table.columns]
+    names = [_line_name(key, has_several) for key in table.columns]
     _name_lines(ax, table.iloc[0].to_numpy(), names, shades)
     return ax
 
