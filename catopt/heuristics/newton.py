@@ -44,7 +44,9 @@ def prepared(problem: Problem) -> _Prepared:
     constant = null_loss - float(losses @ rows.weights)
     noise = _EPSILON * (float(np.abs(losses) @ rows.weights) + abs(null_loss))
     aim = capped_responses(rows, margin)
-    likelihood = Likelihood(loss, rows.design, rows.y, aim, rows.weights, rows.offset, constant)
+    likelihood = Likelihood(
+        loss, rows.design, rows.y, aim, rows.weights, rows.offset, constant, rows.is_tall
+    )
     return _PREPARED.setdefault(problem, _Prepared(likelihood, intercept, margin, noise))
 
 

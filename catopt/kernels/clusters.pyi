@@ -4,7 +4,6 @@ from numpy.typing import NDArray
 _Starts = NDArray[np.int64]
 _Floats = NDArray[np.float64]
 
-def sort_to_gaps(values: _Floats, starts: _Starts) -> None: ...
 def count_clusters(
     beta: _Floats, levels: NDArray[np.intp], starts: _Starts
 ) -> tuple[int, int, float]: ...

@@ -7,20 +7,6 @@ from catopt.kernels.distinct cimport list_distinct, sort_distinct
 from catopt.kernels.vectorised cimport dot
 
 
-def sort_to_gaps(double[::1] values, const int64_t[::1] starts):
-    """Replace each stretch of `values` by the gaps between its distinct values, and zeros."""
-    cdef Py_ssize_t block, k, first, count
-    cdef vector[int] slots
-    cdef vector[double] found
-    for block in range(starts.shape[0] - 1):
-        first, count = starts[block], starts[block + 1] - starts[block]
-        sort_distinct(&values[first], count, slots, found)
-        for k in range(first, first + count):
-            values[k] *= 0  # a NaN stays
-        for k in range(1, <Py_ssize_t>found.size()):
-            values[first + k] += found[k] - found[k - 1]
-
-
 def count_clusters(const double[:] beta, const Py_ssize_t[::1] levels, const int64_t[::1] starts):
     """Over the stretches of `beta[levels]`: their distinct values, nonzeros and sum of squares."""
     cdef Py_ssize_t block, k, count, clusters = 0, nonzeros = 0

@@ -113,6 +113,14 @@ cdef int add_products(Rows rows, const double* weights, double* table) except -1
     return 0
 
 
+cdef void add_transpose(double* table, Py_ssize_t size) noexcept nogil:
+    """Add what is above the diagonal to what is below it."""
+    cdef Py_ssize_t row, column
+    for row in range(size):
+        for column in range(row):
+            table[row * size + column] += table[column * size + row]
+
+
 cdef void centre_products(
     Rows rows, const double* table, const double* sums, double total, double* gram
 ) noexcept nogil:

@@ -17,6 +17,7 @@ class Likelihood:
         weights: _Floats,
         offset: _Floats | None,
         constant: float,
+        is_tall: bool = False,
     ) -> None: ...
 
 class Evaluation:

@@ -5,9 +5,12 @@ from libc.math cimport INFINITY, exp, fabs, log
 from libc.string cimport memcpy
 
 from catopt.kernels.losses cimport exponentiate
+from catopt.kernels.packed cimport CHUNK, pack_for_pairs, pack_for_passes
 from catopt.kernels.passes cimport prefetch
 from catopt.kernels.rows cimport rows_of
-from catopt.kernels.vectorised cimport add_multiple, add_up, dot, multiply_by, widen_range
+from catopt.kernels.vectorised cimport (
+    add_multiple, add_up, divide_by, dot, fill, multiply_by, widen_range,
+)
 
 import numpy as np
 
@@ -17,39 +20,36 @@ cdef double SAFE = 250
 
 @cython.final
 cdef class Likelihood:
-    """Likelihood(loss, design, y, aim, weights, offset, constant). Threads may share it.
+    """Likelihood(loss, design, y, aim, weights, offset, constant, is_tall).
 
     Its value is `constant` plus the weighted losses of `y`. Its derivatives are those for `aim`.
+    Threads may share it.
     """
 
-    def __init__(self, RowLoss loss, design, y, aim, weights, offset, double constant):
-        cdef Py_ssize_t factor, first, count
+    def __init__(
+        self, RowLoss loss, design, y, aim, weights, offset, double constant, bint is_tall=False
+    ):
         self.loss, self.design, self.constant = loss, design, constant
         self.y, self.aim, self.weights, self.offset = y, aim, weights, offset
         self.rows = rows_of(design.codes, design.starts, design.numeric)
         self.n_levels, self.size = design.n_levels, design.starts[len(design.starts) - 1]
-        self.packed = PackedCodes()
-        self.packed.clear(self.rows.count)
-        # The largest first, so that the small ones fill the room that those leave.
-        for factor in np.argsort(-np.diff(design.starts[: self.rows.n_factors + 1]), kind="stable"):
-            first = self.rows.starts[factor]
-            count = self.rows.starts[factor + 1] - first
-            self.packed.add(self.rows.codes + factor * self.rows.stride, count, NULL, first, count)
-        with nogil:
-            self.packed.pack()
+        self.packed = pack_for_passes(self.rows)
+        self.merged = pack_for_pairs(self.rows) if is_tall else None
         self.largest_offset = INFINITY
         if loss.is_exponential and self.rows.n_numeric == 0:
-            self.sum_responses()
+            self.sum_responses(aim is y)
 
-    cdef sum_responses(self):
-        weighted, aimed = np.multiply(self.weights, self.y), np.multiply(self.weights, self.aim)
-        self.y_sums = self.design.transposed_times(weighted)
-        self.aim_sums = self.design.transposed_times(aimed)
-        self.y_total, self.aim_total, self.largest_offset = weighted.sum(), aimed.sum(), 0
+    cdef sum_responses(self, bint is_aimed_at_y):
+        weighted = np.multiply(self.weights, self.y)
+        self.aim_sums = self.y_sums = self.design.transposed_times(weighted)
+        self.aim_total = self.y_total = weighted.sum()
+        if not is_aimed_at_y:
+            aimed = np.multiply(self.weights, self.aim)
+            self.aim_sums, self.aim_total = self.design.transposed_times(aimed), aimed.sum()
+        self.volumes, self.largest_offset = self.weights, 0
         if self.offset is not None:
             self.y_offset, self.largest_offset = weighted @ self.offset, np.abs(self.offset).max()
-            self.exposures.assign(&self.offset[0], &self.offset[0] + self.rows.count)
-            exponentiate(self.exposures.data(), self.rows.count)
+            self.volumes = np.exp(np.minimum(self.offset, SAFE)) * self.weights
 
 
 @cython.final
@@ -58,6 +58,7 @@ cdef class Evaluation:
 
     def __init__(self, Likelihood source, bint has_gradient=True):
         self.source, self.has_gradient, self.keeps_rows = source, has_gradient, not has_gradient
+        self.drift = Drift(source.rows.count)
         self.gradient.resize(source.size)
         self.cells.resize(source.packed.n_cells)
         self.weighted.resize(min(source.loss.chunk, source.rows.count))
@@ -77,9 +78,11 @@ cdef class Evaluation:
         cdef const double* weights
         cdef double* eta
         cdef double* weighted = self.weighted.data()
+        if not self.keeps_rows and self.source.largest_offset < SAFE:
+            if self.source.largest_offset + self.reach(beta, intercept) < SAFE:
+                return self.multiply_out(beta, intercept)
+        self.has_bends, self.drift.is_complete = True, False
         self.bends.resize(rows.count)
-        if not self.keeps_rows and self.source.largest_offset + self.reach(beta, intercept) < SAFE:
-            return self.multiply_out(beta, intercept)
         self.eta.resize(rows.count if self.keeps_rows else max(chunk, self.eta.size()))
         self.losses.resize(self.eta.size())
         self.slopes.resize(self.eta.size())
@@ -90,8 +93,7 @@ cdef class Evaluation:
         while begin < rows.count:
             count, at = min(chunk, rows.count - begin), begin * self.keeps_rows
             eta, weights = &self.eta[at], &self.source.weights[begin]
-            for k in range(count):
-                eta[k] = intercept
+            fill(eta, intercept, count)
             prefetch(&self.source.y[begin], count * sizeof(double))
             if self.source.offset is not None:
                 prefetch(&self.source.offset[begin], count * sizeof(double))
@@ -142,32 +144,30 @@ cdef class Evaluation:
     cdef int multiply_out(self, const double* beta, double intercept) except -1 nogil:
         """For exp(eta) − y·eta on factors alone, a pass that takes no exponential and reads no y.
 
-        Each mean is a product of cells, and the responses count only through their sums.
+        Each mean is a product of cells, and the responses count only through their sums. Memory
+        is what limits it, so it keeps only the curvatures that have drifted.
         """
-        cdef Py_ssize_t k, count, begin = 0, n_rows = self.source.rows.count
+        cdef Py_ssize_t count, begin = 0, n_rows = self.source.rows.count
         cdef double[2] extremes = [INFINITY, -INFINITY]
-        cdef double base = exp(intercept)
         cdef double* weighted = self.weighted.data()
-        cdef double* means
+        cdef const double* volumes = &self.source.volumes[0]
         self.source.packed.spread(beta, self.cells.data())
         exponentiate(self.cells.data(), self.cells.size())
         self.begin_sums(self.gradient.data())
-        self.bend = 0
+        self.drift.begin()
+        self.bend, self.base, self.has_bends = 0, exp(intercept), False
         while begin < n_rows:
-            count, means = min(<Py_ssize_t>self.weighted.size(), n_rows - begin), &self.bends[begin]
-            for k in range(count):
-                means[k] = base
-            prefetch(&self.source.weights[begin], count * sizeof(double))
-            if not self.source.exposures.empty():
-                prefetch(&self.source.exposures[begin], count * sizeof(double))
-            self.source.packed.gather_factors(self.cells.data(), begin, count, means)
-            widen_range(means, count, extremes)
-            if not self.source.exposures.empty():
-                multiply_by(means, &self.source.exposures[begin], count)
-            memcpy(weighted, means, count * sizeof(double))
-            multiply_by(weighted, &self.source.weights[begin], count)
+            count = min(CHUNK, n_rows - begin)
+            if self.drift.is_complete:
+                prefetch(self.drift.used + begin, count * sizeof(double))
+            fill(weighted, self.base, count)
+            self.source.packed.multiply_and_scatter(
+                self.cells.data(), begin, count, weighted, volumes + begin, self.sums.data()
+            )
+            widen_range(weighted, count, extremes)
+            multiply_by(weighted, volumes + begin, count)
             self.bend += add_up(weighted, count)
-            self.add_sums(weighted, begin, count, self.gradient.data())
+            self.drift.scan(weighted, begin, count)
             begin += count
         self.source.packed.fold(self.sums.data(), self.gradient.data())
         add_multiple(self.gradient.data(), self.source.aim_sums.data(), -1, self.source.size)
@@ -178,6 +178,23 @@ cdef class Evaluation:
         )
         self.spread = log(extremes[1] / extremes[0])
         return 0
+
+    cdef const double* curvatures(self) except NULL nogil:
+        """`bends`, which `multiply_out` leaves to be found here."""
+        cdef Py_ssize_t count, begin = 0, n_rows = self.source.rows.count
+        cdef double* bends
+        self.bends.resize(n_rows)
+        while begin < n_rows and not self.has_bends:
+            count, bends = min(CHUNK, n_rows - begin), &self.bends[begin]
+            prefetch(&self.source.volumes[begin], count * sizeof(double))
+            prefetch(&self.source.weights[begin], count * sizeof(double))
+            fill(bends, self.base, count)
+            self.source.packed.gather_factors(self.cells.data(), begin, count, bends)
+            multiply_by(bends, &self.source.volumes[begin], count)
+            divide_by(bends, &self.source.weights[begin], count)
+            begin += count
+        self.has_bends = True
+        return self.bends.data()
 
     cdef int transposed_times(self, const double* values, double* sums) except -1 nogil:
         self.begin_sums(sums)

@@ -1,6 +1,8 @@
 from libc.stdint cimport uint16_t
 from libcpp.vector cimport vector
 
+from catopt.kernels.rows cimport Rows
+
 cdef enum:
     # Rows at a time, so that several vectors of them stay in the fastest cache.
     CHUNK = 512
@@ -49,5 +51,13 @@ cdef class PackedCodes:
     cdef void scatter(
         self, const double* values, Py_ssize_t begin, Py_ssize_t count, double* table
     ) noexcept nogil
+    cdef void multiply_and_scatter(
+        self, const double* table, Py_ssize_t begin, Py_ssize_t count, double* total,
+        const double* weights, double* sums,
+    ) noexcept nogil
     cdef void read_ahead(self, Py_ssize_t begin, Py_ssize_t count) noexcept nogil
     cdef void fold(self, double* table, double* sums) noexcept nogil
+
+
+cdef PackedCodes pack_for_passes(Rows rows)
+cdef PackedCodes pack_for_pairs(Rows rows)

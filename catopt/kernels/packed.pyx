@@ -5,12 +5,14 @@ a table, with a cell for each combination of a pack's levels.
 """
 
 cimport cython
+from libc.string cimport memcpy
 
 from catopt.kernels.passes cimport prefetch
-from catopt.kernels.vectorised cimport add_multiple, add_up
+from catopt.kernels.vectorised cimport add_multiple, add_up, multiply_by
 
 cdef extern from * nogil:
     """
+    #include <cstdint>
     #include <functional>
 
     namespace catopt {
@@ -56,6 +58,23 @@ cdef extern from * nogil:
         }
     }
 
+    // Both of those, with a weight between them. Each code is read once, and their waits overlap.
+    template <int N> static void multiply_packs(
+        const uint16_t* const* all, const Py_ssize_t* starts, const double* table, double* sums,
+        Py_ssize_t begin, Py_ssize_t count, double* totals, const double* weights,
+        Py_ssize_t lane_stride
+    ) {
+        const uint16_t* codes[N];
+        Py_ssize_t firsts[N], cells[N];
+        for (int j = 0; j < N; ++j) codes[j] = all[j] + begin, firsts[j] = starts[j];
+        for (Py_ssize_t row = 0; row < count; ++row) {
+            double total = totals[row], *lane = sums + (row & 3) * lane_stride;
+            for (int j = 0; j < N; ++j) total *= table[cells[j] = firsts[j] + codes[j][row]];
+            totals[row] = total, total *= weights[row];
+            for (int j = 0; j < N; ++j) lane[cells[j]] += total;
+        }
+    }
+
     #define CATOPT_BY_FOURS(name, loop) \\
     template <class Codes, class Starts, class... Rest> \\
     static void name(const Codes& codes, const Starts& starts, Rest... rest) { \\
@@ -69,17 +88,21 @@ cdef extern from * nogil:
     }
     CATOPT_BY_FOURS(gather_all, gather_packs)
     CATOPT_BY_FOURS(scatter_all, scatter_packs)
+    CATOPT_BY_FOURS(multiply_all, multiply_packs)
     }
     """
     void gather_all "catopt::gather_all"(...) noexcept
     int PLUS "std::plus<double>()", TIMES "std::multiplies<double>()"
     void scatter_all "catopt::scatter_all"(...) noexcept
+    void multiply_all "catopt::multiply_all"(...) noexcept
 
 cdef enum:
     # A table should cost little beside the rows, and stay in the fastest cache or the next.
     NEAR_CELLS = 1024
     MOST_CELLS = 8192
     NARROW = 65536
+    AT_ONCE = 5  # the most packs that `CATOPT_BY_FOURS` gives to one loop
+    PAIRED_CELLS = 1024  # in all the packs that are tabulated against each other
     SAMPLED = 128  # rows, to see how often neighbours share a cell
 
 
@@ -203,6 +226,23 @@ cdef class PackedCodes:
         scatter_all(self.narrow_codes, self.narrow_starts, table, begin, count, values, stride)
         scatter_all(self.own_codes, self.own_starts, table, begin, count, values, stride)
 
+    cdef void multiply_and_scatter(
+        self, const double* table, Py_ssize_t begin, Py_ssize_t count, double* total,
+        const double* weights, double* sums,
+    ) noexcept nogil:
+        """`gather_factors` for at most `CHUNK` rows, and `scatter` of the totals times `weights`."""
+        cdef double[CHUNK] weighted
+        if self.own_codes.empty() and 0 < self.narrow_codes.size() <= AT_ONCE:
+            multiply_all(
+                self.narrow_codes, self.narrow_starts, table, sums, begin, count, total, weights,
+                self.lane_stride,
+            )
+            return
+        self.gather_factors(table, begin, count, total)
+        memcpy(weighted, total, count * sizeof(double))
+        multiply_by(weighted, weights, count)
+        self.scatter(weighted, begin, count, sums)
+
     cdef void read_ahead(self, Py_ssize_t begin, Py_ssize_t count) noexcept nogil:
         cdef const uint16_t* codes
         for codes in self.narrow_codes:
@@ -236,6 +276,50 @@ cdef class PackedCodes:
                     sums[member.first + k] = add_up(part, member.stride)
                     for cell in range(member.stride):
                         cells[cell] += part[cell]
+
+
+cdef PackedCodes pack_for_passes(Rows rows):
+    cdef PackedCodes packed = arranged(rows, 0)
+    with nogil:
+        packed.pack()
+    return packed
+
+
+cdef PackedCodes pack_for_pairs(Rows rows):
+    """The packs whose cross-tables cost least to update, or None if the factors' own do."""
+    cdef PackedCodes packed, best = None
+    cdef Py_ssize_t n_cells, n_packs
+    cdef Pack pack
+    # An update adds a fair share of the rows to every table, and then folds all their cells.
+    cdef double cost, per_table = rows.count / 4.0
+    cdef double least = per_table * rows.n_factors * (rows.n_factors + 3) / 2
+    for most_cells in (4, 8, 16, 24, 32, 48, 64, 96, 160):
+        packed, n_cells = arranged(rows, most_cells), rows.n_numeric
+        for pack in packed.packs:
+            n_cells += pack.n_cells
+        n_packs = packed.packs.size()
+        cost = per_table * n_packs * (n_packs + 3) / 2 + n_cells * n_cells
+        if cost < least and n_cells <= PAIRED_CELLS:
+            best, least = packed, cost
+    if best is not None:
+        with nogil:
+            best.pack()
+        best.lane_stride, best.n_sums = 0, best.n_cells
+    return best
+
+
+cdef PackedCodes arranged(Rows rows, Py_ssize_t most_cells):
+    """Every factor, yet to be packed. With no `most_cells`, the rows decide that."""
+    cdef PackedCodes packed = PackedCodes()
+    cdef Py_ssize_t factor, count
+    packed.clear(rows.count)
+    packed.most_cells = most_cells or packed.most_cells
+    # The largest first, so that the small ones fill the room that those leave.
+    for count, factor in sorted(
+        [(rows.starts[factor] - rows.starts[factor + 1], factor) for factor in range(rows.n_factors)]
+    ):
+        packed.add(rows.codes + factor * rows.stride, -count, NULL, rows.starts[factor], -count)
+    return packed
 
 
 cdef inline Py_ssize_t entry(const Member* member, Py_ssize_t level) noexcept nogil:

@@ -13,8 +13,15 @@ cdef extern from * nogil:
     # Start to read memory that a later loop needs, while this one computes.
     void prefetch "catopt_prefetch"(const void* first, Py_ssize_t n_bytes) noexcept
 
+ctypedef const int* Codes
+ctypedef const double* Effects
+
 cdef enum:
     FEW_LEVELS = 512
+
+
+cdef inline bint has_lanes(Py_ssize_t n_rows, Py_ssize_t n_levels) noexcept nogil:
+    return n_levels <= FEW_LEVELS and n_rows >= 32 * n_levels
 
 
 cdef inline void scatter_add(
@@ -23,7 +30,7 @@ cdef inline void scatter_add(
     """Add each row's value to its level's sum."""
     cdef double lanes[4 * FEW_LEVELS]
     cdef Py_ssize_t level
-    if n_levels > FEW_LEVELS or n_rows < 32 * n_levels:
+    if not has_lanes(n_rows, n_levels):
         scatter_in_lanes(codes, values, n_rows, sums, 1)
         return
     # Neighbouring rows often share a level, and would each wait for the other's sum.
@@ -69,11 +76,26 @@ cdef inline void gather_add(
         total[row] += effects[codes[row]]
 
 
+cdef inline void gather_four(
+    Codes* codes, Effects* effects, Py_ssize_t n_rows, double* total
+) noexcept nogil:
+    """`gather_add` for four factors in turn, which reads and writes the totals once."""
+    cdef Py_ssize_t row
+    cdef Codes a = codes[0], b = codes[1], c = codes[2], d = codes[3]
+    cdef Effects w = effects[0], x = effects[1], y = effects[2], z = effects[3]
+    for row in range(n_rows):
+        total[row] = total[row] + w[a[row]] + x[b[row]] + y[c[row]] + z[d[row]]
+
+
 cdef inline void gather_weighted(
     const int* codes, const double* effects, const double* weights, Py_ssize_t n_rows, double* total
 ) noexcept nogil:
+    """With no `weights`, they are ones."""
     cdef Py_ssize_t row = 0
     cdef double w, x, y, z
+    if weights == NULL:
+        gather_add(codes, effects, n_rows, total)
+        return
     while row + 4 <= n_rows:
         w, x = effects[codes[row]] * weights[row], effects[codes[row + 1]] * weights[row + 1]
         y = effects[codes[row + 2]] * weights[row + 2]
@@ -94,6 +116,11 @@ cdef inline void gather_and_scatter(
     """`gather_weighted`, and then `scatter_add` of the totals by another factor."""
     cdef Py_ssize_t row
     cdef double value
-    for row in range(n_rows):
-        total[row] = value = total[row] + effects[codes[row]] * weights[row]
-        sums[others[row]] += value
+    if weights == NULL:
+        for row in range(n_rows):
+            total[row] = value = total[row] + effects[codes[row]]
+            sums[others[row]] += value
+    else:
+        for row in range(n_rows):
+            total[row] = value = total[row] + effects[codes[row]] * weights[row]
+            sums[others[row]] += value

@@ -30,4 +30,5 @@ class RowQuadratic(Quadratic):
         means: _Floats,
         weights: _Floats,
         weighted_target: _Floats,
+        is_even: bool = False,
     ) -> None: ...

@@ -3,8 +3,8 @@
 from libc.stdint cimport int64_t
 
 from catopt.kernels.packed cimport CHUNK, PackedCodes
-from catopt.kernels.passes cimport FEW_LEVELS, gather_and_scatter, gather_weighted, scatter_add
-from catopt.kernels.vectorised cimport add_multiple, dot, multiply_by, subtract_four
+from catopt.kernels.passes cimport gather_and_scatter, gather_weighted, has_lanes, scatter_add
+from catopt.kernels.vectorised cimport add_multiple, dot, fill, multiply_by, subtract_four
 
 
 cdef class Quadratic:
@@ -162,14 +162,15 @@ cdef class RowQuadratic(Quadratic):
     cdef vector[int64_t] collected_at  # per term: `moves` when its neg_gradients were collected
     cdef PackedCodes packed  # of the clusters, which are few however many the levels are
     cdef bint is_packed
+    cdef bint is_even  # the weights are equal and stay so, and `effects` include them
 
     def __init__(
         self, starts, n_factors, diagonal, total_weight, loss_at_zero, codes, numeric, means,
-        weights, weighted_target,
+        weights, weighted_target, bint is_even=False,
     ):
         super().__init__(starts, n_factors, diagonal, total_weight, loss_at_zero)
         self.codes, self.numeric, self.means = codes, numeric, means
-        self.weights, self.weighted_target = weights, weighted_target
+        self.weights, self.weighted_target, self.is_even = weights, weighted_target, is_even
         self.state.resize(len(weights))
         self.neg_gradients.resize(self.size)
         self.effects.resize(self.size)
@@ -191,9 +192,9 @@ cdef class RowQuadratic(Quadratic):
         self.collected_at[term] = self.moves
         for k in range(count):
             sums[k] = 0
-        if self.pending >= 0 and count > FEW_LEVELS:
+        if self.pending >= 0 and term < self.n_factors and not has_lanes(n_rows, count):
             gather_and_scatter(
-                &self.codes[self.pending, 0], self.effects.data(), &self.weights[0], n_rows,
+                &self.codes[self.pending, 0], self.effects.data(), self.uneven_weights(), n_rows,
                 self.state.data(), &self.codes[term, 0], sums,
             )
             self.pending = -1
@@ -205,10 +206,15 @@ cdef class RowQuadratic(Quadratic):
             scatter_add(&self.codes[term, 0], self.state.data(), n_rows, sums, count)
         return sums
 
+    cdef inline const double* uneven_weights(self) noexcept nogil:
+        if self.is_even:
+            return NULL
+        return &self.weights[0]
+
     cdef void catch_up(self) noexcept nogil:
         if self.pending >= 0:
             gather_weighted(
-                &self.codes[self.pending, 0], self.effects.data(), &self.weights[0],
+                &self.codes[self.pending, 0], self.effects.data(), self.uneven_weights(),
                 self.state.size(), self.state.data(),
             )
             self.pending = -1
@@ -220,7 +226,7 @@ cdef class RowQuadratic(Quadratic):
         cdef double* effects = self.effects.data()
         cdef const double* weights = &self.weights[0]
         cdef const double* values
-        cdef double mean, step = change[0]
+        cdef double mean, step = change[0], weight = weights[0] if self.is_even else 1
         self.catch_up()
         self.moves += 1
         if term >= self.n_factors:
@@ -231,7 +237,7 @@ cdef class RowQuadratic(Quadratic):
         else:
             mean = dot(&self.diagonal[first], change, count) / self.total_weight
             for k in range(count):
-                effects[k] = mean - change[k]  # the intercept takes the mean
+                effects[k] = (mean - change[k]) * weight  # the intercept takes the mean
             self.pending = term  # so that one pass can also read the next factor
 
     cdef int group(self, Clusters clusters, double* neg_gradients) except -1 nogil:
@@ -302,8 +308,7 @@ cdef class RowQuadratic(Quadratic):
             self.begin_sums(image)
         while begin < n_rows:
             count = min(CHUNK, n_rows - begin)
-            for k in range(count):
-                fitted[k] = -mean
+            fill(fitted, -mean, count)
             self.packed.gather(self.cells.data(), begin, count, fitted)
             for index in range(n_factors, self.clusters.n_terms):
                 add_multiple(fitted, self.column(index) + begin, direction[firsts[index]], count)

@@ -5,10 +5,32 @@ from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
 from catopt.kernels.distinct cimport is_constant
-from catopt.kernels.passes cimport gather_add, scatter_add
-from catopt.kernels.vectorised cimport add_multiple, dot, multiply_by, weighted_squares
+from catopt.kernels.passes cimport Codes, Effects, gather_add, gather_four, scatter_add
+from catopt.kernels.vectorised cimport add_multiple, are_below, dot, multiply_by, weighted_squares
 
 import numpy as np
+
+
+# Factors whose effects wait to be added to the rows' totals, four at a time.
+cdef struct Queue:
+    Py_ssize_t count
+    Codes[4] codes
+    Effects[4] effects
+
+
+cdef inline void enqueue(
+    Queue* queue, Codes codes, Effects effects, Py_ssize_t n_rows, double* total
+) noexcept nogil:
+    queue.codes[queue.count], queue.effects[queue.count] = codes, effects
+    queue.count = (queue.count + 1) % 4
+    if queue.count == 0:
+        gather_four(queue.codes, queue.effects, n_rows, total)
+
+
+cdef inline void drain(Queue* queue, Py_ssize_t n_rows, double* total) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(queue.count):
+        gather_add(queue.codes[k], queue.effects[k], n_rows, total)
 
 
 cdef Rows rows_of(
@@ -48,9 +70,12 @@ def add_effects_or_means(
     Returns False if a code is out of range.
     """
     cdef Py_ssize_t factor, first, count, n_rows = codes.shape[1]
-    cdef vector[double] effects
+    cdef vector[double] effects = vector[double](beta.shape[0] + codes.shape[0])
+    cdef double* own
+    cdef Queue queue
     cdef bint is_valid = True
     with nogil:
+        queue.count = 0
         for factor in range(codes.shape[0] if n_rows else 0):
             first, count = starts[factor], starts[factor + 1] - starts[factor]
             if beta[first] == 0 and is_constant(&beta[first], count):
@@ -58,18 +83,27 @@ def add_effects_or_means(
             is_valid = are_below(&codes[factor, 0], n_rows, count)
             if not is_valid:
                 break
-            effects.assign(count + 1, dot(&beta[first], &level_weights[first], count))
-            memcpy(&effects[1], &beta[first], count * sizeof(double))
-            gather_add(&codes[factor, 0], &effects[1], n_rows, &total[0])
+            own = &effects[first + factor]
+            own[0] = dot(&beta[first], &level_weights[first], count)
+            memcpy(own + 1, &beta[first], count * sizeof(double))
+            enqueue(&queue, &codes[factor, 0], own + 1, n_rows, &total[0])
+        if queue.count:
+            drain(&queue, n_rows, &total[0])
     return is_valid
 
 
-cdef bint are_below(const int* codes, Py_ssize_t n_rows, int limit) noexcept nogil:
-    cdef Py_ssize_t row
-    cdef int is_outside = 0
-    for row in range(n_rows):
-        is_outside |= (codes[row] < -1) | (codes[row] >= limit)
-    return not is_outside
+def weighted_moments(double[::1] values, const double[::1] weights, double total):
+    """The mean and the variance, under weights that sum to `total`. This spoils the values."""
+    cdef Py_ssize_t row, count = values.shape[0]
+    cdef double mean, variance
+    if weights.shape[0] != count or count == 0:
+        raise ValueError("there must be some values, and a weight for each")
+    with nogil:
+        mean = dot(&values[0], &weights[0], count) / total
+        for row in range(count):
+            values[row] -= mean
+        variance = weighted_squares(&values[0], &weights[0], count) / total
+    return mean, variance
 
 
 def add_pair_effects(
@@ -140,10 +174,13 @@ def fit_errors(
 cdef void add_predictor(Rows rows, const double* beta, double* total) noexcept nogil:
     """Add X·beta."""
     cdef Py_ssize_t term, first
+    cdef Queue queue
+    queue.count = 0
     for term in range(rows.n_factors):
         first = rows.starts[term]
         if beta[first] != 0 or not is_constant(beta + first, rows.starts[term + 1] - first):
-            gather_add(rows.codes + term * rows.stride, beta + first, rows.count, total)
+            enqueue(&queue, rows.codes + term * rows.stride, beta + first, rows.count, total)
+    drain(&queue, rows.count, total)
     for term in range(rows.n_numeric):
         first = rows.starts[rows.n_factors + term]
         if beta[first] != 0:

@@ -16,6 +16,10 @@ cdef extern from * nogil:
     namespace catopt {
     using Index = std::ptrdiff_t;
 
+    CATOPT_VECTORISED void fill(double* values, double value, Index count) {
+        for (Index k = 0; k < count; ++k) values[k] = value;
+    }
+
     CATOPT_VECTORISED void add_multiple(
         double* total, const double* values, double factor, Index count
     ) {
@@ -32,6 +36,16 @@ cdef extern from * nogil:
 
     CATOPT_VECTORISED void multiply_by(double* values, const double* factors, Index count) {
         for (Index k = 0; k < count; ++k) values[k] *= factors[k];
+    }
+
+    CATOPT_VECTORISED void divide_by(double* values, const double* divisors, Index count) {
+        for (Index k = 0; k < count; ++k) values[k] /= divisors[k];
+    }
+
+    CATOPT_VECTORISED bool are_below(const int* codes, Index count, int limit) {
+        int is_outside = 0;
+        for (Index k = 0; k < count; ++k) is_outside |= (codes[k] < -1) | (codes[k] >= limit);
+        return !is_outside;
     }
 
     // Separate sums let the compiler use vector instructions without reordering any of them.
@@ -87,6 +101,7 @@ cdef extern from * nogil:
     }
     }
     """
+    void fill "catopt::fill"(double* values, double value, Py_ssize_t count) noexcept
     void add_multiple "catopt::add_multiple"(
         double* total, const double* values, double factor, Py_ssize_t count
     ) noexcept
@@ -96,6 +111,11 @@ cdef extern from * nogil:
     void multiply_by "catopt::multiply_by"(
         double* values, const double* factors, Py_ssize_t count
     ) noexcept
+    void divide_by "catopt::divide_by"(
+        double* values, const double* divisors, Py_ssize_t count
+    ) noexcept
+    # And are at least -1, which is an unseen level.
+    bint are_below "catopt::are_below"(const int* codes, Py_ssize_t count, int limit) noexcept
     double dot "catopt::dot"(const double* left, const double* right, Py_ssize_t count) noexcept
     double add_up "catopt::add_up"(const double* values, Py_ssize_t count) noexcept
     double weighted_squares "catopt::weighted_squares"(

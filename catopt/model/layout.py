@@ -82,7 +82,15 @@ class Layout:
 
     @cached_property
     def fusible(self) -> Fusible:
-        levels = np.flatnonzero(self.counted[: self.n_levels])
+        return self.blocks if self.penalized.all() else self._by_block(self.counted)
+
+    @cached_property
+    def blocks(self) -> Fusible:
+        """As `fusible`, with the unpenalised factors too."""
+        return self._by_block(np.ones(self.size, dtype=np.bool_))
+
+    def _by_block(self, included: NDArray[np.bool_]) -> Fusible:
+        levels = np.flatnonzero(included[: self.n_levels])
         levels = levels[self.block_of[levels].argsort(kind="stable")]
         sizes = np.unique(self.block_of[levels], return_counts=True)[1]
         return Fusible(levels, np.append(0, sizes.cumsum()), np.sqrt(np.repeat(sizes, sizes)))

@@ -206,8 +206,9 @@ class Problem:
         for factor, (whole, kept) in enumerate(
             zip(self.schema.factors, schema.factors, strict=True)
         ):
-            is_placed = whole.order is not None and whole is not kept
-            recoding = kept.place(whole.levels) if is_placed else recodings[factor]
+            if whole is kept:
+                continue
+            recoding = recodings[factor] if whole.order is None else kept.place(whole.levels)
             for codes in (inside.codes[factor], outside.codes[factor]):
                 codes[:] = recoding[codes]
         part = copy.copy(self)

@@ -25,9 +25,8 @@ def quadratic_from_rows(
     if variances is None:
         variances = (design.numeric - means[:, None]) ** 2 @ weights
     diagonal = np.concatenate([sums[: design.n_levels], variances])
-    return RowQuadratic(
-        starts, len(codes), diagonal, total, loss, codes, design.numeric, means, weights, weighted
-    )
+    rows = codes, design.numeric, means, weights, weighted, bool(weights.min() == weights.max())
+    return RowQuadratic(starts, len(codes), diagonal, total, loss, *rows)
 
 
 def quadratic_from_gram(

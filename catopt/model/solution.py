@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from catopt.data import labels, storage, vectors
 from catopt.data.schema import Encoded, Schema
 from catopt.errors import InputError
-from catopt.kernels.clusters import sort_to_gaps
+from catopt.kernels.clusters import count_clusters
 from catopt.kernels.rows import add_effects_or_means
 from catopt.model.families import Vector, as_family
 from catopt.model.layout import Layout
@@ -93,10 +93,9 @@ class Solution:
     @property
     def dimension(self) -> float:
         """The number of free parameters, the intercept included."""
-        layout = self.layout
-        gaps = layout.checked(self.beta)[layout.block_of.argsort(kind="stable")]
-        sort_to_gaps(gaps, np.append(0, np.bincount(layout.block_of).cumsum()))
-        return 1 + int(np.count_nonzero(gaps) + np.count_nonzero(self.beta[layout.n_levels :]))
+        layout, (levels, starts, _) = self.layout, self.layout.blocks
+        gaps = count_clusters(layout.checked(self.beta), levels, starts)[0] - (len(starts) - 1)
+        return 1 + gaps + int(np.count_nonzero(self.beta[layout.n_levels :]))
 
     def predict(self, X: Any, offset: Any = None, unseen: str = "mean") -> Vector:
         """The expected response: for two classes, the probability of `classes[1]`.
@@ -125,7 +124,8 @@ class Solution:
         """The intercept plus each row's effects, for rows encoded against `schema`."""
         layout = self.layout
         codes, beta = np.ascontiguousarray(data.codes), layout.checked(self.beta)
-        eta = beta[layout.n_levels :] @ data.numeric + self.intercept
+        eta = beta[layout.n_levels :] @ data.numeric
+        eta += self.intercept
         if len(codes) != layout.n_factors or not add_effects_or_means(
             codes, layout.starts, beta, layout.level_weights, eta
         ):

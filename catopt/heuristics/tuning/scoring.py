@@ -9,6 +9,7 @@ import numpy as np
 from catopt.data.schema import Encoded
 from catopt.errors import InputError
 from catopt.heuristics.tuning.held_out import HeldOut
+from catopt.kernels.rows import weighted_moments
 from catopt.model.families import Family, Vector
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
@@ -67,17 +68,14 @@ class HeldOutScorer:
 
     def __init__(self, problem: Problem, rows: HeldOut, scoring: str) -> None:
         self._rows, self._losses = rows, ROW_LOSSES[scoring](problem.family, rows.y)
+        self._weights = np.ascontiguousarray(rows.weights, np.float64)
         self._total = float(rows.weights.sum())
         self._count = max(self._total, int(np.count_nonzero(rows.weights)))
 
     def __call__(self, fit: Fit) -> Score:
         rows, eta = self._rows, fit.linear_predictor(self._rows.data)
         losses = self._losses(eta if rows.offset is None else eta + rows.offset)
-        mean = float(losses @ rows.weights) / self._total
-        with np.errstate(over="ignore", invalid="ignore"):
-            losses -= mean
-            losses *= losses
-            variance = float(losses @ rows.weights) / self._total
+        mean, variance = weighted_moments(losses, self._weights, self._total)
         error = math.sqrt(variance / (self._count - 1)) if self._count > 1 else math.inf
         return Score(mean, error, fit.dimension, fit.converged)
 

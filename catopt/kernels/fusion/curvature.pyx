@@ -7,41 +7,12 @@ it is brought up to date for only those rows whose curvature has changed by much
 cimport cython
 from libc.stddef cimport ptrdiff_t
 
-from catopt.kernels.gram cimport add_products, centre_products
-from catopt.kernels.rows cimport add_sums
+from catopt.kernels.packed cimport CHUNK
 from catopt.kernels.vectorised cimport add_multiple, add_up
 
 import numpy as np
 
 from catopt.kernels.quadratic import GramQuadratic, RowQuadratic
-
-cdef extern from * nogil:
-    """
-    namespace catopt {
-    CATOPT_VECTORISED Index list_changed(
-        Index begin, Index end, const double* weights, const double* bends, double least,
-        const double* used, double band, Index* changed
-    ) {
-        Index flags[512], any = 0;
-        for (Index k = begin; k < end; ++k) {
-            const double wanted = weights[k] * (bends[k] + least);
-            flags[k - begin] = (wanted > band * used[k]) | (used[k] > band * wanted);
-            any |= flags[k - begin];
-        }
-        Index count = 0;
-        if (!any) return 0;
-        for (Index k = 0; k < end - begin; ++k) changed[count] = begin + k, count += flags[k];
-        return count;
-    }
-    }
-    """
-    Py_ssize_t list_changed "catopt::list_changed"(...) noexcept
-
-cdef enum:
-    SCANNED = 512  # as many as `list_changed` takes
-    BATCH = 2048
-    # The Gram matrix is made anew if more than one row in so many has changed.
-    FEW = 3
 
 # A sum that has fallen to this share of what it was has lost too many digits.
 cdef double CANCELLED = 1e-6
@@ -53,11 +24,11 @@ cdef class Curvature:
 
     def __init__(self, Evaluation at):
         design, size, self.rows = at.source.design, at.source.size, at.source.rows
-        self.at, self.is_tall = at, at.has_gradient
+        self.at, self.drift, self.is_tall = at, at.drift, at.has_gradient
         self.weights, self.means = np.zeros(self.rows.count), np.zeros(self.rows.n_numeric)
         shared = design.starts, self.rows.n_factors, np.ones(size), 1.0, 0.0
         if self.is_tall:
-            self.gram = np.zeros((size, size))
+            self.gram, self.tables = np.zeros((size, size)), CrossTables(at.source)
             self.model = GramQuadratic(*shared, self.gram, np.zeros(size))
         else:
             self.model = RowQuadratic(
@@ -66,13 +37,17 @@ cdef class Curvature:
         self.sums.resize(size)
 
     cdef int expand(self, const double* bends, double least, double band) except -1 nogil:
-        """Model the loss with the curvatures `bends` + `least`, to within a factor of `band`."""
+        """Model the loss with the curvatures `bends` + `least`, to within a factor of `band`.
+
+        With no `bends`, they are the evaluation's own.
+        """
         cdef Py_ssize_t k
         cdef double* state = self.model.state.data()
         cdef const double* weights = &self.at.source.weights[0]
         cdef const double* slopes = self.at.slopes.data()
-        if self.products.empty() or not self.weigh_changed(bends, least, band):
+        if not (self.find_drift(bends, least, band) and self.weigh_changed()):
             self.weigh_all(bends, least)
+        self.drift.count, self.drift.is_complete = 0, self.is_tall and bends == NULL
         cdef double shift = self.at.slope / self.model.total_weight  # the intercept is at its best
         if self.is_tall:
             for k in range(self.model.size):
@@ -85,67 +60,62 @@ cdef class Curvature:
         return 0
 
     cdef int weigh_all(self, const double* bends, double least) except -1 nogil:
-        cdef Py_ssize_t k
         cdef double* own = &self.weights[0]
-        cdef const double* weights = &self.at.source.weights[0]
-        for k in range(self.rows.count):
-            own[k] = weights[k] * (bends[k] + least)
-        self.at.transposed_times(own, self.sums.data())
+        self.weigh(bends or self.at.curvatures(), least, 0, self.rows.count, own)
         self.model.total_weight = add_up(own, self.rows.count)
         if self.is_tall:
-            self.products.assign(self.model.size * self.model.size, 0)
             self.peaks.assign(self.model.size, 0)
-            add_products(self.rows, own, self.products.data())
+            self.tables.clear()
+            self.tables.add(NULL, own, self.rows.count)
+            self.drift.used = own
+        else:
+            self.at.transposed_times(own, self.sums.data())
         self.describe()
         return 0
 
-    cdef int weigh_changed(self, const double* bends, double least, double band) except -1 nogil:
+    cdef void weigh(
+        self, const double* bends, double least, Py_ssize_t begin, Py_ssize_t count, double* out
+    ) noexcept nogil:
+        cdef Py_ssize_t k
+        cdef const double* weights = &self.at.source.weights[begin]
+        for k in range(count):
+            out[k] = weights[k] * (bends[begin + k] + least)
+
+    cdef int find_drift(self, const double* bends, double least, double band) except -1 nogil:
+        """Returns whether few enough rows have drifted."""
+        cdef double[CHUNK] wanted
+        cdef double* listed = self.drift.wanted.data()
+        cdef Py_ssize_t k, count, begin = 0
+        if bends == NULL and self.drift.is_complete and self.drift.band == band:
+            for k in range(self.drift.count):  # the evaluation has listed them
+                listed[k] += least * self.at.source.weights[self.drift.rows[k]]
+            return True
+        self.drift.band = band
+        self.drift.begin()
+        while begin < self.rows.count and self.drift.is_complete:
+            count = min(CHUNK, self.rows.count - begin)
+            self.weigh(bends or self.at.curvatures(), least, begin, count, wanted)
+            self.drift.scan(wanted, begin, count)
+            begin += count
+        return self.drift.is_complete
+
+    cdef int weigh_changed(self) except -1 nogil:
         """Returns whether that was enough."""
-        cdef Py_ssize_t k, batch, count = 0, most = self.rows.count // FEW
+        cdef Py_ssize_t k, count = self.drift.count
         cdef double* own = &self.weights[0]
-        cdef const double* weights = &self.at.source.weights[0]
-        cdef double wanted
-        self.changed.resize(most + SCANNED + 1)
-        cdef ptrdiff_t* changed = self.changed.data()
-        for batch in range((self.rows.count + SCANNED - 1) // SCANNED):
-            k = batch * SCANNED
-            count += list_changed(
-                k, min(k + SCANNED, self.rows.count), weights, bends, least, own, band,
-                changed + count,
-            )
-            if count > most:
-                return False
+        cdef double* changes = self.drift.wanted.data()
+        cdef const ptrdiff_t* rows = self.drift.rows.data()
         if count == 0:
             return True
-        self.changes.resize(count)
         for k in range(count):
-            wanted = weights[changed[k]] * (bends[changed[k]] + least)
-            self.changes[k], own[changed[k]] = wanted - own[changed[k]], wanted
-        for batch in range((count + BATCH - 1) // BATCH):
-            self.add_changes(batch * BATCH, min(BATCH, count - batch * BATCH))
-        self.model.total_weight += add_up(self.changes.data(), count)
+            changes[k], own[rows[k]] = changes[k] - own[rows[k]], changes[k]
+        self.tables.add(rows, changes, count)
+        self.model.total_weight += add_up(changes, count)
         self.describe()
         for k in range(self.model.size):
             if self.model.diagonal[k] < CANCELLED * self.peaks[k]:
                 return False
         return True
-
-    cdef int add_changes(self, Py_ssize_t begin, Py_ssize_t count) except -1 nogil:
-        cdef Py_ssize_t term, k
-        cdef const ptrdiff_t* changed = &self.changed[begin]
-        cdef Rows part = self.rows
-        self.codes.resize(part.n_factors * count)
-        self.numeric.resize(part.n_numeric * count)
-        for term in range(part.n_factors):
-            for k in range(count):
-                self.codes[term * count + k] = part.codes[term * part.stride + changed[k]]
-        for term in range(part.n_numeric):
-            for k in range(count):
-                self.numeric[term * count + k] = part.numeric[term * part.stride + changed[k]]
-        part.count = part.stride = count
-        part.codes, part.numeric = self.codes.data(), self.numeric.data()
-        add_sums(part, &self.changes[begin], self.sums.data())
-        return add_products(part, &self.changes[begin], self.products.data())
 
     cdef void describe(self) noexcept nogil:
         """Set the model's Gram matrix or means, and its diagonal."""
@@ -154,9 +124,7 @@ cdef class Curvature:
         cdef double* diagonal = self.model.diagonal.data()
         cdef const double* values
         if self.is_tall and self.model.size:
-            centre_products(
-                self.rows, self.products.data(), self.sums.data(), total, &self.gram[0, 0]
-            )
+            self.tables.write(total, self.sums.data(), &self.gram[0, 0])
         for k in range(n_levels):
             diagonal[k] = self.sums[k]
         for k in range(n_levels, self.model.size):

@@ -7,7 +7,7 @@ cdef class Damping:
     cdef Evaluation at
     cdef bint is_wary
     cdef vector[double] floors  # per row, or empty
-    cdef vector[double] bends, infima, null_eta, null_losses, far_eta, far_losses
+    cdef vector[double] bends, infima, null_eta, null_losses, far_eta, far_losses, far_means
     cdef double negligible
 
     cdef bint is_on(self) noexcept nogil
@@ -15,6 +15,6 @@ cdef class Damping:
     cdef int become_wary(self) except -1 nogil
     cdef const double* for_values(self) except NULL nogil
     cdef const double* for_partition(self) except NULL nogil
-    cdef void note_overshoot(self) noexcept nogil
+    cdef int note_overshoot(self) except -1 nogil
     cdef int raise_floors(self, int failures) except -1 nogil
     cdef void relax(self) noexcept nogil

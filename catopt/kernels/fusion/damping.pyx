@@ -5,7 +5,7 @@ would slow all the other levels too.
 """
 
 cimport cython
-from libc.math cimport fabs
+from libc.math cimport fabs, log
 
 # A floor is this multiple of the curvature that would have foretold a rejected step.
 cdef double MARGIN = 2
@@ -19,6 +19,11 @@ cdef inline double secant(double move, double rise, double slope) noexcept nogil
     """The curvature of the parabola with this slope that rises so much. Zero for a short move."""
     cdef double bend = 2 * (rise - slope * move) / (move * move)
     return bend if fabs(move) > 0.01 else 0
+
+
+cdef inline double exponential_secant(double mean, double far) noexcept nogil:
+    """`secant` for the loss exp(eta) − y·eta, from the means alone. Zero if it adds little."""
+    return secant(log(far / mean), far - mean, mean) if far > 1.3 * mean else 0
 
 
 @cython.final
@@ -45,13 +50,13 @@ cdef class Damping:
 
     cdef const double* for_values(self) except NULL nogil:
         """When wary, no row's parabola promises more gain than its loss has left."""
+        cdef const double* own = self.at.curvatures()
         if not self.is_wary:
-            return self.at.bends.data()
+            return own
         cdef Py_ssize_t row, count = self.at.bends.size()
         cdef double left, negligible = self.negligible
         self.bends.resize(count)
         cdef double* bends = self.bends.data()
-        cdef const double* own = self.at.bends.data()
         cdef const double* slopes = self.at.slopes.data()
         cdef const double* losses = self.at.losses.data()
         cdef const double* infima = self.infima.data()
@@ -62,8 +67,8 @@ cdef class Damping:
 
     cdef const double* for_partition(self) except NULL nogil:
         """Those and the floors. When wary, nor does it look free to drop what fits a row well."""
-        cdef Py_ssize_t row, count = self.at.bends.size()
         cdef const double* own = self.for_values()
+        cdef Py_ssize_t row, count = self.at.bends.size()
         if not self.is_on():
             return own
         if not self.is_wary:
@@ -83,23 +88,31 @@ cdef class Damping:
             bends[row] = max(bends[row], floors[row])
         return bends
 
-    cdef void note_overshoot(self) noexcept nogil:
+    cdef int note_overshoot(self) except -1 nogil:
         """Keep the last evaluation, which is spoilt by this, as that of a rejected step."""
-        self.far_eta.swap(self.at.eta)
-        self.far_losses.swap(self.at.losses)
+        if self.at.keeps_rows:
+            self.far_eta.swap(self.at.eta)
+            self.far_losses.swap(self.at.losses)
+        else:
+            self.at.curvatures()
+            self.far_means.swap(self.at.bends)
+        return 0
 
     cdef int raise_floors(self, int failures) except -1 nogil:
         """At the point that the step began from. From the third failure, every row is damped."""
-        cdef Py_ssize_t row, count = self.at.bends.size()
         cdef const double* used = self.for_partition()
+        cdef Py_ssize_t row, count = self.at.bends.size()
         cdef double needed, typical = self.typical()
         cdef double everywhere = typical * 4.0 ** (failures - 4) if failures > 2 else 0
         self.floors.resize(count, 0)
         for row in range(count):
-            needed = secant(
-                self.far_eta[row] - self.at.eta[row], self.far_losses[row] - self.at.losses[row],
-                self.at.slopes[row],
-            )
+            if self.at.keeps_rows:
+                needed = secant(
+                    self.far_eta[row] - self.at.eta[row],
+                    self.far_losses[row] - self.at.losses[row], self.at.slopes[row],
+                )
+            else:
+                needed = exponential_secant(self.at.bends[row], self.far_means[row])
             if needed > 1.1 * used[row]:
                 # On an exponential, the secant of a wild step says nothing of a shorter one.
                 self.floors[row] = min(MARGIN * needed, 16 * max(used[row], typical))

@@ -137,12 +137,14 @@ cdef class Newton(Descent):
     cdef int take_step(self, Iterate* start, Iterate* end, Effort effort) except -1 nogil:
         """Descend on the quadratic model. Returns whether that promised enough to be evaluated."""
         cdef bint is_plain = self.damping.floors.empty() and effort.rounds > 0
+        cdef const double* damped = NULL
         if not (is_plain and self.modelled == start.number):
             self.visit(start)
-            self.local.expand(
-                self.damping.for_partition() if effort.rounds else self.damping.for_values(),
-                1e-9 * self.damping.typical(), self.band,
-            )
+            if effort.rounds and self.damping.is_on():
+                damped = self.damping.for_partition()
+            elif self.damping.is_wary:
+                damped = self.damping.for_values()
+            self.local.expand(damped, 1e-9 * self.damping.typical(), self.band)
         if self.beta != start.beta:
             self.adopt(start)
         self.loss = self.model.loss_at_zero = 2 * fabs(start.loss)
@@ -188,7 +190,7 @@ cdef class Newton(Descent):
 
     cdef int damp(self, int failures) except -1 nogil:
         """Learn from the rejected `trial`."""
-        if not self.at.keeps_rows:
+        if not (self.at.keeps_rows or self.at.source.loss.is_exponential):
             self.at.keeps_rows, self.evaluated = True, 0
         self.visit(&self.trial)
         self.damping.note_overshoot()
