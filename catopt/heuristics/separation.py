@@ -71,9 +71,11 @@ def _first_cause(problem: Problem, solutions: Iterable[Solution]) -> str | None:
             return "the classes are perfectly separated"
         separated = np.zeros(layout.n_levels, dtype=np.bool_)
         for factor, span in spans.items():
-            clusters = solution.labels(factor)
+            clusters = solution.labels(factor) if factor in layout.shapes else solution.beta[span]
             for at_limit in pure[:, span]:
-                separated[span] |= np.bincount(clusters, ~at_limit)[clusters] == 0
+                mixed = set(clusters[~at_limit].tolist())
+                if not mixed.issuperset(clusters[at_limit].tolist()):
+                    separated[span] |= [cluster not in mixed for cluster in clusters.tolist()]
         if not separated.any():
             continue
         mean = problem.family.mean(rows.with_offset(solution.linear_predictor(rows.data)))

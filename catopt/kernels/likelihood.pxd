@@ -14,6 +14,7 @@ cdef class Likelihood:
     cdef const double[::1] y, aim, weights, offset
     cdef Py_ssize_t n_levels, size
     cdef double constant
+    cdef vector[double] null_products  # for `CrossTables`, which holds the GIL to use them
     # For `multiply_out`. The first is infinite if that does not apply.
     cdef double largest_offset, y_total, aim_total, y_offset
     cdef vector[double] y_sums, aim_sums

@@ -230,7 +230,7 @@ cdef class PackedCodes:
         self, const double* table, Py_ssize_t begin, Py_ssize_t count, double* total,
         const double* weights, double* sums,
     ) noexcept nogil:
-        """`gather_factors` for at most `CHUNK` rows, and `scatter` of the totals times `weights`."""
+        """`gather_factors` for a `CHUNK` of rows, and `scatter` of the totals times `weights`."""
         cdef double[CHUNK] weighted
         if self.own_codes.empty() and 0 < self.narrow_codes.size() <= AT_ONCE:
             multiply_all(
@@ -315,10 +315,10 @@ cdef PackedCodes arranged(Rows rows, Py_ssize_t most_cells):
     packed.clear(rows.count)
     packed.most_cells = most_cells or packed.most_cells
     # The largest first, so that the small ones fill the room that those leave.
-    for count, factor in sorted(
-        [(rows.starts[factor] - rows.starts[factor + 1], factor) for factor in range(rows.n_factors)]
-    ):
-        packed.add(rows.codes + factor * rows.stride, -count, NULL, rows.starts[factor], -count)
+    counts = [rows.starts[factor + 1] - rows.starts[factor] for factor in range(rows.n_factors)]
+    for factor in sorted(range(rows.n_factors), key=counts.__getitem__, reverse=True):
+        count = counts[factor]
+        packed.add(rows.codes + factor * rows.stride, count, NULL, rows.starts[factor], count)
     return packed
 
 

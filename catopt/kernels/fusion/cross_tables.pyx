@@ -6,12 +6,11 @@ their combinations is folded into that of their levels when the matrix is wanted
 
 cimport cython
 from libc.stdint cimport uint16_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from catopt.kernels.gram cimport add_products, add_transpose, centre_products
-from catopt.kernels.likelihood cimport Likelihood
 from catopt.kernels.rows cimport add_sums
-from catopt.kernels.vectorised cimport add_multiple
+from catopt.kernels.vectorised cimport add_multiple, add_up, fill
 
 ctypedef fused Column:
     uint16_t
@@ -31,7 +30,7 @@ cdef class CrossTables:
     """CrossTables(likelihood)."""
 
     def __init__(self, Likelihood source):
-        self.rows, self.merged = source.rows, source.merged
+        self.source, self.rows, self.merged = source, source.rows, source.merged
         self.n_levels, self.size = source.n_levels, source.size
         if self.merged is None:
             self.starts.assign(self.rows.starts, self.rows.starts + self.rows.n_factors + 1)
@@ -42,14 +41,27 @@ cdef class CrossTables:
         for _ in range(self.rows.n_numeric):
             self.starts.push_back(self.starts.back() + 1)
         self.width = self.starts.back()
+        self.has_margins = self.merged is not None and self.merged.packs.size() > 1
         self.line.resize(self.width)
         batch = min(BATCH, self.rows.count)
         self.codes.resize(batch * (self.starts.size() - 1 - self.rows.n_numeric))
         self.numeric.resize(batch * self.rows.n_numeric)
 
-    cdef int clear(self) except -1 nogil:
-        self.products.assign(self.width * self.width, 0)
+    cdef int start(self, const double* weights, bint is_null) except -1 nogil:
+        """Tabulate all rows anew. Every path starts at the null model, so its table is shared."""
+        cdef bint is_known = False
+        is_null &= self.has_margins  # and so the table is small
         self.sums.assign(self.width, 0)
+        if is_null:
+            with gil:
+                self.products = self.source.null_products
+                is_known = not self.products.empty()
+        if not is_known:
+            self.products.assign(self.width * self.width, 0)
+            self.add(NULL, weights, self.rows.count)
+        if is_null and not is_known:
+            with gil:
+                self.source.null_products = self.products
         return 0
 
     cdef int add(
@@ -61,7 +73,8 @@ cdef class CrossTables:
         while begin < count:
             if which != NULL or self.merged is not None:
                 part = self.take(which, begin, min(BATCH, count - begin))
-            add_sums(part, weights + begin, self.sums.data())
+            if not self.has_margins:
+                add_sums(part, weights + begin, self.sums.data())
             add_products(part, weights + begin, self.products.data())
             begin += part.count
         return 0
@@ -85,11 +98,14 @@ cdef class CrossTables:
         """Xᵀ·weights, and XᵀWX about the means. `total` is the sum of the weights."""
         cdef Py_ssize_t k
         cdef Member member
+        cdef const double* own
         cdef double* line = self.line.data()
         if self.merged is None:
             memcpy(sums, self.sums.data(), self.size * sizeof(double))
             centre_products(self.rows, self.products.data(), sums, total, gram)
             return
+        if self.has_margins:
+            self.sum_margins()
         memcpy(line, self.sums.data(), self.width * sizeof(double))
         self.fold(sums)
         for member in self.merged.members:
@@ -97,18 +113,29 @@ cdef class CrossTables:
                 self.add_level(member, k)
                 self.fold(gram + (member.first + k) * self.size)
         for k in range(self.rows.n_numeric):
-            memcpy(line, &self.products[(self.n_cells + k) * self.width], self.width * sizeof(double))
+            own = &self.products[(self.n_cells + k) * self.width]
+            memcpy(line, own, self.width * sizeof(double))
             self.fold(gram + (self.n_levels + k) * self.size)
         # Each pair is now on one side of the diagonal or the other, or half on each.
         add_transpose(gram, self.size)
         centre_products(self.rows, gram, sums, total, gram)
+
+    cdef void sum_margins(self) noexcept nogil:
+        """The cells' own sums are the margins of their tables with the first pack."""
+        cdef Py_ssize_t cell, count = self.starts[1]
+        cdef double* sums = self.sums.data()
+        fill(sums, 0, count)
+        for cell in range(count, self.width):
+            sums[cell] = add_up(&self.products[cell * self.width], count)
+            if cell < self.starts[2]:
+                add_multiple(sums, &self.products[cell * self.width], 1, count)
 
     cdef void add_level(self, Member member, Py_ssize_t level) noexcept nogil:
         """Set `line` to the sum of the table's lines that are of this level."""
         cdef Py_ssize_t run, cell, first = self.starts[member.pack]
         cdef Py_ssize_t period = member.stride * member.count
         cdef double* line = self.line.data()
-        memset(line, 0, self.width * sizeof(double))
+        fill(line, 0, self.width)
         for run in range((self.starts[member.pack + 1] - first) // period):
             run = first + run * period + level * member.stride
             for cell in range(run, run + member.stride):

@@ -14,6 +14,7 @@ cdef class Curvature:
     cdef Quadratic model
     cdef Rows rows
     cdef bint is_tall
+    cdef bint is_null  # whether the evaluation is the null model's
     cdef double[::1] weights, means  # these and `gram` are the model's
     cdef double[:, ::1] gram
     cdef vector[double] sums  # Xᵀ·weights

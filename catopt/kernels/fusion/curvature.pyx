@@ -65,8 +65,7 @@ cdef class Curvature:
         self.model.total_weight = add_up(own, self.rows.count)
         if self.is_tall:
             self.peaks.assign(self.model.size, 0)
-            self.tables.clear()
-            self.tables.add(NULL, own, self.rows.count)
+            self.tables.start(own, self.is_null and bends == NULL)
             self.drift.used = own
         else:
             self.at.transposed_times(own, self.sums.data())

@@ -144,6 +144,9 @@ cdef class Newton(Descent):
                 damped = self.damping.for_partition()
             elif self.damping.is_wary:
                 damped = self.damping.for_values()
+            self.local.is_null = start.intercept == self.null.intercept and (
+                start.beta == self.null.beta and not self.at.keeps_rows
+            )
             self.local.expand(damped, 1e-9 * self.damping.typical(), self.band)
         if self.beta != start.beta:
             self.adopt(start)
