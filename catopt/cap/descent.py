@@ -4,6 +4,7 @@ import numpy as np
 
 from catopt.cap.losses import LossPoint, Metric
 from catopt.cap.objective import CAPObjective
+from catopt.cap.penalty import CAP
 from catopt.cap.solution import CAPSolution
 from catopt.kernels.convex.cap_descent import Descent
 from catopt.model import newton
@@ -28,10 +29,9 @@ class DescentSolver:
         self.metric: Metric | None = None
         self.solved: list[tuple[float, LossPoint]] = []
 
-    def solve(self, lam: float) -> CAPSolution:
-        objective, layout = self.objective, self.objective.problem.layout
-        point, settled = self._guess(lam), False
-        value = objective.value(point, lam)
+    def solve(self, penalty: CAP) -> CAPSolution:
+        objective, layout, lam = self.objective, self.objective.problem.layout, penalty.lam
+        (point, value), settled = self._guess(lam), False
         lower, best_gap, last_value, idle = 0.0, np.inf, np.inf, 0
         live, reduction = np.zeros(layout.size, dtype=np.bool_), 1.0
         loss, radii = objective.loss, lam * objective.groups.weights
@@ -72,21 +72,24 @@ class DescentSolver:
         converged = value - lower <= allowed
         if objective.groups.overlap:
             point = self._without_traces(point, lam, max(lower + allowed, value))
+            value = objective.value(point, lam)
         self.point, self.solved = point, [*self.solved[-1:], (lam, point)]
-        return objective.solution(point, lam, lower, converged)
+        return objective.solution(point, penalty, value, lower, converged)
 
-    def _guess(self, lam: float) -> LossPoint:
-        """Continue the line through the last two solutions."""
+    def _guess(self, lam: float) -> tuple[LossPoint, float]:
+        """Continue the line through the last two solutions. Also gives the objective there."""
+        known = self.point, self.objective.value(self.point, lam)
         if len(self.solved) < 2:
-            return self.point
+            return known
         (earlier_lam, earlier), (last_lam, last) = self.solved
         if earlier_lam == last_lam or not 0 < (lam - last_lam) / (last_lam - earlier_lam) < 2:
-            return last
+            return known
         ratio = (lam - last_lam) / (last_lam - earlier_lam)
         beta = np.where(last.beta != 0, last.beta + ratio * (last.beta - earlier.beta), 0)
         intercept = last.intercept + ratio * (last.intercept - earlier.intercept)
-        guess, value = self.objective.loss.at(beta, intercept), self.objective.value
-        return guess if value(guess, lam) < value(last, lam) else last
+        guess = self.objective.loss.at(beta, intercept)
+        value = self.objective.value(guess, lam)
+        return (guess, value) if value < known[1] else known
 
     def _without_traces(self, point: LossPoint, lam: float, ceiling: float) -> LossPoint:
         """Zero the groups that are next to zero, if the objective stays under `ceiling`.

@@ -142,7 +142,7 @@ def _fits(
     _warn_of_separation(objective)
     solver = DescentSolver(objective, tol, None if start is None else objective.point(start))
     for penalty in penalties:
-        solution = solver.solve(penalty.lam)
+        solution = solver.solve(penalty)
         if not solution.converged:
             message = f"the fit of {penalty} stopped at a duality gap of {solution.duality_gap:.2g}"
             warnings.warn(message, CatoptWarning, stacklevel=3)

@@ -86,16 +86,18 @@ class CAPObjective:
                 break
         return upper
 
-    def solution(self, point: LossPoint, lam: float, lower: float, converged: bool) -> CAPSolution:
+    def solution(
+        self, point: LossPoint, penalty: CAP, value: float, lower: float, converged: bool
+    ) -> CAPSolution:
+        """`value` is the objective at the point, and `lower` a bound on the optimum."""
         problem, beta = self.problem, point.beta * self.groups.units + 0.0
-        value = self.value(point, lam)
         shift = problem.design.shift(beta)
         return CAPSolution(
             schema=problem.schema,
             layout=problem.layout,
             family=problem.family.name,
             classes=problem.classes,
-            penalty=self.penalty.at(lam),
+            penalty=penalty,
             intercept=float(point.intercept - shift),
             beta=beta,
             loss=point.loss,

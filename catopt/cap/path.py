@@ -73,7 +73,8 @@ class CAPPath:
             lower = unpenalised.bound(point, 0, 0).value
         elif objective.penalty.overall_norm == 1:
             lower = objective.bound(point, lam, objective.allowance(point.loss, 1e-10)).value
-        return objective.solution(point, lam, lower, converged=True)
+        value = objective.value(point, lam)
+        return objective.solution(point, objective.penalty.at(lam), value, lower, converged=True)
 
     def __repr__(self) -> str:
         return f"CAPPath({len(self.lams)} knots, lam from {self.lams[0]:g} to {self.lams[-1]:g})"

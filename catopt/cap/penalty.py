@@ -71,7 +71,8 @@ class CAP(Penalty):
             raise InputError(f"overall_norm must be at least 1, not {self.overall_norm:g}")
         if not (isinstance(self.standardize, str) and self.standardize == "numeric"):
             self._require_flag("standardize")
-        names = list(self.groups) if isinstance(self.groups, Mapping) else None
+        is_named = self.groups is not None and isinstance(self.groups, Mapping)
+        names = list(self.groups) if is_named else None
         weights = 1.0 if self.group_weights is None else self.group_weights
         if not (isinstance(weights, str) and weights == "sqrt"):
             weights = _per_group("group_weights", weights, names, 0, MAX_WEIGHT, default=1.0)
@@ -177,7 +178,7 @@ def _per_group(
     def checked(value: Any) -> float:
         if isinstance(value, str) and value == "inf":
             value = math.inf
-        if not isinstance(value, numbers.Real) or not low <= float(value) <= high:
+        if not isinstance(value, (float, numbers.Real)) or not low <= float(value) <= high:
             raise InputError(f"{name} must be at least {low} and at most {high:g}, not {value!r}")
         return float(value)
 

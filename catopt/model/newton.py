@@ -41,18 +41,17 @@ def steps(
     start: P, value: float, propose: Propose[P], evaluate: Evaluate[P], slack: float
 ) -> Iterator[Step[P]]:
     """Steps without end. Each is halved until the objective rises by no more than `slack`."""
-    step = Step(start, value, True)
+    point = start
     while True:
-        point, value = step.point, step.value
         beta, intercept = propose(point)
-        step = step._replace(is_full=True)  # if no length will do, the point is as good as any
+        is_full = True  # if no length will do, the point is as good as any
         for halvings in range(_MAX_HALVINGS):
             trial, reached = evaluate(beta, intercept)
             if reached <= value + slack:
-                step = Step(trial, reached, halvings == 0)
+                point, value, is_full = trial, reached, halvings == 0
                 break
             beta, intercept = (beta + point.beta) / 2, (intercept + point.intercept) / 2
-        yield step
+        yield Step(point, value, is_full)
 
 
 def minimise(

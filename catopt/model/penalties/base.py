@@ -83,7 +83,7 @@ class Penalty(ABC):
     def _require_non_negative(self, *names: str) -> None:
         for name in names:
             value = getattr(self, name)
-            is_real = isinstance(value, float | numbers.Real)  # the second test is slow
+            is_real = isinstance(value, (float, numbers.Real))  # the second test is slow
             if not is_real or not math.isfinite(value) or float(value) < 0:
                 raise InputError(f"{name} must be a finite, non-negative number, not {value!r}")
             if float(value) > MAX_STRENGTH:
