@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from catopt.errors import InputError
 from catopt.heuristics.tuning.scoring import Score
@@ -68,7 +69,8 @@ def tabulate(paths: Sequence[Sequence[Any]], pooled: Sequence[dict[str, Any]]) -
         for number, path in enumerate(paths)
         for candidate in path
     )
-    return table.assign(**{key: np.concatenate([p[key] for p in pooled]) for key in pooled[0]})
+    scores = {key: np.concatenate([p[key] for p in pooled]) for key in pooled[0]}
+    return pd.DataFrame(dict(table.items()) | scores)
 
 
 def parameters_of(candidate: Any) -> dict[str, Any]:
@@ -97,15 +99,20 @@ def choose(table: pd.DataFrame, one_se: bool) -> list[int]:
 
     They come most penalised first. Between paths, the one whose first has least dimension wins.
     """
-    scored = table[table["score"].notna()]
-    if scored.empty:
+    names = ("path", "score", "score_se", "dimension")
+    paths, scores, errors, dimensions = (table[name].to_numpy() for name in names)
+
+    def firsts(rows: NDArray[np.intp]) -> NDArray[np.intp]:
+        return rows[np.unique(paths[rows], return_index=True)[1]]
+
+    scored = np.flatnonzero(~np.isnan(scores))
+    if not len(scored):
         raise InputError(
             "no candidate has a finite score in every fold: use larger penalties, or more rows"
         )
-    best = scored.loc[scored["score"].idxmin()]
-    slack = TIE * scored.drop_duplicates("path")["score"].abs().min()
-    if one_se and np.isfinite(best["score_se"]):
-        slack += best["score_se"]
-    good = scored[scored["score"] <= best["score"] + slack]
-    leader = good.drop_duplicates("path")["dimension"].fillna(np.inf).idxmin()
-    return good.index[good["path"] == good.at[leader, "path"]].tolist()
+    best, slack = np.nanargmin(scores), TIE * np.abs(scores[firsts(scored)]).min()
+    if one_se and np.isfinite(errors[best]):
+        slack += errors[best]
+    good = np.flatnonzero(scores <= scores[best] + slack)
+    leader = min(firsts(good), key=lambda row: np.nan_to_num(dimensions[row], nan=np.inf))
+    return good[paths[good] == paths[leader]].tolist()
