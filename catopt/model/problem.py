@@ -310,7 +310,9 @@ class Problem:
         """For centred numeric columns. See `Family.null_intercept`."""
         if self.family.is_least_squares:
             layout = self.layout
-            shift = 0.0 if beta is None else float(layout.level_weights.dot(beta[: layout.n_levels]))
+            shift = (
+                0.0 if beta is None else float(layout.level_weights.dot(beta[: layout.n_levels]))
+            )
             return self.target[1] - shift
         offset = self.offset if beta is None else self.predictor(beta, 0.0)
         return self.family.null_intercept(self.y, self.weights, offset, margin)

@@ -55,7 +55,7 @@ class Case:
         self.offset = rng.normal(size=n) if has_offset else None
         kernel, self.losses, self.slopes = LOSSES[loss]
         self.likelihood = Likelihood(
-            kernel, self.design, self.y, self.aim, self.weights, self.offset, 2.5
+            kernel, self.design, self.y, self.aim, self.weights, self.offset, 2.5, True
         )
 
     def point(self):

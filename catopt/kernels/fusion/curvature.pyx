@@ -36,6 +36,15 @@ cdef class Curvature:
             )
         self.sums.resize(size)
 
+    def follow(self, const double[::1] beta, double intercept, double band, bint is_null=False):
+        """Move the model to this point, and give its rows' weights and its Gram matrix."""
+        if not self.is_tall:
+            raise ValueError("this model has no Gram matrix")
+        (<object>self.at).at(beta, intercept)
+        self.is_null = is_null
+        self.expand(NULL, 0, band)
+        return np.array(self.weights), np.array(self.gram)
+
     cdef int expand(self, const double* bends, double least, double band) except -1 nogil:
         """Model the loss with the curvatures `bends` + `least`, to within a factor of `band`.
 
