@@ -29,14 +29,17 @@ def aligned(whole: Problem, grid: Sequence[CAP], fit_path: FitPath, align: str) 
         raise InputError(f"align must be 'lam' or 'penalty', not {align!r}")
     if align == "lam" or len(grid) == 1:
         return fit_path
-    lams = [penalty.lam for penalty in grid]
-    targets = dict(zip(lams, _sizes(whole, fit_path(whole, grid)), strict=True))
+    places = {penalty.lam: place for place, penalty in enumerate(grid)}
+    known = fit_path(whole, grid)
+    sizes = _sizes(whole, known)
 
-    def fit_aligned(part: Problem, penalties: Sequence[CAP], **options: Any) -> list[CAPSolution]:
+    def fit_aligned(part: Problem, penalties: Sequence[CAP], stop: Any) -> list[CAPSolution]:
+        asked = [places[penalty.lam] for penalty in penalties]
         if part is not whole:
-            wanted = [targets[penalty.lam] for penalty in penalties]
-            penalties = _of_sizes(part, grid, fit_path, wanted)
-        return fit_path(part, penalties, **options)
+            wanted = [sizes[place] for place in asked]
+            return fit_path(part, _of_sizes(part, grid, fit_path, wanted), stop=stop)
+        fits = [known[place] for place in asked]
+        return next((fits[:count] for count in range(1, len(fits)) if stop(fits[:count])), fits)
 
     return fit_aligned
 

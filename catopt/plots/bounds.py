@@ -83,6 +83,7 @@ def bounds_over_time(
     else:
         ax.set_ylabel("objective")
         _zoom(ax, list(traces.values()))
+        style.natural_ticks(ax.yaxis)
     return ax
 
 
@@ -117,7 +118,6 @@ def _zoom(ax: "Axes", traces: list[Sequence[TracePoint]]) -> None:
         top = max(top, max(upper[upper < upper[0]], default=upper[0]))
     if 1e-9 * abs(top) < top - bottom < np.inf:
         ax.set_ylim(bottom - 0.12 * (top - bottom), top + 0.12 * (top - bottom))
-        ax.ticklabel_format(axis="y", useOffset=False)
 
 
 def _trace(item: Any) -> Sequence[TracePoint]:

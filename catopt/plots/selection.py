@@ -56,7 +56,7 @@ def _grid(ax: "Axes", table: pd.DataFrame, across: str, up: str, measure: str) -
     # The colours are spent on the better scores, or the corners would take them all.
     top = float(np.nanquantile(scores, 0.6))
     image = ax.imshow(scores, origin="lower", aspect="auto", cmap="viridis_r", vmax=top)
-    ax.figure.colorbar(image, ax=ax, label=measure, extend="max")
+    style.natural_ticks(ax.figure.colorbar(image, ax=ax, label=measure, extend="max").ax.yaxis)
     for axis, values in [(ax.xaxis, scores.columns), (ax.yaxis, scores.index)]:
         places = range(0, len(values), 1 + len(values) // 8)
         axis.set_ticks(places, [number(values[place], 2) for place in places])

@@ -21,7 +21,6 @@ from catopt.plots import style
 
 # Clocks do not resolve less, and a ratio needs a positive time.
 _INSTANT = 1e-6
-_IN_PERCENT = {"net gap", *map(METRICS.__getitem__, GAPS)}
 
 
 class Gallery:
@@ -153,9 +152,10 @@ def _rescale(name: str, figure: Figure, scale: str) -> None:
         axis = getattr(ax, f"{name}axis")
         values = (value for line in ax.lines for value in getattr(line, f"get_{name}data")())
         if scale != axis.get_scale() and (scale == "linear" or not any(v <= 0 for v in values)):
+            as_percent = axis.get_major_formatter()(1, 0).endswith("%")
             ax.set(**{f"{name}scale": scale})
             ax.autoscale(axis=name)  # type: ignore[arg-type]
-            style.natural_ticks(axis, axis.get_label_text() in _IN_PERCENT)
+            style.natural_ticks(axis, as_percent)
 
 
 def _value_of(run: StoredRun, key: str) -> Any:

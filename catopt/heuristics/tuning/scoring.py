@@ -11,6 +11,7 @@ from catopt.errors import InputError
 from catopt.heuristics.tuning.held_out import HeldOut
 from catopt.kernels.rows import weighted_moments
 from catopt.model.families import Family, Vector
+from catopt.model.families.base import log_factorial
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
 
@@ -75,6 +76,7 @@ class HeldOutScorer:
     def __call__(self, fit: Fit) -> Score:
         rows, eta = self._rows, fit.linear_predictor(self._rows.data)
         losses = self._losses(eta if rows.offset is None else eta + rows.offset)
+        losses = np.ascontiguousarray(losses, np.float64)
         mean, variance = weighted_moments(losses, self._weights, self._total)
         error = math.sqrt(variance / (self._count - 1)) if self._count > 1 else math.inf
         return Score(mean, error, fit.dimension, fit.converged)
@@ -121,7 +123,7 @@ def _log_rivals(problem: Problem, fit: Fit) -> float:
     sizes = np.unique(blocks, return_counts=True)[1]
     clusters = np.unique(np.unique([blocks, values], axis=1)[0], return_counts=True)[1]
     # Two upper bounds on Stirling's number: the first is tight for few clusters, the second at K.
-    few = sizes * np.log(clusters) - _log_factorial(clusters)
+    few = sizes * np.log(clusters) - log_factorial(clusters)
     many = _log_choose(sizes, clusters) + (sizes - clusters) * np.log(clusters)
     numeric = fit.beta[layout.n_levels :][layout.penalized[layout.n_factors :]]
     subsets = _log_choose(len(numeric), np.count_nonzero(numeric))
@@ -139,10 +141,4 @@ def _log_bandings(labels: Any, has_missing: bool) -> float:
 
 
 def _log_choose(n: Any, k: Any) -> Vector:
-    return _log_factorial(n) - _log_factorial(k) - _log_factorial(n - k)
-
-
-def _log_factorial(n: Any) -> Vector:
-    from scipy.special import gammaln
-
-    return gammaln(n + 1)
+    return log_factorial(n) - log_factorial(k) - log_factorial(n - k)

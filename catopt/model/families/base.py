@@ -255,3 +255,12 @@ def exponential_parabola(reach: Vector) -> Vector:
 def xlogx(values: Vector) -> Vector:
     """x·log(x), which is zero at zero."""
     return values * np.log(np.maximum(values, 1e-300))
+
+
+def log_factorial(y: Any) -> Vector:
+    from scipy.special import gammaln
+
+    y = np.asarray(y)
+    logs, is_needed = np.zeros(y.shape), (y != 0) & (y != 1)  # most counts of claims are not
+    logs[is_needed] = gammaln(y[is_needed] + 1)
+    return logs

@@ -12,6 +12,7 @@ from catopt.model.families.base import (
     Vector,
     deal,
     exponential_parabola,
+    log_factorial,
     xlogx,
 )
 
@@ -30,7 +31,7 @@ class Poisson(Family):
         return np.log(mean)
 
     def losses(self, y: Vector, eta: Vector) -> Vector:
-        return self.mean(eta) - y * eta + _log_factorial(y)
+        return self.mean(eta) - y * eta + log_factorial(y)
 
     def curvature(self, y: Vector, mean: Vector) -> Vector:
         return mean
@@ -46,13 +47,13 @@ class Poisson(Family):
         return 2 * (self.mean(eta) - y * eta + xlogx(y) - y)
 
     def conjugate(self, y: Vector, gradient: Vector) -> Vector:
-        return xlogx(y + gradient) - (y + gradient) - _log_factorial(y)
+        return xlogx(y + gradient) - (y + gradient) - log_factorial(y)
 
     def kernel(self) -> RowLoss:
         return PowerLoss(1.0)
 
     def evaluator(self, y: Vector, weights: Vector) -> Callable[[Vector], tuple[float, Vector]]:
-        constant, counts = float(_log_factorial(y) @ weights), weights * y
+        constant, counts = float(log_factorial(y) @ weights), weights * y
 
         def evaluate(eta: Vector) -> tuple[float, Vector]:
             mean = self.mean(eta)
@@ -72,12 +73,3 @@ class Poisson(Family):
         # Overdispersed events come in bunches, which must stay together.
         parts = np.tile(weights / n_parts, (n_parts, 1))
         return deal(weights * y, dispersion, n_parts, rng) / parts, parts
-
-
-def _log_factorial(y: Vector) -> Vector:
-    from scipy.special import gammaln
-
-    y = np.asarray(y)
-    logs, is_needed = np.zeros(y.shape), (y != 0) & (y != 1)  # most counts of claims are not
-    logs[is_needed] = gammaln(y[is_needed] + 1)
-    return logs
