@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from catopt.model.problem import Problem
 JITTER = 1e-7
 # One step adds one parameter, so the scores along the path are noisier than along a penalty's.
 PATIENCE = 20
+# Of the terms in a group-lasso fit, these shares with the least effect are left out in turn.
+QUANTILES = (0.0, 0.2, 0.4, 0.6, 0.8)
 
 
 def dmr(
@@ -39,7 +42,8 @@ def dmr(
 
     The models come from complete-linkage clustering of each factor's levels by their squared Wald
     statistics in the full model. Where that has too many parameters to fit, each set of terms on a
-    group-lasso path stands in for it, and the best of each dimension is kept.
+    group-lasso path stands in for it, as do the set's strongest terms alone. The best model of each
+    dimension is kept.
 
     Parameters
     ----------
@@ -145,7 +149,7 @@ def _covariance(problem: Problem, fit: LinearFit, inside: NDArray[np.bool_]) -> 
 
 
 def _term_sets(problem: Problem, screen: bool) -> list[NDArray[np.bool_]]:
-    """All the terms if they can be fitted, or else the sets of them on a group-lasso path."""
+    """All the terms if they can be fitted, or else the strongest ones along a group-lasso path."""
     parameters = _parameters(problem)
     if not parameters.any() or (not screen and parameters.sum() + 1 < count_observations(problem)):
         return [np.ones(len(parameters), dtype=np.bool_)]
@@ -160,7 +164,12 @@ def _term_sets(problem: Problem, screen: bool) -> list[NDArray[np.bool_]]:
 
     grid = cap.lam_grid(problem, cap.CAP(1.0, group_weights="sqrt", standardize=True), 100, 0.01)
     fits = cap.solve_path(problem, grid, tol=1e-5, stop=lambda fits: too_large(fits[-1]))
-    return list(np.unique([terms(fit) for fit in fits if not too_large(fit)], axis=0))
+    squares, sets = problem.design.squares(problem.weights), []
+    for fit in filterfalse(too_large, fits):
+        effects = np.bincount(problem.layout.term_of, squares * fit.beta**2)
+        cuts = np.quantile(effects[terms(fit)], QUANTILES) if effects.any() else [np.inf]
+        sets += [effects >= cut for cut in cuts]
+    return list(np.unique(sets, axis=0))
 
 
 def _parameters(problem: Problem) -> NDArray[np.int64]:
