@@ -45,7 +45,8 @@ def performance_profile(
         steps = np.r_[1, np.sort(column.dropna()), end]
         # Costs that differ only by rounding are ties.
         shares = np.searchsorted(steps[1:-1], steps * (1 + 1e-9), "right") / len(column)
-        dashes = ("-", "--", "-.", ":")[number % 4]
+        # A colour that comes round again gets other dashes.
+        dashes = ("-", "--", "-.", ":")[(number + number // len(style.COLOURS)) % 4]
         drawn = ax.step(steps, shares, dashes, where="post", color=shades[name], label=str(name))
         handles[name] = drawn[0]
     ax.set(xscale=style.scale_for([1, end]), xlim=(1, end), ylim=(-0.03, 1.03))

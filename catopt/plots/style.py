@@ -114,7 +114,11 @@ def legend(ax: "Axes", handles: Mapping[Any, Any], clearance: float = 0.0) -> No
         left, bottom, width, height = ax.get_position().bounds
         ax.set_position((left, bottom, 0.7 * width, height))  # nothing else would make room
     beside = offset_copy(ax.transAxes, figure, x=clearance)
-    _legend(ax, handles, 24, loc="upper left", bbox_to_anchor=(1, 1), bbox_transform=beside)
+    drawn = _legend(ax, handles, 24, loc="upper left", bbox_to_anchor=(1, 1), bbox_transform=beside)
+    if figure.get_layout_engine() is not None and len(figure.axes) == 1:
+        # A layout would squeeze the axes to nothing for a legend that is taller than they are.
+        needed = drawn.get_window_extent().height / figure.dpi + 0.7
+        figure.figure.set_figheight(max(figure.figure.get_figheight(), needed))
 
 
 def legend_below(figure: "Figure", handles: Mapping[Any, Any]) -> None:
@@ -125,12 +129,13 @@ def legend_below(figure: "Figure", handles: Mapping[Any, Any]) -> None:
     _legend(figure, handles, width, loc="outside lower center", ncols=across)
 
 
-def _legend(owner: Any, handles: Mapping[Any, Any], width: int, **options: Any) -> None:
+def _legend(owner: Any, handles: Mapping[Any, Any], width: int, **options: Any) -> Any:
     # Set afterwards, since matplotlib would drop a name that begins with "_".
     blanks = [" "] * len(handles)
     drawn = owner.legend(list(handles.values()), blanks, fontsize="small", frameon=False, **options)
     for text, name in zip(drawn.get_texts(), handles, strict=True):
         text.set_text(_escaped(_wrapped(_shortened(labels.show(name), 100), width)))
+    return drawn
 
 
 def _wrapped(text: str, width: int) -> str:

@@ -192,3 +192,14 @@ def test_tuning_shows_the_region_of_the_least_score(problem, ax):
     scores = tuned.table["score"]
     assert low < scores.min() < high
     assert high < 0.1 * scores.max()
+
+
+def test_many_methods_keep_their_own_lines_and_a_legend_that_fits():
+    names = [f"a method of a long name, number {number}" for number in range(30)]
+    costs = pd.DataFrame(np.random.default_rng(0).lognormal(size=(5, 30)), columns=names)
+    ax = plots.performance_profile(costs)
+    ax.figure.draw_without_rendering()
+    assert ax.get_legend().get_window_extent().y0 > 0
+    assert ax.bbox.height > 0.7 * ax.figure.bbox.height
+    lines = ax.get_legend().get_lines()
+    assert len({(line.get_color(), line.get_linestyle()) for line in lines}) == 30
