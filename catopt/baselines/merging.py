@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -154,22 +153,14 @@ def _term_sets(problem: Problem, screen: bool) -> list[NDArray[np.bool_]]:
     if not parameters.any() or (not screen and parameters.sum() + 1 < count_observations(problem)):
         return [np.ones(len(parameters), dtype=np.bool_)]
 
-    room = _room(problem)
-
-    def terms(fit: cap.CAPSolution) -> NDArray[np.bool_]:
-        return problem.layout.used(fit.beta)
-
-    def too_large(fit: cap.CAPSolution) -> bool:
-        return int(parameters @ terms(fit)) >= room
-
     grid = cap.lam_grid(problem, cap.CAP(1.0, group_weights="sqrt", standardize=True), 100, 0.01)
-    fits = cap.solve_path(problem, grid, tol=1e-5, stop=lambda fits: too_large(fits[-1]))
     squares, sets = problem.design.squares(problem.weights), []
-    for fit in filterfalse(too_large, fits):
+    for fit in cap.solve_path(problem, grid, tol=1e-5):
         effects = np.bincount(problem.layout.term_of, squares * fit.beta**2)
-        cuts = np.quantile(effects[terms(fit)], QUANTILES) if effects.any() else [np.inf]
+        cuts = np.quantile(effects[effects > 0], QUANTILES) if effects.any() else [np.inf]
         sets += [effects >= cut for cut in cuts]
-    return list(np.unique(sets, axis=0))
+    distinct = np.unique(sets, axis=0)
+    return list(distinct[distinct @ parameters < _room(problem)])
 
 
 def _parameters(problem: Problem) -> NDArray[np.int64]:
