@@ -5,6 +5,8 @@ from libc.string cimport memcpy
 from libcpp.algorithm cimport sort
 from libcpp.vector cimport vector
 
+from catopt.kernels.vectorised cimport are_all
+
 
 cdef inline size_t slot_of(double value, vector[int]& slots, vector[double]& found) noexcept nogil:
     cdef uint64_t bits = 0
@@ -13,14 +15,6 @@ cdef inline size_t slot_of(double value, vector[int]& slots, vector[double]& fou
     while slots[slot] >= 0 and found[slots[slot]] != value:
         slot = (slot + 1) & mask
     return slot
-
-
-cdef inline bint is_constant(const double* values, Py_ssize_t count) noexcept nogil:
-    cdef Py_ssize_t k
-    for k in range(count):
-        if values[k] != values[0]:
-            return False
-    return True
 
 
 cdef inline int list_distinct(
@@ -34,7 +28,7 @@ cdef inline int list_distinct(
     cdef size_t slot
     cdef double value
     found.clear()
-    if labels == NULL and count and is_constant(values, count):  # as most factors are
+    if labels == NULL and count and are_all(values, values[0], count):  # as most factors are
         found.push_back(values[0])
         return 0
     slots.assign(32 if count < 64 else 512, -1)

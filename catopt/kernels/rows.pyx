@@ -4,9 +4,10 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
-from catopt.kernels.distinct cimport is_constant
 from catopt.kernels.passes cimport Codes, Effects, gather_add, gather_four, scatter_add
-from catopt.kernels.vectorised cimport add_multiple, are_below, dot, multiply_by, weighted_squares
+from catopt.kernels.vectorised cimport (
+    add_multiple, are_all, are_below, dot, multiply_by, weighted_squares,
+)
 
 import numpy as np
 
@@ -78,7 +79,7 @@ def add_effects_or_means(
         queue.count = 0
         for factor in range(codes.shape[0] if n_rows else 0):
             first, count = starts[factor], starts[factor + 1] - starts[factor]
-            if beta[first] == 0 and is_constant(&beta[first], count):
+            if are_all(&beta[first], 0, count):
                 continue
             is_valid = are_below(&codes[factor, 0], n_rows, count)
             if not is_valid:
@@ -178,7 +179,7 @@ cdef void add_predictor(Rows rows, const double* beta, double* total) noexcept n
     queue.count = 0
     for term in range(rows.n_factors):
         first = rows.starts[term]
-        if beta[first] != 0 or not is_constant(beta + first, rows.starts[term + 1] - first):
+        if not are_all(beta + first, 0, rows.starts[term + 1] - first):
             enqueue(&queue, rows.codes + term * rows.stride, beta + first, rows.count, total)
     drain(&queue, rows.count, total)
     for term in range(rows.n_numeric):

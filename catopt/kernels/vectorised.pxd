@@ -48,6 +48,25 @@ cdef extern from * nogil:
         return !is_outside;
     }
 
+    // A stretch at a time: there is no branch within one, and most that differ do so early.
+    template <class Test> static inline bool holds_for_all(Index count, Test test) {
+        for (Index first = 0, length = 8; first < count; first += length, length = 256) {
+            const Index stop = count - first < length ? count : first + length;
+            Index fails = 0;
+            for (Index k = first; k < stop; ++k) fails |= !test(k);
+            if (fails) return false;
+        }
+        return true;
+    }
+
+    CATOPT_VECTORISED bool are_all(const double* values, double value, Index count) {
+        return holds_for_all(count, [=](Index k) { return values[k] == value; });
+    }
+
+    CATOPT_VECTORISED bool are_equal(const double* left, const double* right, Index count) {
+        return holds_for_all(count, [=](Index k) { return left[k] == right[k]; });
+    }
+
     // Separate sums let the compiler use vector instructions without reordering any of them.
     template <class Term> static inline double sum_over(Index count, Term term) {
         double sums[8] = {}, total = 0;
@@ -67,6 +86,17 @@ cdef extern from * nogil:
 
     CATOPT_VECTORISED double add_up(const double* values, Index count) {
         return sum_over(count, [=](Index k) { return values[k]; });
+    }
+
+    CATOPT_VECTORISED double add_sizes(const double* values, Index count) {
+        return sum_over(count, [=](Index k) { return std::fabs(values[k]); });
+    }
+
+    CATOPT_VECTORISED double free_gain(const double* curvature, const double* linear, Index count) {
+        return sum_over(count, [=](Index k) {
+            const double gain = linear[k] * linear[k] / curvature[k];
+            return curvature[k] > 0 ? gain : HUGE_VAL;
+        });
     }
 
     CATOPT_VECTORISED double weighted_squares(
@@ -116,8 +146,17 @@ cdef extern from * nogil:
     ) noexcept
     # And are at least -1, which is an unseen level.
     bint are_below "catopt::are_below"(const int* codes, Py_ssize_t count, int limit) noexcept
+    bint are_all "catopt::are_all"(const double* values, double value, Py_ssize_t count) noexcept
+    bint are_equal "catopt::are_equal"(
+        const double* left, const double* right, Py_ssize_t count
+    ) noexcept
     double dot "catopt::dot"(const double* left, const double* right, Py_ssize_t count) noexcept
     double add_up "catopt::add_up"(const double* values, Py_ssize_t count) noexcept
+    double add_sizes "catopt::add_sizes"(const double* values, Py_ssize_t count) noexcept
+    # Σ linear² / curvature: the most that any values take off a block's loss.
+    double free_gain "catopt::free_gain"(
+        const double* curvature, const double* linear, Py_ssize_t count
+    ) noexcept
     double weighted_squares "catopt::weighted_squares"(
         const double* values, const double* weights, Py_ssize_t count
     ) noexcept

@@ -121,3 +121,21 @@ def test_a_reused_workspace_remembers_nothing():
     for count in rng.integers(1, 120, 500):
         problem = draw_scope_problem(rng, count)
         np.testing.assert_equal(solve_scope(*problem, solver=solver), solve_scope(*problem))
+
+
+@pytest.mark.parametrize("count", [2, 3, 5, 12, 24, 64, 65])
+def test_the_quick_solver_finds_the_same_minimum(count):
+    rng, n_short = np.random.default_rng(count), 0
+    for draw in range(1500):
+        means, weights, slope, gamma = draw_scope_problem(rng, count)
+        if draw % 2:  # where short gaps are common
+            means, weights = normal_levels(draw, count)
+            slope, gamma = 10 ** rng.uniform(-2, -0.3), rng.choice([3, 4, 5, 7, 8, 8, 9, 16])
+        problem = means, weights, slope, gamma
+        exact, (minimum, values) = solve_scope(*problem), solve_scope(*problem, is_quick=True)
+        gaps = np.diff(values)
+        assert np.all(gaps >= 0)
+        assert abs(minimum - exact[0]) <= 1e-8 * minimum + scope_rounding(*problem, minimum)
+        if not np.array_equal(values, exact[1]):  # the last digits show which solver ran
+            n_short += np.any((gaps > 0) & (gaps < 0.99 * gamma * slope))
+    assert n_short > 0

@@ -6,19 +6,20 @@ from libcpp.algorithm cimport sort
 
 from catopt.kernels.one_factor.block_penalty cimport NONZERO, ZERO, Block
 from catopt.kernels.clock cimport Watch, expired, start_watch
-from catopt.kernels.distinct cimport is_constant, list_distinct
+from catopt.kernels.distinct cimport list_distinct
 from catopt.kernels.one_factor.l0_levels cimport L0Levels
-from catopt.kernels.vectorised cimport add_up, dot
+from catopt.kernels.vectorised cimport add_up, are_all, dot, fill, free_gain
 
 import numpy as np
 
 cdef extern from * nogil:
     """
     namespace catopt {
-    CATOPT_VECTORISED double free_gain(const double* curvature, const double* linear, Index count) {
+    CATOPT_VECTORISED double price_levels(
+        const double* values, const double* sizes, Index count, double lam0, double ridge
+    ) {
         return sum_over(count, [=](Index k) {
-            const double gain = linear[k] * linear[k] / curvature[k];
-            return curvature[k] > 0 ? gain : HUGE_VAL;
+            return sizes[k] * ((values[k] != 0 ? lam0 : 0) + ridge * values[k] * values[k]);
         });
     }
 
@@ -34,7 +35,7 @@ cdef extern from * nogil:
     }
     }
     """
-    double free_gain "catopt::free_gain"(...) noexcept
+    double price_levels "catopt::price_levels"(...) noexcept
     double gain_at "catopt::gain_at"(...) noexcept
 
 cdef enum:
@@ -72,10 +73,9 @@ cdef class L0Block(L0Levels):
     cdef double value(
         self, Py_ssize_t count, const double* values, const double* sizes
     ) except? -1 nogil:
-        cdef Py_ssize_t k
-        cdef double paid = 0, lam0 = self.lam0, ridge = self.ridge
-        for k in range(count):
-            paid += sizes[k] * (lam0 * (values[k] != 0) + ridge * values[k] * values[k])
+        if are_all(values, 0, count):
+            return self.lam
+        cdef double paid = price_levels(values, sizes, count, self.lam0, self.ridge)
         list_distinct(values, count, self.slots, self.scratch, NULL)
         return paid + self.lam * max(self.scratch.size(), 1)
 
@@ -119,10 +119,8 @@ cdef class L0Block(L0Levels):
 
     cdef double begin(self, Block* block, double* out) noexcept nogil:
         """Start from the unused factor. Returns the most that any fit can take off the loss."""
-        cdef Py_ssize_t k
         self.best_cost, self.best_shift, self.best_penalty = self.lam, 0, self.lam
-        for k in range(block.count):
-            out[k] = 0
+        fill(out, 0, block.count)
         return free_gain(block.curvature, block.linear, block.count)
 
     cdef bint may_gain(self, Block* block, double shift) noexcept nogil:
@@ -138,7 +136,7 @@ cdef class L0Block(L0Levels):
         cdef double total = add_up(block.curvature, block.count)
         cdef double shift = dot(block.curvature, current, block.count) / total
         cdef bint pinned = has_state(block, ZERO)
-        cdef bint used = current[0] != 0 or not is_constant(current, block.count)
+        cdef bint used = not are_all(current, 0, block.count)
         if not pinned and (
             self.lam0 == 0
             or self.ridge > 0 and self.lam0 * block.count < min(gain - self.lam, 2 * self.lam)

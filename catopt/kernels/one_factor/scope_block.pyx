@@ -6,7 +6,7 @@ from libcpp.vector cimport vector
 from catopt.kernels.distinct cimport sort_distinct
 from catopt.kernels.one_factor.block_penalty cimport Block, BlockPenalty
 from catopt.kernels.one_factor.scope_dp cimport ScopeSolver
-from catopt.kernels.vectorised cimport add_up
+from catopt.kernels.vectorised cimport add_sizes, add_up, fill, free_gain
 
 import numpy as np
 
@@ -41,7 +41,9 @@ cdef class ScopeBlock(BlockPenalty):
         sort_distinct(values, count, self.slots, self.fused)
         return self.value_of_fused(self.slope_for(count, sizes))
 
-    cdef double run(self, Block* block, bint exact, double* out, double* paid) except? -1 nogil:
+    cdef double run(
+        self, Block* block, Py_ssize_t grid, bint is_quick, double* out, double* paid
+    ) except? -1 nogil:
         cdef Py_ssize_t k, count = block.count
         cdef double gain = 0, cost, slope = self.slope_for(count, block.sizes)
         self.keys.resize(count)
@@ -53,16 +55,10 @@ cdef class ScopeBlock(BlockPenalty):
         self.sort_entries(count, self.keys.data(), block.order)
         for k in range(count):
             self.weights[k] = 2 * block.curvature[block.order[k]]
-        if exact or not 0 < self.grid < count:
-            cost = self.solver.solve(
-                count, self.sorted_means.data(), self.weights.data(), slope, self.gamma,
-                self.fused.data(),
-            )
-        else:
-            cost = self.solver.solve_on_grid(
-                count, self.sorted_means.data(), self.weights.data(), slope, self.gamma, self.grid,
-                self.fused.data(),
-            )
+        cost = self.solver.solve(
+            count, self.sorted_means.data(), self.weights.data(), slope, self.gamma,
+            grid if grid < count else 0, is_quick, self.fused.data(),
+        )
         for k in range(count):
             out[block.order[k]] = self.fused[k]
         paid[0] = self.value_of_fused(slope)
@@ -71,16 +67,25 @@ cdef class ScopeBlock(BlockPenalty):
     cdef double minimise(
         self, Block* block, double tolerance, double* out, double* paid
     ) except? -1 nogil:
-        return self.run(block, True, out, paid)
+        return self.run(block, 0, False, out, paid)
 
     cdef double improve(self, Block* block, const double* current, double* out) except? -1 nogil:
-        cdef Py_ssize_t k
         cdef double paid = 0
-        self.run(block, False, out, &paid)
-        if self.fused.front() == self.fused.back():
-            for k in range(block.count):
-                out[k] = 0
-        return paid
+        if self.may_split(block):
+            self.run(block, self.grid, True, out, &paid)
+            if self.fused.front() != self.fused.back():
+                return paid
+        fill(out, 0, block.count)
+        return 0
+
+    cdef bint may_split(self, Block* block) noexcept nogil:
+        """Whether a gap could pay, by the solver's test at its worst cut. Needs no sort."""
+        cdef double slope = self.slope_for(block.count, block.sizes)
+        return not (
+            add_sizes(block.linear, block.count) <= slope
+            and 2 * free_gain(block.curvature, block.linear, block.count)
+            <= self.gamma * slope * slope
+        )
 
     cdef void differentiate(
         self,
@@ -126,5 +131,5 @@ cdef class ScopeBlock(BlockPenalty):
         )
         cdef double paid = 0
         with nogil:
-            self.run(&block, False, &out[0], &paid)
+            self.run(&block, self.grid, False, &out[0], &paid)
         return np.asarray(out)

@@ -17,16 +17,7 @@ cdef class ScopeSolver:
         const double* weights,
         double slope,
         double gamma,
-        double* out,
-    ) except? -1 nogil
-
-    cdef double solve_on_grid(
-        self,
-        Py_ssize_t count,
-        const double* means,
-        const double* weights,
-        double slope,
-        double gamma,
         Py_ssize_t grid,
+        bint is_quick,
         double* out,
     ) except? -1 nogil

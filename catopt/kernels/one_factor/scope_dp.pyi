@@ -12,4 +12,5 @@ def solve_scope(
     gamma: float,
     grid: int = 0,
     solver: ScopeSolver | None = None,
+    is_quick: bool = False,
 ) -> tuple[float, _Floats]: ...

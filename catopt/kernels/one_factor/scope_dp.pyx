@@ -2,6 +2,8 @@
 
 from libc.math cimport floor, frexp, isfinite, ldexp
 
+from catopt.kernels.one_factor.scope_runs cimport solve_by_runs
+
 import numpy as np
 
 from catopt.errors import InputError
@@ -29,25 +31,16 @@ cdef class ScopeSolver:
         const double* weights,
         double slope,
         double gamma,
+        Py_ssize_t grid,
+        bint is_quick,
         double* out,
     ) except? -1 nogil:
         """Write the minimiser to `out`, with fused values exactly equal, and return the minimum.
 
         `means` ascend, ties allowed, and `weights` are positive. `slope` is the penalty's at zero.
+        Levels in the same one of `grid` equal cells must fuse (0: no cells). If `is_quick`, the
+        minimum may be right to only eight digits.
         """
-        return self.solve_on_grid(count, means, weights, slope, gamma, 0, out)
-
-    cdef double solve_on_grid(
-        self,
-        Py_ssize_t count,
-        const double* means,
-        const double* weights,
-        double slope,
-        double gamma,
-        Py_ssize_t grid,
-        double* out,
-    ) except? -1 nogil:
-        """As `solve`, but levels in the same one of `grid` equal cells must fuse (0: no cells)."""
         cdef Py_ssize_t k, g, first, size = 0
         cdef double total = 0, centre = 0, span, weight, moment, before, residual, cost = 0
         cdef double per_span, per_weight, unit_slope, unit_gamma, cells
@@ -134,10 +127,13 @@ cdef class ScopeSolver:
                     weight, (means[first] - shift + moment / weight) * per_scale, 0
                 )
                 first = self.ends[g]
-            self.envelope.solve(
-                size, self.groups.data(), slope * per_weight * per_scale, unit_gamma,
-                self.values.data(),
-            )
+            unit_slope = slope * per_weight * per_scale
+            if not is_quick or not solve_by_runs(
+                size, self.groups.data(), unit_slope, unit_gamma, self.values.data()
+            ):
+                self.envelope.solve(
+                    size, self.groups.data(), unit_slope, unit_gamma, self.values.data()
+                )
             for g in range(size):
                 self.values[g] = shift + scale * self.values[g]
 
@@ -160,6 +156,7 @@ def solve_scope(
     double gamma,
     Py_ssize_t grid=0,
     ScopeSolver solver=None,
+    bint is_quick=False,
 ):
     """Return the minimum and the values, for ascending `means`. See `ScopeSolver`."""
     cdef Py_ssize_t count = means.shape[0]
@@ -170,5 +167,5 @@ def solve_scope(
     cdef double minimum
     solver = solver or ScopeSolver()
     with nogil:
-        minimum = solver.solve_on_grid(count, &means[0], &weights[0], slope, gamma, grid, &out[0])
+        minimum = solver.solve(count, &means[0], &weights[0], slope, gamma, grid, is_quick, &out[0])
     return minimum, values
