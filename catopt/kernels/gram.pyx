@@ -1,7 +1,7 @@
 """The Gram matrix, as the cross-tables of every pair of factors."""
 
 from libc.math cimport INFINITY, sqrt
-from libc.stdint cimport int64_t, uint16_t
+from libc.stdint cimport int64_t, uint32_t
 from libc.string cimport memcpy, memset
 from libcpp.vector cimport vector
 
@@ -149,9 +149,9 @@ cdef void count_pairs(
     double* block, Py_ssize_t stride,
 ) noexcept nogil:
     """`add_pairs` for one tile of equal weights. Whole numbers add faster, and exactly."""
-    cdef uint16_t counts[FEW_COUNTS]
+    cdef uint32_t counts[FEW_COUNTS]
     cdef Py_ssize_t row = 0, column, a, b, c, d
-    memset(counts, 0, height * width * sizeof(uint16_t))
+    memset(counts, 0, height * width * sizeof(uint32_t))
     while row + 4 <= n_rows:
         a, b = down[row] * width + across[row], down[row + 1] * width + across[row + 1]
         c, d = down[row + 2] * width + across[row + 2], down[row + 3] * width + across[row + 3]

@@ -8,7 +8,7 @@ from catopt.kernels.one_factor.block_penalty cimport (
 from catopt.kernels.clock cimport expired, start_watch
 from catopt.kernels.quadratic cimport Quadratic
 from catopt.kernels.fusion.refit cimport NESTED, PENALIZED, UNPENALIZED
-from catopt.kernels.vectorised cimport add_multiple, add_up, dot, quadratic_form
+from catopt.kernels.vectorised cimport add_multiple, add_up, are_equal, dot, quadratic_form
 
 import numpy as np
 
@@ -72,7 +72,7 @@ cdef class Descent(Fit):
 
     def load(self, const double[::1] beta, bint fresh=False):
         """Start from `beta`. If `fresh`, no rounding is carried over from earlier moves."""
-        cdef Py_ssize_t term, k, first
+        cdef Py_ssize_t term, first, count
         if len(beta) != <Py_ssize_t>self.beta.size():
             raise ValueError("the start has the wrong length")
         with nogil:
@@ -82,10 +82,9 @@ cdef class Descent(Fit):
                 self.loss = self.model.loss_at_zero
             for term in range(self.model.n_terms):
                 first = self.model.starts[term]
-                for k in range(first, self.model.starts[term + 1]):
-                    if beta[k] != self.beta[k]:
-                        self.assign(term, &beta[first], self.model.neg_gradient(term))
-                        break
+                count = self.model.starts[term + 1] - first
+                if not are_equal(&beta[first], &self.beta[first], count):
+                    self.assign(term, &beta[first], self.model.neg_gradient(term))
 
     def run(self, BlockPenalty penalty, double scale, effort, double seconds, frozen):
         """Descend until the effort's tolerance is met, and return whether it was.
@@ -244,7 +243,7 @@ cdef class Descent(Fit):
         )
 
     cdef double update_factor(self, Py_ssize_t term, double least) except? -1 nogil:
-        cdef Py_ssize_t k, first = self.model.starts[term]
+        cdef Py_ssize_t first = self.model.starts[term]
         cdef Py_ssize_t count = self.model.starts[term + 1] - first
         cdef const double* neg_gradients = self.model.neg_gradient(term)
         cdef const double* values = &self.beta[first]
@@ -263,10 +262,7 @@ cdef class Descent(Fit):
         else:
             paid = self.penalty.improve(&block, values, out)
         self.penalty.shape = NULL
-        for k in range(count):
-            if out[k] != values[k]:
-                break
-        else:
+        if are_equal(out, values, count):
             return 0
         gain = block_loss(&block, values) + self.paid[term] - block_loss(&block, out) - paid
         if not gain > least:

@@ -10,6 +10,7 @@ from catopt.kernels.clock cimport expired
 from catopt.kernels.distinct cimport list_distinct
 from catopt.kernels.passes cimport scatter_add
 from catopt.kernels.quadratic cimport Clusters
+from catopt.kernels.vectorised cimport are_all
 
 
 cdef class Fit:
@@ -20,11 +21,8 @@ cdef class Fit:
         return total
 
     cdef bint is_used(self, Py_ssize_t term) noexcept nogil:
-        cdef Py_ssize_t k
-        for k in range(self.model.starts[term], self.model.starts[term + 1]):
-            if self.beta[k] != 0:
-                return True
-        return False
+        cdef Py_ssize_t first = self.model.starts[term]
+        return not are_all(&self.beta[first], 0, self.model.starts[term + 1] - first)
 
     cdef int add_clusters(self, Py_ssize_t term) except -1 nogil:
         """Append the term's distinct values in rising order, with their sizes and weights."""

@@ -4,6 +4,35 @@ from libcpp.algorithm cimport sort
 
 import numpy as np
 
+cdef extern from * nogil:
+    """
+    namespace catopt {
+    constexpr Index FEW_KEYS = 32;
+
+    // Each key's place is the number of those below it. That takes no branch, as a sort would.
+    CATOPT_VECTORISED void sort_by_rank(const double* keys, int count, double* sorted, int* order) {
+        double own[FEW_KEYS] = {};
+        unsigned char ties[FEW_KEYS] = {};
+        for (int k = 0; k < count; ++k) own[k] = keys[k] == keys[k] ? keys[k] : 0;
+        for (int first = 0; first < count; first += 8) {
+            double ranks[8] = {};
+            for (int k = 0; k < count; ++k) {
+                #pragma GCC unroll 1
+                for (int lane = 0; lane < 8; ++lane) {
+                    ranks[lane] += own[k] < own[first + lane] ? 1.0 : 0.0;
+                }
+            }
+            for (int k = first; k < first + 8 && k < count; ++k) {
+                const int rank = ranks[k - first], place = rank + ties[rank]++;
+                sorted[place] = own[k], order[place] = k;
+            }
+        }
+    }
+    }
+    """
+    const Py_ssize_t FEW_KEYS "catopt::FEW_KEYS"
+    void sort_by_rank "catopt::sort_by_rank"(...) noexcept
+
 
 cdef int read_shape(runs, Shape* shape) except -1:
     shape.max_clusters, shape.direction = runs.max_clusters, runs.direction
@@ -93,8 +122,11 @@ cdef class BlockPenalty:
     cdef int sort_entries(self, Py_ssize_t count, const double* keys, int* order) except -1 nogil:
         """Sort `order` by key, ties by index, and leave the keys in `sorted_means`."""
         cdef Py_ssize_t k
-        self.keyed.resize(count)
         self.sorted_means.resize(count)
+        if count <= FEW_KEYS:
+            sort_by_rank(keys, <int>count, self.sorted_means.data(), order)
+            return 0
+        self.keyed.resize(count)
         for k in range(count):
             # A NaN would send the standard sort out of bounds.
             self.keyed[k].first = keys[order[k]] if keys[order[k]] == keys[order[k]] else 0
