@@ -24,6 +24,8 @@ class Table(NamedTuple):
 
 def as_table(X: Any) -> Table:
     """Check the shape of `X`, and give access to its columns."""
+    if isinstance(X, Table):
+        return X
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(X):
         raise InputError(
             "sparse input is not supported: pass each factor as one column of levels, not "

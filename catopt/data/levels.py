@@ -1,5 +1,6 @@
 """A column's distinct levels, and its rows as codes into them."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -35,15 +36,17 @@ def factorize(column: Column, title: str, codes: Codes) -> list[Any]:
         column = np.ascontiguousarray(column)  # one strided pass instead of several
         if (levels := _factorize_by_table(column, codes)) is not None:
             return levels
-    values, used = _raw_codes(column, title, codes)
+    values, used, has_missing = _raw_codes(column, title, codes)
     if len(used) > MAX_LEVELS:
         raise InputError(
             f"{title} has {len(used):,} levels, and the limit is {MAX_LEVELS:,}: "
             "drop it if it is an identifier, or pool its rare levels"
         )
     found = _as_levels(values if len(used) == len(values) else values[used])
-    if codes.min(initial=0) < 0:
+    if has_missing:
         used, found = np.append(used, -1), [*found, None]
+    elif len(used) == len(values) and values.dtype.kind in "iu" and found == sorted(found):
+        return found
     lookup = np.empty(len(values) + 1, dtype=np.int32)
     levels, lookup[used] = _ordered(found)
     if len(used) != len(values) or levels != found or levels[-1:] == [None]:
@@ -95,9 +98,11 @@ def _chunks(codes: Codes) -> Iterator[Codes]:
 def _used(codes: Codes, size: int) -> NDArray[np.intp]:
     """Which of the codes from 0 to `size` - 1 occur."""
     present = np.zeros(size + 1, dtype=np.bool_)  # the last is for code -1
-    for chunk in _chunks(codes):
+    # Unless some levels are rare, the first few rows have them all.
+    first = codes[: max(16 * size, 1024)]
+    for chunk in itertools.chain(_chunks(first), _chunks(codes[len(first) :])):
         present[chunk.astype(np.intp)] = True
-        if size < _CHUNK < len(codes) and present[:-1].all():
+        if size < _CHUNK and len(first) < len(codes) and present[:-1].all():
             break
     return present[:-1].nonzero()[0]
 
@@ -126,12 +131,12 @@ def _factorize_by_table(column: NDArray[Any], codes: Codes) -> list[int] | None:
     return (used + low).tolist()
 
 
-def _raw_codes(column: Column, title: str, codes: Codes) -> tuple[Any, NDArray[np.intp]]:
-    """Fill `codes`, with -1 for missing. Give the values that they index, and those in use."""
+def _raw_codes(column: Column, title: str, codes: Codes) -> tuple[Any, NDArray[np.intp], bool]:
+    """Fill `codes`. Give the values that they index, those in use, and whether any code is -1."""
     if isinstance(column, pd.Categorical):
-        codes[:] = column.codes
+        codes[:] = narrow = column.codes
         values = as_column(column.categories)
-        return values, _used(codes, len(values))
+        return values, _used(codes, len(values)), narrow.min(initial=0) < 0
     try:
         codes[:], values = pd.factorize(column)
     except (TypeError, NotImplementedError) as error:
@@ -139,7 +144,7 @@ def _raw_codes(column: Column, title: str, codes: Codes) -> tuple[Any, NDArray[n
             f"{title} has a cell that cannot be a level ({error}): "
             "each argument must be a string, a number or a date"
         ) from error
-    return values, np.arange(len(values))
+    return values, np.arange(len(values)), codes.min(initial=0) < 0
 
 
 def _as_levels(values: Any) -> list[Any]:

@@ -10,12 +10,12 @@ from catopt.errors import InputError
 from catopt.heuristics.descent import PATH, Fitter, Point
 from catopt.heuristics.separation import warn_if_separated
 from catopt.heuristics.solve import Start, best_point, checked_fitter, starting_points
+from catopt.kernels.neighbours import earlier_neighbours
 from catopt.model.objective import repriced, score
 from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
 
-_BATCH = 128
 # From a start of more than this multiple of the objective, descent is slow and seldom wins.
 _FAR = 2.0
 
@@ -73,7 +73,7 @@ def solve_path(
     order = np.arange(len(penalties)) if in_given_order else np.lexsort(-places.T[::-1])
     penalties, places = [penalties[index] for index in order], places[order]
 
-    earlier = _neighbours(places)
+    earlier = earlier_neighbours(places)
     points: list[Point] = []
     solutions: list[Solution] = []
     for index, penalty in enumerate(penalties):
@@ -125,7 +125,7 @@ def _sweep_back(
     solutions: list[Solution],
 ) -> None:
     """Descend again from the next weaker fit, wherever that looks like the better start."""
-    problem, later = fitter.problem, _neighbours(places[::-1])[::-1]
+    problem, later = fitter.problem, earlier_neighbours(places[::-1])[::-1]
     for index in range(len(points) - 2, -1, -1):
         other = len(points) - 1 - later[index][0]
         own, theirs = solutions[index], solutions[other]
@@ -155,25 +155,3 @@ def _log_coordinates(penalties: Sequence[FusionPenalty]) -> NDArray[np.float64]:
     """On the scale on which grids are laid out. Penalties of several kinds are padded alike."""
     columns = itertools.zip_longest(*(penalty.coordinates() for penalty in penalties), fillvalue=0)
     return np.log(np.array(list(columns)).T + 1e-300)
-
-
-def _neighbours(places: NDArray[np.float64]) -> list[list[int]]:
-    """For each place, the closest earlier one of the same `lam`, and the closest of another.
-
-    The closer comes first. Ties go to the later one, since the workspace may still hold it.
-    """
-    found: list[list[int]] = []
-    columns = [column for column in places.T if column.min() < column.max()]
-    for first in range(0, len(places), _BATCH):
-        own = np.arange(first, min(first + _BATCH, len(places)))[:, None]
-        others = np.arange(own[-1, 0], -1, -1)
-        distances = np.where(others < own, 1e-9 * (own - others), np.inf)
-        for column in columns:
-            distances += np.abs(column[own] - column[others])
-        is_same = places[own, 0] == places[others, 0]
-        kinds = np.where([is_same, ~is_same], distances, np.inf)
-        least, closest = kinds.min(axis=2), others[kinds.argmin(axis=2)]
-        pairs = np.where(least[0] < least[1], closest, closest[::-1]).T.tolist()
-        counts = np.isfinite(least).sum(axis=0).tolist()
-        found += [pair[:count] for pair, count in zip(pairs, counts, strict=True)]
-    return found

@@ -13,3 +13,6 @@ def centred_gram(
     total: float,
     gram: _Floats,
 ) -> None: ...
+def gram_error(
+    gram: _Floats, cross: _Floats, level_weights: _Floats, beta: _Floats
+) -> tuple[float, float]: ...

@@ -7,7 +7,7 @@ from libcpp.vector cimport vector
 
 from catopt.kernels.clock cimport Watch, expired, start_watch
 from catopt.kernels.rows cimport Rows, add_sums, rows_of
-from catopt.kernels.vectorised cimport add_multiple, multiply_by, widen_range
+from catopt.kernels.vectorised cimport add_multiple, dot, multiply_by, widen_range
 
 cdef extern from * nogil:
     """
@@ -64,6 +64,25 @@ def centred_gram(
         with nogil:
             add_products(rows, &weights[0], &gram[0, 0])
             centre_products(rows, &gram[0, 0], &sums[0], total, &gram[0, 0])
+
+
+def gram_error(
+    const double[:, ::1] gram, const double[::1] cross, const double[::1] level_weights,
+    const double[::1] beta,
+):
+    """βᵀ·gram·β − 2·crossᵀβ, and the size of the terms that cancel in it."""
+    cdef Py_ssize_t k
+    cdef double error = 0, size = 0
+    if beta.shape[0] != cross.shape[0]:
+        raise ValueError("the coefficients have the wrong length")
+    for k in range(beta.shape[0]):
+        if beta[k] != 0:
+            error += beta[k] * (
+                2 * (dot(&gram[k, 0], &beta[0], k) - cross[k]) + gram[k, k] * beta[k]
+            )
+            # A level's entry was itself a difference, of the size of its weight.
+            size += beta[k] ** 2 * (level_weights[k] if k < level_weights.shape[0] else gram[k, k])
+    return error, size
 
 
 cdef int add_products(Rows rows, const double* weights, double* table) except -1 nogil:

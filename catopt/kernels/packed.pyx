@@ -7,7 +7,7 @@ a table, with a cell for each combination of a pack's levels.
 cimport cython
 from libc.string cimport memcpy
 
-from catopt.kernels.passes cimport prefetch
+from catopt.kernels.passes cimport prefetch, read_on
 from catopt.kernels.vectorised cimport add_multiple, add_up, multiply_by
 
 cdef extern from * nogil:
@@ -332,6 +332,8 @@ cdef inline void add_steps(
     cdef Py_ssize_t row = 0
     cdef uint16_t a, b, c, d
     while row + 4 <= n_rows:
+        read_on(codes + row)
+        read_on(narrow + row)
         a, b = steps[codes[row]], steps[codes[row + 1]]
         c, d = steps[codes[row + 2]], steps[codes[row + 3]]
         narrow[row] += a

@@ -9,9 +9,17 @@ cdef extern from * nogil:
         for (Py_ssize_t k = 0; k < n_bytes; k += 64) __builtin_prefetch((char*)first + k, 0, 2);
     #endif
     }
+
+    template <class Entry> static inline void catopt_read_on(const Entry* entry) {
+    #if defined(__GNUC__)
+        __builtin_prefetch((const void*)((size_t)entry + 256 * sizeof(Entry)));
+    #endif
+    }
     """
     # Start to read memory that a later loop needs, while this one computes.
     void prefetch "catopt_prefetch"(const void* first, Py_ssize_t n_bytes) noexcept
+    # The same for what is some rows further on. Random reads keep the processor from doing that.
+    void read_on "catopt_read_on"(...) noexcept
 
 ctypedef const int* Codes
 ctypedef const double* Effects
@@ -48,6 +56,8 @@ cdef inline void scatter_in_lanes(
     cdef Py_ssize_t a, b, c, d, row = 0
     cdef double w, x, y, z
     while row + 4 <= n_rows:
+        read_on(codes + row)
+        read_on(values + row)
         a, b, c, d = codes[row], codes[row + 1], codes[row + 2], codes[row + 3]
         w, x, y, z = values[row], values[row + 1], values[row + 2], values[row + 3]
         sums[lanes * a] += w
@@ -65,6 +75,8 @@ cdef inline void gather_add(
     cdef Py_ssize_t row = 0
     cdef double w, x, y, z
     while row + 4 <= n_rows:
+        read_on(codes + row)
+        read_on(total + row)
         w, x = effects[codes[row]], effects[codes[row + 1]]
         y, z = effects[codes[row + 2]], effects[codes[row + 3]]
         total[row] += w
@@ -84,6 +96,12 @@ cdef inline void gather_four(
     cdef Codes a = codes[0], b = codes[1], c = codes[2], d = codes[3]
     cdef Effects w = effects[0], x = effects[1], y = effects[2], z = effects[3]
     for row in range(n_rows):
+        if row % 8 == 0:
+            read_on(a + row)
+            read_on(b + row)
+            read_on(c + row)
+            read_on(d + row)
+            read_on(total + row)
         total[row] = total[row] + w[a[row]] + x[b[row]] + y[c[row]] + z[d[row]]
 
 
@@ -97,6 +115,9 @@ cdef inline void gather_weighted(
         gather_add(codes, effects, n_rows, total)
         return
     while row + 4 <= n_rows:
+        read_on(codes + row)
+        read_on(weights + row)
+        read_on(total + row)
         w, x = effects[codes[row]] * weights[row], effects[codes[row + 1]] * weights[row + 1]
         y = effects[codes[row + 2]] * weights[row + 2]
         z = effects[codes[row + 3]] * weights[row + 3]
@@ -114,13 +135,26 @@ cdef inline void gather_and_scatter(
     double* total, const int* others, double* sums,
 ) noexcept nogil:
     """`gather_weighted`, and then `scatter_add` of the totals by another factor."""
-    cdef Py_ssize_t row
-    cdef double value
-    if weights == NULL:
-        for row in range(n_rows):
-            total[row] = value = total[row] + effects[codes[row]]
-            sums[others[row]] += value
-    else:
-        for row in range(n_rows):
-            total[row] = value = total[row] + effects[codes[row]] * weights[row]
-            sums[others[row]] += value
+    cdef Py_ssize_t a, b, c, d, row = 0
+    cdef double w, x, y, z
+    while row + 4 <= n_rows:
+        read_on(codes + row)
+        read_on(others + row)
+        read_on(total + row)
+        w, x = effects[codes[row]], effects[codes[row + 1]]
+        y, z = effects[codes[row + 2]], effects[codes[row + 3]]
+        if weights != NULL:
+            read_on(weights + row)
+            w, x = w * weights[row], x * weights[row + 1]
+            y, z = y * weights[row + 2], z * weights[row + 3]
+        w, x, y, z = total[row] + w, total[row + 1] + x, total[row + 2] + y, total[row + 3] + z
+        a, b, c, d = others[row], others[row + 1], others[row + 2], others[row + 3]
+        total[row], total[row + 1], total[row + 2], total[row + 3] = w, x, y, z
+        sums[a] += w
+        sums[b] += x
+        sums[c] += y
+        sums[d] += z
+        row += 4
+    for row in range(row, n_rows):
+        total[row] += effects[codes[row]] * (1 if weights == NULL else weights[row])
+        sums[others[row]] += total[row]

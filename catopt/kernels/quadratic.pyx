@@ -312,7 +312,7 @@ cdef class RowQuadratic(Quadratic):
             self.packed.gather(self.cells.data(), begin, count, fitted)
             for index in range(n_factors, self.clusters.n_terms):
                 add_multiple(fitted, self.column(index) + begin, direction[firsts[index]], count)
-            multiply_by(fitted, &self.weights[begin], count)
+            multiply_by(fitted, &self.weights[0 if self.is_even else begin], count)
             if image == NULL:
                 add_multiple(&self.state[begin], fitted, -1, count)
             else:

@@ -18,6 +18,13 @@ def fit_errors(
     weights: _Floats,
     target: _Floats,
     beta: _Floats,
-    has_slopes: bool = True,
 ) -> tuple[float, _Floats, _Floats]: ...
+def squared_error(
+    codes: _Codes,
+    starts: _Starts,
+    numeric: _Floats,
+    weights: _Floats,
+    target: _Floats,
+    beta: _Floats,
+) -> float: ...
 def add_pair_effects(codes: _Codes, starts: _Starts, table: _Floats, total: _Floats) -> None: ...

@@ -4,12 +4,16 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
+from catopt.kernels.one_factor.moments cimport Moments, pooled
 from catopt.kernels.passes cimport Codes, Effects, gather_add, gather_four, scatter_add
 from catopt.kernels.vectorised cimport (
-    add_multiple, are_all, are_below, dot, multiply_by, weighted_squares,
+    add_multiple, add_up, are_all, are_below, dot, fill, multiply_by, weighted_squares,
 )
 
 import numpy as np
+
+cdef enum:
+    TILE = 32768
 
 
 # Factors whose effects wait to be added to the rows' totals, four at a time.
@@ -95,16 +99,13 @@ def add_effects_or_means(
 
 def weighted_moments(double[::1] values, const double[::1] weights, double total):
     """The mean and the variance, under weights that sum to `total`. This spoils the values."""
-    cdef Py_ssize_t row, count = values.shape[0]
-    cdef double mean, variance
+    cdef Py_ssize_t count = values.shape[0]
+    cdef Moments found
     if weights.shape[0] != count or count == 0:
         raise ValueError("there must be some values, and a weight for each")
     with nogil:
-        mean = dot(&values[0], &weights[0], count) / total
-        for row in range(count):
-            values[row] -= mean
-        variance = weighted_squares(&values[0], &weights[0], count) / total
-    return mean, variance
+        found = centre(&values[0], &weights[0], total, count)
+    return found.mean, found.scatter / total
 
 
 def add_pair_effects(
@@ -147,29 +148,64 @@ def fit_errors(
     const double[::1] weights,
     const double[::1] target,
     const double[::1] beta,
-    bint has_slopes=True,
 ):
-    """At the best intercept: the mean squared error, the weighted residuals, and Xᵀ·those.
-
-    Only the first means anything unless it `has_slopes`.
-    """
+    """At the best intercept: the mean squared error, the weighted residuals, and Xᵀ·those."""
     cdef Rows rows = rows_of(codes, starts, numeric)
-    weighted, slopes = np.zeros(rows.count), np.zeros(beta.shape[0])
+    weighted, slopes = np.empty(rows.count), np.zeros(beta.shape[0])
     cdef double[::1] errors = weighted, sums = slopes
-    cdef Py_ssize_t k
-    cdef double mean, total
+    cdef double total
     with nogil:
-        add_predictor(rows, &beta[0], &errors[0])
-        for k in range(rows.count):
-            errors[k] = target[k] - errors[k]
-        mean = dot(&errors[0], &weights[0], rows.count)
-        for k in range(rows.count):
-            errors[k] -= mean
-        total = weighted_squares(&errors[0], &weights[0], rows.count)
-        if has_slopes:
-            multiply_by(&errors[0], &weights[0], rows.count)
-            add_sums(rows, &errors[0], &sums[0])
+        total = centred_errors(rows, &weights[0], &target[0], &beta[0], &errors[0]).scatter
+        multiply_by(&errors[0], &weights[0], rows.count)
+        add_sums(rows, &errors[0], &sums[0])
     return total, weighted, slopes
+
+
+def squared_error(
+    const int[:, ::1] codes,
+    const int64_t[::1] starts,
+    const double[:, ::1] numeric,
+    const double[::1] weights,
+    const double[::1] target,
+    const double[::1] beta,
+):
+    """The first of `fit_errors` alone. It takes the rows in tiles, which stay in the cache."""
+    cdef Rows rows = rows_of(codes, starts, numeric), tile = rows
+    cdef vector[double] errors = vector[double](min(rows.count, TILE))
+    cdef Moments total = Moments(0, 0, 0)
+    cdef Py_ssize_t begin = 0
+    with nogil:
+        while begin < rows.count:
+            tile.count = min(TILE, rows.count - begin)
+            tile.codes = rows.codes + begin * (rows.n_factors > 0)
+            tile.numeric = rows.numeric + begin * (rows.n_numeric > 0)
+            total = pooled(
+                total,
+                centred_errors(tile, &weights[begin], &target[begin], &beta[0], errors.data()),
+            )
+            begin += TILE
+    return total.scatter
+
+
+cdef Moments centred_errors(
+    Rows rows, const double* weights, const double* target, const double* beta, double* errors
+) noexcept nogil:
+    cdef Py_ssize_t k
+    fill(errors, 0, rows.count)
+    add_predictor(rows, beta, errors)
+    for k in range(rows.count):
+        errors[k] = target[k] - errors[k]
+    return centre(errors, weights, add_up(weights, rows.count), rows.count)
+
+
+cdef Moments centre(double* values, const double* weights, double total, Py_ssize_t count) \
+        noexcept nogil:
+    """Take their mean off the values, whose weights sum to `total`."""
+    cdef Py_ssize_t k
+    cdef double mean = dot(values, weights, count) / total
+    for k in range(count):
+        values[k] -= mean
+    return Moments(total, mean, weighted_squares(values, weights, count))
 
 
 cdef void add_predictor(Rows rows, const double* beta, double* total) noexcept nogil:

@@ -78,12 +78,13 @@ class Design:
         sums[self.n_levels :] = self.numeric @ values
         return sums
 
-    def errors(
-        self, weights: Vector, target: Vector, beta: Vector, has_slopes: bool = True
-    ) -> tuple[float, Vector, Vector]:
+    def errors(self, weights: Vector, target: Vector, beta: Vector) -> tuple[float, Vector, Vector]:
         """At the best intercept: the mean squared error, the weighted residuals, and Xᵀ·those."""
-        columns = self.codes, self.starts, self.numeric
-        return rows.fit_errors(*columns, weights, target, beta, has_slopes)
+        return rows.fit_errors(self.codes, self.starts, self.numeric, weights, target, beta)
+
+    def squared_error(self, weights: Vector, target: Vector, beta: Vector) -> float:
+        """The first of `errors` alone."""
+        return rows.squared_error(self.codes, self.starts, self.numeric, weights, target, beta)
 
     def squares(self, weights: Vector) -> Vector:
         """Each column's weighted sum of squares."""

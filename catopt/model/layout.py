@@ -71,13 +71,14 @@ class Layout:
     @cached_property
     def block_of(self) -> NDArray[Any]:
         """For each level, the set within which it may fuse: its factor, or its siblings."""
+        counts = np.ones(self.n_factors, dtype=np.int64)
+        for factor, within in self.parents.items():
+            counts[factor] = within.max() + 1
         # A narrow type, which NumPy sorts in linear time.
-        blocks = np.empty(self.n_levels, dtype=np.min_scalar_type(self.n_levels))
-        count = 0
-        for factor in range(self.n_factors):
-            within = self.parents.get(factor, np.zeros(1, dtype=np.int64))
-            blocks[self.span(factor)] = count + within
-            count += int(within.max()) + 1
+        firsts = (counts.cumsum() - counts).astype(np.min_scalar_type(self.n_levels))
+        blocks = firsts[self.term_of[: self.n_levels]]
+        for factor, within in self.parents.items():
+            blocks[self.span(factor)] += within.astype(blocks.dtype)
         return blocks
 
     @cached_property
@@ -92,8 +93,9 @@ class Layout:
     def _by_block(self, included: NDArray[np.bool_]) -> Fusible:
         levels = np.flatnonzero(included[: self.n_levels])
         levels = levels[self.block_of[levels].argsort(kind="stable")]
-        sizes = np.unique(self.block_of[levels], return_counts=True)[1]
-        return Fusible(levels, np.append(0, sizes.cumsum()), np.sqrt(np.repeat(sizes, sizes)))
+        sizes = np.bincount(self.block_of[levels])
+        sizes = sizes[sizes > 0]
+        return Fusible(levels, np.append(0, sizes.cumsum()), np.repeat(np.sqrt(sizes), sizes))
 
     @cached_property
     def counted(self) -> NDArray[np.bool_]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from catopt.errors import InputError
+from catopt.kernels.gram import gram_error
 from catopt.model.families import Vector, as_family
 from catopt.model.penalties import Penalty
 from catopt.model.problem import Problem
@@ -14,15 +15,13 @@ _CANCELLATION = 1e-3
 
 def mean_squared_error(problem: Problem, beta: Vector) -> float:
     """The weighted mean squared error at the best intercept."""
+    beta = problem.layout.checked(beta)
     if problem.is_tall:
         gram, cross, total = problem.moments
-        error = float(beta @ (gram @ beta - 2 * cross)) + total
-        # A level's entry was itself a difference, of the size of its weight.
-        sizes = gram.diagonal().copy()
-        sizes[: problem.layout.n_levels] = problem.layout.level_weights
-        if error >= _CANCELLATION * (total + float(beta**2 @ sizes)):
-            return error
-    return problem.design.errors(problem.weights, problem.target[0], beta, False)[0]
+        change, size = gram_error(gram, cross, problem.layout.level_weights, beta)
+        if total + change >= _CANCELLATION * (total + size):
+            return total + change
+    return problem.design.squared_error(problem.weights, problem.target[0], beta)
 
 
 def score(

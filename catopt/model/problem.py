@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from catopt.data import vectors
+from catopt.data import frames, vectors
 from catopt.data.schema import Encoded, Schema, learn_schema
 from catopt.errors import InputError
 from catopt.kernels import rows
@@ -110,7 +110,7 @@ class Problem:
         names: Any = () if unpenalized is None else unpenalized
         self.unpenalized = tuple(names) if pd.api.types.is_list_like(names) else (names,)
 
-        n_rows = vectors.count_rows(X)
+        n_rows = vectors.count_rows(X := frames.as_table(X))
         weights = np.broadcast_to(1.0, n_rows)
         if sample_weight is not None:
             weights = vectors.weight_vector(sample_weight, n_rows)

@@ -153,7 +153,7 @@ class Family(ABC):
     def read(self, y: Any, n_rows: int, keep: Mask | None = None, name: str = "y") -> Vector:
         """Numeric responses as floats. Only the rows in `keep` need be valid."""
         values = vectors.numeric_vector(y, name, n_rows, keep)
-        outside = self.is_outside(values) & (True if keep is None else keep)
+        outside = self.is_outside(values) if keep is None else self.is_outside(values) & keep
         if outside.any():
             row = int(outside.argmax())
             raise InputError(
