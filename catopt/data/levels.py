@@ -95,7 +95,7 @@ def _chunks(codes: Codes) -> Iterator[Codes]:
     return (codes[start : start + _CHUNK] for start in range(0, len(codes), _CHUNK))
 
 
-def _used(codes: Codes, size: int) -> NDArray[np.intp]:
+def used_codes(codes: Codes, size: int) -> NDArray[np.intp]:
     """Which of the codes from 0 to `size` - 1 occur."""
     present = np.zeros(size + 1, dtype=np.bool_)  # the last is for code -1
     # Unless some levels are rare, the first few rows have them all.
@@ -123,7 +123,7 @@ def _factorize_by_table(column: NDArray[Any], codes: Codes) -> list[int] | None:
     if low := int(low):
         codes -= low
     size = int(high) - low + 1
-    used = _used(codes, size)
+    used = used_codes(codes, size)
     if len(used) < size:
         lookup = np.empty(size, dtype=np.int32)
         lookup[used] = np.arange(len(used))
@@ -136,7 +136,7 @@ def _raw_codes(column: Column, title: str, codes: Codes) -> tuple[Any, NDArray[n
     if isinstance(column, pd.Categorical):
         codes[:] = narrow = column.codes
         values = as_column(column.categories)
-        return values, _used(codes, len(values)), narrow.min(initial=0) < 0
+        return values, used_codes(codes, len(values)), narrow.min(initial=0) < 0
     try:
         codes[:], values = pd.factorize(column)
     except (TypeError, NotImplementedError) as error:

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from catopt.data import frames, kinds, labels, ordering, vectors
-from catopt.data.levels import UNSEEN, Codes, LevelFinder, cross, factorize, recode
+from catopt.data.levels import UNSEEN, Codes, LevelFinder, cross, factorize, recode, used_codes
 from catopt.errors import CatoptWarning, InputError
 
 __all__ = ["UNSEEN", "Encoded", "Factor", "Schema", "learn_schema"]
@@ -167,11 +167,11 @@ class Schema:
         """Drop the levels that have no rows in `data`. Also give each factor's old-to-new codes."""
         factors, recodings = [], []
         for factor, codes in zip(self.factors, data.codes, strict=True):
-            present = np.bincount(codes, minlength=len(factor.levels)) > 0
-            recodings.append(np.where(present, np.cumsum(present) - 1, UNSEEN).astype(np.int32))
-            if not present.all():
-                levels = tuple(factor.levels[code] for code in np.flatnonzero(present).tolist())
-                factor = replace(factor, levels=levels)
+            used = used_codes(codes, len(factor.levels))
+            recodings.append(np.full(len(factor.levels), UNSEEN, dtype=np.int32))
+            recodings[-1][used] = np.arange(len(used))
+            if len(used) < len(factor.levels):
+                factor = replace(factor, levels=tuple(factor.levels[k] for k in used.tolist()))
             factors.append(factor)
         return Schema(self.columns, tuple(factors), self.numeric), recodings
 

@@ -124,8 +124,9 @@ class Solution:
         """The intercept plus each row's effects, for rows encoded against `schema`."""
         layout = self.layout
         codes, beta = np.ascontiguousarray(data.codes), layout.checked(self.beta)
-        eta = beta[layout.n_levels :] @ data.numeric
-        eta += self.intercept
+        eta = np.full(codes.shape[1], self.intercept, dtype=np.float64)
+        if layout.size > layout.n_levels or len(data.numeric):
+            eta += beta[layout.n_levels :] @ data.numeric
         if len(codes) != layout.n_factors or not add_effects_or_means(
             codes, layout.starts, beta, layout.level_weights, eta
         ):

@@ -17,8 +17,9 @@ from catopt.heuristics.advice import without_factor_warning
 from catopt.heuristics.tuning import HeldOut, Tuning
 from catopt.heuristics.tuning.results import parameters_of
 from catopt.heuristics.tuning.scoring import check_names
-from catopt.heuristics.tuning.search import PATIENCE, Progress
+from catopt.heuristics.tuning.search import PATIENCE
 from catopt.heuristics.tuning.selection import Selection
+from catopt.heuristics.tuning.walks import Progress
 from catopt.model.families import Binomial, Family, regression_family
 from catopt.model.problem import Problem
 

@@ -2,11 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from catopt.errors import CatoptWarning, InputError
 from catopt.heuristics.tuning.results import NEAR_TIE, tied_run
@@ -22,7 +21,7 @@ class FinalFit:
     Parameters
     ----------
     table
-        That path's rows of the table of scores, indexed by step.
+        That path's columns of scores, by step.
     fit_to
         Gives the path's fits to all rows, through the given step if the solver gets there.
     rescore
@@ -31,14 +30,14 @@ class FinalFit:
 
     def __init__(
         self,
-        table: pd.DataFrame,
+        table: Mapping[str, Any],
         candidates: Sequence[Any],
         fit_to: Callable[[int], Sequence[Any]],
         rescore: Callable[[Any], float],
     ) -> None:
         self.candidates, self.fit_to, self.rescore = candidates, fit_to, rescore
         self.scores, self.errors, self.dimensions = (
-            table[name].to_numpy() for name in ("score", "score_se", "dimension")
+            table[name] for name in ("score", "score_se", "dimension")
         )
 
     def choose(self, good: list[int], refine: Callable[[Any, Any], Any] | None) -> tuple[int, Any]:

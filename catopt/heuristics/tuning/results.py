@@ -63,14 +63,15 @@ def pool(folds: Sequence[Sequence[Score]], fold_weights: Vector, length: int) ->
     }
 
 
-def tabulate(paths: Sequence[Sequence[Any]], pooled: Sequence[dict[str, Any]]) -> pd.DataFrame:
-    table = pd.DataFrame(
-        {"path": number, **parameters_of(candidate)}
-        for number, path in enumerate(paths)
-        for candidate in path
-    )
-    scores = {key: np.concatenate([p[key] for p in pooled]) for key in pooled[0]}
-    return pd.DataFrame(dict(table.items()) | scores)
+def stack(pooled: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """The paths' scores as columns, after one that tells the paths apart."""
+    numbers = np.repeat(np.arange(len(pooled)), [len(own["score"]) for own in pooled])
+    return {"path": numbers} | {key: np.concatenate([p[key] for p in pooled]) for key in pooled[0]}
+
+
+def tabulate(paths: Sequence[Sequence[Any]], scores: dict[str, Any]) -> pd.DataFrame:
+    parameters = pd.DataFrame([parameters_of(candidate) for path in paths for candidate in path])
+    return pd.DataFrame({"path": scores["path"]} | dict(parameters.items()) | scores)
 
 
 def parameters_of(candidate: Any) -> dict[str, Any]:
@@ -94,13 +95,13 @@ def tied_run(scores: Vector, dimensions: Vector, step: int) -> range:
     return range(first, last + 1)
 
 
-def choose(table: pd.DataFrame, one_se: bool) -> list[int]:
+def choose(table: Mapping[str, Any], one_se: bool) -> list[int]:
     """The rows of one path that tie for the best score, or lie within a standard error of it.
 
     They come most penalised first. Between paths, the one whose first has least dimension wins.
     """
     names = ("path", "score", "score_se", "dimension")
-    paths, scores, errors, dimensions = (table[name].to_numpy() for name in names)
+    paths, scores, errors, dimensions = (table[name] for name in names)
 
     def firsts(rows: NDArray[np.intp]) -> NDArray[np.intp]:
         return rows[np.unique(paths[rows], return_index=True)[1]]

@@ -12,7 +12,7 @@ from sklearn.model_selection import GroupKFold, KFold, LeaveOneOut, cross_val_pr
 
 from catopt import CatoptWarning, InputError, Problem
 from catopt.heuristics.tuning import HeldOut, make_splits, tune
-from catopt.heuristics.tuning.search import has_turned
+from catopt.heuristics.tuning.walks import has_turned
 
 ALPHAS = np.geomspace(1e3, 1e-2, 12).tolist()
 

@@ -1,0 +1,250 @@
+"""Fits and scores paths of candidates on folds, in threads, and stops them early."""
+
+import itertools
+import math
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import as_completed
+from functools import cache, partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from catopt.errors import CatoptWarning
+from catopt.heuristics.tuning import results
+from catopt.heuristics.tuning.folds import Folds
+from catopt.heuristics.tuning.results import TIE
+from catopt.heuristics.tuning.scoring import Fit, HeldOutScorer, Score
+from catopt.model.problem import Problem
+from catopt.model.solution import Solution
+from catopt.threads import Turns, thread_pool
+
+Progress = Callable[[int, int], None]
+Scorer = Callable[[Fit], Score]
+T = TypeVar("T")
+# How many steps later than the finished folds' choice that of all the folds may well be.
+_LEEWAY = 2
+
+
+def has_turned(values: Sequence[float], patience: int) -> bool:
+    """Whether the scores along a path are past their best, and not on their way back down."""
+    tie = TIE * abs(values[0])
+    best, last, worse, falling = math.inf, math.inf, 0, False
+    for value in values:
+        # A fusion path repeats one fit over a range of penalties, and repeats tell nothing.
+        if abs(value - last) <= tie:
+            continue
+        best, worse = (value, 0) if value < best else (best, worse + 1)
+        last, falling = value, value < last
+    return worse >= patience and not falling
+
+
+def _is_hopeless(scores: Sequence[Score], patience: int) -> bool:
+    """Whether one fold's scores have turned, by more than its few rows could by chance."""
+    best = min(scores, key=lambda score: (math.isnan(score.value), score.value))
+    is_close = scores[-1].value <= best.value + best.standard_error
+    return not is_close and has_turned([score.value for score in scores], patience)
+
+
+def _is_repeat(fit: Any, last: Any) -> bool:
+    """Whether a path gave one fit for two penalties, as `solve_path` does over a range of them."""
+    if not (isinstance(fit, Solution) and isinstance(last, Solution) and fit.penalty.fuses):
+        return False
+    return fit.beta is last.beta and fit.intercept == last.intercept
+
+
+def _once(make: Callable[[], T]) -> Callable[[], T]:
+    """The first thread to ask makes it, and the others wait."""
+    lock, cached = threading.Lock(), cache(make)
+
+    def get() -> T:
+        with lock:
+            return cached()
+
+    return get
+
+
+class Walks:
+    """The scores of every path on every fold. One task is one path on one fold."""
+
+    def __init__(
+        self,
+        paths: Sequence[Sequence[Any]],
+        fit_path: Callable[..., Sequence[Any]],
+        patience: int | None,
+        n_jobs: int | None,
+        progress: Progress | None,
+    ) -> None:
+        from joblib import effective_n_jobs
+
+        self.paths, self.fit_path, self.patience = paths, fit_path, patience
+        self.n_threads, self.progress = effective_n_jobs(n_jobs), progress
+        self.fold_weights = np.ones(1)  # of the held-out weight, per fold
+        self.scores: dict[tuple[int, int], list[Score]] = {}
+        self.fits: dict[int, Sequence[Any]] = {}  # per path, where they are of the whole problem
+        self.head_start: dict[int, list[Any]] = {}  # the same, as far as made while folds ran
+        self._cut_short: set[tuple[int, int]] = set()
+        self._steps: dict[tuple[int, int], int] = {}
+        self._done = 0
+        self._lock, self._over = threading.Lock(), threading.Event()
+        self._turns = Turns(self.n_threads, 0)
+
+    def score_once(self, problem: Problem, scorer: Scorer) -> None:
+        tasks = (partial(self._walk, problem, scorer, 0, p) for p in range(len(self.paths)))
+        self.fits = dict(enumerate(self._run(tasks)))
+
+    def cross_validate(self, problem: Problem, folds: Folds, scoring: str) -> None:
+        self.fold_weights = folds.fold_weights
+
+        def make(number: int) -> tuple[Problem, Scorer]:
+            part, rows = folds.fold(number)
+            return part, HeldOutScorer(problem, rows, scoring)
+
+        def task(fold: Callable[[], tuple[Problem, Scorer]], *arguments: int) -> None:
+            self._walk(*fold(), *arguments)
+
+        def tasks(lengths: dict[int, int]) -> Iterator[Callable[[], None]]:
+            # A fold is made by its first task and freed with its last, so few are in memory.
+            for number in range(len(self.fold_weights)):
+                short = [p for p, n in lengths.items() if not n or len(self.scores[number, p]) < n]
+                fold = _once(partial(make, number))
+                yield from (partial(task, fold, number, p, lengths[p]) for p in short)
+
+        first_pass = tasks(dict.fromkeys(range(len(self.paths)), 0))
+        if self.n_threads > 1:
+            first_pass = itertools.chain(first_pass, [partial(self._start_refit, problem)])
+        self._run(first_pass, len(self.fold_weights) * len(self.paths))
+        self._run(tasks(self._unsettled()))
+
+    def _start_refit(self, problem: Problem) -> None:
+        """Fit the likely winner to all rows, on a thread that the last folds would leave idle."""
+        leader = cache(self._leader)
+        path = leader(self._finished_folds())[0]
+
+        def stop(fits: Sequence[Any]) -> bool:
+            self.head_start[path] = list(fits)
+            best, last = leader(self._finished_folds())
+            return best != path or len(fits) > last or self._over.is_set()
+
+        if self._finished_folds() or len(self.paths) == 1:
+            self.fit_path(problem, self.paths[path], stop=stop)
+
+    def _finished_folds(self) -> tuple[int, ...]:
+        numbers, paths = range(len(self.fold_weights)), range(len(self.paths))
+        return tuple(n for n in numbers if all((n, path) in self.scores for path in paths))
+
+    def _leader(self, numbers: tuple[int, ...]) -> tuple[int, float]:
+        """The path that these folds choose, and the last step that the final fit would need."""
+        if not numbers:
+            return 0, math.inf
+        table = results.stack([self.pooled(path, numbers) for path in range(len(self.paths))])
+        if np.isnan(table["score"]).all():
+            return 0, 0
+        row = results.choose(table, one_se=False)[0]
+        path = int(table["path"][row])
+        last = results.tied_run(table["score"], table["dimension"], row)[-1]
+        leeway = _LEEWAY if len(numbers) < len(self.fold_weights) else 0
+        return path, last - sum(map(len, self.paths[:path])) + leeway
+
+    def fits_to_all_rows(self, problem: Problem, path: int, last: int) -> Sequence[Any]:
+        """A path's fits through the step `last`, or as far as they go."""
+        if path in self.fits:
+            return self.fits[path]
+        candidates = self.paths[path][: last + 1]
+        if len(self.head_start.get(path, ())) >= len(candidates):
+            return self.head_start[path]
+        return self.fit_path(problem, candidates, stop=lambda _: False)
+
+    def _unsettled(self) -> dict[int, int]:
+        """Paths that one noisy fold ended while the pooled score had yet to turn.
+
+        Their folds go on to the length of the longest, past which every fold has turned.
+        """
+        lengths = {}
+        for path in range(len(self.paths)):
+            reached = [len(self.scores[number, path]) for number in range(len(self.fold_weights))]
+            common = self.pooled(path)["score"][: min(reached)]
+            if self.patience and len(common) and not has_turned(common, (self.patience + 1) // 2):
+                lengths[path] = max(reached)
+        return lengths
+
+    def _run(self, tasks: Iterable[Callable[[], Any]], n_tasks: int = 0) -> list[Any]:
+        """The first `n_tasks` are shared out evenly among the threads."""
+        self._turns = turns = Turns(self.n_threads, n_tasks)
+        with warnings.catch_warnings(), thread_pool(self.n_threads + turns.n_spare) as pool:
+            # What a discarded candidate warns of is noise. The final fit speaks for itself.
+            warnings.simplefilter("ignore", CatoptWarning)
+            if pool is None:
+                return [task() for task in tasks]
+            try:
+                futures = [pool.submit(turns.run, task) for task in tasks]
+                for future in as_completed(futures):
+                    future.result()
+                return [future.result() for future in futures]
+            except BaseException:
+                # Only the main thread sees Ctrl-C, so tell the others.
+                self._over.set()
+                raise
+
+    def _walk(
+        self, problem: Problem, scorer: Scorer, number: int, path: int, length: int = 0
+    ) -> Sequence[Any]:
+        """Fit and score a path: its first `length` candidates, or else until the scores turn."""
+        candidates = self.paths[path][: length or None]
+        seen: list[Any] = []
+        scores: list[Score] = []
+        stopped = False
+
+        def stop(fits: Sequence[Any]) -> bool:
+            nonlocal stopped
+            for fit in fits[len(seen) :]:
+                scores.append(scores[-1] if seen and _is_repeat(fit, seen[-1]) else scorer(fit))
+                seen.append(fit)
+            self._advance(number, path, len(fits))
+            self._turns.give_way()
+            if self.patience and scores and not length:
+                stopped = _is_hopeless(scores, self.patience)
+            return stopped or self._over.is_set()
+
+        fits = self.fit_path(problem, candidates, stop=stop)
+        if len(fits) < len(candidates) and not stopped:
+            self._cut_short.add((number, path))
+        # A path solver may go back and improve a fit that `stop` has already seen.
+        self.scores[number, path] = [
+            scores[step] if step < len(seen) and fit is seen[step] else scorer(fit)
+            for step, fit in enumerate(fits)
+        ]
+        self._advance(number, path, len(self.paths[path]))
+        return fits
+
+    def _advance(self, number: int, path: int, step: int) -> None:
+        with self._lock:
+            gain = step - self._steps.get((number, path), 0)
+            if self.progress is not None and gain > 0 and not self._over.is_set():
+                self._steps[number, path] = step
+                self._done += gain
+                self.progress(self._done, len(self.fold_weights) * sum(map(len, self.paths)))
+
+    def pooled(self, path: int, numbers: Sequence[int] = ()) -> dict[str, Any]:
+        """Over the folds of those numbers, or over all."""
+        chosen = list(numbers or range(len(self.fold_weights)))
+        folds = [self.scores[number, path] for number in chosen]
+        return results.pool(folds, self.fold_weights[chosen], len(self.paths[path]))
+
+    def report(self, n_unconverged: int) -> None:
+        """Warn of what bears on the choice. The table has the rest."""
+        faults = []
+        if self._cut_short:
+            count = len({number for number, _ in self._cut_short})
+            faults.append(
+                f"the solver stopped early in {count} of {len(self.fold_weights)} folds, and the "
+                "candidates that it did not reach were left out"
+            )
+        if n_unconverged:
+            faults.append(
+                f"the chosen candidate did not converge in {n_unconverged} of "
+                f"{len(self.fold_weights)} folds"
+            )
+        if faults:
+            warnings.warn("; ".join(faults), CatoptWarning, stacklevel=3)
