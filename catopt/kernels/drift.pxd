@@ -11,4 +11,5 @@ cdef class Drift:
     cdef vector[double] wanted  # the weights that those should have
 
     cdef int begin(self) except -1 nogil
+    cdef void check(self, Py_ssize_t row, double wanted) noexcept nogil
     cdef void scan(self, const double* wanted, Py_ssize_t begin, Py_ssize_t count) noexcept nogil

@@ -68,6 +68,11 @@ cdef class Drift:
             self.wanted.resize(self.most + CHUNK)
         return 0
 
+    cdef void check(self, Py_ssize_t row, double wanted) noexcept nogil:
+        """Compare one row. The list must have room for it."""
+        self.rows[self.count], self.wanted[self.count] = row, wanted
+        self.count += (wanted > self.band * self.used[row]) | (self.used[row] > self.band * wanted)
+
     cdef void scan(self, const double* wanted, Py_ssize_t begin, Py_ssize_t count) noexcept nogil:
         """Compare the next rows, of which there are at most `CHUNK`."""
         cdef unsigned char[CHUNK + 8] flags

@@ -38,6 +38,7 @@ cdef class Evaluation:
     cdef double reach(self, const double* beta, double intercept) noexcept nogil
     cdef int multiply_out(self, const double* beta, double intercept) except -1 nogil
     cdef const double* curvatures(self) except NULL nogil
+    cdef double curvature(self, Py_ssize_t row) noexcept nogil
     cdef int transposed_times(self, const double* values, double* sums) except -1 nogil
     cdef int begin_sums(self, double* sums) except -1 nogil
     cdef void add_sums(

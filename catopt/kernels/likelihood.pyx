@@ -196,6 +196,14 @@ cdef class Evaluation:
         self.has_bends = True
         return self.bends.data()
 
+    cdef double curvature(self, Py_ssize_t row) noexcept nogil:
+        """One of `curvatures`."""
+        cdef double mean = self.base
+        if self.has_bends:
+            return self.bends[row]
+        self.source.packed.gather_factors(self.cells.data(), row, 1, &mean)
+        return mean * self.source.volumes[row] / self.source.weights[row]
+
     cdef int transposed_times(self, const double* values, double* sums) except -1 nogil:
         self.begin_sums(sums)
         self.add_sums(values, 0, self.source.rows.count, sums)

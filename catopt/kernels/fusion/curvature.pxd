@@ -2,6 +2,7 @@ from libcpp.vector cimport vector
 
 from catopt.kernels.drift cimport Drift
 from catopt.kernels.fusion.cross_tables cimport CrossTables
+from catopt.kernels.fusion.damping cimport Damping
 from catopt.kernels.likelihood cimport Evaluation
 from catopt.kernels.quadratic cimport Quadratic
 from catopt.kernels.rows cimport Rows
@@ -21,6 +22,8 @@ cdef class Curvature:
     cdef vector[double] peaks
 
     cdef int expand(self, const double* bends, double least, double band) except -1 nogil
+    cdef int expand_floored(self, Damping damping, double least, double band) except -1 nogil
+    cdef void set_gradient(self) noexcept nogil
     cdef int weigh_all(self, const double* bends, double least) except -1 nogil
     cdef void weigh(
         self, const double* bends, double least, Py_ssize_t begin, Py_ssize_t count, double* out

@@ -50,13 +50,41 @@ cdef class Curvature:
 
         With no `bends`, they are the evaluation's own.
         """
+        if not (self.find_drift(bends, least, band) and self.weigh_changed()):
+            self.weigh_all(bends, least)
+        self.drift.count, self.drift.is_complete = 0, self.is_tall and bends == NULL
+        self.set_gradient()
+        return 0
+
+    cdef int expand_floored(self, Damping damping, double least, double band) except -1 nogil:
+        """`expand` with `damping.for_partition`, if that needs no pass. Returns whether it did.
+
+        The evaluation has listed the rows that drifted, and only those with a floor differ.
+        """
+        cdef Py_ssize_t k, row, count = self.drift.count
+        cdef const double* floors = damping.floors.data()
+        cdef const double* weights = &self.at.source.weights[0]
+        if damping.is_wary or not self.drift.is_complete or self.drift.band != band:
+            return False
+        if count + <Py_ssize_t>damping.floored.size() > self.drift.most:
+            return False
+        self.drift.count, self.drift.is_complete = 0, False
+        for k in range(count):
+            row = self.drift.rows[k]
+            if floors[row] == 0:
+                self.drift.check(row, self.drift.wanted[k] + least * weights[row])
+        for row in damping.floored:
+            self.drift.check(row, weights[row] * (max(self.at.curvature(row), floors[row]) + least))
+        if not self.weigh_changed():
+            self.weigh_all(damping.for_partition(), least)
+        self.set_gradient()
+        return True
+
+    cdef void set_gradient(self) noexcept nogil:
         cdef Py_ssize_t k
         cdef double* state = self.model.state.data()
         cdef const double* weights = &self.at.source.weights[0]
         cdef const double* slopes = self.at.slopes.data()
-        if not (self.find_drift(bends, least, band) and self.weigh_changed()):
-            self.weigh_all(bends, least)
-        self.drift.count, self.drift.is_complete = 0, self.is_tall and bends == NULL
         cdef double shift = self.at.slope / self.model.total_weight  # the intercept is at its best
         if self.is_tall:
             for k in range(self.model.size):
@@ -66,7 +94,6 @@ cdef class Curvature:
                 state[k] = -weights[k] * slopes[k]
             add_multiple(state, &self.weights[0], shift, self.rows.count)
         self.model.moves, self.model.pending = self.model.moves + 1, -1
-        return 0
 
     cdef int weigh_all(self, const double* bends, double least) except -1 nogil:
         cdef double* own = &self.weights[0]

@@ -1,3 +1,4 @@
+from libc.stddef cimport ptrdiff_t
 from libcpp.vector cimport vector
 
 from catopt.kernels.likelihood cimport Evaluation
@@ -7,6 +8,7 @@ cdef class Damping:
     cdef Evaluation at
     cdef bint is_wary
     cdef vector[double] floors  # per row, or empty
+    cdef vector[ptrdiff_t] floored  # the rows whose floor is not zero
     cdef vector[double] bends, infima, null_eta, null_losses, far_eta, far_losses, far_means
     cdef double negligible
 

@@ -100,27 +100,35 @@ cdef class Damping:
 
     cdef int raise_floors(self, int failures) except -1 nogil:
         """At the point that the step began from. From the third failure, every row is damped."""
-        cdef const double* used = self.for_partition()
+        cdef const double* own = self.for_partition() if self.is_wary else self.at.curvatures()
         cdef Py_ssize_t row, count = self.at.bends.size()
-        cdef double needed, typical = self.typical()
+        cdef double needed, used, typical = self.typical()
         cdef double everywhere = typical * 4.0 ** (failures - 4) if failures > 2 else 0
         self.floors.resize(count, 0)
+        self.floored.clear()
+        cdef double* floors = self.floors.data()
+        cdef const double* means = self.at.bends.data()
+        cdef const double* far_means = self.far_means.data()
+        cdef bint keeps_rows = self.at.keeps_rows
         for row in range(count):
-            if self.at.keeps_rows:
+            if keeps_rows:
                 needed = secant(
                     self.far_eta[row] - self.at.eta[row],
                     self.far_losses[row] - self.at.losses[row], self.at.slopes[row],
                 )
             else:
-                needed = exponential_secant(self.at.bends[row], self.far_means[row])
-            if needed > 1.1 * used[row]:
+                needed = exponential_secant(means[row], far_means[row])
+            used = max(own[row], floors[row])
+            if needed > 1.1 * used:
                 # On an exponential, the secant of a wild step says nothing of a shorter one.
-                self.floors[row] = min(MARGIN * needed, 16 * max(used[row], typical))
-            self.floors[row] = max(self.floors[row], everywhere)
+                floors[row] = min(MARGIN * needed, 16 * max(used, typical))
+            if floors[row] > 0 or everywhere > 0:
+                floors[row] = max(floors[row], everywhere)
+                self.floored.push_back(row)
         return 0
 
     cdef void relax(self) noexcept nogil:
-        cdef size_t row
-        cdef double kept = KEPT
-        for row in range(self.floors.size()):
-            self.floors[row] *= kept
+        cdef Py_ssize_t row
+        if not self.floors.empty():
+            for row in self.floored:
+                self.floors[row] *= KEPT

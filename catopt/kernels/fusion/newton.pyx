@@ -137,17 +137,8 @@ cdef class Newton(Descent):
     cdef int take_step(self, Iterate* start, Iterate* end, Effort effort) except -1 nogil:
         """Descend on the quadratic model. Returns whether that promised enough to be evaluated."""
         cdef bint is_plain = self.damping.floors.empty() and effort.rounds > 0
-        cdef const double* damped = NULL
         if not (is_plain and self.modelled == start.number):
-            self.visit(start)
-            if effort.rounds and self.damping.is_on():
-                damped = self.damping.for_partition()
-            elif self.damping.is_wary:
-                damped = self.damping.for_values()
-            self.local.is_null = start.intercept == self.null.intercept and (
-                start.beta == self.null.beta and not self.at.keeps_rows
-            )
-            self.local.expand(damped, 1e-9 * self.damping.typical(), self.band)
+            self.expand_at(start, effort.rounds > 0)
         if self.beta != start.beta:
             self.adopt(start)
         self.loss = self.model.loss_at_zero = 2 * fabs(start.loss)
@@ -171,6 +162,21 @@ cdef class Newton(Descent):
         end.intercept -= dot(self.local.sums.data(), self.change.data(), self.model.size) / total
         self.try_out(start, end)
         return True
+
+    cdef int expand_at(self, Iterate* point, bint moves_levels) except -1 nogil:
+        cdef const double* damped = NULL
+        self.visit(point)
+        cdef double least = 1e-9 * self.damping.typical()
+        if moves_levels and self.damping.is_on():
+            if self.local.expand_floored(self.damping, least, self.band):
+                return 0
+            damped = self.damping.for_partition()
+        elif self.damping.is_wary:
+            damped = self.damping.for_values()
+        self.local.is_null = point.intercept == self.null.intercept and (
+            point.beta == self.null.beta and not self.at.keeps_rows
+        )
+        return self.local.expand(damped, least, self.band)
 
     cdef int refit_values(self, Iterate* start, Iterate* end, Effort effort) except -1 nogil:
         """Returns whether it found a point that is no worse."""
