@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 
 from catopt.datasets.dataset import Dataset, choose, generator
 from catopt.datasets.files import kaggle_file, uci_file
@@ -69,10 +70,17 @@ def load_adult() -> Dataset:
         The 45,222 complete rows of both files, of the binomial family.
     """
     options = {"names": _ADULT_COLUMNS, "skipinitialspace": True, "na_values": "?", "comment": "|"}
-    parts = [_read(uci_file(f"adult/adult.{part}"), [], **options) for part in ("data", "test")]
-    table = pd.concat(parts).dropna()
+    numeric, text = ["age", "hours_per_week"], [*_ADULT_FACTORS, "income"]
+    # As strings, the cells would take more memory than a fit does.
+    options |= {"usecols": numeric + text, "dtype": dict.fromkeys(text, "category")}
+    files = [uci_file(f"adult/adult.{part}") for part in ("data", "test")]
+    parts = [_read(file, [], **options).dropna() for file in files]
+    table = pd.concat([part[numeric] for part in parts], ignore_index=True)
+    for name in text:
+        both = union_categoricals([part[name] for part in parts], sort_categories=True)
+        table[name] = both.remove_unused_categories()
     rich = table["income"].str.startswith(">")
-    return _assemble(table, _ADULT_FACTORS, ["age", "hours_per_week"], rich, "binomial")
+    return _assemble(table, _ADULT_FACTORS, numeric, rich, "binomial")
 
 
 def load_flare() -> Dataset:
