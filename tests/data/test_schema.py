@@ -245,3 +245,13 @@ def test_too_many_levels_are_refused(monkeypatch):
     monkeypatch.setattr(levels, "MAX_LEVELS", 2)
     with pytest.raises(InputError, match="'a' has 3 levels, and the limit is 2"):
         learn(list("xyz"))
+
+
+@pytest.mark.parametrize("row", [0, 1023, 1024, 1025, 17_407, 17_408, 39_999])
+@pytest.mark.parametrize("rare", [-1, 2])
+def test_a_level_with_one_row_is_found_wherever_that_is(row, rare):
+    codes = np.arange(40_000) % 2
+    codes[row] = rare
+    schema, found = learn(pd.Categorical.from_codes(codes, [10, 20, 30]))
+    assert schema.factors[0].levels == (10, 20, 30 if rare > 0 else None)
+    assert found == np.where(codes < 0, 2, codes).tolist()

@@ -13,10 +13,11 @@ BENDS = {"poisson": np.exp, "logistic": lambda eta: special.expit(eta) * special
 SIZES = [[2, 3], [2] * 9, [7, 16, 7, 14, 6, 5, 2, 41], [3, 1, 4, 1], [90, 2, 2], [200, 170], [5]]
 
 
-def check(case, loss, point, band, found):
+def check(case, loss, point, band, found, floors=0):
     weights, gram = found
     eta = case.matrix @ point[0] + point[1] + (0 if case.offset is None else case.offset)
-    assert np.abs(np.log(weights / (case.weights * BENDS[loss](eta)))).max() < np.log(band) + 1e-12
+    wanted = case.weights * np.maximum(BENDS[loss](eta), floors)
+    assert np.abs(np.log(weights / wanted)).max() < np.log(band) + 1e-12
     sums = case.matrix.T @ weights
     products = (case.matrix.T @ case.matrix.multiply(weights[:, None])).toarray()
     expected = products - np.outer(sums, sums) / weights.sum()
@@ -45,6 +46,18 @@ def test_only_the_rows_that_left_the_band_are_weighed_again(loss):
     beta[[3, 11]] = 1.0, 0.05
     after = curvature.follow(beta, -2.0, 1.5)[0]
     np.testing.assert_array_equal(after != before, case.design.codes[0] == 3)
+
+
+@pytest.mark.parametrize("loss", BENDS)
+@pytest.mark.parametrize("share", [0.001, 0.1, 0.6])
+def test_floors_raise_their_rows_alone_and_leave_no_trace(loss, share):
+    case = Case(20_000, [10, 4, 3, 30], 0, loss)
+    curvature, (beta, intercept) = Curvature(Evaluation(case.likelihood)), case.point()
+    for step in range(6):
+        beta[17 + step] += 0.7
+        floors = case.rng.lognormal(size=20_000) * (case.rng.random(20_000) < share)
+        found = curvature.follow(beta, intercept, 1.5, floors=floors if step % 3 else None)
+        check(case, loss, (beta, intercept), 1.5, found, floors * (step % 3 > 0))
 
 
 def test_the_null_models_table_is_shared_whatever_its_first_user_did_next():

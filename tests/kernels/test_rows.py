@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from catopt.kernels.gram import gram_error
 from catopt.kernels.patterns import number_keys
 from catopt.kernels.rows import add_effects, add_effects_or_means, weighted_moments
+from tests.kernels.test_likelihood import Case
 
 
 @pytest.mark.parametrize("n", [0, 1, 2, 15, 17, 1000, 50_000])
@@ -39,3 +41,28 @@ def test_moments_keep_their_digits_far_from_zero(n):
     mean, variance = weighted_moments(values + 1e6, weights, weights.sum())
     assert mean - 1e6 == pytest.approx(np.average(values, weights=weights), abs=1e-8)
     assert variance == pytest.approx(np.average((values + 1e6 - mean) ** 2, weights=weights))
+
+
+@pytest.mark.parametrize("n", [1, 7, 32_768, 32_769, 70_001])
+@pytest.mark.parametrize(("sizes", "n_numeric"), [([3, 40, 2, 5, 9], 0), ([4], 2), ([], 1)])
+def test_the_squared_error_is_about_the_mean_of_all_rows(n, sizes, n_numeric):
+    case = Case(n, sizes, n_numeric)
+    beta, target = case.point()[0], case.y + np.linspace(1e3, 1e3 + 5, n)  # each tile has its mean
+    errors = target - case.matrix @ beta
+    expected = case.weights @ (errors - case.weights @ errors) ** 2
+    found = case.design.squared_error(case.weights, target, beta)
+    assert found == pytest.approx(expected, rel=1e-11, abs=1e-20)
+
+
+def test_the_error_from_a_gram_matrix_and_the_size_of_its_terms():
+    rng = np.random.default_rng(0)
+    root, (cross, beta), shares = (
+        rng.normal(size=(21, 21)),
+        rng.normal(size=(2, 21)),
+        rng.random(18),
+    )
+    gram, beta[::3] = root @ root.T, 0
+    expected = beta @ gram @ beta - 2 * cross @ beta, beta**2 @ [*shares, *gram.diagonal()[18:]]
+    assert gram_error(gram, cross, shares, beta) == pytest.approx(expected, rel=1e-13)
+    with pytest.raises(ValueError, match="wrong length"):
+        gram_error(gram, cross, shares, beta[1:])

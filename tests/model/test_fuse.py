@@ -83,3 +83,19 @@ def test_scope_is_never_above_the_reference(reference_dir):
 def test_bad_input(means, weights, message):
     with pytest.raises(catopt.InputError, match=message):
         catopt.fuse(means, weights, catopt.L0Fusion(0.1))
+
+
+@pytest.mark.parametrize("gamma", [0.5, 3, 8, 40])
+@pytest.mark.parametrize("count", [2, 3, 20])
+def test_descent_splits_a_lone_factor_as_soon_as_that_pays(count, gamma):
+    rng = np.random.default_rng(count)
+    means, weights = rng.normal(size=count), rng.dirichlet(np.ones(count))
+    problem = catopt.Problem(np.arange(count)[:, None], means, "all", sample_weight=weights)
+    penalties = [catopt.Scope(lam, gamma) for lam in np.geomspace(3, 1e-3, 400)]
+    split = [np.ptp(catopt.fuse(means, weights, penalty)) > 0 for penalty in penalties]
+    first = split.index(True)
+    assert first > 0
+    for step in range(first - 1, first + 3):
+        [found] = catopt.solve_path(problem, [penalties[step]])
+        best = catopt.solve(problem, penalties[step])
+        assert found.objective == pytest.approx(best.objective, rel=2e-5)

@@ -22,7 +22,7 @@ cdef class Curvature:
     cdef vector[double] peaks
 
     cdef int expand(self, const double* bends, double least, double band) except -1 nogil
-    cdef int expand_floored(self, Damping damping, double least, double band) except -1 nogil
+    cdef int expand_damped(self, Damping damping, double least, double band) except -1 nogil
     cdef void set_gradient(self) noexcept nogil
     cdef int weigh_all(self, const double* bends, double least) except -1 nogil
     cdef void weigh(

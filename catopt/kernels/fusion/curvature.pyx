@@ -36,13 +36,21 @@ cdef class Curvature:
             )
         self.sums.resize(size)
 
-    def follow(self, const double[::1] beta, double intercept, double band, bint is_null=False):
+    def follow(
+        self, const double[::1] beta, double intercept, double band, bint is_null=False, floors=None
+    ):
         """Move the model to this point, and give its rows' weights and its Gram matrix."""
+        cdef Damping damping = Damping(self.at, 0)
         if not self.is_tall:
             raise ValueError("this model has no Gram matrix")
         (<object>self.at).at(beta, intercept)
         self.is_null = is_null
-        self.expand(NULL, 0, band)
+        if floors is None:
+            self.expand(NULL, 0, band)
+        else:
+            damping.floors = np.broadcast_to(floors, self.rows.count)
+            damping.floored = np.flatnonzero(floors)
+            self.expand_damped(damping, 0, band)
         return np.array(self.weights), np.array(self.gram)
 
     cdef int expand(self, const double* bends, double least, double band) except -1 nogil:
@@ -56,18 +64,17 @@ cdef class Curvature:
         self.set_gradient()
         return 0
 
-    cdef int expand_floored(self, Damping damping, double least, double band) except -1 nogil:
-        """`expand` with `damping.for_partition`, if that needs no pass. Returns whether it did.
+    cdef int expand_damped(self, Damping damping, double least, double band) except -1 nogil:
+        """`expand` with `damping.for_partition`.
 
-        The evaluation has listed the rows that drifted, and only those with a floor differ.
+        That takes no pass if the evaluation has listed the rows that drifted, and few have a floor.
         """
         cdef Py_ssize_t k, row, count = self.drift.count
         cdef const double* floors = damping.floors.data()
         cdef const double* weights = &self.at.source.weights[0]
-        if damping.is_wary or not self.drift.is_complete or self.drift.band != band:
-            return False
-        if count + <Py_ssize_t>damping.floored.size() > self.drift.most:
-            return False
+        cdef bint are_few = count + <Py_ssize_t>damping.floored.size() <= self.drift.most
+        if damping.is_wary or not (are_few and self.drift.is_complete and self.drift.band == band):
+            return self.expand(damping.for_partition(), least, band)
         self.drift.count, self.drift.is_complete = 0, False
         for k in range(count):
             row = self.drift.rows[k]
@@ -78,7 +85,7 @@ cdef class Curvature:
         if not self.weigh_changed():
             self.weigh_all(damping.for_partition(), least)
         self.set_gradient()
-        return True
+        return 0
 
     cdef void set_gradient(self) noexcept nogil:
         cdef Py_ssize_t k

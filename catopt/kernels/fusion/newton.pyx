@@ -164,19 +164,16 @@ cdef class Newton(Descent):
         return True
 
     cdef int expand_at(self, Iterate* point, bint moves_levels) except -1 nogil:
-        cdef const double* damped = NULL
         self.visit(point)
         cdef double least = 1e-9 * self.damping.typical()
         if moves_levels and self.damping.is_on():
-            if self.local.expand_floored(self.damping, least, self.band):
-                return 0
-            damped = self.damping.for_partition()
-        elif self.damping.is_wary:
-            damped = self.damping.for_values()
+            return self.local.expand_damped(self.damping, least, self.band)
+        if self.damping.is_wary:
+            return self.local.expand(self.damping.for_values(), least, self.band)
         self.local.is_null = point.intercept == self.null.intercept and (
             point.beta == self.null.beta and not self.at.keeps_rows
         )
-        return self.local.expand(damped, least, self.band)
+        return self.local.expand(NULL, least, self.band)
 
     cdef int refit_values(self, Iterate* start, Iterate* end, Effort effort) except -1 nogil:
         """Returns whether it found a point that is no worse."""

@@ -208,6 +208,20 @@ def test_threads_run_together_and_change_nothing():
     assert calls == sorted(set(calls)) and calls[-1] == (90, 90)
 
 
+@pytest.mark.parametrize("n_jobs", [2, 3, 20])
+@pytest.mark.parametrize("n_paths", [1, 3])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_refit_begun_before_the_last_folds_end_changes_nothing(seed, n_paths, n_jobs):
+    problem = Problem(*draw(seed=seed))
+    paths = [[alpha * 0.8**path for alpha in ALPHAS] for path in range(n_paths)]
+    alone, threaded = (
+        tune(problem, paths, ridge_path, n_jobs=n, one_se=seed == 3) for n in (1, n_jobs)
+    )
+    pd.testing.assert_frame_equal(threaded.table, alone.table, check_exact=True)
+    assert threaded.best == alone.best
+    np.testing.assert_array_equal(threaded.fit.coef, alone.fit.coef)
+
+
 def test_folds_keep_groups_whole_and_skip_weightless_rows():
     X, y = draw()
     groups, weights = np.arange(len(y)) % 7, (np.arange(len(y)) % 5 > 0).astype(float)
