@@ -69,12 +69,15 @@ def load_adult() -> Dataset:
     Dataset
         The 45,222 complete rows of both files, of the binomial family.
     """
-    options = {"names": _ADULT_COLUMNS, "skipinitialspace": True, "na_values": "?", "comment": "|"}
     numeric, text = ["age", "hours_per_week"], [*_ADULT_FACTORS, "income"]
     # As strings, the cells would take more memory than a fit does.
-    options |= {"usecols": numeric + text, "dtype": dict.fromkeys(text, "category")}
-    files = [uci_file(f"adult/adult.{part}") for part in ("data", "test")]
-    parts = [_read(file, [], **options).dropna() for file in files]
+    dtypes = dict.fromkeys(text, "category") | dict.fromkeys(numeric, "float64")
+    options = {"names": _ADULT_COLUMNS, "skipinitialspace": True, "na_values": "?", "comment": "|"}
+    parts = []
+    for path in (uci_file("adult/adult.data"), uci_file("adult/adult.test")):
+        parts.append(_read(path, [], dtype=dtypes, **options).dropna())
+        if parts[-1].empty:
+            raise InputError(f"{path} is not the expected file: it has no complete row")
     table = pd.concat([part[numeric] for part in parts], ignore_index=True)
     for name in text:
         both = union_categoricals([part[name] for part in parts], sort_categories=True)

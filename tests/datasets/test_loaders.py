@@ -102,6 +102,26 @@ def test_kaggle_data_is_never_downloaded(server, own_folder):
     assert server.requests == 0
 
 
+_ADULT_ROW = "30, Private, 1, 9th, 5, Divorced, Sales, Wife, White, Male, 0, 0, 40, Peru, >50K\n"
+
+
+@pytest.mark.filterwarnings("ignore::catopt.CatoptWarning")
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("|only a comment\n", "no complete row"),
+        (_ADULT_ROW + "7, " + _ADULT_ROW, "Expected 15 fields"),
+        (_ADULT_ROW.replace("30", "age"), "'age'"),
+    ],
+)
+def test_a_damaged_part_of_adult_is_named(own_folder, text, message):
+    (own_folder / "adult").mkdir()
+    (own_folder / "adult/adult.data").write_text(_ADULT_ROW)
+    (own_folder / "adult/adult.test").write_text(text)
+    with pytest.raises(InputError, match=f"adult.test.*{message}"):
+        get_dataset("adult")
+
+
 def test_the_whole_prudential_file_loses_its_identifier_and_incomplete_columns(own_folder):
     numeric = dict.fromkeys(["Product_Info_4", "Ins_Age", "Ht", "Wt", "BMI"], 0.5)
     columns = {"Id": [1, 2], "Family_Hist_1": [2, 3], "Family_Hist_2": [0.3, None]}

@@ -6,6 +6,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import as_completed
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any, TypeVar
 
@@ -128,7 +129,9 @@ class Walks:
             return best != path or len(fits) > last or self._over.is_set()
 
         if self._finished_folds() or len(self.paths) == 1:
-            self.fit_path(problem, self.paths[path], stop=stop)
+            # These fits may never be needed. If they are, the final fit meets the same error.
+            with suppress(Exception):
+                self.fit_path(problem, self.paths[path], stop=stop)
 
     def _finished_folds(self) -> tuple[int, ...]:
         numbers, paths = range(len(self.fold_weights)), range(len(self.paths))
@@ -152,8 +155,10 @@ class Walks:
         if path in self.fits:
             return self.fits[path]
         candidates = self.paths[path][: last + 1]
-        if len(self.head_start.get(path, ())) >= len(candidates):
-            return self.head_start[path]
+        made = self.head_start.get(path, [])
+        # A fit that did not converge is made again, so that its warning is heard.
+        if len(made) >= len(candidates) and all(fit.converged for fit in made):
+            return made
         return self.fit_path(problem, candidates, stop=lambda _: False)
 
     def _unsettled(self) -> dict[int, int]:

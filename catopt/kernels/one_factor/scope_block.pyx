@@ -79,7 +79,10 @@ cdef class ScopeBlock(BlockPenalty):
         return 0
 
     cdef bint may_split(self, Block* block) noexcept nogil:
-        """Whether a gap could pay, by the solver's test at its worst cut. Needs no sort."""
+        """Whether a gap could pay, by the solver's test at its worst cut.
+
+        As `linear` sums to zero, that cut parts its signs, and needs no sort.
+        """
         cdef double slope = self.slope_for(block.count, block.sizes)
         return not (
             add_sizes(block.linear, block.count) <= slope

@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -220,6 +221,28 @@ def test_a_refit_begun_before_the_last_folds_end_changes_nothing(seed, n_paths, 
     pd.testing.assert_frame_equal(threaded.table, alone.table, check_exact=True)
     assert threaded.best == alone.best
     np.testing.assert_array_equal(threaded.fit.coef, alone.fit.coef)
+
+
+def test_a_refit_that_goes_too_far_and_fails_does_no_harm():
+    problem = Problem(*draw())
+
+    def fragile(part, candidates, stop):
+        if part is problem and len(candidates) == len(ALPHAS):
+            raise RuntimeError("too weak")
+        return ridge_path(part, candidates, stop)
+
+    assert tune(problem, [ALPHAS], fragile, n_jobs=2).best == tune(problem, [ALPHAS], fragile).best
+
+
+@pytest.mark.filterwarnings("ignore:the chosen candidate did not converge")
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_final_fit_that_does_not_converge_is_heard(n_jobs):
+    def stalled(part, alpha):
+        warnings.warn("stalled", CatoptWarning, stacklevel=1)
+        return replace(ridge_fit(part, alpha), converged=False)
+
+    with pytest.warns(CatoptWarning, match="stalled"):
+        tune(Problem(*draw()), [ALPHAS], path_of(stalled), n_jobs=n_jobs)
 
 
 def test_folds_keep_groups_whole_and_skip_weightless_rows():
