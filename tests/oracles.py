@@ -70,8 +70,11 @@ def brute_force(problem, penalty, allows=lambda beta: True):
         keep = singular > 1e-12
         values = right[keep].T @ (left[:, keep].T @ target / singular[keep])
         objective = paid + np.sum((target - matrix @ basis @ values) ** 2)
-        if objective < best and allows(basis @ values / scale):
-            best, best_beta = objective, basis @ values / scale
+        if objective < best * (1 + 1e-13) and allows(beta := basis @ values / scale):
+            # Aliased terms tie. Tests take their M from the answer, so rounding must not pick it.
+            if objective < best * (1 - 1e-13) or np.abs(beta).max() < np.abs(best_beta).max():
+                best_beta = beta
+            best = min(best, objective)
     return float(best), best_beta
 
 
