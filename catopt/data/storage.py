@@ -14,11 +14,11 @@ PathLike = str | os.PathLike[str]
 T = TypeVar("T")
 
 FORMAT_VERSIONS = {
-    "solution": 2,
-    "model": 2,
-    "certificate": 2,
-    "mip-result": 1,
-    "run": 2,
+    "solution": 3,
+    "model": 3,
+    "certificate": 3,
+    "mip-result": 2,
+    "run": 3,
     "study": 1,
 }
 
