@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from catopt.cli.reading import Recipe
-    from catopt.data.files import FileTable, Rows
+    from catopt.data.files import Rows
     from catopt.model.solution import Solution
 
 
@@ -50,6 +50,7 @@ def predict(
     as_json: AsJson = False,
 ) -> None:
     """Print a prediction for each row, as CSV."""
+    from catopt.cli.new_data import open_new_data
     from catopt.cli.reading import show_notes
     from catopt.data import files, labels
     from catopt.data.files.rows import rows_for_schema
@@ -63,7 +64,7 @@ def predict(
         _check_exposure(solution, recipe)
     roles = files.Roles(offset=offset, exposure=exposure, drop_missing=drop_missing)
     names = [labels.show(column) for column in solution.schema.columns]
-    table = _open(data, file, recipe, [*names, *roles.mentioned()])
+    table = open_new_data(data, file, recipe, [*names, *roles.mentioned()])
     rows = rows_for_schema(table, roles, solution.schema, as_labels=False)
     result = _predictions(solution, rows, unseen)
     for place, name in enumerate(table.resolve(split(keep), "--keep")):
@@ -123,37 +124,6 @@ def _check_exposure(solution: "Solution", recipe: "Recipe") -> None:
         )
     else:
         check_exposure(family, "fit the model again with --family poisson")
-
-
-def _open(data: str, file: FileOptions, recipe: "Recipe", needed: list[str]) -> "FileTable":
-    """New data may come in another format, so only what it cannot show for itself is inherited."""
-    from catopt.data.files import open_table
-
-    options = file.read_options(encoding=recipe.options.encoding, missing=recipe.options.missing)
-    table = open_table(data, options, needed)
-    table.decimal = table.decimal or recipe.decimal
-    if table.has_header or options.names:
-        return table
-    roles = recipe.roles
-    layouts = [
-        recipe.columns,
-        [name for name in recipe.columns if name != roles.target],
-        [
-            name
-            for name in recipe.columns
-            if name not in (roles.target, roles.weights, roles.trials)
-        ],
-        [name for name in recipe.columns if name in needed] or needed,
-    ]
-    names = next((names for names in layouts if len(names) == len(table.names)), None)
-    if names is None:
-        raise InputError(
-            f"{table.source} has no header, and its {len(table.names)} columns are neither the "
-            "training file's nor the model's: name them with --names"
-        )
-    table.rename(names)
-    table.notes.append("found no header, so the columns are taken in the order of training")
-    return table
 
 
 def _predictions(solution: "Solution", rows: "Rows", unseen: str) -> "pd.DataFrame":

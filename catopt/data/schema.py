@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -98,6 +98,8 @@ class Schema:
     columns: tuple[Hashable, ...]  # the input's columns, in its order
     factors: tuple[Factor, ...]
     numeric: tuple[Hashable, ...]
+    #: {column: {text of the training file: the level that it was read as}}, where those differ.
+    spellings: Mapping[Hashable, Mapping[str, Any]] = field(default_factory=dict, compare=False)
 
     @cached_property
     def names(self) -> tuple[Hashable, ...]:
@@ -173,7 +175,7 @@ class Schema:
             if len(used) < len(factor.levels):
                 factor = replace(factor, levels=tuple(factor.levels[k] for k in used.tolist()))
             factors.append(factor)
-        return Schema(self.columns, tuple(factors), self.numeric), recodings
+        return replace(self, factors=tuple(factors)), recodings
 
     def to_dict(self) -> dict[str, Any]:
         store = labels.to_json

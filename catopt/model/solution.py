@@ -17,7 +17,6 @@ from catopt.model.families import Vector, as_family
 from catopt.model.layout import Layout
 from catopt.model.penalties import Penalty, penalty_from_dict
 from catopt.model.problem import factor_position
-from catopt.model.sql import expression
 from catopt.model.summary import NOTEBOOK_ROWS, Summary
 from catopt.model.table import cluster_table, for_csv, heaviest_levels
 
@@ -180,9 +179,14 @@ class Solution:
         return self.rebase(heaviest_levels(self.schema, self.layout, self.beta))
 
     def sql(
-        self, *, linear: bool = False, offset: str | None = None, exposure: str | None = None
+        self,
+        *,
+        linear: bool = False,
+        offset: str | None = None,
+        exposure: str | None = None,
+        dialect: str | None = None,
     ) -> str:
-        """The model as one expression of standard SQL, which gives what `predict` does.
+        """The model as one SQL expression, which gives what `predict` does.
 
         Parameters
         ----------
@@ -192,6 +196,9 @@ class Solution:
             The column to add to the linear predictor.
         exposure : str, optional
             The column whose logarithm to add to it.
+        dialect : str, optional
+            The database, such as "postgres", "mysql", "sqlite", "duckdb" or "spark". With none, a
+            database that would misread the expression refuses it.
 
         Returns
         -------
@@ -199,10 +206,10 @@ class Solution:
             A CASE term for each factor in use. NULL is the missing level, and an unseen level gets
             its factor's mean effect. Names are quoted, and text levels stay text.
         """
-        family = as_family(self.family)
-        return expression(
-            self.schema, self.layout, self.beta, self.intercept, family, linear, offset, exposure
-        )
+        from catopt.model.sql import expression
+
+        fit = self.schema, self.layout, self.beta, self.intercept, as_family(self.family)
+        return expression(*fit, linear, offset, exposure, dialect)
 
     def rebase(self, baseline: Mapping[Any, Any]) -> Self:
         """The same fit, written with a level of each named factor at zero.

@@ -32,6 +32,7 @@ def expression(
     linear: bool,
     offset: Hashable | None,
     exposure: Hashable | None,
+    dialect: str | None,
 ) -> str:
     """As `Solution.sql`."""
     for name, column in (("offset", offset), ("exposure", exposure)):

@@ -2,7 +2,8 @@
 
 from catopt.data.files.options import ReadOptions
 from catopt.data.files.reading import open_table, read_table
-from catopt.data.files.rows import Roles, Rows, load_rows
+from catopt.data.files.roles import Roles
+from catopt.data.files.rows import Rows, load_rows
 from catopt.data.files.table import FileTable
 from catopt.data.files.writing import csv_text, write_csv
 

@@ -1,66 +1,21 @@
 """A file's columns in their roles: features, target, weights and offset."""
 
-from collections.abc import Collection, Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from catopt.data import frames, labels
+from catopt.data.files.features import read_features, read_features_as
 from catopt.data.files.numbers import is_number
 from catopt.data.files.options import ReadOptions
-from catopt.data.files.ordered import read_ordered, read_ordered_as
 from catopt.data.files.reading import open_table
+from catopt.data.files.roles import Roles
 from catopt.data.files.table import FileTable
 from catopt.data.schema import Schema
 from catopt.data.storage import PathLike
 from catopt.errors import InputError, option
-
-_SINGLE_ROLES = ("target", "weights", "offset", "exposure", "trials")
-_LIST_ROLES = ("features", "exclude", "categorical", "numeric", "ordered")
-
-
-@dataclass(frozen=True)
-class Roles:
-    """Which columns are what, by name or position. By default the features are all the rest."""
-
-    target: str | None = None
-    features: Sequence[str] = ()
-    exclude: Sequence[str] = ()
-    categorical: Sequence[str] = ()  # or ["all"]
-    numeric: Sequence[str] = ()  # numbers, even with leading zeros
-    weights: str | None = None
-    offset: str | None = None
-    exposure: str | None = None  # its logarithm is added to the offset
-    drop_missing: bool = False
-    trials: str | None = None  # the target counts successes among these
-    ordered: Sequence[str] = ()  # numbers or dates, whose blanks are a level
-
-    def mentioned(self) -> list[str]:
-        """Every column that is named."""
-        singles = [getattr(self, role) for role in _SINGLE_ROLES]
-        lists = [name for role in _LIST_ROLES for name in getattr(self, role)]
-        return [name for name in singles + lists if name is not None]
-
-    def resolved(self, table: FileTable) -> "Roles":
-        """The same roles by `table`'s names, with the features listed."""
-        found: dict[str, Any] = {r: table.resolve(getattr(self, r), option(r)) for r in _LIST_ROLES}
-        for role in _SINGLE_ROLES:
-            if (name := getattr(self, role)) is not None:
-                found[role] = table.resolve([name], option(role), allow_all=False)[0]
-        reserved = {found.get(role) for role in _SINGLE_ROLES}
-        if not self.features or list(self.features) == ["all"]:
-            names = table.data_columns([*self.categorical, *self.numeric, *self.ordered])
-            found["features"] = [name for name in names if name not in reserved]
-        found["features"] = [name for name in found["features"] if name not in found["exclude"]]
-        if found.get("target") in found["features"]:
-            raise InputError(f"the target {found['target']!r} cannot also be a feature")
-        if not found["features"]:
-            raise InputError(f"{table.source}: no column is left to be a feature")
-        frames.require_distinct(found["features"])
-        return replace(self, **found)
 
 
 class Rows(NamedTuple):
@@ -87,56 +42,14 @@ def load_rows(
     """Read a file to fit to. By default the target is read `as_labels` if it holds text."""
     table = open_table(path, options, roles.mentioned())
     roles = roles.resolved(table)
-    features = {}
-    for name in roles.features:
-        if name in roles.ordered:
-            kinds = name in roles.numeric, name in roles.categorical
-            features[name] = read_ordered(table, name, *kinds)
-        elif name in roles.numeric:
-            features[name] = table.numbers(name)
-        else:
-            features[name] = (table.levels if name in roles.categorical else table.inferred)(name)
-    return _gather(table, roles, features, as_labels, roles.ordered)
+    return _gather(table, roles, read_features(table, roles), as_labels, roles.ordered)
 
 
 def rows_for_schema(table: FileTable, roles: Roles, schema: Schema, as_labels: bool) -> Rows:
     """Read each of a fit's columns as that fit read it, whatever this file's cells suggest."""
-    names = _names_in_file(table, roles, schema.columns)
-    roles = replace(roles, features=names, exclude=(), categorical=(), numeric=(), ordered=())
-    roles = roles.resolved(table)
-    ordered = {factor.name: factor for factor in schema.factors if factor.order is not None}
-    known = {part.name: part.levels for factor in schema.factors for part in factor.parts}
-    features = {}
-    for column, name in zip(schema.columns, roles.features, strict=True):
-        if column in ordered:
-            features[column] = read_ordered_as(table, name, ordered[column])
-        elif column in known:
-            features[column] = table.levels_as(name, known[column])
-        else:
-            features[column] = table.numbers(name)
+    roles, features = read_features_as(table, roles, schema)
+    ordered = [factor.name for factor in schema.factors if factor.order is not None]
     return _gather(table, roles, features, as_labels, ordered)
-
-
-def _names_in_file(table: FileTable, roles: Roles, columns: Sequence[Hashable]) -> list[str]:
-    if roles.features:
-        if len(roles.features) != len(columns):
-            raise InputError(
-                f"{option('features')} must list the fit's {len(columns)} columns, in order"
-            )
-        return list(roles.features)
-    names = [
-        next((name for name in labels.spellings(column) if name in table.names), None)
-        or labels.show(column)
-        for column in columns
-    ]
-    absent = [name for name in names if name not in table.names]
-    if absent and list(columns) == list(range(len(columns))):  # it was fitted to an array
-        return _names_in_file(table, roles.resolved(table), columns)
-    if absent:
-        spare = [name for name in table.names if name not in names]
-        hint = f". Of its other columns, {labels.suggestion(absent[0], spare)}" if spare else ""
-        raise InputError(f"{table.source}: missing column(s) {labels.listing(absent, 12)}{hint}")
-    return names
 
 
 def _gather(
