@@ -105,8 +105,10 @@ def _solve(model: Any, job: Job, monitor: Reporter) -> Outcome:
     def on_progress(_: Any, where: int) -> None:
         codes = GRB.Callback
         if where == codes.MIPSOL:
+            monitor.nodes(model.cbGet(codes.MIPSOL_NODCNT))
             monitor.point(model.cbGetSolution(x))
         elif where == codes.MIP:
+            monitor.nodes(model.cbGet(codes.MIP_NODCNT))
             monitor.bounds(model.cbGet(codes.MIP_OBJBND), model.cbGet(codes.MIP_OBJBST))
         if monitor.done:
             model.terminate()
@@ -118,6 +120,7 @@ def _solve(model: Any, job: Job, monitor: Reporter) -> Outcome:
         return "unbounded" if unbounded else "infeasible"
     if status not in (GRB.OPTIMAL, GRB.TIME_LIMIT, GRB.INTERRUPTED, *_LIMITS):
         raise SolverError(f"Gurobi ended with the status code {status}")
+    monitor.nodes(getattr(model, "NodeCount", 0))
     upper = np.inf
     if model.SolCount:
         monitor.point(x.X)

@@ -79,11 +79,13 @@ class _Master(_Relaxed):
             highs.changeColsIntegrality(len(kinds), self.integers, kinds)
 
         def on_point(event: Any) -> None:
+            monitor.nodes(event.data_out.mip_node_count)
             self.points.append(np.array(event.data_out.mip_solution))
             monitor.point(self.points[-1])
 
         def on_progress(event: Any) -> None:
             lower, upper = event.data_out.mip_dual_bound, event.data_out.mip_primal_bound
+            monitor.nodes(event.data_out.mip_node_count)
             monitor.bounds(lower, upper)
             coarse = bool(self.points) and is_coarse(lower, upper, monitor)
             event.data_in.user_interrupt = bool(monitor.done or coarse)
@@ -103,6 +105,7 @@ class _Master(_Relaxed):
         if status not in (*_SOUND, *_LIMITS):
             raise SolverError(f"HiGHS ended with the status {said!r}")
         info, on_hand = highs.getInfo(), np.inf
+        monitor.nodes(info.mip_node_count)
         if info.primal_solution_status == highspy.kSolutionStatusFeasible:
             on_hand = info.objective_function_value
             self.points.append(np.array(highs.getSolution().col_value))

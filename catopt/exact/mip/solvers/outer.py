@@ -47,11 +47,13 @@ class Approximation(ABC):
 
     def run(self, monitor: Monitor) -> tuple[Outcome, list[Array]]:
         """Solve. A linear term can outrun the tangents of a square, until they are steep enough."""
+        monitor.next_run()
         outcome, points = self.run_once(monitor)
         for distance in _FAR:
             if outcome != "unbounded":
                 break
             if sum(self.touch(self.origin + side) for side in (distance, -distance)):
+                monitor.next_run()
                 outcome, points = self.run_once(monitor)
         if points and self._tangents is not None:
             self._tangents.follow(points[-1])

@@ -17,6 +17,8 @@ Outcome = Literal["finished", "stopped", "time_limit", "infeasible", "unbounded"
 
 # For rows and integrality alike. Much tighter, and the solvers begin to reject feasible points.
 FEASIBILITY = 1e-7
+# Between points and bounds, the count of nodes is sent no more often than this, in seconds.
+_COUNT_INTERVAL = 0.1
 
 
 class UnavailableError(Exception):
@@ -129,6 +131,7 @@ class Reporter(Protocol):
     def done(self) -> bool: ...
     def point(self, x: Array) -> None: ...
     def note(self, text: str) -> None: ...
+    def nodes(self, count: float) -> None: ...
     def bounds(self, lower: float, upper: float, final: bool = False) -> None: ...
 
 
@@ -146,6 +149,9 @@ class Monitor:
         self.upper = np.inf if job.start is None else job.program.objective(job.start)
         self.lower = self._sent = -np.inf
         self._awaited = None if job.start is None else self.upper
+        self._earlier_nodes, self._counted_at = 0, time.monotonic()
+        self._nodes: int | None = None
+        self._sent_nodes: int | None = None
 
     @property
     def remaining(self) -> float:
@@ -163,7 +169,24 @@ class Monitor:
         objective = program.objective(x)
         if objective < self.upper and program.allows_lift(given):
             self.best, self.upper = x, objective
+            self.send_nodes()
             self._send("point", x)
+
+    def next_run(self) -> None:
+        """The solver is about to start afresh, and to count its nodes from zero."""
+        self._earlier_nodes = self._nodes or 0
+
+    def nodes(self, count: float) -> None:
+        """The nodes of the solver's present run. Call this before `point` and `bounds`."""
+        self._nodes = max(self._nodes or 0, self._earlier_nodes + int(count))
+        if time.monotonic() > self._counted_at + _COUNT_INTERVAL:
+            self.send_nodes()
+
+    def send_nodes(self) -> None:
+        """The count goes ahead of a point or a bound, as either may be the last that is read."""
+        if self._nodes != self._sent_nodes:
+            self._sent_nodes, self._counted_at = self._nodes, time.monotonic()
+            self._send("nodes", self._nodes)
 
     def note(self, text: str) -> None:
         """Something that the user should be told."""
@@ -185,4 +208,5 @@ class Monitor:
             step = 1e-3 * min(self.upper - self.lower, 1.0)
             if final or self.done or self.lower - self._sent > step:
                 self._sent = self.lower
+                self.send_nodes()
                 self._send("bound", self.lower)

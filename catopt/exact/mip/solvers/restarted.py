@@ -34,6 +34,9 @@ class _Relay:
     def note(self, text: str) -> None:
         self._monitor.note(text)
 
+    def nodes(self, count: float) -> None:
+        self._monitor.nodes(count)
+
     def bounds(self, lower: float, upper: float, final: bool = False) -> None:
         self._monitor.bounds(lower, upper, final)
         self._is_coarse = bool(self.points) and is_coarse(lower, upper, self._monitor)

@@ -69,6 +69,7 @@ def _run(job: Job, monitor: Reporter) -> Outcome:
             raise InputError(f"SCIP has no parameter {name!r} that takes {value!r}") from error
 
     def report(found: bool, final: bool = False) -> None:
+        monitor.nodes(model.getNTotalNodes())
         if found:
             best = model.getBestSol()
             monitor.point(np.array([model.getSolVal(best, variable) for variable in x]))

@@ -33,7 +33,8 @@ _GRACE = 0.25
 # And to give its licence back, which can mean a call to a server.
 _RELEASE_SECONDS = 2.0
 
-#: ("point", x), ("bound", value), ("start", whether it was accepted) or ("end", outcome).
+#: ("point", x), ("bound", value), ("nodes", how many so far in this job), ("start", whether it was
+#: accepted) or ("end", outcome). A solver that does not tell its nodes sends no count.
 Event = tuple[str, Any]
 
 

@@ -45,9 +45,7 @@ def main(inbox: "queue.SimpleQueue[Job | str]", send: Callable[[Any], None]) -> 
         try:
             used.add(adapter := _load(task.solver))
             report("loaded", None)
-            with _log_sent(report) if task.log else nullcontext():
-                outcome = adapter.solve(task, Monitor(task, report, stop))
-            report("end", outcome)
+            report("end", _solve(adapter, Monitor(task, report, stop), report))
         except (UnavailableError, SolverError, InputError) as error:
             report("error", error)
         except Exception as error:
@@ -55,6 +53,13 @@ def main(inbox: "queue.SimpleQueue[Job | str]", send: Callable[[Any], None]) -> 
             report("error", SolverError(f"the solver {task.solver!r} failed{given}: {error!r}"))
         del task
         gc.collect()  # callbacks tie a solver's model into a cycle
+
+
+def _solve(adapter: ModuleType, monitor: Monitor, report: Callable[[str, Any], None]) -> Any:
+    with _log_sent(report) if monitor.job.log else nullcontext():
+        outcome = adapter.solve(monitor.job, monitor)
+    monitor.send_nodes()
+    return outcome
 
 
 def _log_sent(report: Callable[[str, Any], None]) -> AbstractContextManager[Any]:
