@@ -17,6 +17,7 @@ LAYERS = [
     *(
         "lazy",
         "errors",
+        "interrupts",
         "numerals",
         "processes",
         "threads",

@@ -18,6 +18,7 @@ from catopt.cli.predict import predict
 from catopt.cli.run import run
 from catopt.cli.verify import verify
 from catopt.errors import CatoptWarning, InputError, SolverError, spelling_options
+from catopt.interrupts import sigterm_interrupts
 
 COMMANDS: list[Callable[..., None]] = [
     fit,
@@ -72,6 +73,7 @@ for _command in COMMANDS:
     app.command()(_reporting(with_groups(_command)))
 
 
+@sigterm_interrupts()
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command and exit."""
     console.tolerate_encoding()

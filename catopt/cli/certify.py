@@ -33,7 +33,10 @@ SEARCH, MIP = "Search", "MIP"
 @dataclass
 class SearchOptions:
     method: Annotated[str, option(SEARCH, "auto, bound, branch or mip.")] = "auto"
-    gap: Annotated[float, option(SEARCH, "Stop at this net gap. 0 asks for the optimum.")] = 1e-4
+    gap: Annotated[
+        float | None,
+        option(SEARCH, "Stop at this net gap; 0 is exact. Default: 1e-4, and 0.01 clusters."),
+    ] = None
     time_limit: Annotated[float, option(SEARCH, "In seconds.")] = 60.0
     big_m: Annotated[
         float | None, option(SEARCH, "Assume that no coefficient is larger than this.")
@@ -130,7 +133,7 @@ def certify(
     if save is not None:
         certificate.save(save, table=subject.recipe.to_dict())
 
-    solution = certificate.solution
+    solution, summary = certificate.solution, certificate.summary()
     facts = {}
     if subject.model is not None:
         facts["Penalty"] = f"{report.parameters_text(penalty.parameters())} ({model or 'tuned'})"
@@ -142,10 +145,12 @@ def certify(
         )
     if as_json:
         described = report.describe(solution, rows) | {"penalty": penalty.to_dict()}
-        console.print_json(described | certificate.summary())
+        console.print_json(described | summary)
         return
+    if start := wording.start_text(summary):
+        print(f"The {'saved' if model else 'tuned'} model is {start}.\n")
     report.print_solution(solution, rows, all_levels)
-    facts |= wording.facts(certificate.summary())
+    facts |= wording.facts(summary)
     report.print_facts(facts | report.written(save, page))
     for note in certificate.notes:
         console.say("note", note)

@@ -22,7 +22,8 @@ from catopt.cli.options import (
     split,
 )
 from catopt.errors import CatoptWarning, InputError
-from catopt.exact.wording import condition, gap_text
+from catopt.exact.goal import CLOSED
+from catopt.exact.wording import condition, gap_text, start_text
 
 if TYPE_CHECKING:
     from catopt.data.files import Rows
@@ -164,6 +165,8 @@ def _report(
         verdict |= {"verified_bound": result.verified_bound}
         console.print_json(verdict | findings | certificate.summary())
         return
+    if start := start_text(certificate.summary()):
+        print(f"The start is {start}.\n")
     titles = {"failures": "Failed", "checked": "Checked", "unchecked": "Not checked"}
     for name, sentences in findings.items():
         if sentences:
@@ -172,7 +175,7 @@ def _report(
     terms = [f"{name} {value}" for name, value in stated.items()]
     facts = {"Problem": ", ".join([str(certificate.solution.penalty), *terms])}
     status: str = certificate.status
-    if status == "optimal":
+    if status in CLOSED:
         status += f" to a net gap of {certificate.tolerance:.3g}"
     facts |= {"Claim": f"{status}: {claim}{condition(certificate.big_m)}"}
     facts["Gap"] = gap_text(certificate.summary())

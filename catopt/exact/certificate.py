@@ -2,19 +2,16 @@
 
 import sys
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 from catopt.data import storage
 from catopt.errors import InputError
 from catopt.exact import wording
 from catopt.exact.fingerprint import digest
+from catopt.exact.goal import CLOSED, EXACT, Goal, Status  # noqa: F401
 from catopt.model.penalties import FusionPenalty, Penalty
 from catopt.model.solution import Solution
 from catopt.model.summary import facts_html
-
-Status = Literal["optimal", "time_limit", "interrupted", "gap_remains"]
-# The net gap that counts as none. A smaller one can be lost in the rounding of the moments.
-EXACT = 1e-9
 
 
 class TracePoint(NamedTuple):
@@ -54,8 +51,10 @@ class Certificate:
         The best that was found. Its objective is `upper_bound`.
     lower_bound : float
         The bound.
-    status : {"optimal", "time_limit", "interrupted", "gap_remains"}
-        "optimal" means that `net_gap` is at most `tolerance`.
+    status : str
+        Where `net_gap` is at most `tolerance`: "optimal"; "optimal_given_m" if that rests on an M
+        that catopt guessed; or "near_optimal" if `cluster_gap` is above `cluster_tolerance`.
+        Otherwise "time_limit", "interrupted" or "gap_remains".
     big_m : float or None
         If it is a number, `lower_bound` holds only if some optimum has every penalised
         coefficient within ± that, in the units that the penalty sees.
@@ -66,15 +65,17 @@ class Certificate:
     method : {"bound", "branch", "mip", "path"}
         What gave the bound.
     tolerance : float
-        The `gap` that was asked for.
+        The `net_gap` that was asked for.
     seconds : float
         The time that it took.
     fingerprint : str
         A digest of the data.
     solver : str or None
         The MIP solver that was used.
-    rounds, nodes : int
-        Of row generation, and of the tree.
+    rounds : int
+        Of row generation.
+    nodes : int or None
+        Of the tree, or of the MIP solver. None if the solver gives no count.
     trace : tuple
         The bounds over time. Each point has `seconds`, `lower_bound`, `upper_bound`,
         `net_gap` and `big_m`.
@@ -82,6 +83,10 @@ class Certificate:
         What the user should know of the run.
     proof : dict or None
         What `verify` derives the bound from.
+    cluster_tolerance : float or None
+        The `cluster_gap` that was asked for: 0.01 by default, and None if a `gap` was given.
+    start_objective : float or None
+        The objective of the best `start`, if one was given.
     """
 
     solution: Solution
@@ -96,10 +101,12 @@ class Certificate:
     fingerprint: str  # of the data
     solver: str | None = None
     rounds: int = 0  # of row generation
-    nodes: int = 0
+    nodes: int | None = 0
     trace: tuple[TracePoint, ...] = ()
     notes: tuple[str, ...] = ()
     proof: dict[str, Any] | None = field(default=None)
+    cluster_tolerance: float | None = None
+    start_objective: float | None = None
 
     @property
     def upper_bound(self) -> float:
@@ -122,15 +129,47 @@ class Certificate:
         """(upper − lower) / lam: the gap as a number of clusters. None if those have no price."""
         return gap_in_clusters(self.lower_bound, self.upper_bound, self.solution.penalty)
 
+    @property
+    def goal(self) -> Goal:
+        """The two tolerances."""
+        return Goal(self.tolerance, self.cluster_tolerance)
+
+    @property
+    def seconds_to_close(self) -> float | None:
+        """When the gap first closed on this objective, before any trials of a larger M."""
+        if self.status not in CLOSED:
+            return None
+        goal = Goal(self.tolerance) if self.status == "near_optimal" else self.goal
+        penalty = self.solution.penalty
+        floor = penalty.floor(self.solution.layout)
+        for point in self.trace:
+            # A bound under too small an M can lie above the final objective.
+            lower = min(point.lower_bound, self.upper_bound)
+            gaps = relative_gap(lower, point.upper_bound, floor)
+            clusters = gap_in_clusters(lower, point.upper_bound, penalty)
+            if goal.status(gaps, clusters, is_guess=False) == "optimal":
+                return point.seconds
+        return self.seconds
+
+    def _start_gaps(self) -> dict[str, float | None]:
+        start, best = self.start_objective, self.upper_bound
+        if start is None:
+            return {"start_gap": None, "start_cluster_gap": None}
+        in_clusters = gap_in_clusters(best, start, self.solution.penalty)
+        return {"start_gap": relative_gap(best, start), "start_cluster_gap": in_clusters}
+
     def summary(self) -> dict[str, Any]:
         """The scalar results.
 
         Returns
         -------
         dict
-            Ready for JSON.
+            Ready for JSON. `start_gap` is how far the start is above the solution, as a share of
+            its own objective, and `start_cluster_gap` is the same in clusters.
         """
         return {
+            "start_objective": self.start_objective,
+            **self._start_gaps(),
             "objective": self.upper_bound,
             "heuristic_objective": self.heuristic_objective,
             "lower_bound": self.lower_bound,
@@ -144,9 +183,11 @@ class Certificate:
             "method": self.method,
             "solver": self.solver,
             "tolerance": self.tolerance,
+            "cluster_tolerance": self.cluster_tolerance,
             "rounds": self.rounds,
             "nodes": self.nodes,
             "seconds": self.seconds,
+            "seconds_to_close": self.seconds_to_close,
             "notes": list(self.notes),
         }
 
@@ -196,7 +237,7 @@ class Certificate:
             solution=Solution.from_dict(stored["solution"]),
             lower_bound=float(stored["lower_bound"]),
             status=stored["status"],
-            big_m=None if stored["big_m"] is None else float(stored["big_m"]),
+            big_m=_optional(stored["big_m"]),
             unconditional_bound=float(stored["unconditional_bound"]),
             heuristic_objective=float(stored["heuristic_objective"]),
             method=stored["method"],
@@ -205,10 +246,13 @@ class Certificate:
             fingerprint=stored["fingerprint"],
             solver=stored["solver"],
             rounds=int(stored["rounds"]),
-            nodes=int(stored["nodes"]),
+            nodes=None if stored["nodes"] is None else int(stored["nodes"]),
             trace=tuple(TracePoint(*point) for point in stored["trace"]),
             notes=tuple(stored["notes"]),
             proof=stored["proof"],
+            # Versions 1 and 2 have neither.
+            cluster_tolerance=_optional(stored.get("cluster_tolerance")),
+            start_objective=_optional(stored.get("start_objective")),
         )
 
     def assumption(self) -> str:
@@ -220,8 +264,13 @@ class Certificate:
         return facts_html("Certificate", facts) + self.solution._repr_html_()
 
     def __repr__(self) -> str:
+        start = wording.start_text(self._start_gaps())
         return (
-            f"Certificate({self.status}: {self.lower_bound:.6g} <= optimum <= "
-            f"{self.upper_bound:.6g}, {gaps_text(self.net_gap, self.cluster_gap)}, "
-            f"{self.assumption()})"
+            f"Certificate({f'the start is {start}; ' if start else ''}{self.status}: "
+            f"{self.lower_bound:.6g} <= optimum <= {self.upper_bound:.6g}, "
+            f"{gaps_text(self.net_gap, self.cluster_gap)}, {self.assumption()})"
         )
+
+
+def _optional(number: Any) -> float | None:
+    return None if number is None else float(number)

@@ -8,9 +8,11 @@ from dataclasses import replace
 from typing import Any, Literal, get_args
 
 from catopt.errors import InputError
+from catopt.exact.big_m import rests_on_a_guess
 from catopt.exact.bounds.root import block_bound_for, bound_root, zero_in_better_optima
-from catopt.exact.certificate import EXACT, Certificate, Status, TracePoint
+from catopt.exact.certificate import Certificate, TracePoint
 from catopt.exact.fingerprint import fingerprint
+from catopt.exact.goal import Goal, Status
 from catopt.exact.mip import MipOptions, run_mip
 from catopt.exact.mip.solvers.catalogue import check_solver
 from catopt.exact.tracker import Tracker
@@ -18,6 +20,7 @@ from catopt.exact.tree.strategy import branch_and_bound
 from catopt.heuristics.fitters import fitter_for
 from catopt.heuristics.separation import separation_note
 from catopt.heuristics.solve import Start, best_point, scored, starting_points
+from catopt.interrupts import sigterm_interrupts
 from catopt.model.families import Family
 from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem, check_problem
@@ -26,6 +29,7 @@ from catopt.threads import count_threads
 BoundMethod = Literal["auto", "bound", "branch", "mip"]
 
 
+@sigterm_interrupts()
 def certify(
     problem: Problem,
     penalty: FusionPenalty,
@@ -33,7 +37,7 @@ def certify(
     start: Start = None,
     solver: str = "auto",
     big_m: float | None = None,
-    gap: float = 1e-4,
+    gap: float | None = None,
     time_limit: float = 60.0,
     *,
     mip: MipOptions | None = None,
@@ -42,7 +46,7 @@ def certify(
 ) -> Certificate:
     """Find a good solution, and a lower bound on the objective of every solution.
 
-    Ctrl-C returns the best certificate so far.
+    Ctrl-C or SIGTERM returns the best certificate so far.
 
     Parameters
     ----------
@@ -61,9 +65,10 @@ def certify(
         "cplex", "xpress" or "cbc".
     big_m : float, optional
         The bound on the coefficients to assume, if one has to be assumed.
-    gap : float, default 1e-4
+    gap : float, optional
         The `net_gap` at which to stop, with the status "optimal". 0 asks for the exact optimum,
-        which means a `net_gap` of 1e-9.
+        which means a `net_gap` of 1e-9. The default is 1e-4 and a `cluster_gap` of 0.01. If a few
+        more seconds do not reach the second, the status is "near_optimal".
     time_limit : float, default 60
         In seconds, for everything, the heuristic included.
     mip : MipOptions, optional
@@ -89,7 +94,7 @@ def certify(
     """
     began = time.monotonic()
     method = _checked_method(problem, penalty, method, solver, mip)
-    _check_number("gap", gap, positive=False)
+    _check_number("gap", 0 if gap is None else gap, positive=False)
     _check_number("time_limit", math.inf if time_limit is None else time_limit, False, finite=False)
     if big_m is not None:
         _check_number("big_m", big_m, positive=True)
@@ -97,7 +102,7 @@ def certify(
             raise InputError(f"big_m must be between 1e-100 and 1e100, not {big_m!r}")
     time_limit = min(1e9, math.inf if time_limit is None else time_limit)
 
-    gap, n_threads = gap or EXACT, count_threads(n_jobs)
+    goal, n_threads, options = Goal.of(gap), count_threads(n_jobs), mip or MipOptions()
     starts, data, layout = starting_points(problem, start), fingerprint(problem), problem.layout
     # The bounds charge all coefficients alike, so they get the columns as the penalty sees them.
     scales = penalty.units(layout)
@@ -107,29 +112,26 @@ def certify(
     fitter = fitter_for(problem, began + max(0.5 * time_limit, 0.2))
     given = [scored(problem, penalty, point) for point in starts or [fitter.origin()]]
     first = min(given, key=lambda solution: solution.objective)
-    tracker = Tracker(problem, first, gap, time_limit, began, progress)
-    heuristic_objective, interrupted = first.objective, False
+    tracker = Tracker(problem, first, goal.net_gap, time_limit, began, progress, big_m)
+    heuristic_objective = first.objective
     try:
         # The MIP takes a user's start as it is, so that studies can compare warm starts.
         if not starts or (method != "mip" and time_limit > 0):
             tracker.keep(scored(problem, penalty, best_point(fitter, penalty, starts)))
         if not starts:
             heuristic_objective = tracker.upper
-        if method == "mip":
-            run_mip(
-                tracker,
-                solver,
-                big_m,
-                mip or MipOptions(),
-                lambda: zero_in_better_optima(block_bound_for(tracker)),
-            )
-        elif not tracker.closed and tracker.remaining > 0:
-            if method == "bound":
-                bound_root(block_bound_for(tracker), tracker.deadline, thorough=True)
-            else:
-                branch_and_bound(tracker, big_m, n_threads)
+        _search(tracker, method, solver, big_m, options, n_threads)
+        if tighter := goal.tightened(tracker.net_gap, tracker.cluster_gap):
+            options = replace(options, warm_start=True)
+            with tracker.pressing_on(tighter):
+                _search(tracker, method, solver, tracker.big_m or big_m, options, n_threads)
+            if not tracker.closed:  # a better solution turned up outside M
+                _search(tracker, method, solver, big_m, options, n_threads)
     except KeyboardInterrupt:
-        interrupted = True
+        tracker.is_interrupted = True
+    is_presolved = options.presolve and tracker.closed and tracker.root_bound > tracker.floor
+    if method == "mip" and is_presolved and not tracker.rounds:
+        tracker.note("the block bound closed the gap in presolve, so the solver was not needed")
     if note := separation_note(problem, tracker.best):
         tracker.note(note)
     tracker.finish()
@@ -144,28 +146,53 @@ def certify(
     return Certificate(
         solution=replace(tracker.best, layout=layout, beta=tracker.best.beta / scales),
         lower_bound=tracker.lower,
-        status=_status(tracker, interrupted),
+        status=_status(tracker, goal),
         big_m=tracker.big_m,
         unconditional_bound=tracker.settled(tracker.unconditional),
         heuristic_objective=heuristic_objective,
         method=method,
-        tolerance=float(gap),
+        tolerance=goal.net_gap,
         seconds=time.monotonic() - began,
         fingerprint=data,
         solver=tracker.solver,
         rounds=tracker.rounds,
-        nodes=tracker.nodes,
+        nodes=tracker.nodes if tracker.has_node_count else None,
         trace=tuple(tracker.trace),
         notes=tuple(tracker.notes),
         proof=proof,
+        cluster_tolerance=goal.cluster_gap,
+        start_objective=first.objective if starts else None,
     )
 
 
-def _status(tracker: Tracker, interrupted: bool) -> Status:
-    if interrupted:
+def _search(
+    tracker: Tracker,
+    method: str,
+    solver: str,
+    big_m: float | None,
+    options: MipOptions,
+    n_threads: int,
+) -> None:
+    """Work on the tracker's bounds until they meet its tolerance, or its time is up."""
+    if tracker.is_interrupted:
+        return
+    if method == "mip":
+        run_mip(
+            tracker, solver, big_m, options, lambda: zero_in_better_optima(block_bound_for(tracker))
+        )
+    elif not tracker.closed and tracker.remaining > 0:
+        if method == "bound":
+            bound_root(block_bound_for(tracker), tracker.deadline, thorough=True)
+        else:
+            branch_and_bound(tracker, big_m, n_threads)
+
+
+def _status(tracker: Tracker, goal: Goal) -> Status:
+    if tracker.is_interrupted:
         return "interrupted"
-    if tracker.closed:
-        return "optimal"
+    is_guess = rests_on_a_guess(tracker.big_m, tracker.given_m, tracker.largest_coefficient())
+    if closed := goal.status(tracker.net_gap, tracker.cluster_gap, is_guess):
+        return closed
     # Solvers are told to stop a little early, to leave time for reading their answer.
     nearly = min(1.0, 0.05 * (tracker.deadline - tracker.began))
     return "time_limit" if tracker.remaining <= nearly or tracker.lacked_time else "gap_remains"

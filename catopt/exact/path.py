@@ -7,10 +7,12 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from catopt.errors import InputError
-from catopt.exact.big_m import largest_coefficient
-from catopt.exact.certificate import EXACT, Certificate, TracePoint
+from catopt.exact.big_m import largest_coefficient, rests_on_a_guess
+from catopt.exact.certificate import Certificate, TracePoint
 from catopt.exact.certify import certify
 from catopt.exact.combination import combined_bound
+from catopt.exact.goal import CLOSED, EXACT
+from catopt.exact.tracker import ROUNDING
 from catopt.heuristics.advice import without_factor_warning
 from catopt.heuristics.path import solve_path
 from catopt.heuristics.separation import separation_note
@@ -57,7 +59,7 @@ def certify_path(
     penalties: Iterable[FusionPenalty],
     *,
     start: Start = None,
-    gap: float = 1e-4,
+    gap: float | None = None,
     time_limit: float = 60.0,
     breakpoints: bool = False,
     **options: Any,
@@ -76,7 +78,7 @@ def certify_path(
         In any order.
     start : fit or list of fits, optional
         As in `certify`.
-    gap : float, default 1e-4
+    gap : float, optional
         As in `certify`, for each penalty.
     time_limit : float, default 60
         In seconds, for each search.
@@ -113,10 +115,8 @@ def certify_path(
     template = certify(problem, penalties[0], start=start, time_limit=0, **options)
     options["time_limit"] = time_limit
     with without_factor_warning():
-        search = _Search(problem, template, options)
-        search.solutions += [
-            scored(problem, penalties[0], p) for p in starting_points(problem, start)
-        ]
+        starts = [scored(problem, penalties[0], p) for p in starting_points(problem, start)]
+        search = _Search(problem, template, options, starts)
         search.solutions += solve_path(problem, penalties)
         for penalty in _coarse_to_fine(sorted(set(penalties), key=lambda own: own.coordinates())):
             search.certificate(penalty)
@@ -149,9 +149,15 @@ def _coarse_to_fine(items: list[FusionPenalty]) -> list[FusionPenalty]:
 
 
 class _Search:
-    def __init__(self, problem: Problem, template: Certificate, options: dict[str, Any]) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        template: Certificate,
+        options: dict[str, Any],
+        starts: list[Solution],
+    ) -> None:
         self._problem, self._template, self._options = problem, template, options
-        self.solutions: list[Solution] = []
+        self._starts, self.solutions = starts, starts.copy()
         self._searched: dict[FusionPenalty, Certificate] = {}
         self._is_interrupted = False
 
@@ -174,22 +180,23 @@ class _Search:
             return shared
         found, best = self._searched[penalty], shared.solution
         if best.objective < found.upper_bound:
-            scaled = replace(best, beta=best.beta * penalty.units(best.layout))
-            if found.big_m is not None and largest_coefficient(scaled) > found.big_m:
+            if found.big_m is None or _largest(best) <= found.big_m:
+                found = _with_solution(found, best, self._options.get("big_m"))
+            elif best.objective < (1 - ROUNDING) * found.upper_bound:
                 return shared  # no bound is reported under an M that its own solution breaks
-            found = _with_solution(found, best)
         if found.status == "optimal" and (found.big_m is None or shared.status != "optimal"):
             return found
         is_better = shared.status == "optimal" or shared.lower_bound > found.lower_bound
         return replace(shared, seconds=shared.seconds + found.seconds) if is_better else found
 
     def reported(self, penalty: FusionPenalty) -> Certificate:
-        """With a note of separation, which only a search's own solution has had so far."""
+        """With the user's start, and a note of separation, which a shared solution lacks."""
         found = self.certificate(penalty)
-        note = separation_note(self._problem, found.solution)
-        if not note or note in found.notes:
-            return found
-        return replace(found, notes=(*found.notes, note))
+        start = min((repriced(own, penalty).objective for own in self._starts), default=None)
+        notes = [*found.notes, separation_note(self._problem, found.solution)]
+        return replace(
+            found, start_objective=start, notes=tuple(filter(None, dict.fromkeys(notes)))
+        )
 
     def _shared(self, penalty: FusionPenalty) -> Certificate:
         """The best known solution, under the bound that the searches so far give."""
@@ -261,7 +268,7 @@ class _Search:
             ends = [
                 _with_solution(self.certificate(p), repriced(solution, p)) for p in (start, end)
             ]
-            is_optimal = all(c.net_gap <= c.tolerance and c.big_m is None for c in ends)
+            is_optimal = all(c.status == "optimal" and c.big_m is None for c in ends)
             if (
                 piece
                 and self._is_best(piece.solution, end)
@@ -276,8 +283,20 @@ class _Search:
             yield piece
 
 
-def _with_solution(certificate: Certificate, solution: Solution) -> Certificate:
+def _largest(solution: Solution) -> float:
+    """In the units that the penalty sees."""
+    scaled = solution.beta * FusionPenalty.require(solution.penalty).units(solution.layout)
+    return largest_coefficient(replace(solution, beta=scaled))
+
+
+def _with_solution(
+    certificate: Certificate, solution: Solution, given_m: float | None = None
+) -> Certificate:
     bounds = certificate.lower_bound, certificate.unconditional_bound
     lower, free = (min(bound, solution.objective) for bound in bounds)
     new = replace(certificate, solution=solution, lower_bound=lower, unconditional_bound=free)
-    return replace(new, status="optimal") if new.net_gap <= new.tolerance else new
+    is_guess = rests_on_a_guess(new.big_m, given_m, _largest(solution))
+    still_open = "gap_remains" if new.status in CLOSED else new.status
+    return replace(
+        new, status=new.goal.status(new.net_gap, new.cluster_gap, is_guess) or still_open
+    )

@@ -2,14 +2,15 @@
 
 import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from catopt.errors import SolverError
-from catopt.exact.big_m import largest_coefficient
-from catopt.exact.certificate import TracePoint, relative_gap
+from catopt.exact.big_m import largest_coefficient, least_shift
+from catopt.exact.certificate import TracePoint, gap_in_clusters, relative_gap
+from catopt.exact.goal import extra_seconds
 from catopt.exact.proof import MAX_PROOF_BYTES, ProofTree
 from catopt.heuristics.separation import can_separate
 from catopt.heuristics.solve import polish
@@ -37,9 +38,11 @@ class Tracker:
         time_limit: float,
         began: float,
         progress: Callable[[TracePoint], None] | None = None,
+        given_m: float | None = None,
     ) -> None:
         self.problem, self.penalty, self.gap = problem, FusionPenalty.require(start.penalty), gap
-        self.best = start
+        self.given_m = given_m
+        self.best = self.within_given_m(start)
         self.floor = self.penalty.floor(problem.layout)
         self.began, self.deadline = began, began + time_limit
         self.unconditional = self.floor
@@ -48,12 +51,14 @@ class Tracker:
         self.notes: list[str] = []
         self.solver: str | None = None
         self.rounds = self.nodes = 0
+        self.has_node_count = True  # some solvers give none
         self.root_bound = self.floor
         #: The block bound's point and its curvature at the root, by level.
         self.tangent: tuple[Vector, Vector] | None = None
         self.free_tree: ProofTree | None = None  # proves what it can of `unconditional`
         self._boxed_tree: ProofTree | None = None
         self.lacked_time = False  # a step was skipped because it would have overrun
+        self.is_interrupted = False
         # Residuals that are all rounding error leave about this much loss.
         if problem.family.is_least_squares:
             self._perfect_fit = 1e-28 * float(problem.target[0] ** 2 @ problem.weights)
@@ -99,8 +104,23 @@ class Tracker:
         return relative_gap(self.lower, self.upper, self.floor)
 
     @property
+    def cluster_gap(self) -> float | None:
+        return gap_in_clusters(self.lower, self.upper, self.penalty)
+
+    @property
     def closed(self) -> bool:
         return self.net_gap <= self.gap
+
+    @contextlib.contextmanager
+    def pressing_on(self, gap: float) -> Iterator[None]:
+        """Aim at a smaller gap, for a while."""
+        before = self.gap, self.deadline
+        try:
+            self.gap = gap
+            self.deadline = min(self.deadline, time.monotonic() + extra_seconds(self.began))
+            yield
+        finally:
+            self.gap, self.deadline = before
 
     def settled(self, bound: float) -> float:
         """`bound`, or the upper bound if it is above that or only rounding separates them."""
@@ -128,12 +148,26 @@ class Tracker:
 
     def keep(self, solution: Solution) -> None:
         """Make a scored solution the incumbent, if it is better."""
-        if solution.objective < self.upper:
-            noticeable = self.upper - solution.objective > ROUNDING * self.upper
+        solution = self.within_given_m(solution)
+        if not solution.objective < self.upper:
+            return
+        noticeable = self.upper - solution.objective > ROUNDING * self.upper
+        if noticeable or not self._breaks_given_m(solution) or self._breaks_given_m(self.best):
             self.best = solution
             self._check(self.unconditional, None)
-            if noticeable:
-                self.record()
+        if noticeable:
+            self.record()
+
+    def within_given_m(self, solution: Solution) -> Solution:
+        """An equally good shift of a solution that the user's M does not cover, if one fits."""
+        if not (self._breaks_given_m(solution) and self.penalty.is_counting):
+            return solution
+        shifted = score(self.problem, self.penalty, least_shift(solution))
+        is_tie = shifted.objective <= solution.objective * (1 + ROUNDING)
+        return shifted if is_tie and not self._breaks_given_m(shifted) else solution
+
+    def _breaks_given_m(self, solution: Solution) -> bool:
+        return self.given_m is not None and largest_coefficient(solution) > self.given_m
 
     def start_from(self, solution: Solution) -> None:
         """Forget the incumbent and the trace, so that both show a solver's own work."""
@@ -157,7 +191,8 @@ class Tracker:
             self.conditional = -np.inf  # first, so that Ctrl-C cannot pair it with the new M
             self._boxed_tree, self.assumed_m, self.conditional = tree, float(big_m), float(bound)
         last, seconds = self.trace[-1], time.monotonic() - self.began
-        if seconds > last.seconds + _TRACE_INTERVAL or self.net_gap < 0.7 * last.net_gap:
+        is_news = self.net_gap < 0.7 * last.net_gap or self.net_gap <= self.gap < last.net_gap
+        if is_news or seconds > last.seconds + _TRACE_INTERVAL:
             self.record()
 
     def note(self, text: str) -> None:

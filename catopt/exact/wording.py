@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from catopt.numerals import number, percent
+from catopt.numerals import CLOSED, number, percent
 
 _MEANINGS = {
     "optimal": "the net gap is within the tolerance of {:.3g}",
+    "optimal_given_m": "the net gap is within the tolerance of {:.3g}, but M is a guess",
+    "near_optimal": "the net gap is within the tolerance of {:.3g}, but clusters are in doubt",
     "time_limit": "time ran out before the gap closed",
     "interrupted": "stopped before the gap closed",
     "gap_remains": "the method ended before the gap closed",
@@ -37,18 +39,35 @@ def gap_text(summary: Mapping[str, Any]) -> str:
     return gaps + in_clusters(summary["cluster_gap"]) + condition(summary["big_m"])
 
 
+def start_text(summary: Mapping[str, Any]) -> str | None:
+    """How far the user's start is from the best fit found. The status speaks only of that fit."""
+    if (gap := summary["start_gap"]) is None:
+        return None
+    if gap < CLOSED:
+        return "the best fit found"
+    return (
+        f"{percent(gap)} worse than the best fit found{in_clusters(summary['start_cluster_gap'])}"
+    )
+
+
+def status_text(summary: Mapping[str, Any]) -> str:
+    meaning = _MEANINGS[summary["status"]].format(summary["tolerance"])
+    return f"{summary['status']}: {meaning}{condition(summary['big_m'])}"
+
+
 def facts(summary: Mapping[str, Any]) -> dict[str, str]:
-    status, big_m = summary["status"], summary["big_m"]
     work = [summary["method"], summary["solver"], f"{summary['seconds']:.2f} s"]
     work += [f"{summary['nodes']:,} nodes" if summary["nodes"] else None]
     work += [f"{summary['rounds']:,} round(s)" if summary["rounds"] else None]
-    assumed = assumption(big_m, summary["unconditional_bound"])
-    return {
-        "Heuristic": f"{summary['heuristic_objective']:.10g}",
+    assumed = assumption(summary["big_m"], summary["unconditional_bound"])
+    first = {"Heuristic": f"{summary['heuristic_objective']:.10g}"}
+    if start := start_text(summary):
+        first = {"Start": f"{start} (objective {summary['start_objective']:.10g})"}
+    return first | {
         "Objective": f"{summary['upper_bound']:.10g}",
         "Lower bound": f"{summary['lower_bound']:.10g} ({assumed})",
         "Gap": gap_text(summary),
-        "Status": f"{status}: {_MEANINGS[status].format(summary['tolerance'])}{condition(big_m)}",
+        "Status": status_text(summary),
         "Method": ", ".join(filter(None, work)),
     }
 

@@ -51,7 +51,7 @@ def _report(block: BlockBound, relaxation: Relaxation) -> None:
     tracker = block.tracker
     tree = ProofTree(Evidence(relaxation.bound, Step(), relaxation.proof))
     tracker.raise_bound(relaxation.bound, None, tree)
-    tracker.root_bound = tracker.unconditional
+    tracker.root_bound = max(tracker.root_bound, relaxation.bound)
 
 
 def zero_in_better_optima(block: BlockBound) -> NDArray[np.bool_]:

@@ -9,7 +9,8 @@ from typing import Any
 from pyomo import core as pyo
 
 from catopt.errors import SolverError
-from catopt.exact.certificate import Status, TracePoint, relative_gap
+from catopt.exact.certificate import TracePoint, gap_in_clusters, relative_gap
+from catopt.exact.goal import Status
 from catopt.exact.mip.carried import Unconstrained
 from catopt.exact.mip.components import check_time
 from catopt.exact.mip.cuts import split_loss
@@ -48,6 +49,8 @@ class Search:
         self.notes: list[str] = []
         self.trace: list[TracePoint] = []
         self.best: Incumbent | None = None
+        self.carried: float | None = None  # the bound without the added constraints
+        self.has_run_solver = False
         self._with_cuts: tuple[Objective, Translation] | None = None
 
     def begin(
@@ -71,6 +74,12 @@ class Search:
     @property
     def closed(self) -> bool:
         return self.upper < math.inf and self.gap_above(self.floor) <= self.gap
+
+    @property
+    def cluster_gap(self) -> float | None:
+        if self.best is None or math.isinf(self.upper - self.lower):
+            return None
+        return gap_in_clusters(self.lower, self.upper, self.best.penalty)
 
     def gap_above(self, base: float) -> float:
         if self.upper == math.inf:
@@ -134,6 +143,7 @@ class Search:
             self._with_cuts = objective, Translation(built.model, self.deadline, objective)
 
     def solve_whole(self, session: Session) -> None:
+        self.has_run_solver = True
         try:
             outcome = self.solve(session, self.deadline)
         except SolverError as error:
@@ -144,7 +154,9 @@ class Search:
             outcome = self.solve(session, self.deadline)
         if outcome in ("infeasible", "unbounded"):
             raise SolverError(self._no_optimum(outcome, session.name))
-        if outcome in ("finished", "stopped") and self.remaining > 0:
+        if outcome == "killed":
+            self.status = "interrupted"
+        elif outcome in ("finished", "stopped") and self.remaining > 0:
             self.status = "gap_remains"
 
     def solve(

@@ -6,7 +6,8 @@ from typing import Any, get_args
 
 from catopt.data import storage
 from catopt.errors import InputError
-from catopt.exact.certificate import Status, TracePoint, gaps_text
+from catopt.exact.certificate import TracePoint, gaps_text
+from catopt.exact.goal import Status
 from catopt.model.solution import Solution
 
 # JSON has no infinity. This is what null stands for in each field that can be infinite.

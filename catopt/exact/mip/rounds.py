@@ -9,7 +9,7 @@ from importlib import import_module
 import numpy as np
 
 from catopt.errors import InputError, SolverError
-from catopt.exact.big_m import HEADROOM, largest_coefficient
+from catopt.exact.big_m import HEADROOM, assumed_m, largest_coefficient
 from catopt.exact.mip import limits as ranges
 from catopt.exact.mip.curved_loss import loss_for
 from catopt.exact.mip.cuts import Cuts, split_loss
@@ -19,7 +19,7 @@ from catopt.exact.mip.loss import OBJECTIVE_SIZE, Loss
 from catopt.exact.mip.options import MipOptions
 from catopt.exact.mip.solvers.program import Job
 from catopt.exact.mip.solvers.session import Session
-from catopt.exact.mip.start import first_m, tidied
+from catopt.exact.mip.start import tidied
 from catopt.exact.tracker import Tracker
 from catopt.heuristics.solve import polish, refit_values
 from catopt.model.families import Vector
@@ -57,7 +57,6 @@ def run_mip(
         search.fixed = fixed_zero()
     search.known = tracker.best
     if tracker.closed:
-        tracker.note("the block bound closed the gap in presolve, so the solver was not needed")
         return
     try:
         if not options.warm_start:
@@ -138,7 +137,7 @@ class _Search:
         _load_pyomo(tracker)
         while tracker.remaining > _LEAST_SECONDS:
             # The solver reports only what beats its start, so the start must count as found.
-            self.known = tidied(self.problem, self.loss, self.known)
+            self.known = tracker.within_given_m(tidied(self.problem, self.loss, self.known))
             if self.options.warm_start:
                 tracker.keep(self.known)
             if self.big_m is not None:
@@ -208,12 +207,13 @@ class _Search:
             limits, wide = build(None, True)
             if not wide.any():
                 return limits
+        guess = assumed_m(self.problem, self.known)
         if self.big_m is None:
-            self.big_m = first_m(self.problem, self.known)
+            self.big_m = guess
         limits, wide = build(self.big_m, self.options.presolve)
-        if wide.any() and not self.given_m and first_m(self.problem, self.known) < self.big_m:
+        if wide.any() and not self.given_m and guess < self.big_m:
             # The earlier guess came from a wild start.
-            self.big_m = first_m(self.problem, self.known)
+            self.big_m = guess
             limits, wide = build(self.big_m, self.options.presolve)
         if wide.any() and not self.options.presolve:
             limits, wide = build(self.big_m, True)
@@ -270,7 +270,8 @@ class _Search:
             tracker.remaining,
         )
         tracker.rounds += 1
-        latest = None
+        latest, nodes_before = None, tracker.nodes
+        tracker.has_node_count = nodes_before > 0
         with closing(self.session.solve(job)) as events:
             for kind, value in events:
                 if kind == "point" and tracker.remaining > 0:
@@ -281,7 +282,10 @@ class _Search:
                 elif kind == "bound":
                     bound = translation.bound(value) - limits.slack
                     self._report(bound, limits, known if feasible else None)
-                elif kind == "end" and value in ("stopped", "time_limit"):
+                elif kind == "nodes":
+                    tracker.nodes, tracker.has_node_count = nodes_before + value, True
+                elif kind == "end" and value in ("stopped", "time_limit", "killed"):
+                    tracker.is_interrupted |= value == "killed"
                     tracker.lacked_time |= value == "time_limit"
                     return False
                 elif kind == "end" and value != "finished":
@@ -341,7 +345,7 @@ class _Search:
         tracker, largest = self.tracker, largest_coefficient(self.known)
         if largest < 0.999 * big_m:
             return False
-        if self.given_m and largest <= big_m:
+        if tracker.given_m and largest <= big_m:
             tracker.note(
                 f"the best solution reaches M = {big_m:.6g}, so M probably cuts off the optimum: "
                 "give a larger big_m"
@@ -350,7 +354,7 @@ class _Search:
         self._set_m(max(2 * big_m, HEADROOM * largest))
         tracker.note(
             "a solution exceeds the given big_m, so M was enlarged"
-            if self.given_m
+            if tracker.given_m
             else "a solution reached M, so M was enlarged and the model solved again"
         )
         return True

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from catopt.exact.big_m import HEADROOM, assumed_m, marginal_reach
 from catopt.exact.mip.limits import normalised
 from catopt.exact.mip.loss import Loss
 from catopt.exact.tracker import ROUNDING
@@ -25,11 +24,3 @@ def tidied(problem: Problem, loss: Loss, solution: Solution) -> Solution:
         if scored.objective < (1 - ROUNDING) * solution.objective:
             solution = scored
     return solution
-
-
-def first_m(problem: Problem, solution: Solution) -> float:
-    """The paper's rule. Numeric columns alone say nothing of the size of a level's effect."""
-    layout, big_m = problem.layout, assumed_m(problem, solution)
-    if (layout.used(solution.beta) & layout.penalized)[: layout.n_factors].any():
-        return big_m
-    return max(big_m, HEADROOM * marginal_reach(problem))

@@ -47,6 +47,7 @@ class ModelState:
         self.floor = penalty.floor(layout)
         least = 1e-5 * max(problem.null_deviance, penalty.lam, penalty.lam0)
         net = max(self.start.objective - self.floor, least) or 1.0
+        self.is_m_guessed = big_m is None
         if big_m is None:
             terms = map(layout.span, np.flatnonzero(layout.penalized).tolist())
             spans = [np.ptp(np.append(self.start.beta[span], 0)) for span in terms]

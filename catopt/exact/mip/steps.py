@@ -7,7 +7,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from catopt.exact.certificate import EXACT, TracePoint, gap_in_clusters
+from catopt.exact.certificate import TracePoint
+from catopt.exact.goal import EXACT, Goal, extra_seconds
 from catopt.exact.mip.carried import Unconstrained, solve_unconstrained
 from catopt.exact.mip.components import check_time
 from catopt.exact.mip.constrained import Search
@@ -17,6 +18,7 @@ from catopt.exact.mip.result import MipResult
 from catopt.exact.mip.solvers.catalogue import DIALECTS
 from catopt.exact.mip.solvers.session import Session
 from catopt.exact.mip.state import ModelState
+from catopt.interrupts import sigterm_interrupts
 from catopt.model.families import Vector
 from catopt.model.objective import score
 
@@ -24,39 +26,52 @@ from catopt.model.objective import score
 _SHARE = 0.25
 
 
+@sigterm_interrupts()
 def solve_model(
     state: ModelState,
     solver: str,
     time_limit: float,
-    gap: float,
+    gap: float | None,
     options: MipOptions,
     progress: Callable[[TracePoint], None] | None,
 ) -> MipResult:
+    goal = Goal.of(gap)
     floor = state.floor if state.has_our_objective() else -math.inf
-    search = Search(floor, state.big_m, gap, time_limit, progress)
-    session, carried = Session(solver, search.note, options), None
+    search = Search(floor, state.big_m, goal.net_gap, time_limit, progress)
+    session = Session(solver, search.note, options)
     try:
         # Even with no time left there is enough to check a small model's start.
         translation = state.translate(search.deadline + 0.5)
         best = search.begin(state.problem, state.penalty, state.formulation, translation)
         state.take_known(best)
-        check_time(search.deadline)
-        free = _solve_unconstrained(state, search) if options.presolve else None
-        if free is not None:
-            carried = max(free.bound, state.lent_bound)
-            best.take_start(free.beta)
-            search.raise_bound(carried)
-        if not search.closed:
-            _prepare(state, search, free, solver)
-        if not search.closed:
-            search.solve_whole(session)
-        elif options.log:
+        _search(state, search, session, solver, options.presolve)
+        if tighter := goal.tightened(search.gap_above(floor), search.cluster_gap):
+            search.gap = tighter
+            search.deadline = min(search.deadline, time.monotonic() + extra_seconds(search.began))
+            _search(state, search, session, solver, options.presolve)
+        if options.log and search.closed and not search.has_run_solver:
             search.note("the unconstrained bound closed the gap, so the solver has no log")
     except TimeoutError:
         pass
     except KeyboardInterrupt:
         search.status = "interrupted"
-    return _result(state, search, session.name, carried)
+    return _result(state, search, session.name, goal)
+
+
+def _search(
+    state: ModelState, search: Search, session: Session, solver: str, presolve: bool
+) -> None:
+    check_time(search.deadline)
+    free = _solve_unconstrained(state, search) if presolve else None
+    if free is not None:
+        assert search.best is not None
+        search.carried = max(free.bound, state.lent_bound)
+        search.best.take_start(free.beta)
+        search.raise_bound(search.carried)
+    if not search.closed:
+        _prepare(state, search, free, solver)
+    if not search.closed:
+        search.solve_whole(session)
 
 
 def _solve_unconstrained(state: ModelState, search: Search) -> Unconstrained | None:
@@ -88,32 +103,35 @@ def _prepare(state: ModelState, search: Search, free: Unconstrained | None, solv
             search.note(repair.report())
 
 
-def _result(state: ModelState, search: Search, solver: str, carried: float | None) -> MipResult:
-    best, solution, notes, cluster_gap = search.best, None, search.notes, None
+def _result(state: ModelState, search: Search, solver: str, goal: Goal) -> MipResult:
+    best, solution, notes = search.best, None, search.notes
     if best is not None and best.beta is not None:
         best.restore()
         state.latest, solution = best.beta, score(state.problem, state.penalty, best.beta)
         notes = _caveats(state, best.beta) + notes
-        if search.lower > -math.inf:
-            cluster_gap = gap_in_clusters(search.lower, search.upper, state.penalty)
     elif search.status == "gap_remains":
         notes.append("the solver ended with no point that meets every constraint")
     with suppress(KeyboardInterrupt):
         search.record()
+    # The unconstrained bound assumes no M, but is lowered by the slack like any other.
+    slack = state.formulation.limits.slack
+    is_free = search.carried is not None and search.carried - slack >= search.lower
+    is_guess = state.is_m_guessed and not is_free and search.lower > search.floor
+    net_gap = search.gap_above(search.floor)
     return MipResult(
         solution,
         search.upper,
         min(search.lower, search.upper),
         search.gap_above(0.0),
-        search.gap_above(search.floor),
-        "optimal" if search.closed else search.status,
+        net_gap,
+        goal.status(net_gap, search.cluster_gap, is_guess) or search.status,
         state.big_m,
         solver,
         time.monotonic() - search.began,
         tuple(notes),
-        cluster_gap,
+        search.cluster_gap,
         tuple(search.trace),
-        carried,
+        search.carried,
     )
 
 

@@ -9,11 +9,13 @@ from catopt.data import storage
 from catopt.errors import InputError
 from catopt.exact.certificate import Certificate
 from catopt.exact.fingerprint import digest, fingerprint
+from catopt.exact.goal import CLOSED
 from catopt.exact.verify import record
 from catopt.exact.verify.findings import Findings, Verification
 from catopt.exact.verify.losses import loss_of
 from catopt.exact.verify.lower_bound import check_lower_bound
 from catopt.exact.verify.objective import DesignMatrix, objective
+from catopt.model.families import Vector
 from catopt.model.penalties import L0Fusion, Scope
 from catopt.model.problem import Problem, check_problem
 
@@ -66,6 +68,7 @@ def verify(certificate: Certificate | storage.PathLike, problem: Problem) -> Ver
         # Relative to the lesser bound, so that a bad solution cannot buy a loose check.
         agreement = _AGREEMENT * max(min(certificate.lower_bound, upper) - floor, 0)
         tolerance = agreement + rounding
+        _check_tallies(certificate, problem, findings)
         _check_status(certificate, upper + tolerance, findings)
         findings.claim_none(
             list(record.contradictions(certificate, data.beta, floor, tolerance)),
@@ -80,9 +83,7 @@ def verify(certificate: Certificate | storage.PathLike, problem: Problem) -> Ver
 
 def _check_file(document: dict[str, Any], findings: Findings) -> Certificate:
     certificate = Certificate.from_dict(document)
-    implied = certificate.to_dict()
-    if "cluster_gap" not in document:  # as in version 1
-        del implied["cluster_gap"]
+    implied = _as_far_as(certificate.to_dict(), document)
     findings.claim(
         digest({key: document[key] for key in implied}) == document["checksum"],
         "The file matches its checksum.",
@@ -100,6 +101,13 @@ def _check_file(document: dict[str, Any], findings: Findings) -> Certificate:
     for key in sorted(document.keys() - implied.keys() - _ENVELOPE):
         findings.unchecked.append(f"The field {key!r} is no part of a certificate.")
     return certificate
+
+
+def _as_far_as(implied: Any, stored: Any) -> Any:
+    """Without the fields that `stored` lacks, as an earlier version does. Those claim nothing."""
+    if not (isinstance(implied, dict) and isinstance(stored, dict)):
+        return implied
+    return {key: _as_far_as(value, stored[key]) for key, value in implied.items() if key in stored}
 
 
 def _check_problem(certificate: Certificate, problem: Problem, findings: Findings) -> bool:
@@ -185,16 +193,47 @@ def _check_solution(
     return upper, rounding
 
 
+def _check_tallies(certificate: Certificate, problem: Problem, findings: Findings) -> None:
+    """The sums that the table of clusters prints. Version 1 holds none."""
+    if (stated := certificate.solution.layout.tallies) is None:
+        return
+
+    def sums(values: Vector) -> Vector:
+        return np.concatenate(
+            [*(np.bincount(c, values) for c in problem.data.codes), [values.sum()]]
+        )
+
+    weights, offset = problem.raw_weights, problem.offset
+    is_exposure = offset is not None and problem.family.link_name == "log"
+    volumes = weights * np.exp(offset) if offset is not None and is_exposure else weights
+    responses = weights * problem.y
+    findings.claim(
+        stated.is_exposure == is_exposure
+        and np.array_equal(stated.rows, sums(np.ones(problem.n_rows)))
+        and np.allclose(stated.volumes, sums(volumes), 1e-8, 0)
+        and (np.abs(stated.responses - sums(responses)) <= 1e-8 * sums(np.abs(responses))).all(),
+        "Each level has the stated rows, weight and response.",
+        "The rows, weights or responses that are stated for the levels are not those of the data.",
+    )
+
+
 def _check_status(certificate: Certificate, ceiling: float, findings: Findings) -> None:
-    lower, is_closed = certificate.lower_bound, certificate.net_gap <= certificate.tolerance
-    ends, meaning = ("optimal",) if is_closed else ("time_limit", "gap_remains"), ""
-    if certificate.status == "optimal":
-        meaning = f' "optimal" means a net gap of at most {certificate.tolerance:.3g}.'
+    lower, status, most = certificate.lower_bound, certificate.status, certificate.cluster_tolerance
+    if certificate.net_gap > certificate.tolerance:
+        ends = ["time_limit", "gap_remains"]
+    elif most is not None and (certificate.cluster_gap or 0) > most:
+        ends = ["near_optimal"]
+    else:  # who chose M is not recorded, and no bound depends on that
+        ends = ["optimal"] + ["optimal_given_m"] * (certificate.big_m is not None)
+    meaning = ""
+    if status in CLOSED:
+        meaning = f' "{status}" means a net gap of at most {certificate.tolerance:.3g}.'
     findings.claim(
         -np.inf < certificate.unconditional_bound <= lower <= ceiling
         and (certificate.big_m is not None or certificate.unconditional_bound == lower)
         and 0 <= certificate.tolerance < np.inf
-        and certificate.status in ("interrupted", *ends),
+        and (most is None or 0 <= most < np.inf)
+        and status in ("interrupted", *ends),
         f"The status and the gaps follow from the stated bounds.{meaning}",
         "The status and the stated bounds contradict each other.",
     )

@@ -19,17 +19,18 @@ def contradictions(
         yield f"The method {method!r} is unknown."
     elif method == "mip" and not isinstance(solution.penalty, L0Fusion):
         yield f"The method {method!r} cannot certify {type(solution.penalty).__name__}."
-    if method == "branch" and certificate.nodes == 0:
+    if method == "branch" and not certificate.nodes:
         yield "The bound is credited to a tree that has no nodes."
     is_named = isinstance(certificate.solver, str | None)
     if not is_named or (method != "mip" and (certificate.solver or certificate.rounds)):
         yield "The solver and its rounds do not suit the method."
-    counts = certificate.seconds, certificate.nodes, certificate.rounds
+    counts = certificate.seconds, certificate.nodes or 0, certificate.rounds
     if not all(0 <= count < math.inf for count in counts):
         yield "A time or a count is negative, or is not finite."
     if not all(isinstance(note, str) for note in certificate.notes):
         yield "A note is not text."
-    if not certificate.heuristic_objective >= certificate.upper_bound - tolerance:
+    starts = certificate.heuristic_objective, certificate.start_objective
+    if not all(own is None or own >= certificate.upper_bound - tolerance for own in starts):
         yield "The warm start is said to be better than the solution."
     if big_m is not None:
         largest = np.abs(beta[solution.layout.counted]).max(initial=0)
