@@ -20,6 +20,7 @@ class Table(NamedTuple):
     n_rows: int
     column: Callable[[int], Column]
     is_array: bool = False
+    spellings: Mapping[Hashable, Mapping[str, Any]] = {}  # of the file that a frame was read from
 
 
 def as_table(X: Any) -> Table:
@@ -41,7 +42,8 @@ def as_table(X: Any) -> Table:
     if isinstance(X, pd.DataFrame):
         # The first is private, but builds no Series: with short columns that is most of the time.
         fetch = getattr(X, "_get_column_array", lambda j: X.iloc[:, j])
-        return Table(tuple(X.columns.tolist()), len(X), lambda j: as_column(fetch(j)))
+        names, spellings = tuple(X.columns.tolist()), X.attrs.get("spellings", {})
+        return Table(names, len(X), lambda j: as_column(fetch(j)), spellings=spellings)
     if not isinstance(X, np.ndarray | list | tuple):
         import narwhals
 

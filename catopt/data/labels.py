@@ -4,6 +4,7 @@ import datetime
 import difflib
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
@@ -55,6 +56,11 @@ def alias(level: Any) -> Any:
         whole = _WHOLE.fullmatch(text)
         return int(whole[1]) if whole else float(text)
     return _TRUTH.get(text.lower(), text)
+
+
+def tidied(text: str) -> str:
+    """Text as a file's cell is read: trimmed, and with one form for each accented letter."""
+    return unicodedata.normalize("NFC", text.replace("\u200b", "")).strip()
 
 
 def sort_key(level: Any) -> tuple[Any, ...]:

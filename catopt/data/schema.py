@@ -179,6 +179,15 @@ class Schema:
 
     def to_dict(self) -> dict[str, Any]:
         store = labels.to_json
+        spellings = [
+            [store(name), {text: store(level) for text, level in own.items()}]
+            for name, own in self.spellings.items()
+        ]
+        return self.identity() | ({"spellings": spellings} if spellings else {})
+
+    def identity(self) -> dict[str, Any]:
+        """The part of `to_dict` that is the same however the data were saved, for fingerprints."""
+        store = labels.to_json
         factors = [
             {"name": store(f.name), "levels": store(f.levels), "sources": store(f.sources)}
             | ({} if f.order is None else {"order": store(f.order), "is_cut": f.is_cut})
@@ -199,7 +208,12 @@ class Schema:
             )
             for f in stored["factors"]
         )
-        schema = cls(load(list(stored["columns"])), factors, load(list(stored["numeric"])))
+        spellings = {
+            load(name): {text: load(level) for text, level in own.items()}
+            for name, own in stored.get("spellings", ())
+        }
+        columns, numeric = load(list(stored["columns"])), load(list(stored["numeric"]))
+        schema = cls(columns, factors, numeric, spellings)
         needed = {name for f in factors for name in f.sources or (f.name,)} | set(schema.numeric)
         if needed != set(schema.columns):
             raise InputError("the terms do not match the columns")
@@ -257,7 +271,8 @@ def learn_schema(
             unused_orders.append(title)
         kinds.warn_of_identifier(len(levels), n_rows, title)
         factors.append(Factor(name, tuple(levels), sources))
-    schema = Schema(names, tuple(factors), tuple(names[place] for place in numeric))
+    spellings = {name: own for name, own in table.spellings.items() if name in names}
+    schema = Schema(names, tuple(factors), tuple(names[place] for place in numeric), spellings)
     frames.require_distinct(schema.names)
     ordering.hint_at_order(unused_orders)
     parts = {part.name: part.levels for factor in factors for part in factor.parts}

@@ -57,7 +57,9 @@ def _lines(text: str, delimiter: str, first_line: int) -> Iterator[str]:
 
 def _records(text: str, delimiter: str, first_line: int, strict: bool = True) -> Iterator[Record]:
     lines = _lines(text, delimiter, first_line)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    # Padding is kept for `tidy` to see, unless it would hide a quote.
+    skips = delimiter == " " or ' "' in text
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=skips, strict=strict)
     line = first_line
     try:
         for cells in reader:

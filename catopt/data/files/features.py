@@ -7,6 +7,7 @@ from typing import Any
 from catopt.data import labels
 from catopt.data.files.ordered import read_ordered, read_ordered_as
 from catopt.data.files.roles import Roles
+from catopt.data.files.spellings import find_spellings
 from catopt.data.files.table import FileTable
 from catopt.data.schema import Schema
 from catopt.errors import InputError, option
@@ -23,6 +24,11 @@ def read_features(table: FileTable, roles: Roles) -> dict[Any, Any]:
             features[name] = table.numbers(name)
         else:
             features[name] = (table.levels if name in roles.categorical else table.inferred)(name)
+    table.spellings = {
+        name: own
+        for name, values in features.items()
+        if (own := find_spellings(table, name, values, name in roles.ordered))
+    }
     return features
 
 
@@ -43,6 +49,7 @@ def read_features_as(
             features[column] = table.levels_as(name, known[column])
         else:
             features[column] = table.numbers(name)
+    table.spellings = schema.spellings
     return roles, features
 
 

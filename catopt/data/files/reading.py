@@ -132,4 +132,5 @@ def _open_cells(
         decimal=options.decimal or numbers.evident_decimal(sample),
         delimiter=delimiter,
         kinds=kinds,
+        untidy=[body.untidy[place] for place in places],
     )

@@ -1,7 +1,7 @@
 """From the rows of a text file or a sheet to a table: titles, the header, the body, footers."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -35,6 +35,7 @@ class Body(NamedTuple):
     columns: list[Any]  # Arrow text
     lines: NDArray[np.int64]
     lengths: NDArray[np.int64]  # how many cells each row had
+    untidy: Sequence[Any] = ()  # of each column, the distinct cells that `tidy` changed
 
 
 def usual(values: Iterable[int]) -> int:
@@ -48,7 +49,7 @@ def find_head(
     """Find where the table starts. `expected` holds names that its header may have."""
     if not sample:
         raise InputError("it is empty")
-    rows = [[cell.strip() for cell in record.cells] for record in sample]
+    rows = [list(map(labels.tidied, record.cells)) for record in sample]
     width = usual(map(len, rows))
     body = [row for row in rows if len(row) == width]
     body = body[len(body) // 4 + 1 :]  # past any titles and the header
@@ -162,7 +163,9 @@ def collect(records: Iterable[Record], width: int) -> Body:
 
 def tidy(body: Body, head: Head, options: ReadOptions, notes: list[str]) -> Body:
     """Trim the cells, drop blank rows and footers, and refuse totals and ragged rows."""
-    columns = [pc.utf8_trim_whitespace(column) for column in body.columns]
+    columns = list(map(_tidied, body.columns))
+    pairs = zip(body.columns, columns, strict=True)
+    untidy = [pc.unique(old.filter(pc.not_equal(old, new))) for old, new in pairs]
     filled = np.zeros(len(body.lines), dtype=np.int32)
     for column in columns:
         filled += np.asarray(pc.not_equal(column, ""), dtype=np.bool_)
@@ -189,7 +192,20 @@ def tidy(body: Body, head: Head, options: ReadOptions, notes: list[str]) -> Body
             f"{head.width} columns: look there for a lost cell or an unquoted delimiter, or see "
             f"{option('delimiter')}, {option('skip_rows')} and {option('skip_footer')}"
         )
-    return Body(columns, body.lines[rows], body.lengths[rows])
+    return Body(columns, body.lines[rows], body.lengths[rows], untidy)
+
+
+def _tidied(column: Any) -> Any:
+    if pc.all(pc.string_is_ascii(column), min_count=0).as_py():
+        return pc.utf8_trim_whitespace(column)
+    return map_cells(column, labels.tidied)
+
+
+def map_cells(column: Any, change: Callable[[str], str]) -> Any:
+    """A column of Arrow text, with each distinct cell changed once."""
+    distinct = pc.unique(column)
+    changed = pa.array(map(change, distinct.to_pylist()), pa.string())
+    return pc.take(changed, pc.index_in(column, distinct))
 
 
 def _without_footer(

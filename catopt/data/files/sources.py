@@ -6,7 +6,6 @@ import gzip
 import io
 import lzma
 import sys
-import unicodedata
 import zipfile
 import zlib
 from pathlib import Path
@@ -93,8 +92,7 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
         notes.append(
             f"line {line} is not UTF-8, so the file was read as cp1252 (see {option('encoding')})"
         )
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", ""))
+    text = text.replace("\ufeff", "")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\n\x1a")
 
 

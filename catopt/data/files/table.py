@@ -1,8 +1,8 @@
 """A file's cells, and their reading as numbers or levels. Only columns in use are checked."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
 
@@ -73,6 +73,9 @@ class FileTable:
     missing: tuple[str, ...] = ()
     kinds: NDArray[np.int8] | None = None  # a workbook's `CellKind`s, by column and row
     categories: tuple[str, ...] = ()  # the columns that a Parquet file declares to be factors
+    untidy: Sequence[Any] = ()  # of each column, the distinct cells that reading trimmed or mended
+    #: Of the features that have been read, as `Schema.spellings`.
+    spellings: Mapping[Hashable, Mapping[str, Any]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -199,6 +202,19 @@ class FileTable:
                 ]
         pairs = zip(levels, places, strict=True)
         return _categorical([new if p == UNSEEN else known[p] for new, p in pairs], codes)
+
+    def texts(self, name: str) -> tuple[Any, NDArray[np.intp]]:
+        """A column's distinct cells as Arrow text, and a row that holds each. None if not text."""
+        if not pa.types.is_string(self._column(name).type):
+            return pa.array([], pa.string()), np.zeros(0, dtype=np.intp)
+        cells = self._cells(name, allow_errors=True)
+        rows = np.empty(len(cells.distinct), dtype=np.intp)
+        rows[cells.codes] = np.arange(len(self))
+        return cells.distinct, rows
+
+    def untidy_cells(self, name: str) -> list[str]:
+        """The cells that reading trimmed or mended, as the file has them."""
+        return self.untidy[self.names.index(name)].to_pylist() if self.untidy else []
 
     def _column(self, name: str) -> Any:
         if self.names.count(name) > 1:

@@ -3,7 +3,6 @@
 import datetime
 import io
 import re
-import unicodedata
 import warnings
 from collections.abc import Collection, Iterator
 from itertools import islice
@@ -98,7 +97,7 @@ def _choose_sheet(
     merits = {}
     for sheet in sheets:
         if top := [record.cells for record in islice(_records(sheet), 20)]:
-            named = len({cell.strip() for row in top for cell in row}.intersection(expected))
+            named = len({labels.tidied(cell) for row in top for cell in row}.intersection(expected))
             is_table = sum(len(row) > 1 for row in top) > 1
             merits[sheet.title] = sheet.sheet_state == "visible", named, is_table
     if not sheets:
@@ -130,7 +129,7 @@ def _text(cell: Any) -> str:
     if cell.data_type == "e" and value != "#N/A":  # that one is a gap, as in a CSV
         return _Error(value)
     if isinstance(value, str):
-        return unicodedata.normalize("NFC", value)
+        return value
     if isinstance(value, datetime.date | float):
         value = labels.as_level(value)
     if type(value) is int and re.fullmatch("00+", cell.number_format or ""):
