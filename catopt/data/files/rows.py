@@ -1,7 +1,7 @@
 """A file's columns in their roles: features, target, weights and offset."""
 
 from collections.abc import Collection, Hashable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from catopt.data.files.table import FileTable
 from catopt.data.schema import Schema
 from catopt.data.storage import PathLike
 from catopt.errors import InputError, option
+
+#: How the family takes an exposure. With None it has no use for one, nor for an offset of -inf.
+ExposureRole = Literal["offset", "weight"] | None
 
 
 class Rows(NamedTuple):
@@ -37,19 +40,30 @@ class Rows(NamedTuple):
 
 
 def load_rows(
-    path: PathLike, roles: Roles, options: ReadOptions | None = None, as_labels: bool | None = None
+    path: PathLike,
+    roles: Roles,
+    options: ReadOptions | None = None,
+    as_labels: bool | None = None,
+    exposure_role: ExposureRole = None,
 ) -> Rows:
     """Read a file to fit to. By default the target is read `as_labels` if it holds text."""
     table = open_table(path, options, roles.mentioned())
     roles = roles.resolved(table)
-    return _gather(table, roles, read_features(table, roles), as_labels, roles.ordered)
+    features = read_features(table, roles)
+    return _gather(table, roles, features, as_labels, roles.ordered, exposure_role)
 
 
-def rows_for_schema(table: FileTable, roles: Roles, schema: Schema, as_labels: bool) -> Rows:
+def rows_for_schema(
+    table: FileTable,
+    roles: Roles,
+    schema: Schema,
+    as_labels: bool,
+    exposure_role: ExposureRole = None,
+) -> Rows:
     """Read each of a fit's columns as that fit read it, whatever this file's cells suggest."""
     roles, features = read_features_as(table, roles, schema)
     ordered = [factor.name for factor in schema.factors if factor.order is not None]
-    return _gather(table, roles, features, as_labels, ordered)
+    return _gather(table, roles, features, as_labels, ordered, exposure_role)
 
 
 def _gather(
@@ -58,6 +72,7 @@ def _gather(
     features: dict[Any, Any],
     as_labels: bool | None,
     ordered: Collection[Hashable],
+    exposure_role: ExposureRole,
 ) -> Rows:
     as_labels = as_labels if roles.trials is None else False
     y = None if roles.target is None else _target(table, roles.target, as_labels)
@@ -70,13 +85,25 @@ def _gather(
         for name, values in features.items()
         if values.dtype.kind == "f"
     ]
+    is_unexposed = np.zeros(len(table), dtype=np.bool_) if exposure is None else exposure == 0
+    if offset is not None and exposure_role is not None:
+        is_unexposed |= offset == -np.inf
+        if y is None:  # such a row can be predicted
+            numbers[1] = np.where(is_unexposed, 0, offset)
     required += [(roles.target, y), *zip(names, numbers, strict=True)]
+    if y is not None and is_unexposed.any():
+        has_events = y.codes > 0 if isinstance(y, pd.Categorical) else np.abs(y) > 0
+        if count := (kept & is_unexposed & ~has_events).sum():
+            table.notes.append(f"left out {count:,} of {len(table):,} rows for having no exposure")
+        kept &= ~is_unexposed | has_events
     if trials is not None:
         kept &= (trials != 0) | (False if y is None else y > 0)
     kept &= ~_incomplete(table, required, kept, roles.drop_missing)
     if not kept.any():
-        raise InputError(f"{table.source}: no row is left: each has a gap or a weight of zero")
+        raise InputError(f"{table.source}: no row is left: each has a gap, or counts for nothing")
 
+    X = pd.DataFrame({name: values[kept] for name, values in features.items()}, copy=False)
+    X.attrs["spellings"] = table.spellings
     if weights is not None:
         _refuse(table, roles.weights, (weights < 0) & kept, "at least 0 to be a weight")
     if trials is not None and y is not None:
@@ -85,9 +112,17 @@ def _gather(
         _refuse(table, roles.target, ((y < 0) | (y > trials)) & kept, rule)
         y, weights = y / np.where(kept, trials, 1), trials if weights is None else weights * trials
     if exposure is not None:
-        _refuse(table, roles.exposure, (exposure <= 0) & kept, "above 0 to be an exposure")
-        offset = np.log(np.where(kept, exposure, 1)) + (0 if offset is None else offset)
-    X = pd.DataFrame({name: values[kept] for name, values in features.items()}, copy=False)
+        _refuse(table, roles.exposure, (exposure < 0) & kept, "at least 0 to be an exposure")
+        if y is not None:
+            rule = f"above 0 where {roles.target!r} has events"
+            _refuse(table, roles.exposure, is_unexposed & kept, rule)
+        exposure = np.where(kept, exposure, 1)
+        if y is not None and exposure_role == "weight":
+            y, weights = y / exposure, exposure if weights is None else weights * exposure
+            X.attrs["weights_are_exposure"] = True
+        else:
+            with np.errstate(divide="ignore"):
+                offset = np.log(exposure) + (0 if offset is None else offset)
     y = None if y is None else pd.Series(y[kept], name=roles.target)
     weights, offset = (None if values is None else values[kept] for values in (weights, offset))
     return Rows(X, y, weights, offset, kept, roles, table)
