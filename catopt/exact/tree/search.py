@@ -49,6 +49,8 @@ class TreeSearch:
         self._running: deque[tuple[_Open, Callable[[], Visit]]] = deque()
         self._closed = math.inf  # the least bound of all that has been set aside
         self._visited = 0
+        #: Why the leaf of that least bound could do no better, if the cause is known.
+        self.obstacle: str | None = None
         size = 3000 + 60 * self.tracker.problem.layout.size + block.bytes_per_node
         self._capacity = MAX_TREE_BYTES / size
         self._push(self.blocks.root(), self.proof.root.step, self.proof.root, hint, box is not None)
@@ -116,7 +118,7 @@ class TreeSearch:
         elif node is not entry.node and dimension(node) < 0.9 * dimension(entry.node):
             return self._push(node, step, evidence, visit.hint, False)  # now with more curvature
         if not questions:
-            return self._close(evidence)
+            return self._close(evidence, visit.obstacle)
         for question in questions:
             if node[question.block] is entry.node[question.block]:  # it has not been switched off
                 (node, step), *others = self._divide(node, step, question)
@@ -133,8 +135,9 @@ class TreeSearch:
             self._close(evidence)
         return is_finished
 
-    def _close(self, evidence: Evidence) -> None:
-        self._closed = min(self._closed, evidence.bound)
+    def _close(self, evidence: Evidence, obstacle: str | None = None) -> None:
+        if evidence.bound < self._closed:
+            self._closed, self.obstacle = evidence.bound, obstacle
         self.proof.close(evidence)
 
     def _push(self, node: Node, step: Step, evidence: Evidence, hint: Hint, in_box: bool) -> None:

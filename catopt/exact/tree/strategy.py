@@ -8,11 +8,12 @@ from catopt.exact.bounds.box_bound import BoxBound
 from catopt.exact.bounds.relaxation import Hint
 from catopt.exact.bounds.root import block_bound_for, bound_root
 from catopt.exact.tracker import Tracker
-from catopt.exact.tree.ordering import MAX_GROUPS
 from catopt.exact.tree.search import ENOUGH_CURVATURE, TreeSearch
 
 # With this few free values, the partitions can be searched with no curvature at all.
 _ENUMERABLE = 30
+# A wider net gap than this has some other cause than rounding.
+_ROUNDING_GAP = 1e-6
 
 
 def branch_and_bound(tracker: Tracker, big_m: float | None, n_threads: int) -> None:
@@ -36,7 +37,7 @@ def branch_and_bound(tracker: Tracker, big_m: float | None, n_threads: int) -> N
     free = TreeSearch(block, root.hint, None, n_threads)
     is_spent = free.run(switch)
     if is_spent and not tracker.closed and not tracker.lacked_time:
-        tracker.note(_why_spent(block))
+        tracker.note(_why_spent(free))
     if is_spent or not needs_box:
         return
     while not tracker.closed and tracker.remaining > 0:
@@ -68,14 +69,10 @@ def _race(free: TreeSearch, boxed: TreeSearch, box: BoxBound) -> bool:
     return boxed.run(tracker.deadline)
 
 
-def _why_spent(block: BlockBound) -> str:
-    blocks = block.blocks
-    sizes = [len(blocks.members[index]) for index in blocks.charged]
-    if not blocks.is_counting and blocks.dimension(blocks.root()) >= blocks.problem.n_rows > 50:
-        return "with as many free values as rows, the loss gives this penalty no bound"
-    if not blocks.is_counting and max(sizes, default=0) > MAX_GROUPS:
-        return f"a factor of more than {MAX_GROUPS} levels has too many orders to search"
-    return "the search is complete, but cannot prove more in the face of rounding"
+def _why_spent(search: TreeSearch) -> str:
+    if search.tracker.net_gap < _ROUNDING_GAP:
+        return "the search is complete, but cannot prove more in the face of rounding"
+    return search.obstacle or "the search has no question left that could raise the bound"
 
 
 def _boxed(block: BlockBound, big_m: float, n_threads: int) -> TreeSearch:

@@ -12,10 +12,10 @@ import numpy as np
 from catopt.exact.bounds.block_bound import BlockBound, Effort
 from catopt.exact.bounds.box_bound import BoxBound
 from catopt.exact.bounds.choice import Node, Question
-from catopt.exact.bounds.relaxation import Hint
+from catopt.exact.bounds.relaxation import Hint, Relaxation
 from catopt.exact.proof import Dual
 from catopt.exact.tree.branching import branch_on_blocks, branch_on_box
-from catopt.exact.tree.ordering import branch_on_order, is_surely_aliased
+from catopt.exact.tree.ordering import MAX_GROUPS, branch_on_order, is_surely_aliased
 from catopt.exact.tree.sure_splits import sure_split
 from catopt.model.families import Vector
 
@@ -33,6 +33,7 @@ class Visit(NamedTuple):
     questions: Sequence[Question] = ()  # each is asked after the first answer to the one before
     bounds_if_used: dict[int, float] | None = None
     rounded: Vector | None = None  # a solution that is worth polishing
+    obstacle: str | None = None  # why the bound can rise no further, if there is no question
 
 
 def visit_blocks(
@@ -79,9 +80,28 @@ def visit_blocks(
             bound, question = relaxation.bound, branch_on_order(blocks, node, relaxation)
     wants_solution |= bool(ascent and not ascent.frame.flat and ascent.dual.is_nearly_pure())
     rounded = relaxation.rounded if wants_solution or question is None else None
-    return Visit(
-        bound, relaxation.proof, relaxation.hint, [question] if question else [], bounds, rounded
-    )
+    visit = Visit(bound, relaxation.proof, relaxation.hint, (), bounds, rounded)
+    if question is None:
+        return visit._replace(obstacle=_obstacle(block, node, relaxation))
+    return visit._replace(questions=[question])
+
+
+def _obstacle(block: BlockBound, node: Node, relaxation: Relaxation) -> str | None:
+    """What keeps a leaf's bound below its best solution, apart from rounding."""
+    ascent, minorant = relaxation.ascent, relaxation.minorant
+    if ascent is None and minorant is None:
+        if block.blocks.dimension(node) >= block.tracker.problem.n_rows:
+            return "with as many free values as rows, the loss gives this penalty no bound"
+        return "the loss could not be bounded, since the columns are too many or nearly collinear"
+    if any(len(node[b].states) > MAX_GROUPS for b in relaxation.undecided):
+        return f"a factor of more than {MAX_GROUPS} levels has too many orders to search"
+    if minorant and minorant.region.dropped.any():
+        return "some rows can be separated, and the bound counts those as fitted perfectly"
+    if ascent and ascent.frame.flat:
+        return "some levels are aliased, and the loss says nothing of their penalty"
+    if minorant and relaxation.undecided:
+        return "the data hold the fit too loosely for parabolas to follow this loss closely"
+    return None
 
 
 def _inversion(block: BlockBound, node: Node, hint: Hint, assumes_m: bool) -> Visit | None:
