@@ -69,8 +69,8 @@ class BaselineFit:
         ----------
         X : DataFrame or array-like
             Rows with the training columns.
-        offset : array-like, optional
-            Added to each row's linear predictor. Trees take none.
+        offset : array-like or float, optional
+            As in `Solution.predict`. Trees take none.
 
         Returns
         -------

@@ -103,6 +103,7 @@ class CAPObjective:
             loss=point.loss,
             objective=value,
             converged=bool(converged),
+            has_offset=problem.offset is not None,
             duality_gap=math.nan if math.isnan(lower) else float(max(value - lower, 0)),
         )
 

@@ -38,6 +38,8 @@ class CAPSolution(Solution):
         The loss plus the penalty.
     converged : bool, default True
         False if descent stopped short of its tolerance.
+    has_offset : bool, default False
+        Whether the fit had an offset, and so needs one to predict.
     duality_gap : float, default NaN
         The objective is at most this far above the optimum. NaN for an overall norm above 1.
     df : float, default NaN

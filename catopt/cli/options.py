@@ -39,7 +39,7 @@ Target = Annotated[str | None, option(COLUMNS, "The response.", metavar="COLUMN"
 Weights = Annotated[str | None, option(COLUMNS, "Each row's weight.", metavar="COLUMN")]
 Offset = Annotated[str | None, option(COLUMNS, "Added to the linear predictor.", metavar="COLUMN")]
 Exposure = Annotated[
-    str | None, option(COLUMNS, "Multiplies the expected count.", metavar="COLUMN")
+    str | None, option(COLUMNS, "Multiplies the expected count or cost.", metavar="COLUMN")
 ]
 Trials = Annotated[
     str | None, option(COLUMNS, "The target counts successes among these.", metavar="COLUMN")

@@ -1,9 +1,10 @@
 """`catopt predict`."""
 
 import sys
+from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -14,7 +15,6 @@ from catopt.cli.options import (
     Data,
     Exposure,
     FileOptions,
-    Offset,
     Texts,
     check_destination,
     option,
@@ -42,7 +42,10 @@ def predict(
     out: Annotated[Path | None, option(None, "Write the CSV here.", metavar="FILE")] = None,
     unseen: Annotated[Unseen, option(None, "What a new level gets.")] = Unseen.mean,
     keep: Annotated[Texts, option(COLUMNS, "Copy these to the output.", metavar="A,B")] = None,
-    offset: Offset = None,
+    offset: Annotated[
+        str | None,
+        option(COLUMNS, "Added to the linear predictor. 0 gives the rate.", metavar="COLUMN"),
+    ] = None,
     exposure: Exposure = None,
     drop_missing: Annotated[
         bool, option(COLUMNS, "Leave rows that lack a number unpredicted.", "--drop-missing")
@@ -54,18 +57,22 @@ def predict(
     from catopt.cli.reading import show_notes
     from catopt.data import files, labels
     from catopt.data.files.rows import rows_for_schema
+    from catopt.model import offsets
+    from catopt.model.families import as_family
 
     check_destination(out, data, model)
     solution, recipe, needs_offset = load_fit(model)
-    offset, exposure = offset_columns(recipe, offset, exposure)
-    if needs_offset and offset is None and exposure is None:
-        raise InputError("the model was fitted with an offset: name its column with --offset")
-    if exposure is not None:
+    expected = offset_columns(recipe, offset, exposure)
+    if needs_offset and expected == (None, None):
+        raise InputError(offsets.name_a_column())
+    if expected[1] is not None:
         _check_exposure(solution, recipe)
-    roles = files.Roles(offset=offset, exposure=exposure, drop_missing=drop_missing)
     names = [labels.show(column) for column in solution.schema.columns]
-    table = open_new_data(data, file, recipe, [*names, *roles.mentioned()])
-    rows = rows_for_schema(table, roles, solution.schema, as_labels=False)
+    table = open_new_data(data, file, recipe, [*names, *(name for name in expected if name)])
+    column, exposure = offset_columns(recipe, offset, exposure, table.names)
+    roles = files.Roles(offset=column or None, exposure=exposure, drop_missing=drop_missing)
+    role = as_family(solution.family).exposure_role
+    rows = rows_for_schema(table, roles, solution.schema, as_labels=False, exposure_role=role)
     result = _predictions(solution, rows, unseen)
     for place, name in enumerate(table.resolve(split(keep), "--keep")):
         result.insert(place, name, table.levels(name, text=True), allow_duplicates=True)
@@ -83,26 +90,34 @@ def load_fit(path: Path) -> tuple["Solution", "Recipe", bool]:
     """The fit, how its table was read, and whether it is known to have had an offset."""
     from catopt.cli.reading import Recipe
     from catopt.data import storage
+    from catopt.model.offsets import stored_solution
     from catopt.model.solution import Solution
 
-    def build(stored: dict[str, Any]) -> tuple[Solution | None, Recipe, bool]:
+    def build(stored: dict[str, Any]) -> tuple[Solution | None, Recipe]:
         recipe = Recipe.from_dict(stored.get("metadata", stored).get("table"))
-        is_model = stored["format"] == "catopt-model"
-        solution = None if is_model else Solution.from_dict(stored.get("solution", stored))
-        return solution, recipe, bool(stored.get("has_offset"))
+        if stored["format"] == "catopt-model":
+            return None, recipe
+        if stored["format"] == "catopt-certificate":
+            stored = stored_solution(stored, "solution")
+        return Solution.from_dict(stored), recipe
 
-    solution, *rest = storage.read_document(path, ("model", "certificate", "solution"), build)
+    solution, recipe = storage.read_document(path, ("model", "certificate", "solution"), build)
     if solution is None:
         from catopt.estimators import load_model
 
         solution = load_model(path).solution_
-    return solution, *rest  # type: ignore[return-value]
+    return solution, recipe, solution.has_offset
 
 
 def offset_columns(
-    recipe: "Recipe", offset: str | None, exposure: str | None
-) -> tuple[str | None, str | None]:
-    """Either may stand in for the other. If training had both, naming one keeps the other."""
+    recipe: "Recipe", offset: str | None, exposure: str | None, columns: Sequence[str] = ()
+) -> tuple[str | Literal[0] | None, str | None]:
+    """Either may stand in for the other. If training had both, naming one keeps the other.
+
+    The offset "0" asks for the rate, unless it is one of `columns`: by default, those of training.
+    """
+    if offset == "0" and offset not in (columns or recipe.columns):
+        return 0, exposure
     trained = recipe.roles
     had_both = trained.offset is not None and trained.exposure is not None
     if had_both or (offset is None and exposure is None):
@@ -131,7 +146,7 @@ def _predictions(solution: "Solution", rows: "Rows", unseen: str) -> "pd.DataFra
     import numpy as np
     import pandas as pd
 
-    means = solution.predict(rows.X, rows.offset, unseen)
+    means = solution.predict(rows.X, 0 if rows.offset is None else rows.offset, unseen)
     result = {"prediction": means}
     if solution.classes is not None:
         chosen = np.array(solution.classes, dtype=object)[(means > 0.5).astype(np.intp)]

@@ -12,7 +12,7 @@ from catopt.data import labels
 from catopt.data.files import FileTable, ReadOptions, Roles, Rows, open_table
 from catopt.data.files.rows import rows_for_schema
 from catopt.errors import InputError
-from catopt.model.families import Family
+from catopt.model.families import Family, as_family
 from catopt.model.solution import Solution
 from catopt.model.training_file import load_training_rows
 
@@ -25,6 +25,9 @@ class Recipe:
     options: ReadOptions = field(default_factory=ReadOptions)
     columns: list[str] = field(default_factory=list)  # all of the file's
     decimal: str | None = None  # as detected
+    #: Whether the target was divided by the exposure and weighted by it. Before version 3 the
+    #: exposure was an offset in every family.
+    as_rates: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -37,7 +40,7 @@ class Recipe:
         if not all(isinstance(name, str) for name in [*roles.mentioned(), *stored["columns"]]):
             raise ValueError("a column's name is not text")
         decimal = ReadOptions(decimal=stored["decimal"]).decimal
-        return cls(roles, options, list(stored["columns"]), decimal)
+        return cls(roles, options, list(stored["columns"]), decimal, bool(stored.get("as_rates")))
 
 
 def read_training(
@@ -48,12 +51,7 @@ def read_training(
     with console.live_line("Reading"):
         rows, found, has_classes = load_training_rows(data, roles, options, family)
     show_notes(rows.table)
-    return (
-        rows,
-        found,
-        has_classes,
-        Recipe(rows.roles, options, rows.table.names, rows.table.decimal),
-    )
+    return rows, found, has_classes, _recipe(rows, rows.roles, options)
 
 
 def read_as_before(
@@ -70,11 +68,19 @@ def read_as_before(
             raise InputError(f"{path} does not record its target: name the column with --target")
         roles = replace(roles, target=others[0])
         table.notes.append(f"took the only other column, {others[0]!r}, as the target")
-    rows = rows_for_schema(table, roles, fit.schema, fit.classes is not None)
+    role = as_family(fit.family).exposure_role
+    if role == "weight" and fit.has_offset and not recipe.as_rates:
+        role = "offset"
+    rows = rows_for_schema(table, roles, fit.schema, fit.classes is not None, role)
     if fit.classes is not None and roles.trials is None:
         rows = _with_classes(rows, fit.classes)
     show_notes(table)
-    return rows, Recipe(roles, options, table.names, table.decimal)
+    return rows, _recipe(rows, roles, options)
+
+
+def _recipe(rows: Rows, roles: Roles, options: ReadOptions) -> Recipe:
+    as_rates = bool(rows.X.attrs.get("weights_are_exposure"))
+    return Recipe(roles, options, rows.table.names, rows.table.decimal, as_rates)
 
 
 def _with_classes(rows: Rows, classes: tuple[Any, ...]) -> Rows:

@@ -24,7 +24,9 @@ def count_rows(X: Any) -> int:
     return table.n_rows
 
 
-def finite_floats(column: Column, title: str, keep: Keep = None) -> NDArray[np.float64]:
+def finite_floats(
+    column: Column, title: str, keep: Keep = None, allow_log_zero: bool = False
+) -> NDArray[np.float64]:
     """A column as floats. Only the rows that `keep` marks need be finite; the rest become 0."""
     kind = column.dtype.kind
     if kind == "c":
@@ -40,18 +42,20 @@ def finite_floats(column: Column, title: str, keep: Keep = None) -> NDArray[np.f
         floats = np.array([_as_float(cell, title, row) for row, cell in enumerate(column)])
     if keep is not None:
         floats = np.where(keep, floats, 0.0)
-    finite = np.isfinite(floats)
+    finite = floats < np.inf if allow_log_zero else np.isfinite(floats)
     if not finite.all():
         row = int(finite.argmin())
         fault = "a missing value (NaN)" if np.isnan(floats[row]) else "an infinite value (inf)"
-        raise InputError(f"{title} has {fault} in {_first_of(~finite)}: drop or fill such rows")
+        raise InputError(f"{title} has {fault} in {first_of(~finite)}: drop or fill such rows")
     return floats
 
 
-def numeric_vector(values: Any, name: str, n_rows: int, keep: Keep = None) -> NDArray[np.float64]:
-    """`values` as finite floats, matched to the rows by position."""
+def numeric_vector(
+    values: Any, name: str, n_rows: int, keep: Keep = None, allow_log_zero: bool = False
+) -> NDArray[np.float64]:
+    """`values` as finite floats, or -inf if that is allowed, matched to the rows by position."""
     column = _one_per_row(values, name, n_rows)
-    return np.ascontiguousarray(finite_floats(column, _title(values, name), keep))
+    return np.ascontiguousarray(finite_floats(column, _title(values, name), keep, allow_log_zero))
 
 
 def weight_vector(values: Any, n_rows: int) -> NDArray[np.float64]:
@@ -60,7 +64,7 @@ def weight_vector(values: Any, n_rows: int) -> NDArray[np.float64]:
     weights = numeric_vector(values, "sample_weight", n_rows)
     title = _title(values, "sample_weight")
     if (weights < 0).any():
-        raise InputError(f"{title} is negative in {_first_of(weights < 0)}")
+        raise InputError(f"{title} is negative in {first_of(weights < 0)}")
     if not weights.any():
         raise InputError(f"{title} is zero in every row: at least one weight must be positive")
     with np.errstate(over="ignore"):
@@ -91,7 +95,7 @@ def binary_vector(
     levels = factorize(column, title, codes)
     counted = codes if keep is None else np.where(keep, codes, -1)
     if levels[-1] is None and (missing := counted == len(levels) - 1).any():
-        raise InputError(f"{title} has a missing value (NaN) in {_first_of(missing)}")
+        raise InputError(f"{title} has a missing value (NaN) in {first_of(missing)}")
     used = np.flatnonzero(np.bincount(counted + 1)[1:])
     classes = [levels[code] for code in used]
     if len(classes) > 2:
@@ -128,7 +132,7 @@ def _title(values: Any, name: str) -> str:
     return f"{name} (column {column!r})" if isinstance(column, str) and column else name
 
 
-def _first_of(faulty: NDArray[np.bool_]) -> str:
+def first_of(faulty: NDArray[np.bool_]) -> str:
     others = int(faulty.sum()) - 1
     return f"row {faulty.argmax()} (counting from 0)" + (f" and {others:,} more" if others else "")
 

@@ -1,22 +1,23 @@
 """What every estimator adds to its learner: prediction, loading and scikit-learn's protocol."""
 
-import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-from sklearn.metrics import r2_score
-from sklearn.utils import Tags, column_or_1d
+from sklearn.metrics import accuracy_score, r2_score
+from sklearn.utils import Tags, check_consistent_length, column_or_1d
 from sklearn.utils.validation import check_is_fitted
 
 from catopt.data import vectors
 from catopt.data.schema import Encoded
-from catopt.errors import CatoptWarning, InputError
+from catopt.errors import InputError
 from catopt.estimators import encoding
 from catopt.estimators.importance import importances
 from catopt.estimators.learners.base import Learner
+from catopt.model import offsets
 from catopt.model.families import Vector, as_family
 from catopt.model.problem import Problem
 
@@ -45,12 +46,24 @@ class TunedEstimator(BaseEstimator, Learner):
     def _linear_predictor(self, X: Any, offset: Any) -> Vector:
         data = self._encode(X)
         eta = self._model.linear_predictor(data)
+        family = as_family(self._fitted_family)
+        return offsets.add_offset(eta, offset, family, self._model.has_offset)
+
+    def _score(
+        self, metric: Callable[..., Any], predicted: Any, y: Any, sample_weight: Any, offset: Any
+    ) -> float:
+        """Rows that count for nothing in a fit count for nothing here."""
+        if sample_weight is None and offset is None:
+            return float(metric(y, predicted))
+        y, n_rows = column_or_1d(y), len(predicted)
+        check_consistent_length(y, predicted)
+        weights = vectors.weight_vector(1 if sample_weight is None else sample_weight, n_rows)
         if offset is not None:
-            return eta + vectors.numeric_vector(offset, "offset", len(eta))
-        if self._has_offset:
-            message = "the model was fitted with an offset, and these predictions take it as zero"
-            warnings.warn(message, CatoptWarning, stacklevel=3)
-        return eta
+            offset = offsets.read_offset(offset, as_family(self._fitted_family), n_rows)
+            # With no exposure, the prediction is that nothing happens.
+            weights = offsets.exposed_weights(weights, offset, (y != predicted) & (weights > 0))
+        kept = weights > 0
+        return float(metric(y[kept], predicted[kept], sample_weight=weights[kept]))
 
     @classmethod
     def _from_dict(cls, stored: dict[str, Any]) -> Self:
@@ -60,8 +73,8 @@ class TunedEstimator(BaseEstimator, Learner):
         is_classifier = isinstance(self, ClassifierMixin)
         if is_classifier > family.is_probability or len(classes or ()) != 2 * is_classifier:
             raise InputError(f"its family or classes do not suit a {cls.__name__}")
-        model = cls._model_type.from_dict(stored["model"])
-        self._adopt(model, family.name, classes, bool(stored["has_offset"]))
+        model = cls._model_type.from_dict(offsets.stored_solution(stored, "model"))
+        self._adopt(model, family.name, classes)
         self._problem = None
         self.best_params_ = encoding.decode(stored["best_params"])
         self.tuning_results_ = encoding.decode_table(stored["tuning_results"])
@@ -87,8 +100,8 @@ class TunedRegressor(RegressorMixin, TunedEstimator):
         ----------
         X : data frame or array
             Rows with the columns of the fit.
-        offset : array-like, optional
-            Added to the linear predictor.
+        offset : array-like or float, optional
+            Added to the linear predictor. A fit that had one needs one, and 0 leaves it out.
 
         Returns
         -------
@@ -96,7 +109,7 @@ class TunedRegressor(RegressorMixin, TunedEstimator):
             The expected response of each row.
         """
         eta = self._linear_predictor(X, offset)
-        return as_family(self._fitted_family).mean(eta)
+        return offsets.expected(as_family(self._fitted_family), eta)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """Measure the predictions.
@@ -109,15 +122,15 @@ class TunedRegressor(RegressorMixin, TunedEstimator):
             Their true responses.
         sample_weight : array-like, optional
             Their weights.
-        offset : array-like, optional
-            Added to the linear predictor.
+        offset : array-like or float, optional
+            Added to the linear predictor. A fit that had one needs one, and 0 leaves it out.
 
         Returns
         -------
         float
             R².
         """
-        return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
+        return self._score(r2_score, self.predict(X, offset), y, sample_weight, offset)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -136,8 +149,8 @@ class TunedClassifier(ClassifierMixin, TunedEstimator):
         ----------
         X : data frame or array
             Rows with the columns of the fit.
-        offset : array-like, optional
-            Added to the linear predictor.
+        offset : array-like or float, optional
+            Added to the linear predictor. A fit that had one needs one, and 0 leaves it out.
 
         Returns
         -------
@@ -153,8 +166,8 @@ class TunedClassifier(ClassifierMixin, TunedEstimator):
         ----------
         X : data frame or array
             Rows with the columns of the fit.
-        offset : array-like, optional
-            Added to the linear predictor.
+        offset : array-like or float, optional
+            Added to the linear predictor. A fit that had one needs one, and 0 leaves it out.
 
         Returns
         -------
@@ -162,7 +175,7 @@ class TunedClassifier(ClassifierMixin, TunedEstimator):
             One column for each of `classes_`.
         """
         eta = self._linear_predictor(X, offset)
-        return self._family().mean(np.column_stack([-eta, eta]))
+        return offsets.expected(self._family(), np.column_stack([-eta, eta]))
 
     def predict(self, X: Any, offset: Any = None) -> NDArray[Any]:
         """Predict the likelier class.
@@ -171,8 +184,8 @@ class TunedClassifier(ClassifierMixin, TunedEstimator):
         ----------
         X : data frame or array
             Rows with the columns of the fit.
-        offset : array-like, optional
-            Added to the linear predictor.
+        offset : array-like or float, optional
+            Added to the linear predictor. A fit that had one needs one, and 0 leaves it out.
 
         Returns
         -------
@@ -181,6 +194,27 @@ class TunedClassifier(ClassifierMixin, TunedEstimator):
         """
         is_second = self._linear_predictor(X, offset) > 0
         return self.classes_[is_second.astype(np.intp)]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """Measure the predictions.
+
+        Parameters
+        ----------
+        X : data frame or array
+            Rows with the columns of the fit.
+        y : array-like
+            Their true classes.
+        sample_weight : array-like, optional
+            Their weights.
+        offset : array-like or float, optional
+            Added to the linear predictor. A fit that had one needs one, and 0 leaves it out.
+
+        Returns
+        -------
+        float
+            The accuracy.
+        """
+        return self._score(accuracy_score, self.predict(X, offset), y, sample_weight, offset)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -1,7 +1,4 @@
-"""How much each input column matters, in the forms that scikit-learn's selectors read."""
-
-from collections.abc import Hashable, Mapping
-from typing import Any
+"""How much each input column matters."""
 
 import numpy as np
 
@@ -29,19 +26,3 @@ def importances(solution: Solution) -> Vector:
     deviations = 1.0 if layout.deviations is None else layout.deviations
     found.update(zip(schema.numeric, slopes * deviations, strict=True))
     return np.array(list(found.values()))
-
-
-class Coefficients(dict[Hashable, Any]):
-    """`coef_`: a dict by column, which NumPy reads as one importance for each input column.
-
-    `SelectFromModel` and `RFE` take `coef_` as an array whenever an estimator has one.
-    """
-
-    ndim = 1
-
-    def __init__(self, coef: Mapping[Hashable, Any], importances: Vector) -> None:
-        super().__init__(coef)
-        self._importances = importances
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Vector:
-        return np.array(self._importances, dtype=dtype)

@@ -55,6 +55,7 @@ def score(
         loss=loss,
         objective=loss + penalty.charge(problem.schema, layout, beta),
         converged=converged,
+        has_offset=problem.offset is not None,
     )
 
 

@@ -15,6 +15,7 @@ from catopt.data import frames, vectors
 from catopt.data.schema import Encoded, Schema, learn_schema
 from catopt.errors import InputError
 from catopt.kernels import rows
+from catopt.model import offsets
 from catopt.model.design import Design, Moments, centre
 from catopt.model.families import Family, Vector, as_family
 from catopt.model.layout import SPREAD, Layout
@@ -45,7 +46,8 @@ class Problem:
     sample_weight : array-like, optional
         Non-negative weights. Rows of weight zero are dropped.
     offset : array-like, optional
-        Added to the linear predictor, such as the log of an exposure.
+        Added to the linear predictor, such as the log of an exposure. Under a log or logit link,
+        rows at log(0) = -inf must have no events, and are dropped.
     baseline : mapping, optional
         {factor: level}, for levels whose coefficient is held at zero.
     unpenalized : list, optional
@@ -81,6 +83,8 @@ class Problem:
     min_share: Any = None
     #: The columns as they were given, if these are scaled. Scaling can make two values equal.
     _given: Encoded | None = None
+    #: What the table calls the weights. The reader of a file marks its frame if they are.
+    _weights_are_exposure = False
 
     def __init__(
         self,
@@ -110,27 +114,36 @@ class Problem:
         names: Any = () if unpenalized is None else unpenalized
         self.unpenalized = tuple(names) if pd.api.types.is_list_like(names) else (names,)
 
+        if isinstance(X, pd.DataFrame) and sample_weight is not None:
+            self._weights_are_exposure = bool(X.attrs.get("weights_are_exposure"))
         n_rows = vectors.count_rows(X := frames.as_table(X))
         weights = np.broadcast_to(1.0, n_rows)
         if sample_weight is not None:
             weights = vectors.weight_vector(sample_weight, n_rows)
-        #: Which rows of the input have a positive weight, or None if all do.
+        #: Which rows of the input have a positive weight and exposure, or None if all do.
         self.kept = None if weights.all() else weights > 0
-        keep = slice(None) if self.kept is None else self.kept
-
         labelled = self.family.classes_of(y, n_rows, self.kept, sample_weight is not None)
+        if offset is not None:
+            offset = offsets.read_offset(offset, self.family, n_rows, self.kept)
+            if offset.min() == -np.inf:
+                events = (
+                    labelled[0] if labelled else vectors.numeric_vector(y, "y", n_rows, self.kept)
+                )
+                weights = offsets.exposed_weights(weights, offset, events)
+                self.kept = weights > 0
+        keep = slice(None) if self.kept is None else self.kept
         #: The labels that are coded 0 and 1, if the responses are classes.
         self.classes: tuple[Any, ...] | None
         y, self.classes = labelled or (self.family.read(y, n_rows, self.kept), None)
-        if offset is not None:
-            offset = vectors.numeric_vector(offset, "offset", n_rows, keep=self.kept)
         schema, data = learn_schema(
             X, categorical, crossed or (), self.kept, ordered, [*self.monotone]
         )
         # Copies, so that a later change to the caller's arrays cannot stale the cached moments.
         offset = None if offset is None else np.array(offset[keep])
-        weights = weights if sample_weight is None else np.array(weights[keep])
+        weights = weights[keep] if sample_weight is None else np.array(weights[keep])
         self._bind(schema, data, np.array(y[keep]), weights, offset)
+        if offset is not None:
+            offsets.check_logarithm(self.family, self.y, weights, offset)
 
     def _bind(
         self,
@@ -155,7 +168,8 @@ class Problem:
         self.design = Design.centred(data, layout.starts, self.weights)
         variances = np.einsum("ji,ji,i->j", self.design.numeric, self.design.numeric, self.weights)
         shares = layout.level_weights
-        tallies = tally(data.codes, layout.starts, shares, self.family, y, weights, offset)
+        per_row = y, weights, offset, self._weights_are_exposure
+        tallies = tally(data.codes, layout.starts, shares, self.family, *per_row)
         self.layout = replace(layout, deviations=np.sqrt(variances), tallies=tallies)
 
     def _lay_out(self) -> Layout:

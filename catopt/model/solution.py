@@ -2,17 +2,18 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from catopt.data import labels, storage, vectors
+from catopt.data import labels, storage
 from catopt.data.schema import Encoded, Schema
 from catopt.errors import InputError
 from catopt.kernels.clusters import count_clusters
 from catopt.kernels.rows import add_effects_or_means
+from catopt.model import offsets
 from catopt.model.families import Vector, as_family
 from catopt.model.layout import Layout
 from catopt.model.penalties import Penalty, penalty_from_dict
@@ -45,6 +46,8 @@ class Solution:
         The mean loss, and that plus the penalty.
     converged : bool
         Whether the solver met its tolerance.
+    has_offset : bool
+        Whether the fit had an offset, and so needs one to predict.
 
     Examples
     --------
@@ -68,6 +71,7 @@ class Solution:
     loss: float
     objective: float
     converged: bool = True
+    has_offset: bool = False
 
     @property
     def coef(self) -> dict[Hashable, Any]:
@@ -103,8 +107,8 @@ class Solution:
         ----------
         X : data frame or array
             Rows with the columns of the fit.
-        offset : array-like, optional
-            Added to the linear predictor.
+        offset : array-like or float, optional
+            Added to the linear predictor. A fit that had one needs one, and 0 gives the rate.
         unseen : {"mean", "error"}, default "mean"
             A level that training never saw gets its factor's row-weighted mean effect, with a
             warning, or raises `InputError`.
@@ -115,9 +119,8 @@ class Solution:
             One value for each row.
         """
         eta = self.linear_predictor(self.schema.encode(X, unseen))
-        if offset is not None:
-            eta += vectors.numeric_vector(offset, "offset", len(eta))
-        return as_family(self.family).mean(eta)
+        family = as_family(self.family)
+        return offsets.expected(family, offsets.add_offset(eta, offset, family, self.has_offset))
 
     def linear_predictor(self, data: Encoded) -> Vector:
         """The intercept plus each row's effects, for rows encoded against `schema`."""
@@ -145,9 +148,9 @@ class Solution:
         -------
         pandas.DataFrame
             Has `column`, `cluster`, `coef`, `n_levels`, `share` (of the weight), `levels`, `label`,
-            `rows`, `weight` and `observed` (the mean response). Under a log link with an offset,
-            `exposure` replaces `weight`, and `observed` is per unit of it. A log link adds
-            `relativity`, and a logit `odds_ratio`. What an older file does not hold is NaN.
+            `rows`, `weight` and `observed` (the mean response). Under a log link with an offset, or
+            a file's exposure, `exposure` replaces `weight`, and `observed` is per unit of it. A log
+            link adds `relativity`, and a logit `odds_ratio`. What an older file lacks is NaN.
         """
         beta = self._against(reference).beta
         return cluster_table(self.schema, self.layout, beta, as_family(self.family))
@@ -182,7 +185,7 @@ class Solution:
         self,
         *,
         linear: bool = False,
-        offset: str | None = None,
+        offset: str | Literal[0] | None = None,
         exposure: str | None = None,
         dialect: str | None = None,
     ) -> str:
@@ -192,8 +195,9 @@ class Solution:
         ----------
         linear : bool, default False
             Give the linear predictor instead of the expected response.
-        offset : str, optional
-            The column to add to the linear predictor.
+        offset : str or 0, optional
+            The column to add to the linear predictor. A fit that had an offset needs this or
+            `exposure`, and 0 gives the rate.
         exposure : str, optional
             The column whose logarithm to add to it.
         dialect : str, optional
@@ -208,8 +212,11 @@ class Solution:
         """
         from catopt.model.sql import expression
 
+        if self.has_offset and offset is None and exposure is None:
+            raise InputError(offsets.name_a_column())
+        column = None if np.isscalar(offset) and offset == 0 else offset
         fit = self.schema, self.layout, self.beta, self.intercept, as_family(self.family)
-        return expression(*fit, linear, offset, exposure, dialect)
+        return expression(*fit, linear, column, exposure, dialect)
 
     def rebase(self, baseline: Mapping[Any, Any]) -> Self:
         """The same fit, written with a level of each named factor at zero.
@@ -273,6 +280,7 @@ class Solution:
             "loss": self.loss,
             "objective": self.objective,
             "converged": self.converged,
+            "has_offset": self.has_offset,
         }
 
     @classmethod
@@ -304,6 +312,8 @@ class Solution:
             is_sound = deviations.shape == (len(schema.numeric),) and is_finite
         if not is_sound:
             raise InputError("the standard deviations do not match the numeric columns")
+        # Before version 3, a solution showed its offset only by tallying exposures.
+        has_exposures = layout.tallies is not None and layout.tallies.is_exposure
         return cls(
             schema=schema,
             layout=layout,
@@ -315,6 +325,7 @@ class Solution:
             loss=float(stored["loss"]),
             objective=float(stored["objective"]),
             converged=bool(stored["converged"]),
+            has_offset=bool(stored.get("has_offset", has_exposures)),
         )
 
     def _repr_html_(self) -> str:

@@ -37,7 +37,7 @@ def cluster_table(
             records.append((factor.name, cluster, value, len(levels), share, levels, label, *own))
     for name, value in zip(schema.numeric, beta[layout.n_levels :].tolist(), strict=True):
         records.append((name, 0, value, 0, 1.0, [], "per unit", *sums[:, -1]))
-    volume = "exposure" if tallies is not None and tallies.is_exposure else "weight"
+    volume = "weight" if tallies is None else tallies.volume_name
     columns = ["column", "cluster", "coef", "n_levels", "share", "levels", "label"]
     table = pd.DataFrame(records, columns=[*columns, "rows", volume, "observed"])
     table["observed"] /= table[volume].where(table[volume] > 0)

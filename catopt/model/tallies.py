@@ -16,14 +16,19 @@ class Tallies(NamedTuple):
     rows: Vector
     volumes: Vector  # the weight, or the exposure
     responses: Vector  # the weighted sum of y
-    is_exposure: bool
+    is_exposure: bool  # whether the volumes hold exp(offset)
+    weights_are_exposure: bool = False
+
+    @property
+    def volume_name(self) -> str:
+        return "exposure" if self.is_exposure or self.weights_are_exposure else "weight"
 
     def to_dict(self) -> dict[str, Any]:
         return {
             "rows": self.rows.astype(np.int64).tolist(),
             "exposure" if self.is_exposure else "weight": self.volumes.tolist(),
             "response": self.responses.tolist(),
-        }
+        } | ({"weights_are_exposure": True} if self.weights_are_exposure else {})
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any], n_levels: int) -> "Tallies":
@@ -34,7 +39,7 @@ class Tallies(NamedTuple):
             raise InputError("the sums of the rows do not match the levels")
         if (volumes < 0).any() or ((rows < 0) | (rows > 2**53) | (rows % 1 != 0)).any():
             raise InputError("a level's rows or weight cannot be as stored")
-        return cls(rows, volumes, responses, is_exposure)
+        return cls(rows, volumes, responses, is_exposure, bool(stored.get("weights_are_exposure")))
 
 
 def tally(
@@ -45,6 +50,7 @@ def tally(
     y: Vector,
     weights: Vector,
     offset: Vector | None,
+    weights_are_exposure: bool,
 ) -> Tallies | None:
     """`shares` are the levels' shares of the weight. Gives None if a sum overflows."""
 
@@ -63,5 +69,6 @@ def tally(
         else:
             volumes = rows * weights[0] if is_even else sums(weights)
         responses = sums(y) * weights[0] if is_even else sums(weights * y)
-    is_finite = np.isfinite(volumes).all() and np.isfinite(responses).all()
-    return Tallies(rows, volumes, responses, is_exposure) if is_finite else None
+    if not (np.isfinite(volumes).all() and np.isfinite(responses).all()):
+        return None
+    return Tallies(rows, volumes, responses, is_exposure, weights_are_exposure)

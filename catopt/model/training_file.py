@@ -1,7 +1,7 @@
 """The family of a file's target. The command line and studies share these rules.
 
-The logarithm of an exposure is added to the linear predictor. That multiplies the mean under a log
-link, and the odds under a logit. Added to a Gaussian mean, it models nothing.
+An exposure multiplies the mean under a log link, and the odds under a logit. For a Gaussian mean it
+models nothing. `Family.exposure_role` says how it enters the fit.
 """
 
 import numpy as np
@@ -24,7 +24,10 @@ def load_training_rows(
         family = Binomial(has_classes=False)
     if family is not None and roles.exposure is not None:
         check_exposure(family)
-    rows = load_rows(path, roles, options, None if family is None else family.is_probability)
+    if family is None:
+        rows = load_rows(path, roles, options, None, "offset" if roles.exposure else None)
+    else:
+        rows = load_rows(path, roles, options, family.is_probability, family.exposure_role)
     family = family or _guess(rows)
     if roles.exposure is not None and family.link_name == "logit":
         rows.table.notes.append(
@@ -40,7 +43,7 @@ def load_training_rows(
 
 def check_exposure(family: Family, advice: str | None = None) -> None:
     """Refuse an exposure under this family, if it has no meaning there."""
-    if family.link_name == "identity":
+    if family.exposure_role is None:
         advice = advice or f"use {option('family')} poisson"
         raise InputError(
             "an exposure multiplies an expected count, so it does not suit a Gaussian model: "

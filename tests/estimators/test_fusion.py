@@ -62,8 +62,7 @@ def test_poisson_with_an_offset_is_a_weighted_model_of_rates():
     dummies = pd.get_dummies(X, drop_first=True, dtype=float)
     rates = glm("poisson").fit(dummies, y / exposure, exposure).predict(dummies)
     np.testing.assert_allclose(model.predict(X, np.log(exposure)), rates * exposure, rtol=1e-5)
-    with pytest.warns(CatoptWarning, match="fitted with an offset"):
-        np.testing.assert_allclose(model.predict(X), rates, rtol=1e-5)
+    np.testing.assert_allclose(model.predict(X, offset=0), rates, rtol=1e-5)
 
 
 @pytest.mark.parametrize(("kind", "family"), CASES)

@@ -95,7 +95,7 @@ def test_a_colleague_can_price_from_the_csv(rows, tmp_path):
     price = sheet.relativity[0] * sheet.relativity[5] ** rows.x
     for column in ("age", "zip"):
         price *= sheet.relativity[sheet.column == column].to_numpy()[clusters(sheet, rows, column)]
-    np.testing.assert_allclose(price, solution.predict(rows))
+    np.testing.assert_allclose(price, solution.predict(rows, offset=0))
     with pytest.raises(InputError, match="'heaviest', not 'first'"):
         solution.table("first")
 

@@ -13,6 +13,7 @@ from catopt.data.files.options import ReadOptions
 from catopt.data.files.reading import open_table
 from catopt.data.files.roles import Roles
 from catopt.data.files.table import FileTable
+from catopt.data.levels import factorize
 from catopt.data.schema import Schema
 from catopt.data.storage import PathLike
 from catopt.errors import InputError, option
@@ -92,7 +93,7 @@ def _gather(
             numbers[1] = np.where(is_unexposed, 0, offset)
     required += [(roles.target, y), *zip(names, numbers, strict=True)]
     if y is not None and is_unexposed.any():
-        has_events = y.codes > 0 if isinstance(y, pd.Categorical) else np.abs(y) > 0
+        has_events = _has_events(y)
         if count := (kept & is_unexposed & ~has_events).sum():
             table.notes.append(f"left out {count:,} of {len(table):,} rows for having no exposure")
         kept &= ~is_unexposed | has_events
@@ -126,6 +127,15 @@ def _gather(
     y = None if y is None else pd.Series(y[kept], name=roles.target)
     weights, offset = (None if values is None else values[kept] for values in (weights, offset))
     return Rows(X, y, weights, offset, kept, roles, table)
+
+
+def _has_events(y: Any) -> NDArray[np.bool_]:
+    """Where the target is a number other than 0, or a class other than the first."""
+    if not isinstance(y, pd.Categorical):
+        return np.abs(y) > 0
+    codes = np.empty(len(y), dtype=np.int32)
+    factorize(y, "the target", codes)
+    return (codes > 0) & ~y.isna()
 
 
 def _refuse(table: FileTable, name: str | None, faulty: NDArray[np.bool_], rule: str) -> None:

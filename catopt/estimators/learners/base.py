@@ -33,7 +33,7 @@ class Learner:
     """A model whose penalty parameters are fixed by numbers, and tuned otherwise.
 
     A subclass sets `_model_type` and writes `_paths`, `_path_fitter`, `_fit_final` and `_expose`.
-    Its model has `schema`, `linear_predictor`, `dimension`, `converged`, `to_dict` and `from_dict`.
+    Its model is a `Solution`.
     """
 
     categorical: Any = None
@@ -106,7 +106,8 @@ class Learner:
         sample_weight : array-like, optional
             Non-negative weights. For binomial proportions, the trials.
         offset : array-like, optional
-            Added to the linear predictor, such as the log of an exposure.
+            Added to the linear predictor, such as the log of an exposure. Predictions then need
+            one too.
         groups : array-like, optional
             A label for each row. Folds keep each group whole.
         X_val, y_val, sample_weight_val, offset_val : optional
@@ -135,7 +136,7 @@ class Learner:
             )
         if not model.converged:
             warnings.warn(f"the fit at {candidate} did not converge", CatoptWarning, stacklevel=2)
-        self._adopt(model, problem.family.name, problem.classes, offset is not None)
+        self._adopt(model, problem.family.name, problem.classes)
         self._problem: Problem | None = problem
         self.best_params_ = parameters_of(candidate)
         self.tuning_results_ = tuning.table if tuning else None
@@ -167,8 +168,8 @@ class Learner:
             raise InputError(f"random_state is not usable: {error}") from error
         return int(generator.randint(2**31 - 1))
 
-    def _adopt(self, model: Any, family: str, classes: Any, has_offset: bool) -> None:
-        self._model, self._fitted_family, self._has_offset = model, family, has_offset
+    def _adopt(self, model: Any, family: str, classes: Any) -> None:
+        self._model, self._fitted_family = model, family
         if classes is not None:
             self.classes_ = np.array(classes)
         columns = model.schema.columns
@@ -209,7 +210,6 @@ class Learner:
             "parameters": parameters,
             "family": self._fitted_family,
             "classes": encoding.encode(getattr(self, "classes_", None)),
-            "has_offset": self._has_offset,
             "best_params": encoding.encode(self.best_params_),
             "model": self._model.to_dict(),
             "tuning_measure": self.tuning_measure_,

@@ -5,7 +5,6 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any
 
-from catopt.estimators.importance import Coefficients, importances
 from catopt.estimators.learners.base import Classification, Learner, Regression, Tunable
 from catopt.heuristics.advice import warn_if_no_factor
 from catopt.heuristics.path import solve_path
@@ -50,8 +49,7 @@ class FusionLearner(Learner):
 
     def _expose(self, model: Solution) -> None:
         self.solution_, self.penalty_ = model, FusionPenalty.require(model.penalty)
-        self.coef_ = Coefficients(model.coef, importances(model))
-        self.intercept_ = model.intercept
+        self.coef_, self.intercept_ = model.coef, model.intercept
 
 
 @dataclass(repr=False, eq=False)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from catopt.data import labels, vectors
 from catopt.data.schema import UNSEEN, Encoded, Factor
 from catopt.errors import CatoptWarning, InputError
+from catopt.model import offsets
 from catopt.model.families import Vector
 from catopt.model.problem import Problem
 
@@ -69,13 +70,20 @@ class HeldOut:
             raise InputError("the validation set has no rows")
         if problem.classes is not None:
             y = _class_codes(y, problem.classes)
-        y = problem.family.read(y, n_rows, name="the validation y")
-        weights = np.ones(n_rows)
+        family, weights = problem.family, np.ones(n_rows)
         if sample_weight is not None:
             weights = vectors.weight_vector(sample_weight, n_rows)
+        y_name, offset_name = "the validation y", "the validation offset"
+        y = vectors.numeric_vector(y, y_name, n_rows, weights > 0)
         if offset is not None:
-            offset = vectors.numeric_vector(offset, "the validation offset", n_rows)
-        return cls(data, y, weights, offset)
+            offset = offsets.read_offset(offset, family, n_rows, weights > 0, offset_name)
+            weights = offsets.exposed_weights(weights, offset, y, offset_name)
+        kept = np.flatnonzero(weights)
+        y, weights = family.read(y, n_rows, weights > 0, y_name)[kept], weights[kept]
+        if offset is not None:
+            offset = offset[kept]
+            offsets.check_logarithm(family, y, weights, offset, offset_name)
+        return cls(data.take(kept), y, weights, offset)
 
 
 def fold(problem: Problem, split: TrainTest) -> tuple[Problem, HeldOut]:

@@ -4,7 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,6 +67,17 @@ class Family(ABC):
     def ratio_name(self) -> str | None:
         """What the exponential of a coefficient is called, if the link gives it a meaning."""
         return {"log": "relativity", "logit": "odds_ratio"}.get(self.link_name)
+
+    @property
+    def exposure_role(self) -> Literal["offset", "weight"] | None:
+        """How an exposure enters a fit: as a log offset, or as the weight of a rate.
+
+        An amount over twice the exposure has twice the variance, which only the weight says. As an
+        offset, it would let the briefest rows set the rate.
+        """
+        if self.link_name == "identity":
+            return None
+        return "offset" if self.weights_are_repeats else "weight"
 
     @abstractmethod
     def mean(self, eta: Vector) -> Vector:
