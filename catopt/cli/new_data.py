@@ -3,14 +3,15 @@
 from catopt.cli.options import FileOptions
 from catopt.cli.reading import Recipe
 from catopt.data.files import FileTable, open_table
+from catopt.data.files.numbers import doubtful_marks
 from catopt.errors import InputError
 
 
 def open_new_data(data: str, file: FileOptions, recipe: Recipe, needed: list[str]) -> FileTable:
     """New data may come in another format, so only what it cannot show for itself is inherited."""
-    options = file.read_options(encoding=recipe.options.encoding, missing=recipe.options.missing)
-    table = open_table(data, options, needed)
-    table.decimal = table.decimal or recipe.decimal
+    options, trained = file.read_options(missing=recipe.options.missing), recipe.options
+    table = open_table(data, options, needed, trained.encoding)
+    table.marks = doubtful_marks(table.delimiter, recipe.decimal, trained.decimal is not None)
     if table.has_header or options.names:
         return table
     roles = recipe.roles

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from catopt.data import labels
+from catopt.data.matching import match_names
 from catopt.errors import InputError
 
 #: A one-dimensional NumPy array or pandas extension array.
@@ -20,7 +21,8 @@ class Table(NamedTuple):
     n_rows: int
     column: Callable[[int], Column]
     is_array: bool = False
-    spellings: Mapping[Hashable, Mapping[str, Any]] = {}  # of the file that a frame was read from
+    #: Of a frame that was read from a file, `FileTable`'s "spellings" and "ranges".
+    attrs: Mapping[Hashable, Any] = {}
 
 
 def as_table(X: Any) -> Table:
@@ -42,8 +44,9 @@ def as_table(X: Any) -> Table:
     if isinstance(X, pd.DataFrame):
         # The first is private, but builds no Series: with short columns that is most of the time.
         fetch = getattr(X, "_get_column_array", lambda j: X.iloc[:, j])
-        names, spellings = tuple(X.columns.tolist()), X.attrs.get("spellings", {})
-        return Table(names, len(X), lambda j: as_column(fetch(j)), spellings=spellings)
+        return Table(
+            tuple(X.columns.tolist()), len(X), lambda j: as_column(fetch(j)), attrs=X.attrs
+        )
     if not isinstance(X, np.ndarray | list | tuple):
         import narwhals
 
@@ -70,6 +73,8 @@ def as_column(values: Any) -> Column:
         values = np.asarray(values) if isinstance(values.dtype, np.dtype) else values.array
     if isinstance(values, pd.arrays.SparseArray):
         return np.asarray(values)
+    if isinstance(values, pd.arrays.ArrowExtensionArray):
+        return pd.arrays.ArrowExtensionArray(_without_views(values.__arrow_array__()))
     if isinstance(values, pd.api.extensions.ExtensionArray):
         return values
     if not isinstance(values, np.ndarray | list | tuple):
@@ -92,12 +97,30 @@ def _as_array(values: Any) -> np.ndarray:
     return np.asarray(values)
 
 
+def _without_views(column: Any) -> Any:
+    """An Arrow column in a type that pandas and Arrow's own functions can work on."""
+    import pyarrow as pa
+
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    plain = {"string_view": pa.large_string(), "binary_view": pa.large_binary()}.get(str(kind))
+    if plain is None:
+        return column
+    if kind != column.type:
+        plain = pa.dictionary(column.type.index_type, plain, column.type.ordered)
+    return column.cast(plain)
+
+
 def _from_narwhals(series: Any) -> Column:
     import narwhals
 
+    if is_arrow := series.implementation.is_pyarrow():
+        series = narwhals.from_native(_without_views(series.to_native()), series_only=True)
     dtype = series.dtype
     if dtype in (narwhals.Categorical, narwhals.Enum):
-        return series.to_pandas().array
+        # narwhals's own conversion gives Arrow's missing cells a level that is not missing.
+        return (series.to_native() if is_arrow else series).to_pandas().array
+    if str(dtype) in ("Int128", "UInt128"):  # which neither NumPy nor Arrow has
+        return np.array(series.to_list(), dtype=object)
     plain = dtype.is_integer() or dtype == narwhals.Boolean
     if dtype.is_float() or dtype == narwhals.Object or (plain and not series.null_count()):
         return series.to_numpy()
@@ -132,8 +155,10 @@ def select_columns(names: Sequence[Hashable], wanted: Any, argument: str) -> lis
             raise InputError(f"{argument} has {len(items)} flags for {len(names)} columns")
         return np.flatnonzero(items).tolist()
     places = {name: place for place, name in enumerate(names)}
+    texts = [item for item in items if isinstance(item, str)]
+    spelled = dict(zip(texts, match_names(texts, names).warned(), strict=True))
     positions = []
-    for item in items:
+    for item in (spelled[item] if isinstance(item, str) else item for item in items):
         if isinstance(item, Hashable) and item in places:
             positions.append(places[item])
         elif not isinstance(item, int | np.integer):

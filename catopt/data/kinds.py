@@ -74,7 +74,7 @@ def warn_of_spellings(factors: Mapping[str, Sequence[Any]]) -> None:
     reports = []
     for title, levels in factors.items():
         texts = [level for level in levels if isinstance(level, str)]
-        keys = list(map(_folded, texts))
+        keys = list(map(_unaccented, texts))
         if len(set(keys)) == len(keys):
             continue
         groups: dict[str, list[str]] = {}
@@ -93,6 +93,6 @@ def warn_of_spellings(factors: Mapping[str, Sequence[Any]]) -> None:
         )
 
 
-def _folded(text: str) -> str:
-    text = " ".join(text.casefold().split())
+def _unaccented(text: str) -> str:
+    text = labels.folded(text)
     return text if text.isascii() else unicodedata.normalize("NFD", text).translate(_UNACCENTED)

@@ -15,12 +15,27 @@ import pandas as pd
 from catopt.errors import InputError
 
 MISSING_TEXT = "(missing)"
+#: A missing value in a column of numbers. In a column of text these are levels.
+MISSING_WORDS = (
+    *("NA", "N/A", "n/a", "na", "#N/A", "<NA>", "NaN", "nan", "NAN"),
+    *("null", "NULL", "None", "\\N", "?", "."),
+)
 
 # No leading zero: "01234" is a code, not the number 1234.
 _NUMBER = re.compile(r"[+-]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d{1,3})?", re.ASCII)
 _WHOLE = re.compile(r"([+-]?\d{1,100})(?:\.0*)?")
 _TRUTH = {"true": True, "false": False}
 _STORABLE = (bytes, pd.Timestamp, pd.Timedelta, pd.Interval, pd.Period)
+
+
+class LabelError(InputError):
+    """One value of a column is at fault. A file can add where that value is."""
+
+    def __init__(self, value: Any, title: str, fault: str) -> None:
+        super().__init__(value, title, fault)
+
+    def __str__(self) -> str:
+        return "{!r:.80} in {} {}".format(*self.args)
 
 
 def as_level(value: Any) -> Any:
@@ -63,6 +78,12 @@ def tidied(text: str) -> str:
     return unicodedata.normalize("NFC", text.replace("\u200b", "")).strip()
 
 
+def folded(label: Any) -> str:
+    """A label's text, without regard to case, spaces or the kind of apostrophe."""
+    # Capitals first, since they lose the dot that tells the Turkish i from ı.
+    return " ".join(tidied(show(label).upper().casefold()).replace("’", "'").split())
+
+
 def sort_key(level: Any) -> tuple[Any, ...]:
     """Numbers, then text, then other kinds, then the missing level."""
     if isinstance(level, int | float):
@@ -91,7 +112,7 @@ def show(level: Any) -> str:
     return str(level)
 
 
-def spellings(name: Any) -> tuple[str, ...]:
+def as_texts(name: Any) -> tuple[str, ...]:
     """The texts that a column's name may become in a file."""
     in_parquet = tuple(map(str, name)) if isinstance(name, tuple) else name
     return show(name), str(in_parquet)
@@ -143,13 +164,20 @@ def to_json(label: Any) -> Any:
     return to_json(as_level(label))
 
 
+def _interval(left: Any, right: Any, closed: Any) -> pd.Interval:
+    """Its ends need one time zone, but are stored with offsets, which summer time changes."""
+    return pd.Interval(
+        left, right.tz_convert(left.tz) if getattr(left, "tz", None) else right, closed
+    )
+
+
 _READERS: dict[str, Any] = {
     "float": float,
     "bytes": bytes.fromhex,
     "timestamp": pd.Timestamp,
     "date": datetime.date.fromisoformat,
     "timedelta": pd.Timedelta,
-    "interval": lambda parts: pd.Interval(*map(from_json, parts)),
+    "interval": lambda parts: _interval(*map(from_json, parts)),
     "period": lambda parts: pd.Period(ordinal=parts[0], freq=parts[1]),
 }
 

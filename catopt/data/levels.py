@@ -71,26 +71,6 @@ def recode(codes: Codes, lookup: Codes) -> None:
         chunk[:] = lookup.take(chunk)
 
 
-class LevelFinder:
-    """Finds new values among known levels. 3, 3.0 and "3" match; two texts must be equal."""
-
-    def __init__(self, levels: Sequence[Any]) -> None:
-        self._codes = dict(zip(levels, range(len(levels)), strict=True))
-        self._aliases: dict[tuple[bool, Any], int] | None = None
-
-    def find(self, level: Any) -> int:
-        code = self._codes.get(level)
-        if code is not None:
-            return code
-        if self._aliases is None:
-            aliases: dict[tuple[bool, Any], int] = {}
-            for known, place in self._codes.items():
-                key = isinstance(known, str), labels.alias(known)
-                aliases[key] = UNSEEN if key in aliases else place  # "1.1" or "1.10"? Neither.
-            self._aliases = aliases
-        return self._aliases.get((not isinstance(level, str), labels.alias(level)), UNSEEN)
-
-
 def _chunks(codes: Codes) -> Iterator[Codes]:
     return (codes[start : start + _CHUNK] for start in range(0, len(codes), _CHUNK))
 

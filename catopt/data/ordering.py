@@ -1,7 +1,7 @@
 """The order of a factor's levels, and where new values fall in it."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from catopt.data import labels
+from catopt.data import dates, labels
+from catopt.data.finder import LevelFinder
 from catopt.data.frames import Column
-from catopt.data.levels import UNSEEN, Codes, LevelFinder, recode
+from catopt.data.levels import UNSEEN, Codes, recode
 from catopt.errors import CatoptWarning, InputError, option
 
 #: A column with more distinct values than this is cut into `N_QUANTILES` ranges.
@@ -27,48 +28,86 @@ class Ordered(NamedTuple):
     levels: list[Any]  # with the missing level last
     order: tuple[Any, ...]  # as it was declared, with levels that have no rows; or BY_VALUE
     is_cut: bool = False
+    spellings: Mapping[str, Any] = {}  # of dates that came as text
 
 
 def put_in_order(
-    column: Column, levels: list[Any], codes: Codes, given: Any, may_cut: bool, title: str
+    column: Column,
+    levels: list[Any],
+    codes: Codes,
+    given: Any,
+    may_cut: bool,
+    title: str,
+    ranges: Sequence[pd.Interval] = (),
 ) -> Ordered:
-    """Sort a factor's `levels`, and renumber its `codes` to match. `given` is the user's order."""
-    present = [level for level in levels if level is not None]
+    """Sort a factor's `levels`, and renumber its `codes` to match.
+
+    `given` is the user's order. If an earlier fit cut these rows, it did so into `ranges`.
+    """
     if given is None and isinstance(column, pd.Categorical):
-        given, may_cut = _declared(column, title), False
+        given = _declared(column, title)
     if given is not None:
-        order = _read_order(given, title)
-        ranks = _ranks(order, present)
-        if UNSEEN in ranks:
-            absent = [level for level, rank in zip(present, ranks, strict=True) if rank == UNSEEN]
-            raise InputError(f"the order of {title} lacks {labels.listing(absent)}")
-        own = [present[k] for k in np.argsort(ranks).tolist()]
-        is_by_value = _kind(order) is not None and (np.diff(_ends(order)[0]) > 0).all()
-        return Ordered(_sorted_as(own, levels, codes), BY_VALUE if is_by_value else order)
+        return _in_given_order(levels, codes, _read_order(given, title), title)
+    spellings = _text_dates(levels, title)
+    if spellings:
+        read = [spellings.get(level, level) for level in levels]
+        levels = sorted(set(read), key=labels.sort_key)
+        recode(codes, _ranks(levels, read))
+    present = [level for level in levels if level is not None]
     if present and _kind(present) is None:
         raise InputError(
             f"{title} holds {labels.listing(present, 3)}, which have no order of their own: list "
             f"its levels in order in {option('ordered')}, or make it an ordered category"
         )
-    lows = _ends(present)[0]
-    if np.isinf(lows).any() and not isinstance(present[0], pd.Interval):
-        raise InputError(f"{title} has an infinite value: mend it, or make it missing")
-    levels = _sorted_as(
-        [present[k] for k in np.argsort(lows, kind="stable").tolist()], levels, codes
-    )
+    by_value = np.argsort(_ends(present)[0], kind="stable").tolist()
+    levels = _sorted_as([present[k] for k in by_value], levels, codes)
     if (
         may_cut
         and len(present) > MOST_VALUES
         and not isinstance(present[0], pd.Interval | pd.Period)
     ):
-        return Ordered(_cut(levels, len(present), codes, title), BY_VALUE, True)
-    return Ordered(levels, BY_VALUE)
+        return Ordered(_cut(levels, len(present), codes, title, ranges), BY_VALUE, True)
+    new = {text: day for text, day in spellings.items() if text != labels.show(day)}
+    return Ordered(levels, BY_VALUE, spellings=new)
+
+
+def _in_given_order(levels: list[Any], codes: Codes, order: tuple[Any, ...], title: str) -> Ordered:
+    present = [level for level in levels if level is not None]
+    ranks = _ranks(order, present)
+    if UNSEEN in ranks:  # the order may spell them in another way
+        absent = [level for level, rank in zip(present, ranks, strict=True) if rank == UNSEEN]
+        taken = set(ranks.tolist())
+        spare = [entry for rank, entry in enumerate(order) if rank not in taken]
+        meant = LevelFinder(absent).respell(spare, f"the order of {title}").warned()
+        respelled = dict(zip(spare, meant, strict=True))
+        order = _read_order([respelled.get(entry, entry) for entry in order], title)
+        ranks = _ranks(order, present)
+    if UNSEEN in ranks:
+        absent = [level for level, rank in zip(present, ranks, strict=True) if rank == UNSEEN]
+        raise InputError(f"the order of {title} lacks {labels.listing(absent)}")
+    own = [present[k] for k in np.argsort(ranks).tolist()]
+    is_by_value = _kind(order) is not None and (np.diff(_ends(order)[0]) > 0).all()
+    return Ordered(_sorted_as(own, levels, codes), BY_VALUE if is_by_value else order)
+
+
+def _text_dates(levels: Sequence[Any], title: str) -> dict[str, Any]:
+    """The date of each level that is text, or None if it marks a gap. Empty unless all have one."""
+    texts = [level for level in levels if isinstance(level, str)]
+    written = [text for text in texts if text not in labels.MISSING_WORDS]
+    if not written or not dates.is_date(written[0]):
+        return {}
+    days = dict(zip(texts, dates.training_dates(texts, title), strict=True))
+    return days if all(map(days.get, written)) else {}
 
 
 def _declared(column: Column, title: str) -> list[Any]:
     order = [labels.as_level(category) for category in column.categories]
-    is_alphabetical = order == sorted(order, key=labels.sort_key)
-    if not column.ordered and _kind(order) is None and is_alphabetical and len(order) > 2:
+    if column.ordered:
+        return order
+    days = _text_dates(order, title)
+    if days and all(map(days.get, order)):
+        return sorted(order, key=days.__getitem__)
+    if _kind(order) is None and order == sorted(order, key=labels.sort_key) and len(order) > 2:
         warnings.warn(
             f"{title} is a category that is not marked as ordered, so its order is the alphabet's "
             f"({labels.listing(order)}): give another in {option('ordered')} if that is wrong",
@@ -98,10 +137,30 @@ def _sorted_as(present: list[Any], levels: list[Any], codes: Codes) -> list[Any]
     return ordered
 
 
-def _cut(levels: list[Any], n_present: int, codes: Codes, title: str) -> list[Any]:
+def _quantiles(counts: NDArray[np.intp], stands_alone: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """A number for each value's range. A value with two ranges' worth of rows takes just one."""
+    while True:
+        shared = np.where(stands_alone, 0, counts)
+        # A value that stands alone may also part the range around it.
+        n_runs = np.count_nonzero(np.diff(stands_alone.astype(np.int8), prepend=1) < 0)
+        n_ranges = N_QUANTILES - stands_alone.sum() - (n_runs - 1)
+        is_heavy = shared * n_ranges >= 2 * shared.sum()
+        if not is_heavy.any():
+            break
+        stands_alone = stands_alone | is_heavy
+    quantiles = (np.cumsum(shared) - shared) * n_ranges // shared.sum()
+    return quantiles + 2 * np.cumsum(stands_alone) - stands_alone
+
+
+def _cut(
+    levels: list[Any], n_present: int, codes: Codes, title: str, earlier: Sequence[pd.Interval]
+) -> list[Any]:
     """Ranges of about equal numbers of rows, each from its least value to its greatest."""
-    counts = np.bincount(codes)[:n_present]
-    quantiles = (np.cumsum(counts) - counts) * N_QUANTILES // counts.sum()
+    present = levels[:n_present]
+    if earlier:
+        quantiles: NDArray[Any] = nearest(earlier, BY_VALUE, present)
+    else:
+        quantiles = _quantiles(np.bincount(codes)[:n_present], np.isinf(_ends(present)[0]))
     _, firsts, bins = np.unique(quantiles, return_index=True, return_inverse=True)
     ends = zip(firsts.tolist(), [*firsts[1:].tolist(), n_present], strict=True)
     ranges = [pd.Interval(levels[first], levels[end - 1], "both") for first, end in ends]
@@ -137,9 +196,12 @@ def _ends(levels: Sequence[Any]) -> NDArray[np.longdouble]:
 
 
 def boundaries(levels: Sequence[Any]) -> NDArray[np.longdouble]:
-    """Halfway between neighbours that ascend by value."""
+    """Halfway between neighbours that ascend by value. No finite value is near to infinity."""
     lows, highs = _ends(levels)
-    return highs[:-1] / 2 + lows[1:] / 2
+    with np.errstate(invalid="ignore"):
+        halfway = highs[:-1] / 2 + lows[1:] / 2
+    most = np.finfo(np.float64).max
+    return np.nan_to_num(halfway, posinf=most, neginf=-most)
 
 
 def nearest(levels: Sequence[Any], order: tuple[Any, ...], values: Sequence[Any]) -> Codes:
@@ -160,20 +222,19 @@ def nearest(levels: Sequence[Any], order: tuple[Any, ...], values: Sequence[Any]
 
 
 def _read_place(value: Any, kind: Any, example: Any) -> float:
-    """A file may give a number or a date as text."""
+    """A file may give a number, a duration or a period as text. `LevelFinder` reads dates."""
     if isinstance(value, pd.Interval):
         return float(_ends([value]).mean()) if _kind([value]) == kind else np.nan
-    if isinstance(value, str):
+    if isinstance(value, str) and kind is not pd.Timestamp:
         with suppress(ValueError):
             if kind is pd.Period:
                 value = pd.Period(value, example.freq)
             else:
-                value = kind(value) if isinstance(kind, type) else labels.alias(value)
+                value = pd.Timedelta(value) if kind is pd.Timedelta else labels.alias(value)
     if not isinstance(value, kind):
         return np.nan
-    zone = getattr(getattr(example, "left", example), "tz", None)
-    if zone is not None and value.tz is None:
-        value = value.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+    if kind is pd.Timestamp:
+        value = dates.in_zone(value, getattr(example, "left", example).tz)
     return _place(value.asfreq(example.freq) if kind is pd.Period else value)
 
 

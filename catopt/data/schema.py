@@ -1,7 +1,7 @@
 """The columns and levels that a fit knows, and the encoding of tables against them."""
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from catopt.data import frames, kinds, labels, ordering, vectors
-from catopt.data.levels import UNSEEN, Codes, LevelFinder, cross, factorize, recode, used_codes
+from catopt.data import frames, kinds, labels, ordering, vectors, zones
+from catopt.data.finder import LevelFinder
+from catopt.data.levels import UNSEEN, Codes, cross, factorize, recode, used_codes
+from catopt.data.matching import match_names
 from catopt.errors import CatoptWarning, InputError
 
 __all__ = ["UNSEEN", "Encoded", "Factor", "Schema", "learn_schema"]
@@ -48,14 +50,20 @@ class Factor:
         return pd.Index(list(self.levels), dtype=dtype, name=self.name, tupleize_cols=False)
 
     def code(self, level: Any) -> int:
-        (code,) = self.find([labels.as_level(level)])
+        value = labels.as_level(level)
+        if self.find([value])[0] == UNSEEN:
+            is_split = isinstance(value, tuple) and len(value) == len(self.sources)
+            pairs = zip(self.parts, value, strict=True) if is_split else [(self, value)]
+            meant = [part._finder.respell([v], _title(part.name)).warned()[0] for part, v in pairs]
+            value = tuple(meant) if is_split else meant[0]
+        (code,) = self.find([value])
         if code == UNSEEN:
             hint = labels.suggestion(level, self.levels)
             raise InputError(f"column {self.name!r} has no level {level!r}: {hint}")
         return int(code)
 
     def find(self, levels: Sequence[Any]) -> Codes:
-        """The code of each level, or UNSEEN."""
+        """The code of each very same level, or UNSEEN. `Schema.encode` takes other spellings."""
         if self.sources:
             levels = [self._respelled(level) for level in levels]
         return np.fromiter(map(self._finder.find, levels), np.int32, len(levels))
@@ -108,12 +116,27 @@ class Schema:
 
     def position(self, column: Hashable) -> int:
         """The place of a column in `names`."""
+        if isinstance(column, str) and column not in (*self.names, *self.columns):
+            (column,) = match_names([column], (*self.names, *self.columns)).warned()
         if column in self.names:
             return self.names.index(column)
         for factor in self.factors:
             if column in factor.sources:
                 raise InputError(f"column {column!r} was replaced by the factor {factor.name!r}")
         raise frames.unknown_column(column, self.names)
+
+    @cached_property
+    def finders(self) -> dict[Hashable, LevelFinder]:
+        """For each input column of a factor, what finds its levels in new data."""
+        finders = {}
+        for factor in self.factors:
+            # A given order may list levels that have no rows.
+            spare = [v for v in factor.order or () if factor._finder.find(v) == UNSEEN]
+            by_value = factor.order == ordering.BY_VALUE
+            for part in factor.parts:
+                spellings = self.spellings.get(part.name)
+                finders[part.name] = LevelFinder([*part.levels, *spare], spellings, by_value)
+        return finders
 
     def encode(self, X: Any, unseen: str = "mean") -> Encoded:
         """Code new rows. Unseen levels give one warning, or an error if `unseen` is "error"."""
@@ -122,10 +145,15 @@ class Schema:
         table = frames.as_table(X)
         places = self._locate(table)
         codes = np.empty((len(self.factors), table.n_rows), dtype=np.int32)
-        reports = []
+        reports, notes = [], {}
+
+        def read(name: Hashable, row: Codes) -> list[Any]:
+            found = factorize(table.column(places[name]), _title(name), row)
+            found, notes[name] = self.finders[name].respell(found, _title(name))
+            return found
+
         for row, factor in zip(codes, self.factors, strict=True):
-            columns = [table.column(places[name]) for name in factor.sources or (factor.name,)]
-            levels = _factorize(columns, _title(factor.name), row)
+            levels = _factorize(factor.sources or (factor.name,), read, _title(factor.name), row)
             if tuple(levels) == factor.levels:
                 continue
             lookup = factor.place(levels)
@@ -136,6 +164,16 @@ class Schema:
                     f"{np.count_nonzero(row == UNSEEN):,} row(s) ({labels.listing(new, 3)})"
                 )
         numeric = _numeric_matrix(table, [places[name] for name in self.numeric], None)
+        for name, values in zip(self.numeric, numeric, strict=True):
+            gaps = [
+                gap
+                for gap in map(labels.alias, self.spellings.get(name, ()))
+                if type(gap) in (int, float)
+            ]
+            if gaps:
+                vectors.finite_floats(np.where(np.isin(values, gaps), np.nan, values), _title(name))
+        if any(notes.values()):
+            warnings.warn("; ".join(filter(None, notes.values())), CatoptWarning, stacklevel=3)
         if reports and unseen == "error":
             raise InputError("; ".join(reports))
         if reports:
@@ -146,10 +184,9 @@ class Schema:
     def _locate(self, table: frames.Table) -> dict[Hashable, int]:
         """Where each column is in `table`: by name, or by position if either side has no names."""
         size = len(self.columns)
+        names = self.columns if table.is_array else match_names(self.columns, table.names).warned()
         places = {name: place for place, name in enumerate(table.names)}
-        if absent := [name for name in self.columns if name not in places]:
-            places |= _respelled_places(absent, places, self.columns)
-            absent = [name for name in absent if name not in places]
+        absent = [name for name in names if name not in places]
         if table.is_array or (absent and self.columns == tuple(range(size))):
             if len(table.names) != size:
                 raise InputError(
@@ -158,12 +195,12 @@ class Schema:
                 )
             return {name: place for place, name in enumerate(self.columns)}
         if absent:
-            spare = [name for name in table.names if name not in self.columns]
+            spare = [name for name in table.names if name not in names]
             hint = f". Of the other columns, {labels.suggestion(absent[0], spare)}" if spare else ""
             raise InputError(f"missing column(s) {labels.listing(absent, 12)}{hint}")
         if len(set(table.names)) < len(table.names):
-            frames.require_distinct([name for name in table.names if name in self.columns])
-        return places
+            frames.require_distinct([name for name in table.names if name in names])
+        return {column: places[name] for column, name in zip(self.columns, names, strict=True)}
 
     def narrowed(self, data: Encoded) -> tuple["Schema", list[NDArray[np.int32]]]:
         """Drop the levels that have no rows in `data`. Also give each factor's old-to-new codes."""
@@ -183,7 +220,14 @@ class Schema:
             [store(name), {text: store(level) for text, level in own.items()}]
             for name, own in self.spellings.items()
         ]
-        return self.identity() | ({"spellings": spellings} if spellings else {})
+        named = [
+            [store(part.name), zone]
+            for factor in self.factors
+            for part in factor.parts
+            if (zone := zones.name_of(part.levels))
+        ]
+        extras = {"spellings": spellings, "zones": named}
+        return self.identity() | {key: value for key, value in extras.items() if value}
 
     def identity(self) -> dict[str, Any]:
         """The part of `to_dict` that is the same however the data were saved, for fingerprints."""
@@ -198,16 +242,16 @@ class Schema:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Schema":
         load = labels.from_json
-        factors = tuple(
-            Factor(
-                load(f["name"]),
-                load(list(f["levels"])),
-                load(list(f.get("sources", ()))),
-                load(list(f["order"])) if "order" in f else None,
-                bool(f.get("is_cut")),
-            )
-            for f in stored["factors"]
-        )
+        named = {load(name): zone for name, zone in stored.get("zones", ())}
+
+        def read(f: dict[str, Any]) -> Factor:
+            name, sources = load(f["name"]), load(list(f.get("sources", ())))
+            zone = tuple(map(named.get, sources)) or named.get(name)
+            levels = zones.restored(load(list(f["levels"])), zone)
+            order = zones.restored(load(list(f["order"])), zone) if "order" in f else None
+            return Factor(name, levels, sources, order, bool(f.get("is_cut")))
+
+        factors = tuple(map(read, stored["factors"]))
         spellings = {
             load(name): {text: load(level) for text, level in own.items()}
             for name, own in stored.get("spellings", ())
@@ -250,6 +294,11 @@ def learn_schema(
     codes = np.empty((len(names) - len(replaced) + len(crossings), n_rows), dtype=np.int32)
     factors: list[Factor] = []
     numeric, unused_orders = [], []
+    spellings = {n: own for n, own in table.attrs.get("spellings", {}).items() if n in names}
+
+    def read(column: frames.Column, row: Codes) -> list[Any]:
+        return factorize(column if keep is None else column[keep], title, row)
+
     for places in sorted(crossings + [(p,) for p in range(len(names)) if p not in replaced]):
         sources = tuple(names[place] for place in places) if len(places) > 1 else ()
         name = labels.show(sources) if sources else names[places[0]]
@@ -259,19 +308,21 @@ def learn_schema(
         if inferred and not kinds.is_factor(columns[0], title):
             numeric.append(places[0])
             continue
-        levels = _factorize(columns if keep is None else [c[keep] for c in columns], title, row)
+        levels = _factorize(columns, read, title, row)
         if inferred and not isinstance(columns[0], pd.Categorical):
             kinds.reject_stray_words(levels, row, title, keep)
         if places[0] in orders:
             given, may_cut = orders[places[0]], places[0] not in declared
-            own = ordering.put_in_order(columns[0], levels, row, given, may_cut, title)
+            ranges = table.attrs.get("ranges", {}).get(name, ())
+            own = ordering.put_in_order(columns[0], levels, row, given, may_cut, title, ranges)
+            if own.spellings:
+                spellings[name] = own.spellings
             factors.append(Factor(name, tuple(own.levels), (), own.order, own.is_cut))
             continue
         if ordered is None and not sources and getattr(columns[0], "ordered", False):
             unused_orders.append(title)
         kinds.warn_of_identifier(len(levels), n_rows, title)
         factors.append(Factor(name, tuple(levels), sources))
-    spellings = {name: own for name, own in table.spellings.items() if name in names}
     schema = Schema(names, tuple(factors), tuple(names[place] for place in numeric), spellings)
     frames.require_distinct(schema.names)
     ordering.hint_at_order(unused_orders)
@@ -294,16 +345,6 @@ def _title(name: Hashable) -> str:
     return f"column {name!r}"
 
 
-def _respelled_places(
-    absent: list[Hashable], places: dict[Hashable, int], columns: tuple[Hashable, ...]
-) -> dict[Hashable, int]:
-    """The places of columns that are absent only because a file turns the name 7 into "7"."""
-    spare = places.keys() - set(columns)
-    spelled = {text: places[name] for name in spare for text in labels.spellings(name)}
-    pairs = ((name, text) for name in absent for text in labels.spellings(name))
-    return {name: spelled[text] for name, text in pairs if text in spelled}
-
-
 def _crossings(names: Sequence[Hashable], crossed: Any) -> list[tuple[int, ...]]:
     crossings = []
     for group in crossed if pd.api.types.is_list_like(crossed) else [crossed]:
@@ -316,11 +357,14 @@ def _crossings(names: Sequence[Hashable], crossed: Any) -> list[tuple[int, ...]]
     return crossings
 
 
-def _factorize(columns: list[frames.Column], title: str, codes: Codes) -> list[Any]:
+def _factorize(
+    columns: Sequence[Any], read: Callable[[Any, Codes], list[Any]], title: str, codes: Codes
+) -> list[Any]:
+    """The levels of one column, or of several crossed. `read` fills a column's own codes."""
     if len(columns) == 1:
-        return factorize(columns[0], title, codes)
+        return read(columns[0], codes)
     rows = np.empty((len(columns), len(codes)), dtype=np.int32)
-    parts = [(factorize(c, title, row), row) for c, row in zip(columns, rows, strict=True)]
+    parts = [(read(column, row), row) for column, row in zip(columns, rows, strict=True)]
     return cross(parts, title, codes)
 
 

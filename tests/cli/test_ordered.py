@@ -78,13 +78,14 @@ def test_a_certificate_from_python_is_verified(cli, homes):
     assert cli("certify own.csv --model m.json --time-limit 1").code == 0
 
 
-def test_padded_numbers_go_by_value_and_infinities_can_be_dropped(cli, tmp_path):
+def test_padded_numbers_go_by_value_and_infinity_sorts_last(cli, tmp_path):
     (tmp_path / "t.csv").write_text("month,x,y\n10,1,5\n09,NA,1\n01,2,1\n11,inf,9\n")
     line = "fit t.csv --target y --ordered all --lam 0.1 --save m.json"
-    assert "'x' has an infinite value in line 5" in cli(line).error()
-    assert cli(f"{line} --drop-missing").code == 0
+    assert cli(line).code == 0
     coef = catopt.load_model("m.json").coef_
-    assert (coef["month"].index.tolist(), coef["x"].index.tolist()) == ([1, 9, 10], [1, 2, None])
+    assert coef["month"].index.tolist() == [1, 9, 10, 11]
+    assert coef["x"].index.tolist() == [1, 2, np.inf, None]
+    assert predicted(cli("predict m.json t.csv")) == pytest.approx([5, 1, 1, 9])
 
 
 @pytest.mark.parametrize(

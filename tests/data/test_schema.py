@@ -6,6 +6,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import scipy.sparse
 from hypothesis import given, settings
@@ -21,6 +22,7 @@ TABLE = {
     "open": [True, False, True, True],
     "code": [30, 3, 3, 7],
 }
+VIEWS = pa.array(TABLE["town"], pa.string_view())
 ROWS = [list(row) for row in zip(*TABLE.values(), strict=True)]
 
 
@@ -53,6 +55,11 @@ def reloaded(schema):
         pl.DataFrame(TABLE).cast({"town": pl.Categorical}),
         pl.DataFrame(TABLE).cast({"town": pl.Enum(["z", "b", "a"])}),
         pl.DataFrame(TABLE).to_arrow(),
+        pa.table({**TABLE, "town": pa.array(TABLE["town"]).dictionary_encode()}),
+        pl.DataFrame(TABLE).cast({"code": pl.Int128}),
+        pa.table({**TABLE, "town": VIEWS}),
+        pa.table({**TABLE, "town": pa.DictionaryArray.from_arrays([0, 1, None, 0], VIEWS[:2])}),
+        pd.DataFrame({**TABLE, "town": pd.arrays.ArrowExtensionArray(VIEWS)}),
         ROWS,
         pd.DataFrame(TABLE).to_dict("records"),
         np.array(ROWS, dtype=object),
@@ -101,10 +108,10 @@ def test_missing_is_one_level_and_is_not_unseen(values):
 def test_a_code_is_the_same_level_in_any_spelling():
     numbers, _ = learn([3, 1234], categorical="a")
     assert code(numbers, [3.0, 1234.0]) == [0, 1]
-    assert code(numbers, ["3", "3.0", "1234", "01234"]) == [0, 0, 1, UNSEEN]
+    assert code(numbers, ["3", "3.0", "1234", "01234", "12340"]) == [0, 0, 1, 1, UNSEEN]
     texts, _ = learn(["01234", "1.10", "3"])
-    assert code(texts, [3, 1234]) == [2, UNSEEN]
-    assert code(texts, ["1.1", "1234"]) == [UNSEEN, UNSEEN]
+    assert code(texts, [3, 1234]) == [2, 0]
+    assert code(texts, ["1.1", "1234"]) == [UNSEEN, 0]
     assert code(learn([False, True])[0], ["TRUE", "false"]) == [1, 0]
     assert code(learn(np.float32([0.1, 0.2]), categorical="a")[0], [0.2, 0.1]) == [1, 0]
     assert learn([3, "3", "x", 3.0])[1] == [0, 0, 1, 0]
@@ -149,8 +156,8 @@ def test_columns_are_found_by_name():
     assert np.array_equal(shuffled.codes, data.codes[:, [2]])
     assert np.array_equal(shuffled.numeric, data.numeric[:, [2]])
     assert schema.encode(frame[:0]).codes.shape == (2, 0)
-    with pytest.raises(InputError, match=r"missing column.*'town'.*did you mean 'Town'"):
-        schema.encode(frame.rename(columns={"town": "Town"}))
+    with pytest.raises(InputError, match=r"missing column.*'town'.*did you mean 'towns'"):
+        schema.encode(frame.rename(columns={"town": "towns"}))
     with pytest.raises(InputError, match=r"3 features.*expecting 4"):
         schema.encode(np.zeros((1, 3)))
     with pytest.raises(InputError, match="duplicate"):

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from catopt.data import labels
 from catopt.data.files.options import ReadOptions
 from catopt.data.files.records import SAMPLE_ROWS, Body, Head, Record, collect, find_head, usual
 from catopt.errors import InputError
@@ -87,7 +88,7 @@ def _find_delimiter(text: str, first_line: int, expected: Collection[str]) -> st
             # Rows with one cell may be titles, so they count less against a delimiter.
             shares[delimiter] = widths.count(width) / (len(widths) - widths.count(1) / 2)
     start = text[_offset(text, first_line) :][:20_000] if first_line > 1 else text[:20_000]
-    if start.lstrip().partition("\n")[0].strip(' "') in expected:
+    if labels.folded(start.lstrip().partition("\n")[0].strip(' "')) in expected:
         return _NO_DELIMITER
     spaces = shares.pop(" ", 0)
     if spaces > shares.get(",", 0) and not re.search(r"\D,|,\D", start):

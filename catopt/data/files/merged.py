@@ -6,10 +6,11 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from catopt.data.files.numbers import MISSING_WORDS, is_number
+from catopt.data.files.numbers import is_number
 from catopt.data.files.options import ReadOptions
 from catopt.data.files.records import SAMPLE_ROWS, Head, Record, find_head, mostly_numbers
 from catopt.data.files.xlsx import Range
+from catopt.data.labels import MISSING_WORDS, tidied
 from catopt.errors import option
 
 _YEAR = re.compile(r"(19|20)\d\d")
@@ -101,7 +102,7 @@ def _find_head(
         notes.extend(remarks)
         return head
     stacks = list(zip(*(record.cells for record in sample[first : last + 1]), strict=True))
-    parts = [[cell for cell in dict.fromkeys(map(str.strip, stack)) if cell] for stack in stacks]
+    parts = [[cell for cell in dict.fromkeys(map(tidied, stack)) if cell] for stack in stacks]
     counts = Counter(part[-1] for part in parts if part)
     names = [" ".join(part if part and counts[part[-1]] > 1 else part[-1:]) for part in parts]
     if first:

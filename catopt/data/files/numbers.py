@@ -9,12 +9,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-#: A missing value in a column of numbers. In a column of text these are levels.
-MISSING_WORDS = (
-    *("NA", "N/A", "n/a", "na", "#N/A", "<NA>", "NaN", "nan", "NAN"),
-    *("null", "NULL", "None", "\\N", "?", "."),
-)
-
 _BLANKS = " \u00a0\u202f\u2009"
 _CURRENCY = "$€£¥₹"
 _PLAIN = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
@@ -41,6 +35,27 @@ def evident_decimal(cells: Iterable[str]) -> str | None:
     marked = (cell for cell in cells if "." in cell or "," in cell)
     votes = sum(bool(_PATTERNS["."].match(c)) - bool(_PATTERNS[","].match(c)) for c in marked)
     return None if votes == 0 else "." if votes > 0 else ","
+
+
+def doubtful_marks(
+    delimiter: str | None, trained: str | None = None, was_given: bool = False
+) -> dict[str, str | None]:
+    """The decimal mark of 1,234 and of 1.234, in a file where no other number shows it.
+
+    The file's delimiter comes first, and then the mark of a fit's training file, `trained`, which
+    the user may have given. None means that the number is ambiguous.
+    """
+    comma: str | None = None
+    point: str | None = "."
+    if trained == ",":
+        comma = ","
+        if delimiter != ",":
+            point = "," if delimiter == ";" or was_given else None
+    elif delimiter == ";":
+        comma = None if was_given else ","
+    elif delimiter == "," or was_given:
+        comma = trained
+    return {",": comma, ".": point}
 
 
 def matches(cells: Any, pattern: str) -> NDArray[np.bool_]:

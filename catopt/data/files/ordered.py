@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catopt.data import labels
-from catopt.data.files.numbers import MISSING_WORDS, is_number
+from catopt.data import dates, labels
+from catopt.data.files.numbers import is_number
 from catopt.data.files.table import FileTable
+from catopt.data.finder import LevelFinder
 from catopt.data.ordering import BY_VALUE
 from catopt.data.schema import Factor
-from catopt.errors import InputError, option
+from catopt.errors import option
 
 
 def read_ordered(table: FileTable, name: str, as_numbers: bool, keeps_all: bool) -> Any:
@@ -23,26 +24,31 @@ def read_ordered(table: FileTable, name: str, as_numbers: bool, keeps_all: bool)
     ):
         values = _numbers(table, name)
     else:
-        advice = f"list its levels in order in {option('order')}, or write dates as 2024-01-31"
-        values = _with_dates(table, name, values, f"has no order of its own: {advice}")
+        values = _with_dates(table, name, values)
     if not keeps_all or pd.isna(values).all():
         return values
     return _ranked(values, sorted(pd.factorize(values)[1].tolist()))
 
 
-def read_ordered_as(table: FileTable, name: str, factor: Factor) -> Any:
+def read_ordered_as(table: FileTable, name: str, factor: Factor, finder: LevelFinder) -> Any:
     """The column of an ordered factor. The training rows give that same factor again."""
     known = [level for level in factor.levels if level is not None]
     example: Any = known[0] if known else 0
     if factor.is_cut:
         example = labels.as_level(example.left)
-    if factor.order == BY_VALUE and type(example) in (int, float):
+    kind = type(example) if factor.order == BY_VALUE else None
+    if kind in (int, float) and not finder.holds_dates:
         values = _numbers(table, name)
-    elif factor.order == BY_VALUE and isinstance(example, pd.Timestamp):
-        fault = "is no date: write dates as 2024-01-31"
-        values = _with_dates(table, name, table.levels(name), fault, example.tz)
     else:
-        values = _plain(table.levels_as(name, factor.levels))
+        column = table.levels_as(name, finder)
+        if kind in (int, pd.Timestamp):
+            wrong = [
+                level
+                for level in column.categories
+                if not isinstance(level, (kind, float) if kind is int else kind)
+            ]
+            _refuse(table, name, column, wrong, f"is no date: {dates.ADVICE}")
+        values = _plain(column)
     return values if factor.is_cut or not known else _ranked(values, factor.order or known)
 
 
@@ -52,27 +58,32 @@ def _numbers(table: FileTable, name: str) -> Any:
         # As levels, so that a stored float32 0.1 is 0.1, as it is in a frame.
         column = table.levels(name)
         if all(isinstance(level, int | float) for level in column.categories):
-            return _plain(column).astype(np.float64)
-    return values
+            values = _plain(column).astype(np.float64)
+    # Infinity is a level here. In a column of floats it would be refused.
+    return values.astype(object) if np.isinf(values).any() else values
 
 
-def _with_dates(
-    table: FileTable, name: str, column: pd.Categorical, fault: str, zone: Any = None
-) -> Any:
-    """The cells, with text read as dates. Only ISO 8601 will do: 03/04/2024 could be either."""
+def _with_dates(table: FileTable, name: str, column: pd.Categorical) -> Any:
+    """The cells, with text read as dates."""
     levels = np.array(column.categories, dtype=object)
     is_text = np.array([isinstance(level, str) for level in levels], dtype=np.bool_)
-    texts = pd.Index(levels[is_text], dtype=object)
-    # pandas would read "now" and "today" too.
-    written = [text if text[:4].isdecimal() else None for text in texts]
-    dates = pd.to_datetime(written, format="ISO8601", errors="coerce", utc=True)
-    if len(wrong := texts[dates.isna() & ~texts.isin(MISSING_WORDS)]):
-        place = table.where(int((column == wrong[0]).argmax()))
-        raise InputError(
-            f"{table.source}: {wrong[0]!r:.80} in the ordered column {name!r}, {place}, {fault}"
-        )
-    levels[is_text] = dates.tz_convert(zone).astype(object)
+    texts = levels[is_text].tolist()
+    with table.locating([*levels, None], column.codes):
+        days = dates.training_dates(texts, f"the ordered column {name!r}")
+    pairs = zip(texts, days, strict=True)
+    wrong = [text for text, day in pairs if day is None and text not in labels.MISSING_WORDS]
+    advice = f"list its levels in order in {option('order')}, or {dates.ADVICE}"
+    _refuse(table, name, column, wrong, f"has no order of its own: {advice}")
+    levels[is_text] = days
     return np.append(levels, np.array([None]))[column.codes]
+
+
+def _refuse(
+    table: FileTable, name: str, column: pd.Categorical, wrong: list[Any], fault: str
+) -> None:
+    if wrong:
+        with table.locating([*column.categories, None], column.codes):
+            raise labels.LabelError(wrong[0], f"the ordered column {name!r}", fault)
 
 
 def _plain(column: pd.Categorical) -> Any:

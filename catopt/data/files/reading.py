@@ -2,11 +2,13 @@
 
 import warnings
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 import pyarrow.compute as pc
 
+from catopt.data import labels
 from catopt.data.files import numbers, sources
 from catopt.data.files.delimited import read_delimited
 from catopt.data.files.options import ReadOptions
@@ -71,9 +73,15 @@ def read_table(
 
 
 def open_table(
-    path: PathLike, options: ReadOptions | None = None, expected: Collection[str] = ()
+    path: PathLike,
+    options: ReadOptions | None = None,
+    expected: Collection[str] = (),
+    earlier_encoding: str | None = None,
 ) -> FileTable:
-    """Split a file into columns. Names in `expected` help to find the header and the sheet."""
+    """Split a file into columns. Names in `expected` help to find the header and the sheet.
+
+    `earlier_encoding` is that of a file like this one. It is assumed only if it may be right.
+    """
     options = options or ReadOptions()
     source = "standard input" if path == "-" else str(path)
     try:
@@ -82,7 +90,14 @@ def open_table(
             names, columns, index, categories = read_parquet(content)
             table = FileTable(source, names, columns, [], unnamed=index, categories=categories)
         else:
-            table = _open_cells(source, content, options, {*expected, *options.names})
+            assumed = (
+                None if options.encoding or content.startswith(sources.ZIP) else earlier_encoding
+            )
+            assumed = assumed if assumed and sources.may_be_in(content, assumed) else None
+            options = replace(options, encoding=assumed or options.encoding)
+            folded = set(map(labels.folded, [*expected, *options.names]))
+            table = _open_cells(source, content, options, folded)
+            table.assumed_encoding = assumed
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
     if not table.has_header and options.header is None:

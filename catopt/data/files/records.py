@@ -11,9 +11,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from catopt.data import labels
-from catopt.data.files.numbers import MISSING_WORDS, is_number
+from catopt.data.files.numbers import is_number
 from catopt.data.files.options import ReadOptions
 from catopt.data.files.totals import find_totals
+from catopt.data.labels import MISSING_WORDS
 from catopt.errors import InputError, option
 
 #: How many rows decide the delimiter, the header and the decimal mark.
@@ -46,7 +47,7 @@ def usual(values: Iterable[int]) -> int:
 def find_head(
     sample: Sequence[Record], options: ReadOptions, expected: Collection[str], notes: list[str]
 ) -> Head:
-    """Find where the table starts. `expected` holds names that its header may have."""
+    """Find where the table starts. `expected` holds, folded, names that its header may have."""
     if not sample:
         raise InputError("it is empty")
     rows = [list(map(labels.tidied, record.cells)) for record in sample]
@@ -65,7 +66,7 @@ def find_head(
         return _is_header(rows[place], rows[place + 1 :], numeric)
 
     def names_in(place: int) -> set[str]:
-        return {cell for cell in rows[place] if cell in expected and not is_number(cell)}
+        return {c for c in rows[place] if labels.folded(c) in expected and not is_number(c)}
 
     has_header = options.header
     if has_header is not False and options.skip_rows is None:

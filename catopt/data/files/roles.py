@@ -42,7 +42,9 @@ class Roles:
                 found[role] = table.resolve([name], option(role), allow_all=False)[0]
         reserved = {found.get(role) for role in _SINGLE_ROLES}
         if not self.features or list(self.features) == ["all"]:
-            names = table.data_columns([*self.categorical, *self.numeric, *self.ordered])
+            names = table.data_columns(
+                table.spelled([*self.categorical, *self.numeric, *self.ordered])
+            )
             found["features"] = [name for name in names if name not in reserved]
         found["features"] = [name for name in found["features"] if name not in found["exclude"]]
         if found.get("target") in found["features"]:

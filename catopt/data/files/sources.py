@@ -64,8 +64,7 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     """Text with "\\n" line ends. A byte-order mark or valid UTF-8 outranks `encoding`."""
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old or password-protected workbook: save it as xlsx or CSV")
-    evident = next((name for marks, name in _MARKS.items() if content.startswith(marks)), None)
-    evident = evident or _unmarked_utf16(content[:2000])
+    evident = _evident(content)
     attempts = [evident] if evident else ["utf-8", encoding or "cp1252"]
     for attempt in attempts:
         try:
@@ -94,6 +93,25 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
         )
     text = text.replace("\ufeff", "")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\n\x1a")
+
+
+def may_be_in(content: bytes, encoding: str) -> bool:
+    """Whether text that is not Unicode is valid in an encoding that is not Unicode either."""
+
+    def is_valid(name: str) -> bool:
+        try:
+            content.decode(name)
+        except (UnicodeDecodeError, LookupError):
+            return False
+        return True
+
+    is_unicode = _evident(content) or is_valid("utf-8")
+    return not is_unicode and is_valid(encoding) and "utf" not in codecs.lookup(encoding).name
+
+
+def _evident(content: bytes) -> str | None:
+    marked = (name for marks, name in _MARKS.items() if content.startswith(marks))
+    return next(marked, None) or _unmarked_utf16(content[:2000])
 
 
 def _unmarked_utf16(start: bytes) -> str | None:

@@ -1,7 +1,8 @@
 """A file's cells, and their reading as numbers or levels. Only columns in use are checked."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
@@ -14,11 +15,14 @@ from numpy.typing import NDArray
 
 from catopt.data import frames, labels
 from catopt.data.files import numbers, parquet
-from catopt.data.levels import UNSEEN, Codes, LevelFinder
+from catopt.data.finder import LevelFinder
+from catopt.data.levels import UNSEEN, Codes
+from catopt.data.matching import match_names
 from catopt.errors import InputError, option
 
 NO_HEADER = "found no header"
 
+_MARK_NAMES = {",": "comma", ".": "point"}
 _LEADING_ZERO = "^0[0-9]+$"
 _PADDED_OR_SCIENTIFIC = re.compile(r"^[+-]?0\d|[eE]")
 # Among numbers these are never levels: a spreadsheet's errors, and a minus written last.
@@ -73,9 +77,13 @@ class FileTable:
     missing: tuple[str, ...] = ()
     kinds: NDArray[np.int8] | None = None  # a workbook's `CellKind`s, by column and row
     categories: tuple[str, ...] = ()  # the columns that a Parquet file declares to be factors
+    marks: Mapping[str, str | None] | None = None  # in place of `numbers.doubtful_marks`
+    assumed_encoding: str | None = None  # if the text was decoded as an earlier file had been
     untidy: Sequence[Any] = ()  # of each column, the distinct cells that reading trimmed or mended
     #: Of the features that have been read, as `Schema.spellings`.
     spellings: Mapping[Hashable, Mapping[str, Any]] = field(default_factory=dict)
+    #: For each feature that an earlier fit cut at quantiles, the ranges. Its rows get them again.
+    ranges: Mapping[Hashable, Sequence[pd.Interval]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -85,6 +93,27 @@ class FileTable:
         if self.lines is None:
             return f"row {row + 1}"
         return f"{'line' if self.delimiter else 'row'} {self.lines[row]}"
+
+    def note(self, text: str) -> None:
+        if text and text not in self.notes:
+            self.notes.append(text)
+
+    @contextmanager
+    def locating(self, levels: Sequence[Any], codes: NDArray[Any]) -> Iterator[None]:
+        """Say where in the file a value is, if it is found to be at fault."""
+        try:
+            yield
+        except labels.LabelError as error:
+            rows = np.flatnonzero(np.array([level == error.args[0] for level in levels])[codes])
+            value, title, fault = error.args
+            title += f", {self.where(int(rows[0]))}," if len(rows) else ""
+            raise InputError(f"{self.source}: {labels.LabelError(value, title, fault)}") from None
+
+    def spelled(self, wanted: Sequence[Any]) -> list[Any]:
+        """Each of these columns as the header spells it, if it has the column."""
+        names, note = match_names(wanted, self.names)
+        self.note(note)
+        return names
 
     def rename(self, names: Sequence[str]) -> None:
         if len(names) != len(self.names):
@@ -111,6 +140,7 @@ class FileTable:
             for item in wanted
         ]
         try:
+            items = [self.spelled([item])[0] if isinstance(item, str) else item for item in items]
             return [self.names[p] for p in frames.select_columns(self.names, items, argument)]
         except InputError as error:
             hint = (
@@ -182,26 +212,29 @@ class FileTable:
             return _categorical(levels, codes)
         return self._levels(self._cells(name, allow_errors=bool(text)), text)
 
-    def levels_as(self, name: str, known: Sequence[Any]) -> pd.Categorical:
+    def levels_as(self, name: str, known: Sequence[Any] | LevelFinder) -> pd.Categorical:
         """The column as a factor, with each level that a fit knows in the fit's own form."""
-        column, finder = self._column(name), LevelFinder(known)
+        finder = known if isinstance(known, LevelFinder) else LevelFinder(known)
+        column, kinds = self._column(name), set(map(type, finder.levels)) - {type(None)}
         if pa.types.is_string(column.type):
-            read = self.levels(name, text=any(isinstance(level, str) for level in known))
-            if all(level is None or isinstance(level, str | int | float) for level in known):
-                return read
-            levels, codes = [*read.categories, None], np.asarray(read.codes, dtype=np.int32)
-            places = [finder.find(level) for level in levels]
+            cells = self._cells(name, allow_errors=str in kinds)
+            levels, codes = self._cell_levels(cells, text=str in kinds), cells.codes
+            # Numbers may be dressed, as in 1,000. Floats do not hold every large whole number.
+            others = self._parse(name, cells).tolist() if kinds <= {int, float} else []
+            for code, number in enumerate(others):
+                if abs(number) < 2**53 and finder.find(number) != UNSEEN:
+                    levels[code] = number
         else:
             levels, codes = self._stored_levels(name)
-            places = [finder.find(level) for level in levels]
-            if UNSEEN in places:
-                spelled = parquet.arrow_text(column, np.unique(codes, return_index=True)[1])
-                places = [
-                    finder.find(text) if place == UNSEEN and text else place
-                    for place, text in zip(places, spelled, strict=True)
-                ]
-        pairs = zip(levels, places, strict=True)
-        return _categorical([new if p == UNSEEN else known[p] for new, p in pairs], codes)
+            if new := [code for code, level in enumerate(levels) if finder.find(level) == UNSEEN]:
+                rows = np.unique(codes, return_index=True)[1][new]
+                for code, text in zip(new, parquet.arrow_text(column, rows), strict=True):
+                    if text and finder.find(text) != UNSEEN:
+                        levels[code] = text
+        with self.locating(levels, codes):
+            meant, note = finder.respell(levels, f"column {name!r}")
+        self.note(note)
+        return _categorical(meant, codes)
 
     def texts(self, name: str) -> tuple[Any, NDArray[np.intp]]:
         """A column's distinct cells as Arrow text, and a row that holds each. None if not text."""
@@ -250,7 +283,7 @@ class FileTable:
             distinct, kinds = distinct.take(pairs // size), (pairs % size).astype(np.int8)
         absent, missing = (
             np.asarray(pc.is_in(distinct, pa.array(["", *self.missing, *words])), dtype=np.bool_)
-            for words in ((), numbers.MISSING_WORDS)
+            for words in ((), labels.MISSING_WORDS)
         )
         cells = _Cells(distinct, codes, absent, missing, kinds)
         if (formulas := kinds == CellKind.FORMULA).any():
@@ -268,7 +301,9 @@ class FileTable:
         """Each distinct cell's number under the decimal mark that suits the column, or NaN."""
         readings = {".": numbers.parse(cells.distinct, ".")}
         commas = np.asarray(pc.match_substring(cells.distinct, ",")) & ~cells.missing
-        if commas.any() or self.decimal == ",":
+        written = "," if commas.any() else "."
+        mark = self.decimal or (self.marks or numbers.doubtful_marks(self.delimiter))[written]
+        if written == "," or mark != ".":
             is_typed = cells.kinds == CellKind.NUMBER
             readings[","] = np.where(is_typed, readings["."], numbers.parse(cells.distinct, ","))
         for values in readings.values():
@@ -276,15 +311,14 @@ class FileTable:
         failures = {mark: np.isnan(values).sum() for mark, values in readings.items()}
         if failures["."] != failures.get(","):
             return readings[min(failures, key=failures.__getitem__)]
-        mark = self.decimal or ("," if self.delimiter == ";" else None)
         differ = np.abs(np.nan_to_num(readings["."]) - np.nan_to_num(readings[","])) > 0
         if mark is None and differ.any() and failures["."] == cells.missing.sum():
             row, cell = cells.first(differ)
             raise InputError(
                 f"{self.source}: {cell!r} in column {name!r}, {self.where(row)}, is ambiguous: "
-                f"give {option('decimal')} ',' if the comma is a decimal mark, or "
-                f"{option('decimal')} '.' if it "
-                "separates thousands"
+                f"give {option('decimal')} {written!r} if the {_MARK_NAMES[written]} is a decimal "
+                f"mark, or {option('decimal')} {'.' if written == ',' else ','!r} "
+                "if it separates thousands"
             )
         return readings[mark or "."]
 
@@ -301,6 +335,9 @@ class FileTable:
             )
 
     def _levels(self, cells: _Cells, text: bool | None) -> pd.Categorical:
+        return _categorical(self._cell_levels(cells, text), cells.codes)
+
+    def _cell_levels(self, cells: _Cells, text: bool | None) -> list[Any]:
         spelled = cells.distinct.to_pylist()
         found, missing = spelled, cells.absent
         if not text:
@@ -313,10 +350,7 @@ class FileTable:
                     s if isinstance(v, str) else v for s, v in zip(spelled, values, strict=True)
                 ]
                 missing = cells.missing
-        levels = [
-            None if gap else level for level, gap in zip(found, missing.tolist(), strict=True)
-        ]
-        return _categorical(levels, cells.codes)
+        return [None if gap else level for level, gap in zip(found, missing.tolist(), strict=True)]
 
     def _stray_word(self, name: str, cells: _Cells, words: NDArray[Any], other: str) -> InputError:
         row, cell = cells.first(words)

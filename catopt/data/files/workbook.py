@@ -97,7 +97,7 @@ def _choose_sheet(
     merits = {}
     for sheet in sheets:
         if top := [record.cells for record in islice(_records(sheet), 20)]:
-            named = len({labels.tidied(cell) for row in top for cell in row}.intersection(expected))
+            named = len({labels.folded(cell) for row in top for cell in row}.intersection(expected))
             is_table = sum(len(row) > 1 for row in top) > 1
             merits[sheet.title] = sheet.sheet_state == "visible", named, is_table
     if not sheets:
