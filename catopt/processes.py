@@ -8,12 +8,13 @@ import faulthandler
 import os
 import pickle
 import queue
+import shutil
 import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import IO, Any, NamedTuple
 
 Send = Callable[[Any], None]
@@ -24,6 +25,8 @@ _LAUNCH = (
     f"from {__name__} import serve; from importlib import import_module; "
     "serve(import_module(sys.argv[1]).main, int(sys.argv[2]), int(sys.argv[3]))"
 )
+# Waits for its input to close, which the death of the process that holds the other end does too.
+_GUARD = 'trap "" HUP INT TERM; read line; kill -s KILL -- "-$1"; rm -rf -- "$2" || rm -rf -- "$2"'
 
 
 class Died(NamedTuple):
@@ -112,6 +115,7 @@ class Child:
             self.process.wait(5)
         self.kill()  # it may have closed the pipe and lived on
         code = self.process.wait()
+        _kill_group(self.process.pid)  # what it started, if it was killed from outside
         self._output_reader.join(1)  # a process that the child started may hold the stream open
         self.inbox.put(Died(code, self._tail.decode(errors="replace").strip()))
 
@@ -148,6 +152,40 @@ def serve(main: Callable[["queue.SimpleQueue[Any]", Send], None], *handles: int)
 
     _in_background(listen)
     main(inbox, send)
+
+
+@contextmanager
+def guarded_folder(path: str) -> Iterator[None]:
+    """For a child: a folder for the programs that it runs, which outlives neither it nor the block.
+
+    No process can tidy up after its own SIGKILL, and the parent may be killed with it. So a shell
+    stands by, to end the programs and remove the folder.
+    """
+    guard = None
+    with suppress(OSError):  # with no shell, as on Windows, it is left to the parent
+        guard = subprocess.Popen(
+            ["/bin/sh", "-c", _GUARD, "guard", str(os.getpid()), path],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+    try:
+        os.mkdir(path, 0o700)
+        yield
+    finally:
+        shutil.rmtree(path, ignore_errors=True)
+        if guard is not None:
+            guard.kill()
+            guard.wait()
+            guard.communicate()  # closes its input, which is safe only now
+
+
+def signal_name(number: int) -> str:
+    try:
+        return signal.Signals(number).name
+    except ValueError:
+        return f"signal {number}"
 
 
 def _kill_group(leader: int) -> None:

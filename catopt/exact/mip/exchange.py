@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 from pyomo import environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.label import LPFileLabeler
+from pyomo.repn.standard_repn import generate_standard_repn
 
 from catopt.data import labels, storage
 from catopt.data.schema import Schema
@@ -27,6 +28,8 @@ from catopt.model.solution import Solution
 _LONGEST_PART = 24
 _OURS = ("coef(", "nonzero(", "new_value(", "apart(", "positive(", "negative(")
 _CONSTANT = "ONE_VAR_CONSTANT"  # Pyomo's variable for the objective's constant
+# SCIP's readers add a variable for the objective's squares, and it drops a start that lacks that.
+_SCIPS_SQUARES = {".lp": "quadobjvar", ".mps": "qmatrixvar"}
 
 
 def export(state: ModelState, path: storage.PathLike, start: storage.PathLike | bool) -> None:
@@ -40,8 +43,9 @@ def export(state: ModelState, path: storage.PathLike, start: storage.PathLike | 
     with keeping_values(named.values()):
         is_feasible = not start or state.assign_best_known()
         values = write_model(state.model, named, path)
+        squares = _quadratic_part(state.model)
     if start:
-        write_start(values, start)
+        write_start(values, start, {_SCIPS_SQUARES[Path(path).suffix]: squares} if squares else {})
     if not is_feasible:
         message = f"the start in {start} breaks the constraints: call solve first, to repair it"
         warnings.warn(message, CatoptWarning, stacklevel=3)
@@ -155,18 +159,37 @@ def write_model(model: Any, named: Mapping[str, Any], path: storage.PathLike) ->
     return values | ({_CONSTANT: 1.0} if _CONSTANT.encode() in text else {})
 
 
-def write_start(values: Mapping[str, float], path: storage.PathLike) -> None:
-    """As CPLEX's XML if the name ends in .mst or .xml, and else as lines of a name and a value."""
-    if Path(path).suffix.lower() not in (".mst", ".xml"):
-        storage.write_text(path, "".join(f"{name} {value!r}\n" for name, value in values.items()))
-        return
+def _quadratic_part(model: Any) -> float:
+    """The present value of the objective's squares and products."""
+    objective = next(model.component_data_objects(pyo.Objective, active=True))
+    form = generate_standard_repn(objective.expr)
+    terms = zip(form.quadratic_coefs, form.quadratic_vars, strict=True)
+    return float(sum(weight * (a.value or 0) * (b.value or 0) for weight, (a, b) in terms))
+
+
+def write_start(
+    values: Mapping[str, float], path: storage.PathLike, for_scip: Mapping[str, float]
+) -> None:
+    """In CPLEX's or Xpress's form if the suffix is theirs, and else in Gurobi's and SCIP's."""
+    suffix = Path(path).suffix.lower()
+    if suffix in (".mst", ".xml"):
+        text = _as_xml(values)
+    elif suffix == ".slx":
+        lines = "".join(f" C {name} {value!r}\n" for name, value in values.items())
+        text = f"NAME start\n{lines}ENDATA\n"
+    else:
+        text = "".join(f"{name} {value!r}\n" for name, value in {**values, **for_scip}.items())
+    storage.write_text(path, text)
+
+
+def _as_xml(values: Mapping[str, float]) -> str:
     root = ElementTree.Element("CPLEXSolution", version="1.2")
     ElementTree.SubElement(root, "header", problemName="catopt", solutionName="start")
     variables = ElementTree.SubElement(root, "variables")
     for name, value in values.items():
         ElementTree.SubElement(variables, "variable", name=name, value=repr(value))
     ElementTree.indent(root)
-    storage.write_text(path, ElementTree.tostring(root, "unicode", xml_declaration=True) + "\n")
+    return ElementTree.tostring(root, "unicode", xml_declaration=True) + "\n"
 
 
 def read_values(named: Mapping[str, Any], path: storage.PathLike) -> dict[str, float]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from catopt.data import storage
 from catopt.errors import InputError
-from catopt.exact.certificate import EXACT, TracePoint
+from catopt.exact.certificate import TracePoint
 from catopt.exact.mip import exchange
 from catopt.exact.mip.options import MipOptions
 from catopt.exact.mip.result import MipResult
@@ -196,6 +196,7 @@ class MipModel:
     def write(self, path: storage.PathLike, start: storage.PathLike | bool = True) -> None:
         """Export the model, with its quadratic objective, and a start for the solver.
 
+        Gurobi, SCIP, CPLEX and Xpress solve the file. HiGHS, CBC and GLPK do not: use `solve`.
         Variables are named after their columns and levels, as in coef(hr_7).
 
         Parameters
@@ -204,7 +205,8 @@ class MipModel:
             A name that ends in .lp or .mps.
         start : bool, str or path, default True
             Where to write the best known point. By default model.lp gets model.start.sol, with
-            a name and a value on each line. A name that ends in .mst or .xml gets CPLEX's XML.
+            a name and a value on each line, for Gurobi and SCIP. A name that ends in .slx gets
+            Xpress's form. One in .mst or .xml gets CPLEX's XML, which Gurobi cannot read.
         """
         exchange.export(self._state, path, start)
 
@@ -230,7 +232,7 @@ class MipModel:
         self,
         solver: str = "auto",
         time_limit: float = 60.0,
-        gap: float = 1e-4,
+        gap: float | None = None,
         *,
         threads: int = 1,
         presolve: bool = True,
@@ -240,7 +242,8 @@ class MipModel:
     ) -> MipResult:
         """Solve the model as it stands, and leave the best point in its variables.
 
-        Ctrl-C returns the result so far. An infeasible or unbounded model raises `SolverError`.
+        Ctrl-C, SIGTERM or a killed solver gives the result so far. An infeasible or unbounded
+        model raises `SolverError`.
 
         Parameters
         ----------
@@ -248,8 +251,8 @@ class MipModel:
             As for `certify`.
         time_limit : float, default 60
             In seconds.
-        gap : float, default 1e-4
-            The `net_gap` at which to stop. 0 means 1e-9, which a solver alone cannot reach.
+        gap : float, optional
+            As for `certify`. 0 means 1e-9, which a solver alone cannot reach.
         threads : int, default 1
             The solver's threads.
         presolve : bool, default True
@@ -267,10 +270,11 @@ class MipModel:
         MipResult
             The best point and the bounds.
         """
-        time_limit, gap = _non_negative("time_limit", time_limit), _non_negative("gap", gap)
+        time_limit = _non_negative("time_limit", time_limit)
+        gap = None if gap is None else _non_negative("gap", gap)
         given = {} if solver_options is None else solver_options
         options = MipOptions(presolve=presolve, threads=threads, solver_options=given, log=log)
-        return solve_model(self._state, solver, time_limit, gap or EXACT, options, progress)
+        return solve_model(self._state, solver, time_limit, gap, options, progress)
 
 
 def _non_negative(name: str, value: Any) -> float:

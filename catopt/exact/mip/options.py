@@ -30,8 +30,8 @@ class MipOptions:
     threads : int, default 1
         The solver's threads.
     solver_options : mapping, optional
-        Parameters for the solver, by its own names. Its time limit, gaps, cutoffs and
-        tolerances are catopt's to set.
+        Parameters for the solver, by its own names. Only those that steer, limit or log its
+        search are taken, since any other could make the bound false.
     log : bool, str or path, default False
         True shows the solver's log on the standard error stream. A file has the log added to its
         end. The objective in the log is scaled and shifted.

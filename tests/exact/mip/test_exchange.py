@@ -3,8 +3,10 @@
 import re
 import shutil
 import subprocess
+import warnings
 
 import gurobipy
+import highspy
 import numpy as np
 import pandas as pd
 import pyscipopt
@@ -24,6 +26,7 @@ def by_scip(model, start, out):
     scip = pyscipopt.Model()
     scip.hideOutput()
     scip.readProblem(str(model))
+    assert scip.checkSol(scip.readSolFile(str(start)), original=True)
     scip.readProblem(str(start))
     scip.optimize()
     scip.writeBestSol(str(out))
@@ -49,9 +52,70 @@ def by_cplex(model, start, out):
     return cplex.solution.get_objective_value()
 
 
+def by_xpress(model, start, out):
+    xpress, said = pytest.importorskip("xpress"), []
+    with warnings.catch_warnings(action="ignore"):  # of its community licence
+        problem = xpress.problem()
+    problem.addMessageCallback(lambda _, __, text, ___: said.append(text or ""))
+    problem.readProb(str(model))
+    problem.readSlxSol(str(start))
+    problem.optimize()
+    assert any("Solution loaded" in text for text in said)
+    problem.writeSlxSol(str(out))
+    return problem.attributes.objval
+
+
+@pytest.mark.parametrize("name", ["model.lp", "model.mps"])
+@pytest.mark.parametrize("which", ["empty", "best"])
+def test_scip_and_gurobi_begin_with_the_start(tmp_path, name, which):
+    mip = MipModel(PROBLEM, PENALTY, 3, empty(PROBLEM, PENALTY) if which == "empty" else None)
+    mip.write(model := tmp_path / name)
+    scip = pyscipopt.Model()
+    scip.readProblem(str(model))
+    scip.readProblem(start := str(tmp_path / "model.start.sol"))
+    scip.setParam("limits/solutions", 1)
+    scip.optimize()
+    assert scip.getObjVal() == pytest.approx(mip.start.objective)
+    with gurobipy.Env(params={"OutputFlag": 0}) as env, gurobipy.read(str(model), env) as read:
+        read.read(start)
+        read.Params.SolutionLimit = 1
+        read.optimize()
+        assert read.ObjVal <= mip.start.objective + 1e-9
+        mip.write(model, tmp_path / "start.mst")
+        with pytest.raises(gurobipy.GurobiError):
+            read.read(str(tmp_path / "start.mst"))
+
+
+@pytest.mark.parametrize("name", ["model.lp", "model.mps"])
+def test_highs_solves_only_a_linear_objective(tmp_path, name):
+    mip, highs = MipModel(PROBLEM, PENALTY, big_m=3), highspy.Highs()
+    mip.write(tmp_path / name, start=False)
+    highs.readModel(str(tmp_path / name))
+    assert highs.getNumCol() and highs.run() == highspy.HighsStatus.kError
+    mip.model.objective.expr = -mip.coef("f0", 1) + sum(mip.model.nonzero.values())
+    mip.write(tmp_path / name, start=False)
+    highs.readModel(str(tmp_path / name))
+    highs.run()
+    highs.writeSolution(str(tmp_path / "out"), 0)
+    assert mip.read(tmp_path / "out").beta.tolist() == [0, 3, 0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("command", "refusal"),
+    [("cbc m.lp solve", "model not valid"), ("glpsol --lp m.lp", "processing error")],
+)
+def test_cbc_and_glpk_cannot_read_the_squares(tmp_path, command, refusal):
+    if not shutil.which(command.split()[0]):
+        pytest.skip("the program is absent")
+    MipModel(PROBLEM, PENALTY).write(tmp_path / "m.lp", start=False)
+    run = subprocess.run(command.split(), cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert refusal in run.stdout
+
+
 @pytest.mark.parametrize("name", ["model.lp", "model.mps"])
 @pytest.mark.parametrize(
-    ("solve", "start"), [(by_scip, "a.sol"), (by_gurobi, "a.sol"), (by_cplex, "a.mst")]
+    ("solve", "start"),
+    [(by_scip, "a.sol"), (by_gurobi, "a.sol"), (by_cplex, "a.mst"), (by_xpress, "a.slx")],
 )
 def test_a_round_trip_through_another_program(tmp_path, name, solve, start):
     MipModel(PROBLEM, PENALTY, 3, empty(PROBLEM, PENALTY)).write(tmp_path / name, tmp_path / start)

@@ -58,6 +58,7 @@ def test_a_search_that_runs_out_of_time_keeps_a_true_bound(solver):
     found = by_mip(problem, solver=solver, mip=MipOptions.paper(), time_limit=3)
     assert found.status == "time_limit"
     assert found.lower_bound < best.lower_bound
+    assert found.big_m is not None  # only the solver's bound assumes M
 
 
 def test_absent_and_unsuitable_solvers_are_named(monkeypatch):
@@ -67,7 +68,9 @@ def test_absent_and_unsuitable_solvers_are_named(monkeypatch):
         with pytest.raises(SolverError, match="'baron' could not be loaded"):
             by_mip(PROBLEM, solver="baron")
     monkeypatch.setattr(catalogue.shutil, "which", lambda name: None)
-    with pytest.raises(SolverError, match=r"cbc, which is not installed.*coinor-cbc"):
+    with pytest.raises(
+        SolverError, match=r"cbc, which is not installed.*conda-forge's coin-or-cbc"
+    ):
         by_mip(PROBLEM, solver="cbc")
 
 
@@ -75,7 +78,7 @@ def test_absent_and_unsuitable_solvers_are_named(monkeypatch):
 def register():
     """A user's own plug-in: HiGHS, with its answer edited."""
 
-    def make(edit, capabilities=("integer",)):
+    def make(edit, capabilities=("integer",), mip=ALONE):
         class Mine:
             def available(self, exception_flag):
                 return True
@@ -89,7 +92,7 @@ def register():
                 return results
 
         pyo.SolverFactory.register("mine")(Mine)
-        return by_mip(PROBLEM, solver="mine", start=empty(PROBLEM), big_m=3, gap=1e-3)
+        return by_mip(PROBLEM, solver="mine", mip=mip, start=empty(PROBLEM), big_m=3, gap=1e-3)
 
     yield make
     pyo.SolverFactory.unregister("mine")
@@ -100,6 +103,13 @@ def test_a_plug_in_works_and_its_gap_is_allowed_for(register):
     assert (found.status, found.solver) == ("optimal", "mine")
     assert found.lower_bound < OPTIMUM * (1 - 1e-5)
     assert any("cannot set the gap" in note for note in found.notes)
+
+
+def test_the_bound_of_a_plug_in_with_parameters_is_not_used(register):
+    found = register(lambda results: None, mip=replace(ALONE, solver_options={"mip_rel_gap": 0.5}))
+    assert found.status == "gap_remains"
+    assert found.lower_bound <= OPTIMUM and found.upper_bound < empty(PROBLEM).objective
+    assert any("only its solutions are used" in note for note in found.notes)
 
 
 def no_bound(value):

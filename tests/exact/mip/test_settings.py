@@ -1,11 +1,15 @@
 """A solver's own parameters, and its log."""
 
+import re
 from dataclasses import replace
 
+import highspy
 import numpy as np
 import pytest
 
 from catopt import InputError, MipModel, MipOptions, SolverError
+from catopt.exact.mip.solvers import parameters
+from catopt.exact.mip.solvers.catalogue import check_options
 from tests.exact.mip.helpers import (
     ALONE,
     CBC,
@@ -14,6 +18,7 @@ from tests.exact.mip.helpers import (
     PENALTY,
     XPRESS,
     by_mip,
+    empty,
     small_problem,
 )
 from tests.oracles import brute_force
@@ -51,11 +56,65 @@ def test_an_unknown_parameter_is_named(solver):
         ("gurobi", "mipgap"),
         ("gurobi_direct", "Cutoff"),
         ("scip", "limits/gap"),
+        ("highs", "user_objective_scale"),
+        ("highs", "user_bound_scale"),
+        ("appsi_highs", "large_matrix_value"),
+        ("highs", "a_parameter_of_the_next_release"),
+        ("gurobi", "Obj_Scale"),
+        ("gurobi", "Cut*Cuts"),
+        ("gurobi", "OptimalityTarget"),
+        ("scip", "numerics/infinity"),
+        ("scip", "constraints/linear/eagerfreq"),
+        ("cplex", "simplex_limits_upperobj"),
+        ("xpress", "OBJSCALEFACTOR"),
+        ("xpress", "defaultalg"),
+        ("mosek", "MSK_DPAR_UPPER_OBJ_CUT"),
+        *(("cbc", name) for name in ["reallyO", "OBJECTIVE", "fix", "tighten", "max", "direction"]),
+        *(("cbc", name) for name in ["-cutoff", "cutoff=5", "cuto", "import", "environ", "log"]),
+        *(("glpk", name) for name in ["max", "objbnd", "read", "interior"]),
     ],
 )
 def test_what_the_bound_rests_on_cannot_be_set(solver, name):
-    with pytest.raises(InputError, match=f"{name}' cannot be set.*`gap`"):
-        by_mip(SMALL, solver=solver, mip=MipOptions(solver_options={name: 0.5}))
+    with pytest.raises(InputError, match=f"{re.escape(name)}' cannot be set.*`gap`"):
+        check_options(solver, {name: 0.5})
+
+
+@pytest.mark.parametrize(
+    ("solver", "given"),
+    [("glpk", {"cuts": "--max"}), ("cbc", {"cuts": "-max"}), ("cplex", {"advance": "1\nset x"})],
+)
+def test_a_value_cannot_carry_another_option(solver, given):
+    with pytest.raises(InputError, match="a number or one word"):
+        check_options(solver, given)
+
+
+TUNING = {
+    "highs": {"presolve": "off", "random_seed": 3, "mip_heuristic_effort": 0.3},
+    "gurobi": {"mip_focus": 3, "Cuts": 2, "SEED": 3, "Heuristics": 0.5, "Presolve": 0},
+    "scip": {
+        "presolving/maxrounds": 0,
+        "heuristics/rins/freq": 1,
+        "branching/pscost/priority": 99999,
+    },
+    "cbc": {"cuts": "off", "HEUR": "off", "randomC": 3, "passCuts": -5, "maxNodes": 10**6},
+    "glpk": {"cuts": "", "pcost": "", "nointopt": ""},
+    "cplex": {"emphasis_mip": 3, "mip_cuts_gomory": 2, "randomseed": 3},
+    "xpress": {"CUTSTRATEGY": 0, "heuremphasis": 0, "randomseed": 3},
+}
+
+
+@pytest.mark.parametrize("solver", EVERY_SOLVER)
+def test_tuning_works_and_leaves_every_bound_true(solver):
+    problem, mip = small_problem((3, 2)), replace(ALONE, solver_options=TUNING[solver])
+    found = by_mip(problem, solver=solver, mip=mip, start=empty(problem), big_m=3)
+    assert found.status == "optimal"
+    assert max(point.lower_bound for point in found.trace) <= brute_force(problem, PENALTY)[0]
+
+
+def test_the_parameters_that_highs_is_allowed_exist():
+    highs = highspy.Highs()
+    for name in parameters._ALLOWED["highs"].split():
+        assert "*" in name or highs.getOptionType(name)[0] == highspy.HighsStatus.kOk, name
 
 
 def test_bad_options_are_refused(tmp_path):

@@ -1,7 +1,10 @@
 """Time limits, Ctrl-C, licences, faults and oversize models."""
 
+import re
 import signal
 import sys
+import threading
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -11,13 +14,21 @@ import catopt
 from catopt import InputError, MipOptions, SolverError
 from catopt.exact.mip import limits, loss
 from catopt.exact.mip.solvers import session
-from catopt.exact.mip.solvers.program import Job, Program
+from catopt.exact.mip.solvers.program import Job, Monitor, Program
 from catopt.exact.mip.solvers.session import Session
-from tests.exact.mip.helpers import ALONE, PENALTY, SOLVERS, by_mip, empty, small_problem
+from tests.exact.mip.helpers import (
+    ALONE,
+    EVERY_SOLVER,
+    PENALTY,
+    SOLVERS,
+    by_mip,
+    empty,
+    small_problem,
+)
 from tests.oracles import brute_force
 
 
-def one_variable_job(start):
+def one_variable_job(start=(0.0, 0.0)):
     """Minimise x² − 2.8x + 3z, with x ≤ 5z: the optimum is 0, and the relaxation is below it."""
     program = Program(
         cost=np.array([-2.8, 3.0]),
@@ -43,9 +54,48 @@ def test_whether_the_start_was_accepted_is_reported(solver, start, accepted):
     assert len(notes) == (not accepted)
 
 
+NODES_IN_THE_LOG = {
+    "highs": r"Nodes +(\d+)\n",
+    "gurobi": r"Explored (\d+) nodes",
+    "scip": r"Solving Nodes +: (\d+)",
+    "cbc": r"Enumerated nodes: +(\d+)",
+    "glpk": r"tree is empty.*; (\d+)\)",
+    "xpress": r"solutions found / nodes +: +\d+ / +(\d+)",
+}
+
+
+@pytest.mark.parametrize("solver", EVERY_SOLVER)
+def test_the_nodes_are_those_in_the_solvers_log(solver, tmp_path):
+    """A knapsack whose weights all but tie, with a square so that some solvers run twice."""
+    weights = np.random.default_rng(0).uniform(100, 200, 12)
+    program = Program(
+        cost=np.append(-weights, 0),
+        squares=np.append(np.zeros(12), 0.1),
+        lower=np.append(np.zeros(12), 0),
+        upper=np.append(np.ones(12), 50),
+        integer=np.arange(13) < 12,
+        row_starts=np.array([0, 13], dtype=np.int32),
+        columns=np.arange(13, dtype=np.int32),
+        values=np.append(weights + 5, -1),
+        row_lower=np.array([-np.inf]),
+        row_upper=np.array([weights.sum() / 2]),
+    )
+    log = tmp_path / "log"
+    events = list(Session(solver, print, MipOptions(log=log)).solve(Job("", program, None, 0, 60)))
+    counts = [value for kind, value in events if kind == "nodes"]
+    assert counts == sorted(counts) and counts[-1] > 0
+    if solver in NODES_IN_THE_LOG:  # CPLEX prints no total
+        assert counts[-1] == sum(map(int, re.findall(NODES_IN_THE_LOG[solver], log.read_text())))
+
+
+def test_a_slow_start_of_the_process_counts_against_the_solvers_time():
+    job = replace(one_variable_job(), seconds=60, began=time.monotonic() - 50)
+    assert 5 < Monitor(job, print, threading.Event()).remaining <= 10
+
+
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_solvers_print_nothing(solver, capfd):
-    assert by_mip(small_problem((3,)), solver=solver).status == "optimal"
+    assert by_mip(small_problem((3,)), solver=solver).status == "optimal_given_m"
     assert capfd.readouterr() == ("", "")
 
 
@@ -89,7 +139,7 @@ def test_ctrl_c_keeps_the_bound_so_far(solver):
     certificate = by_mip(problem, solver=solver, progress=press_ctrl_c)
     assert certificate.status == "interrupted"
     assert fired[0] <= certificate.lower_bound < certificate.upper_bound
-    assert by_mip(small_problem((3,)), solver=solver).status == "optimal"
+    assert by_mip(small_problem((3,)), solver=solver).status == "optimal_given_m"
 
 
 @pytest.mark.parametrize("event", [("end", "infeasible"), ("bound", 1e3)])
@@ -123,7 +173,7 @@ def test_auto_falls_back_when_solvers_are_missing(monkeypatch):
     assert by_mip(small_problem((3,)), solver="auto").solver == "highs"
     monkeypatch.setitem(sys.modules, "highspy", None)
     certificate = by_mip(small_problem((3,)), solver="auto")
-    assert (certificate.solver, certificate.status) == ("scip", "optimal")
+    assert (certificate.solver, certificate.status) == ("scip", "optimal_given_m")
     assert any("highspy" in note for note in certificate.notes)
 
 
@@ -134,7 +184,7 @@ def test_a_model_beyond_the_licence():
     assert fallen.rounds == 1
     if fallen.solver == "gurobi":
         pytest.skip("this Gurobi licence has no size limit")
-    assert (fallen.solver, fallen.status) == ("highs", "optimal")
+    assert (fallen.solver, fallen.status) == ("highs", "optimal_given_m")
     assert any("fell back" in note and "200" in note for note in fallen.notes)
     with pytest.raises(SolverError, match=r"200 variables.*solver='highs'"):
         by_mip(problem, solver="gurobi")

@@ -4,8 +4,8 @@ import os
 
 import pytest
 
-from catopt import MipModel, MipOptions, SolverError
-from tests.exact.mip.helpers import PENALTY, by_mip, empty, small_problem
+from catopt import InputError, MipModel, MipOptions, SolverError
+from tests.exact.mip.helpers import CPLEX, PENALTY, by_mip, empty, small_problem
 from tests.oracles import brute_force
 
 PROBLEM = small_problem((3,))
@@ -36,9 +36,29 @@ def test_a_limit_in_gurobi_env_is_a_graceful_stop(monkeypatch, tmp_path_factory,
 
 def test_gurobi_env_cannot_spoil_the_bound(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "gurobi.env").write_text("Cutoff 0.5\nMIPGap 0.9\nOptimalityTol 0.01\n")
+    (tmp_path / "gurobi.env").write_text(
+        "Cutoff 0.5\nMIPGap 0.9\nOptimalityTol 0.01\nObjScale 1e12\n"
+    )
     found = by_mip(PROBLEM, solver="gurobi", start=empty(PROBLEM))
-    assert found.status == "optimal"
+    assert found.status == "optimal_given_m"
+    assert found.lower_bound <= brute_force(PROBLEM, PENALTY)[0] == pytest.approx(found.upper_bound)
+
+
+def test_pyomos_interfaces_to_gurobi_refuse_such_a_gurobi_env(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "gurobi.env").write_text("# mine\nMIPGap 0.9\nSeed 2\nObjScale 1e12\n")
+    with pytest.raises(InputError, match=r"gurobi\.env sets ObjScale"):
+        by_mip(PROBLEM, solver="gurobi_direct")
+
+
+@pytest.mark.parametrize("solver", [CPLEX])
+def test_cplexs_parameter_file_is_ignored(monkeypatch, tmp_path, solver):
+    path = tmp_path / "mine.prm"
+    path.write_text(
+        "CPLEX Parameter File Version 22.1.0\nCPXPARAM_MIP_Tolerances_ObjDifference 90\n"
+    )
+    monkeypatch.setenv("ILOG_CPLEX_PARAMETER_FILE", str(path))
+    found = by_mip(PROBLEM, solver=solver, start=empty(PROBLEM), big_m=3)
     assert found.lower_bound <= brute_force(PROBLEM, PENALTY)[0] == pytest.approx(found.upper_bound)
 
 
@@ -47,7 +67,7 @@ def test_a_corrected_licence_path_counts_at_once(monkeypatch, tmp_path):
         patch.setenv("GRB_LICENSE_FILE", str(tmp_path / "absent.lic"))
         with pytest.raises(SolverError, match="no usable licence"):
             by_mip(PROBLEM, solver="gurobi")
-    assert by_mip(PROBLEM, solver="gurobi").status == "optimal"
+    assert by_mip(PROBLEM, solver="gurobi").status == "optimal_given_m"
 
 
 def test_one_gurobi_environment_serves_a_solve_and_is_disposed_of(monkeypatch, tmp_path):
@@ -87,7 +107,7 @@ def test_a_package_that_cannot_be_imported(monkeypatch, tmp_path, code):
     (tmp_path / "gurobipy.py").write_text(code)
     monkeypatch.syspath_prepend(tmp_path)
     found = by_mip(PROBLEM, solver="auto")
-    assert (found.solver, found.status) == ("highs", "optimal")
+    assert (found.solver, found.status) == ("highs", "optimal_given_m")
     assert any("fell back" in note and "no libgurobi" in note for note in found.notes)
     with pytest.raises(SolverError, match=r"(?s)gurobipy could not be imported.*no libgurobi"):
         by_mip(PROBLEM, solver="gurobi")
@@ -96,7 +116,7 @@ def test_a_package_that_cannot_be_imported(monkeypatch, tmp_path, code):
 def test_output_at_start_up_does_no_harm(monkeypatch, tmp_path, capfd):
     code = "import sys; print('hello' * 10**5, flush=True); print('hello' * 10**5, file=sys.stderr)"
     at_start_up(monkeypatch, tmp_path, code + "; sys.stdin.read()")
-    assert by_mip(PROBLEM).status == "optimal"
+    assert by_mip(PROBLEM).status == "optimal_given_m"
     assert capfd.readouterr() == ("", "")
 
 

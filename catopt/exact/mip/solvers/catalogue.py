@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from catopt.errors import InputError, SolverError, option
+from catopt.exact.mip.solvers import parameters
 from catopt.exact.mip.solvers.program import FEASIBILITY
 
 # These have adapters of their own, and "auto" tries them in this order. Pyomo drives all others.
@@ -25,18 +26,22 @@ class Dialect:
     absolute_gap: str | None = None
     #: The tolerances and other settings on which the bound rests.
     tolerances: Mapping[str, Any] = field(default_factory=dict)
-    #: Other parameters that would spoil the bound, and other spellings of those above.
-    forbidden: tuple[str, ...] = ()
     whole_seconds: bool = False
     #: Whether a variable with no bounds must be written as a difference of two that are positive.
     splits_free: bool = False
     #: Whether Pyomo's bound is the solver's own when a limit has ended the search.
     bounds_early: bool = True
-    #: How lines of its log begin that Pyomo overlooks: of a wrong parameter, and of no bound.
+    #: Patterns for lines of its log that Pyomo overlooks.
     says_unknown: str | None = None
+    says_no_threads: str | None = None
     says_unbounded: str | None = None
     #: Part of its error when the model is too large for its licence.
     says_too_large: str | None = None
+
+    @property
+    def own(self) -> list[str]:
+        """The parameters that catopt sets."""
+        return [*filter(None, [self.time_limit, self.threads, self.absolute_gap]), *self.tolerances]
 
     @property
     def is_installed(self) -> bool:
@@ -45,22 +50,6 @@ class Dialect:
         except (ImportError, ValueError):
             has_package = False
         return has_package or bool(self.executable and shutil.which(self.executable))
-
-    def reserves(self, parameter: str) -> bool:
-        ours = [self.time_limit, self.threads, self.absolute_gap, *self.tolerances, *self.forbidden]
-        return _plain(parameter) in map(_plain, filter(None, ours))
-
-
-def _plain(parameter: str) -> str:
-    """A name without what differs between its spellings, such as MSK_DPAR_X and dparam.x."""
-    name = parameter.lower().rpartition(".")[2]
-    return name.removeprefix("msk_dpar_").removeprefix("msk_ipar_").replace("_", "")
-
-
-def _abbreviations(*names: str) -> tuple[str, ...]:
-    """CBC takes any start of a name that reaches the mark."""
-    split = (name.partition("!") for name in names)
-    return tuple(start + rest[:k] for start, _, rest in split for k in range(len(rest) + 1))
 
 
 DIALECTS = {
@@ -92,10 +81,6 @@ DIALECTS = {
             "mip_feasibility_tolerance": FEASIBILITY,
             "small_matrix_value": 1e-12,
         },
-        forbidden=(
-            *("objective_bound", "dual_feasibility_tolerance", "primal_feasibility_tolerance"),
-            *("kkt_tolerance", "solve_relaxation", "infinite_bound", "infinite_cost"),
-        ),
     ),
     "scip": Dialect(
         'run pip install ".[scip]" in catopt\'s folder',
@@ -104,7 +89,6 @@ DIALECTS = {
         threads="lp/threads",
         absolute_gap="limits/absgap",
         tolerances={"limits/gap": 0.0, "numerics/feastol": FEASIBILITY},
-        forbidden=("numerics/dualfeastol", "numerics/epsilon", "numerics/sumepsilon"),
     ),
     "cplex": Dialect(
         "run pip install cplex",
@@ -119,11 +103,6 @@ DIALECTS = {
             "mip_tolerances_integrality": FEASIBILITY,
             "simplex_tolerances_feasibility": FEASIBILITY,
         },
-        forbidden=(
-            *("mipgap", "mip_tolerances_uppercutoff", "mip_tolerances_objdifference"),
-            *("mip_tolerances_relobjdifference", "simplex_tolerances_optimality"),
-            *("barrier_convergetol", "barrier_qcpconvergetol"),
-        ),
     ),
     "xpress": Dialect(
         "run pip install xpress",
@@ -142,7 +121,6 @@ DIALECTS = {
             "presolve": 0,
             "mippresolve": 0,
         },
-        forbidden=("mipgap", "maxtime", "mipabscutoff", "optimalitytol", "bargapstop"),
     ),
     "mosek": Dialect(
         "run pip install Mosek",
@@ -155,12 +133,11 @@ DIALECTS = {
             "dparam.mio_tol_abs_relax_int": FEASIBILITY,
             "dparam.mio_tol_feas": FEASIBILITY,
         },
-        forbidden=("mio_max_time", "upper_obj_cut", "lower_obj_cut"),
         # Pyomo reads mio_obj_bound without asking whether it is defined yet.
         bounds_early=False,
     ),
     "cbc": Dialect(
-        "install the program cbc, such as Debian's or conda-forge's coinor-cbc",
+        "install the program cbc, such as Debian's coinor-cbc or conda-forge's coin-or-cbc",
         executable="cbc",
         time_limit="sec",
         threads="threads",
@@ -171,30 +148,31 @@ DIALECTS = {
             "integerTolerance": FEASIBILITY,
             "timeMode": "elapsed",
         },
-        forbidden=_abbreviations(
-            *("sec!onds", "thread!s", "allow!ableGap", "ratio!Gap", "inc!rement", "cuto!ff"),
-            *("integerT!olerance", "dualT!olerance", "primalT!olerance", "max!imize"),
-        ),
-        says_unknown="No match for",
+        # A build with no threads passes over that parameter and its number, and goes on.
+        says_unknown=r"No match for (?!threads |\d+ )",
+        says_no_threads="No match for threads ",
         # CBC 2.10 misjudges some linear programs with free variables, and loses the optimum.
         splits_free=True,
     ),
     "glpk": Dialect(
-        "install the program glpsol, such as Debian's glpk-utils",
+        "install the program glpsol, such as Debian's glpk-utils or conda-forge's glpk",
         executable="glpsol",
         time_limit="tmlim",
-        # Pyomo reads no bound from GLPK unless it ends with no gap at all.
+        # Pyomo calls GLPK's result optimal only if it ends with no gap at all.
         tolerances={"mipgap": 0.0},
-        forbidden=("max", "nomip"),
         whole_seconds=True,
         says_unbounded="LP HAS UNBOUNDED",
     ),
 }
 
 
-def dialect_of(solver: str) -> Dialect | None:
+def maker_of(solver: str) -> str | None:
     """Pyomo's names for one solver differ by affixes, as in appsi_cplex and cplex_direct."""
-    return next((DIALECTS[part] for part in solver.split("_") if part in DIALECTS), None)
+    return next((part for part in solver.split("_") if part in DIALECTS), None)
+
+
+def dialect_of(solver: str) -> Dialect | None:
+    return DIALECTS.get(maker_of(solver) or "")
 
 
 def check_solver(solver: str) -> None:
@@ -230,16 +208,19 @@ def candidates(solver: str) -> list[str]:
 
 
 def check_options(solver: str, options: Mapping[str, Any]) -> None:
-    """Refuse parameters that catopt sets itself, or that would spoil the bound."""
+    """Refuse every parameter that is not known to leave the bound valid."""
     if options and solver == "auto":
         raise InputError(
             f"each solver has parameters of its own, so name one with {option('solver')}"
         )
-    dialect = dialect_of(solver)
-    for name in options:
-        if dialect is not None and dialect.reserves(name):
+    if (maker := maker_of(solver)) is None:  # its bound will not be used
+        return
+    for name, value in options.items():
+        if not parameters.is_allowed(maker, name):
             raise InputError(
-                f"the parameter {name!r} cannot be set: catopt controls {solver}'s time, threads, "
-                f"gaps, cutoffs and tolerances, on which the bound rests. Use {option('gap')}, "
-                f"{option('time_limit')} or {option('threads')}"
+                f"the parameter {name!r} cannot be set: it is not one of those that only steer, "
+                f"limit or log {solver}'s search, and any other could make the bound false. Use "
+                f"{option('gap')}, {option('time_limit')} or {option('threads')} for those settings"
             )
+        if DIALECTS[maker].executable and not parameters.is_one_word(value):
+            raise InputError(f"the parameter {name!r} takes a number or one word, not {value!r}")

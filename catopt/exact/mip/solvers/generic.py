@@ -1,11 +1,14 @@
 """Any solver that Pyomo can drive: with the squares if it takes them, else by outer approximation.
 
 Pyomo has no common callbacks, so such a solver is told its time limit and gap, and is heard only
-when it ends.
+when it ends, unless `progress` can follow it.
 """
 
 import math
+import os
 import pickle
+import re
+import signal
 import time
 from pathlib import Path
 from typing import Any
@@ -15,20 +18,24 @@ from numpy.typing import NDArray
 from pyomo import environ as pyo
 from pyomo.common.tempfiles import TempfileManager
 from pyomo.opt.solver import SystemCallSolver
+from pyomo.solvers.plugins.solvers.direct_or_persistent_solver import DirectOrPersistentSolver
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from catopt.errors import InputError, SolverError
-from catopt.exact.mip.solvers.catalogue import dialect_of
+from catopt.exact.mip.solvers import parameters, progress
+from catopt.exact.mip.solvers.catalogue import DIALECTS, dialect_of, maker_of
 from catopt.exact.mip.solvers.outer import Approximation, approximate
 from catopt.exact.mip.solvers.program import (
     Array,
     Job,
+    KilledError,
     LicenceError,
     LoadError,
     Monitor,
     Outcome,
     Program,
 )
+from catopt.exact.mip.solvers.progress import number
 
 # What Pyomo says of a search that a limit has ended.
 _EARLY = {"maxTimeLimit", "maxIterations", "maxEvaluations", "feasible", "other", "userInterrupt"}
@@ -36,8 +43,6 @@ _EARLY |= {"intermediateNonInteger", "resourceInterrupt", "minFunctionValue", "n
 _OPTIMAL = {"optimal", "globallyOptimal"}
 # The usual default, which is allowed for where catopt cannot set a solver's relative gap.
 _UNKNOWN_GAP = 1e-4
-# An unfinished search's bound may come from a log, rounded to six digits or to two decimals.
-_PRINTED_SHARE, _PRINTED_PLACES = 1e-5, 5e-3
 # Solutions come back through files, some with eight digits.
 _VIOLATION = 1e-4
 # Smaller coefficients are left out. A row's stall GLPK, and a square's make CPLEX lose the optimum.
@@ -46,6 +51,7 @@ _LEAST_ENTRY, _LEAST_SQUARE = 1e-12, 1e-8
 
 def solve(job: Job, monitor: Monitor) -> Outcome:
     TempfileManager.tempdir = job.folder
+    _exclude_parameter_files(job)
     solver, program = _find(job), job.program
     if not _can(solver, "integer", otherwise=True):
         raise InputError(f"the solver {job.solver!r} takes no integer variables")
@@ -57,6 +63,20 @@ def solve(job: Job, monitor: Monitor) -> Outcome:
     from catopt.exact.mip.solvers.highs import refine
 
     return approximate(_Master(solver, job), job, monitor, refine)
+
+
+def _exclude_parameter_files(job: Job) -> None:
+    """Solvers read these unasked, and a cutoff in one would make the bound false."""
+    maker, settings = maker_of(job.solver), Path("gurobi.env")
+    os.environ.pop("ILOG_CPLEX_PARAMETER_FILE", None)
+    if maker == "gurobi" and settings.is_file():
+        overridden = set(map(parameters.plain, DIALECTS[maker].own))
+        for name in re.findall(r"^\s*([^#\s=]+)", settings.read_text(errors="replace"), re.M):
+            if parameters.plain(name) not in overridden and not parameters.is_allowed(maker, name):
+                raise InputError(
+                    f"gurobi.env sets {name}, which could make the bound false: remove it, or "
+                    "choose the solver 'gurobi', which ignores it"
+                )
 
 
 def _find(job: Job) -> Any:
@@ -97,7 +117,7 @@ class _Driver:
     def __init__(self, solver: Any, job: Job, program: Program) -> None:
         began = time.monotonic()
         self.solver, self.job, self.program = solver, job, program
-        self.dialect = dialect_of(job.solver)
+        self.maker, self.dialect = maker_of(job.solver), dialect_of(job.solver)
         self.model = model = pyo.ConcreteModel(name="catopt")
         model.x, model.rows = pyo.Var(range(len(program.cost))), pyo.ConstraintList()
         self.x = x = list(model.x.values())
@@ -156,7 +176,7 @@ class _Driver:
                 raise SolverError(f"the solver {self.job.solver!r} ended with {condition!r}")
             # Pyomo's word for some limits that the user can set, such as CPLEX's on nodes.
             results.solver.status = pyo.SolverStatus.aborted
-            if _number(results.problem.upper_bound) is None:
+            if number(results.problem.upper_bound) is None:
                 results.problem.lower_bound = None
 
         x = self._point(results)
@@ -189,11 +209,14 @@ class _Driver:
             arguments["timelimit"] = seconds
         else:
             ours = {dialect.absolute_gap: self._gap, dialect.threads: job.threads}
+            if dialect.says_no_threads and job.threads == 1:
+                del ours[dialect.threads]
             ours[dialect.time_limit] = int(seconds) if dialect.whole_seconds else seconds
             options |= {name: value for name, value in ours.items() if name is not None}
             options |= dialect.tolerances
         if isinstance(solver, SystemCallSolver):
             arguments["logfile"] = str(Path(job.folder or "", "solver.log"))
+        self._watch(monitor, time.monotonic() + seconds)
         for column, variable in enumerate(self.x):
             variable.set_value(None if start is None else float(start[column]), True)
         for column, minus in self.model.minus.items():
@@ -208,6 +231,7 @@ class _Driver:
         try:
             results = solver.solve(self.model, options=options, **arguments)
         except Exception as error:
+            _check_not_killed(solver)
             if not (dialect and dialect.says_too_large and dialect.says_too_large in str(error)):
                 raise
             raise LicenceError(
@@ -215,12 +239,39 @@ class _Driver:
                 f"is too many for this licence of {job.solver!r}"
             ) from error
         if dialect is not None and "logfile" in arguments:
-            for line in Path(arguments["logfile"]).read_text(errors="replace").splitlines():
-                if dialect.says_unknown and line.startswith(dialect.says_unknown):
-                    raise InputError(f"the solver {job.solver!r} refused a parameter: {line}")
-                if dialect.says_unbounded and line.startswith(dialect.says_unbounded):
-                    results.solver.termination_condition = pyo.TerminationCondition.unbounded
+            self._check_log(
+                Path(arguments["logfile"]).read_text(errors="replace"), results, monitor
+            )
         return results
+
+    def _watch(self, monitor: Monitor, until: float) -> None:
+        """Pyomo has no hook between its preparations and the solver's run, so that is replaced."""
+        solver, dialect = self.solver, self.dialect
+        watcher = progress.Watcher(self.maker, monitor, self._gap)
+
+        def run_library() -> Any:
+            assert dialect is not None
+            solver.options[dialect.time_limit] = max(until - time.monotonic(), 0.01)
+            watcher.attach(solver._solver_model)
+            status = type(solver)._apply_solver(solver)
+            watcher.count(solver._solver_model)
+            return status
+
+        if isinstance(solver, SystemCallSolver) and self.maker in progress.LINES:
+            solver._execute_command = lambda command: progress.run_program(command, watcher.read)
+        elif isinstance(solver, DirectOrPersistentSolver) and dialect is not None:
+            solver._apply_solver = run_library
+
+    def _check_log(self, log: str, results: Any, monitor: Monitor) -> None:
+        dialect, name = self.dialect, self.job.solver
+        assert dialect is not None
+        for line in log.splitlines():
+            if dialect.says_unknown and re.match(dialect.says_unknown, line):
+                raise InputError(f"the solver {name!r} refused a parameter: {line}")
+            if dialect.says_no_threads and re.match(dialect.says_no_threads, line):
+                monitor.note(f"this build of {name!r} has no threads, so it used one")
+            if dialect.says_unbounded and re.match(dialect.says_unbounded, line):
+                results.solver.termination_condition = pyo.TerminationCondition.unbounded
 
     def _point(self, results: Any) -> Array | None:
         if not len(results.solution):
@@ -244,12 +295,18 @@ class _Driver:
     def _bound(self, results: Any, is_optimal: bool, upper: float, monitor: Monitor) -> float:
         """What the solver has proved. Pyomo may put an objective or a placeholder in its place."""
         dialect, name = self.dialect, self.job.solver
-        lower, claimed = _number(results.problem.lower_bound), _number(results.problem.upper_bound)
+        if dialect is None and self.job.options:
+            monitor.note(
+                f"catopt cannot tell what the parameters of {name!r} do to its bound, so only its "
+                "solutions are used: give it no parameters to get a bound"
+            )
+            return -math.inf
+        lower, claimed = number(results.problem.lower_bound), number(results.problem.upper_bound)
         # The solver has pruned by its own objective, which its tolerances can put below ours.
         upper = upper if claimed is None else min(upper, claimed)
         if lower is not None and not is_optimal:
             is_own = lower < upper and (dialect is None or dialect.bounds_early)
-            lower = lower - _PRINTED_SHARE * abs(lower) - _PRINTED_PLACES if is_own else None
+            lower = progress.less_rounding(lower) if is_own else None
         if lower is None:
             if monitor.lower == -math.inf:
                 monitor.note(f"a run of the solver {name!r} ended with no bound")
@@ -264,14 +321,12 @@ class _Driver:
         return lower - allowance if upper == math.inf else min(lower, upper - allowance)
 
 
+def _check_not_killed(solver: Any) -> None:
+    """A script around a program reports its death by a signal as 128 and the signal's number."""
+    code = getattr(solver, "_rc", None)
+    if isinstance(code, int) and (code < 0 or 128 < code < 128 + signal.NSIG):
+        raise KilledError(-code if code < 0 else code - 128)
+
+
 def _finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
-
-
-def _number(reported: Any) -> float | None:
-    """Solvers write infinity as 1e20 or more."""
-    try:
-        value = float(reported)
-    except (TypeError, ValueError):
-        return None
-    return value if abs(value) < 1e19 else None

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from catopt.errors import InputError, SolverError
 from catopt.exact.mip.solvers.catalogue import DIALECTS
+from catopt.exact.mip.solvers.parameters import is_allowed
 from catopt.exact.mip.solvers.program import Job, LicenceError, Monitor, Outcome, Reporter
 from catopt.exact.mip.solvers.restarted import solve_with_tangents
 
@@ -22,6 +23,7 @@ _LIMITS = {
     GRB.WORK_LIMIT: "WorkLimit",
     GRB.MEM_LIMIT: "SoftMemLimit",
 }
+_ALLOWED = [name for name in dir(GRB.Param) if is_allowed("gurobi", name)]
 
 # Token and web licences count environments, so one serves every round, until `release`.
 _environments: list[Any] = []
@@ -63,15 +65,27 @@ def _run(job: Job, monitor: Reporter) -> Outcome:
 
 
 def _set_parameter(model: Any, name: str, value: Any) -> None:
-    # Gurobi expands wildcards, and only warns of a name that it does not know.
+    # Gurobi only warns of a name that it does not know.
     with suppress(gurobipy.GurobiError, TypeError, ValueError):
-        if name.replace("_", "").isalnum() and model.getParamInfo(name) is not None:
+        if model.getParamInfo(name) is not None:
             model.setParam(name, value)
             return
     raise InputError(f"Gurobi has no parameter {name!r} that takes {value!r}")
 
 
+def _keep_allowed_settings(model: Any) -> None:
+    """Of what gurobi.env has set, keep only what a user could give as a parameter."""
+    settings = list(map(model.getParamInfo, _ALLOWED))
+    model.resetParams()
+    model.setParam("OutputFlag", 0)
+    for name, _, value, *_, default in settings:
+        if value != default:
+            with suppress(gurobipy.GurobiError):  # those of the licence stay with the environment
+                model.setParam(name, value)
+
+
 def _solve(model: Any, job: Job, monitor: Reporter) -> Outcome:
+    _keep_allowed_settings(model)
     program = job.program
     kinds = np.where(program.integer, GRB.INTEGER, GRB.CONTINUOUS)
     x = model.addMVar(len(program.cost), program.lower, program.upper, vtype=kinds)

@@ -13,7 +13,8 @@ from catopt.exact.mip.solvers.curves import Array, Curves
 
 #: "stopped" is by a limit in the solver's own settings. "unbounded" is also what a solver says when
 #: it cannot tell that from "infeasible". "time_limit" is of a solver that was told to stop early.
-Outcome = Literal["finished", "stopped", "time_limit", "infeasible", "unbounded"]
+#: "killed" is by a signal, from outside or from a crash.
+Outcome = Literal["finished", "stopped", "time_limit", "killed", "infeasible", "unbounded"]
 
 # For rows and integrality alike. Much tighter, and the solvers begin to reject feasible points.
 FEASIBILITY = 1e-7
@@ -31,6 +32,10 @@ class LicenceError(UnavailableError):
 
 class LoadError(UnavailableError):
     """The solver's package is there, but importing it fails."""
+
+
+class KilledError(Exception):
+    """A solver's program died by the signal whose number this holds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +123,10 @@ class Job:
     threads: int = 1
     options: Mapping[str, Any] = field(default_factory=dict)  # the user's, in the solver's words
     log: bool = False  # whether the solver is to print its log
-    folder: str | None = None  # for its files. The parent removes it, as the child may be killed
+    folder: str | None = None  # to be made for its files, and removed even if it is killed
     plugin: bytes | None = None  # the pickled class of a solver that is not Pyomo's own
+    #: When `seconds` began. All processes share this clock, and the solver's may be slow to start.
+    began: float = field(default_factory=time.monotonic)
 
 
 class Reporter(Protocol):
@@ -144,7 +151,7 @@ class Monitor:
 
     def __init__(self, job: Job, send: Callable[[str, Any], None], stop: threading.Event) -> None:
         self.job, self._send, self._stop = job, send, stop
-        self._deadline = time.monotonic() + job.seconds
+        self._deadline = job.began + job.seconds
         self.best = job.start
         self.upper = np.inf if job.start is None else job.program.objective(job.start)
         self.lower = self._sent = -np.inf

@@ -7,6 +7,8 @@ be killed, and all that it found has been passed on by then.
 import atexit
 import os
 import queue
+import secrets
+import shutil
 import sys
 import tempfile
 import time
@@ -24,9 +26,9 @@ from catopt.exact.mip.solvers.catalogue import (
     check_options,
     dialect_of,
 )
-from catopt.exact.mip.solvers.program import Job, LoadError, UnavailableError
+from catopt.exact.mip.solvers.program import Job, KilledError, LoadError, UnavailableError
 from catopt.exact.mip.solvers.worker import RELEASE, STOP
-from catopt.processes import Child, Died
+from catopt.processes import Child, Died, signal_name
 
 # How long a solver has to stop by itself before it is killed.
 _GRACE = 0.25
@@ -112,7 +114,7 @@ class Session:
         check_options(solver, self._options.solver_options)
         self._log("")  # a file that cannot be written is refused before any work
         self._worker: Worker | None = None
-        self._is_open = self._has_solved = False
+        self._is_open = self._has_solved = self._has_loaded = False
         if solver == "auto" and self.name == "scip":
             note("highspy is not installed, so the solver is SCIP")
 
@@ -136,21 +138,30 @@ class Session:
 
     def solve(self, job: Job) -> Generator[Event, None, None]:
         """The events of a solve. With no "end", time ran out. Close the generator to stop."""
-        deadline, given = time.monotonic() + job.seconds, self._options
+        given = self._options
         job = replace(job, threads=int(given.threads), options=given.solver_options)
         with ExitStack() as stack:
             if not self._is_open:
                 stack.callback(self._release)
             if self.name not in NATIVE:
-                folder = tempfile.TemporaryDirectory(prefix="catopt-", ignore_cleanup_errors=True)
-                job = replace(job, folder=stack.enter_context(folder), plugin=_plugin(self.name))
+                # The worker makes it, so that it never exists without a guard.
+                folder = os.path.join(tempfile.gettempdir(), f"catopt-{secrets.token_hex(8)}")
+                stack.callback(shutil.rmtree, folder, ignore_errors=True)
+                job = replace(job, folder=folder, plugin=_plugin(self.name))
             while True:
                 try:
                     named = replace(job, solver=self.name, log=bool(given.log))
-                    yield from self._events(named, deadline)
+                    yield from self._events(named)
                     return
                 except UnavailableError as refusal:
                     self._fall_back(refusal)
+                except KilledError as death:
+                    self._note(
+                        f"the solver {self.name!r} was killed by {signal_name(death.args[0])}, so "
+                        "the bounds are those that it had reported"
+                    )
+                    yield "end", "killed"
+                    return
 
     def _log(self, text: str) -> None:
         if (log := self._options.log) is True:
@@ -175,13 +186,15 @@ class Session:
         if len(self._names) == 1:
             raise SolverError(f"{reason}: {advice}") from refusal
         self._names.pop(0)
+        self._has_loaded = False
         self._note(f"fell back to solver={self.name!r}: {reason}")
 
-    def _events(self, job: Job, deadline: float) -> Generator[Event, None, None]:
+    def _events(self, job: Job) -> Generator[Event, None, None]:
+        deadline = job.began + job.seconds
         worker, busy, loaded, usable = self.warm_up(), True, False, True
         self._has_solved = True
         try:
-            worker.send(replace(job, seconds=deadline - time.monotonic()))
+            worker.send(job)
             while busy and time.monotonic() < deadline + _GRACE:
                 try:
                     # Short waits, because a long one cannot be interrupted on every platform.
@@ -190,13 +203,16 @@ class Session:
                     continue
                 if isinstance(message, Died):
                     usable = False
+                    if self._has_loaded and message.code < 0:  # perhaps between two jobs
+                        self._log(message.output and f"{message.output}\n")
+                        raise KilledError(-message.code)
                     raise (SolverError if loaded else LoadError)(f"the solver's process {message}")
                 kind, value = message
                 busy = kind not in ("end", "error")
                 if kind == "error":
                     raise value
                 if kind == "loaded":
-                    loaded = True
+                    loaded = self._has_loaded = True
                 elif kind == "log":
                     self._log(value)
                 elif kind == "note":
@@ -205,6 +221,11 @@ class Session:
                     if kind == "start" and not value:
                         self._note(f"the solver {self.name!r} did not accept the warm start")
                     yield kind, value
+            if busy and loaded and self.name not in NATIVE:
+                self._note(
+                    f"the solver {self.name!r} overran the time limit and was stopped, so what it "
+                    "had not yet reported is lost"
+                )
         finally:
             self._worker, kept = None, False
             try:

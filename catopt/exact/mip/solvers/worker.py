@@ -5,14 +5,15 @@ import io
 import queue
 import threading
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
 from catopt.errors import InputError, SolverError
 from catopt.exact.mip.solvers.catalogue import NATIVE
-from catopt.exact.mip.solvers.program import Job, LoadError, Monitor, UnavailableError
+from catopt.exact.mip.solvers.program import Job, KilledError, LoadError, Monitor, UnavailableError
+from catopt.processes import guarded_folder
 
 # The requests, besides a `Job`: end the present job, and give back any licence that is held.
 STOP, RELEASE = "stop", "release"
@@ -46,7 +47,7 @@ def main(inbox: "queue.SimpleQueue[Job | str]", send: Callable[[Any], None]) -> 
             used.add(adapter := _load(task.solver))
             report("loaded", None)
             report("end", _solve(adapter, Monitor(task, report, stop), report))
-        except (UnavailableError, SolverError, InputError) as error:
+        except (KilledError, UnavailableError, SolverError, InputError) as error:
             report("error", error)
         except Exception as error:
             given = f" with the parameters {task.options}" if task.options else ""
@@ -56,10 +57,14 @@ def main(inbox: "queue.SimpleQueue[Job | str]", send: Callable[[Any], None]) -> 
 
 
 def _solve(adapter: ModuleType, monitor: Monitor, report: Callable[[str, Any], None]) -> Any:
-    with _log_sent(report) if monitor.job.log else nullcontext():
-        outcome = adapter.solve(monitor.job, monitor)
-    monitor.send_nodes()
-    return outcome
+    job = monitor.job
+    with ExitStack() as stack:
+        stack.callback(monitor.send_nodes)
+        if job.folder is not None:
+            stack.enter_context(guarded_folder(job.folder))
+        if job.log:
+            stack.enter_context(_log_sent(report))
+        return adapter.solve(job, monitor)
 
 
 def _log_sent(report: Callable[[str, Any], None]) -> AbstractContextManager[Any]:
