@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from catopt.cli import console
-from catopt.cli.options import Exposure, Offset, check_destination, option
+from catopt.cli.options import COLUMNS, Exposure, check_destination, option
 from catopt.cli.predict import load_fit, offset_columns
 from catopt.errors import InputError
 
@@ -30,7 +29,14 @@ def export(
     linear: Annotated[
         bool, option(None, "The SQL gives the linear predictor, not the mean.", "--linear")
     ] = False,
-    offset: Offset = None,
+    dialect: Annotated[
+        str | None,
+        option(None, "The database: postgres, mysql, sqlite, duckdb, spark, …", metavar="NAME"),
+    ] = None,
+    offset: Annotated[
+        str | None,
+        option(COLUMNS, "Added to the linear predictor. 0 gives the rate.", metavar="COLUMN"),
+    ] = None,
     exposure: Exposure = None,
 ) -> None:
     """Write a model's table as CSV, or the model as SQL."""
@@ -40,22 +46,18 @@ def export(
         raise InputError("name a file to write, with --table or --sql")
     if table is None and reference is not None:
         raise InputError("--reference applies to the table: name its file with --table")
-    if sql is None and (linear or offset is not None or exposure is not None):
-        raise InputError("--linear, --offset and --exposure apply to SQL: name its file with --sql")
+    if sql is None and (linear or (dialect, offset, exposure) != (None, None, None)):
+        raise InputError(
+            "--linear, --dialect, --offset and --exposure apply to SQL: name its file with --sql"
+        )
     if table is not None and sql is not None and table.resolve() == sql.resolve():
         raise InputError(f"--table and --sql both name {sql}")
     check_destination(table, model)
     check_destination(sql, model)
-    solution, recipe, had_offset = load_fit(model)
+    solution, recipe, _ = load_fit(model)
     if sql is not None:  # first, since it may be refused, and then nothing is written
-        offset, exposure = offset_columns(recipe, offset, exposure)
-        text = solution.sql(linear=linear, offset=offset, exposure=exposure)
-        if had_offset and offset is None and exposure is None:
-            console.say(
-                "warning",
-                "the model was fitted with an offset, and the SQL takes it as zero: name its "
-                "column with --offset or --exposure",
-            )
+        column, exposure = offset_columns(recipe, offset, exposure)
+        text = solution.sql(linear=linear, offset=column, exposure=exposure, dialect=dialect)
         storage.write_text(sql, text + "\n")
     if table is not None:
         solution.save_table(table, reference)

@@ -1,0 +1,172 @@
+"""Databases to run SQL on. A server lives in a temporary folder, and listens on a socket there."""
+
+import getpass
+import os
+import shutil
+import signal
+import sqlite3
+import subprocess
+import tempfile
+import time
+from contextlib import ExitStack, closing, contextmanager
+from functools import cache
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import psycopg
+import pymysql
+import pytest
+
+REFUSALS = (sqlite3.Error, duckdb.Error, psycopg.Error, pymysql.Error)
+
+# A column's type, where a database does not call it by PostgreSQL's name.
+TYPES = {
+    "sqlite": {"bytea": "blob", "enum": "text", "caseless": "text collate nocase"},
+    "duckdb": {"enum": "enum({})", "caseless": "text collate nocase"},
+    "postgres": {"enum": "choice", "caseless": "text collate caseless"},
+    "mysql": {
+        "real": "float",
+        "bytea": "blob",
+        "enum": "enum({})",
+        "caseless": "text character set latin1",
+        "timestamp": "datetime(6)",
+        "timestamptz": "text",
+    },
+}
+
+
+class Database:
+    refusals = REFUSALS
+
+    def __init__(self, dialect, cursor):
+        self.dialect, self.cursor = dialect, cursor
+
+    def quoted(self, name):
+        quote = "`" if self.dialect == "mysql" else '"'
+        return quote + str(name).replace(quote, 2 * quote) + quote
+
+    def load(self, columns):
+        """Make the table from {name: (type, values)}."""
+        run = self.cursor.execute
+        run("DROP TABLE IF EXISTS t")
+        heads = ["place integer"]
+        for name, (kind, values) in columns.items():
+            choices = ", ".join(f"'{v}'" for v in dict.fromkeys(values) if v is not None)
+            if (kind, self.dialect) == ("enum", "postgres"):
+                run(f"DROP TYPE IF EXISTS choice; CREATE TYPE choice AS ENUM ({choices})")
+            own = TYPES[self.dialect].get(kind, kind).format(choices)
+            heads.append(f"{self.quoted(name)} {own}")
+        run(f"CREATE TABLE t ({', '.join(heads)})")
+        rows = zip(*(values for _, values in columns.values()), strict=True)
+        rows = [(place, *row) for place, row in enumerate(rows)]
+        marks = ", ".join(["?" if self.dialect in ("sqlite", "duckdb") else "%s"] * len(heads))
+        cells = [cell for row in rows for cell in row]
+        run(f"INSERT INTO t VALUES {', '.join([f'({marks})'] * len(rows))}", cells)
+
+    def select(self, sql):
+        self.cursor.execute(f"SELECT {sql} FROM t ORDER BY place")
+        found = [value for (value,) in self.cursor.fetchall()]
+        assert {type(value) for value in found} <= {float, type(None)}
+        return np.array(found, dtype=float)
+
+
+@contextmanager
+def _sqlite():
+    with closing(sqlite3.connect(":memory:")) as connection:
+        yield connection
+
+
+def _duckdb():
+    return duckdb.connect(config={"threads": 1, "autoinstall_known_extensions": False})
+
+
+@contextmanager
+def _postgres():
+    debian = os.pathsep.join(map(str, sorted(Path("/usr/lib/postgresql").glob("*/bin"))[::-1]))
+    initdb, server = (_program(name, debian, "PostgreSQL") for name in ("initdb", "postgres"))
+    # A socket's path must be short, and pytest's folders are closed to other users.
+    with tempfile.TemporaryDirectory() as folder:
+        user = "nobody" if os.geteuid() == 0 else None  # PostgreSQL refuses to run as root
+        if user:
+            shutil.chown(folder, user)
+        data = f"{folder}/data"
+        prepare = [initdb, "-D", data, "-U", "test", "-A", "trust", "-E", "UTF8", "--no-locale"]
+        start = [server, "-D", data, "-k", folder, "-h", "", "-p", "5432", "-F", "-c", "jit=off"]
+
+        def connect():
+            return psycopg.connect(
+                host=folder, port=5432, user="test", dbname="postgres", autocommit=True
+            )
+
+        with _serving([*prepare, "--no-sync"], start, connect, folder, user) as connection:
+            connection.execute("SET TIME ZONE 'America/St_Johns'")
+            connection.execute(
+                "CREATE COLLATION caseless "
+                "(provider = icu, locale = 'und-u-ks-level1', deterministic = false)"
+            )
+            yield connection
+
+
+@contextmanager
+def _mysql():
+    server = _program("mariadbd", "/usr/sbin", "MariaDB")
+    with tempfile.TemporaryDirectory() as folder:
+        # With no accounts, the server needs no tables of its own, and starts in an empty folder.
+        start = [server, "--no-defaults", f"--datadir={folder}", f"--socket={folder}/socket"]
+        start += [f"--user={getpass.getuser()}", "--skip-networking", "--skip-grant-tables"]
+        start += ["--skip-innodb", "--default-storage-engine=MyISAM"]
+
+        def connect():
+            return pymysql.connect(unix_socket=f"{folder}/socket", user="test", autocommit=True)
+
+        with _serving(None, start, connect, folder, None) as connection:
+            connection.query("CREATE DATABASE test CHARACTER SET utf8mb4")
+            connection.select_db("test")
+            yield connection
+
+
+def _program(name, elsewhere, title):
+    found = shutil.which(name, path=elsewhere) or shutil.which(name)
+    return found or pytest.skip(f"{title} is not installed")
+
+
+@contextmanager
+def _serving(prepare, start, connect, folder, user):
+    log = Path(folder, "log")
+    with log.open("w") as file:
+        how = {"stdout": file, "stderr": file, "cwd": folder, "user": user}
+        assert not prepare or subprocess.run(prepare, **how).returncode == 0, log.read_text()
+        process = subprocess.Popen(start, **how)
+    try:
+        deadline = time.monotonic() + 60
+        while True:
+            try:
+                connection = connect()
+                break
+            except REFUSALS:
+                assert process.poll() is None and time.monotonic() < deadline, log.read_text()
+                time.sleep(0.05)
+        with connection:
+            yield connection
+    finally:
+        process.send_signal(signal.SIGQUIT)  # on which both stop their children too
+        try:
+            process.wait(30)
+        finally:
+            process.kill()
+
+
+_CONNECT = {"sqlite": _sqlite, "duckdb": _duckdb, "postgres": _postgres, "mysql": _mysql}
+
+
+@pytest.fixture(scope="session")
+def databases():
+    """Opens each database when it is first asked for, and keeps it to the end of the session."""
+    with ExitStack() as stack:
+        yield cache(lambda name: Database(name, stack.enter_context(_CONNECT[name]()).cursor()))
+
+
+@pytest.fixture(params=_CONNECT)
+def database(request, databases):
+    return databases(request.param)
