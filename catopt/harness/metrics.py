@@ -49,8 +49,11 @@ METRICS = {
     "path_length": "Path length",
     "path_adjusted_rand": "Best adjusted Rand on the path",
     "seconds": "Seconds",
+    "seconds_to_close": "Seconds to close",
     "cpu_seconds": "CPU seconds",
 }
+#: The metrics that are shares of an objective.
+GAPS = ("gap_to_best", "gap_to_bound", "gap_to_bound_given_m", "gap", "net_gap")
 _SMALLEST_MEAN = 1e-15
 
 

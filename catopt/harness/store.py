@@ -8,6 +8,7 @@ from typing import Any
 
 from catopt.data import storage
 from catopt.errors import InputError
+from catopt.exact.certificate import EXACT, TracePoint
 from catopt.model.solution import Solution
 
 Record = dict[str, Any]
@@ -31,6 +32,8 @@ def read_run(folder: Path, key: str, timeout: float | None) -> Record | None:
         record["elapsed"] = float(record["elapsed"])
         if record["outcome"] == "ok":
             record["metrics"] = {name: float(value) for name, value in record["metrics"].items()}
+            if record["version"] < 3:
+                _migrate(record)
         return record
 
     path = run_path(folder, key)
@@ -44,6 +47,23 @@ def read_run(folder: Path, key: str, timeout: float | None) -> Record | None:
         return record
     in_time = timeout is None or record["elapsed"] <= timeout
     return record if in_time and record["outcome"] != "timeout" else None
+
+
+def _migrate(record: Record) -> None:
+    """Before version 3 a MIP's nodes were stored as 0, and no run had `seconds_to_close`."""
+    for part in [record, *record.get("certificates", ())]:
+        if part.get("solver"):
+            part.pop("nodes", None)
+            record["metrics"].pop("nodes", None)
+    if record.get("status") == "optimal" and record.get("trace"):
+        trace = [TracePoint(*point) for point in record["trace"]]
+        # The tolerance was not stored, so the gap counts as closed once it is as small as it ends.
+        gap, best = trace[-1].net_gap + EXACT, trace[-1].upper_bound
+        record["metrics"]["seconds_to_close"] = next(
+            point.seconds
+            for point in trace
+            if point.net_gap <= gap and point.upper_bound - best <= EXACT * abs(best)
+        )
 
 
 def pack(solution: Solution) -> str:

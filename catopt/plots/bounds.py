@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from catopt.errors import InputError
-from catopt.exact.certificate import TracePoint
+from catopt.exact.certificate import CLOSED, TracePoint
 from catopt.model.families import Vector
-from catopt.numerals import CLOSED, percent
+from catopt.numerals import percent
 from catopt.plots import style
 
 if TYPE_CHECKING:
@@ -51,8 +51,8 @@ def bounds_over_time(
     if not traces:
         raise InputError("expected one or more certificates")
     ax, shades, handles, keys = style.axes(ax), style.colours(traces, colors), {}, {}
-    gaps = np.array([point.net_gap for trace in traces.values() for point in trace])
-    foot = 10 ** np.floor(np.log10(gaps[gaps >= CLOSED].min(initial=1e-3)) - 1)
+    gaps = style.denoised([point.net_gap for trace in traces.values() for point in trace])
+    foot = 10 ** np.floor(np.log10(gaps[gaps > 0].min(initial=1e-3)) - 1)
     for name, trace in traces.items():
         seconds, lower, upper, gap = np.array([point[:4] for point in trace]).T
         assumed = np.array([point.big_m is not None for point in trace])
@@ -61,7 +61,7 @@ def bounds_over_time(
             "label": str(name),
         }
         if show == "gap":
-            lower = upper = np.where(gap < CLOSED, foot, gap)
+            lower = upper = np.maximum(style.denoised(gap), foot)
             kinds = [(~assumed, "-", ""), (assumed, ":", "if M holds")]
         else:
             ax.plot(seconds, upper, drawstyle="steps-post", **look)
@@ -71,7 +71,7 @@ def bounds_over_time(
             if key:
                 keys[key] = ax.plot([], [], dashes, color=style.GREY)[0]
         status = getattr(named[name], "status", None)
-        fill = shades[name] if status in ("optimal", None) else "white"
+        fill = shades[name] if status in (*CLOSED, None) else "white"
         end = ax.plot(seconds[-1:], upper[-1:], "o-", markerfacecolor=fill, **look)[0]
         handles[_ending(name, status, trace[-1])] = end
     style.legend(ax, handles | keys)
@@ -79,7 +79,7 @@ def bounds_over_time(
     ax.set(xlabel="seconds", xscale=style.scale_for(ends))
     style.natural_ticks(ax.xaxis)
     if show == "gap":
-        _gap_axis(ax, foot, bool((gaps < CLOSED).any()))
+        _gap_axis(ax, foot, bool((gaps == 0).any()))
     else:
         ax.set_ylabel("objective")
         _zoom(ax, list(traces.values()))
@@ -95,7 +95,10 @@ def _steps(seconds: Vector, values: Vector, marked: Any) -> tuple[Vector, Vector
 
 
 def _ending(name: Any, status: str | None, last: TracePoint) -> str:
-    words = [status and status.replace("_", " "), f"net gap {percent(last.net_gap, 2)}"]
+    words = [
+        status and status.replace("_", " ").replace("given m", "given M"),
+        f"net gap {percent(last.net_gap, 2)}",
+    ]
     assumption = "" if last.big_m is None else f" (assumes M = {last.big_m:.3g})"
     return f"{name}: " * (name != "") + ", ".join(filter(None, words)) + assumption
 

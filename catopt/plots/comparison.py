@@ -42,25 +42,26 @@ def exact_against_approximate(
     start, upper, lower = np.array(
         [(c.heuristic_objective, c.upper_bound, c.lower_bound) for c in named.values()]
     ).T
-    percent = 100 / np.where(upper > 0, upper, 1)
+    above, below = 100 * style.denoised(
+        np.array([start - upper, lower - upper]) / np.where(upper > 0, upper, 1)
+    )
     assumed = np.array([c.big_m is not None for c in named.values()])
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     handles: dict[str, Any] = {
-        "approximate": ax.scatter(places, (start - upper) * percent, 40, style.colour(1), zorder=3),
+        "approximate": ax.scatter(places, above, 40, style.colour(1), zorder=3),
     }
-    proved = np.array([c.status == "optimal" for c in named.values()])
+    closed = np.array([c.status in ("optimal", "optimal_given_m") for c in named.values()])
     for marked, text, shade in [
-        (proved & ~assumed, "exact", style.colour(0)),
-        (proved & assumed, "exact, if M holds", style.colour(5)),
-        (~proved, "best found, not proved", style.colour(6)),
+        (closed & ~assumed, "exact", style.colour(0)),
+        (closed & assumed, "exact, if M holds", style.colour(5)),
+        (~closed, "best found, not proved", style.colour(6)),
     ]:
         if marked.any():
             handles[text] = ax.scatter(places[marked], 0 * places[marked], 300, shade, marker="_")
     for marked, text, hatch in [(~assumed, "", None), (assumed, ", if M holds", "///")]:
         if marked.any():
-            depths = ((lower - upper) * percent)[marked]
             handles[f"down to the lower bound{text}"] = ax.bar(
-                places[marked], depths, 0.4, color=style.colour(0), alpha=0.3, hatch=hatch
+                places[marked], below[marked], 0.4, color=style.colour(0), alpha=0.3, hatch=hatch
             )
     style.name_ticks(ax, places, named)
     ax.use_sticky_edges = False

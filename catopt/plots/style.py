@@ -5,8 +5,11 @@ import math
 import operator
 import re
 import textwrap
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from catopt.data import labels
 from catopt.numerals import number
@@ -29,6 +32,9 @@ COLOURS: tuple[str, ...] = (
 COLOURS += ("#882255", "#999933", "#332288", "#44aa99", "#661100")
 MARKERS = "os^Dv"
 GREY = "#8c8c8c"
+#: Smaller gaps are rounding or a solver's tolerance, and are drawn as zero.
+LEAST_GAP = 1e-6
+_LETTERS_PER_INCH = 12  # in a legend
 
 
 def axes(ax: "Axes | None", size: tuple[float, float] = (7.5, 3.8)) -> "Axes":
@@ -62,22 +68,35 @@ def plain(label: Any, width: int = 80) -> str:
 
 
 def distinct(names: Iterable[Any], width: int) -> list[str]:
-    """As `plain`. If names would then look alike, they first lose the ends that all share."""
-    texts = [labels.show(name) for name in names]
-    if len({_shortened(text, width) for text in texts}) < len(set(texts)):
-        for _ in range(2):
-            shared = sum(1 for _ in itertools.takewhile(_are_alike, zip(*texts, strict=False)))
-            texts = [("…" * (shared > 0) + text[shared:])[::-1] for text in texts]
-    return [plain(text, width) for text in texts]
+    """As `plain`. If names would then look alike, the long ones keep only the words that differ."""
+    texts = [_printable(labels.show(name)) for name in names]
+    shown = {text: _shortened(text, width) for text in texts}
+    if len(set(shown.values())) < len(shown):
+        shown |= _differences([text for text in shown if len(text) > width], width)
+    return [_escaped(shown[text]) for text in texts]
 
 
-def _are_alike(letters: Sequence[str]) -> bool:
-    return len(set(letters)) == 1
+def _differences(texts: list[str], width: int) -> dict[str, str]:
+    """Each text, cut down to the words at which it parts from the others."""
+    words = {text: re.findall(rf"[\w.=-]{{1,{width - 2}}}|.", text) for text in texts}
+    following = defaultdict(set)
+    for own in words.values():
+        for place, word in enumerate([*own, ""]):
+            following["".join(own[:place])].add(word)
+
+    def cut(own: list[str]) -> str:
+        kept = (w if len(following["".join(own[:p])]) > 1 else "…" for p, w in enumerate(own))
+        return re.sub("…+", "…", "".join(kept))
+
+    return {text: cut(own) for text, own in words.items()}
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def _shortened(text: str, width: int) -> str:
-    text = "".join(c if c.isprintable() else " " for c in text)
-    tail = (width - 1) // 3
+    text, tail = _printable(text), (width - 1) // 3
     return text if len(text) <= width else f"{text[: width - 1 - tail]}…{text[-tail:]}"
 
 
@@ -114,8 +133,14 @@ def legend(ax: "Axes", handles: Mapping[Any, Any], clearance: float = 0.0) -> No
         left, bottom, width, height = ax.get_position().bounds
         ax.set_position((left, bottom, 0.7 * width, height))  # nothing else would make room
     beside = offset_copy(ax.transAxes, figure, x=clearance)
-    drawn = _legend(ax, handles, 24, loc="upper left", bbox_to_anchor=(1, 1), bbox_transform=beside)
-    if figure.get_layout_engine() is not None and len(figure.axes) == 1:
+    can_grow = figure.get_layout_engine() is not None and len(figure.axes) == 1
+    width = 24
+    if can_grow and max(len(labels.show(name)) for name in handles) > 4 * width:
+        figure.figure.set_figwidth(figure.figure.get_figwidth() + width / _LETTERS_PER_INCH)
+        width *= 2
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "bbox_transform": beside}
+    drawn = _legend(ax, handles, width, **place)
+    if can_grow:
         # A layout would squeeze the axes to nothing for a legend that is taller than they are.
         needed = drawn.get_window_extent().height / figure.dpi + 0.7
         figure.figure.set_figheight(max(figure.figure.get_figheight(), needed))
@@ -123,18 +148,19 @@ def legend(ax: "Axes", handles: Mapping[Any, Any], clearance: float = 0.0) -> No
 
 def legend_below(figure: "Figure", handles: Mapping[Any, Any]) -> None:
     """One legend for all the axes of a figure, which grows to hold it."""
-    width = int(12 * figure.get_figwidth())
+    width = int(_LETTERS_PER_INCH * figure.get_figwidth())
     across = max(1, min(4, width // (8 + max(map(len, handles)))))
-    figure.set_figheight(figure.get_figheight() + 0.21 * -(-len(handles) // across))
-    _legend(figure, handles, width, loc="outside lower center", ncols=across)
+    drawn = _legend(figure, handles, width, loc="outside lower center", ncols=across)
+    figure.set_figheight(figure.get_figheight() + drawn.get_window_extent().height / figure.dpi)
 
 
 def _legend(owner: Any, handles: Mapping[Any, Any], width: int, **options: Any) -> Any:
+    """Names are wrapped and never cut, since any part may be what tells two apart."""
     # Set afterwards, since matplotlib would drop a name that begins with "_".
     blanks = [" "] * len(handles)
     drawn = owner.legend(list(handles.values()), blanks, fontsize="small", frameon=False, **options)
     for text, name in zip(drawn.get_texts(), handles, strict=True):
-        text.set_text(_escaped(_wrapped(_shortened(labels.show(name), 100), width)))
+        text.set_text(_escaped(_wrapped(_printable(labels.show(name)), width)))
     return drawn
 
 
@@ -147,6 +173,11 @@ def _wrapped(text: str, width: int) -> str:
         else:
             lines += textwrap.wrap(clause, width)
     return "\n".join(lines)
+
+
+def denoised(values: Any, noise: float = LEAST_GAP) -> Any:
+    """Zero for what is no larger than `noise`, which would otherwise set the axis."""
+    return np.where(np.abs(values) <= noise, 0.0, values)
 
 
 def scale_for(values: Sequence[float]) -> str:

@@ -1,4 +1,4 @@
-"""Certificates from `certify`'s defaults, beside the paper's plain MIP on the same problems."""
+"""Certificates from the default method, beside the paper's plain MIP on the same problems."""
 
 import os
 import statistics
@@ -15,6 +15,7 @@ import catopt
 from catopt import datasets
 from catopt.datasets.files import uci_file
 from catopt.exact.big_m import assumed_m
+from catopt.exact.certificate import CLOSED
 from catopt.heuristics.tuning import HeldOut, tune
 
 GRID = np.geomspace(10, 1e-5, 10)
@@ -59,7 +60,8 @@ def _row(
         )
     except catopt.InputError:
         return row | {"MIP seconds": "too large", "MIP net_gap": None}
-    return row | {"MIP seconds": plain.seconds, "MIP net_gap": f"{plain.net_gap:.2g}"}
+    seconds = plain.seconds_to_close or plain.seconds
+    return row | {"MIP seconds": seconds, "MIP net_gap": f"{plain.net_gap:.2g}"}
 
 
 def _simulated(n: int, q: int, q_s: int, levels: int, seed: int) -> list[datasets.Dataset]:
@@ -163,11 +165,11 @@ def tiny_scope_rows() -> Iterator[Row]:
     found, checks = [], []
     for seed in range(400):
         problem, penalty = tiny_scope_problem(seed)
-        found.append(catopt.certify(problem, penalty))
+        found.append(catopt.certify(problem, penalty, gap=1e-4))
         checks.append(_verified(found[-1], problem))
     yield {
         "problems": len(found),
-        "closed": sum(each.status == "optimal" for each in found),
+        "closed": sum(each.status in CLOSED for each in found),
         "needed a tree": sum(each.method == "branch" for each in found),
         "median seconds": statistics.median(each.seconds for each in found),
         "most seconds": max(each.seconds for each in found),

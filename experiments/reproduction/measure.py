@@ -9,8 +9,8 @@ import pandas as pd
 
 import catopt
 from catopt.datasets import load_prudential
+from catopt.exact.certificate import CLOSED
 from catopt.harness import Results, run_study
-from catopt.numerals import CLOSED
 
 HERE = Path(__file__).parent
 STUDIES = sorted(path.stem for path in HERE.parent.glob("*.toml") if path.stem != "quickstart")
@@ -46,14 +46,16 @@ def _derived(name: str, runs: pd.DataFrame) -> dict[str, pd.Series]:
     if runs["refuted"].eq(True).any():
         print(f"{name}: a run's solution lies below {runs['refuted'].eq(True).sum()} bounds")
     facts = {
-        "optimal": runs["status"].eq("optimal") & runs["refuted"].ne(True),
+        "closed": runs["status"].isin(CLOSED) & runs["refuted"].ne(True),
         "within_papers_gap": runs["gap"].le(PAPERS_GAP) & runs["refuted"].ne(True),
         "assumes_m": runs["big_m"].notna(),
     }
     return {
         key: values.astype(float).where(runs["status"].notna()) for key, values in facts.items()
     } | {
-        "finds_best": 1.0 * runs["gap_to_best"].lt(CLOSED),
+        "finds_best": runs["gap_to_best"].eq(0).where(runs["gap_to_best"].notna()).astype(float),
+        # A search that has closed its gap may go on, to try larger Ms.
+        "seconds": runs["seconds_to_close"].fillna(runs["seconds"]),
         "start_gap": 1 - runs["best_known"] / runs["heuristic_objective"],
     }
 

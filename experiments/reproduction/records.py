@@ -18,7 +18,7 @@ def load(study: str) -> pd.DataFrame:
     rows = pd.read_csv(HERE / "measured" / f"{study}.csv", skiprows=1, dtype={"penalty": object})
     rows["penalty"] = rows["penalty"].fillna("")
     # A study compares either penalties, each fitted by descent, or methods.
-    by_method = "optimal" in rows
+    by_method = "closed" in rows
     rows["series"] = rows["method"].where(by_method | rows["penalty"].eq(""), rows["penalty"])
     papers: dict[tuple[str, str], dict] = {}
     if (path := HERE / "published" / f"{study}.csv").exists():

@@ -30,7 +30,7 @@ def _gaps(*methods: str) -> dict:
 def _proofs() -> dict:
     return {
         "Best is within": ("certified", share("gap_to_bound")),
-        "Closed": ("certified", count("optimal")),
+        "Closed": ("certified", count("closed")),
         "Seconds": ("certified", rough("seconds")),
     }
 
@@ -73,7 +73,7 @@ def _mip(study: str) -> str:
         "Start's gap": share("start_gap"),
         "Final fit's gap": share("gap_to_best"),
         "Net gap": mean("net_gap", True),
-        "Closed": count("optimal"),
+        "Closed": count("closed"),
         "Seconds": mean("seconds"),
         "Rounds": rough("rounds"),
     }

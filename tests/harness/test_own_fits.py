@@ -82,7 +82,7 @@ def test_a_solver_takes_parameters_and_each_run_has_a_log(tmp_path):
     }
     method["solver_options"] = [{"mip_max_nodes": 0}, {"mip_max_nodes": 10**6}]
     results = run_study(describe(methods=[method]), tmp_path / "out")
-    assert results.table["status"].tolist() == ["gap_remains", "optimal"]
+    assert results.table["status"].tolist() == ["gap_remains", "optimal_given_m"]
     assert ["HiGHS" in log.read_text() for log in (tmp_path / "logs").iterdir()] == [True, True]
     for change, message in [
         ({"log": True}, "log: name a folder"),

@@ -18,7 +18,7 @@ from catopt.harness.running import runner
 from tests.harness.studies import SOLVE, describe
 
 METHODS = """
-import ctypes, os, time
+import ctypes, os, signal, time
 from pathlib import Path
 import numpy as np, threadpoolctl
 
@@ -39,6 +39,18 @@ def faulty(how):
     if how == "crash":
         ctypes.string_at(0)
     time.sleep(600)
+
+def signalled(problem, penalty, seed):
+    from catopt import certify
+
+    def progress(point):
+        if seed == 0:
+            os.kill(os.getpid(), signal.SIGTERM)
+        if seed == 1:
+            os.kill(os.getppid(), signal.SIGTERM)
+            time.sleep(600)
+
+    return certify(problem, penalty, progress=progress).solution
 
 def noisy(problem, penalty):
     assert {pool["num_threads"] for pool in threadpoolctl.threadpool_info()} == {1}
@@ -150,6 +162,8 @@ def test_a_killed_study_resumes_with_nothing_lost_or_done_twice(home):
         try:
             wait_for(lambda: (home / "held").exists())
             [child] = psutil.Process(first.pid).children()
+            with pytest.raises(InputError, match="another study is running"):
+                run_study(describe(), home / "out")
         finally:
             first.kill()
     wait_for(lambda: is_gone(child.pid))
@@ -166,6 +180,15 @@ def test_a_killed_study_resumes_with_nothing_lost_or_done_twice(home):
     assert table["seed"].tolist() == [0, 1, 2, 3]
     assert f"{table['objective'].mean():.6g}" in second.stdout
     assert "Gaps and certificates" in (home / "out" / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_sigterm_to_a_worker_or_to_the_command_leaves_no_search_stored_as_finished(home):
+    (home / "study.toml").write_text(STUDY.replace("logged", "signalled"))
+    command = [sys.executable, "-m", "catopt", "run", home / "study.toml", "--out", home / "out"]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=200)
+    assert ended.returncode == 130 and "the same command resumes" in " ".join(ended.stderr.split())
+    assert Results(home / "out").table["outcome"].tolist() == ["killed", *["pending"] * 3]
 
 
 def test_results_are_the_same_on_one_worker_on_two_and_on_a_dask_cluster(

@@ -204,7 +204,7 @@ def solve(problem, penalty):
     ],
 )
 def test_a_method_is_labelled_for_what_it_is(tmp_path, method, series):
-    write_manifest(tmp_path, Study(describe(None, {"name": "L0"}, method)))
+    write_manifest(tmp_path, Study(describe(None, {"name": "L0"}, method)), {})
     assert Results(tmp_path)._runs[0].series() == series
 
 

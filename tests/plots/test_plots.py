@@ -151,6 +151,8 @@ def test_a_closed_gap_falls_to_the_foot_of_a_log_axis(certificate, ax):
     [
         ({}, "exact"),
         ({"big_m": 2.0}, "exact, if M holds"),
+        ({"big_m": 2.0, "status": "optimal_given_m"}, "exact, if M holds"),
+        ({"status": "near_optimal"}, "best found, not proved"),
         ({"status": "time_limit"}, "best found, not proved"),
     ],
 )
@@ -183,6 +185,34 @@ def test_long_names_stay_apart_and_the_legend_hides_nothing(layout):
     figure.draw_without_rendering()
     assert [text.get_text() for text in ax.get_xticklabels()] == [f"…{k:02}…" for k in range(12)]
     assert ax.get_legend().get_window_extent().x0 > ax.bbox.x1 > 0.4 * figure.bbox.width
+
+
+def test_a_legend_keeps_what_tells_long_names_apart(certificate):
+    shared = "certify (method=mip, solver=highs, presolve=false, row_generation=false, "
+    names = [f"{shared}strengthened={flag}, {shared})" for flag in ("true", "false")]
+    for ax in (
+        plots.bounds_over_time(dict.fromkeys(names, certificate), ax=Figure().add_subplot()),
+        plots.performance_profile(pd.DataFrame([[1, 2]], columns=names), ax=Figure().add_subplot()),
+    ):
+        one, other = legend(ax)
+        assert "strengthened=true" in one and "strengthened=false" in other
+
+
+def test_names_along_an_axis_show_each_part_that_differs(certificate, ax):
+    names = [f"{'x ' * 20}lam={a}{' y' * 20} n={b}{' z' * 20}" for a in (0.1, 0.15) for b in (1, 2)]
+    plots.exact_against_approximate(dict.fromkeys([*names, "short"], certificate), ax=ax)
+    assert [text.get_text() for text in ax.get_xticklabels()] == [
+        *(f"…lam={a}…n={b}…" for a in (0.1, 0.15) for b in (1, 2)),
+        "short",
+    ]
+
+
+def test_rounding_sets_no_axis(certificate, ax):
+    trace = [TracePoint(t, 0, 1, gap, None) for t, gap in enumerate([1, 0.01, 2e-7, 3e-9])]
+    assert plots.bounds_over_time({"a": trace}, ax=ax).get_ylim()[0] > 1e-5
+    best = certificate.upper_bound
+    noisy = replace(certificate, heuristic_objective=best + 1e-13, lower_bound=best - 1e-12)
+    assert np.ptp(plots.exact_against_approximate(noisy, ax=Figure().gca()).get_ylim()) > 1e-3
 
 
 def test_tuning_shows_the_region_of_the_least_score(problem, ax):

@@ -56,7 +56,7 @@ def run_certify(
     solver: str = "auto",
     start: str = "search",
     big_m: float | Literal["paper"] | None = None,
-    gap: float = 1e-4,
+    gap: float | None = None,
     time_limit: float = 60.0,
     mip: MipOptions | None = None,
 ) -> Answer:
@@ -74,18 +74,17 @@ def run_certify(
         )
         return Answer(path=[found.solution for found in path], certificates=path)
     penalty, problem = trial.penalty, trial.problem
-    with trial.off_the_clock():
-        if big_m == "paper":
+    if is_guess := isinstance(big_m, str):
+        with trial.off_the_clock():
             # From the search whatever the start, so that all starts face the same model.
             apart = trial.fresh_problem()
             big_m = assumed_m(apart, _start(trial, apart, "search"))
     warm = _start(trial, problem, start) if start in STARTS else trial.start
-    waited = trial.elapsed()[0]
     assert not isinstance(big_m, str)
     found = certify(problem, penalty, method, warm, solver, big_m, gap, time_limit, mip=mip)
-    # The trace then counts the time that the start took, so that starts compare fairly.
-    trace = tuple(point._replace(seconds=point.seconds + waited) for point in found.trace)
-    return Answer(found.solution, replace(found, trace=trace))
+    if is_guess and found.big_m is not None and found.status == "optimal":
+        found = replace(found, status="optimal_given_m")  # certify took that M for the user's
+    return Answer(found.solution, found)
 
 
 def _new_log(folder: Path, name: str) -> Path:

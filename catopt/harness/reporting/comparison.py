@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catopt.exact.certificate import relative_gap
+from catopt.exact.certificate import EXACT, relative_gap
 from catopt.harness import store
-from catopt.harness.metrics import METRICS
+from catopt.harness.metrics import GAPS, METRICS
 from catopt.harness.reporting.stored import StoredRun
 from catopt.model.objective import repriced
 from catopt.model.penalties import Penalty
@@ -16,6 +16,7 @@ from catopt.model.solution import Solution
 
 LEADING = ("data", "penalty", "method", "seed")
 _TRAILING = ("outcome", "status", "solver", "refuted", "fitted_penalty", "error", "run")
+_OF_SOME_CERTIFICATES = ("lower_bound", "cluster_gap", "big_m", "nodes", "seconds_to_close")
 # A solution this far below a bound, as a share of its objective, is beyond solvers' tolerances.
 _REFUTES = 1e-6
 
@@ -40,15 +41,20 @@ def tabulate(runs: list[StoredRun]) -> pd.DataFrame:
         rows.append(row)
         if "solution" in record:
             same_rows[row["data"], run.seed].append((row, record["solution"]))
+        if "solution" in run.reference:  # it takes part in the comparison, but has no row
+            unlisted = run.reference["metrics"] | {"run": run.reference["key"]}
+            same_rows[row["data"], run.seed].append((unlisted, run.reference["solution"]))
     for group in same_rows.values():
         _compare([row for row, _ in group], [store.unpack(packed) for _, packed in group])
     table = pd.DataFrame(rows)
+    for name in table.columns.intersection(GAPS):  # rounding is no gap
+        table[name] = table[name].mask(table[name] <= EXACT, 0.0)
+    if "cluster_gap" in table:
+        table.loc[table["net_gap"].eq(0) & table["cluster_gap"].notna(), "cluster_gap"] = 0.0
     settings = [name for name in table if name not in (*LEADING, *METRICS, *_TRAILING)]
     measured = [name for name in METRICS if name in table]
-    if "net_gap" in table:  # these two are empty if no run has one
-        measured = [
-            name for name in METRICS if name in (*measured, "lower_bound", "cluster_gap", "big_m")
-        ]
+    if "net_gap" in table:  # these are empty if no run has one
+        measured = [name for name in METRICS if name in (*measured, *_OF_SOME_CERTIFICATES)]
     return table.reindex(columns=[*LEADING, *settings, *measured, *_TRAILING])
 
 
@@ -64,13 +70,16 @@ def _compare(rows: list[dict[str, Any]], solutions: list[Solution]) -> None:
             # An estimator may have a problem of its own, with other columns or constraints.
             rivals = [other for other in solutions if _same_problem(other, solution)]
             best = min(_objective_under(penalty, other) for other in rivals)
-            bounds = [r.get("unconditional_bound") for r, s in own if s in rivals]
+            peers = [r for r, s in own if s in rivals]
+            bounds = [r.get("unconditional_bound") for r in peers]
             row["fitted_penalty"], row["best_known"] = repr(penalty), best
-            row["gap_to_best"] = relative_gap(best, solution.objective)
+            # Fits at other penalties are no yardstick: alone at its own, a run would always win.
+            has_yardstick = any(r["run"] != row["run"] or "lower_bound" in r for r in peers)
+            row["gap_to_best"] = relative_gap(best, solution.objective) if has_yardstick else np.nan
             if proved := [bound for bound in bounds if bound is not None]:
                 row["gap_to_bound"] = relative_gap(max(proved), solution.objective)
             # A bound that some run's solution refutes had too small an M.
-            assumed = [r["lower_bound"] for r, s in own if s in rivals and "big_m" in r]
+            assumed = [r["lower_bound"] for r in peers if "big_m" in r]
             if assumed := [bound for bound in assumed if bound <= best + _REFUTES * abs(best)]:
                 row["gap_to_bound_given_m"] = relative_gap(
                     max(assumed + proved), solution.objective

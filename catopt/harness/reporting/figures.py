@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from catopt import plots
-from catopt.exact.certificate import TracePoint
+from catopt.exact.certificate import EXACT, TracePoint
 from catopt.harness.describing.entries import show
-from catopt.harness.metrics import METRICS
+from catopt.harness.metrics import GAPS, METRICS
 from catopt.harness.reporting.stored import StoredRun
-from catopt.harness.reporting.summaries import GAPS, RESTS_ON_M, comparable
+from catopt.harness.reporting.summaries import RESTS_ON_M
 from catopt.pages.page import Picture, new_axes, picture
 from catopt.plots import style
 
@@ -63,16 +63,18 @@ class Gallery:
         is_numeric = all(type(value) in (int, float) for value in values)
         places = {value: value if is_numeric else place for place, value in enumerate(values)}
         handles, heights = {}, []
+        noise = style.LEAST_GAP if metric in GAPS else EXACT * rows[metric].abs().max()
         for line, own in rows.groupby("line", sort=False):
             means = own[metric].groupby(own["across"].map(places)).agg(["mean", "sem"])
+            mean = style.denoised(means["mean"], noise)
+            # Where one seed alone is not zero, the mean less its error is zero but for rounding.
+            low, high = (style.denoised(mean + sign * means["sem"], noise) for sign in (-1, 1))
             series = own["series"].iloc[0]
             look: dict[str, Any] = {"color": self.colours[series], "label": series}
-            ax.vlines(
-                means.index, means["mean"] - means["sem"], means["mean"] + means["sem"], **look
-            )
+            ax.vlines(means.index, low, high, **look)
             marker = style.marker(self.series[series])
-            handles[line] = ax.plot(means["mean"], marker=marker, markersize=4, **look)[0]
-            heights += means["mean"].tolist()
+            handles[line] = ax.plot(means.index, mean, marker=marker, markersize=4, **look)[0]
+            heights += mean.tolist()
         ax.set(ylabel=METRICS[metric], yscale=style.scale_for(heights))
         style.natural_ticks(ax.yaxis, metric in GAPS)
         if is_numeric:
@@ -101,8 +103,8 @@ class Gallery:
     def profiles(self) -> Iterator[Picture]:
         """Performance profiles. A run that failed never solves its problem."""
         table, found = self.table, {}
-        is_comparable = comparable(table, self.runs)
-        is_certified = is_comparable & table["status"].notna()
+        has_objective = (table["penalty"] != "") & table["fitted_penalty"].notna()
+        is_certified = has_objective & table["status"].notna()
 
         def peers(marked: pd.Series) -> Any:
             """For each penalty, its marked runs and the failed ones of the same series."""
@@ -111,15 +113,18 @@ class Gallery:
                 "penalty", sort=False
             )
 
-        for penalty, rows in peers(is_comparable & (table.get("objective", 0) > 0)):
-            found[f"Objective on the same rows, under {penalty}."] = _costs(rows, rows["objective"])
+        gaps = table.get("gap_to_best", pd.Series(index=table.index, dtype=float))
+        for penalty, rows in peers(has_objective & gaps.notna()):
+            # Over the best at the run's own penalty, since tuned runs may have chosen others.
+            ratios = 1 / (1 - gaps[rows.index])
+            found[f"Objective on the same rows, under {penalty}."] = _costs(rows, ratios)
         races = {}
         for penalty, rows in peers(is_certified):
-            caption = f"Time to prove optimality, under {penalty}."
+            caption = f"Time to close the gap, under {penalty}."
             if rows["big_m"].notna().any():
-                caption += " Some of these proofs assume an M: see the table of gaps."
-            proved = rows["status"].eq("optimal") & rows["refuted"].ne(True)
-            races[caption] = _costs(rows, rows["seconds"].clip(lower=_INSTANT).where(proved))
+                caption += " Some of these bounds assume an M: see the table of gaps."
+            seconds = rows["seconds_to_close"].clip(lower=_INSTANT)
+            races[caption] = _costs(rows, seconds.where(rows["refuted"].ne(True)))
         if "seconds" in table and not any(frame.shape[1] > 1 for frame in races.values()):
             seconds = table["seconds"].clip(lower=_INSTANT)
             races["Time to finish, for the same rows."] = _costs(table, seconds)

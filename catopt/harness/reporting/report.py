@@ -36,6 +36,8 @@ def render(
         record = run.record
         for text in [*record.get("notes", ()), *record.get("warnings", ())]:
             remarks[run.series()][text] += 1
+        if error := run.reference.get("error"):
+            remarks[run.series()][f"no certificate at the penalty that it chose: {error}"] += 1
         if record.get("details") and len(details) < _MOST_DETAILS:
             details.setdefault(f"{run.series()}: {record['error']}", record["details"])
         if "versions" in record:

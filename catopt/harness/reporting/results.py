@@ -45,12 +45,15 @@ class Results:
     def __init__(self, folder: storage.PathLike) -> None:
         self.folder = Path(folder)
         listed = storage.read_document(self.folder / MANIFEST, "study", self._read_manifest)
-        pending = {"outcome": "pending"}
         varied = len({run[3] and run[3].text() for run in listed}) > 1
+
+        def read(key: str | None) -> store.Record:
+            if key is None:
+                return {}
+            return store.read_run(self.folder, key, self._timeout) or {"outcome": "pending"}
+
         self._runs = [
-            StoredRun._make(
-                [*run, store.read_run(self.folder, run[0], self._timeout) or pending, varied]
-            )
+            StoredRun._make([*run, read(run[0]), read(self._references.get(run[0])), varied])
             for run in listed
         ]
         self.table = tabulate(self._runs)
@@ -59,6 +62,7 @@ class Results:
         self.name, self.description = str(stored["name"]), str(stored["description"])
         self.quick, self._timeout = bool(stored["quick"]), stored["timeout"]
         self._report = {key: stored["report"][key] for key in ("metrics", "against", "paths")}
+        self._references = dict(stored.get("references", {}))
         labels = [Label(label["name"], dict(label["crossed"])) for label in stored["labels"]]
         return [
             (

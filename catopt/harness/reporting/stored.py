@@ -20,6 +20,7 @@ class StoredRun(NamedTuple):
     method: Label
     is_tuned: bool
     record: store.Record
+    reference: store.Record  # of a certificate at the penalty that it chose; empty if none is due
     shows_penalty: bool  # False where it would tell no two methods apart
 
     def series(self, without: str | None = None) -> str:
@@ -31,7 +32,8 @@ class StoredRun(NamedTuple):
         return f"{self.penalty.text(without)}, {self.method.text(without)}"
 
 
-def write_manifest(folder: Path, study: Study) -> None:
+def write_manifest(folder: Path, study: Study, references: dict[str, str]) -> None:
+    """`references` gives, by a tuned run's key, the key of the certificate at its penalty."""
     places: dict[int, int] = {}
     labels: list[dict[str, Any]] = []
 
@@ -54,7 +56,13 @@ def write_manifest(folder: Path, study: Study) -> None:
         for run in study.runs
     ]
     about = {key: getattr(study, key) for key in ("name", "description", "quick", "timeout")}
-    body = {**about, "report": study.report, "labels": labels, "runs": runs}
+    body = {
+        **about,
+        "report": study.report,
+        "labels": labels,
+        "runs": runs,
+        "references": references,
+    }
     storage.write_document(folder / MANIFEST, "study", body)
 
 

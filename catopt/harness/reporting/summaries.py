@@ -6,13 +6,12 @@ from functools import partial
 
 import pandas as pd
 
-from catopt.harness.metrics import METRICS
+from catopt.harness.metrics import GAPS, METRICS
 from catopt.harness.reporting.stored import StoredRun
 from catopt.harness.reporting.tables import Table
 from catopt.numerals import ABSENT, mean_and_error, number, percent
 
-GAPS = ("gap_to_best", "gap_to_bound", "gap_to_bound_given_m", "gap", "net_gap")
-RESTS_ON_M = {"lower_bound", "gap", "net_gap", "cluster_gap"}
+RESTS_ON_M = {"lower_bound", "gap", "net_gap", "cluster_gap", "seconds_to_close"}
 _MAIN_METRICS = (
     "test_r2",
     "accuracy",
@@ -28,8 +27,11 @@ _MAIN_METRICS = (
 def summarise(table: pd.DataFrame, runs: list[StoredRun], metrics: list[str]) -> dict[str, Table]:
     """The tables that have rows. `runs` are the rows of `table`."""
     table = table.assign(series=[run.series() for run in runs])
+    table["is_tuned"] = [run.is_tuned or run.penalty is None for run in runs]
+    # A method that brings its own penalty has a gap to show only if the study certifies.
+    has_gap = (table["penalty"] != "") | table["status"].notna().any()
     tables = {
-        "gaps": _gaps(table[comparable(table, runs)]),
+        "gaps": _gaps(table[has_gap & table["fitted_penalty"].notna()]),
         "means": _means(table, shown_metrics(table, metrics)),
         "failures": _failures(table),
     }
@@ -40,28 +42,20 @@ def shown_metrics(table: pd.DataFrame, wanted: list[str]) -> list[str]:
     return [name for name in wanted or _MAIN_METRICS if name in table]
 
 
-def comparable(table: pd.DataFrame, runs: list[StoredRun]) -> pd.Series:
-    """The runs of a study's penalty whose objectives may stand side by side.
-
-    Methods can tune to different penalties. For each seed, only those count that agree with the
-    penalty that was certified.
-    """
-    is_tuned = pd.Series([run.is_tuned for run in runs], table.index)
-    cases = pd.MultiIndex.from_frame(table[["data", "penalty", "seed", "fitted_penalty"]])
-    is_certified = cases.isin(cases[table["status"].notna()])
-    return (table["penalty"] != "") & table["fitted_penalty"].notna() & (~is_tuned | is_certified)
-
-
 def _gaps(table: pd.DataFrame) -> Table:
     columns: dict[str, Callable[[pd.DataFrame], str]] = {
         "Runs": lambda rows: str(len(rows)),
         "Objective": lambda rows: number(rows["objective"].mean(), 6),
-        "Gap to best": lambda rows: percent(rows["gap_to_best"].mean()),
+        "Gap to best": partial(_mean_gap, "gap_to_best"),
     }
     note = "Means over the seeds. The best is the best solution of any run on the same rows."
+    if table["is_tuned"].any():
+        note += " A tuned run is measured at the penalty it chose: compare gaps, not objectives."
+    if "gap_to_best" in table and table["gap_to_best"].isna().any():
+        note += " A run has no gap if there is no other run and no bound at its penalty."
     for name in ("gap_to_bound", "gap_to_bound_given_m"):
         if name in table:
-            columns[METRICS[name]] = partial(lambda name, rows: percent(rows[name].mean()), name)
+            columns[METRICS[name]] = partial(_mean_gap, name)
     if table["status"].notna().any():
         columns |= {
             "Lower bound": lambda rows: number(rows["lower_bound"].mean(), 6),
@@ -75,12 +69,28 @@ def _gaps(table: pd.DataFrame) -> Table:
     if table["refuted"].eq(True).any():
         note += " REFUTED: another run found a solution below that bound."
     columns["Seconds"] = lambda rows: number(rows["seconds"].mean(), 2)
+    if table["status"].notna().any():
+        columns[METRICS["seconds_to_close"]] = _seconds_to_close
     sections, subjects = defaultdict(list), {}
     for (data, penalty, method), rows in table.groupby(["data", "penalty", "method"], sort=False):
-        heading = f"{data}; {penalty}"
+        heading = f"{data}; {penalty or 'own penalty'}"
         sections[heading].append([method, *(cell(rows) for cell in columns.values())])
         subjects[heading, str(method)] = str(data), rows["series"].iloc[0]
     return Table("Gaps and certificates", note, ["Method", *columns], dict(sections), 1, subjects)
+
+
+def _mean_gap(name: str, rows: pd.DataFrame) -> str:
+    return percent(rows[name].mean()) + _among(rows[name].count(), len(rows))
+
+
+def _seconds_to_close(rows: pd.DataFrame) -> str:
+    seconds = rows["seconds_to_close"]
+    return number(seconds.mean(), 2) + _among(seconds.count(), len(rows))
+
+
+def _among(count: int, total: int) -> str:
+    """Marks a figure that only some of the runs have."""
+    return f" in {count}" if 0 < count < total else ""
 
 
 def _status(rows: pd.DataFrame) -> str:
@@ -95,16 +105,20 @@ def _assumption(rows: pd.DataFrame) -> str:
     if assumed.empty:
         return "nothing" if certified else ABSENT
     span = "–".join(dict.fromkeys(f"{value:.3g}" for value in (assumed.min(), assumed.max())))
-    return f"M = {span}" + (f" in {len(assumed)}" if len(assumed) < certified else "")
+    return f"M = {span}" + _among(len(assumed), certified)
 
 
 def _means(table: pd.DataFrame, metrics: list[str]) -> Table:
     flagged = bool(RESTS_ON_M & set(metrics))
     sections = defaultdict(list)
     for (data, series), rows in table.groupby(["data", "series"], sort=False):
-        finished = f"{rows['outcome'].eq('ok').sum()}/{len(rows)}"
-        cells = [mean_and_error(rows[m].mean(), rows[m].sem(), m in GAPS) for m in metrics]
-        sections[str(data)].append([str(series), finished, *cells])
+        finished = rows["outcome"].eq("ok").sum()
+        cells = [
+            mean_and_error(rows[m].mean(), rows[m].sem(), m in GAPS)
+            + _among(rows[m].count(), finished)
+            for m in metrics
+        ]
+        sections[str(data)].append([str(series), f"{finished}/{len(rows)}", *cells])
         if flagged:
             sections[str(data)][-1] += [_status(rows), _assumption(rows)]
     columns = ["Method", "Runs", *map(METRICS.__getitem__, metrics)]

@@ -12,7 +12,7 @@ import pandas as pd
 
 from catopt.data import vectors
 from catopt.errors import CatoptWarning, InputError
-from catopt.exact.certificate import Certificate
+from catopt.exact.certificate import CLOSED, Certificate
 from catopt.harness.describing.methods import Method
 from catopt.harness.describing.trial import Answer, Trial
 from catopt.heuristics.given import refit
@@ -96,7 +96,7 @@ def _rescored(answer: Answer, trial: Trial) -> Answer:
         if certificate.solution.penalty != fit.penalty:
             raise InputError(f"the certificate is not for the run's penalty, {fit.penalty}")
         certificate = replace(certificate, solution=fit)
-        if certificate.status == "optimal" and certificate.net_gap > certificate.tolerance + 1e-9:
+        if certificate.status in CLOSED and certificate.net_gap > certificate.tolerance + 1e-9:
             certificate = replace(certificate, status="gap_remains")
     return replace(answer, fit=fit, certificate=certificate)
 

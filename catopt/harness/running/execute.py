@@ -6,10 +6,12 @@ import platform
 import queue
 import random
 import re
+import signal
 import sys
 import traceback
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
 from importlib import import_module, metadata
@@ -22,6 +24,7 @@ from catopt import __version__
 from catopt.data import labels
 from catopt.datasets import Split
 from catopt.errors import InputError
+from catopt.exact.certificate import CLOSED, Certificate
 from catopt.harness import metrics, store
 from catopt.harness.describing.study import Run
 from catopt.harness.describing.trial import Answer, Trial
@@ -46,8 +49,17 @@ _last_split: dict[tuple[str, int], Split] = {}
 
 def main(inbox: "queue.SimpleQueue[bytes]", send: Callable[[Any], None]) -> None:
     """The worker's loop."""
+    # Left alone, `certify` would catch these, and a run that was cut short would pass for finished.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _die)
     while True:
         send(execute(inbox.get(), ready=lambda: send(None)))
+
+
+def _die(number: int, _: Any) -> None:
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
 
 
 def execute(pickled: bytes, ready: Callable[[], None]) -> dict[str, Any]:
@@ -63,7 +75,7 @@ def execute(pickled: bytes, ready: Callable[[], None]) -> dict[str, Any]:
                 _preload(run)
             finally:
                 ready()
-            record |= {"outcome": "ok", **_perform(run, method, starter)}
+            record |= _perform(run, method, starter)
         except BaseException as error:  # a method may even call sys.exit
             record |= {"outcome": "failed", "error": f"{type(error).__name__}: {error}"[:1000]}
             record["details"] = traceback.format_exc()[-4000:]
@@ -123,10 +135,24 @@ def _perform(run: Run, method: Callable[[Trial], Any], starter: Any) -> dict[str
     returned = method(trial)
     seconds, cpu_seconds = trial.elapsed()
     trial.train = train
-    record = _scored(scored_answer(returned, trial, run.method), trial)
+    answer = scored_answer(returned, trial, run.method)
+    for certificate in filter(None, [answer.certificate, *answer.certificates]):
+        if certificate.status == "interrupted":  # as when its solver's process is killed
+            cause = "; ".join(["the search was interrupted", *certificate.notes])
+            return {"outcome": "killed", "error": cause[:1000]}
+    if answer.certificate is not None:
+        answer.certificate = _on_the_runs_clock(answer.certificate, seconds)
+    record = {"outcome": "ok", **_scored(answer, trial)}
     record["metrics"] |= {"seconds": seconds, "cpu_seconds": cpu_seconds}
     record["metrics"] = {k: float(v) for k, v in record["metrics"].items() if is_number(v)}
     return record
+
+
+def _on_the_runs_clock(certificate: Certificate, seconds: float) -> Certificate:
+    """Count the time that went before the search, so that warm starts compare fairly."""
+    waited = max(seconds - certificate.seconds, 0.0)
+    trace = tuple(point._replace(seconds=point.seconds + waited) for point in certificate.trace)
+    return replace(certificate, trace=trace, seconds=certificate.seconds + waited)
 
 
 def _scored(answer: Answer, trial: Trial) -> dict[str, Any]:
@@ -167,10 +193,9 @@ def _scored(answer: Answer, trial: Trial) -> dict[str, Any]:
         ]
         table = pd.DataFrame(record["certificates"])
         found |= table[["gap", "net_gap", "cluster_gap"]].astype(float).max().to_dict()
-        found |= table[["rounds", "nodes"]].sum().to_dict() | {
-            "big_m": table["big_m"].astype(float).min()
-        }
-        record["status"] = max(table["status"], key=lambda status: status != "optimal")
+        found |= table[["rounds", "nodes"]].astype(float).sum(skipna=False).to_dict()
+        found["big_m"] = table["big_m"].astype(float).min()
+        record["status"] = max(table["status"], key=_weakness)
     if answer.path:
         found["path_length"] = len(answer.path)
         coefs = [point.coef for point in answer.path]
@@ -179,6 +204,10 @@ def _scored(answer: Answer, trial: Trial) -> dict[str, Any]:
         if "adjusted_rand" in along[0]:
             found["path_adjusted_rand"] = max(point["adjusted_rand"] for point in along)
     return record
+
+
+def _weakness(status: str) -> tuple[bool, ...]:
+    return status not in CLOSED, status == "optimal_given_m", status != "optimal"
 
 
 def _stored_path(path: Sequence[Any], coefs: list[Any], truth: Any) -> dict[str, Any] | None:
