@@ -41,11 +41,11 @@ def test_the_optimum_is_reached_from_nothing_and_silently(solver, options, capfd
 
 
 @pytest.mark.parametrize("solver", [CPLEX, XPRESS])
-@pytest.mark.parametrize("seed", [4, 289, 447, 576])
+@pytest.mark.parametrize("seed", [4, 45, 289, 447, 576])
 def test_problems_on_which_the_solvers_defaults_lose_the_optimum(solver, seed):
     problem, penalty = tiny_problem(seed)
     optimum, beta = brute_force(problem, penalty)
-    start, big_m = empty(problem, penalty), 1.5 * np.abs(beta).max()
+    start, big_m = empty(problem, penalty), 1.5 * np.abs(beta).max() or 1
     found = by_mip(problem, penalty, solver, start=start, big_m=big_m)
     assert found.status == "optimal"
     assert max(point.lower_bound for point in found.trace) <= optimum * (1 + 1e-12)

@@ -88,7 +88,7 @@ _ALLOWED = {
     "glpk": """
         first last mostf drtom pcost dfs bfs bestp bestb fpump cuts gomory mir cover clique
         intopt nointopt presol nopresol binarize scale noscale seed memlim log
-        simplex primal dual std adv bib steep nosteep relax norelax flip luf btf ft cbg cgr
+        simplex primal dual std adv bib steep nosteep relax norelax flip
     """,
 }
 

@@ -66,7 +66,8 @@ class Watcher:
 
     def attach(self, model: Any) -> None:
         """Follow a library's model, which is about to be solved."""
-        if self._maker == "cplex":
+        # CPLEX refuses to solve a model with no integers if it has this callback.
+        if self._maker == "cplex" and _has_integers(model.variables):
             from cplex.callbacks import Context
 
             model.set_callback(SimpleNamespace(invoke=self._on_cplex), Context.id.global_progress)
@@ -101,6 +102,10 @@ class Watcher:
                 self._upper = min(self._upper, upper)
             if (lower := number(lower)) is not None:
                 self._monitor.bounds(less_rounding(min(lower, self._upper - self._gap)), math.inf)
+
+
+def _has_integers(variables: Any) -> bool:
+    return bool(variables.get_num_binary() + variables.get_num_integer())
 
 
 def run_program(command: Any, read: Callable[[str], None]) -> tuple[int, str]:
