@@ -8,7 +8,8 @@ from typing import Any
 
 from catopt.data import storage
 from catopt.errors import InputError
-from catopt.exact.certificate import EXACT, TracePoint
+from catopt.exact.certificate import TracePoint
+from catopt.exact.goal import EXACT
 from catopt.model.solution import Solution
 
 Record = dict[str, Any]

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from catopt.errors import InputError
-from catopt.exact.certificate import CLOSED, TracePoint
+from catopt.exact.certificate import TracePoint
+from catopt.exact.goal import CLOSED
 from catopt.model.families import Vector
 from catopt.numerals import percent
 from catopt.plots import style

@@ -15,7 +15,7 @@ import catopt
 from catopt import datasets
 from catopt.datasets.files import uci_file
 from catopt.exact.big_m import assumed_m
-from catopt.exact.certificate import CLOSED
+from catopt.exact.goal import CLOSED
 from catopt.heuristics.tuning import HeldOut, tune
 
 GRID = np.geomspace(10, 1e-5, 10)

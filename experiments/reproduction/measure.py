@@ -9,7 +9,7 @@ import pandas as pd
 
 import catopt
 from catopt.datasets import load_prudential
-from catopt.exact.certificate import CLOSED
+from catopt.exact.goal import CLOSED
 from catopt.harness import Results, run_study
 
 HERE = Path(__file__).parent

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catopt.exact.certificate import EXACT, relative_gap
+from catopt.exact.certificate import relative_gap
+from catopt.exact.goal import EXACT
 from catopt.harness import store
 from catopt.harness.metrics import GAPS, METRICS
 from catopt.harness.reporting.stored import StoredRun

@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from catopt import plots
-from catopt.exact.certificate import EXACT, TracePoint
+from catopt.exact.certificate import TracePoint
+from catopt.exact.goal import EXACT
 from catopt.harness.describing.entries import show
 from catopt.harness.metrics import GAPS, METRICS
 from catopt.harness.reporting.stored import StoredRun

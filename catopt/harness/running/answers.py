@@ -12,7 +12,8 @@ import pandas as pd
 
 from catopt.data import vectors
 from catopt.errors import CatoptWarning, InputError
-from catopt.exact.certificate import CLOSED, Certificate
+from catopt.exact.certificate import Certificate
+from catopt.exact.goal import CLOSED
 from catopt.harness.describing.methods import Method
 from catopt.harness.describing.trial import Answer, Trial
 from catopt.heuristics.given import refit

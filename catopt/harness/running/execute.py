@@ -24,7 +24,8 @@ from catopt import __version__
 from catopt.data import labels
 from catopt.datasets import Split
 from catopt.errors import InputError
-from catopt.exact.certificate import CLOSED, Certificate
+from catopt.exact.certificate import Certificate
+from catopt.exact.goal import CLOSED
 from catopt.harness import metrics, store
 from catopt.harness.describing.study import Run
 from catopt.harness.describing.trial import Answer, Trial
