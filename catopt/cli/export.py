@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from catopt.cli.options import COLUMNS, Exposure, check_destination, option
+from catopt.cli.options import Exposure, OffsetOrRate, check_destination, option
 from catopt.cli.predict import load_fit, offset_columns
 from catopt.errors import InputError
 
@@ -33,10 +33,7 @@ def export(
         str | None,
         option(None, "The database: postgres, mysql, sqlite, duckdb, spark, …", metavar="NAME"),
     ] = None,
-    offset: Annotated[
-        str | None,
-        option(COLUMNS, "Added to the linear predictor. 0 gives the rate.", metavar="COLUMN"),
-    ] = None,
+    offset: OffsetOrRate = None,
     exposure: Exposure = None,
 ) -> None:
     """Write a model's table as CSV, or the model as SQL."""
@@ -54,7 +51,7 @@ def export(
         raise InputError(f"--table and --sql both name {sql}")
     check_destination(table, model)
     check_destination(sql, model)
-    solution, recipe, _ = load_fit(model)
+    solution, recipe = load_fit(model)
     if sql is not None:  # first, since it may be refused, and then nothing is written
         column, exposure = offset_columns(recipe, offset, exposure)
         text = solution.sql(linear=linear, offset=column, exposure=exposure, dialect=dialect)

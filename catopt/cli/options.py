@@ -38,6 +38,10 @@ AllLevels = Annotated[bool, option(None, "List every level of large clusters.", 
 Target = Annotated[str | None, option(COLUMNS, "The response.", metavar="COLUMN")]
 Weights = Annotated[str | None, option(COLUMNS, "Each row's weight.", metavar="COLUMN")]
 Offset = Annotated[str | None, option(COLUMNS, "Added to the linear predictor.", metavar="COLUMN")]
+OffsetOrRate = Annotated[
+    str | None,
+    option(COLUMNS, "Added to the linear predictor. 0 gives the rate.", metavar="COLUMN"),
+]
 Exposure = Annotated[
     str | None, option(COLUMNS, "Multiplies the expected count or cost.", metavar="COLUMN")
 ]
@@ -206,7 +210,8 @@ def check_destination(path: Path | None, *inputs: str | Path) -> None:
     """Refuse a file that cannot be written, or that is an input, before any long work."""
     if path is None:
         return
-    if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+    is_writable = os.access(path if path.exists() else path.resolve().parent, os.W_OK)
+    if path.is_dir() or not path.parent.is_dir() or not is_writable:
         raise InputError(f"cannot write {path}: name a file in an existing, writable folder")
     if path.exists() and any(Path(given).exists() and path.samefile(given) for given in inputs):
         raise InputError(f"will not write over the input {path}")

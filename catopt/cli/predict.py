@@ -15,6 +15,7 @@ from catopt.cli.options import (
     Data,
     Exposure,
     FileOptions,
+    OffsetOrRate,
     Texts,
     check_destination,
     option,
@@ -42,10 +43,7 @@ def predict(
     out: Annotated[Path | None, option(None, "Write the CSV here.", metavar="FILE")] = None,
     unseen: Annotated[Unseen, option(None, "What a new level gets.")] = Unseen.mean,
     keep: Annotated[Texts, option(COLUMNS, "Copy these to the output.", metavar="A,B")] = None,
-    offset: Annotated[
-        str | None,
-        option(COLUMNS, "Added to the linear predictor. 0 gives the rate.", metavar="COLUMN"),
-    ] = None,
+    offset: OffsetOrRate = None,
     exposure: Exposure = None,
     drop_missing: Annotated[
         bool, option(COLUMNS, "Leave rows that lack a number unpredicted.", "--drop-missing")
@@ -61,9 +59,9 @@ def predict(
     from catopt.model.families import as_family
 
     check_destination(out, data, model)
-    solution, recipe, needs_offset = load_fit(model)
+    solution, recipe = load_fit(model)
     expected = offset_columns(recipe, offset, exposure)
-    if needs_offset and expected == (None, None):
+    if solution.has_offset and expected == (None, None):
         raise InputError(offsets.name_a_column())
     if expected[1] is not None:
         _check_exposure(solution, recipe)
@@ -86,8 +84,8 @@ def predict(
         sys.stdout.write(files.csv_text(result))
 
 
-def load_fit(path: Path) -> tuple["Solution", "Recipe", bool]:
-    """The fit, how its table was read, and whether it is known to have had an offset."""
+def load_fit(path: Path) -> tuple["Solution", "Recipe"]:
+    """The fit, and how its table was read."""
     from catopt.cli.reading import Recipe
     from catopt.data import storage
     from catopt.model.offsets import stored_solution
@@ -106,7 +104,7 @@ def load_fit(path: Path) -> tuple["Solution", "Recipe", bool]:
         from catopt.estimators import load_model
 
         solution = load_model(path).solution_
-    return solution, recipe, solution.has_offset
+    return solution, recipe
 
 
 def offset_columns(

@@ -2,9 +2,12 @@
 
 import json
 import os
+import shutil
+import stat
+import tempfile
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,27 +22,61 @@ FORMAT_VERSIONS = {
     "certificate": 3,
     "mip-result": 2,
     "run": 3,
-    "study": 1,
+    "study": 2,
 }
 
 
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path that replaces `path` only if the block ends without error."""
-    target = Path(path)
-    if target.is_dir():
-        raise InputError(f"cannot write {target}: it is a folder")
-    temporary = target.with_name(f".{uuid.uuid4().hex}.partial{target.suffix}")
+    """Yield a temporary path, whose content `path` gets only if the block ends without error."""
+    path = Path(path)
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder")
     try:
+        with (_replacing if _is_replaceable(path) else _copying)(path) as temporary:
+            yield temporary
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+def _is_replaceable(path: Path) -> bool:
+    """A new file cannot stand in for a pipe, for a hard link, or for a redirected output."""
+    try:
+        old = path.stat()
+    except FileNotFoundError:
+        return True
+    is_stream = os.path.abspath(path).startswith(("/dev/std", "/dev/fd/", "/proc/"))
+    return stat.S_ISREG(old.st_mode) and old.st_nlink == 1 and not is_stream
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f".{uuid.uuid4().hex}.partial{path.suffix}")
+    old = target.stat() if target.exists() else None
+    try:
+        if old:  # it may be private, so nobody else reads the new content meanwhile
+            temporary.touch(0o600)
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
+        if old:
+            for owners in ((-1, old.st_gid), (old.st_uid, -1)) if hasattr(os, "chown") else ():
+                with suppress(PermissionError):  # only root may give a file away
+                    os.chown(temporary, *owners)
+            shutil.copymode(target, temporary)
         temporary.replace(target)
-    except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror or error}") from error
     finally:
         if temporary.exists():
             temporary.unlink()
+
+
+@contextmanager
+def _copying(path: Path) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="catopt-") as folder:
+        temporary = Path(folder, path.name)
+        yield temporary
+        path.write_bytes(temporary.read_bytes())
 
 
 def write_text(path: PathLike, text: str) -> None:

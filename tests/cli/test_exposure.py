@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from catopt import ClusterLearnRegressor, L0Fusion, Problem, load_model, solve
+from catopt import Certificate, ClusterLearnRegressor, L0Fusion, Problem, load_model, solve
 from catopt.cli.predict import load_fit
 from catopt.harness import Study
 
@@ -177,8 +177,9 @@ def test_released_files_keep_their_meaning(cli, name, first):
 
 def test_a_released_fit_is_known_to_have_had_an_offset():
     for name in ("gaussian_offset", "tweedie_exposure", "parabolas"):
-        assert load_fit(RELEASED / f"certificate_v2_{name}.json")[2]
-    assert not load_fit(RELEASED / "certificate_v2.json")[2]
+        path = RELEASED / f"certificate_v2_{name}.json"
+        assert load_fit(path)[0].has_offset and Certificate.load(path).solution.has_offset
+    assert not load_fit(RELEASED / "certificate_v2.json")[0].has_offset
     assert load_model(RELEASED / "model_v2_tweedie_exposure.json").solution_.has_offset
 
 
