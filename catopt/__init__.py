@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from catopt.model.problem import Problem as Problem
     from catopt.model.solution import Solution as Solution
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names load on first use, so that `import catopt` and `catopt --help` stay quick.
 _HOMES = {

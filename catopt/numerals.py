@@ -4,7 +4,7 @@ import math
 
 ABSENT = "–"
 #: Gaps below this share are rounding, and count as closed.
-CLOSED = 1e-9
+NEGLIGIBLE = 1e-9
 _LEAST_PERCENT = 0.001
 
 
@@ -21,7 +21,7 @@ def number(value: float, digits: int = 3) -> str:
 def percent(share: float, digits: int = 3) -> str:
     if math.isnan(share):
         return ABSENT
-    if abs(share) < CLOSED:
+    if abs(share) < NEGLIGIBLE:
         return "0%"
     return (
         f"<{_LEAST_PERCENT}%"

@@ -9,7 +9,13 @@ import catopt
 project, release = "catopt", catopt.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/reference/*.rst", "notebooks/*.ipynb"]
+include_patterns = [
+    "README.md",
+    "CHANGELOG.md",
+    "docs/*.md",
+    "docs/reference/*.rst",
+    "notebooks/*.ipynb",
+]
 html_theme, html_title, html_show_copyright = "furo", "catopt", False
 myst_heading_anchors = 4
 nb_execution_mode = "off"  # the tests run the notebooks

@@ -8,7 +8,8 @@ from catopt.data import storage
 from catopt.errors import InputError
 from catopt.exact import wording
 from catopt.exact.fingerprint import digest
-from catopt.exact.goal import CLOSED, EXACT, Goal, Status  # noqa: F401
+from catopt.exact.goal import CLOSED, Goal, Status
+from catopt.model.offsets import stored_solution
 from catopt.model.penalties import FusionPenalty, Penalty
 from catopt.model.solution import Solution
 from catopt.model.summary import facts_html
@@ -234,7 +235,7 @@ class Certificate:
         if stored["status"] not in get_args(Status):
             raise InputError(f"unknown status {stored['status']!r}")
         return cls(
-            solution=Solution.from_dict(stored["solution"]),
+            solution=Solution.from_dict(stored_solution(stored, "solution")),
             lower_bound=float(stored["lower_bound"]),
             status=stored["status"],
             big_m=_optional(stored["big_m"]),

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from catopt.numerals import CLOSED, number, percent
+from catopt.numerals import NEGLIGIBLE, number, percent
 
 _MEANINGS = {
     "optimal": "the net gap is within the tolerance of {:.3g}",
@@ -43,7 +43,7 @@ def start_text(summary: Mapping[str, Any]) -> str | None:
     """How far the user's start is from the best fit found. The status speaks only of that fit."""
     if (gap := summary["start_gap"]) is None:
         return None
-    if gap < CLOSED:
+    if gap < NEGLIGIBLE:
         return "the best fit found"
     return (
         f"{percent(gap)} worse than the best fit found{in_clusters(summary['start_cluster_gap'])}"

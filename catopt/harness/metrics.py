@@ -58,6 +58,8 @@ _SMALLEST_MEAN = 1e-15
 
 
 def prediction_metrics(fit: Any, test: Dataset) -> dict[str, float]:
+    if test.offset is not None:  # rows with no exposure count for nothing
+        test = test.take(np.flatnonzero((test.offset > -np.inf) | (test.y != 0)))
     mean = fit.predict(test.X) if test.offset is None else fit.predict(test.X, offset=test.offset)
     mean, y = vectors.numeric_vector(mean, "the prediction", len(test)), test.y
 

@@ -11,7 +11,7 @@ from catopt.exact import wording
 from catopt.exact.certificate import Certificate, relative_gap
 from catopt.model.solution import Solution
 from catopt.model.summary import Summary, facts_html
-from catopt.numerals import CLOSED, percent
+from catopt.numerals import NEGLIGIBLE, percent
 from catopt.pages.page import new_axes, picture, render
 
 MOST_FACTORS = 24  # that are drawn
@@ -70,9 +70,9 @@ def _verdict(solution: Solution, certificate: Certificate) -> str:
     """What is proved of the fit on the page, which need not be the certificate's own."""
     gap = relative_gap(certificate.lower_bound, solution.objective)
     gain = relative_gap(certificate.upper_bound, solution.objective)
-    most = "rounding" if gap < CLOSED else percent(gap).removeprefix("<")
+    most = "rounding" if gap < NEGLIGIBLE else percent(gap).removeprefix("<")
     text = f"At this penalty, no model can lower this fit's objective by more than {most}"
     text += f"{wording.condition(certificate.big_m)}."
-    if gain >= CLOSED:
+    if gain >= NEGLIGIBLE:
         text += f" The search found one that is {percent(gain)} lower, which catopt certify shows."
     return text

@@ -179,7 +179,8 @@ def _draw_observed(
     right.set_ticks(ticks)
     right.yaxis.set_major_formatter(lambda eta, _: number(family.mean(np.array([eta + shift]))[0]))
 
-    unit = "exposure" if tallies.is_exposure else "rows" if (volumes == rows).all() else "weight"
+    is_counted = tallies.volume_name == "weight" and (volumes == rows).all()
+    unit = "rows" if is_counted else tallies.volume_name
     half = 0.4 if len(order) <= MOST_NAMES else 0.5
     outline = np.add.outer(places, [-half, -half, half, half]).ravel()
     tops = np.outer(_BARS * volumes / (volumes.max() or 1), [0, 1, 1, 0]).ravel()

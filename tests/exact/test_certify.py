@@ -38,7 +38,7 @@ def test_branching_on_fusion_closes_what_the_bound_leaves():
 def test_with_more_levels_than_rows_it_assumes_m_and_says_so():
     problem = simulated(300, 30, 12)
     certificate = catopt.certify(problem, L0Fusion(0.15, 0.15), time_limit=120)
-    assert certificate.status == "optimal"
+    assert certificate.status == "optimal_given_m"
     ratio = certificate.big_m / np.abs(certificate.solution.beta).max()
     assert any(1 < ratio / 2**doublings < 1.3 for doublings in range(6))
     assert 30 * 0.15 <= certificate.unconditional_bound < certificate.lower_bound

@@ -90,7 +90,7 @@ def test_damaged_and_newer_files_get_a_clear_error(certificate, tmp_path):
     text = path.read_text()
     for damaged, message in [
         (text[: len(text) // 2], "truncated"),
-        (text.replace('"version": 2', '"version": 99'), "upgrade catopt"),
+        (text.replace('"version": 3', '"version": 99'), "upgrade catopt"),
         (text.replace('"status"', '"state"'), "'status' is missing"),
         (text.replace("catopt-certificate", "catopt-model"), "not a catopt certificate"),
     ]:

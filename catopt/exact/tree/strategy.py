@@ -70,9 +70,9 @@ def _race(free: TreeSearch, boxed: TreeSearch, box: BoxBound) -> bool:
 
 
 def _why_spent(search: TreeSearch) -> str:
-    if search.tracker.net_gap < _ROUNDING_GAP:
-        return "the search is complete, but cannot prove more in the face of rounding"
-    return search.obstacle or "the search has no question left that could raise the bound"
+    if search.obstacle and search.tracker.net_gap > _ROUNDING_GAP:
+        return search.obstacle
+    return "the search is complete, but cannot prove more in the face of rounding"
 
 
 def _boxed(block: BlockBound, big_m: float, n_threads: int) -> TreeSearch:

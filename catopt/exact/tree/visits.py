@@ -92,16 +92,18 @@ def _obstacle(block: BlockBound, node: Node, relaxation: Relaxation) -> str | No
     if ascent is None and minorant is None:
         if block.blocks.dimension(node) >= block.tracker.problem.n_rows:
             return "with as many free values as rows, the loss gives this penalty no bound"
-        return "the loss could not be bounded, since the columns are too many or nearly collinear"
+        return "the loss has no bound: the free values are too many, or rounding hides their fit"
     if any(len(node[b].states) > MAX_GROUPS for b in relaxation.undecided):
         return f"a factor of more than {MAX_GROUPS} levels has too many orders to search"
     if minorant and minorant.region.dropped.any():
         return "some rows can be separated, and the bound counts those as fitted perfectly"
     if ascent and ascent.frame.flat:
         return "some levels are aliased, and the loss says nothing of their penalty"
-    if minorant and relaxation.undecided:
+    if not relaxation.undecided:  # it is a plain fit
+        return None
+    if minorant:
         return "the data hold the fit too loosely for parabolas to follow this loss closely"
-    return None
+    return "the search has no question left that could raise the bound"
 
 
 def _inversion(block: BlockBound, node: Node, hint: Hint, assumes_m: bool) -> Visit | None:

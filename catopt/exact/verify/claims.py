@@ -51,15 +51,23 @@ def verify(certificate: Certificate | storage.PathLike, problem: Problem) -> Ver
     True
     """
     check_problem(problem)
-    findings = Findings()
+    findings, states_offset = Findings(), False
     if isinstance(certificate, str | os.PathLike):
-        certificate = storage.read_document(
-            certificate, "certificate", lambda document: _check_file(document, findings)
+        certificate, states_offset = storage.read_document(
+            certificate,
+            "certificate",
+            lambda stored: (_check_file(stored, findings), "has_offset" in stored["solution"]),
         )
     if not isinstance(certificate, Certificate):
         raise InputError(f"expected a Certificate or a path, not {type(certificate).__name__}")
     if not _check_problem(certificate, problem, findings):
         return findings.result()
+    # A fit from before version 3 may have had an offset and not say so.
+    has_offset = certificate.solution.has_offset
+    if (states_offset or has_offset) and has_offset != (problem.offset is not None):
+        findings.failures.append(
+            "The solution and the data disagree on whether there is an offset."
+        )
 
     data = DesignMatrix(problem, certificate.solution)
     floor = certificate.solution.penalty.floor(problem.layout)

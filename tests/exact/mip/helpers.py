@@ -42,5 +42,10 @@ def empty(problem, penalty=PENALTY):
     return score(problem, penalty, np.zeros(problem.layout.size))
 
 
+def closed_status(certificate):
+    """Of a run that was given no M."""
+    return "optimal" if certificate.big_m is None else "optimal_given_m"
+
+
 def by_mip(problem, penalty=PENALTY, solver="highs", mip=ALONE, **arguments):
     return catopt.certify(problem, penalty, "mip", solver=solver, mip=mip, **arguments)

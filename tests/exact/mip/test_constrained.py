@@ -51,7 +51,7 @@ def test_every_solver_reaches_the_constrained_optimum(solver, kind):
     mip = MipModel(PROBLEM, PENALTY)
     allows = constrain(mip, kind)
     result, optimum = mip.solve(solver), brute_force(PROBLEM, PENALTY, allows)[0]
-    assert (result.status, allows(result.solution.beta)) == ("optimal", True)
+    assert (result.status, allows(result.solution.beta)) == ("optimal_given_m", True)
     assert FREE_OPTIMUM < result.lower_bound <= optimum == pytest.approx(result.upper_bound)
 
 
@@ -117,7 +117,7 @@ def test_nothing_carries_over_to_a_model_that_was_loosened(loosen):
     mip.solve("highs")
     loosen(mip.model)
     result = mip.solve("highs")
-    assert (result.status, result.unconstrained_bound) == ("optimal", None)
+    assert (result.status, result.unconstrained_bound) == ("optimal_given_m", None)
     assert result.upper_bound < FREE_OPTIMUM - 1e-3
     assert any("do not carry over" in note for note in result.notes)
 
@@ -148,7 +148,7 @@ def test_cuts_hold_at_the_optimum_with_a_ridge_on_a_wide_column(standardize, mon
     allows = constrain(mip, "monotone")
     seen = problem.standardized if standardize else problem
     result, optimum = mip.solve("highs"), brute_force(seen, penalty, allows)[0]
-    assert (len(cuts[0][1]), result.status) == (3, "optimal")
+    assert (len(cuts[0][1]), result.status) == (3, "optimal_given_m")
     assert result.lower_bound <= optimum == pytest.approx(result.upper_bound)
 
 
@@ -222,7 +222,7 @@ def test_a_fixed_coefficient_under_a_ridge():
         mip = MipModel(PROBLEM, catopt.L0Fusion(0.02, 0.01, 0.001))
         mip.coef("f0", 0).fix(0.3)
         results.append(mip.solve("highs", presolve=presolve))
-    assert [result.status for result in results] == ["optimal"] * 2
+    assert [result.status for result in results] == ["optimal_given_m"] * 2
     assert results[0].upper_bound == pytest.approx(results[1].upper_bound, rel=1e-4)
 
 

@@ -16,7 +16,7 @@ def test_with_no_constraint_it_is_the_problem(solver):
     problem = small_problem((3, 2))
     result = MipModel(problem, PENALTY).solve(solver, presolve=False)
     optimum = brute_force(problem, PENALTY)[0]
-    assert (result.status, result.solver) == ("optimal", solver)
+    assert (result.status, result.solver) == ("optimal_given_m", solver)
     assert result.lower_bound <= optimum == pytest.approx(result.solution.objective)
     assert "this model" in repr(result)
 
@@ -32,7 +32,7 @@ def test_a_zero_and_a_tie_equal_a_baseline_and_merged_levels(solver):
     merged = catopt.Problem(X.replace({"f0": {1: 0}}), y, categorical="all", baseline={"f0": 3})
     optimum = brute_force(merged, penalty)[0]
     coef = result.solution.coef["f0"]
-    assert (coef[0], coef[3], result.status) == (coef[1], 0, "optimal")
+    assert (coef[0], coef[3], result.status) == (coef[1], 0, "optimal_given_m")
     assert result.lower_bound <= optimum == pytest.approx(result.solution.objective, rel=1e-4)
 
 
@@ -46,7 +46,7 @@ def test_a_constraint_on_coefficients_is_not_refitted_away(solver, scale):
     assert np.ptp(result.solution.beta) == pytest.approx(scale, rel=1e-4)
     # Each row is out by a half; two clusters; one nonzero.
     assert result.upper_bound == pytest.approx((0.25 + 0.1 + 0.02) * scale**2, rel=1e-4)
-    assert result.status == "optimal"
+    assert result.status == "optimal_given_m"
 
 
 def test_constraints_may_rule_out_a_zero_cluster():
@@ -68,7 +68,7 @@ def test_added_variables_and_objective_terms():
     model.buy = pyo.Constraint(range(2), rule=lambda m, k: mip.nonzero("f1", k) <= m.bought)
     model.objective.expr += 10 * model.bought
     result = mip.solve("highs")
-    assert (result.status, model.bought.value) == ("optimal", 0)
+    assert (result.status, model.bought.value) == ("optimal_given_m", 0)
     assert not result.solution.coef["f1"].any()
     assert result.solution.coef["f0"].any()
 

@@ -15,7 +15,7 @@ from catopt.errors import InputError
 from catopt.exact.mip import curved_loss
 from catopt.exact.mip.solvers.curves import LEAST_SLOPE, Curves, Tangents
 from catopt.model.families import Poisson, as_family
-from tests.exact.mip.helpers import ALONE, CBC, EVERY_SOLVER, by_mip, empty, table
+from tests.exact.mip.helpers import ALONE, CBC, EVERY_SOLVER, by_mip, closed_status, empty, table
 from tests.glm_oracles import FAMILIES, glm_brute_force, tiny_glm_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::catopt.errors.CatoptWarning")
@@ -49,7 +49,7 @@ def check_bounds(certificate, problem, penalty):
 
 def check_closed(certificate, problem, penalty):
     best = check_bounds(certificate, problem, penalty)
-    assert certificate.status == "optimal"
+    assert certificate.status == closed_status(certificate)
     assert certificate.lower_bound <= best * (1 + 1e-10)
     assert certificate.upper_bound <= best * (1 + 1e-4)
 
@@ -61,7 +61,7 @@ def test_no_bound_passes_the_infimum(family, seed):
     start = empty(problem, penalty) if seed % 2 else None
     certificate = by_mip(problem, penalty, mip=SETTINGS[seed % 5], start=start)
     check_bounds(certificate, problem, penalty)
-    assert certificate.status in ("optimal", "gap_remains")
+    assert certificate.status in (closed_status(certificate), "gap_remains")
 
 
 @pytest.mark.parametrize("solver", EVERY_SOLVER)

@@ -22,6 +22,7 @@ from tests.exact.mip.helpers import (
     PENALTY,
     SOLVERS,
     by_mip,
+    closed_status,
     empty,
     small_problem,
     table,
@@ -29,10 +30,10 @@ from tests.exact.mip.helpers import (
 from tests.oracles import brute_force, tiny_problem
 
 
-def assert_proves_optimum(certificate, problem, penalty=PENALTY):
+def assert_proves_optimum(certificate, problem, penalty=PENALTY, is_m_given=False):
     optimum = brute_force(problem, penalty)[0]
     net = optimum - penalty.floor(problem.layout)
-    assert certificate.status == "optimal"
+    assert certificate.status == ("optimal" if is_m_given else closed_status(certificate))
     assert certificate.rounds >= 1
     assert certificate.lower_bound <= optimum + 1e-9 * net
     assert certificate.upper_bound <= optimum + 1e-4 * net
@@ -103,7 +104,7 @@ def test_a_factor_that_the_start_lacks_needs_a_second_round(solver):
     whole = MipOptions.paper(row_generation=False)
     at_once = by_mip(problem, solver=solver, mip=whole, start=partial)
     assert (generated.rounds, at_once.rounds) == (2, 1)
-    assert generated.status == at_once.status == "optimal"
+    assert generated.status == at_once.status == "optimal_given_m"
     assert generated.upper_bound == pytest.approx(optimum) == at_once.upper_bound
 
 
@@ -116,7 +117,7 @@ def test_a_factor_that_the_start_lacks_needs_a_second_round(solver):
 def test_penalties_with_and_without_a_zero_cluster(penalty, options):
     problem = small_problem((3, 2), **options)
     certificate = by_mip(problem, penalty, start=empty(problem, penalty), big_m=4)
-    assert_proves_optimum(certificate, problem, penalty)
+    assert_proves_optimum(certificate, problem, penalty, is_m_given=True)
 
 
 def test_a_ridge_optimum_with_no_zero_is_not_cut_off():
@@ -151,7 +152,7 @@ def test_many_more_columns_than_rows(solver):
     X = pd.DataFrame(np.random.default_rng(0).normal(size=(3, 6))).assign(f=list("aab"))
     problem = catopt.Problem(X, [0.0, 1.0, 3.0])
     assert describe_loss(problem).intercept is not None
-    assert_proves_optimum(by_mip(problem, solver=solver, big_m=20), problem)
+    assert_proves_optimum(by_mip(problem, solver=solver, big_m=20), problem, is_m_given=True)
 
 
 def test_full_rank_or_a_ridge_proves_m_and_aliasing_does_not():
@@ -205,7 +206,9 @@ def test_a_given_m_is_enlarged_if_a_solution_exceeds_it(from_nothing):
 def test_a_huge_m_gives_no_false_optimum(solver):
     X, y = table((3, 2))
     full = catopt.Problem(X, y, categorical="all")
-    assert_proves_optimum(by_mip(full, solver=solver, big_m=1e7, start=empty(full)), full)
+    assert_proves_optimum(
+        by_mip(full, solver=solver, big_m=1e7, start=empty(full)), full, is_m_given=True
+    )
     aliased = catopt.Problem(X.assign(copy=X.f0), y, categorical="all")
     certificate = by_mip(aliased, solver=solver, big_m=1e7, start=empty(aliased))
     assert certificate.status == "gap_remains"

@@ -11,7 +11,15 @@ from catopt import L0Fusion, MipOptions, SolverError
 from catopt.exact.mip import larger_m
 from catopt.exact.mip.solvers.session import Session
 from catopt.model.objective import score
-from tests.exact.mip.helpers import ALONE, PENALTY, SOLVERS, by_mip, small_problem, table
+from tests.exact.mip.helpers import (
+    ALONE,
+    PENALTY,
+    SOLVERS,
+    by_mip,
+    closed_status,
+    small_problem,
+    table,
+)
 from tests.oracles import brute_force
 
 
@@ -34,7 +42,7 @@ def test_any_start_leads_to_the_optimum(solver, kind):
     for warm_start in (True, False) if kind in ("shifted", "tiny") else (True,):
         options = MipOptions.paper(warm_start=warm_start)
         found = by_mip(problem, solver=solver, mip=options, start=start)
-        assert found.status == "optimal"
+        assert found.status == closed_status(found)
         assert found.lower_bound <= optimum == pytest.approx(found.upper_bound)
 
 
@@ -56,7 +64,7 @@ def test_a_guessed_m_that_hides_the_optimum_is_found_out(hidden, solver, options
     problem, penalty, start = hidden
     optimum, beta = brute_force(problem, penalty)
     found = by_mip(problem, penalty, solver, options, start=start)
-    assert found.status == "optimal"
+    assert found.status == closed_status(found)
     assert found.lower_bound <= optimum == pytest.approx(found.upper_bound)
     assert found.big_m is None or found.big_m > np.abs(beta).max()
 
@@ -65,14 +73,14 @@ def test_the_paper_and_a_given_m_try_no_other(hidden):
     problem, penalty, start = hidden
     paper = by_mip(problem, penalty, mip=MipOptions.paper(), start=start)
     given = by_mip(problem, penalty, start=start, big_m=2)
-    assert paper.status == given.status == "optimal"
+    assert (paper.status, given.status) == ("optimal_given_m", "optimal")
     assert paper.big_m < 2 == given.big_m
     assert min(paper.lower_bound, given.lower_bound) > brute_force(problem, penalty)[0]
 
 
 def test_the_weakest_assumption_that_closed_is_reported():
     found = by_mip(small_problem((3,)))
-    assert found.status == "optimal"
+    assert found.status == closed_status(found)
     assert found.big_m == pytest.approx(256 * 1.2 * np.abs(found.solution.beta).max())
 
 
@@ -92,7 +100,7 @@ def test_a_trial_that_fails_leaves_the_certificate(monkeypatch, mishap):
     monkeypatch.setattr(Session, "solve", fail_later)
     found = by_mip(small_problem((3,)))
     interrupted = isinstance(mishap, KeyboardInterrupt)
-    assert found.status == ("interrupted" if interrupted else "optimal")
+    assert found.status == ("interrupted" if interrupted else closed_status(found))
     assert found.net_gap <= 1e-4
     assert found.big_m == pytest.approx(1.2 * np.abs(found.solution.beta).max())
     assert interrupted or any("larger M" in note for note in found.notes)

@@ -34,7 +34,7 @@ def objective(beta, y=Y, penalty=PENALTY):
 
 
 def assert_optimal(result, optimum):
-    assert result.status == "optimal"
+    assert result.status == "optimal_given_m"
     assert result.lower_bound <= optimum + 1e-9 * abs(optimum)
     assert result.upper_bound == pytest.approx(optimum, rel=1e-4)
 
@@ -235,7 +235,7 @@ def test_a_disjunction_once_it_is_transformed():
         mip.solve("highs")
     pyo.TransformationFactory("gdp.bigm").apply_to(mip.model)
     result = mip.solve("highs")
-    assert result.status == "optimal"
+    assert result.status == "optimal_given_m"
     assert result.solution.beta[1] - result.solution.beta[0] == pytest.approx(2.5)
 
 
