@@ -119,7 +119,7 @@ def _parse(value: Any, years: tuple[int, int] | None) -> dict[str, pd.Timestamp]
         return {}
     middle = _MIDDLE_YEAR if years is None else sum(years) // 2
     dates = {
-        order: _build(*parts, match["time"], middle)
+        order: _build(parts, match["time"], middle)
         for order, parts in _arrangements(match["date"]).items()
     }
     return {order: date for order, date in dates.items() if date is not None}
@@ -130,6 +130,8 @@ def _arrangements(text: str) -> dict[str, Sequence[str]]:
     if text.isdigit():
         return {"": (text[:4], text[4:6], text[6:])}
     parts = _PART.findall(text)
+    if len(parts) == 1:
+        return {}
     has_year_first = len(parts[0]) == 4 and parts[0].isdigit()
     if len(parts) == 2:  # a month stands for its first day
         year, month = parts if has_year_first else parts[::-1]
@@ -143,7 +145,8 @@ def _arrangements(text: str) -> dict[str, Sequence[str]]:
     return {**orders, "ymd": parts} if "-" in text and len(third) == 2 else {**orders}
 
 
-def _build(year: str, month: str, day: str, time: str | None, middle: int) -> pd.Timestamp | None:
+def _build(parts: Sequence[str], time: str | None, middle: int) -> pd.Timestamp | None:
+    year, month, day = parts
     if len(year) not in (2, 4) or len(day) > 2:
         return None
     try:

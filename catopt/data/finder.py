@@ -13,6 +13,7 @@ from catopt.data.levels import UNSEEN
 from catopt.data.matching import Index, Key, Respelled, only, spaced, such_as
 
 _DIGITS = re.compile(r"([+-]?\d{1,100})(?:\.0*)?", re.ASCII)
+_CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d))? ?([ap]m)?", re.ASCII)
 _ISO_DATE = re.compile(r"\d{4}-\d\d")
 _TRUTHS = {
     **dict.fromkeys(["true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero"], True),
@@ -24,6 +25,13 @@ def _whole_number(label: Any) -> int | None:
     """1234 for "01234", "1234.0" and 1234. Fractions have no key: "1.1" is not "1.10"."""
     match = _DIGITS.fullmatch(spaced(label))
     return int(match[1]) if match else None
+
+
+def _time_of_day(label: Any) -> tuple[int, int, int] | None:
+    if not (match := _CLOCK.fullmatch(labels.folded(label))):
+        return None
+    hour = int(match[1]) % 12 + 12 * (match[4] == "pm") if match[4] else int(match[1])
+    return hour, int(match[2]), int(match[3] or 0)
 
 
 def _truth(label: Any) -> bool | None:
@@ -109,7 +117,7 @@ class LevelFinder:
         pairs = [*zip(present, present, strict=True), *self._spellings.items()]
         if not self._aliases[True]:  # among text, "NA" is Namibia
             pairs += [(word, None) for word in labels.MISSING_WORDS]
-        keys: list[Key] = [spaced, labels.folded, _whole_number]
+        keys: list[Key] = [spaced, labels.folded, _whole_number, _time_of_day]
         if len(present) < 10 and set(map(_truth, present)) == {False, True}:
             keys.append(_truth)
         return Index(pairs, keys)

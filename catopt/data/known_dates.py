@@ -19,7 +19,9 @@ class KnownDates:
         #: How the training data wrote dates.
         self._habit = self._known if self._known.marks else dates.readings(list(spellings), "")
         self._dates = [date for date in next(iter(self._known.by_order.values())) if date]
-        self._years = min(d.year for d in self._dates), max(d.year for d in self._dates)
+        # 9999-12-31 and the like stand for "never".
+        years = [date.year for date in self._dates if 1800 < date.year < 2200] or [2000]
+        self._years = min(years), max(years)
 
     @classmethod
     def of(cls, levels: Sequence[Any], spellings: Iterable[str]) -> "KnownDates | None":
@@ -70,9 +72,9 @@ class KnownDates:
             for _, order in pairs
         }
         if len(options) > 1 and lists_all:
-            known = {date.value for date in self._dates}
+            known = {dates.in_zone(date, zone) for date in self._dates}
             low, high = min(known), max(known)
-            unknown = {own: {date.value for date in own if date} - known for own in options}
+            unknown = {own: {date for date in own if date} - known for own in options}
             if any(not own for own in unknown.values()):
                 options = {own for own in options if not any(low < d < high for d in unknown[own])}
         if len(options) > 1:

@@ -107,6 +107,8 @@ def _declared(column: Column, title: str) -> list[Any]:
     days = _text_dates(order, title)
     if days and all(map(days.get, order)):
         return sorted(order, key=days.__getitem__)
+    if all(isinstance(v, str) and not isinstance(labels.alias(v), str) for v in order):
+        return sorted(order, key=labels.alias)  # "9" comes before "10"
     if _kind(order) is None and order == sorted(order, key=labels.sort_key) and len(order) > 2:
         warnings.warn(
             f"{title} is a category that is not marked as ordered, so its order is the alphabet's "

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from catopt.data import frames, kinds, labels, ordering, vectors, zones
+from catopt.data.factor import Factor, title_of
 from catopt.data.finder import LevelFinder
 from catopt.data.levels import UNSEEN, Codes, cross, factorize, recode, used_codes
 from catopt.data.matching import match_names
@@ -27,76 +28,6 @@ class Encoded(NamedTuple):
 
     def take(self, rows: NDArray[Any]) -> "Encoded":
         return Encoded(self.codes.take(rows, axis=1), self.numeric.take(rows, axis=1))
-
-
-@dataclass(frozen=True)
-class Factor:
-    """A categorical column. `None` is the missing level.
-
-    A crossed factor names its `sources`, and each of its levels is a tuple of theirs. An ordered
-    factor has an `order`, as `ordering.Ordered` describes it, and its levels are in that order.
-    """
-
-    name: Hashable
-    levels: tuple[Any, ...]
-    sources: tuple[Hashable, ...] = ()
-    order: tuple[Any, ...] | None = None
-    is_cut: bool = False  # its levels are ranges between quantiles
-
-    @cached_property
-    def index(self) -> pd.Index:
-        """The levels, as the index of the factor's coefficients."""
-        dtype = object if self.levels[-1] is None else None
-        return pd.Index(list(self.levels), dtype=dtype, name=self.name, tupleize_cols=False)
-
-    def code(self, level: Any) -> int:
-        value = labels.as_level(level)
-        if self.find([value])[0] == UNSEEN:
-            is_split = isinstance(value, tuple) and len(value) == len(self.sources)
-            pairs = zip(self.parts, value, strict=True) if is_split else [(self, value)]
-            meant = [part._finder.respell([v], _title(part.name)).warned()[0] for part, v in pairs]
-            value = tuple(meant) if is_split else meant[0]
-        (code,) = self.find([value])
-        if code == UNSEEN:
-            hint = labels.suggestion(level, self.levels)
-            raise InputError(f"column {self.name!r} has no level {level!r}: {hint}")
-        return int(code)
-
-    def find(self, levels: Sequence[Any]) -> Codes:
-        """The code of each very same level, or UNSEEN. `Schema.encode` takes other spellings."""
-        if self.sources:
-            levels = [self._respelled(level) for level in levels]
-        return np.fromiter(map(self._finder.find, levels), np.int32, len(levels))
-
-    def place(self, levels: Sequence[Any]) -> Codes:
-        """As `find`, but a new value of an ordered factor gets the code of the nearest level."""
-        codes = self.find(levels)
-        if self.order is not None and len(new := np.flatnonzero(codes == UNSEEN)):
-            codes[new] = ordering.nearest(
-                self.levels, self.order, [levels[k] for k in new.tolist()]
-            )
-        return codes
-
-    @cached_property
-    def _finder(self) -> LevelFinder:
-        return LevelFinder(self.levels)
-
-    @cached_property
-    def parts(self) -> list["Factor"]:
-        """A factor for each input column that this one is made from."""
-        if not self.sources:
-            return [Factor(self.name, self.levels)]
-        columns = zip(self.sources, zip(*self.levels, strict=True), strict=True)
-        return [Factor(name, tuple(dict.fromkeys(levels))) for name, levels in columns]
-
-    def _respelled(self, level: Any) -> Any:
-        """A crossed level with each part as training spelled it."""
-        if not isinstance(level, tuple) or len(level) != len(self.sources):
-            return level
-        return tuple(
-            value if (code := part._finder.find(value)) == UNSEEN else part.levels[code]
-            for part, value in zip(self.parts, level, strict=True)
-        )
 
 
 @dataclass(frozen=True)
@@ -131,7 +62,7 @@ class Schema:
         finders = {}
         for factor in self.factors:
             # A given order may list levels that have no rows.
-            spare = [v for v in factor.order or () if factor._finder.find(v) == UNSEEN]
+            spare = [v for v in factor.order or () if factor.find([v])[0] == UNSEEN]
             by_value = factor.order == ordering.BY_VALUE
             for part in factor.parts:
                 spellings = self.spellings.get(part.name)
@@ -148,19 +79,19 @@ class Schema:
         reports, notes = [], {}
 
         def read(name: Hashable, row: Codes) -> list[Any]:
-            found = factorize(table.column(places[name]), _title(name), row)
-            found, notes[name] = self.finders[name].respell(found, _title(name))
+            found = factorize(table.column(places[name]), title_of(name), row)
+            found, notes[name] = self.finders[name].respell(found, title_of(name))
             return found
 
         for row, factor in zip(codes, self.factors, strict=True):
-            levels = _factorize(factor.sources or (factor.name,), read, _title(factor.name), row)
+            levels = _factorize(factor.sources or (factor.name,), read, title_of(factor.name), row)
             if tuple(levels) == factor.levels:
                 continue
             lookup = factor.place(levels)
             recode(row, lookup)
             if new := [levels[code] for code in np.flatnonzero(lookup == UNSEEN)]:
                 reports.append(
-                    f"{_title(factor.name)} has {len(new):,} unseen level(s) in "
+                    f"{title_of(factor.name)} has {len(new):,} unseen level(s) in "
                     f"{np.count_nonzero(row == UNSEEN):,} row(s) ({labels.listing(new, 3)})"
                 )
         numeric = _numeric_matrix(table, [places[name] for name in self.numeric], None)
@@ -171,7 +102,9 @@ class Schema:
                 if type(gap) in (int, float)
             ]
             if gaps:
-                vectors.finite_floats(np.where(np.isin(values, gaps), np.nan, values), _title(name))
+                vectors.finite_floats(
+                    np.where(np.isin(values, gaps), np.nan, values), title_of(name)
+                )
         if any(notes.values()):
             warnings.warn("; ".join(filter(None, notes.values())), CatoptWarning, stacklevel=3)
         if reports and unseen == "error":
@@ -288,7 +221,7 @@ def learn_schema(
     replaced = {place for places in crossings for place in places}
     orders = _orders(names, list(monotone), "monotone") | _orders(names, ordered, "ordered")
     if both := sorted(replaced & orders.keys()):
-        raise InputError(f"{_title(names[both[0]])} is crossed with another, so it has no order")
+        raise InputError(f"{title_of(names[both[0]])} is crossed with another, so it has no order")
 
     # Room for every column: the pages of rows that no factor takes are never touched.
     codes = np.empty((len(names) - len(replaced) + len(crossings), n_rows), dtype=np.int32)
@@ -302,7 +235,7 @@ def learn_schema(
     for places in sorted(crossings + [(p,) for p in range(len(names)) if p not in replaced]):
         sources = tuple(names[place] for place in places) if len(places) > 1 else ()
         name = labels.show(sources) if sources else names[places[0]]
-        title, row = _title(name), codes[len(factors)]
+        title, row = title_of(name), codes[len(factors)]
         columns = [table.column(place) for place in places]
         inferred = not sources and places[0] not in declared and places[0] not in orders
         if inferred and not kinds.is_factor(columns[0], title):
@@ -327,7 +260,7 @@ def learn_schema(
     frames.require_distinct(schema.names)
     ordering.hint_at_order(unused_orders)
     parts = {part.name: part.levels for factor in factors for part in factor.parts}
-    kinds.warn_of_spellings({_title(name): levels for name, levels in parts.items()})
+    kinds.warn_of_spellings({title_of(name): levels for name, levels in parts.items()})
     return schema, Encoded(codes[: len(factors)], _numeric_matrix(table, numeric, keep))
 
 
@@ -339,10 +272,6 @@ def _orders(names: Sequence[Hashable], ordered: Any, argument: str) -> dict[int,
     return {
         k: None if own is True else own for k, own in zip(places, ordered.values(), strict=True)
     }
-
-
-def _title(name: Hashable) -> str:
-    return f"column {name!r}"
 
 
 def _crossings(names: Sequence[Hashable], crossed: Any) -> list[tuple[int, ...]]:
@@ -373,6 +302,6 @@ def _numeric_matrix(
 ) -> NDArray[np.float64]:
     matrix = np.empty((len(places), table.n_rows if keep is None else int(keep.sum())))
     for row, place in zip(matrix, places, strict=True):
-        floats = vectors.finite_floats(table.column(place), _title(table.names[place]), keep)
+        floats = vectors.finite_floats(table.column(place), title_of(table.names[place]), keep)
         row[:] = floats if keep is None else floats[keep]
     return matrix

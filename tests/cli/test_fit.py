@@ -111,7 +111,7 @@ def test_new_files_are_read_as_training_was(cli, shop):
         Path("new.csv").write_text(text)
         result = cli("predict m.json new.csv --unseen error")
         assert predictions(result).prediction.tolist() == [pytest.approx(expected)]
-    Path("new.csv").write_text("zip,Temp,hr\n77,1,1")
+    Path("new.csv").write_text("zip,temps,hr\n77,1,1")
     assert "missing column(s) 'temp'" in cli("predict m.json new.csv").error()
     Path("new.csv").write_text("77,1")
     assert "--names" in cli("predict m.json new.csv").error()
@@ -212,7 +212,7 @@ def test_an_identifier_is_warned_of(cli, shop):
     [
         ("fit absent.csv --target y", "absent.csv: cannot read"),
         ("fit shop.csv", "--target"),
-        ("fit shop.csv --target Y", "did you mean 'y'"),
+        ("fit shop.csv --target yy", "did you mean 'y'"),
         (f"{FIT} --features tmep", "did you mean 'temp'"),
         (f"{FIT} --features y,temp", "cannot also be a feature"),
         (f"{FIT} --exclude zip,temp,hr", "no column is left"),

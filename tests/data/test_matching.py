@@ -10,6 +10,7 @@ import pytest
 
 import catopt
 from catopt import CatoptWarning, ClusterLearnRegressor, InputError, Problem
+from catopt.data.files import read_table
 from catopt.data.schema import UNSEEN, Schema, learn_schema
 
 DAYS = pd.to_datetime(["2024-01-15", "2024-03-04", "2024-04-25"])
@@ -45,11 +46,13 @@ def reloaded(schema):
         (["Köln", "KÖLN", "a b"], ["Ko\u0308ln", " KÖLN ", "a  b"]),
         (["01234", "00077", "A1"], [1234, "77.0", "a1"]),
         ([1234, 77], ["01234", "+77"]),
+        (["21:30:00", "00:05:00"], ["9:30 PM", "0:05"]),
         ([True, False], ["t", "f"]),
         (["yes", "no"], [True, False]),
         (["TRUE", "FALSE"], ["1", "0"]),
         ([1.5, None], [1.5, "NA"]),
         (DAYS, [45306, "45355", 20240425]),
+        (["2024-04-25", "9999-12-31"], ["25/04/24", "31/12/9999"]),
         ([20240115, 20240425], ["15 Jan 2024", DAYS[2]]),
         (DAYS.tz_localize("Europe/Berlin"), ["2024-01-14T23:00Z", "4 Mar 2024", DAYS[2]]),
         (DAYS.to_period("M"), ["Jan 2024", "2024-03-01", "April 2024"]),
@@ -66,7 +69,7 @@ def test_a_spelling_that_fits_one_level_is_that_level(known, new):
 @pytest.mark.parametrize(
     ("known", "new"),
     [
-        (["Münster", "1.10", "a-b", "DE", None], ["Munster", "1.1", "ab", "NA"]),
+        (["Münster", "1.10", "a-b", "Manchester", None], ["Munster", "1.1", "ab", "NA"]),
         (["F", "M"], ["false", 0]),
         (["N", "S", "Y"], ["no", "t"]),
         (DAYS, ["26.04.2024", "2024-01-15 10:00", 45307, 7]),
@@ -115,7 +118,7 @@ def test_known_dates_decide_between_day_and_month():
         daily = learn(pd.date_range("2024-01-01", periods=200), ordered=ordered)
         with pytest.raises(InputError, match="could be 3 April 2024 or 4 March 2024"):
             meant(daily, ["03/04/2024"])
-        with pytest.raises(InputError, match=r"'04/13/2024' .* another order than '13/04/2024'"):
+        with pytest.raises(InputError, match=r"'13/04/2024' .* another order than '04/13/2024'"):
             meant(daily, ["13/04/2024", "04/13/2024"])
     # 8 January is known, but the day after the last of training is as likely.
     with pytest.raises(InputError, match="could be 1 August 2024 or 8 January 2024"):
@@ -154,9 +157,16 @@ def test_numbers_against_ordered_dates():
     assert meant(learn([20240115, 20240425], ordered="a"), ["1 May 2024"]) == [20240425]
 
 
-def test_a_category_of_dates_that_declares_no_order_goes_by_date():
-    texts = list(DAYS.strftime("%d %b %Y"))
+@pytest.mark.parametrize("texts", [list(DAYS.strftime("%d %b %Y")), ["2", "9.5", "10"]])
+def test_a_category_that_declares_no_order_goes_by_value(texts):
     assert list(learn(pd.Categorical(texts), ordered="a").factors[0].levels) == texts
+
+
+def test_the_order_of_a_files_rows_is_not_an_order_of_its_levels(tmp_path):
+    (tmp_path / "t.csv").write_text("a,y\nB,1\nC,2\nA,3\n")
+    column = read_table(tmp_path / "t.csv")["a"]
+    assert column.tolist() == list("BCA")
+    assert learn(column, ordered="a").factors[0].levels == tuple("ABC")
 
 
 def test_crossed_factors_given_orders_and_named_columns():

@@ -37,3 +37,11 @@ def test_infinities_sort_first_and_last_and_no_number_joins_them(count):
     last = len(ranges) - 1
     codes = schema.encode({"a": [-np.inf, -1e300, 1e300, np.inf]}).codes[0]
     assert codes.tolist() == [0, 1, last - 1, last]
+
+
+def test_the_rows_of_a_stored_fit_get_its_own_ranges():
+    X = pd.DataFrame({"a": np.arange(1500)})
+    stored = (pd.Interval(0, 99, "both"), pd.Interval(100, 1499, "both"))
+    X.attrs["ranges"] = {"a": stored}
+    assert learn_schema(X, ordered="a")[0].factors[0].levels == stored
+    assert learn_schema(X[:-1], ordered="a")[0].factors[0].levels != stored

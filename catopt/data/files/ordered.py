@@ -42,11 +42,8 @@ def read_ordered_as(table: FileTable, name: str, factor: Factor, finder: LevelFi
     else:
         column = table.levels_as(name, finder)
         if kind in (int, pd.Timestamp):
-            wrong = [
-                level
-                for level in column.categories
-                if not isinstance(level, (kind, float) if kind is int else kind)
-            ]
+            allowed = int | float if kind is int else pd.Timestamp
+            wrong = [level for level in column.categories if not isinstance(level, allowed)]
             _refuse(table, name, column, wrong, f"is no date: {dates.ADVICE}")
         values = _plain(column)
     return values if factor.is_cut or not known else _ranked(values, factor.order or known)

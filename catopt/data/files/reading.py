@@ -10,11 +10,12 @@ import pyarrow.compute as pc
 
 from catopt.data import labels
 from catopt.data.files import numbers, sources
+from catopt.data.files.cells import CellKind
 from catopt.data.files.delimited import read_delimited
 from catopt.data.files.options import ReadOptions
 from catopt.data.files.parquet import read_parquet
 from catopt.data.files.records import SAMPLE_ROWS, tidy
-from catopt.data.files.table import NO_HEADER, CellKind, FileTable
+from catopt.data.files.table import NO_HEADER, FileTable
 from catopt.data.files.workbook import read_workbook
 from catopt.data.storage import PathLike
 from catopt.errors import CatoptWarning, InputError, option
@@ -67,6 +68,10 @@ def read_table(
     names = table.data_columns(declared) if columns is None else table.resolve(columns, "columns")
     factors = table.resolve(declared, "categorical")
     frame = pd.DataFrame({n: (table.levels if n in factors else table.inferred)(n) for n in names})
+    for name, column in frame.select_dtypes("category").items():
+        # The order in which levels first appear must not pass for a declared one.
+        places = sorted(enumerate(column.cat.categories), key=lambda p: labels.sort_key(p[1]))
+        frame[name] = column.cat.reorder_categories(column.cat.categories[[k for k, _ in places]])
     for note in table.notes:
         warnings.warn(f"{table.source}: {note}", CatoptWarning, stacklevel=2)
     return frame

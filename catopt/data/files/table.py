@@ -4,7 +4,6 @@ import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 
 from catopt.data import frames, labels
 from catopt.data.files import numbers, parquet
+from catopt.data.files.cells import CellKind, Cells, uncalculated
 from catopt.data.finder import LevelFinder
 from catopt.data.levels import UNSEEN, Codes
 from catopt.data.matching import match_names
@@ -24,41 +24,8 @@ NO_HEADER = "found no header"
 
 _MARK_NAMES = {",": "comma", ".": "point"}
 _LEADING_ZERO = "^0[0-9]+$"
-_PADDED_OR_SCIENTIFIC = re.compile(r"^[+-]?0\d|[eE]")
 # Among numbers these are never levels: a spreadsheet's errors, and a minus written last.
 _BROKEN_NUMBER = r"^(#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|CALC!)|[0-9.,]*[.,][0-9]+-)$"
-
-
-class CellKind(IntEnum):
-    """What a workbook's cell was before it was spelled as text."""
-
-    TEXT = 0  # also dates and booleans, which no decimal mark can turn into numbers
-    NUMBER = 1  # always spelled with a decimal point
-    ERROR = 2
-    FORMULA = 3  # with no stored value, and spelled as its address
-
-
-def uncalculated(address: str) -> str:
-    return (
-        f"cell {address} is a formula with no stored value: open the workbook in a spreadsheet, "
-        "recalculate it and save it"
-    )
-
-
-@dataclass
-class _Cells:
-    """A text column as its distinct cells, so that each is examined once."""
-
-    distinct: Any  # Arrow text, in order of first appearance
-    codes: NDArray[np.int32]
-    absent: NDArray[np.bool_]  # per distinct cell: empty, or declared missing
-    missing: NDArray[np.bool_]  # those, and the words that are missing among numbers
-    kinds: NDArray[np.int8]  # per distinct cell: its `CellKind`
-
-    def first(self, marked: NDArray[np.bool_]) -> tuple[int, str]:
-        """The first row that holds a marked cell, and the cell."""
-        code = int(marked.argmax())
-        return int((self.codes == code).argmax()), self.distinct[code].as_py()
 
 
 @dataclass
@@ -218,7 +185,7 @@ class FileTable:
         column, kinds = self._column(name), set(map(type, finder.levels)) - {type(None)}
         if pa.types.is_string(column.type):
             cells = self._cells(name, allow_errors=str in kinds)
-            levels, codes = self._cell_levels(cells, text=str in kinds), cells.codes
+            levels, codes = cells.levels(str in kinds, self.decimal), cells.codes
             # Numbers may be dressed, as in 1,000. Floats do not hold every large whole number.
             others = self._parse(name, cells).tolist() if kinds <= {int, float} else []
             for code, number in enumerate(others):
@@ -272,7 +239,7 @@ class FileTable:
             levels = [None if labels.alias(level) in gaps else level for level in levels]
         return levels, codes
 
-    def _cells(self, name: str, allow_errors: bool = False) -> _Cells:
+    def _cells(self, name: str, allow_errors: bool = False) -> Cells:
         encoded = pc.dictionary_encode(self._column(name).cast(pa.string()).fill_null(""))
         encoded = encoded.combine_chunks()
         distinct, codes = encoded.dictionary, np.asarray(encoded.indices)
@@ -285,7 +252,7 @@ class FileTable:
             np.asarray(pc.is_in(distinct, pa.array(["", *self.missing, *words])), dtype=np.bool_)
             for words in ((), labels.MISSING_WORDS)
         )
-        cells = _Cells(distinct, codes, absent, missing, kinds)
+        cells = Cells(distinct, codes, absent, missing, kinds)
         if (formulas := kinds == CellKind.FORMULA).any():
             address = cells.first(formulas)[1]
             raise InputError(f"{self.source}: in column {name!r}, {uncalculated(address)}")
@@ -297,7 +264,7 @@ class FileTable:
             )
         return cells
 
-    def _parse(self, name: str, cells: _Cells) -> NDArray[np.float64]:
+    def _parse(self, name: str, cells: Cells) -> NDArray[np.float64]:
         """Each distinct cell's number under the decimal mark that suits the column, or NaN."""
         readings = {".": numbers.parse(cells.distinct, ".")}
         commas = np.asarray(pc.match_substring(cells.distinct, ",")) & ~cells.missing
@@ -322,7 +289,7 @@ class FileTable:
             )
         return readings[mark or "."]
 
-    def _note_unusual_numbers(self, name: str, cells: _Cells, values: NDArray[Any]) -> None:
+    def _note_unusual_numbers(self, name: str, cells: Cells, values: NDArray[Any]) -> None:
         """Phone numbers, "1,2" and "10%" may be meant as levels, so say how they were taken."""
         usual = f"^[-+]?[0-9]*[{self.decimal or '.'}]?[0-9]*([eE][-+]?[0-9]+)?$"
         unusual = np.isfinite(values) & ~numbers.matches(cells.distinct, usual)
@@ -334,25 +301,10 @@ class FileTable:
                 f"and {option('decimal')})"
             )
 
-    def _levels(self, cells: _Cells, text: bool | None) -> pd.Categorical:
-        return _categorical(self._cell_levels(cells, text), cells.codes)
+    def _levels(self, cells: Cells, text: bool | None) -> pd.Categorical:
+        return _categorical(cells.levels(text, self.decimal), cells.codes)
 
-    def _cell_levels(self, cells: _Cells, text: bool | None) -> list[Any]:
-        spelled = cells.distinct.to_pylist()
-        found, missing = spelled, cells.absent
-        if not text:
-            points = [c.replace(",", ".") for c in spelled] if self.decimal == "," else spelled
-            values = [labels.alias(cell) for cell in points]
-            given = np.flatnonzero(~cells.missing).tolist()
-            written = [None if k else c for c, k in zip(spelled, cells.kinds.tolist(), strict=True)]
-            if text is False or _lossless([(written[i], values[i]) for i in given]):
-                found = [
-                    s if isinstance(v, str) else v for s, v in zip(spelled, values, strict=True)
-                ]
-                missing = cells.missing
-        return [None if gap else level for level, gap in zip(found, missing.tolist(), strict=True)]
-
-    def _stray_word(self, name: str, cells: _Cells, words: NDArray[Any], other: str) -> InputError:
+    def _stray_word(self, name: str, cells: Cells, words: NDArray[Any], other: str) -> InputError:
         row, cell = cells.first(words)
         return InputError(
             f"{self.source}: column {name!r} should hold numbers, but {self.where(row)} has "
@@ -366,18 +318,3 @@ def _categorical(levels: list[Any], codes: Codes) -> pd.Categorical:
     lookup, categories = pd.factorize(np.fromiter(levels, object, len(levels)))
     index = pd.Index(categories, dtype=object, tupleize_cols=False)
     return pd.Categorical.from_codes(lookup[codes], index)
-
-
-def _lossless(readings: list[tuple[str | None, Any]]) -> bool:
-    """Whether cells are all booleans, or all numbers and not codes such as 1.1 and 1.10.
-
-    Each reading is a cell's text, or None if it was typed as a number, and its value.
-    """
-    kinds = {type(value) for _, value in readings}
-    if kinds == {bool}:
-        return True
-    if not kinds or not kinds <= {int, float}:
-        return False
-    fractions = [value for cell, value in readings if cell and isinstance(value, float)]
-    coded = any(_PADDED_OR_SCIENTIFIC.search(cell) for cell, _ in readings if cell)
-    return not coded and len(set(fractions)) == len(fractions)

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from catopt.data import labels
 from catopt.data.files import xlsx
+from catopt.data.files.cells import CellKind, uncalculated
 from catopt.data.files.merged import rows_in, unmerge
 from catopt.data.files.options import ReadOptions
 from catopt.data.files.records import Body, Head, Record, collect, tidy
-from catopt.data.files.table import CellKind, uncalculated
 from catopt.errors import InputError, option
 
 
