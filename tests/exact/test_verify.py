@@ -118,5 +118,5 @@ def test_a_mip_that_least_squares_closes_needs_no_solver():
     levels = np.arange(60) % 3
     y = 2 * levels + np.random.default_rng(0).normal(size=60)
     problem, options = catopt.Problem(levels[:, None], y, "all"), catopt.MipOptions(presolve=False)
-    found = catopt.certify(problem, catopt.L0Fusion(1e-5), mip=options)
+    found = catopt.certify(problem, catopt.L0Fusion(1e-5), gap=1e-4, mip=options)
     assert (found.rounds, catopt.verify(found, problem).complete) == (0, True)

@@ -47,9 +47,9 @@ def check_bounds(certificate, problem, penalty):
     return best
 
 
-def check_closed(certificate, problem, penalty):
+def check_closed(certificate, problem, penalty, status="optimal"):
     best = check_bounds(certificate, problem, penalty)
-    assert certificate.status == closed_status(certificate)
+    assert certificate.status == status
     assert certificate.lower_bound <= best * (1 + 1e-10)
     assert certificate.upper_bound <= best * (1 + 1e-4)
 
@@ -111,7 +111,7 @@ def separated(family, **options):
 def test_m_stops_growing_under_separation(family):
     problem = separated(family)
     certificate = by_mip(problem, PENALTY, mip=catopt.MipOptions.paper())
-    check_closed(certificate, problem, PENALTY)
+    check_closed(certificate, problem, PENALTY, "optimal_given_m")
     assert certificate.rounds < 12
 
 
