@@ -110,11 +110,10 @@ def _declared(column: Column, title: str) -> list[Any]:
     if all(isinstance(v, str) and not isinstance(labels.alias(v), str) for v in order):
         return sorted(order, key=labels.alias)  # "9" comes before "10"
     if _kind(order) is None and order == sorted(order, key=labels.sort_key) and len(order) > 2:
-        warnings.warn(
-            f"{title} is a category that is not marked as ordered, so its order is the alphabet's "
-            f"({labels.listing(order)}): give another in {option('ordered')} if that is wrong",
-            CatoptWarning,
-            stacklevel=5,
+        raise InputError(
+            f"{title} is a category that is not marked as ordered, and lists its levels by the "
+            f"alphabet ({labels.listing(order)}): give their order in {option('ordered')}, or "
+            "mark it as ordered"
         )
     return order
 

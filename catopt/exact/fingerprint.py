@@ -20,7 +20,7 @@ def shape_of(nodes: list[Any]) -> str:
 
 def fingerprint(problem: Problem) -> str:
     """Depends on the columns, the levels and every row, but not on the machine."""
-    hashed = hashlib.sha256(digest([problem.family.name, problem.schema.to_dict()]).encode())
+    hashed = hashlib.sha256(digest([problem.family.name, problem.schema.identity()]).encode())
     # Weights count only as ratios, and one division rounds alike everywhere.
     relative = problem.raw_weights / problem.raw_weights.max()
     offset = np.zeros(0) if problem.offset is None else problem.offset

@@ -45,3 +45,12 @@ def test_the_rows_of_a_stored_fit_get_its_own_ranges():
     X.attrs["ranges"] = {"a": stored}
     assert learn_schema(X, ordered="a")[0].factors[0].levels == stored
     assert learn_schema(X[:-1], ordered="a")[0].factors[0].levels != stored
+
+
+def test_the_alphabet_is_not_taken_for_an_order():
+    sizes = pd.Categorical(["low", "medium", "high"] * 2)
+    with pytest.raises(catopt.InputError, match="by the alphabet"):
+        catopt.Problem({"size": sizes}, range(6), ordered=["size"])
+    declared = sizes.reorder_categories(["low", "medium", "high"])
+    problem = catopt.Problem({"size": declared}, range(6), ordered=["size"])
+    assert problem.schema.factors[0].levels == ("low", "medium", "high")

@@ -56,8 +56,7 @@ def _numbers(table: FileTable, name: str) -> Any:
         column = table.levels(name)
         if all(isinstance(level, int | float) for level in column.categories):
             values = _plain(column).astype(np.float64)
-    # Infinity is a level here. In a column of floats it would be refused.
-    return values.astype(object) if np.isinf(values).any() else values
+    return values
 
 
 def _with_dates(table: FileTable, name: str, column: pd.Categorical) -> Any:

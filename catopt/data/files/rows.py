@@ -82,9 +82,9 @@ def _gather(
     weights, offset, exposure, trials = numbers
     kept = np.ones(len(table), dtype=np.bool_) if weights is None else weights != 0
     required = [
-        (name, np.where(np.isnan(values), 0, values) if name in ordered else values)
+        (name, values)
         for name, values in features.items()
-        if values.dtype.kind == "f"
+        if values.dtype.kind == "f" and name not in ordered
     ]
     is_unexposed = np.zeros(len(table), dtype=np.bool_) if exposure is None else exposure == 0
     if offset is not None and exposure_role is not None:
@@ -104,7 +104,7 @@ def _gather(
         raise InputError(f"{table.source}: no row is left: each has a gap, or counts for nothing")
 
     X = pd.DataFrame({name: values[kept] for name, values in features.items()}, copy=False)
-    X.attrs["spellings"] = table.spellings
+    X.attrs.update(spellings=table.spellings, ranges=table.ranges)
     if weights is not None:
         _refuse(table, roles.weights, (weights < 0) & kept, "at least 0 to be a weight")
     if trials is not None and y is not None:

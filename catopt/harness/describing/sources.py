@@ -117,7 +117,7 @@ def read_source(entry: Entry, folder: Path) -> tuple[Source, Dataset]:
     made_by = origin.fingerprint if isinstance(origin, Function) else None
     settings = counts, drop_unseen, standardize, unpenalized
     # The rows' digest does not show the order of a category. Without shapes, keys stay as released.
-    shaped = [shapes, schema.to_dict()] if shapes else []
+    shaped = [shapes, schema.identity()] if shapes else []
     key = fingerprint([_content(sample), made_by, arguments, settings, *shaped])
     return Source(label, origin, arguments, *settings, key, shapes), sample
 

@@ -63,7 +63,7 @@ class HeldOut:
             )
         with warnings.catch_warnings():
             # New levels are to be expected here, and their rows are scored like the rest.
-            warnings.simplefilter("ignore", CatoptWarning)
+            warnings.filterwarnings("ignore", ".*unseen level", CatoptWarning)
             data = problem.schema.encode(X)
         n_rows = data.codes.shape[1]
         if n_rows == 0:

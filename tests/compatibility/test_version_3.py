@@ -1,0 +1,55 @@
+"""Files of format version 3 must open in every later release. Never regenerate them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import catopt
+from catopt.harness import Results
+from tests.compatibility.test_certificate import HERE
+
+PENALTY = catopt.L0Fusion(0.05, 0.01)
+DAYS = pd.date_range("2024-03-29", periods=4, tz="Europe/Berlin").repeat(3)
+OFFSET = np.arange(12) % 3 - 1.0
+Y = 4.0 * (np.arange(12) >= 9) + OFFSET + np.resize([0.1, -0.1], 12)
+ZONED = catopt.Problem(pd.DataFrame({"day": DAYS}), Y, offset=OFFSET, ordered=["day"])
+
+
+@pytest.mark.parametrize(
+    "load",
+    [
+        lambda: catopt.Solution.load(HERE / "solution_v3.json"),
+        lambda: catopt.Certificate.load(HERE / "certificate_v3.json").solution,
+        lambda: catopt.MipResult.load(HERE / "mip_result_v2.json").solution,
+    ],
+)
+def test_a_stored_fit_keeps_its_time_zone_and_its_offset(load):
+    # Summer time has moved the middle of the last two days to 12:30.
+    new = pd.DataFrame({"day": pd.to_datetime(["2024-03-31 12:15", "2024-03-31 12:45"])})
+    assert load().predict(new, 0) == pytest.approx([0, 4], abs=0.05)
+    with pytest.raises(catopt.InputError, match="offset"):
+        load().predict(new)
+
+
+@pytest.mark.parametrize("name", ["certificate_v2_zoned.json", "certificate_v3.json"])
+def test_a_certificate_on_zoned_dates_verifies(name):
+    assert catopt.verify(HERE / name, ZONED).complete
+
+
+def test_the_new_fields_and_statuses_are_read():
+    found = catopt.Certificate.load(HERE / "certificate_v3.json")
+    assert found.cluster_tolerance == 0.01
+    assert found.start_objective == pytest.approx(np.var(Y - OFFSET) + PENALTY.lam)
+    assert catopt.MipResult.load(HERE / "mip_result_v2.json").status == "optimal_given_m"
+
+
+def test_a_stored_model_keeps_its_spellings_and_its_rates():
+    model = catopt.load_model(HERE / "model_v3_tweedie.json")
+    assert model.predict({"town": [" Lyon", "?"]}) == pytest.approx([10 / 1.5, 90], rel=1e-4)
+    assert model.table()["exposure"].sum() == 9
+
+
+def test_a_stored_study_keeps_the_certificate_at_a_tuned_penalty():
+    table = Results(HERE / "study-v2").table
+    assert table["gap_to_bound"].notna().tolist() == [True, True]
+    assert table["seconds_to_close"].notna().tolist() == [True, False]
