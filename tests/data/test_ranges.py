@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import catopt
 from catopt.data.schema import learn_schema
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cut at quantiles")
