@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from catopt.estimators import load_model as load_model
     from catopt.exact.certificate import Certificate as Certificate
     from catopt.exact.certify import certify as certify
-    from catopt.exact.mip import MipModel as MipModel
-    from catopt.exact.mip import MipOptions as MipOptions
-    from catopt.exact.mip import MipResult as MipResult
+    from catopt.exact.mip.editable.model import MipModel as MipModel
+    from catopt.exact.mip.editable.result import MipResult as MipResult
+    from catopt.exact.mip.options import MipOptions as MipOptions
     from catopt.exact.path import CertifiedPath as CertifiedPath
     from catopt.exact.path import certify_path as certify_path
     from catopt.exact.verify import Verification as Verification
@@ -58,9 +58,9 @@ _HOMES = {
     "Certificate": "exact.certificate",
     "verify": "exact.verify",
     "Verification": "exact.verify",
-    "MipModel": "exact.mip",
-    "MipOptions": "exact.mip",
-    "MipResult": "exact.mip",
+    "MipModel": "exact.mip.editable.model",
+    "MipOptions": "exact.mip.options",
+    "MipResult": "exact.mip.editable.result",
     "ClusterLearnClassifier": "estimators",
     "ClusterLearnRegressor": "estimators",
     "ScopeClassifier": "estimators",

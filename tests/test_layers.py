@@ -75,6 +75,20 @@ def test_no_imports_form_a_circle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) > len(trees)
 
 
+def test_the_tree_knows_no_bound_and_no_branching_rule():
+    imported = {
+        node.module
+        for name, tree in modules()
+        for node in ast.walk(tree)
+        if name.startswith("catopt.exact.tree") and isinstance(node, ast.ImportFrom)
+    }
+    assert "catopt.exact.tracker" in imported
+    parts = ("bounds", "branching", "strategy", "mip")
+    assert not [
+        name for name in imported if name.startswith(tuple(f"catopt.exact.{p}" for p in parts))
+    ]
+
+
 def branches_on_a_kind(node):
     """Whether this code compares a family's or a penalty's name, or tests its class."""
     names = {

@@ -72,7 +72,7 @@ class SearchOptions:
         if pairs := given.pop("solver_options", None):
             given["solver_options"] = dict(map(_parameter, pairs))
         if given:
-            from catopt.exact.mip import MipOptions
+            from catopt.exact.mip.options import MipOptions
 
             if self.method not in ("auto", "mip"):
                 raise InputError(f"the MIP's options do not apply to --method {self.method}")

@@ -76,8 +76,8 @@ def verify(
         result = check(path, problem)
     # The file itself says which problem it is about, so show the reader that too.
     structure = {name: getattr(problem, name) for name in ("baseline", "unpenalized", "nested")}
+    structure |= problem.shape_keywords._asdict()
     structure["ordered"] = [f.name for f in problem.schema.factors if f.order is not None]
-    structure |= {n: getattr(problem, n) for n in ("monotone", "max_clusters", "min_share")}
     stated = {"target": roles.target, "weights": roles.weights, "offset": roles.offset}
     stated |= {"exposure": roles.exposure, "trials": roles.trials} | structure
     stated = {name: value for name, value in stated.items() if value}
@@ -92,19 +92,20 @@ def _problem(solution: "Solution", rows: "Rows") -> "Problem":
 
     from catopt.model.families import Binomial, regression_family
     from catopt.model.problem import Problem
+    from catopt.model.shapes import ShapeKeywords
 
     schema, layout = solution.schema, solution.layout
     crossed = [factor.sources for factor in schema.factors if factor.sources]
     # The values alone do not always tell classes from proportions.
     family = Binomial(has_classes=True) if solution.classes else regression_family(solution.family)
     arguments = rows.X, rows.y, None, family, rows.sample_weight, rows.offset
-    ordered = {f.name: f.order or True for f in schema.factors if f.order is not None}
+    keywords = ShapeKeywords.of(schema, layout.shapes)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CatoptWarning)  # advice about fitting
         try:
-            plain = Problem(*arguments, crossed=crossed, ordered=ordered)
+            plain = Problem(*arguments, crossed=crossed, ordered=keywords.ordered)
         except InputError:  # a level that a declared order lacks: the rows list it last
-            plain = Problem(*arguments, crossed=crossed, ordered=list(ordered))
+            plain = Problem(*arguments, crossed=crossed, ordered=list(keywords.ordered))
         if plain.schema != schema:
             return plain  # other data, as the check will say
         names, codes = schema.names, plain.data.codes
@@ -118,22 +119,8 @@ def _problem(solution: "Solution", rows: "Rows") -> "Problem":
                 if 0 <= code < len(factor.levels)
             },
             nested=_nesting(names, codes, layout.parents),
-            ordered=ordered,
-            **_constraints(names, layout.shapes),
+            **keywords._asdict(),
         )
-
-
-def _constraints(names: tuple[Any, ...], shapes: dict[int, Any]) -> dict[str, Any]:
-    """The arguments that give these shapes."""
-    from catopt.model.shapes import DIRECTIONS
-
-    words = {sign: word for word, sign in DIRECTIONS.items()}
-    own = [(names[factor], shape) for factor, shape in shapes.items()]
-    return {
-        "monotone": {name: words[s.direction] for name, s in own if s.direction in words},
-        "max_clusters": {name: s.max_clusters for name, s in own if s.max_clusters},
-        "min_share": {name: s.min_share for name, s in own if s.min_share},
-    }
 
 
 def _nesting(names: tuple[Any, ...], codes: Any, parents: dict[int, Any]) -> dict[Any, Any]:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from catopt.exact.goal import extra_seconds
 from catopt.model.families import Vector
 from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem
@@ -10,8 +9,6 @@ from catopt.model.solution import Solution
 
 # The ClusterLearn paper's rule.
 HEADROOM = 1.2
-# How often a guessed M is doubled after the gap has closed under it.
-MAX_DOUBLINGS = 5
 
 
 def largest_coefficient(solution: Solution) -> float:
@@ -61,11 +58,13 @@ def assumed_m(problem: Problem, best: Solution) -> float:
 
 
 def least_shift(solution: Solution) -> Vector:
-    """Its coefficients, with each factor shifted to be as small as it can at the same L0 cost."""
-    layout, costs = solution.layout, FusionPenalty.require(solution.penalty).costs
+    """Its coefficients, with each factor shifted to be as small as it can at no more cost."""
+    layout, penalty = solution.layout, FusionPenalty.require(solution.penalty)
     beta = solution.beta.copy()
-    for factor in np.flatnonzero(layout.penalized[: layout.n_factors] & (layout.pinned < 0)):
-        values = beta[layout.span(factor)]
+    for factor, term in enumerate(penalty.terms(layout)[: layout.n_factors]):
+        if not (term.is_charged and term.is_quadratic) or layout.pinned[factor] >= 0:
+            continue
+        values, costs = beta[layout.span(factor)], term.costs
         middle = (values.min() + values.max()) / 2
         if costs.lam0 == 0 and costs.ridge == 0:
             values -= middle
@@ -77,8 +76,3 @@ def least_shift(solution: Solution) -> Vector:
         ties = shifts[prices <= prices[-1] * (1 + 1e-12)]
         values -= ties[np.abs(ties - middle).argmin()]
     return beta
-
-
-def seconds_for_larger_m(began: float, remaining: float) -> float:
-    """The time to spend on weaker assumptions, once the gap has closed under a guessed M."""
-    return min(0.5 * remaining, extra_seconds(began))

@@ -8,21 +8,21 @@ from dataclasses import replace
 from typing import Any, Literal, get_args
 
 from catopt.errors import InputError
-from catopt.exact.big_m import rests_on_a_guess
-from catopt.exact.bounds.root import block_bound_for, bound_root, zero_in_better_optima
+from catopt.exact.bounds.root import block_bound_for, bound_root, presolve
 from catopt.exact.certificate import Certificate, TracePoint
 from catopt.exact.fingerprint import fingerprint
-from catopt.exact.goal import Goal, Status
-from catopt.exact.mip import MipOptions, run_mip
+from catopt.exact.goal import Goal
+from catopt.exact.mip.options import MipOptions
+from catopt.exact.mip.rounds import run_mip
 from catopt.exact.mip.solvers.catalogue import check_solver
+from catopt.exact.strategy import branch_and_bound
 from catopt.exact.tracker import Tracker
-from catopt.exact.tree.strategy import branch_and_bound
 from catopt.heuristics.fitters import fitter_for
 from catopt.heuristics.separation import separation_note
 from catopt.heuristics.solve import Start, best_point, scored, starting_points
 from catopt.interrupts import sigterm_interrupts
 from catopt.model.families import Family
-from catopt.model.penalties import FusionPenalty
+from catopt.model.penalties import FusionPenalty, L0Fusion
 from catopt.model.problem import Problem, check_problem
 from catopt.threads import count_threads
 
@@ -114,22 +114,26 @@ def certify(
     first = min(given, key=lambda solution: solution.objective)
     tracker = Tracker(problem, first, goal.net_gap, time_limit, began, progress, big_m)
     heuristic_objective = first.objective
-    try:
+
+    def search(is_first: bool) -> None:
+        nonlocal heuristic_objective
         # The MIP takes a user's start as it is, so that studies can compare warm starts.
-        if not starts or (method != "mip" and time_limit > 0):
+        if is_first and (not starts or (method != "mip" and time_limit > 0)):
             tracker.keep(scored(problem, penalty, best_point(fitter, penalty, starts)))
-        if not starts:
-            heuristic_objective = tracker.upper
-        _search(tracker, method, solver, big_m, options, n_threads)
-        if tighter := goal.tightened(tracker.net_gap, tracker.cluster_gap):
-            options = replace(options, warm_start=True)
-            with tracker.pressing_on(tighter):
-                _search(tracker, method, solver, tracker.big_m or big_m, options, n_threads)
-            if not tracker.closed:  # a better solution turned up outside M
-                _search(tracker, method, solver, big_m, options, n_threads)
-    except KeyboardInterrupt:
-        tracker.is_interrupted = True
-    is_presolved = options.presolve and tracker.closed and tracker.root_bound > tracker.floor
+            heuristic_objective = first.objective if starts else tracker.upper
+        assumed = tracker.big_m or big_m
+        if method == "mip":
+            own = options if is_first else replace(options, warm_start=True)
+            run_mip(tracker, solver, assumed, own, lambda: presolve(block_bound_for(tracker)))
+        elif tracker.closed or tracker.remaining <= 0:
+            return
+        elif method == "bound":
+            bound_root(block_bound_for(tracker), tracker.deadline, thorough=True)
+        else:
+            branch_and_bound(tracker, assumed, n_threads)
+
+    tracker.pursue(goal, search)
+    is_presolved = tracker.closed and tracker.root_evidence.bound > tracker.floor
     if method == "mip" and is_presolved and not tracker.rounds:
         tracker.note("the block bound closed the gap in presolve, so the solver was not needed")
     if note := separation_note(problem, tracker.best):
@@ -140,13 +144,14 @@ def certify(
     except KeyboardInterrupt:  # the search is over, so only a second Ctrl-C discards it
         proof = tracker.proof()
 
-    if method == "branch" and tracker.settled(tracker.root_bound) >= tracker.lower:
-        has_branches = proof and any(len(tree["nodes"]) > 1 for tree in proof["trees"])
-        method = "branch" if has_branches else "bound"
+    trees = proof["trees"] if proof else []
+    has_branches = any(len(tree["nodes"]) > 1 or not tree["is_whole"] for tree in trees)
+    if method == "branch" and not has_branches and tracker.big_m is None:
+        method = "bound"
     return Certificate(
         solution=replace(tracker.best, layout=layout, beta=tracker.best.beta / scales),
         lower_bound=tracker.lower,
-        status=_status(tracker, goal),
+        status=tracker.status(goal),
         big_m=tracker.big_m,
         unconditional_bound=tracker.settled(tracker.unconditional),
         heuristic_objective=heuristic_objective,
@@ -156,46 +161,13 @@ def certify(
         fingerprint=data,
         solver=tracker.solver,
         rounds=tracker.rounds,
-        nodes=tracker.nodes if tracker.has_node_count else None,
+        nodes=tracker.nodes,
         trace=tuple(tracker.trace),
         notes=tuple(tracker.notes),
         proof=proof,
         cluster_tolerance=goal.cluster_gap,
         start_objective=first.objective if starts else None,
     )
-
-
-def _search(
-    tracker: Tracker,
-    method: str,
-    solver: str,
-    big_m: float | None,
-    options: MipOptions,
-    n_threads: int,
-) -> None:
-    """Work on the tracker's bounds until they meet its tolerance, or its time is up."""
-    if tracker.is_interrupted:
-        return
-    if method == "mip":
-        run_mip(
-            tracker, solver, big_m, options, lambda: zero_in_better_optima(block_bound_for(tracker))
-        )
-    elif not tracker.closed and tracker.remaining > 0:
-        if method == "bound":
-            bound_root(block_bound_for(tracker), tracker.deadline, thorough=True)
-        else:
-            branch_and_bound(tracker, big_m, n_threads)
-
-
-def _status(tracker: Tracker, goal: Goal) -> Status:
-    if tracker.is_interrupted:
-        return "interrupted"
-    is_guess = rests_on_a_guess(tracker.big_m, tracker.given_m, tracker.largest_coefficient())
-    if closed := goal.status(tracker.net_gap, tracker.cluster_gap, is_guess):
-        return closed
-    # Solvers are told to stop a little early, to leave time for reading their answer.
-    nearly = min(1.0, 0.05 * (tracker.deadline - tracker.began))
-    return "time_limit" if tracker.remaining <= nearly or tracker.lacked_time else "gap_remains"
 
 
 def _checked_method(
@@ -220,12 +192,12 @@ def resolve_method(method: str, family: Family, penalty: type[FusionPenalty]) ->
             f"there is no certificate for the {family.name} family, which has no parabolas to "
             "bound its loss by. Use solve for a fit without one"
         )
-    if method == "mip" and not penalty.is_counting:
+    if method == "mip" and not L0Fusion.includes(penalty):
         raise InputError(f"method='mip' needs L0Fusion, not {penalty.__name__}")
-    if method == "branch" and not penalty.has_tree():
+    if method == "branch" and not penalty.branches_on:
         raise InputError(f"{penalty.__name__} is certified by method='bound' only")
     if method == "auto":
-        return "branch" if penalty.has_tree() else "bound"
+        return "branch" if penalty.branches_on else "bound"
     return method
 
 

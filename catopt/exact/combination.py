@@ -14,7 +14,7 @@ from scipy.optimize import linprog
 
 from catopt.exact.certificate import Certificate
 from catopt.model.layout import Layout
-from catopt.model.penalties import FusionPenalty
+from catopt.model.penalties import FusionPenalty, L0Fusion
 
 
 def combined_bound(
@@ -50,7 +50,7 @@ def _can_lend(certificate: Certificate, penalty: FusionPenalty) -> bool:
     """Whether its own tree proves a bound that is of use at this penalty."""
     other = FusionPenalty.require(certificate.solution.penalty)
     trees = (certificate.proof or {}).get("trees")
-    if not (penalty.is_counting and other.is_counting and trees):
+    if not (trees and all(L0Fusion.includes(type(own)) for own in (penalty, other))):
         return False
     return (
         certificate.method != "mip"

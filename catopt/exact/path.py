@@ -18,7 +18,7 @@ from catopt.heuristics.path import solve_path
 from catopt.heuristics.separation import separation_note
 from catopt.heuristics.solve import Start, scored, starting_points
 from catopt.model.objective import repriced
-from catopt.model.penalties import FusionPenalty
+from catopt.model.penalties import FusionPenalty, L0Fusion
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
 
@@ -116,7 +116,7 @@ def certify_path(
     options["time_limit"] = time_limit
     with without_factor_warning():
         starts = [scored(problem, penalties[0], p) for p in starting_points(problem, start)]
-        search = _Search(problem, template, options, starts)
+        search = _Pool(problem, template, options, starts)
         search.solutions += solve_path(problem, penalties)
         for penalty in _coarse_to_fine(sorted(set(penalties), key=lambda own: own.coordinates())):
             search.certificate(penalty)
@@ -130,7 +130,8 @@ def certify_path(
 
 def _check_line(penalties: list[FusionPenalty]) -> None:
     rests = [penalty.parameters() | {"lam": 0, "lam0": 0} for penalty in penalties]
-    if not all(p.is_counting for p in penalties) or any(rest != rests[0] for rest in rests):
+    are_l0 = all(L0Fusion.includes(type(penalty)) for penalty in penalties)
+    if not are_l0 or any(rest != rests[0] for rest in rests):
         raise InputError(
             "breakpoints need L0Fusion penalties that differ only in lam and lam0: along any "
             "other parameter the optimum changes at every step"
@@ -148,7 +149,7 @@ def _coarse_to_fine(items: list[FusionPenalty]) -> list[FusionPenalty]:
     return order
 
 
-class _Search:
+class _Pool:
     def __init__(
         self,
         problem: Problem,

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from catopt.exact.bounds.choice import Choice, Question
 from catopt.exact.fingerprint import shape_of
+from catopt.exact.tree.choice import Ask, Choice, Question
 from catopt.model.families import Vector
 
 # A tree whose record would be larger than this is left out.
 MAX_PROOF_BYTES = 250e6
 _BYTES_PER_STEP = 50
 # Some kinds of question leave their last fields unused.
-_FIELDS = {"use": 2, "zero": 3, "side": 3}
+_FIELDS = {Ask.USE: 2, Ask.ZERO: 3, Ask.SIDE: 3}
 
 
 class Dual(NamedTuple):
@@ -67,7 +67,7 @@ class ProofTree:
 
     def divide(self, step: Step, choice: Choice, question: Question, count: int) -> list[Step]:
         children = [Step() for _ in range(count)]
-        if question.kind in ("zero", "merge", "place"):
+        if question.kind in (Ask.ZERO, Ask.MERGE, Ask.PLACE):
             first, second = choice.leaders[[question.first, int(question.second)]].tolist()
             question = Question(question.kind, question.block, first, second)
         self._bytes += count * _BYTES_PER_STEP
@@ -109,6 +109,7 @@ def _preorder(root: Step, leaves: dict[Step, Dual | None]) -> Iterable[dict[str,
         if dual and dual.parabolas:
             node["parabolas"] = base64.b64encode(dual.parabolas).decode()
         if step.question and step.children and step not in leaves:
-            node["ask"] = list(step.question[: _FIELDS.get(step.question.kind)])
+            kind = step.question.kind
+            node["ask"] = [kind.value, *step.question[1 : _FIELDS.get(kind)]]
             waiting += reversed(step.children)
         yield node

@@ -1,17 +1,15 @@
-"""What every exact method shares: the clock, the incumbent, the bounds and their trace."""
+"""The record of a search for a certificate: its incumbent, and its bounds with and without M."""
 
-import contextlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from catopt.errors import SolverError
-from catopt.exact.big_m import largest_coefficient, least_shift
-from catopt.exact.certificate import TracePoint, gap_in_clusters, relative_gap
-from catopt.exact.goal import extra_seconds
-from catopt.exact.proof import MAX_PROOF_BYTES, ProofTree
+from catopt.exact.big_m import largest_coefficient, least_shift, rests_on_a_guess
+from catopt.exact.certificate import TracePoint
+from catopt.exact.proof import MAX_PROOF_BYTES, Evidence, ProofTree, Step
+from catopt.exact.record import Record, refuse_bound
 from catopt.heuristics.separation import can_separate
 from catopt.heuristics.solve import polish
 from catopt.model.families import Vector
@@ -22,13 +20,12 @@ from catopt.model.solution import Solution
 
 # Objectives are sums in double precision: bounds this close, relatively, have met.
 ROUNDING = 1e-11
-# A bound that passes a known objective by more than this share is a fault, not a tolerance.
+# A bound that passes a known objective by more than this fraction is a fault, not a tolerance.
 _FAULT = 1e-6
-_TRACE_INTERVAL = 0.05
 
 
-class Tracker:
-    """Methods `offer` solutions and `raise_bound`. Whenever they stop, the state is valid."""
+class Tracker(Record):
+    """Searches `offer` it solutions, and `raise_bound`."""
 
     def __init__(
         self,
@@ -40,25 +37,14 @@ class Tracker:
         progress: Callable[[TracePoint], None] | None = None,
         given_m: float | None = None,
     ) -> None:
-        self.problem, self.penalty, self.gap = problem, FusionPenalty.require(start.penalty), gap
-        self.given_m = given_m
+        penalty = FusionPenalty.require(start.penalty)
+        super().__init__(penalty, penalty.floor(problem.layout), gap, time_limit, began, progress)
+        self.problem, self.given_m = problem, given_m
         self.best = self.within_given_m(start)
-        self.floor = self.penalty.floor(problem.layout)
-        self.began, self.deadline = began, began + time_limit
-        self.unconditional = self.floor
-        self.conditional, self.assumed_m = -np.inf, np.inf
-        self.trace: list[TracePoint] = []
-        self.notes: list[str] = []
-        self.solver: str | None = None
-        self.rounds = self.nodes = 0
-        self.has_node_count = True  # some solvers give none
-        self.root_bound = self.floor
-        #: The block bound's point and its curvature at the root, by level.
-        self.tangent: tuple[Vector, Vector] | None = None
-        self.free_tree: ProofTree | None = None  # proves what it can of `unconditional`
+        self.unconditional, self.conditional, self.assumed_m = self.floor, -np.inf, np.inf
+        # Each proves what it can of one of those two bounds.
+        self._free_tree: ProofTree | None = None
         self._boxed_tree: ProofTree | None = None
-        self.lacked_time = False  # a step was skipped because it would have overrun
-        self.is_interrupted = False
         # Residuals that are all rounding error leave about this much loss.
         if problem.family.is_least_squares:
             self._perfect_fit = 1e-28 * float(problem.target[0] ** 2 @ problem.weights)
@@ -66,13 +52,7 @@ class Tracker:
             # A separated fit leaves a little more. The scale of a few huge rows must not count.
             scale = min(problem.null_deviance, 1.0) if np.ptp(problem.y) else 1.0
             self._perfect_fit = 1e-14 * scale
-        self._progress = progress
         self.trace.append(self._now())
-
-    @property
-    def remaining(self) -> float:
-        """Seconds until the time limit."""
-        return self.deadline - time.monotonic()
 
     @property
     def upper(self) -> float:
@@ -100,27 +80,13 @@ class Tracker:
         return self.settled(self.unconditional if self.big_m is None else self.conditional)
 
     @property
-    def net_gap(self) -> float:
-        return relative_gap(self.lower, self.upper, self.floor)
+    def rests_on_a_guess(self) -> bool:
+        return rests_on_a_guess(self.big_m, self.given_m, self.largest_coefficient())
 
     @property
-    def cluster_gap(self) -> float | None:
-        return gap_in_clusters(self.lower, self.upper, self.penalty)
-
-    @property
-    def closed(self) -> bool:
-        return self.net_gap <= self.gap
-
-    @contextlib.contextmanager
-    def pressing_on(self, gap: float) -> Iterator[None]:
-        """Aim at a smaller gap, for a while."""
-        before = self.gap, self.deadline
-        try:
-            self.gap = gap
-            self.deadline = min(self.deadline, time.monotonic() + extra_seconds(self.began))
-            yield
-        finally:
-            self.gap, self.deadline = before
+    def root_evidence(self) -> Evidence:
+        """The best that is proved of all solutions without branching."""
+        return self._free_tree.root if self._free_tree else Evidence(self.floor, Step())
 
     def settled(self, bound: float) -> float:
         """`bound`, or the upper bound if it is above that or only rounding separates them."""
@@ -156,11 +122,11 @@ class Tracker:
             self.best = solution
             self._check(self.unconditional, None)
         if noticeable:
-            self.record()
+            self.mark()
 
     def within_given_m(self, solution: Solution) -> Solution:
         """An equally good shift of a solution that the user's M does not cover, if one fits."""
-        if not (self._breaks_given_m(solution) and self.penalty.is_counting):
+        if not self._breaks_given_m(solution):
             return solution
         shifted = score(self.problem, self.penalty, least_shift(solution))
         is_tie = shifted.objective <= solution.objective * (1 + ROUNDING)
@@ -173,7 +139,7 @@ class Tracker:
         """Forget the incumbent and the trace, so that both show a solver's own work."""
         self.best = solution
         self.trace.clear()
-        self.record()
+        self.mark()
 
     def raise_bound(
         self, bound: float, big_m: float | None = None, tree: ProofTree | None = None
@@ -186,37 +152,34 @@ class Tracker:
             return
         self._check(bound, big_m)
         if big_m is None and bound >= self.unconditional:
-            self.free_tree, self.unconditional = tree or self.free_tree, float(bound)
+            self._free_tree, self.unconditional = tree or self._free_tree, float(bound)
         elif big_m is not None and (big_m != self.assumed_m or bound >= self.conditional):
             self.conditional = -np.inf  # first, so that Ctrl-C cannot pair it with the new M
             self._boxed_tree, self.assumed_m, self.conditional = tree, float(big_m), float(bound)
-        last, seconds = self.trace[-1], time.monotonic() - self.began
-        is_news = self.net_gap < 0.7 * last.net_gap or self.net_gap <= self.gap < last.net_gap
-        if is_news or seconds > last.seconds + _TRACE_INTERVAL:
-            self.record()
+        self._mark_if_news()
 
-    def note(self, text: str) -> None:
-        """Tell the user something about how the certificate was reached."""
-        if text not in self.notes:
-            self.notes.append(text)
+    def trial(self, deadline: float, progress: Callable[[TracePoint], None]) -> "Tracker":
+        """A tracker for a search under another M, whose failure costs this one nothing."""
+        now = time.monotonic()
+        trial = Tracker(self.problem, self.best, self.gap, deadline - now, now, progress)
+        trial.unconditional, trial._free_tree = self.unconditional, self._free_tree
+        return trial
 
-    def record(self) -> None:
-        self.trace.append(self._now())
-        if self._progress is not None:
-            self._progress(self.trace[-1])
+    def adopt_bound(self, trial: "Tracker") -> None:
+        self.raise_bound(trial.unconditional)
+        if trial.big_m is not None:
+            self.raise_bound(trial.conditional, trial.big_m, trial._boxed_tree)
 
     def finish(self) -> None:
-        """Record the last point. It is too late for Ctrl-C to change anything."""
         if self._is_m_too_small and not self.closed:
             self.note(
                 f"the solution is outside M = {self.assumed_m:.6g}, so that bound was dropped"
             )
-        with contextlib.suppress(KeyboardInterrupt):
-            self.record()
+        super().finish()
 
     def proof(self) -> dict[str, Any] | None:
         """What `verify` needs of the searches that gave the two bounds."""
-        trees = [self.free_tree, None if self.big_m is None else self._boxed_tree]
+        trees = [self._free_tree, None if self.big_m is None else self._boxed_tree]
         written = [tree.to_dict() for tree in trees if tree is not None]
         if not all(tree["is_whole"] for tree in written):
             self.note(
@@ -224,15 +187,7 @@ class Tracker:
             )
         return {"trees": written} if written else None
 
-    def _now(self) -> TracePoint:
-        seconds = time.monotonic() - self.began
-        return TracePoint(seconds, self.lower, self.upper, self.net_gap, self.big_m)
-
     def _check(self, bound: float, big_m: float | None) -> None:
-        covered = big_m is None or self.largest_coefficient() <= big_m
-        slack = _FAULT * (self.upper - self.floor) + ROUNDING * self.upper
-        if covered and bound > self.upper + slack:
-            raise SolverError(
-                f"solver fault: the lower bound {bound:.12g} exceeds the objective "
-                f"{self.upper:.12g} of a known solution, so no certificate is given"
-            )
+        if big_m is None or self.largest_coefficient() <= big_m:
+            slack = _FAULT * (self.upper - self.floor) + ROUNDING * self.upper
+            refuse_bound(bound, self.upper, slack)

@@ -161,9 +161,8 @@ def refit(problem: Problem, penalty: FusionPenalty, clusters: Mapping[Hashable, 
             raise InputError(f"refit cannot take clusters of the nested factor {name!r}: use score")
     best = _in_order(fitter, penalty, layout, labels)
     # Several bands can be at zero, so offer each of the others to the one that is.
-    for term in [
-        t for t, shape in layout.shapes.items() if shape.is_ordered and penalty.costs.lam0
-    ]:
+    ordered = (term for term, shape in layout.shapes.items() if shape.is_ordered)
+    for term in [term for term in ordered if penalty.term(layout, term).costs.lam0]:
         for label in np.unique(labels[layout.span(term)]).tolist():
             own, is_zero = labels[layout.span(term)], best.beta[layout.span(term)] == 0
             if is_zero.any() and label in own[~is_zero]:
@@ -197,7 +196,7 @@ def _in_order(
     fit = _best_zeros(fitter, penalty, labels)
     for term, shape in layout.shapes.items():
         span = layout.span(term)
-        if (steps := shape.direction * np.diff(shape.in_order(fit.beta[span]))).min(initial=0) < 0:
+        if (steps := shape.rises(shape.in_order(fit.beta[span]))).min(initial=0) < 0:
             pair = labels[span][steps.argmin() :][:2].tolist()
             return _in_order(fitter, penalty, layout, _joined(layout, labels, term, *pair))
     return replace(fit, objective=fit.loss + penalty.value(layout, fit.beta))
@@ -227,11 +226,11 @@ def _zero_clusters(
     layout: Layout, penalty: FusionPenalty, labels: NDArray[np.intp], term: int
 ) -> list[int]:
     """Those that could be best at zero, the largest first. -1 stands for none."""
-    own, costs = labels[layout.span(term)], penalty.costs
+    own, costs = labels[layout.span(term)], penalty.term(layout, term).costs
     if own.max() <= 0 or layout.pinned[term] >= 0:
         return [int(own[max(layout.pinned[term], 0)])]
     by_size = np.argsort(-np.bincount(own), kind="stable").tolist()
-    if not (costs.ridge and layout.penalized[term]):
+    if not costs.ridge:
         return by_size[:1]
     return [*by_size, -1] if costs.lam0 else [-1]
 
@@ -248,7 +247,7 @@ def _fit(
     )
     beta[layout.n_levels :] *= problem.design.numeric.any(axis=1)
     point = Point(beta, problem.best_intercept(beta))
-    if not penalty.is_counting:
+    if not all(term.is_quadratic for term in penalty.terms(layout)):
         point = fitter.descend(NO_PENALTY, point, REFIT)
     for _ in range(50):  # each pass ends at a kink of the penalty, or where rounding stops it
         before, point = point.estimate, fitter.descend(penalty, point, REFIT)

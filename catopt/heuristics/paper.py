@@ -12,7 +12,7 @@ from catopt.errors import InputError
 from catopt.heuristics.descent import QUICK, Effort, Fitter, Point
 from catopt.kernels.one_factor.l0_block import L0Block
 from catopt.model.families import Vector
-from catopt.model.penalties import Costs, FusionPenalty
+from catopt.model.penalties import Costs, FusionPenalty, L0Fusion
 from catopt.model.problem import Problem
 
 _TOLERANCE = 1e-7
@@ -38,11 +38,14 @@ class PaperFitter(Fitter):
         effort: Effort = QUICK,
         frozen: Sequence[int] = (),
     ) -> Point:
-        if not penalty.is_counting:
+        if not L0Fusion.includes(type(penalty)):
             raise InputError("algorithm='paper' is the ClusterLearn paper's: it needs L0Fusion")
         problem, layout = self.problem, self.problem.layout
         beta, intercept = start.beta.copy(), start.intercept
-        eta, costs = problem.predictor(beta, intercept), penalty.costs
+        eta, costs = (
+            problem.predictor(beta, intercept),
+            [own.costs for own in penalty.terms(layout)],
+        )
         active = np.zeros(layout.n_terms, dtype=np.bool_)
         terms, objective, converged = np.arange(layout.n_terms), math.inf, False
         for _ in range(_MAX_SWEEPS):
@@ -59,7 +62,7 @@ class PaperFitter(Fitter):
                     break
                 terms = np.flatnonzero(active | stalled)
             for term in terms.tolist():
-                self._update(costs, term, beta, eta)
+                self._update(costs[term], term, beta, eta)
         return Point(beta, intercept, objective, converged)
 
     def _residual(self, eta: Vector) -> Vector:
@@ -70,7 +73,7 @@ class PaperFitter(Fitter):
     def _update(self, costs: Costs, term: int, beta: Vector, eta: Vector) -> None:
         problem, layout = self.problem, self.problem.layout
         span, curvature = layout.span(term), self._scale * self._most / 2
-        kernel = L0Block(*(costs if layout.penalized[term] else Costs()))
+        kernel = L0Block(*costs)
         if term < layout.n_factors:
             codes, level_weights = problem.design.codes[term], layout.level_weights[span]
             means = beta[span] + np.bincount(codes, self._residual(eta)) / level_weights

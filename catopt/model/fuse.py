@@ -8,7 +8,7 @@ from catopt.data.vectors import numeric_vector
 from catopt.errors import InputError
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
-from catopt.model.penalties import NO_PENALTY, FusionPenalty
+from catopt.model.penalties import NO_PENALTY, FusionPenalty, TermPenalty
 from catopt.model.problem import MAX_MAGNITUDE, check_magnitude
 from catopt.model.shapes import Shape, checked_shape
 
@@ -56,8 +56,6 @@ def fuse(
     """
     FusionPenalty.require(penalty)
     shape = checked_shape(bool(ordered or monotone), False, monotone, max_clusters, min_share)
-    if shape.min_share and not shape.is_ordered:
-        raise InputError("min_share applies to ordered levels only")
     if shape != Shape():
         penalty.check_shapes()
     if np.ndim(means) != 1:
@@ -75,7 +73,8 @@ def fuse(
     check_magnitude("weights", weights)
     if weights[present].min() < weights.max() / MAX_MAGNITUDE:
         raise InputError(f"weights span more than a factor of {MAX_MAGNITUDE:g}")
-    fused = _fused(means[present], weights[present], penalty, shape)
+    term = TermPenalty(True, True, penalty.costs, False, shape, weights[present], penalty.kernel)
+    fused = term.kernel().fuse(means[present], term.weights)
     if shape.is_ordered:
         return fused[np.maximum(np.cumsum(present) - 1, 0)]
     beta = np.full(len(means), fused[np.abs(fused).argmin()])
@@ -87,13 +86,6 @@ def with_shapes(layout: Layout, beta: Vector) -> Vector:
     """`beta`, with the nearest values that have their shape for each factor that breaks its own."""
     beta = beta.copy()
     for factor in layout.faults(beta):
-        span, shape = layout.span(factor), layout.shapes[factor]
-        beta[span] = _fused(beta[span], layout.level_weights[span], NO_PENALTY, shape)
+        span, term = layout.span(factor), NO_PENALTY.term(layout, factor)
+        beta[span] = term.kernel().fuse(beta[span], term.weights)
     return beta
-
-
-def _fused(means: Vector, weights: Vector, penalty: FusionPenalty, shape: Shape) -> Vector:
-    kernel = penalty.kernel()
-    if shape != Shape():
-        kernel.keep_to(shape.runs(weights / weights.sum()))
-    return kernel.fuse(means, weights)

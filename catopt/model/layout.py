@@ -38,7 +38,7 @@ class Layout:
     #: Each numeric column's standard deviation. Version 1 files hold none.
     deviations: Vector | None = None
     shapes: dict[int, Shape] = field(default_factory=dict)  # of the factors that have one
-    #: For the table only: no solver reads them. Older files and pickles hold none.
+    #: For the table only: no solver reads them. Version 1 files hold none.
     tallies: Tallies | None = None
 
     @cached_property
@@ -134,10 +134,6 @@ class Layout:
         ours, theirs = self.to_dict(), other.to_dict()
         roles = ("starts", "penalized", "pinned", "parents", "shapes")
         return all(ours.get(key) == theirs.get(key) for key in roles)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Pickles from 0.1.0 have the name that files still use.
-        vars(self).update({"level_weights": state.pop("shares", None), "shapes": {}} | state)
 
     def to_dict(self) -> dict[str, Any]:
         stored = {

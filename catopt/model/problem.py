@@ -4,7 +4,6 @@ import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from catopt.model.design import Design, Moments, centre
 from catopt.model.families import Family, Vector, as_family
 from catopt.model.layout import SPREAD, Layout
 from catopt.model.pooling import pool
-from catopt.model.shapes import read_shapes
+from catopt.model.shapes import ShapeKeywords
 from catopt.model.tallies import tally
 
 # Squares of the data, and products of those, must neither overflow nor vanish.
@@ -77,10 +76,6 @@ class Problem:
     Problem(6 rows, 1 factors with 3 levels, 0 numeric columns, family='gaussian')
     """
 
-    # Pickles from 0.1.0 have none of these.
-    monotone: Mapping[Any, str] = MappingProxyType({})
-    max_clusters: Any = None
-    min_share: Any = None
     #: The columns as they were given, if these are scaled. Scaling can make two values equal.
     _given: Encoded | None = None
     #: What the table calls the weights. The reader of a file marks its frame if they are.
@@ -109,8 +104,9 @@ class Problem:
             if given is not None and not isinstance(given, Mapping):
                 raise InputError(f"{name} must be a dict keyed by column, not {given!r}")
         self.baseline, self.nested = dict(baseline or {}), dict(nested or {})
-        self.monotone = dict(monotone or {})
-        self.max_clusters, self.min_share = copy.copy(max_clusters), copy.copy(min_share)
+        self.shape_keywords = ShapeKeywords(
+            *map(copy.copy, (ordered, monotone, max_clusters, min_share))
+        )
         names: Any = () if unpenalized is None else unpenalized
         self.unpenalized = tuple(names) if pd.api.types.is_list_like(names) else (names,)
 
@@ -136,7 +132,7 @@ class Problem:
         self.classes: tuple[Any, ...] | None
         y, self.classes = labelled or (self.family.read(y, n_rows, self.kept), None)
         schema, data = learn_schema(
-            X, categorical, crossed or (), self.kept, ordered, [*self.monotone]
+            X, categorical, crossed or (), self.kept, ordered, [*(monotone or ())]
         )
         # Copies, so that a later change to the caller's arrays cannot stale the cached moments.
         offset = None if offset is None else np.array(offset[keep])
@@ -187,7 +183,7 @@ class Problem:
         parents = dict(self._parent_codes(child) for child in self.nested)
         if any(pinned[child] >= 0 for child in parents):
             raise InputError("a nested factor sums to zero within each parent: it has no baseline")
-        shapes = read_shapes(schema, penalized, self.monotone, self.max_clusters, self.min_share)
+        shapes = self.shape_keywords.decode(schema, penalized)
         return Layout(starts, n_factors, level_weights, penalized, pinned, parents, None, shapes)
 
     def _parent_codes(self, child: Hashable) -> tuple[int, NDArray[np.int64]]:
@@ -265,7 +261,7 @@ class Problem:
         if not self.layout.shapes:
             return self
         other = copy.copy(self)
-        other.monotone, other.max_clusters, other.min_share = {}, None, None
+        other.shape_keywords = ShapeKeywords()
         factors = tuple(replace(factor, order=None) for factor in self.schema.factors)
         other.schema = replace(self.schema, factors=factors)
         other.layout = replace(self.layout, shapes={})

@@ -1,7 +1,8 @@
 """What a factor's coefficients must look like: bands of neighbours, a direction, and caps."""
 
+import math
 import numbers
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +55,35 @@ class Shape(NamedTuple):
     def least_share(self) -> float:
         return self.min_share - SHARE_SLACK
 
+    def allows(self, n_clusters: float) -> bool:
+        return n_clusters <= self.max_clusters if self.max_clusters else n_clusters < math.inf
+
+    def partners(self, level: int, n_levels: int) -> range:
+        """The earlier levels whose value a level may take without starting a cluster."""
+        is_in_order = self.is_ordered and level < n_levels - self.has_missing
+        return range(max(level - 1, 0) if is_in_order else 0, level)
+
+    def rises(self, in_order: Any) -> Any:
+        """The steps between neighbours, signed so that its direction makes none negative."""
+        return self.direction * np.diff(in_order) if self.direction else np.zeros(0)
+
+    def start_limits(self, weights: Vector) -> Iterator[tuple[range, int]]:
+        """Sets of levels, each with the most clusters that may have their first level in it."""
+        count, in_order = len(weights), self.in_order(weights)
+        if not self.allows(count):
+            yield range(count), self.max_clusters
+        if not self.min_share:
+            return
+        if self.has_missing and not self.may_stand_alone(weights):
+            yield range(count - 1, count), 0
+        below = np.append(0, np.cumsum(in_order))
+        # A band that starts at `first` is too light if it stops short of `end`.
+        for first, end in enumerate(below.searchsorted(below[:-1] + self.least_share).tolist()):
+            if first and end > len(in_order):
+                yield range(first, first + 1), 0
+            elif len(starts := range(first, min(end, len(in_order)))) > 1:
+                yield starts, 1
+
     def in_order(self, per_level: NDArray[Any]) -> NDArray[Any]:
         return per_level[: len(per_level) - self.has_missing]
 
@@ -73,7 +103,7 @@ class Shape(NamedTuple):
 
     def fault(self, values: Vector, weights: Vector, clusters: NDArray[np.intp]) -> str | None:
         """The constraint that these coefficients break, if any. `clusters` are their `labels`."""
-        if 0 < self.max_clusters <= clusters.max():
+        if not self.allows(clusters.max() + 1):
             return f"has {clusters.max() + 1} clusters, and max_clusters is {self.max_clusters}"
         if self.min_share and clusters.any():
             shares = np.bincount(self.in_order(clusters), self.in_order(weights))
@@ -81,7 +111,7 @@ class Shape(NamedTuple):
                 shares = np.append(shares, weights[-1])
             if shares.min() < self.least_share:
                 return f"has a band with a share of {shares.min():.3g}, which is below min_share"
-        if self.direction and (self.direction * np.diff(self.in_order(values)) < 0).any():
+        if (self.rises(self.in_order(values)) < 0).any():
             return f"is not {'increasing' if self.direction > 0 else 'decreasing'}"
         return None
 
@@ -105,38 +135,51 @@ class Shape(NamedTuple):
         )
 
 
+class ShapeKeywords(NamedTuple):
+    """Shapes as users give them, to `Problem`, an estimator, a command or a study."""
+
+    ordered: Any = None
+    monotone: Any = None
+    max_clusters: Any = None
+    min_share: Any = None
+
+    @classmethod
+    def of(cls, schema: Schema, shapes: Mapping[int, Shape]) -> "ShapeKeywords":
+        """Those that give these shapes again."""
+        words = {sign: word for word, sign in DIRECTIONS.items()}
+        named = [(schema.names[factor], shape) for factor, shape in shapes.items()]
+        return cls(
+            {f.name: f.order or True for f in schema.factors if f.order is not None},
+            {name: words[own.direction] for name, own in named if own.direction in words},
+            {name: own.max_clusters for name, own in named if own.max_clusters},
+            {name: own.min_share for name, own in named if own.min_share},
+        )
+
+    def decode(self, schema: Schema, penalized: NDArray[np.bool_]) -> dict[int, Shape]:
+        """The shapes of the penalised factors that have one, by their positions."""
+        factors = [f for f in range(len(schema.factors)) if penalized[f]]
+        ordered = [f for f in factors if schema.factors[f].order is not None]
+        directions = _by_factor(schema, "monotone", self.monotone, ordered, penalized)
+        caps = _by_factor(schema, "max_clusters", self.max_clusters, factors, penalized)
+        shares = _by_factor(schema, "min_share", self.min_share, ordered, penalized)
+        shapes = {}
+        for factor in factors:
+            levels = schema.factors[factor].levels
+            is_ordered = factor in ordered and levels[0] is not None
+            if is_ordered or factor in caps:
+                shapes[factor] = checked_shape(
+                    is_ordered,
+                    is_ordered and levels[-1] is None,
+                    directions.get(factor) if is_ordered else None,
+                    caps.get(factor),
+                    shares.get(factor) if is_ordered else None,
+                )
+        return shapes
+
+
 def refusal(by: str) -> InputError:
-    return InputError(
-        f"ordered, monotone, max_clusters and min_share are defined for L0Fusion only, not for {by}"
-    )
-
-
-def read_shapes(
-    schema: Schema,
-    penalized: NDArray[np.bool_],
-    monotone: Mapping[Any, Any],
-    max_clusters: Any,
-    min_share: Any,
-) -> dict[int, Shape]:
-    """The shapes of the penalised factors that have one, by their positions."""
-    factors = [f for f in range(len(schema.factors)) if penalized[f]]
-    ordered = [f for f in factors if schema.factors[f].order is not None]
-    directions = _by_factor(schema, "monotone", monotone, ordered, penalized)
-    caps = _by_factor(schema, "max_clusters", max_clusters, factors, penalized)
-    shares = _by_factor(schema, "min_share", min_share, ordered, penalized)
-    shapes = {}
-    for factor in factors:
-        levels = schema.factors[factor].levels
-        is_ordered = factor in ordered and levels[0] is not None
-        if is_ordered or factor in caps:
-            shapes[factor] = checked_shape(
-                is_ordered,
-                is_ordered and levels[-1] is None,
-                directions.get(factor) if is_ordered else None,
-                caps.get(factor),
-                shares.get(factor) if is_ordered else None,
-            )
-    return shapes
+    *first, last = ShapeKeywords._fields
+    return InputError(f"{', '.join(first)} and {last} are defined for L0Fusion only, not for {by}")
 
 
 def checked_shape(
@@ -155,6 +198,8 @@ def checked_shape(
             f"{option('min_share')} is a share of the weight, from 0 to 1, so no band can meet "
             f"{min_share!r}"
         )
+    if min_share and not is_ordered:
+        raise InputError("min_share applies to ordered levels only")
     cap = min(int(max_clusters or 0), 2**30)
     return Shape(
         is_ordered, has_missing, DIRECTIONS.get(monotone or "", 0), cap, float(min_share or 0)

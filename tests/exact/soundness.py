@@ -3,6 +3,9 @@
 import math
 import os
 
+from catopt.exact.bounds.block_relaxation import Hint
+from catopt.exact.bounds.root import block_bound_for
+from catopt.exact.strategy import stages_for
 from catopt.exact.tracker import Tracker
 from catopt.exact.verify.moments import Moments
 from catopt.exact.verify.objective import DesignMatrix, Prices
@@ -23,6 +26,12 @@ class FrozenTracker(Tracker):
 
     def offer(self, beta):
         return self.best
+
+
+def tree_arguments(tracker, start=None, big_m=None):
+    """What a `TreeSearch` takes, with the stages that `certify` would choose."""
+    block = block_bound_for(tracker)
+    return tracker, block.blocks.root(), stages_for(block, big_m), None if big_m else Hint(start)
 
 
 def assert_proved(tracker, most):

@@ -8,8 +8,9 @@ from scipy import optimize
 
 import catopt
 from catopt import L0Fusion, Scope, datasets
+from catopt.exact import larger_m
 from catopt.exact.bounds import block_bound
-from catopt.exact.tree import search, strategy
+from catopt.exact.tree import search
 from catopt.heuristics import search as local_search
 from catopt.model.objective import score
 from tests.enumeration import awkward_problem
@@ -175,7 +176,7 @@ def test_local_search_adds_correlated_columns_in_pairs():
 
 def test_a_larger_m_finds_the_optimum_that_the_guess_cut_off(monkeypatch):
     monkeypatch.setattr(local_search, "promising_pairs", lambda *_: [])
-    monkeypatch.setattr(strategy, "seconds_for_larger_m", lambda *_: 600.0)
+    monkeypatch.setattr(larger_m, "extra_seconds", lambda *_: 600.0)
     problem, penalty = hidden_in_a_difference()
 
     def stop_once_found(point):

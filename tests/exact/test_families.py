@@ -10,16 +10,14 @@ import numpy as np
 import pytest
 
 import catopt
-from catopt.exact.bounds.box_bound import BoxBound
-from catopt.exact.bounds.relaxation import Hint
-from catopt.exact.bounds.root import block_bound_for
+from catopt.exact.bounds import box_bound
 from catopt.exact.tracker import Tracker
 from catopt.exact.tree import search
 from catopt.exact.verify.moments import Moments
 from catopt.exact.verify.objective import DesignMatrix, Prices
 from catopt.exact.verify.tree import Walk
 from catopt.model.objective import score
-from tests.exact.soundness import FrozenTracker
+from tests.exact.soundness import FrozenTracker, tree_arguments
 from tests.glm_oracles import glm_brute_force, tiny_glm_problem
 
 FAMILIES = ["binomial", "poisson", "gamma", "tweedie"]
@@ -79,12 +77,12 @@ def test_a_nearly_optimal_incumbent_does_not_cut_the_optimum_off(
 ):
     """Such an incumbent makes the radii as small as they can be."""
     problem, penalty, optimum, beta, rounding = case(family, seed)
-    monkeypatch.setattr(search, "ENOUGH_CURVATURE", 0)
+    monkeypatch.setattr(box_bound, "ENOUGH_CURVATURE", 0)
     start = score(problem, penalty, 1.01 * beta)
     tracker = FrozenTracker(problem, start, 1e-7, 0.3, time.monotonic())
-    block, largest = block_bound_for(tracker), np.abs(beta[problem.layout.counted]).max(initial=0)
-    box = BoxBound(tracker, block.blocks, 1.02 * largest or 1.0) if has_box else None
-    search.TreeSearch(block, Hint(start.beta), box).run(tracker.deadline)
+    largest = np.abs(beta[problem.layout.counted]).max(initial=0)
+    big_m = (1.02 * largest or 1.0) if has_box else None
+    search.TreeSearch(*tree_arguments(tracker, start.beta, big_m)).run(tracker.deadline)
     claim = tracker.conditional if has_box else tracker.unconditional
     assert claim <= optimum + rounding
     data = DesignMatrix(problem, start)

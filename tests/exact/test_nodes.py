@@ -11,13 +11,11 @@ import numpy as np
 import pytest
 
 import catopt
-from catopt.exact.bounds.block_bound import BlockBound
-from catopt.exact.bounds.box_bound import BoxBound
-from catopt.exact.bounds.relaxation import Hint
+from catopt.exact.bounds import box_bound
 from catopt.exact.tree import search
 from catopt.model.objective import score
 from tests.enumeration import Enumeration, awkward_problem
-from tests.exact.soundness import SEEDS, FrozenTracker, assert_proved, ceiling
+from tests.exact.soundness import SEEDS, FrozenTracker, assert_proved, ceiling, tree_arguments
 
 
 def poor_tracker(problem, penalty, every):
@@ -45,7 +43,7 @@ class CheckedSearch(search.TreeSearch):
 
     def holds(self, node):
         every = self.every
-        return every.within(node) if self.box is None else every.within_box(node, self.box.big_m)
+        return every.within(node) if self.big_m is None else every.within_box(node, self.big_m)
 
     def check(self, bound, node):
         if self.tracker.nodes > self.limit:
@@ -86,19 +84,17 @@ def test_awkward_problems(seed, monkeypatch):
         assert (is_perfect or problem.weights.min() < 1e-7) and "round" in " ".join(found.notes)
 
     tracker = poor_tracker(problem, penalty, every)
-    CheckedSearch(every, BlockBound(tracker), Hint(tracker.best.beta)).run_for(200)
+    CheckedSearch(every, *tree_arguments(tracker, tracker.best.beta)).run_for(200)
     assert tracker.unconditional <= most
     assert_proved(tracker, most)
 
-    monkeypatch.setattr(search, "ENOUGH_CURVATURE", 0)  # stay in the box for as long as possible
+    monkeypatch.setattr(box_bound, "ENOUGH_CURVATURE", 0)  # stay in the box for as long as possible
     tracker = poor_tracker(problem, penalty, every)
     best = every.betas[np.unravel_index(every.objectives.argmin(), every.objectives.shape)]
     largest = max(
         np.abs(best[problem.layout.counted]).max(initial=0), tracker.largest_coefficient()
     )
-    block = BlockBound(tracker)
-    box = BoxBound(tracker, block.blocks, 1.1 * largest or 1.0)
-    CheckedSearch(every, block, Hint(np.zeros_like(best)), box).run_for(80)
+    CheckedSearch(every, *tree_arguments(tracker, big_m=1.1 * largest or 1.0)).run_for(80)
     assert tracker.conditional <= most
     assert_proved(tracker, most)
 

@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 
 import catopt
+from catopt.exact.bounds import box_bound
 from catopt.exact.bounds.block_bound import BlockBound
-from catopt.exact.bounds.box_bound import BoxBound
-from catopt.exact.bounds.relaxation import Hint
-from catopt.exact.bounds.root import zero_in_better_optima
-from catopt.exact.tree import search
+from catopt.exact.bounds.root import presolve
+from catopt.exact.tree.search import TreeSearch
 from catopt.model.objective import score
-from tests.exact.soundness import SEEDS, FrozenTracker, assert_proved, ceiling
+from tests.exact.soundness import SEEDS, FrozenTracker, assert_proved, ceiling, tree_arguments
 from tests.oracles import brute_force, scope_brute_force, tiny_problem, tiny_scope_problem
 
 
@@ -42,26 +41,23 @@ def test_bounds_hold_and_auto_closes_the_gap(seed):
     # From a solution a little worse than the optimum, the search must not prune the optimum.
     near = beta * 1.002
     tracker = blind_tracker(problem, penalty, near)
-    block = BlockBound(tracker)
-    search.TreeSearch(block, Hint(near)).run(tracker.deadline)
+    TreeSearch(*tree_arguments(tracker, near)).run(tracker.deadline)
     assert tracker.unconditional <= most
     assert_proved(tracker, most)
 
     if penalty.lam0 and tracker.upper > optimum * (1 + 1e-8):
         tracker = blind_tracker(problem, penalty, near)
-        assert not beta[zero_in_better_optima(BlockBound(tracker))].any()
+        assert not beta[presolve(BlockBound(tracker)).fixed].any()
 
 
 @pytest.mark.parametrize("seed", SEEDS[::2])
 def test_the_box_bound_holds_when_m_covers_the_optimum(seed, monkeypatch):
     problem, penalty = tiny_problem(seed)
     optimum, beta = brute_force(problem, penalty)
-    monkeypatch.setattr(search, "ENOUGH_CURVATURE", 0)  # stay in the box for as long as possible
+    monkeypatch.setattr(box_bound, "ENOUGH_CURVATURE", 0)  # stay in the box for as long as possible
     big_m = 1.003 * np.abs(beta[problem.layout.counted]).max(initial=0) or problem.y.std() or 1.0
     tracker = blind_tracker(problem, penalty, beta * 1.002)
-    block = BlockBound(tracker)
-    box = BoxBound(tracker, block.blocks, big_m)
-    search.TreeSearch(block, Hint(np.zeros_like(beta)), box).run(tracker.deadline)
+    TreeSearch(*tree_arguments(tracker, big_m=big_m)).run(tracker.deadline)
     assert tracker.assumed_m == big_m
     assert tracker.conditional <= ceiling(problem, penalty, optimum)
     assert_proved(tracker, ceiling(problem, penalty, optimum))
@@ -83,6 +79,6 @@ def test_the_tree_closes_scope(seed):
     assert found.upper_bound == pytest.approx(optimum, rel=2e-6, abs=most - optimum)
     for poor in (1.01 * beta, 0 * beta):
         tracker = blind_tracker(problem, penalty, poor)
-        search.TreeSearch(BlockBound(tracker), Hint(poor)).run(time.monotonic() + 0.2)
+        TreeSearch(*tree_arguments(tracker, poor)).run(time.monotonic() + 0.2)
         assert tracker.unconditional <= most
         assert_proved(tracker, most)

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import catopt
 from catopt import L0Fusion, MipOptions, Problem, Scope, datasets
-from catopt.exact import tracker
+from catopt.exact import record
 from catopt.exact.big_m import assumed_m, least_shift
 from catopt.exact.certificate import TracePoint
 from catopt.model.objective import score
@@ -48,8 +48,7 @@ def tall(sizes=(5, 4), seed=0):
 
 
 def test_the_tree_is_optimal_only_under_an_m_that_the_user_gave(monkeypatch):
-    monkeypatch.setattr("catopt.exact.tree.strategy.MAX_DOUBLINGS", 0)
-    monkeypatch.setattr("catopt.exact.big_m.extra_seconds", lambda began: 0)
+    monkeypatch.setattr("catopt.exact.larger_m.extra_seconds", lambda began: 0)
     problem, penalty = wide()
     guessed = catopt.certify(problem, penalty)
     clusters = {"f0": [["a"], list("bcd")]} | dict.fromkeys(["a", "b", "total"], True)
@@ -95,7 +94,7 @@ def test_by_default_optimal_leaves_no_cluster_in_doubt(method):
 def test_clusters_that_stay_in_doubt_make_it_near_optimal(monkeypatch, tmp_path):
     problem, penalty = tall()
     root = catopt.certify(problem, penalty, "bound")
-    monkeypatch.setattr(tracker, "extra_seconds", lambda began: 0)
+    monkeypatch.setattr(record, "extra_seconds", lambda began: 0)
     for found in (root, catopt.certify(problem, penalty)):
         assert (found.status, found.cluster_gap > 0.01) == ("near_optimal", True)
         assert found.net_gap <= 1e-4

@@ -13,6 +13,7 @@ from catopt.heuristics.tuning.grids import default_gamma, l0_grid, scope_grid
 from catopt.model.penalties import FusionPenalty, L0Fusion, Scope
 from catopt.model.penalties.grids import as_values
 from catopt.model.problem import Problem
+from catopt.model.shapes import ShapeKeywords
 from catopt.model.solution import Solution
 
 
@@ -58,15 +59,14 @@ class _ClusterLearn(FusionLearner):
     lam0: Tunable = None
     ridge: Tunable | str = "auto"
     _: KW_ONLY
-    # Older pickles lack these, and so find the defaults on the class.
     ordered: Any = None
     monotone: Mapping[Any, str] | None = None
     max_clusters: int | Mapping[Any, int] | None = None
     min_share: float | Mapping[Any, float] | None = None
 
     def _problem_options(self) -> dict[str, Any]:
-        names = ("ordered", "monotone", "max_clusters", "min_share")
-        return super()._problem_options() | {name: getattr(self, name) for name in names}
+        shapes = {name: getattr(self, name) for name in ShapeKeywords._fields}
+        return super()._problem_options() | shapes
 
     def _ridge(self) -> Any:
         if isinstance(self.ridge, str) and self.ridge == "auto":

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from catopt.exact.bounds.block_problem import Blocks
-from catopt.exact.bounds.choice import Node
+from catopt.exact.bounds.block_relaxation import Ascent, BlockRelaxation, Hint
 from catopt.exact.bounds.elimination import IllConditionedError, add_up, seconds_to_factor
 from catopt.exact.bounds.frame import Frame
-from catopt.exact.bounds.relaxation import Ascent, Hint, Relaxation
 from catopt.exact.tracker import Tracker
+from catopt.exact.tree.choice import Node
+from catopt.exact.tree.plugins import NodeBound
 from catopt.kernels.bounds.block_dual import BlockDual
 from catopt.kernels.bounds.shares import Shares
 from catopt.kernels.bounds.variables import Variables
@@ -23,21 +24,24 @@ MAX_DIMENSION = 8000
 # With more values than rows the loss can be zero. Only a small problem is worth checking for that.
 _SMALL = 200
 _FRAME_BYTES = 200e6
+# Above this size a step on the shares costs more than the node.
+_CHEAP_SHARES = 600
+_RETRIES = 4
 
 
-class Effort(NamedTuple):
+class AscentLimits(NamedTuple):
+    """How much work goes into the shares, and into the tangent point."""
+
     share_steps: int
     rounds: int  # of `BlockDual.ascend`, as is `slack`
     slack: float
 
 
-class BlockBound:
+class BlockBound(NodeBound):
     """Threads may share one."""
 
     #: No solution's loss is below this.
     least_loss = 0.0
-    #: What an open node holds for its rows.
-    bytes_per_node = 0
 
     def __init__(self, tracker: Tracker) -> None:
         self.tracker = tracker
@@ -47,49 +51,95 @@ class BlockBound:
         size = 40 * min(tracker.problem.layout.size, MAX_DIMENSION) ** 2 + 20_000
         self._frames: deque[Frame] = deque(maxlen=max(1, int(_FRAME_BYTES / size)))
 
-    def solve(self, node: Node, hint: Hint, effort: Effort | None) -> Relaxation:
-        """Bound the node. With no `effort`, every block is minimised out, as in least squares."""
+    def first_hint(self) -> Hint:
+        return Hint(self.tracker.best.beta)
+
+    def gains_from(self, before: Node, after: Node) -> bool:
+        """Fewer values leave more curvature for each."""
+        return self.blocks.dimension(after) < 0.9 * self.blocks.dimension(before)
+
+    def limits_at(self, node: Node) -> AscentLimits:
+        share_steps = 2 if self.blocks.dimension(node) <= _CHEAP_SHARES else 0
+        return AscentLimits(share_steps, rounds=40, slack=0.15)
+
+    def relax(self, node: Node, hint: Hint, inherited: float) -> BlockRelaxation:
+        tracker, limits = self.tracker, self.limits_at(node)
+        best = self.solve(node, hint, limits)
+        is_ordering = any(0 < len(choice.chain) < len(choice.states) for choice in node)
+        for _ in range(_RETRIES if limits.share_steps and not is_ordering else 0):
+            # A bound below the parent's shows that the shares have yet to suit this node.
+            gap = tracker.cutoff - best.bound
+            if best.ascent is None or gap <= 1.1 * (tracker.cutoff - inherited):
+                break
+            again = self.solve(node, best.hint, limits)
+            best = max(best, again, key=lambda own: own.bound)
+            if tracker.cutoff - again.bound > 0.9 * gap:
+                break
+        return best
+
+    def solve(self, node: Node, hint: Hint, limits: AscentLimits | None) -> BlockRelaxation:
+        """Bound the node. With no `limits`, every block is minimised out, as in least squares."""
         bound = sum(self._least(node).values()) + self.least_loss
-        alone = Relaxation(bound, hint, self.blocks.undecided(node))
+        alone = BlockRelaxation(bound, hint, self.blocks.undecided(node))
         if alone.bound >= self.tracker.cutoff:
             return alone
         try:
-            return self._solve(node, alone, effort)
+            return self._solve(node, alone, limits)
         except IllConditionedError:
             self.tracker.note("some columns are too nearly collinear to bound their fit")
             return alone
 
-    def loss_at(self, relaxation: Relaxation, beta: Vector) -> float:
-        """Of the solution that a relaxation with no effort rounds to."""
+    def obstacle(self, node: Node, relaxation: BlockRelaxation) -> str | None:
+        """What keeps a leaf's bound below its best solution, other than rounding."""
+        ascent, minorant = relaxation.ascent, relaxation.minorant
+        if ascent is None and minorant is None:
+            if self.blocks.dimension(node) >= self.tracker.problem.n_rows:
+                return "with as many free values as rows, the loss gives this penalty no bound"
+            return (
+                "the loss has no bound: the free values are too many, or rounding hides their fit"
+            )
+        if minorant and minorant.region.dropped.any():
+            return "some rows can be separated, and the bound counts those as fitted perfectly"
+        if ascent and ascent.frame.flat:
+            return "some levels are aliased, and the loss says nothing of their penalty"
+        if not relaxation.undecided:  # it is a plain fit
+            return None
+        if minorant:
+            return "the data hold the fit too loosely for parabolas to follow this loss closely"
+        return "the search has no question left that could raise the bound"
+
+    def loss_at(self, relaxation: BlockRelaxation, beta: Vector) -> float:
+        """Of the solution that a relaxation with no limits rounds to."""
         return mean_squared_error(self.tracker.problem, beta)
 
     def _least(self, node: Node) -> dict[int, float]:
-        blocks = self.blocks
-        return {block: node[block].least_penalty(blocks.costs) for block in blocks.charged}
+        return {block: node[block].least_penalty for block in self.blocks.charged}
 
     def _is_wide(self, dimension: int) -> bool:
         return dimension >= max(_SMALL, self.tracker.problem.n_rows)
 
-    def _solve(self, node: Node, alone: Relaxation, effort: Effort | None) -> Relaxation:
+    def _solve(
+        self, node: Node, alone: BlockRelaxation, limits: AscentLimits | None
+    ) -> BlockRelaxation:
         """`alone` is the bound that leaves the loss out."""
-        return self._relax(self.blocks, node, alone, effort)
+        return self._relax(self.blocks, node, alone, limits)
 
     def _relax(
-        self, blocks: Blocks, node: Node, alone: Relaxation, effort: Effort | None
-    ) -> Relaxation:
+        self, blocks: Blocks, node: Node, alone: BlockRelaxation, limits: AscentLimits | None
+    ) -> BlockRelaxation:
         hint, undecided, least = alone.given, alone.undecided, self._least(node)
         frame = None if hint.frame is None or blocks is not self.blocks else hint.frame()
         if frame is None or not frame.serves(node, undecided):
-            frame = self._frame(blocks, node, undecided if effort else [])
+            frame = self._frame(blocks, node, undecided if limits else [])
         if frame is None:
             return alone
         paid = frame.paid_by_flat(node) + sum(least[b] for b in least.keys() - frame.kept)
         paid += blocks.squares.constant
-        ascent = self._ascend(frame, node, hint, paid, effort or Effort(0, 1, 0))
+        ascent = self._ascend(frame, node, hint, paid, limits or AscentLimits(0, 1, 0))
         if ascent is None:
             return alone
         bound = max(ascent.dual.bound + ascent.offset, alone.bound)
-        return Relaxation(bound, hint, undecided, ascent)
+        return BlockRelaxation(bound, hint, undecided, ascent)
 
     def _frame(self, blocks: Blocks, node: Node, undecided: list[int]) -> Frame | None:
         tracker, dimension = self.tracker, blocks.dimension(node)
@@ -98,7 +148,8 @@ class BlockBound:
             return None
         needed = 1e-7 * dimension**2 + (0 if is_wide else 5 * seconds_to_factor(dimension))
         if dimension > MAX_DIMENSION or needed > max(tracker.remaining, 0) + 0.3:
-            tracker.lacked_time |= dimension <= MAX_DIMENSION
+            if dimension <= MAX_DIMENSION:
+                tracker.run_out_of_time()
             # The same words at every node, so that the user gets one note.
             tracker.note(
                 "the block bound left out the loss where the free values needed more time than "
@@ -111,7 +162,7 @@ class BlockBound:
         return frame
 
     def _ascend(
-        self, frame: Frame, node: Node, hint: Hint, paid: float, effort: Effort
+        self, frame: Frame, node: Node, hint: Hint, paid: float, limits: AscentLimits
     ) -> Ascent | None:
         tracker, variables = self.tracker, Variables(frame, node)
         of_entry = variables.of_entry
@@ -128,7 +179,7 @@ class BlockBound:
         if not found.start(fractions * weights):
             raise IllConditionedError
         seconds = tracker.remaining - 8 * seconds_to_factor(variables.size)
-        found.improve(importance, effort.share_steps, 8 * effort.share_steps, seconds)
+        found.improve(importance, limits.share_steps, 8 * limits.share_steps, seconds)
         shares = found.per_variable
         if not hasattr(self._own, "kernel"):
             self._own.kernel = tracker.penalty.kernel()
@@ -139,8 +190,8 @@ class BlockBound:
         target = tracker.cutoff - paid + 2 * frame.rounding(start)
         tolerance = 0.02 * (tracker.upper - tracker.cutoff)
         seconds = max(tracker.remaining, 0) + 0.2
-        dual.ascend(shares, target, effort.slack, tolerance, effort.rounds, seconds)
+        dual.ascend(shares, target, limits.slack, tolerance, limits.rounds, seconds)
         if not np.isfinite(dual.bound):  # out of time
             return None
         offset = paid - frame.rounding(dual.point[of_entry])
-        return Ascent(frame, variables, shares, importance, dual, offset)
+        return Ascent(frame, variables, shares, importance, dual, offset, self.blocks.penalties)

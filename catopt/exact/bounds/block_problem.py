@@ -1,15 +1,14 @@
 """A problem as the bounds see it: blocks of coefficients, and the loss as a quadratic form."""
 
 import copy
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from catopt.exact.bounds.choice import Choice, Node
 from catopt.exact.bounds.elimination import Indices, Matrix, add_up
 from catopt.exact.bounds.squares import Squares
+from catopt.exact.tree.choice import Choice, Node
 from catopt.model.families import Vector
 from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem
@@ -37,9 +36,9 @@ class Blocks:
     def __init__(self, problem: Problem, penalty: FusionPenalty) -> None:
         layout = problem.layout
         self.problem, self.squares = problem, Squares.of(problem, penalty.squared_error_scale)
-        self.penalty, self.costs, self.is_counting = penalty, penalty.costs, penalty.is_counting
+        self.penalty = penalty
         #: Whether some of a factor's levels never pay more than all of them.
-        self.takes_subsets = penalty.has_tree()
+        self.takes_subsets = penalty.branches_on is not None
         self.weights = np.append(layout.level_weights, problem.design.numeric**2 @ problem.weights)
         self.members: list[Indices] = []
         self.terms: list[int] = []
@@ -54,11 +53,12 @@ class Blocks:
                 self._siblings += parts
             self.members += parts
             self.terms += [term] * len(parts)
-        is_numeric = np.array(self.terms) >= layout.n_factors
-        is_free = is_numeric & (not (penalty.charges_numeric or penalty.is_counting))
-        self.penalized = layout.penalized[self.terms] & ~is_free
-        self.charged: list[int] = np.flatnonzero(self.penalized).tolist()
-        self.zero_matters = self.costs.lam0 > 0 or self.costs.ridge > 0
+        terms = penalty.terms(layout)
+        #: What each block pays.
+        self.penalties = [terms[term] for term in self.terms]
+        self.charged = [block for block, own in enumerate(self.penalties) if own.is_charged]
+        self.is_quadratic = all(term.is_quadratic for term in terms)
+        self.ridges = penalty.ridges(layout)
         #: The relative error of a moment: a sum over the rows, then a factorisation.
         self.noise = np.finfo(float).eps * (16 + layout.size**0.5 + problem.n_rows / 32)
 
@@ -73,10 +73,7 @@ class Blocks:
     @cached_property
     def off(self) -> list[Choice]:
         """Each block, unused."""
-        n_factors = self.problem.layout.n_factors
-        return [
-            Choice.off(len(m), t < n_factors) for m, t in zip(self.members, self.terms, strict=True)
-        ]
+        return list(map(Choice.off, self.penalties, map(len, self.members)))
 
     @property
     def has_weightless_outlier(self) -> bool:
@@ -89,17 +86,15 @@ class Blocks:
 
     def root(self) -> Node:
         layout, choices = self.problem.layout, []
-        for members, term, penalized in zip(self.members, self.terms, self.penalized, strict=True):
-            choice: Choice | None = Choice.open(len(members), term < layout.n_factors)
+        for members, term, own in zip(self.members, self.terms, self.penalties, strict=True):
+            choice: Choice | None = Choice.open(own, len(members))
             assert choice is not None
-            if term in layout.shapes:
-                choice = replace(choice, shape=layout.shapes[term], weights=self.weights[members])
             if self.weights[members[0]] == 0:
                 choice = choice.switched_off()
-            elif choice.is_factor:
-                if penalized and self.zero_matters and layout.pinned[term] >= 0:
+            elif own.is_factor:
+                if own.zero_matters and layout.pinned[term] >= 0:
                     choice = choice.zero(layout.pinned[term])
-            elif self.is_counting and self.costs.lam0 == 0:
+            elif own.is_quadratic and own.costs.lam0 == 0:
                 choice = choice.switched_on()  # it costs nothing, so there is nothing to decide
             assert choice is not None
             choices.append(choice)
@@ -114,11 +109,7 @@ class Blocks:
 
         Until all are decided, monotone blocks count too, since minimising out forgets their order.
         """
-        undecided = {
-            block
-            for block in self.charged
-            if not (node[block].is_decided(self.costs) if self.is_counting else node[block].is_off)
-        }
+        undecided = {block for block in self.charged if not node[block].is_decided}
         if undecided and self.problem.layout.shapes:
             undecided |= {block for block in self.charged if node[block].is_monotone}
         return sorted(undecided)
@@ -126,7 +117,7 @@ class Blocks:
     def has_ridge(self, block: int, is_wide: bool) -> bool:
         weights = self.squares.scale * self.weights[self.members[block]]
         least = _USEFUL_RIDGE * weights.max() if is_wide else _LEAST_RIDGE * weights.sum()
-        return bool(self.costs.ridge >= least)
+        return bool(self.penalties[block].costs.ridge >= least)
 
     def gap_costs(self, block: int) -> tuple[float, float]:
         return self.penalty.gap_costs(len(self.members[block]))

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from catopt.exact.bounds.aliasing import aliased_variables, confirm_dependence
 from catopt.exact.bounds.block_problem import WEIGHTLESS, Blocks
-from catopt.exact.bounds.choice import NONZERO, ZERO, Node
 from catopt.exact.bounds.elimination import (
     IllConditionedError,
     Indices,
@@ -16,6 +15,7 @@ from catopt.exact.bounds.elimination import (
     eliminate,
     inverse_factor,
 )
+from catopt.exact.tree.choice import NONZERO, ZERO, Node
 from catopt.model.families import Vector
 
 FACTOR, NUMERIC, GAP = 0, 1, 2
@@ -62,6 +62,10 @@ class Frame:
         self._describe_entries()
 
     @property
+    def level_weights(self) -> Vector:
+        return self._blocks.weights
+
+    @property
     def n_dependent(self) -> int:
         """How many of the variables that are minimised out depend exactly on the others."""
         return len(self._reduced.dependent)
@@ -105,14 +109,15 @@ class Frame:
         self._is_kept, self._is_curved, self._is_flat = kept, curved, is_open & ~kept
 
     def _minimise_out(self, kept: NDArray[np.bool_]) -> None:
-        ridge, is_gone = self._blocks.costs.ridge, ~kept
+        is_gone = ~kept
         for block, span in self._spans.items():
             choice = self._node[block]
+            ridge = choice.term.costs.ridge
             if choice.chain:  # the intercept stands in for one group
                 is_gone[span.start + choice.chain[0]] = False
             elif kept[span].any():  # a ridge on the others would tie the factor's shift down
                 continue
-            elif ridge > 0 and self._blocks.penalized[block]:
+            elif ridge > 0:
                 if block not in self._folded:
                     self._folded.add(block)
                     own = np.arange(span.start, span.stop)
@@ -224,9 +229,9 @@ class Frame:
 
     def paid_by_flat(self, node: Node) -> float:
         """The least that flat groups add to the penalty of blocks whose other groups are kept."""
-        paid, costs = 0.0, self._blocks.costs
+        paid = 0.0
         for block in self.kept & self.flat.keys():
-            choice, rivals = node[block], node[block].rivals()
+            choice, rivals, costs = node[block], node[block].rivals(), node[block].term.costs
             for group in choice.groups[self.flat[block]].tolist():
                 is_alone = len(rivals[group]) == len(rivals) - 1
                 paid += costs.lam * (is_alone and not choice.banding)  # cuts are paid for already
@@ -268,9 +273,9 @@ class Frame:
     def scatter(self, entries: Vector) -> Vector:
         """Flat coefficients, with the eliminated ones at their best."""
         blocks, beta = self._blocks, self._coefficients(self._all_variables(entries))
-        for block in self._spans.keys() - self.kept if blocks.costs.ridge == 0 else ():
+        for block in self._spans.keys() - self.kept:
             choice, members = self._node[block], blocks.members[block]
-            if choice.is_factor:
+            if choice.is_factor and choice.term.costs.ridge == 0:
                 zero = np.where(choice.states == NONZERO, 0, choice.sizes).argmax()
                 beta[members] -= beta[members[choice.leaders[zero]]]
         return beta

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from catopt.exact.bounds.block_bound import MAX_DIMENSION, BlockBound, Effort
-from catopt.exact.bounds.choice import Node
+from catopt.exact.bounds.block_bound import MAX_DIMENSION, AscentLimits, BlockBound
+from catopt.exact.bounds.block_relaxation import BlockRelaxation, Hint, Minorant
 from catopt.exact.bounds.elimination import seconds_to_factor
 from catopt.exact.bounds.likelihood import Likelihood
 from catopt.exact.bounds.region import Region, find_region, fit_node
-from catopt.exact.bounds.relaxation import Hint, Minorant, Relaxation
 from catopt.exact.tracker import Tracker
+from catopt.exact.tree.choice import Node
 from catopt.model.families import Vector
 from catopt.model.newton import Coefficients
 
@@ -29,37 +29,39 @@ class ParabolaBound(BlockBound):
         self.loss = Likelihood(self.blocks)
         self.least_loss, self.bytes_per_node = self.loss.floor, 2 * self.loss.rows.n_rows
 
-    def loss_at(self, relaxation: Relaxation, beta: Vector) -> float:
+    def loss_at(self, relaxation: BlockRelaxation, beta: Vector) -> float:
         assert relaxation.minorant is not None
         return self.loss.total(self.loss.predictor(relaxation.minorant.region.centre))
 
-    def _solve(self, node: Node, alone: Relaxation, effort: Effort | None) -> Relaxation:
+    def _solve(
+        self, node: Node, alone: BlockRelaxation, limits: AscentLimits | None
+    ) -> BlockRelaxation:
         tracker, hint, paid = self.tracker, alone.given, sum(self._least(node).values())
-        is_leaf = effort is None or not alone.undecided
+        is_leaf = limits is None or not alone.undecided
         try:
             region = self._region(node, hint, paid, is_leaf)
         except TimeoutError:
-            tracker.lacked_time = True
+            tracker.run_out_of_time()
             return alone
         if region is None:
             return alone
         if region.dropped.all():
             return replace(alone, minorant=Minorant(region, None, np.inf, self.blocks.weights))
-        if effort is None or is_leaf or region.cap + paid > tracker.upper:
+        if limits is None or is_leaf or region.cap + paid > tracker.upper:
             plain = self._under(region, None, alone, None)
-            if effort is None or is_leaf or plain.bound >= tracker.cutoff:
+            if limits is None or is_leaf or plain.bound >= tracker.cutoff:
                 return plain
         tangent, best = self._tangent_at(region, hint.point), alone
         for attempt in range(_MAX_TANGENTS):
             estimate = np.inf
             if hint.shares is not None:
-                tangent, estimate, hint = self._newton_steps(region, tangent, alone, hint, effort)
-            found = self._under(region, tangent, replace(alone, given=hint), effort)
+                tangent, estimate, hint = self._newton_steps(region, tangent, alone, hint, limits)
+            found = self._under(region, tangent, replace(alone, given=hint), limits)
             rise = found.bound - best.bound
             best = found if rise > 0 or best.ascent is None else best
             gap = tracker.cutoff - best.bound
             is_near = estimate - best.bound < 0.1 * gap or (attempt and rise < 0.05 * gap)
-            if found.ascent is None or gap <= 0 or is_near or effort.rounds == 1:
+            if found.ascent is None or gap <= 0 or is_near or limits.rounds == 1:
                 break
             if tracker.remaining < 0:
                 break
@@ -71,7 +73,7 @@ class ParabolaBound(BlockBound):
         if known is not None and not is_leaf and self._is_current(known, node):
             return replace(known, node=node)
         dimension = self.blocks.dimension(node)
-        if dimension > MAX_DIMENSION or (self._is_wide(dimension) and not self.blocks.costs.ridge):
+        if dimension > MAX_DIMENSION or (self._is_wide(dimension) and not self.blocks.ridges.any()):
             return None
         if _FACTORISATIONS * seconds_to_factor(dimension) > max(tracker.remaining, 0) + 0.3:
             raise TimeoutError
@@ -93,7 +95,7 @@ class ParabolaBound(BlockBound):
 
     def _is_current(self, region: Region, node: Node) -> bool:
         """Whether an ancestor's region is as small as the node's own would be."""
-        if self.blocks.is_counting:
+        if self.blocks.is_quadratic:
             return region.node is node
         pairs = zip(region.node, node, strict=True)
         return all(len(a.states) == len(b.states) and a.is_off == b.is_off for a, b in pairs)
@@ -107,7 +109,12 @@ class ParabolaBound(BlockBound):
         return Coefficients(beta, float(moved @ weights / (weights.sum() or 1)))
 
     def _newton_steps(
-        self, region: Region, tangent: Coefficients, alone: Relaxation, hint: Hint, effort: Effort
+        self,
+        region: Region,
+        tangent: Coefficients,
+        alone: BlockRelaxation,
+        hint: Hint,
+        limits: AscentLimits,
     ) -> tuple[Coefficients, float, Hint]:
         """The best tangent is at the relaxed solution. Also returns about what it will prove.
 
@@ -120,7 +127,7 @@ class ParabolaBound(BlockBound):
             blocks = self.blocks.under(squares)
             given = hint._replace(shares=shares / (squares.scale * blocks.weights))
             found = self._relax(
-                blocks, region.node, replace(alone, given=given), effort._replace(share_steps=0)
+                blocks, region.node, replace(alone, given=given), limits._replace(share_steps=0)
             )
             if found.ascent is None:
                 break
@@ -137,11 +144,15 @@ class ParabolaBound(BlockBound):
         return tangent, estimate, hint
 
     def _under(
-        self, region: Region, tangent: Coefficients | None, alone: Relaxation, effort: Effort | None
-    ) -> Relaxation:
+        self,
+        region: Region,
+        tangent: Coefficients | None,
+        alone: BlockRelaxation,
+        limits: AscentLimits | None,
+    ) -> BlockRelaxation:
         squares = region.parabolas(tangent)
         blocks = self.blocks.under(squares)
-        found = self._relax(blocks, region.node, alone, effort)
+        found = self._relax(blocks, region.node, alone, limits)
         if found.ascent is None:
             return found
         ceiling = region.cap + sum(self._least(region.node).values())

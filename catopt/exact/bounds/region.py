@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from catopt.exact.bounds.block_problem import Blocks
-from catopt.exact.bounds.choice import Node
 from catopt.exact.bounds.elimination import IllConditionedError
 from catopt.exact.bounds.frame import Frame
 from catopt.exact.bounds.likelihood import Likelihood
 from catopt.exact.bounds.squares import Squares
+from catopt.exact.tree.choice import Node
 from catopt.model import newton
 from catopt.model.families import Mask, Vector
 from catopt.model.newton import Coefficients
@@ -78,7 +78,6 @@ def fit_node(
 
     A region is valid around any such point, so this may stop early.
     """
-    ridges = blocks.costs.ridge * blocks.problem.layout.counted
 
     def propose(point: Coefficients) -> Coefficients:
         if is_late():
@@ -89,7 +88,7 @@ def fit_node(
 
     def evaluate(beta: Vector, intercept: float) -> tuple[Coefficients, float]:
         point = Coefficients(beta, intercept)
-        return point, loss.total(loss.predictor(point)) + float(beta**2 @ ridges)
+        return point, loss.total(loss.predictor(point)) + float(beta**2 @ blocks.ridges)
 
     start, value = evaluate(*propose(near))  # `near` need not be in the node
     if not value <= loss.null_loss:

@@ -1,20 +1,25 @@
 """The block bound before any branching, and what it proves about the optimum."""
 
 import time
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from catopt.exact.bounds.block_bound import BlockBound, Effort
-from catopt.exact.bounds.choice import FREE, NONZERO
+from catopt.exact.bounds.block_bound import AscentLimits, BlockBound
+from catopt.exact.bounds.block_relaxation import BlockRelaxation, Hint, Tangent
 from catopt.exact.bounds.frame import FACTOR
 from catopt.exact.bounds.parabola_bound import ParabolaBound
-from catopt.exact.bounds.relaxation import Hint, Relaxation
 from catopt.exact.proof import Evidence, ProofTree, Step
 from catopt.exact.tracker import Tracker
+from catopt.exact.tree.choice import FREE, NONZERO
 
 # The first, cheapest attempt often closes the gap. Each later one starts from better shares.
-_GLANCE, _QUICK, _THOROUGH = Effort(0, 1, 0), Effort(4, 60, 0.03), Effort(6, 300, 0.003)
+_GLANCE, _QUICK, _THOROUGH = (
+    AscentLimits(0, 1, 0),
+    AscentLimits(4, 60, 0.03),
+    AscentLimits(6, 300, 0.003),
+)
 _MAX_LEVELS_FIXED = 200
 
 
@@ -22,12 +27,12 @@ def block_bound_for(tracker: Tracker) -> BlockBound:
     return (BlockBound if tracker.problem.family.is_least_squares else ParabolaBound)(tracker)
 
 
-def bound_root(block: BlockBound, deadline: float, thorough: bool) -> Relaxation:
+def bound_root(block: BlockBound, deadline: float, thorough: bool) -> BlockRelaxation:
     """Raise the tracker's bound as far as the root allows, and leave the proof with it."""
     tracker, root = block.tracker, block.blocks.root()
-    hint, best = Hint(tracker.best.beta), Relaxation(-np.inf, Hint(tracker.best.beta), [])
-    for effort in [_GLANCE, *[_QUICK] * 6, *[_THOROUGH] * (6 * thorough)]:
-        relaxation = block.solve(root, hint, effort)
+    hint, best = Hint(tracker.best.beta), BlockRelaxation(-np.inf, Hint(tracker.best.beta), [])
+    for limits in [_GLANCE, *[_QUICK] * 6, *[_THOROUGH] * (6 * thorough)]:
+        relaxation = block.solve(root, hint, limits)
         if relaxation.bound > best.bound:
             best = relaxation
             _report(block, best)
@@ -37,38 +42,41 @@ def bound_root(block: BlockBound, deadline: float, thorough: bool) -> Relaxation
         if tracker.closed or time.monotonic() > deadline or not (ascent and ascent.frame.parts):
             break
         hint = relaxation.hint
-        if effort is _GLANCE:
+        if limits is _GLANCE:
             hint = Hint(tracker.best.beta, frame=hint.frame, region=hint.region)
     if not tracker.closed and best.ascent and not best.ascent.frame.is_curved.all():
         # Under a slight ridge alone, an ascent that is cut short can end below least squares.
         _report(block, block.solve(root, Hint(hint.point), None))
-    if best.hint.shares is not None and not best.minorant:
-        tracker.tangent = best.hint.point, best.hint.shares * block.blocks.weights
     return best
 
 
-def _report(block: BlockBound, relaxation: Relaxation) -> None:
+def _report(block: BlockBound, relaxation: BlockRelaxation) -> None:
     tracker = block.tracker
     tree = ProofTree(Evidence(relaxation.bound, Step(), relaxation.proof))
     tracker.raise_bound(relaxation.bound, None, tree)
-    tracker.root_bound = max(tracker.root_bound, relaxation.bound)
 
 
-def zero_in_better_optima(block: BlockBound) -> NDArray[np.bool_]:
-    """The coefficients that are zero in every optimum that beats the incumbent."""
+class Presolve(NamedTuple):
+    """What the block bound can tell a MIP."""
+
+    fixed: NDArray[np.bool_]  # coefficients that are zero in every optimum that beats the incumbent
+    tangent: Tangent | None = None
+
+
+def presolve(block: BlockBound) -> Presolve:
     tracker, blocks, root = block.tracker, block.blocks, block.blocks.root()
     relaxation = bound_root(block, time.monotonic() + 0.2 * tracker.remaining, thorough=False)
     fixed = np.zeros(len(blocks.weights), dtype=np.bool_)
     if tracker.closed or (ascent := relaxation.ascent) is None:
-        return fixed
-    for index, bound in relaxation.bounds_if_used(blocks.costs.lam0).items():
+        return Presolve(fixed, relaxation.tangent)
+    for index, bound in relaxation.bounds_if_used().items():
         members = blocks.members[index]
         fixed[members] = bound >= tracker.upper and not tracker.best.beta[members].any()
     frame = ascent.frame
     entries = [
         entry
         for part in frame.parts
-        if part.kind == FACTOR and blocks.costs.lam0 > 0
+        if part.kind == FACTOR and root[part.block].term.costs.lam0 > 0
         for entry in range(part.first, part.end)[:_MAX_LEVELS_FIXED]
         if root[part.block].level_states[frame.levels[entry]] == FREE
         and not (fixed[frame.names[entry]] or tracker.best.beta[frame.names[entry]])
@@ -76,4 +84,4 @@ def zero_in_better_optima(block: BlockBound) -> NDArray[np.bool_]:
     # At the root each entry is one level, and one variable.
     bounds = np.array(ascent.dual.bounds_if_state(entries, NONZERO)) + ascent.offset
     fixed[frame.names[entries]] = bounds > tracker.upper
-    return fixed
+    return Presolve(fixed, relaxation.tangent)

@@ -6,16 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, sparse
 
-from catopt.exact.bounds.choice import FREE, ZERO
+from catopt.exact.bounds.block_relaxation import Tangent
 from catopt.exact.mip.limits import Matrix
 from catopt.exact.mip.loss import Loss
+from catopt.exact.tree.choice import FREE, ZERO
 from catopt.model.families import Vector
-from catopt.model.penalties import L0Fusion
+from catopt.model.penalties import L0Fusion, TermPenalty
 from catopt.model.problem import Problem
 
 # The block bound's shares leave a remainder that is nearly singular.
 _BACK_OFF = 0.999
-# The share of the loss that is given up, to cover the rounding in splitting it.
+# The fraction of the loss that is given up, to cover the rounding in splitting it.
 _MARGIN = 1e-7
 
 
@@ -33,12 +34,13 @@ def split_loss(
     problem: Problem,
     penalty: L0Fusion,
     loss: Loss,
-    shares: Vector,
+    tangent: Tangent,
     points: Sequence[Vector],
 ) -> tuple[Loss, list[Cuts]]:
     """The loss with residuals of their own for the terms that have a share, and their cuts.
 
-    Any shares and points are safe. If the shares cannot be confirmed, there are no cuts.
+    Each term gets a cut at the tangent's point, and one at each of `points`. Any shares and points
+    are safe. If the shares cannot be confirmed, there are no cuts.
     """
     layout, ellipsoid, rank = problem.layout, loss.ellipsoid, len(loss.target)
     if ellipsoid is None:
@@ -46,7 +48,7 @@ def split_loss(
     curvatures, rows = {}, []
     for term in range(layout.n_terms):
         span, is_factor = layout.span(term), term < layout.n_factors
-        curvature = _BACK_OFF * shares[span]
+        curvature = _BACK_OFF * tangent.shares[span]
         # The residuals must determine the term's coefficients, up to a factor's shift.
         free = ellipsoid.axes[span].any(axis=1).sum()
         determined = 0 < free == len(curvature) - is_factor and not ellipsoid.null[span].any()
@@ -76,6 +78,7 @@ def split_loss(
         ellipsoid=None,
     )
 
+    points = [tangent.point, *points]
     gradients = 2 * (np.array(points) @ remainder.T - target[len(own) :]) @ remainder
     cuts, first = [], 0
     for term, curvature in curvatures.items():
@@ -95,15 +98,15 @@ def _minimum(
 ) -> float:
     """A lower bound on Σ curvature·(β − shift)² − 2·linear·β + penalty. Only a factor shifts."""
     layout = problem.layout
-    if term >= layout.n_factors:
-        ridge = penalty.ridge * penalty.units(layout)[layout.starts[term]] ** 2
-        return min(0.0, penalty.lam0 - float(linear[0] ** 2 / (curvature[0] + ridge)))
-    return solve_factor(penalty, layout.pinned[term], curvature, linear)[0]
+    if not (own := penalty.term(layout, term)).is_factor:
+        ridge = own.costs.ridge * penalty.units(layout)[layout.starts[term]] ** 2
+        return min(0.0, own.costs.lam0 - float(linear[0] ** 2 / (curvature[0] + ridge)))
+    return solve_factor(own, layout.pinned[term], curvature, linear)[0]
 
 
 def solve_factor(
-    penalty: L0Fusion, baseline: int, curvature: Vector, linear: Vector
+    term: TermPenalty, baseline: int, curvature: Vector, linear: Vector
 ) -> tuple[float, Vector]:
-    """The one-factor dynamic program's bound and solution. `baseline` is −1 if there is none."""
+    """The one-factor solver's bound and solution, with no shape. `baseline` is −1 for none."""
     states = np.where(np.arange(len(linear)) == baseline, ZERO, FREE)
-    return penalty.kernel().solve(curvature, linear, states=states)[:2]
+    return term.new_kernel().solve(curvature, linear, states=states)[:2]

@@ -1,12 +1,11 @@
-"""Formulation (11) of Behdin, Benbaki, Radchenko and Mazumder as a Pyomo model."""
+"""What every formulation of `L0Fusion` as a Pyomo model shares, and what each must say itself."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo import core as pyo
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from catopt.exact.mip.components import check_time, linear, set_unless_fixed
 from catopt.exact.mip.cuts import Cuts
@@ -17,15 +16,23 @@ from catopt.model.families import Vector
 from catopt.model.fuse import with_shapes
 from catopt.model.layout import Layout
 from catopt.model.penalties import L0Fusion
-from catopt.model.shapes import Shape
 
 
-class Formulation:
+class Variable(NamedTuple):
+    """A variable of a formulation, and what it is about."""
+
+    component: Any
+    kind: str  # the start of its name in exported files
+    term: int
+    levels: tuple[int, ...] = ()  # as positions among all coefficients
+
+
+class Formulation(ABC):
     """The model, in the data's own units, and the way between its variables and flat β.
 
-    Variables are indexed by flat position. `paired` lists the factors that get pair variables: the
-    clusters of any other are under-counted, which makes the model a relaxation. A factor with a
-    shape always gets them.
+    This class writes the coefficients, their zeros and the objective. A subclass writes how a
+    factor's clusters are counted. That count is exact for the factors in `fused`, and for those
+    with a shape. Any other's may be too low, which makes the model a relaxation.
     """
 
     def __init__(
@@ -35,164 +42,116 @@ class Formulation:
         loss: Loss,
         limits: Limits,
         net: float,
-        paired: Collection[int],
+        fused: Collection[int],
         strengthened: bool,
         deadline: float = np.inf,
         cuts: Iterable[Cuts] = (),
     ) -> None:
-        self.layout, self.loss, self.limits, self.paired = (
-            layout,
-            loss,
-            limits,
-            sorted({*paired, *layout.shapes}),
-        )
-        self.net, self.deadline = net, deadline
+        self.layout, self.loss, self.limits, self.net = layout, loss, limits, net
+        self.terms, self.fused = penalty.terms(layout), {*fused, *layout.shapes}
+        self.strengthened, self.deadline = strengthened, deadline
+        self.factors: list[int] = np.flatnonzero(layout.penalized[: layout.n_factors]).tolist()
+        self._ridges = penalty.ridges(layout) * penalty.units(layout) ** 2
         self.model = model = pyo.ConcreteModel(name="catopt")
         model.beta = pyo.Var(range(layout.size))
-        for name in ("nonzero", "new_value", "apart", "positive", "negative"):
-            model.add_component(name, pyo.Var(pyo.Any, domain=pyo.Binary, dense=False))
-        for name in ("support", "fusion", "counting", "shapes", "signs"):
-            model.add_component(name, pyo.ConstraintList())
-
-        for k in range(layout.size):
-            model.beta[k].bounds = (float(limits.lower[k]), float(limits.upper[k]))
+        model.nonzero, model.support = binaries(), pyo.ConstraintList()
+        self.betas: list[Any] = list(model.beta.values())
+        for k, beta in enumerate(self.betas):
+            beta.bounds = float(limits.lower[k]), float(limits.upper[k])
         for k in np.flatnonzero(layout.counted).tolist():
             check_time(deadline)
-            self._link(model.support, k, model.nonzero[k], model.nonzero[k])
-        for factor in np.flatnonzero(layout.penalized[: layout.n_factors]).tolist():
-            self._add_factor(factor, strengthened)
-        self.objective = Objective(model, model, layout, penalty, loss, net, cuts, deadline)
+            self.link(model.support, k, model.nonzero[k], model.nonzero[k])
+            if limits.lower[k] == limits.upper[k] and limits.has_zero is not None:
+                model.nonzero[k].fix(0)
+        self.add_factors()
+        self.objective = self.write_objective(model, loss, cuts, deadline)
 
-    def terms_of_variables(self) -> Iterator[tuple[Any, int]]:
-        """Each coefficient and binary, with the term that it belongs to."""
-        model, term_of = self.model, self.layout.term_of.tolist()
-        for component in (model.beta, model.nonzero, model.new_value):
-            yield from ((variable, term_of[k]) for k, variable in component.items())
-        yield from ((variable, term_of[k]) for (_, k), variable in model.apart.items())
-        for component in (model.positive, model.negative):
-            yield from ((variable, factor) for factor, variable in component.items())
+    @abstractmethod
+    def add_factors(self) -> None:
+        """Write the variables and rows of each of `factors`."""
 
-    def _link(self, rows: Any, k: int, if_positive: Any, if_negative: Any) -> None:
+    @abstractmethod
+    def n_clusters(self, factor: int) -> Any:
+        """A linear expression: the clusters that the factor pays for."""
+
+    @abstractmethod
+    def assign_factor(self, factor: int, beta: Vector) -> None:
+        """Set the factor's own variables to their values at `beta`."""
+
+    @abstractmethod
+    def read_factors(self, beta: Vector, is_zero: Any) -> Vector:
+        """`beta`, with the exact ties that the variables claim, and 0 wherever `is_zero`."""
+
+    @abstractmethod
+    def factor_variables(self) -> Iterator[Variable]:
+        """All that `add_factors` wrote."""
+
+    def apart(self, first: int, second: int) -> Any:
+        """The binary that lets two levels differ, if there is one. `first` is the lower."""
+        return None
+
+    def levels(self, term: int) -> range:
+        return range(int(self.layout.starts[term]), int(self.layout.starts[term + 1]))
+
+    def nonzero(self, k: int) -> Any:
+        return self.model.nonzero[k]
+
+    def link(self, rows: Any, k: int, if_positive: Any, if_negative: Any) -> None:
         """βₖ is positive, or negative, only if the binary for that is one."""
-        beta, low, high = self.model.beta[k], self.limits.lower[k], self.limits.upper[k]
+        beta, low, high = self.betas[k], self.limits.lower[k], self.limits.upper[k]
         if 0 < high < np.inf:
             rows.add(linear((1.0, -float(high)), (beta, if_positive)) <= 0)
         if -np.inf < low < 0:
             rows.add(linear((1.0, -float(low)), (beta, if_negative)) >= 0)
-        if low == high and self.limits.has_zero is not None:
-            self.model.nonzero[k].fix(0)
 
-    def _levels(self, factor: int) -> range:
-        return range(int(self.layout.starts[factor]), int(self.layout.starts[factor + 1]))
+    def paid(self, term: int) -> Any:
+        """What a term pays for its clusters and its nonzeros."""
+        if not (own := self.terms[term]).is_charged:
+            return 0.0
+        paid = own.costs.lam0 * pyo.quicksum(map(self.nonzero, self.levels(term)))
+        return paid + own.costs.lam * self.n_clusters(term) if own.is_factor else paid
 
-    def _add_factor(self, factor: int, strengthened: bool) -> None:
-        model, levels, has_zero = self.model, self._levels(factor), self.limits.has_zero
-        model.new_value[levels[0]].fix(1)
-        if factor in self.paired:
-            self._add_pairs(factor)
-        if factor in self.layout.shapes:
-            self._add_shape(factor)
-        if not strengthened:
-            return
-        # Without pairs it does not matter which levels start a cluster, and two can stand for all.
-        counted = levels if factor in self.paired else levels[:3]
-        clusters = pyo.quicksum(model.new_value[k] for k in counted)
-        positive, negative = model.positive[factor], model.negative[factor]
-        certain = has_zero is not None and has_zero[factor]
-        for k in levels:
-            check_time(self.deadline)
-            self._link(model.signs, k, positive, negative)
-            if not certain:
-                model.signs.add(clusters >= 1 - model.nonzero[k] + positive + negative)
-        if certain:
-            model.signs.add(clusters >= 1 + positive + negative)
-        elif has_zero is not None:
-            # At an optimum no factor need be a nonzero constant.
-            model.signs.add(clusters >= 1 + positive)
-            model.signs.add(clusters >= 1 + negative)
+    def write_objective(
+        self, block: Any, loss: Loss, cuts: Iterable[Cuts], deadline: float
+    ) -> Objective:
+        """Into the model, or into a block of its own that is to stand in for the model's."""
+        paid = [self.paid(term) for term in range(self.layout.n_terms)]
+        objective = Objective(block, self.betas, self._ridges, paid, loss, self.net, deadline)
+        for own in cuts:
+            objective.add_cuts(own, self.levels(own.term))
+        return objective
 
-    def _add_pairs(self, factor: int) -> None:
-        model, levels = self.model, self._levels(factor)
-        lows, highs, certain = self.limits.differences(factor, self.layout.span(factor))
-        for row, i in enumerate(levels[1:], start=1):
-            check_time(self.deadline)
-            flags = []
-            for column in self._partners(factor, row):
-                k = levels[column]
-                apart = model.apart[i, k]
-                terms = (model.beta[i], model.beta[k], apart)
-                if np.isfinite(highs[row, column] - lows[row, column]):
-                    model.fusion.add(linear((1.0, -1.0, -float(highs[row, column])), terms) <= 0)
-                    model.fusion.add(linear((1.0, -1.0, -float(lows[row, column])), terms) >= 0)
-                if certain[row, column]:
-                    apart.fix(1)
-                flags.append(apart)
-            model.counting.add(pyo.quicksum(flags) - model.new_value[i] <= len(flags) - 1)
-
-    def _partners(self, factor: int, level: int) -> range:
-        """The earlier levels whose value a level may take without paying for a cluster."""
-        shape, count = self.layout.shapes.get(factor, Shape()), len(self._levels(factor))
-        is_in_order = shape.is_ordered and level < count - shape.has_missing
-        return range(max(level - 1, 0) if is_in_order else 0, level)
-
-    def _add_shape(self, factor: int) -> None:
-        model, levels, shape = self.model, self._levels(factor), self.layout.shapes[factor]
-        if 0 < shape.max_clusters < len(levels):
-            model.shapes.add(pyo.quicksum(model.new_value[k] for k in levels) <= shape.max_clusters)
-        in_order = levels[: len(levels) - shape.has_missing]
-        for k in in_order[1:] if shape.direction else ():
-            model.shapes.add(shape.direction * (model.beta[k] - model.beta[k - 1]) >= 0)
-        if not shape.min_share:
-            return
-        weights = self.layout.level_weights[self.layout.span(factor)]
-        if shape.has_missing and not shape.may_stand_alone(weights):
-            model.new_value[levels[-1]].fix(0)
-        below = np.append(0, np.cumsum(shape.in_order(weights)))
-        # A band that starts at a level cannot end before this one.
-        for first, end in enumerate(below.searchsorted(below[:-1] + shape.least_share).tolist()):
-            if first and end > len(in_order):
-                model.new_value[levels[first]].fix(0)
-            elif len(starts := in_order[first:end]) > 1:
-                model.shapes.add(pyo.quicksum(model.new_value[k] for k in starts) <= 1)
+    def variables(self) -> Iterator[Variable]:
+        """The coefficients, and then all that is about them. The objective's are left out."""
+        term_of = self.layout.term_of.tolist()
+        for kind, component in ("coef", self.model.beta), ("nonzero", self.model.nonzero):
+            yield from (Variable(v, kind, term_of[k], (k,)) for k, v in component.items())
+        yield from self.factor_variables()
 
     def assign(self, beta: Vector) -> None:
         """Set every variable that is not fixed to its value at `beta`."""
-        model, values = self.model, beta.tolist()
-        for k, nonzero in model.nonzero.items():
-            set_unless_fixed(nonzero, values[k] != 0)
-        for (i, k), apart in model.apart.items():
-            set_unless_fixed(apart, values[i] != values[k])
-        for factor in np.flatnonzero(self.layout.penalized[: self.layout.n_factors]).tolist():
-            levels, part = self._levels(factor), beta[self.layout.span(factor)]
-            firsts = np.unique(self.layout.labels(factor, beta), return_index=True)[1]
-            starts = set(firsts.tolist()) if factor in self.paired else range(len(firsts))
-            for code, k in enumerate(levels):
-                if k in model.new_value:
-                    set_unless_fixed(model.new_value[k], code in starts)
-            if factor in model.positive:
-                set_unless_fixed(model.positive[factor], part.max() > 0)
-                set_unless_fixed(model.negative[factor], part.min() < 0)
+        for k, nonzero in self.model.nonzero.items():
+            set_unless_fixed(nonzero, beta[k] != 0)
+        for factor in self.factors:
+            self.assign_factor(factor, beta)
         self.assign_continuous(beta)
 
     def assign_continuous(self, beta: Vector) -> None:
-        for variable, value in zip(self.model.beta.values(), beta, strict=True):
+        for variable, value in zip(self.betas, beta, strict=True):
             set_unless_fixed(variable, value)
         self.objective.assign(beta)
 
+    def coefficients(self) -> Vector:
+        return np.array([variable.value for variable in self.betas], dtype=np.float64)
+
     def partition(self) -> Vector:
         """The variables' β, with the exact ties and zeros that the binaries claim."""
-        model, size = self.model, self.layout.size
-        beta = np.array([variable.value for variable in model.beta.values()], dtype=np.float64)
-        zero = np.zeros(size, dtype=np.bool_)
-        zero[[k for k, nonzero in model.nonzero.items() if nonzero.value == 0]] = True
-        for factor in model.positive:
-            span = self.layout.span(factor)
-            signs = (model.positive[factor].value, model.negative[factor].value)
-            zero[span] |= np.where(beta[span] > 0, *signs) == 0
-        zero = (zero & self.limits.linked) | (self.limits.lower == self.limits.upper)
-        ties = np.array([pair for pair, apart in model.apart.items() if apart.value == 0], np.intp)
-        graph = sparse.coo_array((np.ones(len(ties)), ties.reshape(-1, 2).T), shape=(size, size))
-        labels = connected_components(graph, directed=False)[1]
-        means = np.bincount(labels, beta) / np.bincount(labels)
-        means[labels[zero]] = 0
-        return with_shapes(self.layout, means[labels])
+        is_zero, limits = np.zeros(self.layout.size, dtype=np.bool_), self.limits
+        is_zero[[k for k, nonzero in self.model.nonzero.items() if nonzero.value == 0]] = True
+        is_zero = (is_zero & limits.linked) | (limits.lower == limits.upper)
+        return with_shapes(self.layout, self.read_factors(self.coefficients(), is_zero))
+
+
+def binaries() -> Any:
+    """Yes-or-no variables, each made when its index is first used."""
+    return pyo.Var(pyo.Any, domain=pyo.Binary, dense=False)

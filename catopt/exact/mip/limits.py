@@ -105,8 +105,8 @@ def _slack(problem: Problem, loss: Loss, reach: Vector) -> float:
 def shiftable(problem: Problem, penalty: L0Fusion) -> Mask:
     """The factors to whose coefficients a constant can be added at no cost."""
     layout = problem.layout
-    free = penalty.lam0 == 0 and penalty.ridge == 0
-    return (layout.pinned < 0) & (free | ~layout.penalized[: layout.n_factors])
+    factors = penalty.terms(layout)[: layout.n_factors]
+    return (layout.pinned < 0) & ~np.array([own.zero_matters for own in factors], dtype=np.bool_)
 
 
 def normalised(problem: Problem, penalty: L0Fusion, beta: Vector, anchored: Mask) -> Vector:
@@ -116,7 +116,7 @@ def normalised(problem: Problem, penalty: L0Fusion, beta: Vector, anchored: Mask
         values = beta[layout.span(factor)]
         if anchored[factor]:
             values -= beta[reference]
-        elif penalty.ridge == 0 or values.min() > 0 or values.max() < 0:
+        elif penalty.term(layout, factor).costs.ridge == 0 or values.min() > 0 or values.max() < 0:
             values -= values[np.abs(values).argmin()]
     return beta
 
@@ -147,14 +147,16 @@ def around_optimum(
     reach[: layout.n_levels] *= 1 + anchored[layout.term_of[is_level]]
     reach[references[anchored]] = 0
     net *= 1 + _MARGIN
-    entry = penalty.lam0 + penalty.lam * is_level  # the least that using a term costs
+    costs = np.array([own.costs for own in penalty.terms(layout)]).reshape(-1, 3)
+    entry = (costs[:, 0] + costs[:, 1])[layout.term_of]  # the least that using a term costs
     lone = is_level & (np.diff(layout.starts) == 1)[layout.term_of]
     reach[lone | (loss.spreads == 0) | (penalized & (entry > net))] = 0
-    if prove and penalty.ridge > 0:
-        ball = np.sqrt(net / penalty.ridge)
-        reach[penalized] = np.minimum(reach[penalized], ball)
+    ridges = penalty.ridges(layout)
+    if prove:
+        reach[ridges > 0] = np.minimum(reach[ridges > 0], np.sqrt(net / ridges[ridges > 0]))
     # With lam0 and no ridge, shifting a cluster to zero always gains.
-    has_zero = anchored | (layout.pinned >= 0) | (penalty.ridge == 0 and penalty.lam0 > 0)
+    _, lam0s, ridges = costs[: layout.n_factors].T
+    has_zero = anchored | (layout.pinned >= 0) | ((ridges == 0) & (lam0s > 0))
     limits = Limits(-reach, reach, big_m, _slack(problem, loss, reach), has_zero)
     if prove and loss.ellipsoid is not None and np.isfinite(limits.slack):
         room = net - loss.constant + limits.slack

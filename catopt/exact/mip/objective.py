@@ -1,6 +1,6 @@
 """The MIP's objective: the loss of each residual, and the cuts that hold squares up."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,13 @@ from catopt.exact.mip.curved_loss import CurvedLoss
 from catopt.exact.mip.cuts import Cuts
 from catopt.exact.mip.loss import OBJECTIVE_SIZE, Loss
 from catopt.model.families import Vector
-from catopt.model.layout import Layout
-from catopt.model.penalties import L0Fusion
 
-# Taken off each cut, as a share of upper − lam·q, since solvers drop tiny coefficients.
+# Taken off each cut, as a fraction of upper − lam·q, since solvers drop tiny coefficients.
 _CUT_MARGIN = 1e-6
 
 
 class Objective:
-    """Writes an objective in the variables of `model` into `block`, which may be `model` itself.
+    """Writes the loss and the ridge of `betas` into `block`, and adds what each term has `paid`.
 
     The block gets Pyomo's `scaling_factor`: a solver is to see each component times its factor.
     """
@@ -27,15 +25,15 @@ class Objective:
     def __init__(
         self,
         block: Any,
-        model: Any,
-        layout: Layout,
-        penalty: L0Fusion,
+        betas: Sequence[Any],
+        ridges: Vector,
+        paid: Sequence[Any],
         loss: Loss,
         net: float,
-        cuts: Iterable[Cuts],
         deadline: float,
     ) -> None:
-        self.block, self.loss, self._model, self._deadline = block, loss, model, deadline
+        self.block, self.loss, self._net, self._deadline = block, loss, net, deadline
+        self._betas, self._ridges, self._paid = betas, ridges, paid
         block.residual, block.fit = pyo.Var(range(len(loss.target))), pyo.ConstraintList()
         self._add_fit()
         #: If set, each `excess` lies above its row's curve. Pyomo is not told: the solvers are.
@@ -45,26 +43,18 @@ class Objective:
         else:
             block.excess = pyo.Var(range(len(loss.target)), bounds=(0, None))
             terms = list(block.excess.values())
-        ridges = penalty.ridge * penalty.units(layout) ** 2 * layout.counted
-        terms += [float(ridges[k]) * model.beta[k] ** 2 for k in np.flatnonzero(ridges).tolist()]
-        block.objective = pyo.Objective(
-            expr=pyo.quicksum(terms)
-            + loss.constant
-            + penalty.lam0 * pyo.quicksum(model.nonzero.values())
-            + penalty.lam * pyo.quicksum(model.new_value.values())
-        )
-        self._declare_scales(net / OBJECTIVE_SIZE, ridges)
+        terms += [float(ridges[k]) * betas[k] ** 2 for k in np.flatnonzero(ridges).tolist()]
+        block.objective = pyo.Objective(expr=pyo.quicksum([*terms, loss.constant, *paid]))
+        self._declare_scales(net / OBJECTIVE_SIZE)
         #: Variables, each with those whose squares in the objective count for at least its value.
         self.floors: list[tuple[Any, list[Any]]] = []
         self._cut_sides: list[list[Any]] = []
-        for own in cuts:
-            self._add_cuts(own, range(*layout.starts[own.term : own.term + 2]), penalty, net)
 
     def _add_fit(self) -> None:
         block, loss, matrix = self.block, self.loss, self.loss.matrix
         if loss.intercept is not None:
             block.shift = pyo.Var()
-        betas = list(self._model.beta.values())
+        betas = self._betas
         for row, residual in block.residual.items():
             check_time(self._deadline)
             entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
@@ -75,13 +65,13 @@ class Objective:
                 variables.append(block.shift)
             block.fit.add(linear(values, variables) == float(loss.target[row]))
 
-    def _declare_scales(self, unit: float, ridges: Vector) -> None:
+    def _declare_scales(self, unit: float) -> None:
         block, root = self.block, float(np.sqrt(unit))
         block.scaling_factor = scales = pyo.Suffix()
         scales[block.objective] = 1 / unit
-        if block is self._model:
-            spreads = np.sqrt(self.loss.spreads**2 + ridges)
-            for beta, spread in zip(block.beta.values(), spreads.tolist(), strict=True):
+        if self._betas and self._betas[0].model() is block:
+            spreads = np.sqrt(self.loss.spreads**2 + self._ridges)
+            for beta, spread in zip(self._betas, spreads.tolist(), strict=True):
                 scales[beta] = (spread or 1.0) / root
         for residual in block.residual.values():
             scales[residual] = self.loss.stiffness / root
@@ -90,24 +80,20 @@ class Objective:
         for excess in () if self.curved is None else block.excess.values():
             scales[excess] = 1 / unit
 
-    def _add_cuts(self, cuts: Cuts, members: range, penalty: L0Fusion, net: float) -> None:
+    def add_cuts(self, cuts: Cuts, members: range) -> None:
         """Where clusters are under-counted, the floor makes up part of the difference."""
-        block, model = self.block, self._model
+        block, paid = self.block, self._paid[cuts.term]
         if not self.floors:
             block.floor, block.cuts = pyo.VarList(bounds=(0, None)), pyo.ConstraintList()
-        floor, betas = block.floor.add(), [model.beta[k] for k in members]
+        floor, betas = block.floor.add(), [self._betas[k] for k in members]
         block.scaling_factor[floor] = block.scaling_factor[block.objective]
-        paid = penalty.lam0 * pyo.quicksum(model.nonzero[k] for k in members if k in model.nonzero)
-        paid += penalty.lam * pyo.quicksum(
-            model.new_value[k] for k in members if k in model.new_value
-        )
         sides = []
         for slope, least in zip(cuts.slopes.tolist(), cuts.least.tolist(), strict=True):
             check_time(self._deadline)
-            sides.append(least - _CUT_MARGIN * net - linear(slope, betas) - paid)
+            sides.append(least - _CUT_MARGIN * self._net - linear(slope, betas) - paid)
             block.cuts.add(floor >= sides[-1])
         squared = [block.residual[row] for row in cuts.residuals]
-        self.floors.append((floor, squared + betas if penalty.ridge else squared))
+        self.floors.append((floor, squared + betas if self._ridges[members[0]] else squared))
         self._cut_sides.append(sides)
 
     def assign(self, beta: Vector) -> None:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 
@@ -10,16 +10,19 @@ import numpy as np
 
 from catopt.errors import InputError, SolverError
 from catopt.exact.big_m import HEADROOM, assumed_m, largest_coefficient
+from catopt.exact.bounds.root import Presolve
+from catopt.exact.larger_m import LargerMs
 from catopt.exact.mip import limits as ranges
 from catopt.exact.mip.curved_loss import loss_for
 from catopt.exact.mip.cuts import Cuts, split_loss
-from catopt.exact.mip.larger_m import LargerMs
+from catopt.exact.mip.driver import run_solver
 from catopt.exact.mip.limits import Limits, Mask, check_size
 from catopt.exact.mip.loss import OBJECTIVE_SIZE, Loss
 from catopt.exact.mip.options import MipOptions
-from catopt.exact.mip.solvers.program import Job
+from catopt.exact.mip.solvers.program import Array, Job
 from catopt.exact.mip.solvers.session import Session
 from catopt.exact.mip.start import tidied
+from catopt.exact.record import refuse_bound
 from catopt.exact.tracker import Tracker
 from catopt.heuristics.solve import polish, refit_values
 from catopt.model.families import Vector
@@ -29,7 +32,7 @@ from catopt.model.solution import Solution
 
 # With less time than this, a round is not begun.
 _LEAST_SECONDS = 0.02
-# A separated effect gains a little at any size. Less than this share of upper − lam·q is ignored.
+# A separated effect gains a little at any size. Ignore less than this fraction of upper − lam·q.
 _LEAST_GAIN = 1e-7
 
 
@@ -38,23 +41,20 @@ def run_mip(
     solver: str,
     big_m: float | None,
     options: MipOptions,
-    fixed_zero: Callable[[], Mask],
+    presolve: Callable[[], Presolve],
 ) -> None:
-    """Improve the tracker's bounds until they meet, time runs out or the solver can do no more.
-
-    `fixed_zero` gives the coefficients that are zero in every optimum that beats the incumbent.
-    If it leaves the block bound's proof with the tracker, that guides the cuts.
-    """
+    """Improve the tracker's bounds until they meet, time runs out or the solver can do no more."""
     session = Session(solver, tracker.note, options)
-    tracker.solver = session.name
-    if tracker.closed or tracker.remaining < _LEAST_SECONDS:
-        tracker.lacked_time |= not tracker.closed
+    tracker.name_solver(session.name)
+    if tracker.closed:
         return
+    if tracker.remaining < _LEAST_SECONDS:
+        return tracker.run_out_of_time()
     loss = loss_for(tracker.problem, L0Fusion.require(tracker.penalty))
     tracker.keep(tidied(tracker.problem, loss, tracker.best))
-    search = _Search(tracker, session, loss, big_m, options)
+    search = _Rounds(tracker, session, loss, big_m, options)
     if options.presolve:
-        search.fixed = fixed_zero()
+        search.fixed, search.tangent = presolve()
     search.known = tracker.best
     if tracker.closed:
         return
@@ -68,7 +68,7 @@ def run_mip(
             if big_m is None and (options.strengthened or options.presolve):
                 search.try_larger_ms()
     finally:
-        tracker.solver = session.name
+        tracker.name_solver(session.name)
         tracker.keep(search.known)
 
 
@@ -80,7 +80,9 @@ def _load_pyomo(tracker: Tracker) -> None:
         loader.join(0.05)
 
 
-class _Search:
+class _Rounds:
+    """Solves the model for the factors that solutions have reached, until no more are reached."""
+
     def __init__(
         self,
         tracker: Tracker,
@@ -97,7 +99,7 @@ class _Search:
         self._is_m_wild = False  # guessed, and too large for a solver
         #: The best solution, which a cold solver is not told, but which sets the model's ranges.
         self.known = tracker.best
-        self.fixed = np.zeros(layout.size, dtype=np.bool_)
+        self.fixed, self.tangent = Presolve(np.zeros(layout.size, dtype=np.bool_))
         self.anchored = ranges.shiftable(self.problem, self.penalty)
         if not options.strengthened:
             self.anchored &= ~layout.penalized[: layout.n_factors]
@@ -115,8 +117,9 @@ class _Search:
         tracker, options = self.tracker, replace(self.options, warm_start=True)
 
         def search_within(trial: Tracker, big_m: float) -> None:
-            search = _Search(trial, self.session, self.loss, big_m, options)
-            search.fixed, search.reached = self.fixed, search.reached | self.reached
+            search = _Rounds(trial, self.session, self.loss, big_m, options)
+            search.fixed, search.tangent = self.fixed, self.tangent
+            search.reached |= self.reached
             search.run()
 
         larger = LargerMs(tracker, search_within)
@@ -180,7 +183,8 @@ class _Search:
 
     def _fusable(self) -> Mask:
         """The factors whose clusters cost anything."""
-        return self.layout.penalized[: self.layout.n_factors] & (self.penalty.lam > 0)
+        factors = self.penalty.terms(self.layout)[: self.layout.n_factors]
+        return np.array([term.costs.lam > 0 for term in factors], dtype=np.bool_)
 
     def _splits(self, beta: Vector) -> Mask:
         """The factors that have more than one value."""
@@ -229,33 +233,32 @@ class _Search:
 
     def _cuts(self) -> tuple[Loss, list[Cuts]]:
         """Cuts that are tight at the block bound's tangent point, and at the best solution."""
-        if not (self.options.presolve and self._is_squares) or self.tracker.tangent is None:
+        if self.tangent is None:
             return self.loss, []
-        point, shares = self.tracker.tangent
-        return split_loss(self.problem, self.penalty, self.loss, shares, [point, self.known.beta])
+        return split_loss(self.problem, self.penalty, self.loss, self.tangent, [self.known.beta])
 
     def _round(self, start: Vector, limits: Limits) -> bool:
         """Solve the model for the factors reached so far. Returns whether another round may run."""
-        from catopt.exact.mip.formulation import Formulation
+        from catopt.exact.mip.pairs import Pairs
         from catopt.exact.mip.translation import Translation
 
         tracker, layout, options, known = self.tracker, self.layout, self.options, self.known
         start[(limits.lower == limits.upper) & (self.loss.spreads == 0)] = 0
         feasible = limits.holds(start)
         widths = limits.upper - limits.lower
-        paired = [
+        fused = [
             factor
             for factor in np.flatnonzero(self.reached & self._fusable()).tolist()
             if 0 < widths[layout.span(factor)].max() < np.inf
         ]
         loss, cuts = self._cuts()
-        formulation = Formulation(
+        formulation = Pairs(
             layout,
             self.penalty,
             loss,
             limits,
             self._net(known),
-            paired,
+            fused,
             options.strengthened,
             tracker.deadline,
             cuts,
@@ -269,32 +272,30 @@ class _Search:
             0.5 * tracker.gap * OBJECTIVE_SIZE,
             tracker.remaining,
         )
-        tracker.rounds += 1
-        latest, nodes_before = None, tracker.nodes
-        tracker.has_node_count = nodes_before > 0
-        with closing(self.session.solve(job)) as events:
-            for kind, value in events:
-                if kind == "point" and tracker.remaining > 0:
-                    translation.load(value)
-                    latest = formulation.partition()
-                    if self._take(latest, limits):
-                        return True
-                elif kind == "bound":
-                    bound = translation.bound(value) - limits.slack
-                    self._report(bound, limits, known if feasible else None)
-                elif kind == "nodes":
-                    tracker.nodes, tracker.has_node_count = nodes_before + value, True
-                elif kind == "end" and value in ("stopped", "time_limit", "killed"):
-                    tracker.is_interrupted |= value == "killed"
-                    tracker.lacked_time |= value == "time_limit"
-                    return False
-                elif kind == "end" and value != "finished":
-                    raise SolverError(
-                        f"solver fault: {self.session.name!r} calls the model {value}, but it "
-                        "has an optimum, so no certificate is given"
-                    )
-                if tracker.closed:
-                    break
+        latest, has_grown = None, False
+
+        def take_point(x: Array) -> bool:
+            nonlocal latest, has_grown
+            if tracker.remaining > 0:
+                translation.load(x)
+                has_grown = self._take(latest := formulation.partition(), limits)
+            return has_grown
+
+        def take_bound(reported: float) -> None:
+            bound = translation.bound(reported) - limits.slack
+            self._report(bound, limits, known if feasible else None)
+
+        tracker.count_round()
+        outcome = run_solver(tracker, self.session, job, take_point, take_bound)
+        if outcome in ("infeasible", "unbounded"):
+            raise SolverError(
+                f"solver fault: {self.session.name!r} calls the model {outcome}, but it has an "
+                "optimum, so no certificate is given"
+            )
+        if outcome == "time_limit":
+            tracker.run_out_of_time()
+        if has_grown or outcome not in ("finished", None):
+            return has_grown
         if latest is not None:
             self.reached |= self._splits(latest)
         if options.warm_start:
@@ -303,11 +304,8 @@ class _Search:
 
     def _report(self, bound: float, limits: Limits, inside: Solution | None) -> None:
         """Pass on a bound, unless it exceeds the objective of a solution `inside` the model."""
-        if inside is not None and bound > inside.objective + 1e-6 * self._net(inside):
-            raise SolverError(
-                f"solver fault: the bound {bound:.12g} from {self.session.name!r} exceeds the "
-                f"objective {inside.objective:.12g} of a known solution, so no certificate is given"
-            )
+        if inside is not None:
+            refuse_bound(bound, inside.objective, 1e-6 * self._net(inside))
         # Fixing spares the global optima only. If M cuts those off, a later solution within M can
         # lie outside the model, and below its bound, through no fault of the solver.
         if limits.big_m is not None and self.fixed.any():

@@ -1,1 +1,1 @@
-"""Branch and bound over partitions."""
+"""The tree search. It knows no bound and no penalty: `exact.strategy` chooses those."""

@@ -16,6 +16,7 @@ import numpy as np
 
 from catopt.data import labels
 from catopt.errors import InputError, SolverError
+from catopt.model.shapes import ShapeKeywords
 
 MAX_RUNS = 1_000_000
 MAX_GRID = 100_000
@@ -30,7 +31,7 @@ NEVER_CROSSED = (
     "penalties",
 )
 #: A table under one of these is keyed by column, so it is no grid even if a column is named "to".
-SHAPE_KEYS = ("ordered", "monotone", "max_clusters", "min_share")
+SHAPE_KEYS = ShapeKeywords._fields
 _KINDS: dict[Any, tuple[type, str]] = {
     bool: (bool, "true or false"),
     int: (numbers.Integral, "a whole number"),

@@ -16,6 +16,7 @@ from catopt.harness.describing.entries import Entry, signature
 from catopt.harness.describing.functions import Function
 from catopt.harness.describing.penalties import PenaltyPlan
 from catopt.model.families import as_family
+from catopt.model.penalties import L0Fusion
 
 #: What a function gets from the run, if it has an argument of that name.
 SUPPLIED = ("trial", "problem", "penalty", "train", "validation", "seed")
@@ -86,7 +87,7 @@ class Solve(Kind):
 
     def check(self, entry: Entry, sample: Dataset, data: str, plan: PenaltyPlan | None) -> None:
         for key in ("algorithm", "start"):
-            if plan and not plan.kind.is_counting and entry.values.get(key) == "paper":
+            if plan and entry.values.get(key) == "paper" and not L0Fusion.includes(plan.kind):
                 raise entry.error(key, "'paper' takes only l0 penalties: name them in penalties")
 
 

@@ -93,10 +93,10 @@ cdef class BlockDual(Generation):
         """The x of `bound`."""
         return as_array(self.best_x)
 
-    def bounds_if_used(self, double lam0):
+    def bounds_if_used(self, lam0s):
         """{block: the bound if it must be used}, for the blocks that no atom uses."""
         cdef size_t j, t
-        cdef double paid = 0, value
+        cdef double paid = 0, value, lam0
         cdef Part* part
         cdef Block block
         bounds = {}
@@ -118,6 +118,7 @@ cdef class BlockDual(Generation):
                     with nogil:
                         value = self.minimise(j, &block, &paid)
                 else:
+                    lam0 = lam0s[part.block]
                     self.out[0] = 1  # with no linear term, a unit value pays lam0 and the ridge
                     value = block.curvature[0] + self.price(j, self.out.data()) - lam0
                     value = lam0 - block.linear[0] ** 2 / value

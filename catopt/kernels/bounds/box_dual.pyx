@@ -9,19 +9,20 @@ import numpy as np
 
 
 cdef class BoxDual:
-    """BoxDual(starts, prices, lam0, ridge, big_m, states, sides, is_on), at one node.
+    """BoxDual(starts, prices, lam0s, ridges, big_m, states, sides, is_on), at one node.
 
     A term's `prices` are those of values of one sign, and of both. They are NaN if it is free.
     """
 
     cdef const int64_t[::1] starts
     cdef const double[:, ::1] prices
-    cdef double lam0, ridge, big_m
+    cdef const double[::1] lam0s, ridges  # per term
+    cdef double big_m
     cdef const signed char[::1] states, is_on
     cdef const signed char[:, ::1] sides
 
-    def __init__(self, starts, prices, lam0, ridge, big_m, states, sides, is_on):
-        self.starts, self.prices, self.lam0, self.ridge = starts, prices, lam0, ridge
+    def __init__(self, starts, prices, lam0s, ridges, big_m, states, sides, is_on):
+        self.starts, self.prices, self.lam0s, self.ridges = starts, prices, lam0s, ridges
         self.big_m, self.states, self.sides, self.is_on = big_m, states, sides, is_on
 
     def evaluate(self, const double[::1] slopes, double linear, double square):
@@ -58,6 +59,7 @@ cdef class BoxDual:
         cdef Py_ssize_t k
         cdef int side
         cdef double slope, size, gain, forced = 0, cost, least = INFINITY
+        cdef double lam0 = self.lam0s[term], ridge = self.ridges[term]
         cdef double[2] taken = [0, 0], best = [0, 0]  # by sign
         cdef bint is_forced = False, is_movable = False
         if self.sides[term, 0] == ZERO and self.sides[term, 1] == ZERO:
@@ -66,14 +68,14 @@ cdef class BoxDual:
             if self.states[k] == ZERO:
                 continue
             side, slope, size = slopes[k] < 0, scale * abs(slopes[k]), self.big_m
-            if self.ridge > 0:
-                size = min(size, slope / (2 * self.ridge))
-            gain, is_movable = size * (slope - self.ridge * size), True
+            if ridge > 0:
+                size = min(size, slope / (2 * ridge))
+            gain, is_movable = size * (slope - ridge * size), True
             if self.states[k] == NONZERO:
-                is_forced, forced = True, forced + self.lam0
+                is_forced, forced = True, forced + lam0
                 taken[side] += gain
             else:
-                taken[side] += max(gain - self.lam0, 0.0)
+                taken[side] += max(gain - lam0, 0.0)
                 best[side] = max(best[side], gain)
         for side in range(3 if is_movable else 0):  # positive values only, negative only, or both
             if side == 2:
@@ -85,5 +87,5 @@ cdef class BoxDual:
             else:
                 cost, gain = self.prices[term, 0] - taken[side], best[side]
             # Some level is nonzero, even if none gains by that.
-            least = min(least, cost + (forced if is_forced else max(self.lam0 - gain, 0.0)))
+            least = min(least, cost + (forced if is_forced else max(lam0 - gain, 0.0)))
         return least

@@ -33,11 +33,12 @@ cdef struct Question:
     double reach  # of questions that divide the atoms alike, the one that binds most has the most
 
 
-def rank_questions(BlockDual dual, bint is_counting, bint zero_matters):
-    """(score, kind, block, group, group), for each way to divide atoms.
+def rank_questions(BlockDual dual, terms):
+    """(score, kind, block, group, group), for each way to divide atoms. `terms` are by block.
 
-    Unless the penalty `is_counting`, each mixed part gives one question of the kind "order".
+    If a term's penalty is not quadratic, each mixed part gives one question of the kind "order".
     """
+    cdef bint is_quadratic, zero_matters
     cdef size_t j, t, s
     cdef Py_ssize_t k, n = dual.variables.size
     cdef Part* part
@@ -56,6 +57,7 @@ def rank_questions(BlockDual dual, bint is_counting, bint zero_matters):
                 atoms.push_back(&dual.atoms[j][t])
         if atoms.size() < 2:
             continue
+        is_quadratic, zero_matters = terms[part.block].is_quadratic, terms[part.block].zero_matters
         with nogil:
             mean.assign(part.count, 0)
             offsets.clear()
@@ -76,9 +78,9 @@ def rank_questions(BlockDual dual, bint is_counting, bint zero_matters):
                     for k in range(part.count):
                         products[t * atoms.size() + s] += image[k] * offsets[s * part.count + k]
             found.clear()
-            if is_counting:
+            if is_quadratic:
                 list_questions(dual, part, atoms, zero_matters, found)
-        if not is_counting:
+        if not is_quadratic:
             between = 0
             for t in range(atoms.size()):
                 between += products[t * (atoms.size() + 1)] / atoms[t].weight

@@ -9,7 +9,7 @@ import numpy as np
 
 
 cdef class Variables:
-    """Variables(frame, node), as `exact.bounds.frame` and `exact.bounds.choice` define those."""
+    """Variables(frame, node), as `exact.bounds.frame` and `exact.tree.choice` define those."""
 
     def __init__(self, frame, node):
         cdef const double[:, ::1] form = frame.form, curved_form = frame.curved_form
@@ -56,7 +56,7 @@ cdef class Variables:
                         and self.weights[k] > self.weights[part.reference]
                     ):
                         part.reference = k
-                if choice.shape is not None:
+                if choice.term.has_shape:
                     entries = np.maximum(np.subtract(local, part.first), -1)
                     read_shape(choice.runs(entries), &part.shape)
                     part.shape.must_split = part.must_split

@@ -37,6 +37,11 @@ class Penalty(ABC):
             PENALTIES[cls.__name__] = cls
 
     @classmethod
+    def includes(cls, kind: type) -> bool:
+        """Whether that is this class or a subclass, for a method that is defined for it alone."""
+        return issubclass(kind, cls)
+
+    @classmethod
     def require(cls, penalty: Any) -> Self:
         """`penalty`, which must be of this class."""
         if not isinstance(penalty, cls):

@@ -3,7 +3,7 @@
 import dataclasses
 from abc import abstractmethod
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -15,14 +15,7 @@ from catopt.model.families import Vector
 from catopt.model.layout import Layout
 from catopt.model.penalties import grids
 from catopt.model.penalties.base import MAX_STRENGTH, PENALTIES, Penalty
-
-
-class Costs(NamedTuple):
-    """The price of a cluster, of a nonzero coefficient, and of a coefficient's square."""
-
-    lam: float = 0.0
-    lam0: float = 0.0
-    ridge: float = 0.0
+from catopt.model.penalties.term import Costs, TermPenalty
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -30,10 +23,9 @@ class FusionPenalty(Penalty):
     """A sum over the terms, each of which a one-factor solver can minimise exactly."""
 
     fuses = True
-    #: Whether the penalty is its `costs` and no more, as the MIP and the box bound need.
-    is_counting: ClassVar[bool] = False
-    #: Whether it is the `gap_costs` between a factor's sorted values, and a lasso.
-    prices_gaps: ClassVar[bool] = False
+    #: What a tree has to decide of each factor. "clusters" is for a penalty that is its `costs` and
+    #: no more. "order" is for the `gap_costs` between sorted values, and a lasso. None has no tree.
+    branches_on: ClassVar[Literal["clusters", "order"] | None] = None
     takes_nested: ClassVar[bool] = False
     #: Whether its kernel knows bands, directions and caps.
     takes_shapes: ClassVar[bool] = False
@@ -58,17 +50,36 @@ class FusionPenalty(Penalty):
 
     @property
     def costs(self) -> Costs:
-        """What every solution pays at least, by count. The tree bounds and branches on these."""
+        """What every solution pays at least, by count."""
         return Costs()
+
+    def term(self, layout: Layout, term: int) -> TermPenalty:
+        """Its part for the term at this position."""
+        is_factor, is_quadratic = term < layout.n_factors, self.branches_on == "clusters"
+        is_charged = bool(layout.penalized[term]) and (
+            is_factor or is_quadratic or self.charges_numeric
+        )
+        costs = self.costs if is_charged else Costs()
+        return TermPenalty(
+            is_factor,
+            is_charged,
+            costs if is_factor else costs._replace(lam=0.0),
+            is_quadratic,
+            layout.shapes.get(term, shapes.Shape()),
+            layout.level_weights[layout.span(term)],
+            self.kernel if is_charged else BlockPenalty,
+        )
+
+    def terms(self, layout: Layout) -> list[TermPenalty]:
+        return [self.term(layout, term) for term in range(layout.n_terms)]
+
+    def ridges(self, layout: Layout) -> Vector:
+        """The price of each coefficient's square, in the units that the penalty sees."""
+        return np.array([term.costs.ridge for term in self.terms(layout)])[layout.term_of]
 
     def gap_costs(self, n_levels: int) -> tuple[float, float]:
         """The slope and the concavity of the MCP that each gap in such a factor pays."""
         return 0.0, 1.0
-
-    @classmethod
-    def has_tree(cls) -> bool:
-        """Whether `certify` can branch, and not only bound."""
-        return cls.is_counting or cls.prices_gaps
 
     @property
     def charges_numeric(self) -> bool:

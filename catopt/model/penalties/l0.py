@@ -12,7 +12,8 @@ from catopt.model.families import Vector
 from catopt.model.layout import Layout
 from catopt.model.penalties import grids
 from catopt.model.penalties.base import MAX_STRENGTH
-from catopt.model.penalties.fusion import Costs, FusionPenalty
+from catopt.model.penalties.fusion import FusionPenalty
+from catopt.model.penalties.term import Costs
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,7 +48,8 @@ class L0Fusion(FusionPenalty):
 
     aliases = ("l0", "clusterlearn")
     squared_error_scale = 1.0
-    is_counting = takes_shapes = True
+    branches_on = "clusters"
+    takes_shapes = True
 
     def __post_init__(self) -> None:
         self._require_non_negative("lam", "lam0", "ridge")

@@ -56,7 +56,8 @@ class Scope(FusionPenalty):
     standardize: bool = field(default=False, kw_only=True)
 
     aliases = ("scope",)
-    prices_gaps = takes_nested = True
+    branches_on = "order"
+    takes_nested = True
 
     def __post_init__(self) -> None:
         self._require_non_negative("lam", "gamma", "lasso")

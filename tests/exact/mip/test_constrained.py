@@ -13,9 +13,9 @@ from pyomo import environ as pyo
 
 import catopt
 from catopt import InputError, MipModel, MipResult, datasets, plots
-from catopt.exact.mip import constrained
-from catopt.exact.mip.constrained import Search
-from catopt.exact.mip.state import ModelState
+from catopt.exact.mip.editable import search
+from catopt.exact.mip.editable.search import ModelSearch
+from catopt.exact.mip.editable.state import ModelState
 from tests.exact.mip.helpers import EVERY_SOLVER, PENALTY, empty, small_problem, table
 from tests.oracles import brute_force, tiny_problem
 
@@ -42,7 +42,7 @@ def constrain(mip, kind, column="f0"):
 @pytest.fixture
 def no_search(monkeypatch):
     """Leaves the repair and the unconstrained bound to do all the work."""
-    monkeypatch.setattr(Search, "solve_whole", lambda self, session: None)
+    monkeypatch.setattr(ModelSearch, "solve_whole", lambda self, session: None)
 
 
 @pytest.mark.parametrize("solver", EVERY_SOLVER)
@@ -142,8 +142,8 @@ def test_cuts_hold_at_the_optimum_with_a_ridge_on_a_wide_column(standardize, mon
     X["x"] = 0.02 * (y + np.random.default_rng(0).normal(size=len(y)))
     penalty = catopt.L0Fusion(0.05, 0.02, 0.05, standardize=standardize)
     problem, cuts = catopt.Problem(X, y, categorical=["f0", "f1"]), []
-    split = constrained.split_loss
-    monkeypatch.setattr(constrained, "split_loss", lambda *a: cuts.append(split(*a)) or cuts[-1])
+    split = search.split_loss
+    monkeypatch.setattr(search, "split_loss", lambda *a: cuts.append(split(*a)) or cuts[-1])
     mip = MipModel(problem, penalty)
     allows = constrain(mip, "monotone")
     seen = problem.standardized if standardize else problem
@@ -199,7 +199,7 @@ def test_a_result_is_summarised_saved_and_plotted(tmp_path, time_limit):
     ("kind", "column", "known"), [("monotone", "weathersit", 14_913.1), ("three", "hr", 15_488.1)]
 )
 def test_the_bike_model(kind, column, known, monkeypatch, no_search):
-    monkeypatch.setattr("catopt.exact.mip.repair.Repair.search_terms", lambda *_: None)
+    monkeypatch.setattr("catopt.exact.mip.editable.repair.Repair.search_terms", lambda *_: None)
     problem = datasets.load_bike(["hr", "weekday", "weathersit", "temp"]).problem()
     mip = MipModel(problem, catopt.L0Fusion(150, 15))
     if kind == "three":

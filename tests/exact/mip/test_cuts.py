@@ -8,12 +8,13 @@ import pytest
 import catopt
 from catopt import L0Fusion, MipOptions
 from catopt.exact.bounds.block_bound import BlockBound
-from catopt.exact.bounds.root import bound_root
-from catopt.exact.mip import rounds, run_mip
+from catopt.exact.bounds.block_relaxation import Tangent
+from catopt.exact.bounds.root import Presolve, bound_root
+from catopt.exact.mip import rounds
 from catopt.exact.mip.cuts import split_loss
-from catopt.exact.mip.formulation import Formulation
 from catopt.exact.mip.limits import box
 from catopt.exact.mip.loss import describe_loss
+from catopt.exact.mip.pairs import Pairs
 from catopt.exact.mip.solvers.program import Job
 from catopt.exact.mip.solvers.session import Session
 from catopt.exact.mip.translation import Translation
@@ -26,15 +27,14 @@ from tests.oracles import brute_force, tiny_problem
 def guide(problem, penalty):
     """The block bound's point and shares."""
     tracker = Tracker(problem, empty(problem, penalty), 0, 120, time.monotonic())
-    bound_root(BlockBound(tracker), tracker.deadline, thorough=True)
-    return tracker.tangent
+    return bound_root(BlockBound(tracker), tracker.deadline, thorough=True).tangent
 
 
 def solve_with(tangent, problem, penalty, solver, options):
     """The solver's own work: the tracker gets the block bound's tangent, but not its value."""
     tracker = Tracker(problem, empty(problem, penalty), 1e-4, 120, time.monotonic())
-    tracker.tangent = tangent
-    run_mip(tracker, solver, None, options, lambda: np.zeros(problem.layout.size, dtype=bool))
+    presolve = Presolve(np.zeros(problem.layout.size, dtype=bool), tangent)
+    rounds.run_mip(tracker, solver, None, options, lambda: presolve)
     return tracker
 
 
@@ -59,8 +59,8 @@ def test_cuts_and_the_split_loss_hold_at_the_optimum():
         if layout.size > 7 or (tangent := guide(problem, penalty)) is None:
             continue
         beta = brute_force(problem, penalty)[1]
-        points = [tangent[0], beta, -3 * beta]
-        loss, cuts = split_loss(problem, penalty, describe_loss(problem), tangent[1], points)
+        points = [beta, -3 * beta]
+        loss, cuts = split_loss(problem, penalty, describe_loss(problem), tangent, points)
         squares = loss.residual(beta)[0] ** 2
         excess = squares.sum() + loss.constant - mean_squared_error(problem, beta)
         assert -2e-7 * total <= excess <= 1e-12 * total
@@ -76,9 +76,8 @@ def test_cuts_and_the_split_loss_hold_at_the_optimum():
 def test_shares_that_are_too_large_give_no_cuts():
     problem = small_problem()
     loss = describe_loss(problem)
-    assert split_loss(
-        problem, PENALTY, loss, 1.5 * problem.layout.level_weights, [empty(problem).beta]
-    ) == (loss, [])
+    tangent = Tangent(empty(problem).beta, 1.5 * problem.layout.level_weights)
+    assert split_loss(problem, PENALTY, loss, tangent, []) == (loss, [])
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -86,12 +85,11 @@ def test_cuts_lift_a_model_without_pairs_to_the_block_bound(solver):
     problem, penalty = small_problem((8, 4)), L0Fusion(0.02, 0.002)
     root = catopt.certify(problem, penalty, "bound")
     plain, net = describe_loss(problem), root.upper_bound - penalty.floor(problem.layout)
-    point, shares = guide(problem, penalty)
-    split = split_loss(problem, penalty, plain, shares, [point])
+    split = split_loss(problem, penalty, plain, guide(problem, penalty), [])
     gaps = []
     for loss, cuts in [(plain, []), split]:
         limits = box(problem, plain, 4)
-        model = Formulation(problem.layout, penalty, loss, limits, net, [], False, cuts=cuts)
+        model = Pairs(problem.layout, penalty, loss, limits, net, [], False, cuts=cuts)
         translation = Translation(model.model, np.inf, model.objective)
         events = Session(solver, print).solve(Job(solver, translation.program, None, 0.01, 60))
         bound = translation.bound(max(value for kind, value in events if kind == "bound"))

@@ -152,14 +152,6 @@ def test_names_tell_columns_and_levels_and_stay_distinct(tmp_path):
     assert np.array_equal(mip.read(tmp_path / "m.start.sol").beta, mip.start.beta)
 
 
-def test_a_coefficient_is_still_found_by_its_position(tmp_path):
-    mip = MipModel(PROBLEM, PENALTY)
-    mip.write(tmp_path / "m.lp")
-    by_gurobi(tmp_path / "m.lp", tmp_path / "m.start.sol", tmp_path / "out.sol")
-    values = dict(line.split() for line in (tmp_path / "out.sol").read_text().splitlines()[2:])
-    assert float(values[f"beta({mip.position('f0', 1)})"]) == float(values["coef(f0_1)"]) != 0
-
-
 def test_the_start_meets_the_constraints_or_there_is_a_warning(tmp_path):
     mip = MipModel(PROBLEM, PENALTY)
     mip.model.far = pyo.Constraint(expr=mip.coef("f0", 0) == 0.125)

@@ -12,8 +12,10 @@ import pytest
 
 import catopt
 from catopt import L0Fusion, MipOptions
-from catopt.exact.mip import limits, run_mip
+from catopt.exact.bounds.root import Presolve
+from catopt.exact.mip import limits
 from catopt.exact.mip.loss import describe_loss
+from catopt.exact.mip.rounds import run_mip
 from catopt.exact.tracker import Tracker
 from catopt.model.objective import mean_squared_error, score
 from tests.exact.mip.helpers import (
@@ -43,7 +45,7 @@ def assert_proves_optimum(certificate, problem, penalty=PENALTY, is_m_given=Fals
 def without_block_bound(problem, penalty, solver, options, fixed=None):
     tracker = Tracker(problem, empty(problem, penalty), 1e-4, 120, time.monotonic())
     mask = np.zeros(problem.layout.size, dtype=bool) if fixed is None else fixed
-    run_mip(tracker, solver, None, options, lambda: mask)
+    run_mip(tracker, solver, None, options, lambda: Presolve(mask))
     return tracker
 
 
@@ -244,5 +246,5 @@ def test_bad_options_are_named(bad):
 
 
 def test_pyomo_is_not_imported_until_it_is_needed():
-    code = "from catopt.exact.mip import MipOptions, run_mip; import sys"
+    code = "import catopt.exact.mip.rounds, sys"
     subprocess.run([sys.executable, "-c", code + "; sys.exit('pyomo' in sys.modules)"], check=True)

@@ -8,7 +8,7 @@ import pytest
 
 import catopt
 from catopt import L0Fusion, MipOptions, SolverError
-from catopt.exact.mip import larger_m
+from catopt.exact import larger_m
 from catopt.exact.mip.solvers.session import Session
 from catopt.model.objective import score
 from tests.exact.mip.helpers import (
@@ -96,7 +96,7 @@ def test_a_trial_that_fails_leaves_the_certificate(monkeypatch, mishap):
             yield event
 
     if mishap == "no time":
-        monkeypatch.setattr(larger_m, "seconds_for_larger_m", lambda *_: 0)
+        monkeypatch.setattr(larger_m, "extra_seconds", lambda *_: 0)
     monkeypatch.setattr(Session, "solve", fail_later)
     found = by_mip(small_problem((3,)))
     interrupted = isinstance(mishap, KeyboardInterrupt)

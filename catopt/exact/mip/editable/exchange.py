@@ -11,7 +11,6 @@ from typing import Any
 from xml.etree import ElementTree
 
 from pyomo import environ as pyo
-from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.label import LPFileLabeler
 from pyomo.repn.standard_repn import generate_standard_repn
 
@@ -19,8 +18,9 @@ from catopt.data import labels, storage
 from catopt.data.schema import Schema
 from catopt.errors import CatoptWarning, InputError
 from catopt.exact.mip.components import keeping_values, set_unless_fixed
-from catopt.exact.mip.incumbent import DRIFT
-from catopt.exact.mip.state import ModelState
+from catopt.exact.mip.editable.incumbent import DRIFT
+from catopt.exact.mip.editable.state import ModelState
+from catopt.exact.mip.formulation import Formulation
 from catopt.model.objective import score
 from catopt.model.solution import Solution
 
@@ -39,7 +39,7 @@ def export(state: ModelState, path: storage.PathLike, start: storage.PathLike | 
     start = Path(path).with_suffix(".start.sol") if start is True else start
     if start and Path(start).resolve() == Path(path).resolve():
         raise InputError(f"the start needs a file of its own, not {path}")
-    named = variable_names(state.model, state.problem.schema)
+    named = variable_names(state.formulation, state.problem.schema)
     with keeping_values(named.values()):
         is_feasible = not start or state.assign_best_known()
         values = write_model(state.model, named, path)
@@ -53,7 +53,7 @@ def export(state: ModelState, path: storage.PathLike, start: storage.PathLike | 
 
 def take_back(state: ModelState, path: storage.PathLike) -> Solution:
     _require_squares(state)
-    named = variable_names(state.model, state.problem.schema)
+    named = variable_names(state.formulation, state.problem.schema)
     values, translation = read_values(named, path), state.translated_if_linear()
 
     def load() -> None:
@@ -86,7 +86,7 @@ def _require_squares(state: ModelState) -> None:
         )
 
 
-def variable_names(model: Any, schema: Schema) -> dict[str, Any]:
+def variable_names(formulation: Formulation, schema: Schema) -> dict[str, Any]:
     """Every variable by its name in files, such as coef(hr_7) and apart(hr_3_7)."""
     columns = _distinct(list(schema.names))
     parts: list[tuple[str, ...]] = []
@@ -94,16 +94,13 @@ def variable_names(model: Any, schema: Schema) -> dict[str, Any]:
         is_factor = term < len(schema.factors)
         levels = _distinct(list(schema.factors[term].levels)) if is_factor else None
         parts += [(column,)] if levels is None else [(column, level) for level in levels]
-    given = {id(v): f"coef({'_'.join(parts[k])})" for k, v in model.beta.items()}
-    for kind in ("nonzero", "new_value"):
-        given |= {id(v): f"{kind}({'_'.join(parts[k])})" for k, v in model.component(kind).items()}
-    for kind in ("positive", "negative"):
-        given |= {id(v): f"{kind}({columns[f]})" for f, v in model.component(kind).items()}
-    for (i, k), variable in model.apart.items():
-        given[id(variable)] = f"apart({'_'.join([*parts[k], parts[i][1]])})"
+    given = {}
+    for own in formulation.variables():
+        words = [columns[own.term], *(level for k in own.levels for level in parts[k][1:])]
+        given[id(own.component)] = f"{own.kind}({'_'.join(words)})"
     named: dict[str, Any] = {}
     label = LPFileLabeler()
-    for variable in model.component_data_objects(pyo.Var):
+    for variable in formulation.model.component_data_objects(pyo.Var):
         named[_unused(given.get(id(variable)) or label(variable), named)] = variable
     return named
 
@@ -139,21 +136,12 @@ def write_model(model: Any, named: Mapping[str, Any], path: storage.PathLike) ->
             taken.add(names[id(component)])
         return names[id(component)]
 
-    # Programs also find a coefficient by its position, so beta(k) is there as a second name.
-    model.add_component(unique_component_name(model, "position"), block := pyo.Block())
-    try:
-        block.beta = pyo.Var(list(model.beta), initialize=lambda _, k: model.beta[k].value)
-        block.same = pyo.Constraint(list(model.beta), rule=lambda b, k: b.beta[k] == model.beta[k])
-        names |= {id(variable): f"beta({k})" for k, variable in block.beta.items()}
-        with storage.atomic_path(path) as temporary:
-            options = {"labeler": name_of}
-            key = model.write(str(temporary), io_options=options)[1]
-            # SCIP cannot read a square as Pyomo spaces it. Gurobi and HiGHS read both forms.
-            text = temporary.read_bytes().replace(b" ^ 2", b" ^2")
-            temporary.write_bytes(text)
-        written = model.solutions.symbol_map.pop(key).bySymbol
-    finally:
-        model.del_component(block)
+    with storage.atomic_path(path) as temporary:
+        key = model.write(str(temporary), io_options={"labeler": name_of})[1]
+        # SCIP cannot read a square as Pyomo spaces it. Gurobi and HiGHS read both forms.
+        text = temporary.read_bytes().replace(b" ^ 2", b" ^2")
+        temporary.write_bytes(text)
+    written = model.solutions.symbol_map.pop(key).bySymbol
     values = {name: float(v.value or 0) for name, v in written.items() if v.ctype is pyo.Var}
     values.pop(_CONSTANT, None)
     return values | ({_CONSTANT: 1.0} if _CONSTANT.encode() in text else {})

@@ -2,24 +2,35 @@
 
 import math
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from catopt.exact.bounds.banding import Banding
-from catopt.model.families import Vector
-from catopt.model.penalties import Costs
-from catopt.model.shapes import Runs, Shape
+from catopt.exact.tree.banding import Banding
+from catopt.model.penalties import TermPenalty
+from catopt.model.shapes import Runs
 
 FREE, ZERO, NONZERO = 0, 1, 2
 
 
-class Question(NamedTuple):
-    """A way to divide a node. `Choice.answers` gives the kinds, and what the numbers mean."""
+class Ask(StrEnum):
+    """The kinds of question, with what their numbers `first` and `second` mean."""
 
-    kind: str
+    USE = "use"  # is the block all zero, or used?
+    ZERO = "zero"  # is the group `first` zero?
+    MERGE = "merge"  # has the group `first` the value of the group `second`?
+    SIDE = "side"  # is no value positive (`first` is 0), or none negative (1)?
+    PLACE = "place"  # where is the group `first` in the chain, which `second` may start?
+    GAP = "gap"  # is the chain's step number `first` below `second`, or above?
+
+
+class Question(NamedTuple):
+    """A way to divide a node, by what one block's values are."""
+
+    kind: Ask
     block: int
     first: int = 0
     second: float = 0
@@ -29,24 +40,26 @@ class Question(NamedTuple):
 class Choice:
     """Levels that were merged form a group. At most one group is `ZERO`, and it is in no pair."""
 
+    term: TermPenalty
     groups: NDArray[np.intp]  # per level
     states: NDArray[np.int8]  # per group
-    is_factor: bool = True
     apart: frozenset[tuple[int, int]] = frozenset()
     must_split: bool = False
     sides: tuple[int, int] = (FREE, FREE)  # is some value positive, is some negative
     chain: tuple[int, ...] = ()  # groups whose values ascend
     gaps: tuple[tuple[float, float], ...] = ()  # the least and the most for each step of the chain
-    shape: Shape | None = None
-    weights: Vector | None = None  # of the levels, if there is a shape
 
     @classmethod
-    def open(cls, count: int, is_factor: bool = True) -> "Choice":
-        return cls(np.arange(count), np.zeros(count, dtype=np.int8), is_factor)
+    def open(cls, term: TermPenalty, count: int) -> "Choice":
+        return cls(term, np.arange(count), np.zeros(count, dtype=np.int8))
 
     @classmethod
-    def off(cls, count: int, is_factor: bool = True) -> "Choice":
-        return cls(np.zeros(count, dtype=np.intp), np.array([ZERO], dtype=np.int8), is_factor)
+    def off(cls, term: TermPenalty, count: int) -> "Choice":
+        return cls(term, np.zeros(count, dtype=np.intp), np.array([ZERO], dtype=np.int8))
+
+    @property
+    def is_factor(self) -> bool:
+        return self.term.is_factor
 
     @cached_property
     def sizes(self) -> NDArray[np.intp]:
@@ -74,7 +87,7 @@ class Choice:
         return self.must_split or bool(self.apart) or NONZERO in self.states.tolist()
 
     @cached_property
-    def box_flags(self) -> bytes:
+    def side_flags(self) -> bytes:
         """Its `sides` and `is_on`, which join far faster as bytes than as arrays."""
         return bytes([*((ZERO, ZERO) if self.is_off else self.sides), self.is_on])
 
@@ -98,18 +111,18 @@ class Choice:
 
     @cached_property
     def banding(self) -> Banding | None:
-        if self.shape is None or self.weights is None or not self.shape.is_ordered:
+        if not self.term.shape.is_ordered:
             return None
-        return Banding(self.shape, self.weights, self.groups, self.rivals())
+        return Banding(self.term.shape, self.term.weights, self.groups, self.rivals())
 
     def runs(self, entries: NDArray[np.intp]) -> Runs:
         """Its shape, as `Banding.runs` gives it."""
-        assert self.shape is not None
-        return self.banding.runs(entries) if self.banding else Runs(self.shape.max_clusters)
+        term = self.term
+        return self.banding.runs(entries) if self.banding else term.shape.runs(term.weights)
 
     @property
     def is_monotone(self) -> bool:
-        return self.shape is not None and self.shape.direction != 0 and not self.is_off
+        return self.term.shape.direction != 0 and not self.is_off
 
     @cached_property
     def anchors(self) -> list[int]:
@@ -123,30 +136,32 @@ class Choice:
             allowed &= rivals[chosen[-1]]
         return chosen
 
-    def is_decided(self, costs: Costs) -> bool:
-        """Whether a counting penalty is now a known quadratic in the values."""
+    @cached_property
+    def is_decided(self) -> bool:
+        """Whether its penalty is now a known quadratic in the values."""
+        if not self.term.is_quadratic:
+            return self.is_off
         if not self.is_factor:
             return bool(self.states[0] != FREE)
         if self.banding and not self.is_off:  # several bands can be at zero, so it matters which
-            is_open = (costs.lam0 > 0 or costs.ridge > 0) and FREE in self.states
-            return not (self.banding.open_pairs or is_open)
+            return not (self.banding.open_pairs or (self.term.zero_matters and FREE in self.states))
         if len(self.anchors) < len(self.states):
             return False
-        return self.is_off or costs.ridge == 0 or FREE not in self.states
+        return self.is_off or self.term.costs.ridge == 0 or FREE not in self.states
 
-    def least_penalty(self, costs: Costs) -> float:
+    @cached_property
+    def least_penalty(self) -> float:
         """A lower bound on lam·(clusters) + lam0·(nonzeros). It is exact once decided.
 
         It is infinite if no solution has the factor's shape.
         """
+        term = self.term
         if not self.is_factor:
-            return costs.lam0 * bool(self.states[0] == NONZERO)
-        if not self.is_on or not (costs.lam or costs.lam0 or self.shape):
-            return costs.lam
-        clusters = max(self.banding.least_bands if self.banding else len(self.anchors), 2)
-        if clusters == math.inf or (self.shape and 0 < self.shape.max_clusters < clusters):
-            return math.inf
-        return costs.lam * clusters + costs.lam0 * self._least_nonzero
+            return term.least(0, bool(self.states[0] == NONZERO))
+        if not self.is_on or not (term.costs.lam or term.costs.lam0 or term.has_shape):
+            return term.least(1, 0)
+        clusters = self.banding.least_bands if self.banding else len(self.anchors)
+        return term.least(max(clusters, 2), self._least_nonzero)
 
     @cached_property
     def _least_nonzero(self) -> int:
@@ -158,24 +173,24 @@ class Choice:
     def answers(self, question: Question) -> "list[Choice | None]":
         """The choices that together cover this one. None is one that no solution fits."""
         kind, _, first, second = question
-        if kind == "use":
+        if kind == Ask.USE:
             return [self.switched_off(), self.switched_on()]
-        if kind == "zero":  # is the group `first` zero?
+        if kind == Ask.ZERO:
             return [self.zero(first), self.nonzero(first)]
-        if kind == "merge":  # has it the value of the group `second`?
+        if kind == Ask.MERGE:
             return [self.merged([first, int(second)]), self.separated(first, int(second))]
-        if kind == "side":  # is some value positive (`first` is 0), or negative (1)?
+        if kind == Ask.SIDE:
             return [self.with_side(first, ZERO), self.with_side(first, NONZERO)]
-        if kind == "place":  # where is the group `first` in the chain, which `second` may start?
+        if kind == Ask.PLACE:
             chain = self.chain or (int(second),)
             chains = [(*chain[:at], first, *chain[at:]) for at in range(len(chain) + 1)]
             return [replace(self, chain=c, gaps=((0.0, math.inf),) * len(chain)) for c in chains]
-        assert kind == "gap"  # is the chain's step number `first` below `second`, or above?
+        assert kind == Ask.GAP
         before, (low, high), after = self.gaps[:first], self.gaps[first], self.gaps[first + 1 :]
         return [replace(self, gaps=(*before, g, *after)) for g in ((low, second), (second, high))]
 
     def switched_off(self) -> "Choice | None":
-        return None if self.is_on else Choice.off(len(self.groups), self.is_factor)
+        return None if self.is_on else Choice.off(self.term, len(self.groups))
 
     def switched_on(self) -> "Choice | None":
         return replace(self, must_split=True)._checked() if self.is_factor else self.nonzero(0)

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from catopt.exact.bounds.block_problem import Blocks
-from catopt.exact.bounds.choice import Choice, Node, Question
 from catopt.exact.bounds.elimination import IllConditionedError
 from catopt.exact.bounds.frame import Frame
 from catopt.exact.bounds.region import Region
+from catopt.exact.tree.choice import Ask, Choice, Node, Question
 
 # More levels that are all apart make the one-factor solver too slow.
 _MOST_APART = 6
@@ -33,15 +33,15 @@ def sure_split(blocks: Blocks, node: Node, region: Region) -> Question | None:
         return None
     for block in blocks.charged:
         choice = node[block]
-        if not choice.is_factor or choice.is_off or choice.shape:
+        if not choice.is_factor or choice.is_off or choice.term.has_shape:
             continue
         groups = np.argsort(-under.group_weights(block, choice), kind="stable")[:_CANDIDATES]
         levels = blocks.members[block][choice.leaders[groups]]
         spread, values = axes[:, levels].T @ axes[:, levels], region.centre.beta[levels]
         variances = np.add.outer(spread.diagonal(), spread.diagonal()) - 2 * spread
-        is_sure = np.subtract.outer(values, values) ** 2 > _SURE * blocks.costs.lam * variances
+        is_sure = np.subtract.outer(values, values) ** 2 > _SURE * choice.term.costs.lam * variances
         if pair := _next_pair(choice, groups.tolist(), is_sure & (variances > 0)):
-            return Question("merge", block, *pair)
+            return Question(Ask.MERGE, block, *pair)
     return None
 
 

@@ -33,7 +33,7 @@ class Incumbent:
     ) -> None:
         self.problem, self.penalty = problem, penalty
         self.formulation, self.translation, self._on_better = formulation, translation, on_better
-        self._betas = list(formulation.model.beta.values())
+        self._betas = formulation.betas
         self.objective = math.inf
         self.x: Array | None = None
         self.beta: Vector | None = None
@@ -89,6 +89,5 @@ class Incumbent:
         x = self.translation.point()
         objective = self.translation.objective(x)
         if objective < self.objective and self.translation.program.violation(x) <= VIOLATION:
-            beta = np.array([variable.value for variable in self._betas], dtype=np.float64)
-            self.x, self.beta, self.objective = x, beta, objective
+            self.x, self.beta, self.objective = x, self.formulation.coefficients(), objective
             self._on_better()

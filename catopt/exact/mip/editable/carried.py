@@ -6,8 +6,10 @@ from typing import Any
 
 from pyomo import core as pyo
 
+from catopt.exact.bounds.block_relaxation import Tangent
 from catopt.exact.bounds.root import block_bound_for, bound_root
 from catopt.exact.mip.components import allowed_range
+from catopt.exact.strategy import stages_for
 from catopt.exact.tracker import Tracker
 from catopt.exact.tree.search import TreeSearch
 from catopt.model.families import Vector
@@ -55,7 +57,7 @@ class Unconstrained:
 
     bound: float
     beta: Vector
-    tangent: tuple[Vector, Vector] | None
+    tangent: Tangent | None
     gap: float  # the net gap that remains
 
 
@@ -70,6 +72,6 @@ def solve_unconstrained(
     block = block_bound_for(tracker)
     root = bound_root(block, tracker.deadline, thorough=False)
     if not tracker.closed:
-        TreeSearch(block, root.hint, None, 1).run(tracker.deadline)
-    tangent = tracker.tangent and (tracker.tangent[0] / scales, tracker.tangent[1] * scales**2)
+        TreeSearch(tracker, block.blocks.root(), stages_for(block), root.hint).run(tracker.deadline)
+    tangent = root.tangent and Tangent(root.tangent.point / scales, root.tangent.shares * scales**2)
     return Unconstrained(tracker.lower, tracker.best.beta / scales, tangent, tracker.net_gap)

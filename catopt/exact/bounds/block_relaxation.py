@@ -10,10 +10,12 @@ import numpy as np
 from catopt.exact.bounds.frame import Frame
 from catopt.exact.bounds.region import Region
 from catopt.exact.proof import Dual
+from catopt.exact.tree.plugins import Relaxation
 from catopt.kernels.bounds.block_dual import BlockDual
 from catopt.kernels.bounds.variables import Variables
 from catopt.model.families import Vector
 from catopt.model.newton import Coefficients
+from catopt.model.penalties import TermPenalty
 
 
 class Hint(NamedTuple):
@@ -26,6 +28,13 @@ class Hint(NamedTuple):
     atoms: Vector | None = None
     region: Region | None = None
     weights: Vector | None = None  # that `shares` are fractions of, if they vary with the region
+
+
+class Tangent(NamedTuple):
+    """Where the block bound touches the loss, and each level's share. The MIP's cuts use both."""
+
+    point: Vector
+    shares: Vector
 
 
 class Minorant(NamedTuple):
@@ -58,13 +67,13 @@ class Ascent:
     importance: Vector
     dual: BlockDual
     offset: float  # the part of the bound that is not the dual's
+    terms: list[TermPenalty]  # by block
 
 
 @dataclass
-class Relaxation:
+class BlockRelaxation(Relaxation):
     """With no `ascent`, the bound is the penalty's alone."""
 
-    bound: float
     given: Hint
     undecided: list[int]
     ascent: Ascent | None = None
@@ -94,7 +103,6 @@ class Relaxation:
 
     @property
     def rounded(self) -> Vector | None:
-        """A solution near the relaxed one."""
         ascent = self.ascent
         if self.minorant and not (ascent and ascent.frame.parts):
             return self.minorant.region.centre.beta  # the parabolas do not see separated rows
@@ -111,10 +119,23 @@ class Relaxation:
         dual = Dual.pack("block", names, ascent.shares, ascent.dual.point)
         return dual._replace(parabolas=self.minorant.pack()) if self.minorant else dual
 
-    def bounds_if_used(self, lam0: float) -> dict[int, float]:
-        """For each block that the relaxed solution does not use, the bound if it must be used."""
-        if (ascent := self.ascent) is None:
+    @property
+    def is_nearly_solution(self) -> bool:
+        ascent = self.ascent
+        return bool(ascent and not ascent.frame.flat and ascent.dual.is_nearly_pure())
+
+    @property
+    def tangent(self) -> Tangent | None:
+        """For squared loss only."""
+        if self.ascent is None or self.minorant:
+            return None
+        assert self.hint.shares is not None
+        return Tangent(self.hint.point, self.hint.shares * self.ascent.frame.level_weights)
+
+    def bounds_if_used(self) -> dict[int, float]:
+        ascent = self.ascent
+        if ascent is None or not all(term.is_quadratic for term in ascent.terms):
             return {}
-        bounds = ascent.dual.bounds_if_used(lam0).items()
+        bounds = ascent.dual.bounds_if_used([term.costs.lam0 for term in ascent.terms]).items()
         ceiling, flat = self.minorant.ceiling if self.minorant else np.inf, ascent.frame.flat
         return {b: min(bound + ascent.offset, ceiling) for b, bound in bounds if b not in flat}

@@ -8,11 +8,11 @@ from typing import Any
 from catopt.data import storage
 from catopt.errors import InputError
 from catopt.exact.certificate import TracePoint
-from catopt.exact.mip import exchange
+from catopt.exact.mip.editable import exchange
+from catopt.exact.mip.editable.result import MipResult
+from catopt.exact.mip.editable.state import ModelState
+from catopt.exact.mip.editable.steps import solve_model
 from catopt.exact.mip.options import MipOptions
-from catopt.exact.mip.result import MipResult
-from catopt.exact.mip.state import ModelState
-from catopt.exact.mip.steps import solve_model
 from catopt.heuristics.solve import Start
 from catopt.model.penalties import L0Fusion
 from catopt.model.problem import Problem, check_problem, factor_position
@@ -66,7 +66,7 @@ class MipModel:
         strengthened: bool = True,
     ) -> None:
         check_problem(problem)
-        if not getattr(penalty, "is_counting", False):
+        if not L0Fusion.includes(type(penalty)):
             raise InputError("the MIP is defined for L0Fusion only")
         if big_m is not None and not 0 < _non_negative("big_m", big_m) < math.inf:
             raise InputError(f"big_m must be positive and finite, not {big_m!r}")
@@ -103,7 +103,7 @@ class MipModel:
         Returns
         -------
         int
-            Its index k in `model.beta`, in `Solution.beta`, and as beta(k) in exported files.
+            Its index k in `model.beta`, and in `Solution.beta`.
         """
         schema = self.problem.schema
         term = schema.position(column)
@@ -127,7 +127,7 @@ class MipModel:
         pyomo variable
             Continuous, within ±`big_m`.
         """
-        return self.model.beta[self.position(column, level)]
+        return self._state.formulation.betas[self.position(column, level)]
 
     def nonzero(self, column: Hashable, level: Any = None) -> Any:
         """The binary that lets a coefficient leave zero.
@@ -145,7 +145,7 @@ class MipModel:
             At 0 it holds the coefficient at zero.
         """
         self._require_penalized(column)
-        return self.model.nonzero[self.position(column, level)]
+        return self._state.formulation.nonzero(self.position(column, level))
 
     def apart(self, column: Hashable, level: Any, other: Any) -> Any:
         """The binary that lets two levels differ.
@@ -166,11 +166,11 @@ class MipModel:
         first, second = sorted(self.position(column, name) for name in (level, other))
         if first == second:
             raise InputError(f"apart needs two different levels of {column!r}")
-        if (second, first) not in self.model.apart:
+        if (binary := self._state.formulation.apart(first, second)) is None:
             raise InputError(
                 f"{column!r} is ordered, and {level!r} and {other!r} are not neighbours"
             )
-        return self.model.apart[second, first]
+        return binary
 
     def n_clusters(self, column: Hashable) -> Any:
         """The number of a factor's clusters that the objective pays for.
@@ -186,8 +186,8 @@ class MipModel:
             At least the number of its distinct values.
         """
         self._require_penalized(column)
-        span = self.problem.layout.span(factor_position(self.problem.schema, column, "n_clusters"))
-        return sum(self.model.new_value[k] for k in range(span.start, span.stop))
+        factor = factor_position(self.problem.schema, column, "n_clusters")
+        return self._state.formulation.n_clusters(factor)
 
     def _require_penalized(self, column: Hashable) -> None:
         if not self.problem.layout.penalized[self.problem.schema.position(column)]:

@@ -5,18 +5,19 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
 from catopt.errors import InputError, SolverError
 from catopt.exact.big_m import HEADROOM, marginal_reach
 from catopt.exact.certificate import Certificate
 from catopt.exact.fingerprint import fingerprint
 from catopt.exact.mip import limits as ranges
-from catopt.exact.mip.carried import AsBuilt, Unconstrained
 from catopt.exact.mip.components import meets_its_rows
 from catopt.exact.mip.curved_loss import loss_for
-from catopt.exact.mip.formulation import Formulation
-from catopt.exact.mip.incumbent import Incumbent
+from catopt.exact.mip.editable.carried import AsBuilt, Unconstrained
+from catopt.exact.mip.editable.incumbent import Incumbent
 from catopt.exact.mip.loss import OBJECTIVE_SIZE
+from catopt.exact.mip.pairs import Pairs
 from catopt.exact.mip.translation import Translation
 from catopt.heuristics.advice import without_factor_warning
 from catopt.heuristics.solve import Start, scored, solve, starting_points
@@ -61,12 +62,12 @@ class ModelState:
                 f"M = {self.big_m:.6g} is too large for a solver's tolerances: give a smaller "
                 "big_m, or rescale the numeric columns"
             )
-        # The solver's tolerances are shares of `net`, which a poor start would make too coarse.
+        # The solver's tolerances are fractions of `net`, which a poor start would make too coarse.
         if finer < net and not (limits.too_wide(loss, finer) & limits.linked).any():
             net = finer
         limits.slack += loss.unseen(limits.reach, net)
         self.unit = net / OBJECTIVE_SIZE
-        self.formulation = Formulation(layout, penalty, loss, limits, net, factors, strengthened)
+        self.formulation = Pairs(layout, penalty, loss, limits, net, factors, strengthened)
         self.formulation.assign(self.start.beta)
         self.built = AsBuilt(self.model)
         self.lent_bound = _lent_bound(problem, penalty, start)
@@ -105,17 +106,14 @@ class ModelState:
 
     def has_our_objective(self) -> bool:
         """Whether the objective is as it was built, and still cannot fall below lam·q."""
-        model = self.model
         if not self.built.has_its_objective:
             return False
-        clusters, nonzeros = (
-            [each.value if each.fixed else each.lb for each in binaries.values()]
-            for binaries in (model.new_value, model.nonzero)
-        )
-        if any(low is None or low < 0 for low in clusters + nonzeros):
-            return False
-        layout = self.problem.layout
-        return bool(sum(clusters) >= layout.penalized[: layout.n_factors].sum())
+        formulation = self.formulation
+        counts = [(formulation.n_clusters(factor), 1) for factor in formulation.factors]
+        counted = np.flatnonzero(self.problem.layout.counted).tolist()
+        counts += [(formulation.nonzero(k), 0) for k in counted]
+        lows = ((compute_bounds_on_expr(count)[0], least) for count, least in counts)
+        return all(low is not None and low >= least for low, least in lows)
 
     def translate(self, deadline: float) -> Translation:
         objective = self.model.component("objective")

@@ -1,16 +1,19 @@
-"""Tries larger Ms, once the gap has closed under one that was only guessed."""
+"""Tries larger Ms, once the gap has closed under one that was only guessed.
+
+The tree and the MIP share this rule.
+"""
 
 import time
 from collections.abc import Callable
 
 from catopt.errors import InputError, SolverError
-from catopt.exact.big_m import seconds_for_larger_m
 from catopt.exact.certificate import TracePoint, relative_gap
+from catopt.exact.goal import extra_seconds
 from catopt.exact.tracker import Tracker
 
-# Each M as a multiple of the one before it. The last is 256 times the guess.
-_STEPS = (4.0, 8.0, 8.0)
-# A solution that gains less than this share of upper − lam·q is the same one, or an alias of it.
+# Each M as a multiple of the one before it, so 2, 4, 16 and 256 times the guess.
+_STEPS = (2.0, 2.0, 4.0, 16.0)
+# A solution that gains less than this fraction of upper − lam·q is the same one, or an alias of it.
 _NOISE = 1e-6
 
 
@@ -25,11 +28,16 @@ class LargerMs:
     ----------
     search_within
         Works on a tracker's bounds under an M.
+    part
+        How much of the time until `end` the trials may take.
     """
 
-    def __init__(self, tracker: Tracker, search_within: Callable[[Tracker, float], None]) -> None:
+    def __init__(
+        self, tracker: Tracker, search_within: Callable[[Tracker, float], None], part: float = 1.0
+    ) -> None:
         self._tracker, self._search_within = tracker, search_within
-        self._deadline = time.monotonic() + seconds_for_larger_m(tracker.began, tracker.remaining)
+        now, seconds = time.monotonic(), min(0.5 * tracker.remaining, extra_seconds(tracker.began))
+        self._deadline, self.end = now + part * seconds, now + seconds
 
     def find_one_too_small(self) -> float | None:
         """Weaken the tracker's assumption while the gap still closes.
@@ -52,22 +60,19 @@ class LargerMs:
             if relative_gap(trial.lower, tracker.upper, tracker.floor) > tracker.gap:
                 tracker.note(f"a larger M = {big_m:.6g} gave no better solution, but left a gap")
                 break
-            tracker.raise_bound(trial.lower, trial.big_m)
+            tracker.adopt_bound(trial)
             steps.pop(0)
         return None
 
     def _trial(self, big_m: float) -> Tracker:
-        tracker, now = self._tracker, time.monotonic()
+        tracker = self._tracker
         better = tracker.upper - _NOISE * (tracker.upper - tracker.floor)
 
         def watch(point: TracePoint) -> None:
             if point.upper_bound < better:
                 raise _ImprovedError
 
-        trial = Tracker(
-            tracker.problem, tracker.best, tracker.gap, self._deadline - now, now, watch
-        )
-        trial.tangent = tracker.tangent
+        trial = tracker.trial(self._deadline, watch)
         try:
             self._search_within(trial, big_m)
         finally:

@@ -7,7 +7,7 @@ search those terms alone.
 
 import time
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,10 +17,11 @@ from scipy import sparse
 
 from catopt.data import labels
 from catopt.exact.mip.components import check_time
-from catopt.exact.mip.constrained import Search
 from catopt.exact.mip.cuts import solve_factor
-from catopt.exact.mip.incumbent import VIOLATION
-from catopt.exact.mip.solvers.program import Job
+from catopt.exact.mip.driver import run_solver
+from catopt.exact.mip.editable.incumbent import VIOLATION
+from catopt.exact.mip.editable.search import ModelSearch
+from catopt.exact.mip.solvers.program import Array, Job
 from catopt.exact.mip.solvers.session import Session
 from catopt.heuristics.solve import refit_values
 from catopt.model.families import Vector
@@ -41,13 +42,13 @@ class _Merit(NamedTuple):
 class Repair:
     """Finds what `start` breaks. `broken` names it, and is empty if there is nothing to repair."""
 
-    def __init__(self, search: Search, start: Vector) -> None:
+    def __init__(self, search: ModelSearch, start: Vector) -> None:
         assert search.best is not None
         self.search, self.best = search, search.best
         self.problem, self.penalty = self.best.problem, self.best.penalty
         self.layout, translation = self.problem.layout, self.best.translation
         self._weights = self.layout.level_weights * self.best.formulation.loss.stiffness**2
-        self._owned = list(self.best.formulation.terms_of_variables())
+        self._owned = list(self.best.formulation.variables())
         self._subject = "the start" if self.best.beta is None else "the unconstrained fit"
         self.beta = self.best.take_start(start)
         self.merit = self._merit()
@@ -65,8 +66,8 @@ class Repair:
         """The terms in these rows and columns, and those that the user's variables lead to."""
         translation = self.best.translation
         program, term_of = translation.program, np.full(len(columns), -1)
-        for variable, term in self._owned:
-            term_of[translation.columns([variable])] = term
+        for own in self._owned:
+            term_of[translation.columns([own.component])] = own.term
         entries = np.ones(len(program.columns)), program.columns, program.row_starts
         pattern = sparse.csr_array(entries, (len(rows), len(columns)))
         while True:
@@ -116,23 +117,21 @@ class Repair:
         return f"{begins}, so it was repaired by freeing {freed}, to {self.best.objective:.6g}"
 
     def _binaries(self, outside: list[int]) -> list[object]:
-        beta = self.best.formulation.model.beta
-        return [v for v, t in self._owned if t not in outside and v.parent_component() is not beta]
+        return [v.component for v in self._owned if v.term not in outside and v.kind != "coef"]
 
     def _relaxed(self, session: Session, seconds: float) -> Vector:
         """The constrained fit in which the terms involved need not fuse."""
-        translation, model = self.best.translation, self.best.formulation.model
+        translation, points = self.best.translation, list[Array]()
         self.best.formulation.assign(self.beta)
         program = translation.holding(self._binaries(self.terms))
         integer = program.integer.copy()
         integer[translation.columns(self._binaries([]))] = False
         job = Job(session.name, replace(program, integer=integer), None, 1e-4, seconds)
-        with closing(session.solve(job)) as events:
-            points = [value for kind, value in events if kind == "point"]
+        run_solver(self.search, session, job, points.append)
         if not points:
             return self.beta
         translation.load(points[-1])
-        return np.array([variable.value for variable in model.beta.values()], dtype=np.float64)
+        return self.best.formulation.coefficients()
 
     def _effects(self, factor: int) -> Vector:
         """The present fit, with each level of this factor moved by a Newton step."""
@@ -163,7 +162,9 @@ class Repair:
         """The clusters with one at zero, and unshifted, which bounds on coefficients may need."""
         weights = self._weights[self.layout.span(factor)]
         baseline, centred = self.layout.pinned[factor], values - np.average(values, weights=weights)
-        fused = solve_factor(penalty, baseline, weights, weights * centred)[1]
+        fused = solve_factor(
+            penalty.term(self.layout, factor), baseline, weights, weights * centred
+        )[1]
         distinct, clusters, counts = np.unique(fused, return_inverse=True, return_counts=True)
         if baseline < 0:
             fused = fused - distinct[counts.argmax()]

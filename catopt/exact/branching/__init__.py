@@ -1,0 +1,1 @@
+"""Branching rules: which question divides a node."""

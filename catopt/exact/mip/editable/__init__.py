@@ -1,0 +1,1 @@
+"""`MipModel`: the whole MIP, for a user to constrain, solve and export."""
