@@ -20,7 +20,7 @@ from catopt.errors import CatoptWarning, InputError
 from catopt.model.families import Vector
 from catopt.model.problem import Problem
 
-# A step must gain this share of what its length costs through curvature alone.
+# A step must gain this fraction of what its length costs through curvature alone.
 LEAST_GAIN = 1e-3
 
 
@@ -39,8 +39,8 @@ def blasso_path(
         The penalty. Its `lam` is where the path ends.
     step : float, default 0.01
         How far one step moves a coefficient's effect on the predictor, from 1e-6 to 1. It is a
-        share of the root of twice the starting loss: under squared loss, that is the response's
-        standard deviation. For two classes it is a share of about 2.4 log-odds.
+        fraction of the root of twice the starting loss: under squared loss, that is the response's
+        standard deviation. For two classes it is a fraction of about 2.4 log-odds.
     max_steps : int, default 200000
         With a warning, end the path early after this many steps.
 

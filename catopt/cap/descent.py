@@ -15,7 +15,7 @@ SWEEPS_PER_ROUND = 3000
 # Give up after this many rounds that improve neither the objective nor its bound.
 PATIENCE = 8
 ROUNDING = 1e-14
-# A GLM's Gram matrix is kept until a round leaves more than this share of the gap.
+# A GLM's Gram matrix is kept until a round leaves more than this fraction of the gap.
 STALE = 0.2
 
 
@@ -99,8 +99,8 @@ class DescentSolver:
         """
         objective = self.objective
         sizes = objective.norms.norms(point.beta * np.sqrt(objective.diagonal))
-        for share in (1.0, 1e-2, 1e-4):
-            faint = (sizes > 0) & (sizes < share * self.tol * np.sqrt(objective.origin.loss))
+        for fraction in (1.0, 1e-2, 1e-4):
+            faint = (sizes > 0) & (sizes < fraction * self.tol * np.sqrt(objective.origin.loss))
             if not faint.any():
                 break
             beta = np.where(objective.groups.covered(faint), 0, point.beta)

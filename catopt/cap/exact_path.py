@@ -18,7 +18,7 @@ from catopt.errors import InputError, SolverError
 from catopt.model.families import Vector
 from catopt.model.problem import Problem
 
-# A slack that would stay above minus this share of its scale down to lam = 0 is never reached.
+# A slack that would stay above minus this fraction of its scale down to lam = 0 is never reached.
 # That passes over aliased columns, whose multipliers are proportional to lam.
 NEGLIGIBLE = 1e-10
 TIE = 1e-11
@@ -193,33 +193,33 @@ class _Homotopy:
         return np.concatenate(slacks), np.concatenate(scales)
 
     def _pivot(self, event: int) -> bool:
-        """Change the constraint whose slack has run out. Return whether the path bends."""
+        """Change the constraint whose slack has run out. Return whether the path has a kink."""
         forest, n_columns = self.forest, len(self.signs)
         if event < 2 * n_columns:
             negative, column = divmod(event, n_columns)
-            bends = bool(self.lifted[self.tops[forest.homes[column]]])
+            has_kink = bool(self.lifted[self.tops[forest.homes[column]]])
             if self.signs[column] == 0:
                 self.signs[column] = -1 if negative else 1
             else:
-                self.signs[column] *= 0 if bends else -1
-            return bends
+                self.signs[column] *= 0 if has_kink else -1
+            return has_kink
         meets_parent, node = divmod(event - 2 * n_columns, len(self.joined))
         parent = forest.parents[node]
-        bends = parent == node or bool(self.lifted[self.tops[parent]] or self.lifted[node])
+        has_kink = parent == node or bool(self.lifted[self.tops[parent]] or self.lifted[node])
         if meets_parent:
             self.joined[node], self.lifted[node] = True, False
         elif self.lifted[node]:
             self.lifted[node] = False
         elif self.joined[node]:
-            self.joined[node], self.lifted[node] = False, bends
+            self.joined[node], self.lifted[node] = False, has_kink
         else:
-            self.joined[node], self.lifted[node] = not bends, bends
+            self.joined[node], self.lifted[node] = not has_kink, has_kink
         for layer in forest.layers:
             self.tops[layer] = np.where(self.joined[layer], self.tops[forest.parents[layer]], layer)
             # Nothing inside a group at zero stays above zero.
             self.lifted[layer] &= self.lifted[self.tops[forest.parents[layer]]]
         self.signs[(self.signs == 0) & ~self.lifted[self.tops[forest.homes]]] = 1
-        return bends
+        return has_kink
 
     def _solve(self) -> None:
         """Find the line on which the lifted levels and the inside coefficients are stationary."""

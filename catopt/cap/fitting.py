@@ -22,6 +22,7 @@ from catopt.model.problem import Problem
 
 Algorithm = Literal["auto", "descent", "exact", "blasso"]
 ALGORITHMS = get_args(Algorithm)
+N_LAMS, LAM_RATIO = 60, 1e-5
 TOL = 1e-8
 # Log-odds beyond this, from unpenalised columns alone, mean that those separate the classes.
 SEPARATED = 12.0
@@ -42,7 +43,7 @@ def solve(problem: Problem, penalty: CAP, start: Any = None, *, tol: float = TOL
     start : fit, optional
         Where descent starts: one fit of a kind that `catopt.solve` takes.
     tol : float, default 1e-8
-        Descent ends at a duality gap of this share of the objective.
+        Descent ends at a duality gap of this fraction of the objective.
 
     Returns
     -------
@@ -85,7 +86,7 @@ def solve_path(
         "exact" and "blasso" read the fits off `exact_path` and `blasso_path`. "auto" is descent, or
         BLasso for an overall norm above 1.
     tol : float, default 1e-8
-        Descent ends at a duality gap of this share of the objective.
+        Descent ends at a duality gap of this fraction of the objective.
     df : bool, default False
         Also give each solution its degrees of freedom.
     stop : callable, optional
@@ -183,7 +184,9 @@ def lam_max(problem: Problem, penalty: CAP) -> float:
     return objective.dual_norm(objective.loss.dual(null_fit(objective))[0])
 
 
-def lam_grid(problem: Problem, penalty: CAP, n_lams: int = 50, ratio: float = 1e-3) -> list[CAP]:
+def lam_grid(
+    problem: Problem, penalty: CAP, n_lams: int = N_LAMS, ratio: float = LAM_RATIO
+) -> list[CAP]:
     """The penalty at `n_lams` values of `lam`, evenly in logs from `lam_max` to `ratio` of it.
 
     Parameters
@@ -192,9 +195,9 @@ def lam_grid(problem: Problem, penalty: CAP, n_lams: int = 50, ratio: float = 1e
         The data, of any family.
     penalty : CAP
         Gives the groups, norms and weights. Its `lam` is ignored.
-    n_lams : int, default 50
+    n_lams : int, default 60
         The number of values, at least 2.
-    ratio : float, default 1e-3
+    ratio : float, default 1e-5
         The last `lam` over the first, between 0 and 1.
 
     Returns

@@ -90,17 +90,17 @@ def _curvature(
     values = beta[groups.members]
     ratios = np.divide(np.abs(values), size, out=np.zeros(len(size)), where=size > 0)
     smooth = np.isfinite(norms) & (size > 0) & ((ratios > 0) | (norms >= 2))
-    slopes, bends = np.zeros((2, len(size)))
+    slopes, second = np.zeros((2, len(size)))
     slopes[smooth] = ratios[smooth] ** (norms[smooth] - 1)
-    bends[smooth] = (norms[smooth] - 1) * np.maximum(ratios[smooth], 1e-100) ** (norms[smooth] - 2)
+    second[smooth] = (norms[smooth] - 1) * np.maximum(ratios[smooth], 1e-100) ** (norms[smooth] - 2)
     largest = ~np.isfinite(norms) & (ratios >= 1 - TIE)
     slopes[largest] = 1 / np.bincount(owners, largest)[owners[largest]]
-    # The Hessian of ‖β‖ₚ^q is q·‖β‖^(q−2)·(diag(bends) + (q − p)·slopes·slopesᵀ).
+    # The Hessian of ‖β‖ₚ^q is q·‖β‖^(q−2)·(diag(second) + (q − p)·slopes·slopesᵀ).
     factors = groups.weights * power * np.where(sizes > 0, sizes, 1) ** (power - 2)
     outer = factors * (power - np.where(np.isfinite(groups.norms), groups.norms, 1))
     shape = len(sizes), groups.size
     gradients = (
         sparse.csr_array((np.sign(values) * slopes, (owners, groups.members)), shape) @ basis
     )
-    diagonal = basis.power(2).T @ np.bincount(groups.members, factors[owners] * bends, groups.size)
+    diagonal = basis.power(2).T @ np.bincount(groups.members, factors[owners] * second, groups.size)
     return np.diag(diagonal) + (gradients.T @ gradients.multiply(outer[:, None])).toarray()

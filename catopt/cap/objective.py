@@ -18,7 +18,7 @@ from catopt.model.problem import Problem, check_problem
 
 # A zero group this close to its threshold joins the working set.
 NEARLY_ACTIVE = 0.97
-# A gap is measured against the objective, or this share of the empty model's loss if that is more.
+# A gap is relative to the objective, or to this fraction of the empty model's loss if that is more.
 LEAST_OBJECTIVE = 1e-5
 
 

@@ -59,8 +59,8 @@ class CAPPath:
         below = int(np.searchsorted(-self.lams, -lam))
         beta = self.betas[below]
         if below > 0:
-            share = (lam - self.lams[below]) / (self.lams[below - 1] - self.lams[below])
-            beta = beta + share * (self.betas[below - 1] - beta)
+            fraction = (lam - self.lams[below]) / (self.lams[below - 1] - self.lams[below])
+            beta = beta + fraction * (self.betas[below - 1] - beta)
         with self._lock:  # the objective's work space is not for sharing
             return self._solution(beta, lam)
 

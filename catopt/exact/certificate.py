@@ -121,7 +121,7 @@ class Certificate:
 
     @property
     def net_gap(self) -> float:
-        """The gap as a share of the part of the objective that can vary."""
+        """The gap as a fraction of the part of the objective that can vary."""
         floor = self.solution.penalty.floor(self.solution.layout)
         return relative_gap(self.lower_bound, self.upper_bound, floor)
 
@@ -165,7 +165,7 @@ class Certificate:
         Returns
         -------
         dict
-            Ready for JSON. `start_gap` is how far the start is above the solution, as a share of
+            Ready for JSON. `start_gap` is how far the start is above the solution, as a fraction of
             its own objective, and `start_cluster_gap` is the same in clusters.
         """
         return {

@@ -29,7 +29,6 @@ from catopt.threads import count_threads
 BoundMethod = Literal["auto", "bound", "branch", "mip"]
 
 
-@sigterm_interrupts()
 def certify(
     problem: Problem,
     penalty: FusionPenalty,
@@ -132,17 +131,18 @@ def certify(
         else:
             branch_and_bound(tracker, assumed, n_threads)
 
-    tracker.pursue(goal, search)
-    is_presolved = tracker.closed and tracker.root_evidence.bound > tracker.floor
-    if method == "mip" and is_presolved and not tracker.rounds:
-        tracker.note("the block bound closed the gap in presolve, so the solver was not needed")
-    if note := separation_note(problem, tracker.best):
-        tracker.note(note)
-    tracker.finish()
-    try:
-        proof = tracker.proof()
-    except KeyboardInterrupt:  # the search is over, so only a second Ctrl-C discards it
-        proof = tracker.proof()
+    with sigterm_interrupts():
+        tracker.pursue(goal, search)
+        is_presolved = tracker.closed and tracker.root_evidence.bound > tracker.floor
+        if method == "mip" and is_presolved and not tracker.rounds:
+            tracker.note("the block bound closed the gap in presolve, so the solver was not needed")
+        if note := separation_note(problem, tracker.best):
+            tracker.note(note)
+        tracker.finish()
+        try:
+            proof = tracker.proof()
+        except KeyboardInterrupt:  # the search is over, so only a second Ctrl-C discards it
+            proof = tracker.proof()
 
     trees = proof["trees"] if proof else []
     has_branches = any(len(tree["nodes"]) > 1 or not tree["is_whole"] for tree in trees)

@@ -255,9 +255,10 @@ class _Pool:
         first, last = self.best(start), self.best(end)
         lead = repriced(last, start).objective - first.objective
         lag = repriced(first, end).objective - last.objective
-        share = lead / (lead + lag) if lead + lag > 0 else 0.0
+        fraction = lead / (lead + lag) if lead + lag > 0 else 0.0
         lam, lam0 = (
-            (1 - share) * a + share * b for a, b in zip(start.costs[:2], end.costs[:2], strict=True)
+            (1 - fraction) * a + fraction * b
+            for a, b in zip(start.costs[:2], end.costs[:2], strict=True)
         )
         return type(start)(**start.parameters() | {"lam": lam, "lam0": lam0})
 

@@ -25,7 +25,7 @@ class Point(NamedTuple):
 
 
 class Effort(NamedTuple):
-    """How hard one descent works. The first three are shares of the objective."""
+    """How hard one descent works. The first three are fractions of the objective."""
 
     tolerance: float  # the gain below which sweeps stop
     precision: float  # of the last refit
@@ -33,7 +33,7 @@ class Effort(NamedTuple):
     exact: bool = False  # end with sweeps that search every shift
     rounds: int = 2000
     refit_first: bool = False
-    remembers: bool = False  # start as wary of long Newton steps as the last descent ended
+    remembers: bool = False  # keep the safeguards on Newton steps that the last descent needed
 
 
 PATH = Effort(1e-4, 1e-7, 1e-4, remembers=True)

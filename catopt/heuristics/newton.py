@@ -16,7 +16,7 @@ from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem
 
 _EPSILON = float(np.finfo(float).eps)
-# A loss is reported only if its rounding error is below this share of it.
+# A loss is reported only if its rounding error is below this fraction of it.
 _PRECISION = 1e-13
 
 
@@ -43,9 +43,9 @@ def prepared(problem: Problem) -> _Prepared:
     losses = loss.losses(rows.y, rows.with_offset(np.full(rows.n_rows, intercept)))
     constant = null_loss - float(losses @ rows.weights)
     noise = _EPSILON * (float(np.abs(losses) @ rows.weights) + abs(null_loss))
-    aim = capped_responses(rows, margin)
+    capped = capped_responses(rows, margin)
     likelihood = Likelihood(
-        loss, rows.design, rows.y, aim, rows.weights, rows.offset, constant, rows.is_tall
+        loss, rows.design, rows.y, capped, rows.weights, rows.offset, constant, rows.is_tall
     )
     return _PREPARED.setdefault(problem, _Prepared(likelihood, intercept, margin, noise))
 

@@ -13,7 +13,7 @@ class Likelihood:
         loss: RowLoss,
         design: Any,
         y: _Floats,
-        aim: _Floats,
+        capped: _Floats,
         weights: _Floats,
         offset: _Floats | None,
         constant: float,
@@ -21,5 +21,6 @@ class Likelihood:
     ) -> None: ...
 
 class Evaluation:
+    curvatures: _Floats
     def __init__(self, source: Likelihood, has_gradient: bool = True) -> None: ...
     def at(self, beta: _Floats, intercept: float) -> tuple[float, _Floats]: ...

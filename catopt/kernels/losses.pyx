@@ -47,17 +47,17 @@ cdef extern from * nogil:
         }
     }
 
-    #define CATOPT_ROWS Index count, const double* eta, const double* y, const double* aim, \\
-        double* __restrict losses, double* __restrict slopes, double* __restrict bends
+    #define CATOPT_ROWS Index count, const double* eta, const double* y, const double* capped, \\
+        double* __restrict losses, double* __restrict slopes, double* __restrict curvatures
 
     CATOPT_VECTORISED void logistic(CATOPT_ROWS) {
-        for (Index k = 0; k < count; ++k) bends[k] = std::fabs(eta[k]);
-        exponentials(count, bends, -1, 0, bends, losses);
+        for (Index k = 0; k < count; ++k) curvatures[k] = std::fabs(eta[k]);
+        exponentials(count, curvatures, -1, 0, curvatures, losses);
         for (Index k = 0; k < count; ++k) {
-            const double odds = bends[k], likelier = 1 / (1 + odds), rarer = odds * likelier;
+            const double odds = curvatures[k], likelier = 1 / (1 + odds), rarer = odds * likelier;
             const double side = eta[k] > 0 ? 1 : 0;
-            slopes[k] = (side - aim[k]) + (1 - 2 * side) * rarer;
-            bends[k] = likelier * rarer;
+            slopes[k] = (side - capped[k]) + (1 - 2 * side) * rarer;
+            curvatures[k] = likelier * rarer;
             losses[k] = odds / (2 + odds);
         }
         // log(1 + odds) is 2·atanh(s) for that s, which is at most a third.
@@ -72,39 +72,30 @@ cdef extern from * nogil:
     }
 
     CATOPT_VECTORISED void poisson(CATOPT_ROWS) {
-        exponentials(count, eta, 1, 300, bends, losses);
+        exponentials(count, eta, 1, 300, curvatures, losses);
         for (Index k = 0; k < count; ++k) {
-            losses[k] = bends[k] - y[k] * eta[k];
-            slopes[k] = bends[k] - aim[k];
+            losses[k] = curvatures[k] - y[k] * eta[k];
+            slopes[k] = curvatures[k] - capped[k];
         }
     }
 
     CATOPT_VECTORISED void tweedie(CATOPT_ROWS, double rising, double falling) {
         const double per_rising = rising ? 1 / rising : 0, straight = rising ? 0 : 1;
         const double per_falling = 1 / falling;
-        exponentials(count, eta, rising, 300, bends, losses);
+        exponentials(count, eta, rising, 300, curvatures, losses);
         exponentials(count, eta, -falling, 300, slopes, losses);
         for (Index k = 0; k < count; ++k) {
-            const double up = bends[k], down = slopes[k];
+            const double up = curvatures[k], down = slopes[k];
             losses[k] = up * per_rising + straight * eta[k] + y[k] * down * per_falling;
-            slopes[k] = up - aim[k] * down;
-            bends[k] = rising * up + falling * aim[k] * down;
+            slopes[k] = up - capped[k] * down;
+            curvatures[k] = rising * up + falling * capped[k] * down;
         }
     }
     }
     """
-    void exponentials "catopt::exponentials"(...) noexcept
     void logistic "catopt::logistic"(...) noexcept
     void poisson "catopt::poisson"(...) noexcept
     void tweedie "catopt::tweedie"(...) noexcept
-
-
-cdef void exponentiate(double* values, Py_ssize_t count) noexcept nogil:
-    cdef double[CHUNK] spare
-    cdef Py_ssize_t size = CHUNK
-    while count > 0:
-        exponentials(min(size, count), values, 1.0, 300.0, values, &spare[0])
-        values, count = values + size, count - size
 
 
 cdef class RowLoss:
@@ -114,10 +105,10 @@ cdef class RowLoss:
         self.chunk = CHUNK
 
     cdef int evaluate(
-        self, Py_ssize_t count, const double* eta, const double* y, const double* aim,
-        double* losses, double* slopes, double* bends,
+        self, Py_ssize_t count, const double* eta, const double* y, const double* capped,
+        double* losses, double* slopes, double* curvatures,
     ) except -1 nogil:
-        """The losses are those of `y`, and their derivatives those of the responses `aim`."""
+        """The losses are those of `y`, and their derivatives those of the responses `capped`."""
         with gil:
             raise NotImplementedError
 
@@ -163,10 +154,10 @@ cdef inline double xlogx(double x) noexcept nogil:
 
 cdef class LogisticLoss(RowLoss):
     cdef int evaluate(
-        self, Py_ssize_t count, const double* eta, const double* y, const double* aim,
-        double* losses, double* slopes, double* bends,
+        self, Py_ssize_t count, const double* eta, const double* y, const double* capped,
+        double* losses, double* slopes, double* curvatures,
     ) except -1 nogil:
-        logistic(count, eta, y, aim, losses, slopes, bends)
+        logistic(count, eta, y, capped, losses, slopes, curvatures)
         return 0
 
     cdef double least(self, double y) noexcept nogil:
@@ -180,16 +171,15 @@ cdef class PowerLoss(RowLoss):
 
     def __init__(self, double power):
         self.rising, self.falling = 2 - power, power - 1
-        self.is_exponential = power == 1
 
     cdef int evaluate(
-        self, Py_ssize_t count, const double* eta, const double* y, const double* aim,
-        double* losses, double* slopes, double* bends,
+        self, Py_ssize_t count, const double* eta, const double* y, const double* capped,
+        double* losses, double* slopes, double* curvatures,
     ) except -1 nogil:
         if self.falling == 0:
-            poisson(count, eta, y, aim, losses, slopes, bends)
+            poisson(count, eta, y, capped, losses, slopes, curvatures)
         else:
-            tweedie(count, eta, y, aim, losses, slopes, bends, self.rising, self.falling)
+            tweedie(count, eta, y, capped, losses, slopes, curvatures, self.rising, self.falling)
         return 0
 
     cdef double least(self, double y) noexcept nogil:
@@ -209,14 +199,14 @@ cdef class CallbackLoss(RowLoss):
         self.family, self.chunk = family, 32 * CHUNK
 
     cdef int evaluate(
-        self, Py_ssize_t count, const double* eta, const double* y, const double* aim,
-        double* losses, double* slopes, double* bends,
+        self, Py_ssize_t count, const double* eta, const double* y, const double* capped,
+        double* losses, double* slopes, double* curvatures,
     ) except -1 nogil:
         with gil:
-            predictors, aims = np.array(<double[:count]>eta), np.array(<double[:count]>aim)
+            predictors, ys = np.array(<double[:count]>eta), np.array(<double[:count]>capped)
             deviances = self.family.deviances(np.array(<double[:count]>y), predictors)
             mean = self.family.mean(predictors)
             np.asarray(<double[:count]>losses)[:] = deviances / 2
-            np.asarray(<double[:count]>slopes)[:] = self.family.gradient(aims, mean)
-            np.asarray(<double[:count]>bends)[:] = self.family.curvature(aims, mean)
+            np.asarray(<double[:count]>slopes)[:] = self.family.gradient(ys, mean)
+            np.asarray(<double[:count]>curvatures)[:] = self.family.curvature(ys, mean)
         return 0

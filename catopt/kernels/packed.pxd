@@ -45,15 +45,8 @@ cdef class PackedCodes:
     cdef void gather(
         self, const double* table, Py_ssize_t begin, Py_ssize_t count, double* total
     ) noexcept nogil
-    cdef void gather_factors(
-        self, const double* table, Py_ssize_t begin, Py_ssize_t count, double* total
-    ) noexcept nogil
     cdef void scatter(
         self, const double* values, Py_ssize_t begin, Py_ssize_t count, double* table
-    ) noexcept nogil
-    cdef void multiply_and_scatter(
-        self, const double* table, Py_ssize_t begin, Py_ssize_t count, double* total,
-        const double* weights, double* sums,
     ) noexcept nogil
     cdef void read_ahead(self, Py_ssize_t begin, Py_ssize_t count) noexcept nogil
     cdef void fold(self, double* table, double* sums) noexcept nogil

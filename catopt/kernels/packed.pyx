@@ -5,21 +5,19 @@ a table, with a cell for each combination of a pack's levels.
 """
 
 cimport cython
-from libc.string cimport memcpy
 
 from catopt.kernels.passes cimport prefetch, read_on
-from catopt.kernels.vectorised cimport add_multiple, add_up, multiply_by
+from catopt.kernels.vectorised cimport add_multiple, add_up
 
 cdef extern from * nogil:
     """
     #include <cstdint>
-    #include <functional>
 
     namespace catopt {
     // Four rows at a time, which is faster than what compilers make of the plain loop.
-    template <int N, class Code, class Combine> static void gather_packs(
+    template <int N, class Code> static void gather_packs(
         const Code* const* all, const Py_ssize_t* starts, const double* table, Py_ssize_t begin,
-        Py_ssize_t count, double* total, Combine combine
+        Py_ssize_t count, double* total
     ) {
         const Code* codes[N];
         const double* cells[N];
@@ -29,13 +27,13 @@ cdef extern from * nogil:
             double a = total[row], b = total[row + 1], c = total[row + 2], d = total[row + 3];
             for (int j = 0; j < N; ++j) {
                 const Code* own = codes[j] + row;
-                a = combine(a, cells[j][own[0]]), b = combine(b, cells[j][own[1]]);
-                c = combine(c, cells[j][own[2]]), d = combine(d, cells[j][own[3]]);
+                a += cells[j][own[0]], b += cells[j][own[1]];
+                c += cells[j][own[2]], d += cells[j][own[3]];
             }
             total[row] = a, total[row + 1] = b, total[row + 2] = c, total[row + 3] = d;
         }
         for (; row < count; ++row) {
-            for (int j = 0; j < N; ++j) total[row] = combine(total[row], cells[j][codes[j][row]]);
+            for (int j = 0; j < N; ++j) total[row] += cells[j][codes[j][row]];
         }
     }
 
@@ -58,23 +56,6 @@ cdef extern from * nogil:
         }
     }
 
-    // Both of those, with a weight between them. Each code is read once, and their waits overlap.
-    template <int N> static void multiply_packs(
-        const uint16_t* const* all, const Py_ssize_t* starts, const double* table, double* sums,
-        Py_ssize_t begin, Py_ssize_t count, double* totals, const double* weights,
-        Py_ssize_t lane_stride
-    ) {
-        const uint16_t* codes[N];
-        Py_ssize_t firsts[N], cells[N];
-        for (int j = 0; j < N; ++j) codes[j] = all[j] + begin, firsts[j] = starts[j];
-        for (Py_ssize_t row = 0; row < count; ++row) {
-            double total = totals[row], *lane = sums + (row & 3) * lane_stride;
-            for (int j = 0; j < N; ++j) total *= table[cells[j] = firsts[j] + codes[j][row]];
-            totals[row] = total, total *= weights[row];
-            for (int j = 0; j < N; ++j) lane[cells[j]] += total;
-        }
-    }
-
     #define CATOPT_BY_FOURS(name, loop) \\
     template <class Codes, class Starts, class... Rest> \\
     static void name(const Codes& codes, const Starts& starts, Rest... rest) { \\
@@ -88,20 +69,16 @@ cdef extern from * nogil:
     }
     CATOPT_BY_FOURS(gather_all, gather_packs)
     CATOPT_BY_FOURS(scatter_all, scatter_packs)
-    CATOPT_BY_FOURS(multiply_all, multiply_packs)
     }
     """
     void gather_all "catopt::gather_all"(...) noexcept
-    int PLUS "std::plus<double>()", TIMES "std::multiplies<double>()"
     void scatter_all "catopt::scatter_all"(...) noexcept
-    void multiply_all "catopt::multiply_all"(...) noexcept
 
 cdef enum:
     # A table should cost little beside the rows, and stay in the fastest cache or the next.
     NEAR_CELLS = 1024
     MOST_CELLS = 8192
     NARROW = 65536
-    AT_ONCE = 5  # the most packs that `CATOPT_BY_FOURS` gives to one loop
     PAIRED_CELLS = 1024  # in all the packs that are tabulated against each other
     SAMPLED = 128  # rows, to see how often neighbours share a cell
 
@@ -208,15 +185,8 @@ cdef class PackedCodes:
         self, const double* table, Py_ssize_t begin, Py_ssize_t count, double* total
     ) noexcept nogil:
         """Add their cells to the totals of `count` rows."""
-        gather_all(self.narrow_codes, self.narrow_starts, table, begin, count, total, PLUS)
-        gather_all(self.own_codes, self.own_starts, table, begin, count, total, PLUS)
-
-    cdef void gather_factors(
-        self, const double* table, Py_ssize_t begin, Py_ssize_t count, double* total
-    ) noexcept nogil:
-        """Multiply the totals by their cells instead."""
-        gather_all(self.narrow_codes, self.narrow_starts, table, begin, count, total, TIMES)
-        gather_all(self.own_codes, self.own_starts, table, begin, count, total, TIMES)
+        gather_all(self.narrow_codes, self.narrow_starts, table, begin, count, total)
+        gather_all(self.own_codes, self.own_starts, table, begin, count, total)
 
     cdef void scatter(
         self, const double* values, Py_ssize_t begin, Py_ssize_t count, double* table
@@ -225,23 +195,6 @@ cdef class PackedCodes:
         cdef Py_ssize_t stride = self.lane_stride
         scatter_all(self.narrow_codes, self.narrow_starts, table, begin, count, values, stride)
         scatter_all(self.own_codes, self.own_starts, table, begin, count, values, stride)
-
-    cdef void multiply_and_scatter(
-        self, const double* table, Py_ssize_t begin, Py_ssize_t count, double* total,
-        const double* weights, double* sums,
-    ) noexcept nogil:
-        """`gather_factors` for a `CHUNK` of rows, and `scatter` of the totals times `weights`."""
-        cdef double[CHUNK] weighted
-        if self.own_codes.empty() and 0 < self.narrow_codes.size() <= AT_ONCE:
-            multiply_all(
-                self.narrow_codes, self.narrow_starts, table, sums, begin, count, total, weights,
-                self.lane_stride,
-            )
-            return
-        self.gather_factors(table, begin, count, total)
-        memcpy(weighted, total, count * sizeof(double))
-        multiply_by(weighted, weights, count)
-        self.scatter(weighted, begin, count, sums)
 
     cdef void read_ahead(self, Py_ssize_t begin, Py_ssize_t count) noexcept nogil:
         cdef const uint16_t* codes

@@ -38,10 +38,6 @@ cdef extern from * nogil:
         for (Index k = 0; k < count; ++k) values[k] *= factors[k];
     }
 
-    CATOPT_VECTORISED void divide_by(double* values, const double* divisors, Index count) {
-        for (Index k = 0; k < count; ++k) values[k] /= divisors[k];
-    }
-
     CATOPT_VECTORISED bool are_below(const int* codes, Index count, int limit) {
         int is_outside = 0;
         for (Index k = 0; k < count; ++k) is_outside |= (codes[k] < -1) | (codes[k] >= limit);
@@ -140,9 +136,6 @@ cdef extern from * nogil:
     ) noexcept
     void multiply_by "catopt::multiply_by"(
         double* values, const double* factors, Py_ssize_t count
-    ) noexcept
-    void divide_by "catopt::divide_by"(
-        double* values, const double* divisors, Py_ssize_t count
     ) noexcept
     # And are at least -1, which is an unseen level.
     bint are_below "catopt::are_below"(const int* codes, Py_ssize_t count, int limit) noexcept

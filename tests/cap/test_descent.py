@@ -197,7 +197,7 @@ def test_a_solution_saves_and_loads(tmp_path):
     solution.save(tmp_path / "fit.json")
     loaded = CAPSolution.load(tmp_path / "fit.json")
     assert (loaded.penalty, loaded.duality_gap) == (solution.penalty, solution.duality_gap)
-    assert np.array_equal(loaded.predict(case.X), solution.predict(case.X))
+    assert np.array_equal(loaded.predict(case.X, offset=0), solution.predict(case.X, offset=0))
 
 
 @pytest.mark.parametrize(

@@ -166,7 +166,9 @@ def test_the_order_of_a_files_rows_is_not_an_order_of_its_levels(tmp_path):
     (tmp_path / "t.csv").write_text("a,y\nB,1\nC,2\nA,3\n")
     column = read_table(tmp_path / "t.csv")["a"]
     assert column.tolist() == list("BCA")
-    assert learn(column, ordered="a").factors[0].levels == tuple("ABC")
+    assert list(column.cat.categories) == list("ABC")
+    with pytest.raises(InputError, match="give their order"):
+        learn(column, ordered="a")
 
 
 def test_crossed_factors_given_orders_and_named_columns():

@@ -1,7 +1,6 @@
 """A file's bytes, decompressed, and its text, decoded."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -10,6 +9,8 @@ import zipfile
 import zlib
 from pathlib import Path
 from typing import Any
+
+import chardet
 
 from catopt.data.storage import PathLike
 from catopt.errors import InputError, option
@@ -23,12 +24,9 @@ _COMPRESSED: dict[Any, Any] = {
     tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)): bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-# UTF-32 comes first, because its little-endian mark starts with UTF-16's.
-_MARKS = {
-    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
-    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
-    (codecs.BOM_UTF8,): "utf-8",
-}
+_UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+# With more to choose from, chardet takes some Western files for others, and garbles their labels.
+WESTERN = "cp1252"
 _FORMATS = "catopt reads CSV, TSV, Parquet and xlsx"
 
 
@@ -60,66 +58,59 @@ def read_bytes(path: PathLike) -> bytes:
         raise InputError(f"it is truncated or damaged: {error}") from error
 
 
+def detect_encoding(content: bytes) -> str | None:
+    """A form of Unicode, or else `WESTERN`, or None if the bytes do not look like text."""
+    return chardet.detect(
+        content,
+        max_bytes=len(content) + 1,
+        include_encodings=[*_UNICODE, WESTERN],
+        compat_names=False,
+    )["encoding"]
+
+
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    """Text with "\\n" line ends. A byte-order mark or valid UTF-8 outranks `encoding`."""
+    """Text with "\\n" line ends. `encoding` is for text that is not Unicode."""
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old or password-protected workbook: save it as xlsx or CSV")
-    evident = _evident(content)
-    attempts = [evident] if evident else ["utf-8", encoding or "cp1252"]
-    for attempt in attempts:
-        try:
-            text = content.decode(attempt)
-            break
-        except LookupError as error:
-            raise InputError(f"unknown encoding {attempt!r}") from error
-        except UnicodeDecodeError as error:
-            line = content.count(b"\n", 0, error.start) + 1
-    else:
+    found, flag = detect_encoding(content), option("encoding")
+    name = found if found in _UNICODE else encoding or found or "utf-8"
+    try:
+        text = content.decode(name)
+    except LookupError as error:
+        raise InputError(f"unknown encoding {name!r}") from error
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"line {line} is not {' or '.join(attempts)} text: name the encoding with "
-            f"{option('encoding')}, or check the format ({_FORMATS})"
-        )
+            f"line {line} is not {name} text: name the encoding with {flag}, or check the format "
+            f"({_FORMATS})"
+        ) from error
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"line {line} has a NUL byte, so it is damaged or not text: {_FORMATS}")
-    if attempt == "cp1252" and encoding is None and not content.decode(errors="ignore").isascii():
-        raise InputError(
-            f"line {line} is not UTF-8, though other text in the file is: mend that line, or "
-            f"name the encoding with {option('encoding')}"
-        )
-    if attempt == "cp1252" and encoding is None:
-        notes.append(
-            f"line {line} is not UTF-8, so the file was read as cp1252 (see {option('encoding')})"
-        )
+    if name == WESTERN and encoding is None:
+        _refuse_mixture(content)
+        notes.append(f"it is not UTF-8, so it was read as {WESTERN} (see {flag})")
     text = text.replace("\ufeff", "")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\n\x1a")
 
 
+def _refuse_mixture(content: bytes) -> None:
+    """One label in two encodings would become two levels."""
+    if not content.decode(errors="ignore").isascii():
+        line = content.decode(errors="replace").partition("\ufffd")[0].count("\n") + 1
+        raise InputError(
+            f"line {line} is not UTF-8, though other text in the file is: mend that line, or "
+            f"name the encoding with {option('encoding')}"
+        )
+
+
 def may_be_in(content: bytes, encoding: str) -> bool:
     """Whether text that is not Unicode is valid in an encoding that is not Unicode either."""
-
-    def is_valid(name: str) -> bool:
-        try:
-            content.decode(name)
-        except (UnicodeDecodeError, LookupError):
-            return False
-        return True
-
-    is_unicode = _evident(content) or is_valid("utf-8")
-    return not is_unicode and is_valid(encoding) and "utf" not in codecs.lookup(encoding).name
-
-
-def _evident(content: bytes) -> str | None:
-    marked = (name for marks, name in _MARKS.items() if content.startswith(marks))
-    return next(marked, None) or _unmarked_utf16(content[:2000])
-
-
-def _unmarked_utf16(start: bytes) -> str | None:
-    """Separators and digits in UTF-16 have a zero byte, always on the same side."""
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 8 and min(even, odd) <= len(start) / 100:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
+    try:
+        content.decode(encoding)
+    except (UnicodeDecodeError, LookupError):
+        return False
+    return "utf" not in encoding.lower() and detect_encoding(content) not in _UNICODE
 
 
 def _unzip(content: bytes) -> bytes:

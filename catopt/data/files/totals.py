@@ -39,7 +39,7 @@ _RANKS = 5
 
 def find_totals(columns: list[Any], numeric: list[bool]) -> list[int]:
     """The rows of these text columns that are totals. `numeric` marks the columns of numbers."""
-    return _Search(columns, numeric).run() if len(columns[0]) > 1 else []
+    return _TotalFinder(columns, numeric).run() if len(columns[0]) > 1 else []
 
 
 class _Labels(NamedTuple):
@@ -50,7 +50,7 @@ class _Labels(NamedTuple):
     closing: Rows  # the clear ones that each end a group, if that is their only use
 
 
-class _Search:
+class _TotalFinder:
     def __init__(self, columns: list[Any], numeric: list[bool]) -> None:
         self.columns, self.size = columns, len(columns[0])
         self.numeric = [c for c, is_numeric in zip(columns, numeric, strict=True) if is_numeric]

@@ -9,7 +9,7 @@ import numpy as np
 
 from catopt.cap import CAP, CAPSolution, lam_grid, solve_path
 from catopt.cap.alignment import aligned
-from catopt.cap.fitting import TOL
+from catopt.cap.fitting import LAM_RATIO, N_LAMS, TOL
 from catopt.estimators.learners.base import Classification, Learner, Regression, Tunable
 from catopt.model.penalties.grids import as_values
 from catopt.model.problem import Problem
@@ -29,8 +29,8 @@ class CAPLearner(Learner):
     overall_norm: float = 1.0
     algorithm: str = "auto"
     tol: float = TOL
-    n_lams: int = 60
-    lam_ratio: float = 1e-5
+    n_lams: int = N_LAMS
+    lam_ratio: float = LAM_RATIO
     baseline: Mapping[Any, Any] | None = None
     align: str = "lam"
 

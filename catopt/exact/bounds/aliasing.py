@@ -15,7 +15,7 @@ from catopt.exact.bounds.elimination import (
 )
 from catopt.model.families import Vector
 
-# A variable that the others leave less than this share of its weight is aliased.
+# A variable that the others leave less than this fraction of its weight is aliased.
 _ALIASED = 1e-7
 
 

@@ -15,10 +15,10 @@ from catopt.model.problem import Problem
 
 # Up to this many coefficients the whole Gram matrix is kept. Beyond, only the live part is built.
 _WHOLE_GRAM = 2000
-# A ridge of this share of a block's weight keeps its aliased levels in the bound. Where nothing has
-# a share, it takes the larger one.
+# A ridge of this fraction of a block's weight keeps its aliased levels in the bound. Where nothing
+# has a share, it takes the larger one.
 _LEAST_RIDGE, _USEFUL_RIDGE = 1e-6, 1e-3
-# A row with a smaller share of the weight is lost in the rounding of a sum of squares.
+# A row with a smaller fraction of the weight is lost in the rounding of a sum of squares.
 WEIGHTLESS = 1e-24
 
 

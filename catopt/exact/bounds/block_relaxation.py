@@ -48,7 +48,7 @@ class Minorant(NamedTuple):
     def pack(self) -> bytes:
         centre, tangent = self.region.centre, self.tangent or self.region.centre
         numbers = (
-            [self.region.cap],
+            [self.region.budget],
             [centre.intercept],
             centre.beta,
             [tangent.intercept],

@@ -112,11 +112,11 @@ class Conjugate(SquaredError):
         loss, family, roots, free = self.loss, self.loss.family, self.roots, self.free
         eta = loss.predictor(Coefficients(beta, others[0]))
         mean = family.mean(eta)
-        slopes, bends = family.gradient(loss.y, mean), family.curvature(loss.y, mean)
+        slopes, curvatures = family.gradient(loss.y, mean), family.curvature(loss.y, mean)
         for _ in range(2):  # by a Newton step, so that slopes near their limits hardly move
-            form, pull = free.T @ (free * bends[:, None]), (roots * slopes) @ free
+            form, pull = free.T @ (free * curvatures[:, None]), (roots * slopes) @ free
             step = np.linalg.lstsq(form, pull, None)[0]
-            slopes = slopes - bends * (free @ step) / roots
+            slopes = slopes - curvatures * (free @ step) / roots
         slopes = slopes.clip(*family.gradient_range(loss.y))
         if not np.linalg.norm((roots * slopes) @ free) <= 1e-13 * np.linalg.norm(roots * slopes):
             return None
@@ -128,6 +128,6 @@ class Conjugate(SquaredError):
             return float(heights @ loss.weights) + loss.constant - rounding
 
         # The conjugate's derivative is the predictor, and its curvature the inverse of the loss's.
-        square = 0.5 * float(slopes**2 / np.maximum(bends, 1e-100) @ loss.weights)
+        square = 0.5 * float(slopes**2 / np.maximum(curvatures, 1e-100) @ loss.weights)
         linear = square - 0.5 * float(slopes * (eta - offset) @ loss.weights)
         return Plane(-roots * slopes / 2, linear, square, height)

@@ -8,7 +8,7 @@ from catopt.model.families import Mask, Vector
 from catopt.model.newton import Coefficients
 
 _EPSILON = float(np.finfo(float).eps)
-# Newton's weights are at least this share of their mean, so that no row's step is undefined.
+# Newton's weights are at least this fraction of their mean, so that no row's step is undefined.
 _LEAST_CURVATURE = 1e-18
 
 

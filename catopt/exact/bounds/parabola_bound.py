@@ -47,7 +47,7 @@ class ParabolaBound(BlockBound):
             return alone
         if region.dropped.all():
             return replace(alone, minorant=Minorant(region, None, np.inf, self.blocks.weights))
-        if limits is None or is_leaf or region.cap + paid > tracker.upper:
+        if limits is None or is_leaf or region.budget + paid > tracker.upper:
             plain = self._under(region, None, alone, None)
             if limits is None or is_leaf or plain.bound >= tracker.cutoff:
                 return plain
@@ -87,11 +87,13 @@ class ParabolaBound(BlockBound):
 
         near = loss.null if known is None else known.centre
         centre, value = fit_node(self.blocks, loss, node, near, tolerance, is_late)
-        cap = value + negligible + 4 * loss.rounding
+        budget = value + negligible + 4 * loss.rounding
         codes = np.zeros(loss.rows.n_rows, dtype=np.uint8)
-        if not is_leaf and cap + paid < tracker.upper:
-            cap, codes = tracker.upper - paid, codes if known is None else known.codes
-        return find_region(self.blocks, Region(loss, node, centre, cap, codes), negligible, is_late)
+        if not is_leaf and budget + paid < tracker.upper:
+            budget, codes = tracker.upper - paid, codes if known is None else known.codes
+        return find_region(
+            self.blocks, Region(loss, node, centre, budget, codes), negligible, is_late
+        )
 
     def _is_current(self, region: Region, node: Node) -> bool:
         """Whether an ancestor's region is as small as the node's own would be."""
@@ -155,6 +157,6 @@ class ParabolaBound(BlockBound):
         found = self._relax(blocks, region.node, alone, limits)
         if found.ascent is None:
             return found
-        ceiling = region.cap + sum(self._least(region.node).values())
+        ceiling = region.budget + sum(self._least(region.node).values())
         minorant = Minorant(region, tangent, ceiling, squares.scale * blocks.weights)
         return replace(found, bound=min(found.bound, ceiling), minorant=minorant)

@@ -34,12 +34,12 @@ _NOTHING = np.zeros(0)
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """Holds each solution of the node whose loss and ridge are at most `cap`."""
+    """Holds each solution of the node whose loss and ridge are at most `budget`."""
 
     loss: Likelihood
     node: Node
     centre: Coefficients
-    cap: float
+    budget: float
     codes: Codes
 
     @property
@@ -136,7 +136,7 @@ def _widened(blocks: Blocks, region: Region, eta: Vector, is_late: Callable[[], 
 
 
 def _reach(blocks: Blocks, region: Region, eta: Vector) -> Vector:
-    """How far each predictor can get from the centre, while the parabolas stay under the cap."""
+    """How far each predictor can get from the centre, while the parabolas stay under the budget."""
     loss, squares = region.loss, region.parabolas()
     frame, design = Frame(blocks.under(squares), region.node, [], False), loss.rows.design
     least = float(frame.form[-1, -1]) + squares.constant - frame.rounding(_NOTHING)
@@ -148,7 +148,7 @@ def _reach(blocks: Blocks, region: Region, eta: Vector) -> Vector:
     # Those terms can be far larger than their sum.
     sizes = design.quadratic_forms(np.diag(spread.diagonal())) + means**2 @ spread.diagonal()
     leverages += 1e-14 * len(design.starts) * sizes + 1 / squares.scale
-    return np.abs(lowest - eta) + np.sqrt(max(region.cap - least, 0) * leverages)
+    return np.abs(lowest - eta) + np.sqrt(max(region.budget - least, 0) * leverages)
 
 
 def _code_of(radii: Vector) -> Codes:

@@ -40,7 +40,7 @@ class CurvedLoss(Loss):
         return self.matrix @ beta - self.target + shift, shift
 
     def excesses(self, residuals: Vector) -> Vector:
-        """Each row's share of the loss, above its infimum."""
+        """Each row's part of the loss, above its infimum."""
         rows = self.rows
         deviances = rows.family.deviances(rows.y, self.anchors + residuals)
         return 0.5 * rows.weights * np.maximum(deviances, 0)
@@ -48,9 +48,9 @@ class CurvedLoss(Loss):
     def near(self, beta: Vector, net: float) -> "CurvedLoss":
         rows, family, origin = self.rows, self.rows.family, self.rows.best_intercept(beta)
         anchors = rows.predictor(beta, origin)
-        bend = 0.5 * float(family.curvature(rows.y, family.mean(anchors)) @ rows.weights)
+        curvature = 0.5 * float(family.curvature(rows.y, family.mean(anchors)) @ rows.weights)
         # However flat the loss is here, a solver's unit is at most one unit of the predictor.
-        stiffness = float(np.sqrt(max(bend, net / OBJECTIVE_SIZE)))
+        stiffness = float(np.sqrt(max(curvature, net / OBJECTIVE_SIZE)))
         return replace(
             self,
             target=self.matrix @ beta,

@@ -83,13 +83,13 @@ def split_loss(
     cuts, first = [], 0
     for term, curvature in curvatures.items():
         residuals, span = range(first, first + len(curvature)), layout.span(term)
-        first, slopes, aim = residuals.stop, gradients[:, span], target[residuals]
+        first, slopes, wanted = residuals.stop, gradients[:, span], target[residuals]
         if term < layout.n_factors:  # the dynamic program needs a slope that a shift leaves alone
             slopes = slopes - np.outer(slopes.sum(axis=1), curvature / curvature.sum())
-        linear = aim @ own[residuals, span] - 0.5 * slopes
+        linear = wanted @ own[residuals, span] - 0.5 * slopes
         least = np.array([_minimum(problem, penalty, term, curvature, row) for row in linear])
-        cancelled = aim @ aim + (linear**2 / curvature).sum(axis=1) + np.abs(least)
-        cuts.append(Cuts(term, residuals, slopes, least + aim @ aim - 1e-11 * cancelled))
+        cancelled = wanted @ wanted + (linear**2 / curvature).sum(axis=1) + np.abs(least)
+        cuts.append(Cuts(term, residuals, slopes, least + wanted @ wanted - 1e-11 * cancelled))
     return split, cuts
 
 

@@ -15,7 +15,7 @@ OBJECTIVE_SIZE = 100.0
 # Up to here, factorising the Gram matrix, which cannot be interrupted, takes under a second.
 MAX_FACTORISED = 1_500
 MAX_NONZEROS = 3_000_000
-# A column with less than this share of its variance left by the others counts as aliased.
+# A column with less than this fraction of its variance left by the others counts as aliased.
 _PIVOT = 1e-9
 _EPSILON = float(np.finfo(np.float64).eps)
 

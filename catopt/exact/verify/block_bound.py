@@ -14,7 +14,7 @@ from catopt.exact.verify.objective import Prices
 from catopt.exact.verify.one_factor import gap_minimum, scope_minimum
 from catopt.model.families import Vector
 
-# The share of two large sums that is lost when one is taken from the other.
+# The fraction of two large sums that is lost when one is taken from the other.
 _CANCELLATION = 8 * np.finfo(float).eps
 # Multiples of the rounding error that may be borrowed from a ridge, to make the remainder convex.
 _LOANS = (4, 100, 1e4, 1e6)

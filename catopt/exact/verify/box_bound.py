@@ -45,12 +45,12 @@ class Box:
         rows, roots, free = self.rows, self.roots, self.free
         assert rows is not None
         eta = rows.predictor(np.append(intercept, beta)) + rows.offset
-        slopes, bends = rows.loss.derivatives(rows.y, eta)
+        slopes, curvatures = rows.loss.derivatives(rows.y, eta)
         length = np.linalg.norm(roots * slopes)
         for _ in range(2):  # by a Newton step, so that slopes near their limits hardly move
-            form, pull = free.T @ (free * bends[:, None]), (roots * slopes) @ free
+            form, pull = free.T @ (free * curvatures[:, None]), (roots * slopes) @ free
             step = np.linalg.lstsq(form, pull, None)[0]
-            slopes = slopes - bends * (free @ step) / roots
+            slopes = slopes - curvatures * (free @ step) / roots
         slopes = (scale * slopes).clip(*rows.loss.slope_range(rows.y))
         # Slopes that are only rounding need not balance. Zeros in their place do.
         for faint in (0, 1e-9, 1):

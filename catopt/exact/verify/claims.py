@@ -19,7 +19,7 @@ from catopt.model.families import Vector
 from catopt.model.penalties import L0Fusion, Scope
 from catopt.model.problem import Problem, check_problem
 
-# Two computations of one quantity may differ by this share of the objective that can vary.
+# Two computations of one quantity may differ by this fraction of the objective that can vary.
 _AGREEMENT = 1e-8
 _EPSILON = float(np.finfo(float).eps)
 # The fields of a file that are not the certificate's. `table` says how the data were read.
@@ -157,8 +157,10 @@ def _rounding(data: DesignMatrix, loss: float, floor: float, size: float) -> flo
     if family := loss_of(data.problem.family):
         problem, level = data.problem, data.problem.best_intercept()
         eta = problem.with_offset(np.full(len(data.y), level))
-        slopes, bends = family.derivatives(problem.y, eta)
-        terms = family.excess(problem.y, eta) + np.abs(slopes) * size + bends * (1 + np.abs(eta))
+        slopes, curvatures = family.derivatives(problem.y, eta)
+        terms = (
+            family.excess(problem.y, eta) + np.abs(slopes) * size + curvatures * (1 + np.abs(eta))
+        )
         return float(_EPSILON * (256 * terms @ data.weights + 16 * floor)) + _nothing(data, loss)
     variance = float(data.y**2 @ data.weights)
     blur = 64 * _EPSILON * (variance**0.5 + size)  # of a residual

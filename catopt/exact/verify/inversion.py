@@ -41,7 +41,7 @@ def is_inverted(
         least = below.constant
         least += BlockBound(below.moments, prices, node, *nothing).constant if below.moments else 0
         is_centre = all(np.array_equal(beta[own], below.centre[own]) for own in live)
-        gains = below.at_centre <= min(least, below.cap) + prices.lam + slip
+        gains = below.at_centre <= min(least, below.budget) + prices.lam + slip
         return is_reversed and is_centre and gains
     residual = data.y - data.matrix @ beta
     loss = float((residual - residual @ data.weights) ** 2 @ data.weights)

@@ -123,17 +123,17 @@ cdef class L0Factor(Clustering):
         throughout the interval, is not in that cluster, unless the clusters are capped.
         """
         cdef size_t k
-        cdef double bend = 0, total = 0, nearest, gain, sag, place, rise = at_high - at_low
+        cdef double quadratic = 0, total = 0, nearest, gain, sag, place, rise = at_high - at_low
         for k in range(self.linear.size()):
-            total, bend = total + self.curvature[k], bend + self.ridge * self.sizes[k]
+            total, quadratic = total + self.curvature[k], quadratic + self.ridge * self.sizes[k]
             nearest = min(self.linear[k] + self.curvature[k] * high, 0.0)
             nearest = max(self.linear[k] + self.curvature[k] * low, nearest)
             gain = nearest * nearest / self.weight(k)
             if <int>k == self.zero or has_zero and not self.is_nonzero[k] and (
                 self.most or gain <= 1.000001 * (self.lam + self.lam0 * self.sizes[k])
             ):
-                bend += self.curvature[k]
-        sag = min(bend, total) * (high - low) * (high - low)
+                quadratic += self.curvature[k]
+        sag = min(quadratic, total) * (high - low) * (high - low)
         if sag <= abs(rise):
             return Interval(low, high, at_low, at_high, min(at_low, at_high), (low + high) / 2)
         place = (1 - rise / sag) / 2

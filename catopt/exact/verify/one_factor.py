@@ -30,8 +30,13 @@ def gap_minimum(
     curvature: float, linear: float, interval: tuple[float, float], slope: float, gamma: float
 ) -> float:
     """The minimum over the interval of curvature·t² − 2·linear·t + MCP(t)."""
-    bend, knee, costs = 2 * curvature - 1 / gamma, gamma * slope, []
-    for gap in (0, knee, linear / curvature, (2 * linear - slope) / bend if bend > 0 else 0):
+    quadratic, knee, costs = 2 * curvature - 1 / gamma, gamma * slope, []
+    for gap in (
+        0,
+        knee,
+        linear / curvature,
+        (2 * linear - slope) / quadratic if quadratic > 0 else 0,
+    ):
         gap = min(max(gap, interval[0]), interval[1])
         paid = min(gap, knee) * (slope - min(gap, knee) / (2 * gamma))
         costs.append(gap * (curvature * gap - 2 * linear) + paid)
@@ -75,14 +80,14 @@ def _sorted_by_mean(*columns: ArrayLike) -> list[_Array]:
 
 
 class _Quadratic(NamedTuple):
-    """value + tilt·(x − origin) + bend·(x − origin)², on [low, high]."""
+    """value + tilt·(x − origin) + quadratic·(x − origin)², on [low, high]."""
 
     low: float
     high: float
     origin: float
     value: float
     tilt: float = 0.0
-    bend: float = 0.0
+    quadratic: float = 0.0
 
 
 _VALUE, _WEIGHT, _MEAN = 1, 4, 5
@@ -91,7 +96,7 @@ _VALUE, _WEIGHT, _MEAN = 1, 4, 5
 class _Piecewise:
     """A function with one column of `table` for each interval between `edges`.
 
-    A column is a `_Quadratic`'s origin, value, tilt and bend, then the weight and mean of a term
+    A column is a `_Quadratic`'s origin and three coefficients, then the weight and mean of a term
     weight·(x − mean)². That term is kept apart so that a heavy level cannot cancel a light one.
     """
 
@@ -101,10 +106,10 @@ class _Piecewise:
 
     def expand(self, x: _Array) -> tuple[_Array, _Array, _Array]:
         """Each piece's value, derivative and half its second derivative, at its own x."""
-        origin, value, tilt, bend, weight, mean = self.table
+        origin, value, tilt, quadratic, weight, mean = self.table
         step, offset = x - origin, x - mean
-        value = value + step * (tilt + bend * step) + weight * offset**2
-        return value, tilt + 2 * (bend * step + weight * offset), bend + weight
+        value = value + step * (tilt + quadratic * step) + weight * offset**2
+        return value, tilt + 2 * (quadratic * step + weight * offset), quadratic + weight
 
     def anchors(self) -> _Array:
         """Where each piece's heavy term is least."""
@@ -126,8 +131,8 @@ class _Piecewise:
     def minimum(self) -> tuple[float, float]:
         """The least value, and where it is."""
         lows, highs, anchors = self.edges[:-1], self.edges[1:], self.anchors()
-        _, tilt, bend = self.expand(anchors)
-        vertices = anchors - tilt / np.where(bend > 0, 2 * bend, np.inf)
+        _, tilt, quadratic = self.expand(anchors)
+        vertices = anchors - tilt / np.where(quadratic > 0, 2 * quadratic, np.inf)
         places = np.array([np.clip(vertices, lows, highs), lows, highs])
         values = self.expand(places)[0]
         return float(values.min()), float(places.flat[values.argmin()])
@@ -141,19 +146,19 @@ class _Piecewise:
         self.split([low, high])
 
         def excess(x: _Array) -> tuple[_Array, _Array, _Array]:
-            value, tilt, bend = self.expand(x)
+            value, tilt, quadratic = self.expand(x)
             step = x - other.origin
             return (
-                value * (1 - _SLACK) - other.value - step * (other.tilt + other.bend * step),
-                tilt - other.tilt - 2 * other.bend * step,
-                bend - other.bend,
+                value * (1 - _SLACK) - other.value - step * (other.tilt + other.quadratic * step),
+                tilt - other.tilt - 2 * other.quadratic * step,
+                quadratic - other.quadratic,
             )
 
         lows, highs, anchors = self.edges[:-1], self.edges[1:], self.anchors()
-        value, tilt, bend = excess(anchors)
+        value, tilt, quadratic = excess(anchors)
         with np.errstate(all="ignore"):
-            pivot = -(tilt + np.copysign(np.sqrt(tilt**2 - 4 * bend * value), tilt)) / 2
-            roots = anchors + np.array([value / pivot, pivot / bend])
+            pivot = -(tilt + np.copysign(np.sqrt(tilt**2 - 4 * quadratic * value), tilt)) / 2
+            roots = anchors + np.array([value / pivot, pivot / quadratic])
         self.split(roots[(np.maximum(lows, low) < roots) & (roots < np.minimum(highs, high))])
 
         lows, highs = self.edges[:-1], self.edges[1:]

@@ -63,11 +63,11 @@ def _distinct(columns: list[NDArray[Any]]) -> tuple[NDArray[np.intp], NDArray[np
 
 
 class Minorant(NamedTuple):
-    """Where the loss and the ridge are at most `cap`, the loss is above a form and a constant."""
+    """Where the loss and the ridge are within `budget`, the loss is above a form and a constant."""
 
     moments: Moments | None  # None if every row is dropped
     constant: float
-    cap: float
+    budget: float
     at_centre: float  # the loss and the ridge
     centre: Vector
 
@@ -80,7 +80,7 @@ def minorant(rows: DistinctRows, prices: Prices, node: Node, stored: str) -> Min
     codes = np.frombuffer(numbers, np.uint8, offset=values.nbytes)
     if not np.abs(values).max() < 1e100:
         raise InvalidProofError("its values are too large to compute with")
-    cap, centre, tangent = float(values[0]), values[1 : size + 1], values[size + 1 :]
+    budget, centre, tangent = float(values[0]), values[1 : size + 1], values[size + 1 :]
     radii, is_kept = 2 ** (codes / 12 - 8), codes != _DROPPED
     spans = _spans(rows.data, prices, node)
     centre = _projected(spans, centre)
@@ -93,33 +93,33 @@ def minorant(rows: DistinctRows, prices: Prices, node: Node, stored: str) -> Min
         *(rows.loss.excess(rows.y, middle + b) for b in (-blur, blur))
     )
     at_centre = rows.floor + prices.ridge * float(centre[1:] ** 2 @ prices.layout.counted)
-    # The way from the centre to any solution under the cap stays under this.
-    most = max(at_centre + float(excess[is_kept].sum()), cap)
+    # The way from the centre to any solution under the budget stays under this.
+    most = max(at_centre + float(excess[is_kept].sum()), budget)
 
     def squares(eta: Vector) -> tuple[Moments, float, Vector]:
         """Parabolas that touch at `eta`, and their vertices."""
         eta = np.where(is_kept, eta, 0)
         moved = np.where(is_kept, eta - middle, 0)
-        bends = (1 - 1e-9) * rows.loss.parabola(rows.y, eta, radii + moved, radii - moved)
+        curvatures = (1 - 1e-9) * rows.loss.parabola(rows.y, eta, radii + moved, radii - moved)
         slopes, weights = rows.loss.derivatives(rows.y, eta)[0], rows.weights * is_kept
-        steps = slopes / bends * is_kept
+        steps = slopes / curvatures * is_kept
         heights = rows.loss.excess(rows.y, eta) - slopes * steps / 2 * (1 + 8 * _EPSILON)
         vertices = eta - steps - rows.offset
-        moments = Moments(rows.data.weighted(weights * bends / 2, vertices))
+        moments = Moments(rows.data.weighted(weights * curvatures / 2, vertices))
         if not np.isfinite(constant := rows.floor + float(heights @ weights)):
             raise InvalidProofError("its values are too large to compute with")
         return moments, constant, vertices
 
     if not is_kept.any():
-        return Minorant(None, rows.floor, cap, at_centre + float(excess.sum()), centre[1:])
+        return Minorant(None, rows.floor, budget, at_centre + float(excess.sum()), centre[1:])
     moments, constant, vertices = squares(middle)
     reach = _reach(moments, spans, most - constant, vertices + rows.offset - middle)
     if not (reach + blur < radii)[is_kept].all():
-        raise InvalidProofError("a solution under its cap could lie outside its radii")
+        raise InvalidProofError("a solution under its budget could lie outside its radii")
     eta = (rows.predictor(tangent) + rows.offset).clip(middle - radii, middle + radii)
     if not np.array_equal(values[1 : size + 1], tangent):
         moments, constant, _ = squares(eta.clip(-_MAX_PREDICTOR, _MAX_PREDICTOR))
-    return Minorant(moments, constant, cap, at_centre + float(excess.sum()), centre[1:])
+    return Minorant(moments, constant, budget, at_centre + float(excess.sum()), centre[1:])
 
 
 class _Span(NamedTuple):

@@ -52,7 +52,9 @@ class _Dual:
             raise InvalidProofError("its parabolas leave out every row")
         bound = BlockBound(below.moments, walk.prices, self._node, names, *np.split(values, 2))
         bound.constant += below.constant
-        return bound, below.cap + sum(walk.prices.least(*block) for block in enumerate(self._node))
+        return bound, below.budget + sum(
+            walk.prices.least(*block) for block in enumerate(self._node)
+        )
 
     def value(self, node: Node, changed: int, tolerance: float) -> float:
         """At a descendant. The other blocks can only have risen, so just one is solved again."""

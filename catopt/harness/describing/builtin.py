@@ -144,8 +144,8 @@ def run_cap(
     algorithm: cap.fitting.Algorithm = "auto",
     tune: Literal["cv", "validation", "aic", "aicc", "bic", "oracle", "none"] = "cv",
     folds: int = 5,
-    n_lams: int = 100,
-    lam_ratio: float = 1e-3,
+    n_lams: int = cap.fitting.N_LAMS,
+    lam_ratio: float = cap.fitting.LAM_RATIO,
     df: bool = False,
     align: Literal["lam", "penalty"] = "lam",
 ) -> Answer:

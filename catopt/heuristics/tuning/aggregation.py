@@ -107,15 +107,15 @@ def _count_pairs(sizes: NDArray[np.intp]) -> int:
 
 def _lone_factors(problem: Problem) -> NDArray[np.intp]:
     """The factors that have a level for nearly every row."""
-    return _thin_factors(problem, 2, share=0.8)
+    return _thin_factors(problem, 2, fraction=0.8)
 
 
-def _thin_factors(problem: Problem, n_rows: int, share: float) -> NDArray[np.intp]:
-    """The factors with more than this share of the weight in levels of fewer than `n_rows` rows."""
+def _thin_factors(problem: Problem, n_rows: int, fraction: float) -> NDArray[np.intp]:
+    """The factors with over this fraction of the weight in levels of fewer than `n_rows` rows."""
     layout = problem.layout
     counts = problem.design.transposed_times(np.ones(problem.n_rows))[: layout.n_levels]
     owners = layout.term_of[: layout.n_levels]
-    return np.flatnonzero(np.bincount(owners, layout.level_weights * (counts < n_rows)) > share)
+    return np.flatnonzero(np.bincount(owners, layout.level_weights * (counts < n_rows)) > fraction)
 
 
 def _is_grid(problem: Problem) -> bool:

@@ -12,9 +12,9 @@ from catopt.errors import InputError
 from catopt.heuristics.tuning.scoring import Score
 from catopt.model.families import Vector
 
-# Scores this close, as a share of the first candidates' scores, differ only by rounding.
+# Scores this close, as a fraction of the first candidates' scores, differ only by rounding.
 TIE = 1e-9
-# Paths are solved loosely, so one model can get scores this far apart, as a share of either.
+# Paths are solved loosely, so one model can get scores this far apart, as a fraction of either.
 NEAR_TIE = 1e-6
 
 

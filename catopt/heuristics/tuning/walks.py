@@ -1,12 +1,10 @@
 """Fits and scores paths of candidates on folds, in threads, and stops them early."""
 
-import itertools
 import math
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import as_completed
-from contextlib import suppress
 from functools import cache, partial
 from typing import Any, TypeVar
 
@@ -19,13 +17,11 @@ from catopt.heuristics.tuning.results import TIE
 from catopt.heuristics.tuning.scoring import Fit, HeldOutScorer, Score
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
-from catopt.threads import Turns, thread_pool
+from catopt.threads import thread_pool
 
 Progress = Callable[[int, int], None]
 Scorer = Callable[[Fit], Score]
 T = TypeVar("T")
-# How many steps later than the finished folds' choice that of all the folds may well be.
-_LEEWAY = 2
 
 
 def has_turned(values: Sequence[float], patience: int) -> bool:
@@ -84,12 +80,10 @@ class Walks:
         self.fold_weights = np.ones(1)  # of the held-out weight, per fold
         self.scores: dict[tuple[int, int], list[Score]] = {}
         self.fits: dict[int, Sequence[Any]] = {}  # per path, where they are of the whole problem
-        self.head_start: dict[int, list[Any]] = {}  # the same, as far as made while folds ran
         self._cut_short: set[tuple[int, int]] = set()
         self._steps: dict[tuple[int, int], int] = {}
         self._done = 0
         self._lock, self._over = threading.Lock(), threading.Event()
-        self._turns = Turns(self.n_threads, 0)
 
     def score_once(self, problem: Problem, scorer: Scorer) -> None:
         tasks = (partial(self._walk, problem, scorer, 0, p) for p in range(len(self.paths)))
@@ -112,54 +106,14 @@ class Walks:
                 fold = _once(partial(make, number))
                 yield from (partial(task, fold, number, p, lengths[p]) for p in short)
 
-        first_pass = tasks(dict.fromkeys(range(len(self.paths)), 0))
-        if self.n_threads > 1:
-            first_pass = itertools.chain(first_pass, [partial(self._start_refit, problem)])
-        self._run(first_pass, len(self.fold_weights) * len(self.paths))
+        self._run(tasks(dict.fromkeys(range(len(self.paths)), 0)))
         self._run(tasks(self._unsettled()))
-
-    def _start_refit(self, problem: Problem) -> None:
-        """Fit the likely winner to all rows, on a thread that the last folds would leave idle."""
-        leader = cache(self._leader)
-        path = leader(self._finished_folds())[0]
-
-        def stop(fits: Sequence[Any]) -> bool:
-            self.head_start[path] = list(fits)
-            best, last = leader(self._finished_folds())
-            return best != path or len(fits) > last or self._over.is_set()
-
-        if self._finished_folds() or len(self.paths) == 1:
-            # These fits may never be needed. If they are, the final fit meets the same error.
-            with suppress(Exception):
-                self.fit_path(problem, self.paths[path], stop=stop)
-
-    def _finished_folds(self) -> tuple[int, ...]:
-        numbers, paths = range(len(self.fold_weights)), range(len(self.paths))
-        return tuple(n for n in numbers if all((n, path) in self.scores for path in paths))
-
-    def _leader(self, numbers: tuple[int, ...]) -> tuple[int, float]:
-        """The path that these folds choose, and the last step that the final fit would need."""
-        if not numbers:
-            return 0, math.inf
-        table = results.stack([self.pooled(path, numbers) for path in range(len(self.paths))])
-        if np.isnan(table["score"]).all():
-            return 0, 0
-        row = results.choose(table, one_se=False)[0]
-        path = int(table["path"][row])
-        last = results.tied_run(table["score"], table["dimension"], row)[-1]
-        leeway = _LEEWAY if len(numbers) < len(self.fold_weights) else 0
-        return path, last - sum(map(len, self.paths[:path])) + leeway
 
     def fits_to_all_rows(self, problem: Problem, path: int, last: int) -> Sequence[Any]:
         """A path's fits through the step `last`, or as far as they go."""
         if path in self.fits:
             return self.fits[path]
-        candidates = self.paths[path][: last + 1]
-        made = self.head_start.get(path, [])
-        # A fit that did not converge is made again, so that its warning is heard.
-        if len(made) >= len(candidates) and all(fit.converged for fit in made):
-            return made
-        return self.fit_path(problem, candidates, stop=lambda _: False)
+        return self.fit_path(problem, self.paths[path][: last + 1], stop=lambda _: False)
 
     def _unsettled(self) -> dict[int, int]:
         """Paths that one noisy fold ended while the pooled score had yet to turn.
@@ -174,16 +128,14 @@ class Walks:
                 lengths[path] = max(reached)
         return lengths
 
-    def _run(self, tasks: Iterable[Callable[[], Any]], n_tasks: int = 0) -> list[Any]:
-        """The first `n_tasks` are shared out evenly among the threads."""
-        self._turns = turns = Turns(self.n_threads, n_tasks)
-        with warnings.catch_warnings(), thread_pool(self.n_threads + turns.n_spare) as pool:
+    def _run(self, tasks: Iterable[Callable[[], Any]]) -> list[Any]:
+        with warnings.catch_warnings(), thread_pool(self.n_threads) as pool:
             # What a discarded candidate warns of is noise. The final fit speaks for itself.
             warnings.simplefilter("ignore", CatoptWarning)
             if pool is None:
                 return [task() for task in tasks]
             try:
-                futures = [pool.submit(turns.run, task) for task in tasks]
+                futures = [pool.submit(task) for task in tasks]
                 for future in as_completed(futures):
                     future.result()
                 return [future.result() for future in futures]
@@ -207,7 +159,6 @@ class Walks:
                 scores.append(scores[-1] if seen and _is_repeat(fit, seen[-1]) else scorer(fit))
                 seen.append(fit)
             self._advance(number, path, len(fits))
-            self._turns.give_way()
             if self.patience and scores and not length:
                 stopped = _is_hopeless(scores, self.patience)
             return stopped or self._over.is_set()
@@ -231,11 +182,9 @@ class Walks:
                 self._done += gain
                 self.progress(self._done, len(self.fold_weights) * sum(map(len, self.paths)))
 
-    def pooled(self, path: int, numbers: Sequence[int] = ()) -> dict[str, Any]:
-        """Over the folds of those numbers, or over all."""
-        chosen = list(numbers or range(len(self.fold_weights)))
-        folds = [self.scores[number, path] for number in chosen]
-        return results.pool(folds, self.fold_weights[chosen], len(self.paths[path]))
+    def pooled(self, path: int) -> dict[str, Any]:
+        folds = [self.scores[number, path] for number in range(len(self.fold_weights))]
+        return results.pool(folds, self.fold_weights, len(self.paths[path]))
 
     def report(self, n_unconverged: int) -> None:
         """Warn of what bears on the choice. The table has the rest."""

@@ -17,7 +17,7 @@ cdef struct Atom:
     vector[double] centred  # its best values at the last gradient, less its shift
     vector[int] labels
     vector[Cluster] clusters
-    double bend  # its curvature in the shift
+    double quadratic  # its curvature in the shift
     double shift
     double constant
     double cost  # at the last gradient
@@ -33,7 +33,7 @@ cdef class Atoms:
     cdef Variables variables
     cdef BlockPenalty penalty
     cdef vector[vector[Atom]] atoms
-    cdef vector[double] shares, linear, out, distinct, sizes, slope, bend, coupling
+    cdef vector[double] shares, linear, out, distinct, sizes, slope, second, coupling
     cdef vector[int] order
     cdef double block_tolerance
 

@@ -28,10 +28,11 @@ cdef inline double gap_price(Part* part, double gap) noexcept nogil:
 
 cdef double best_gap(Part* part, double curvature, double linear) noexcept nogil:
     """The minimiser of curvature·t² − 2·linear·t + MCP(t) on the gap's interval."""
-    cdef double bend = 2 * curvature - 1 / part.gamma, gap, cost, least = INFINITY, best = part.low
+    cdef double quadratic = 2 * curvature - 1 / part.gamma
+    cdef double gap, cost, least = INFINITY, best = part.low
     cdef double[4] trials = [part.low, part.gamma * part.slope, linear / curvature, part.low]
-    if bend > 0:
-        trials[3] = (2 * linear - part.slope) / bend
+    if quadratic > 0:
+        trials[3] = (2 * linear - part.slope) / quadratic
     for gap in trials:
         gap = min(max(gap, part.low), part.high)
         cost = gap * (curvature * gap - 2 * linear) + gap_price(part, gap)
@@ -114,23 +115,23 @@ cdef class Atoms:
         atom.centred = atom.values
         atom.clusters.assign(n, Cluster(0, 0, 0, 0, 0))
         self.sizes.assign(n, 0)
-        self.slope = self.bend = self.coupling = self.sizes
+        self.slope = self.second = self.coupling = self.sizes
         for k in range(part.count):
             atom.labels[k] = lower_bound(
                 self.distinct.begin(), self.distinct.begin() + n, atom.values[k]
             ) - self.distinct.begin()
             atom.clusters[atom.labels[k]].curvature += self.shares[part.first + k]
             self.sizes[atom.labels[k]] += self.variables.sizes[part.first + k]
-        atom.constant, atom.bend, atom.shift = self.price(j, atom.values.data()), 0, 0
+        atom.constant, atom.quadratic, atom.shift = self.price(j, atom.values.data()), 0, 0
 
         value = self.distinct[0]
         if part.kind == FACTOR:
             self.penalty.differentiate(
-                n, self.distinct.data(), self.sizes.data(), self.slope.data(), self.bend.data(),
+                n, self.distinct.data(), self.sizes.data(), self.slope.data(), self.second.data(),
                 self.coupling.data(),
             )
         elif part.kind == NUMERIC:
-            self.penalty.differentiate_scalar(value, self.slope.data(), self.bend.data())
+            self.penalty.differentiate_scalar(value, self.slope.data(), self.second.data())
             is_frozen |= value == 0
         else:
             self.slope[0] = max(part.slope - value / part.gamma, 0.0)
@@ -148,7 +149,8 @@ cdef class Atoms:
                 atom.centred[k] -= mean
             return 0
         for k in range(n):
-            cluster, value, extra = &atom.clusters[k], self.distinct[k], max(self.bend[k], 0.0) / 2
+            cluster, value = &atom.clusters[k], self.distinct[k]
+            extra = max(self.second[k], 0.0) / 2
             if value == 0 and self.penalty.holds_zero:
                 cluster.shrinkage = 1
             else:
@@ -157,7 +159,7 @@ cdef class Atoms:
                 cluster.offset = self.slope[k] / 2 - extra * value
                 atom.constant -= value * (2 * cluster.offset + extra * value)
             if part.kind == FACTOR:
-                atom.bend += cluster.curvature * cluster.shrinkage
+                atom.quadratic += cluster.curvature * cluster.shrinkage
         return 0
 
     cdef double settle(self, Py_ssize_t j, Atom* atom, const double* linear) noexcept nogil:
@@ -178,8 +180,8 @@ cdef class Atoms:
             cluster = &atom.clusters[k]
             atom.shift -= cluster.shrinkage * cluster.linear
             atom.cost -= cluster.inverse * cluster.linear * cluster.linear
-        atom.shift = atom.shift / atom.bend if atom.bend > 0 else 0
-        atom.cost -= atom.bend * atom.shift * atom.shift
+        atom.shift = atom.shift / atom.quadratic if atom.quadratic > 0 else 0
+        atom.cost -= atom.quadratic * atom.shift * atom.shift
         for k in range(atom.labels.size()):
             cluster = &atom.clusters[atom.labels[k]]
             atom.centred[k] = cluster.inverse * cluster.linear - cluster.shrinkage * atom.shift

@@ -16,5 +16,5 @@ cdef class BlockDual(Generation):
     cdef double tangent(self) noexcept nogil
     cdef double evaluate(self, double tolerance) except? -1 nogil
     cdef int search_nearby(self, int turn) except -1 nogil
-    cdef bint aim(self) except -1 nogil
+    cdef bint move_to_wanted(self) except -1 nogil
     cdef int shrink(self, size_t j, double paid) except -1 nogil

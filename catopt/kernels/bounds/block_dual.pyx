@@ -15,7 +15,7 @@ from catopt.kernels.one_factor.block_penalty cimport Block, BlockPenalty
 from catopt.kernels.vectorised cimport add_multiple
 
 cdef enum:
-    MAX_AIMED = 1500  # variables, since `aim` factorises R
+    MAX_FACTORED = 1500  # variables, since `move_to_wanted` factorises R
 
 
 cdef class BlockDual(Generation):
@@ -46,7 +46,8 @@ cdef class BlockDual(Generation):
         """
         cdef Py_ssize_t k
         cdef int turn
-        cdef double accuracy, share, enough, left = INFINITY
+        cdef bint is_close
+        cdef double accuracy, fraction, enough, left = INFINITY
         cdef bint is_early, is_last, is_stalled = False
         self.watch, self.bound, self.relaxed = start_watch(seconds), -INFINITY, INFINITY
         with nogil:
@@ -64,8 +65,8 @@ cdef class BlockDual(Generation):
                 left = self.relaxed - self.estimate
                 is_last = turn == rounds - 1 or expired(&self.watch)
                 # Newton's steps end far within what is enough, and sweeps only just.
-                share = 0.2 * slack if self.is_sweeping else slack
-                enough = max(share * (target - self.relaxed), tolerance)
+                fraction = 0.2 * slack if self.is_sweeping else slack
+                enough = max(fraction * (target - self.relaxed), tolerance)
                 # Sweeps also need the atoms that only an exact search finds.
                 is_early = left > enough * (8 if self.is_sweeping else 1)
                 if self.estimate < target and is_early and not is_last:
@@ -73,10 +74,11 @@ cdef class BlockDual(Generation):
                 if self.estimate >= target:
                     accuracy = max(0.5 * (self.estimate - target), tolerance)
                 else:
-                    accuracy = max(0.2 * share * (target - self.estimate), tolerance)
+                    accuracy = max(0.2 * fraction * (target - self.estimate), tolerance)
                 self.keep(self.evaluate(accuracy))
                 left = self.relaxed - self.estimate
-                if self.bound < target and self.is_sweeping and left < 6 * enough and self.aim():
+                is_close = self.bound < target and self.is_sweeping and left < 6 * enough
+                if is_close and self.move_to_wanted():
                     self.keep(self.evaluate(accuracy))
                 if self.bound >= target or is_last or self.relaxed - self.bound <= 1.5 * enough:
                     break
@@ -223,10 +225,10 @@ cdef class BlockDual(Generation):
             self.estimate += self.search_part(j, turn)
         return 0
 
-    cdef bint aim(self) except -1 nogil:
+    cdef bint move_to_wanted(self) except -1 nogil:
         """Move x to where the linear terms are `wanted`, if that is cheap enough."""
         cdef Py_ssize_t k, n = self.variables.size
-        if self.factor.empty() and n <= MAX_AIMED:
+        if self.factor.empty() and n <= MAX_FACTORED:
             self.factor = self.remainder
             for k in range(n):
                 self.factor[k * (n + 1)] += 1e-3 * self.variables.weights[k]

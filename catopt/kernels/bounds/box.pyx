@@ -6,23 +6,23 @@ from catopt.kernels.clock cimport Watch, expired, start_watch
 from catopt.kernels.quadratic cimport Quadratic
 
 
-cdef double side_cap(
+cdef double side_extent(
     vector[double]& values, vector[double]& weights, Py_ssize_t count, double sign, double price,
     double limit,
 ) noexcept nogil:
     """The t in [0, limit] that minimises Σ weights·(sign·values − t)₊² + price·t."""
     cdef Py_ssize_t k
-    cdef double cap = 0, total, linear
-    for _ in range(count):  # each pass raises the cap past at least one value, or ends
+    cdef double extent = 0, total, linear
+    for _ in range(count):  # each pass raises the extent past at least one value, or ends
         total, linear = 0, -0.5 * price
         for k in range(count):
-            if sign * values[k] > cap:
+            if sign * values[k] > extent:
                 total += weights[k]
                 linear += weights[k] * sign * values[k]
-        if total == 0 or linear / total <= cap:
+        if total == 0 or linear / total <= extent:
             break
-        cap = linear / total
-    return min(cap, limit)
+        extent = linear / total
+    return min(extent, limit)
 
 
 def descend_box(
@@ -38,7 +38,7 @@ def descend_box(
 ):
     """Minimise loss + Σ slopes·|β| + per term (ridge·‖β‖² + prices·(max β⁺, max β⁻)), in place.
 
-    `limits` caps each term's two sides, and an infinite slope holds a coefficient at zero.
+    `limits` bounds each term's two sides, and an infinite slope holds a coefficient at zero.
     """
     cdef Py_ssize_t term, k, first, count, sweep
     cdef vector[double] values, weights, change
@@ -74,8 +74,8 @@ def descend_box(
                     values[k] = max(abs(target) - 0.5 * slopes[first + k], 0.0) / weights[k]
                     if target < 0:
                         values[k] = -values[k]
-                above = side_cap(values, weights, count, 1, prices[term, 0], limits[term, 0])
-                below = side_cap(values, weights, count, -1, prices[term, 1], limits[term, 1])
+                above = side_extent(values, weights, count, 1, prices[term, 0], limits[term, 0])
+                below = side_extent(values, weights, count, -1, prices[term, 1], limits[term, 1])
                 moved = False
                 for k in range(count):
                     target = max(min(values[k], above), -below)

@@ -99,7 +99,7 @@ cdef class Mixture(Atoms):
                     entry = atom.centred[self.examples[first + a] - offset]
                     self.cell_x[first + a] += atom.weight * entry
                     one = &atom.clusters[atom.labels[self.examples[first + a] - offset]]
-                    entry = one.shrinkage / atom.bend if atom.bend > 0 else 0
+                    entry = one.shrinkage / atom.quadratic if atom.quadratic > 0 else 0
                     for b in range(0 if atom.is_frozen else count):
                         other = &atom.clusters[atom.labels[self.examples[first + b] - offset]]
                         self.compliance[a * count + b] += atom.weight * (
@@ -135,7 +135,7 @@ cdef class Mixture(Atoms):
         """Minimise the quadratic model over the weights. Returns the gain that it promises."""
         cdef Py_ssize_t a, b, cell, low, high, j, n = self.n_cells, m = self.mixed.size()
         cdef size_t index
-        cdef double entry, rise, bend, length, gain, total = 0
+        cdef double entry, rise, second, length, gain, total = 0
         self.steps.assign(m * n, 0)
         self.slopes.resize(m)
         for index in range(self.mixed_parts.size()):
@@ -172,13 +172,13 @@ cdef class Mixture(Atoms):
                 if high < 0 or not self.slopes[high] > self.slopes[low]:
                     continue
                 rise, length = self.slopes[high] - self.slopes[low], self.mixed[high].weight
-                bend = self.hessian[low * (m + 1)] + self.hessian[high * (m + 1)]
-                bend -= 2 * self.hessian[low * m + high]
-                if bend * length > rise:
-                    length = rise / bend
+                second = self.hessian[low * (m + 1)] + self.hessian[high * (m + 1)]
+                second -= 2 * self.hessian[low * m + high]
+                if second * length > rise:
+                    length = rise / second
                 self.mixed[low].weight += length
                 self.mixed[high].weight -= length
-                gain += length * (rise - 0.5 * length * bend)
+                gain += length * (rise - 0.5 * length * second)
                 add_multiple(self.slopes.data(), &self.hessian[low * m], length, m)
                 add_multiple(self.slopes.data(), &self.hessian[high * m], -length, m)
             total += gain

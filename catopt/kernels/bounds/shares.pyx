@@ -198,7 +198,7 @@ cdef class Shares:
     cdef double step(self, const double* importance) except? -1 nogil:
         """One step, in relative changes of the shares. Returns the gain that Newton promised."""
         cdef Py_ssize_t a, n = self.count
-        cdef double own, change, gain, promised = 0, length = 1, slope = 0, bend = 0
+        cdef double own, change, gain, promised = 0, length = 1, slope = 0, second = 0
         cdef double pull = 0, push = 0  # of the objective and of the barrier, on all shares at once
         self.find_products()
         self.traces.resize(n)
@@ -223,9 +223,9 @@ cdef class Shares:
             change = self.direction[a]
             promised += self.means[a] * change
             slope += self.traces[a] * change
-            bend -= importance[self.members[a]] * change * change
+            second -= importance[self.members[a]] * change * change
             length = min(length, 1 / max(-1.5 * change, 1.0))
-        bend = max(bend + promised, 0.0) / barrier  # that of −log det R along the direction
+        second = max(second + promised, 0.0) / barrier  # that of −log det R along the direction
         if not promised > 1e-4 * n:
             return 0
 
@@ -241,7 +241,7 @@ cdef class Shares:
                 change = self.trial_log_det - self.log_det
                 # A step to the very edge would leave the next ones no room.
                 if gain + barrier * change > 0 and (
-                    change + length * (slope + length * bend / 2) > -1
+                    change + length * (slope + length * second / 2) > -1
                 ):
                     self.accept()
                     return promised

@@ -159,7 +159,7 @@ cdef class Descent:
     cdef double accelerate(self, Py_ssize_t block, const int64_t* at, Py_ssize_t n) except -1 nogil:
         """Steps with momentum on one block, until they shrink or turn. Return the first's size."""
         cdef Py_ssize_t step, k, j
-        cdef double first = 0, size, turn, moved, bend, momentum
+        cdef double first = 0, size, turn, moved, second, momentum
         cdef bint last
         for k in range(n):
             self.previous[at[k]] = self.beta[at[k]]
@@ -187,10 +187,10 @@ cdef class Descent:
                 self.proposal[j] += momentum * moved
             self.loss.save()
             moved = self.move_to(&self.proposal[0], at, n)
-            bend = self.loss.curvature(&self.change[0], at, n)
-            if moved > 0 and bend > self.stiffness[block] * moved:
+            second = self.loss.curvature(&self.change[0], at, n)
+            if moved > 0 and second > self.stiffness[block] * moved:
                 # The diagonal times the number of coefficients always majorises the loss.
-                self.stiffness[block] = min(1.1 * bend / moved, <double>n)
+                self.stiffness[block] = min(1.1 * second / moved, <double>n)
             if last:
                 break
             self.steps += 1

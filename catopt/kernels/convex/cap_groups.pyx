@@ -80,7 +80,7 @@ cdef class GroupNorms:
         """The proximal step of a block's live coefficients, in place, in the metric stiffness·d.
 
         Overlapping groups take passes of ascent on the dual, until a pass moves x by less than
-        `tolerance` or by a small share of its distance from `origin`.
+        `tolerance` or by a small fraction of its distance from `origin`.
         """
         cdef Py_ssize_t first = self.block_groups[block], last = self.block_groups[block + 1]
         cdef Py_ssize_t group, k, j, _attempt

@@ -6,12 +6,7 @@ from catopt.kernels.likelihood import Evaluation
 _Floats = NDArray[np.float64]
 
 class Curvature:
+    weights: _Floats
+    gram: _Floats
     def __init__(self, at: Evaluation) -> None: ...
-    def follow(
-        self,
-        beta: _Floats,
-        intercept: float,
-        band: float,
-        is_null: bool = False,
-        floors: _Floats | None = None,
-    ) -> tuple[_Floats, _Floats]: ...
+    def expand(self, curvatures: _Floats, least: float, tolerance: float, is_null: bool) -> int: ...

@@ -14,7 +14,7 @@ import numpy as np
 
 from catopt.kernels.quadratic import GramQuadratic, RowQuadratic
 
-# A sum that has fallen to this share of what it was has lost too many digits.
+# A sum that has fallen to this fraction of what it was has lost too many digits.
 cdef double CANCELLED = 1e-6
 
 
@@ -24,7 +24,7 @@ cdef class Curvature:
 
     def __init__(self, Evaluation at):
         design, size, self.rows = at.source.design, at.source.size, at.source.rows
-        self.at, self.drift, self.is_tall = at, at.drift, at.has_gradient
+        self.at, self.drift, self.is_tall = at, Drift(self.rows.count), at.has_gradient
         self.weights, self.means = np.zeros(self.rows.count), np.zeros(self.rows.n_numeric)
         shared = design.starts, self.rows.n_factors, np.ones(size), 1.0, 0.0
         if self.is_tall:
@@ -36,54 +36,16 @@ cdef class Curvature:
             )
         self.sums.resize(size)
 
-    def follow(
-        self, const double[::1] beta, double intercept, double band, bint is_null=False, floors=None
-    ):
-        """Move the model to this point, and give its rows' weights and its Gram matrix."""
-        cdef Damping damping = Damping(self.at, 0)
-        if not self.is_tall:
-            raise ValueError("this model has no Gram matrix")
-        (<object>self.at).at(beta, intercept)
-        self.is_null = is_null
-        if floors is None:
-            self.expand(NULL, 0, band)
-        else:
-            damping.floors = np.broadcast_to(floors, self.rows.count)
-            damping.floored = np.flatnonzero(floors)
-            self.expand_damped(damping, 0, band)
-        return np.array(self.weights), np.array(self.gram)
+    cpdef int expand(
+        self, const double[::1] curvatures, double least, double tolerance, bint is_null
+    ) except -1 nogil:
+        """Model the loss with `curvatures` + `least`, each to within a factor of `tolerance`.
 
-    cdef int expand(self, const double* bends, double least, double band) except -1 nogil:
-        """Model the loss with the curvatures `bends` + `least`, to within a factor of `band`.
-
-        With no `bends`, they are the evaluation's own.
+        `is_null` says that they are the null model's, whose Gram matrix all fits share.
         """
-        if not (self.find_drift(bends, least, band) and self.weigh_changed()):
-            self.weigh_all(bends, least)
-        self.drift.count, self.drift.is_complete = 0, self.is_tall and bends == NULL
-        self.set_gradient()
-        return 0
-
-    cdef int expand_damped(self, Damping damping, double least, double band) except -1 nogil:
-        """`expand` with `damping.for_partition`.
-
-        That takes no pass if the evaluation has listed the rows that drifted, and few have a floor.
-        """
-        cdef Py_ssize_t k, row, count = self.drift.count
-        cdef const double* floors = damping.floors.data()
-        cdef const double* weights = &self.at.source.weights[0]
-        cdef bint are_few = count + <Py_ssize_t>damping.floored.size() <= self.drift.most
-        if damping.is_wary or not (are_few and self.drift.is_complete and self.drift.band == band):
-            return self.expand(damping.for_partition(), least, band)
-        self.drift.count, self.drift.is_complete = 0, False
-        for k in range(count):
-            row = self.drift.rows[k]
-            if floors[row] == 0:
-                self.drift.check(row, self.drift.wanted[k] + least * weights[row])
-        for row in damping.floored:
-            self.drift.check(row, weights[row] * (max(self.at.curvature(row), floors[row]) + least))
-        if not self.weigh_changed():
-            self.weigh_all(damping.for_partition(), least)
+        cdef const double* own = &curvatures[0]
+        if not (self.has_gram and self.find_drift(own, least, tolerance) and self.weigh_changed()):
+            self.weigh_all(own, least, is_null)
         self.set_gradient()
         return 0
 
@@ -102,44 +64,42 @@ cdef class Curvature:
             add_multiple(state, &self.weights[0], shift, self.rows.count)
         self.model.moves, self.model.pending = self.model.moves + 1, -1
 
-    cdef int weigh_all(self, const double* bends, double least) except -1 nogil:
+    cdef int weigh_all(self, const double* curvatures, double least, bint is_null) except -1 nogil:
         cdef double* own = &self.weights[0]
-        self.weigh(bends or self.at.curvatures(), least, 0, self.rows.count, own)
+        self.weigh(curvatures, least, 0, self.rows.count, own)
         self.model.total_weight = add_up(own, self.rows.count)
         if self.is_tall:
             self.peaks.assign(self.model.size, 0)
-            self.tables.start(own, self.is_null and bends == NULL)
-            self.drift.used = own
+            self.tables.start(own, is_null)
+            self.has_gram = True
         else:
             self.at.transposed_times(own, self.sums.data())
         self.describe()
         return 0
 
     cdef void weigh(
-        self, const double* bends, double least, Py_ssize_t begin, Py_ssize_t count, double* out
+        self, const double* curvatures, double least, Py_ssize_t begin, Py_ssize_t count,
+        double* out,
     ) noexcept nogil:
         cdef Py_ssize_t k
         cdef const double* weights = &self.at.source.weights[begin]
         for k in range(count):
-            out[k] = weights[k] * (bends[begin + k] + least)
+            out[k] = weights[k] * (curvatures[begin + k] + least)
 
-    cdef int find_drift(self, const double* bends, double least, double band) except -1 nogil:
+    cdef int find_drift(
+        self, const double* curvatures, double least, double tolerance
+    ) except -1 nogil:
         """Returns whether few enough rows have drifted."""
         cdef double[CHUNK] wanted
-        cdef double* listed = self.drift.wanted.data()
-        cdef Py_ssize_t k, count, begin = 0
-        if bends == NULL and self.drift.is_complete and self.drift.band == band:
-            for k in range(self.drift.count):  # the evaluation has listed them
-                listed[k] += least * self.at.source.weights[self.drift.rows[k]]
-            return True
-        self.drift.band = band
-        self.drift.begin()
-        while begin < self.rows.count and self.drift.is_complete:
+        cdef Py_ssize_t count, begin = 0
+        self.drift.clear()
+        while begin < self.rows.count:
             count = min(CHUNK, self.rows.count - begin)
-            self.weigh(bends or self.at.curvatures(), least, begin, count, wanted)
-            self.drift.scan(wanted, begin, count)
+            self.weigh(curvatures, least, begin, count, wanted)
+            if not self.drift.scan(wanted, &self.weights[begin], tolerance, begin, count):
+                return False
             begin += count
-        return self.drift.is_complete
+        return True
 
     cdef int weigh_changed(self) except -1 nogil:
         """Returns whether that was enough."""

@@ -28,7 +28,7 @@ cdef class Descent(Fit):
     cdef vector[int64_t] stalled_at  # per term: `changes` when an update last left it as it was
     cdef vector[double] level_weights, curvature, linear, current, candidate, proposal
     cdef double floor  # what the unused factors would pay
-    cdef double slight  # a share of the objective that is not worth a pass over the rows
+    cdef double slight  # a fraction of the objective that is not worth a pass over the rows
     cdef bint exact
 
     cdef nest(self, Py_ssize_t term, Py_ssize_t first, parents)

@@ -1,7 +1,22 @@
 """Proximal Newton steps on a GLM's loss, where the penalty is not convex.
 
-A step that raises the objective is never taken. One that changes the partition cannot be shortened,
-so it is solved again with more curvature. One that only refits the values is halved.
+About the present predictor, row i's loss is replaced by a parabola with its true slope gᵢ and some
+curvature hᵢ > 0. With weights w, a change d in the predictor then changes the loss by
+
+    Σ wᵢ·(gᵢ·dᵢ + hᵢ·dᵢ²/2)  =  ½·Σ wᵢhᵢ·(dᵢ + gᵢ/hᵢ)²  −  a constant.
+
+That is least squares with weights wᵢhᵢ, so `Descent` lowers it together with the penalty. The
+intercept is left out of that, since for any change Δ in β its best change is known:
+
+    −(Σ wᵢgᵢ + Δ·Xᵀ(wh)) / Σ wᵢhᵢ.
+
+The true objective then decides. A step that raises it is never taken. One that only refits the
+values is halved. One that changes the partition cannot be shortened, since half of it has the
+clusters of both ends, so it is solved again with larger hᵢ.
+
+The hᵢ need not be exact: they change the steps, but not where the steps can end. `Damping` owns
+their choice, `Curvature` the least-squares model that they give, and `Evaluation` the pass over
+the rows. This class owns the iterates, and knows which of them each of those three is about.
 """
 
 from libc.math cimport INFINITY, fabs, sqrt
@@ -44,21 +59,20 @@ cdef class Newton(Descent):
     cdef Damping damping
     cdef Iterate null, now, trial, refitted
     cdef int64_t evaluations, evaluated
-    cdef int64_t modelled  # the iterate that the model is still undamped or wary about, or zero
-    cdef bint may_be_wary
-    cdef double negligible, noise, band, enough, worthwhile
+    cdef int64_t modelled  # the iterate that the model is about, with no floors, or zero
+    cdef double negligible, noise, drift_tolerance, enough, worthwhile
 
     def __init__(
         self, Likelihood likelihood, layout, bint is_tall, double null_intercept,
         double negligible, double noise,
     ):
         self.at = Evaluation(likelihood, is_tall)
-        self.local, self.damping = Curvature(self.at), Damping(self.at, negligible)
+        self.local = Curvature(self.at)
+        # Safeguards slow the values down, and nested factors have no refit to make up for it.
+        self.damping = Damping(self.at, negligible, not is_tall and not layout.parents)
         super().__init__(self.local.model, layout)
         self.null.beta, self.null.intercept = self.beta, null_intercept
         self.negligible, self.noise = negligible, noise
-        # Nested factors have no refit of their values to make up for it.
-        self.may_be_wary = not is_tall and not layout.parents
 
     def improve(
         self, const double[::1] beta, double intercept, BlockPenalty penalty, effort,
@@ -66,12 +80,11 @@ cdef class Newton(Descent):
     ):
         """Returns the coefficients, the intercept, the objective, if it converged, and the loss."""
         cdef Effort own = self.prepare(penalty, 0.5, effort, seconds, frozen)
-        cdef bint converged, was_wary = self.damping.is_wary
+        cdef bint converged
         if len(beta) != self.model.size:
             raise ValueError("the start has the wrong length")
-        self.damping.is_wary = was_wary and effort.remembers
-        if self.damping.is_wary != was_wary or self.band != band_for(own):
-            self.modelled, self.band = 0, band_for(own)
+        if self.damping.start(effort.remembers) or self.drift_tolerance != drift_tolerance(own):
+            self.modelled, self.drift_tolerance = 0, drift_tolerance(own)
         with nogil:
             self.start_at(&beta[0], intercept)
             converged = self.iterate(own)
@@ -102,7 +115,6 @@ cdef class Newton(Descent):
         cdef int failures = 0
         cdef double before, net
         cdef Iterate* best
-        self.damping.floors.clear()
         for _ in range(MAX_STEPS):
             if expired(&self.watch) or failures > MAX_FAILURES:
                 return False
@@ -136,14 +148,15 @@ cdef class Newton(Descent):
 
     cdef int take_step(self, Iterate* start, Iterate* end, Effort effort) except -1 nogil:
         """Descend on the quadratic model. Returns whether that promised enough to be evaluated."""
-        cdef bint is_plain = self.damping.floors.empty() and effort.rounds > 0
+        cdef bint is_plain = effort.rounds > 0 and not self.damping.has_floors()
         if not (is_plain and self.modelled == start.number):
             self.expand_at(start, effort.rounds > 0)
         if self.beta != start.beta:
             self.adopt(start)
         self.loss = self.model.loss_at_zero = 2 * fabs(start.loss)
         # The next step replaces this model, so it is not worth solving to the end.
-        effort.rounds = min(effort.rounds, 1 if self.damping.is_wary and not effort.exact else 3)
+        cdef bint is_rough = self.damping.is_safeguarded and not effort.exact
+        effort.rounds = min(effort.rounds, 1 if is_rough else 3)
         effort.precision = 0.1 * effort.newton
         cdef double gain = self.objective(), total = self.model.total_weight
         cdef int64_t changes = self.changes + 1  # `work` counts one itself
@@ -166,14 +179,10 @@ cdef class Newton(Descent):
     cdef int expand_at(self, Iterate* point, bint moves_levels) except -1 nogil:
         self.visit(point)
         cdef double least = 1e-9 * self.damping.typical()
-        if moves_levels and self.damping.is_on():
-            return self.local.expand_damped(self.damping, least, self.band)
-        if self.damping.is_wary:
-            return self.local.expand(self.damping.for_values(), least, self.band)
-        self.local.is_null = point.intercept == self.null.intercept and (
-            point.beta == self.null.beta and not self.at.keeps_rows
-        )
-        return self.local.expand(NULL, least, self.band)
+        if self.damping.set_curvatures(moves_levels):
+            return self.local.expand(self.damping.curvatures, least, self.drift_tolerance, False)
+        cdef bint is_null = point.intercept == self.null.intercept and point.beta == self.null.beta
+        return self.local.expand(self.at.curvatures, least, self.drift_tolerance, is_null)
 
     cdef int refit_values(self, Iterate* start, Iterate* end, Effort effort) except -1 nogil:
         """Returns whether it found a point that is no worse."""
@@ -196,18 +205,18 @@ cdef class Newton(Descent):
 
     cdef int damp(self, int failures) except -1 nogil:
         """Learn from the rejected `trial`."""
-        if not (self.at.keeps_rows or self.at.source.loss.is_exponential):
-            self.at.keeps_rows, self.evaluated = True, 0
-        self.visit(&self.trial)
+        if self.at.has_gradient:  # then `visit` has kept no rows
+            self.at.evaluate(self.trial.beta.data(), self.trial.intercept, True)
+        else:
+            self.visit(&self.trial)
         self.damping.note_overshoot()
-        if self.may_be_wary and self.damping.infima.empty():
-            self.visit(&self.null)
-            self.damping.become_wary()
+        if self.damping.needs_null():
+            self.at.evaluate(self.null.beta.data(), self.null.intercept, True)
+            self.damping.note_null()
         self.evaluated = self.modelled = 0
-        self.visit(&self.now)
-        self.damping.raise_floors(failures)
-        self.damping.is_wary, self.at.keeps_rows = self.may_be_wary, not self.at.has_gradient
-        return 0
+        self.at.evaluate(self.now.beta.data(), self.now.intercept, True)
+        self.evaluated = self.now.number
+        return self.damping.raise_floors(failures)
 
     cdef int try_out(self, Iterate* start, Iterate* end) except -1 nogil:
         """Evaluate a new point, which has just been priced."""
@@ -229,11 +238,11 @@ cdef class Newton(Descent):
             point.number = self.evaluations
         if self.evaluated != point.number:
             self.evaluated = self.modelled = 0
-            self.at.evaluate(point.beta.data(), point.intercept)
+            self.at.evaluate(point.beta.data(), point.intercept, not self.at.has_gradient)
             point.loss, point.spread, self.evaluated = self.at.loss, self.at.spread, point.number
         return 0
 
 
-cdef inline double band_for(Effort effort) noexcept nogil:
+cdef inline double drift_tolerance(Effort effort) noexcept nogil:
     """By what factor a row's curvature may be out of date. A step's error is in proportion."""
     return 1 + 50 * sqrt(effort.newton)

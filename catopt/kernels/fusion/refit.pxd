@@ -26,7 +26,7 @@ cdef class Fit:
     cdef vector[int] terms, first_cluster, cluster_of
     cdef vector[pair[double, int]] distinct
     cdef vector[int] slots
-    cdef vector[double] values, sizes, weights, slope, bend, coupling
+    cdef vector[double] values, sizes, weights, slope, second, coupling
     cdef vector[double] neg_gradients, step, moved, direction, remainder, smoothed
     cdef vector[double] image, flat, found
     cdef vector[signed char] held

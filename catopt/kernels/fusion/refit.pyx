@@ -66,7 +66,7 @@ cdef class Fit:
                     self.smoothed[k] = 0
                     slack += self.weights[k]
                 else:
-                    extra = max(self.bend[k], 0.0)
+                    extra = max(self.second[k], 0.0)
                     inverse = 1 / (self.weights[k] + extra)
                     self.smoothed[k] = self.remainder[k] * inverse
                     along += self.weights[k] * self.smoothed[k]
@@ -76,7 +76,8 @@ cdef class Fit:
             for k in range(first, end):
                 if not self.held[k]:
                     self.smoothed[k] += (
-                        along / slack * self.weights[k] / (self.weights[k] + max(self.bend[k], 0.0))
+                        along / slack * self.weights[k]
+                        / (self.weights[k] + max(self.second[k], 0.0))
                     )
                     product += self.smoothed[k] * self.remainder[k]
         return product
@@ -94,7 +95,7 @@ cdef class Fit:
         self.smoothed.resize(count)
         self.image.resize(count)
         for k in range(count):
-            self.bend[k] /= 2 * self.scale
+            self.second[k] /= 2 * self.scale
             self.coupling[k] /= 2 * self.scale
             self.remainder[k] = self.neg_gradients[k] - self.slope[k] / (2 * self.scale)
         fit = self.precondition()
@@ -110,7 +111,7 @@ cdef class Fit:
             self.model.multiply(self.direction.data(), self.image.data())
             bent = plain = 0
             for k in range(count):
-                entry = self.image[k] + self.bend[k] * self.direction[k]
+                entry = self.image[k] + self.second[k] * self.direction[k]
                 if k > 0:
                     entry += self.coupling[k - 1] * self.direction[k - 1]
                 if k + 1 < count:
@@ -200,7 +201,7 @@ cdef class Fit:
             self.neg_gradients.data(),
         )
         self.slope.assign(self.values.size(), 0)
-        self.bend.assign(self.values.size(), 0)
+        self.second.assign(self.values.size(), 0)
         self.coupling.assign(self.values.size(), 0)
         for index in range(<Py_ssize_t>self.terms.size()):
             term, first = self.terms[index], self.first_cluster[index]
@@ -208,12 +209,12 @@ cdef class Fit:
                 continue
             if term >= self.model.n_factors:
                 self.penalty.differentiate_scalar(
-                    self.values[first], &self.slope[first], &self.bend[first]
+                    self.values[first], &self.slope[first], &self.second[first]
                 )
             else:
                 self.penalty.differentiate(
                     self.first_cluster[index + 1] - first, &self.values[first], &self.sizes[first],
-                    &self.slope[first], &self.bend[first], &self.coupling[first],
+                    &self.slope[first], &self.second[first], &self.coupling[first],
                 )
         if not self.newton_step(precision / self.scale, fraction):
             return 0

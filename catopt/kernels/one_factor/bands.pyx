@@ -40,21 +40,24 @@ cdef inline int extend_by_lower(
     if old.value == INFINITY or new.value == INFINITY:
         return extend(function, new if new.value < old.value else old, end)
     cdef double origin = old.mean if old.weight > new.weight else new.mean
-    cdef double excess = height(old, origin) - height(new, origin), bend = old.weight - new.weight
+    cdef double excess = height(old, origin) - height(new, origin)
+    cdef double quadratic = old.weight - new.weight
     cdef double tilt = old.weight * (origin - old.mean) - new.weight * (origin - new.mean)
-    cdef double x, middle, square = tilt * tilt - bend * excess
+    cdef bint is_lower
+    cdef double x, middle, square = tilt * tilt - quadratic * excess
     cdef double[3] cuts = [end, end, end]
     if not square > 0:  # they may touch, so no one point can tell which is lower
-        return extend(function, new if (bend or excess) > 0 else old, end)
+        return extend(function, new if (quadratic or excess) > 0 else old, end)
     x = -(tilt + copysign(sqrt(square), tilt))
-    cuts[0], cuts[1] = origin + excess / x, origin + x / bend if bend != 0 else end
+    cuts[0], cuts[1] = origin + excess / x, origin + x / quadratic if quadratic != 0 else end
     if cuts[1] < cuts[0]:
         cuts[0], cuts[1] = cuts[1], cuts[0]
     for x in cuts:
         x = min(x, end)
         if x > start:
             middle = 0.5 * (start + x) - origin
-            extend(function, new if excess + middle * (2 * tilt + bend * middle) > 0 else old, x)
+            is_lower = excess + middle * (2 * tilt + quadratic * middle) > 0
+            extend(function, new if is_lower else old, x)
             start = x
     return 0
 

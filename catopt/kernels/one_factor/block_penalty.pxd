@@ -69,7 +69,7 @@ cdef class BlockPenalty:
         const double* values,
         const double* sizes,
         double* slope,
-        double* bend,
+        double* second,
         double* coupling,
     ) noexcept nogil
     cdef double origin(
@@ -77,7 +77,9 @@ cdef class BlockPenalty:
     ) except? -1 nogil
     cdef double minimise_scalar(self, double curvature, double linear) noexcept nogil
     cdef double scalar_value(self, double value) noexcept nogil
-    cdef void differentiate_scalar(self, double value, double* slope, double* bend) noexcept nogil
+    cdef void differentiate_scalar(
+        self, double value, double* slope, double* second
+    ) noexcept nogil
 
 
 cdef inline double block_loss(Block* block, const double* values) noexcept nogil:

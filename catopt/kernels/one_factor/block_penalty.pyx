@@ -93,7 +93,7 @@ cdef class BlockPenalty:
         const double* values,
         const double* sizes,
         double* slope,
-        double* bend,
+        double* second,
         double* coupling,
     ) noexcept nogil:
         """Add the gradient and the tridiagonal Hessian at distinct, ascending cluster values."""
@@ -116,7 +116,9 @@ cdef class BlockPenalty:
     cdef double scalar_value(self, double value) noexcept nogil:
         return 0
 
-    cdef void differentiate_scalar(self, double value, double* slope, double* bend) noexcept nogil:
+    cdef void differentiate_scalar(
+        self, double value, double* slope, double* second
+    ) noexcept nogil:
         pass
 
     cdef int sort_entries(self, Py_ssize_t count, const double* keys, int* order) except -1 nogil:

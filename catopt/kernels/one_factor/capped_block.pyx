@@ -32,12 +32,14 @@ cdef class CappedBlock(L0Block):
             return bound
         return max(bound, L0Block.minimise(self, block, tolerance, out, paid))
 
-    cdef double bend_on(self, Block* block, bint with_zero, double low, double high) noexcept nogil:
+    cdef double quadratic_on(
+        self, Block* block, bint with_zero, double low, double high
+    ) noexcept nogil:
         """Under a cap, an entry may be at zero even though it would gain by standing alone."""
         cdef Py_ssize_t k
         cdef double total = 0
         if self.shape == NULL or not with_zero:
-            return L0Block.bend_on(self, block, with_zero, low, high)
+            return L0Block.quadratic_on(self, block, with_zero, low, high)
         for k in range(block.count):
             total += block.curvature[k]
         return total

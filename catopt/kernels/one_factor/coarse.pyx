@@ -9,9 +9,9 @@ cdef enum:
     # With more bins than this for each point, sorting the points is quicker.
     MOST_BINS = 16
 
-# A bin's width, as a share of the least gap that can pay for a centre.
+# A bin's width, as a fraction of the least gap that can pay for a centre.
 cdef double FINENESS = 0.2
-# Neighbouring bins are merged while their weight times their squared width is this share of lam.
+# Neighbouring bins are merged while their weight times their squared width is this fraction of lam.
 cdef double MERGED = 0.004
 
 

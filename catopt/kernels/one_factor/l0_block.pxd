@@ -31,7 +31,9 @@ cdef class L0Block(L0Levels):
     cdef bint may_gain(self, Block* block, double shift) noexcept nogil
     cdef int try_near(self, Block* block, bint pinned, double* out) except -1 nogil
     cdef double explained(self, Block* block) noexcept nogil
-    cdef double bend_on(self, Block* block, bint with_zero, double low, double high) noexcept nogil
+    cdef double quadratic_on(
+        self, Block* block, bint with_zero, double low, double high
+    ) noexcept nogil
     cdef int add_interval(
         self, Block* block, bint with_zero, double low, double high, double at_low, double at_high
     ) except -1 nogil

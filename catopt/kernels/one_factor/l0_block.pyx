@@ -205,17 +205,19 @@ cdef class L0Block(L0Levels):
             total += block.linear[k] ** 2 / (block.curvature[k] + self.ridge * block.sizes[k])
         return total
 
-    cdef double bend_on(self, Block* block, bint with_zero, double low, double high) noexcept nogil:
+    cdef double quadratic_on(
+        self, Block* block, bint with_zero, double low, double high
+    ) noexcept nogil:
         """The most curvature in the shift that the best partition can have within [low, high].
 
         That is the ridge's, and the zero cluster's. An entry is in that only if it would not gain
         by standing alone.
         """
         cdef Py_ssize_t k
-        cdef double total = 0, bend = 0, nearest, weight
+        cdef double total = 0, quadratic = 0, nearest, weight
         for k in range(block.count):
             total += block.curvature[k]
-            bend += self.ridge * block.sizes[k]
+            quadratic += self.ridge * block.sizes[k]
             if not with_zero or block.states[k] == NONZERO:
                 continue
             nearest = max(
@@ -226,15 +228,15 @@ cdef class L0Block(L0Levels):
             if block.states[k] == ZERO or nearest * nearest <= 1.000001 * weight * (
                 self.lam + self.lam0 * block.sizes[k]
             ):
-                bend += block.curvature[k]
-        return min(bend, total)
+                quadratic += block.curvature[k]
+        return min(quadratic, total)
 
     cdef int add_interval(
         self, Block* block, bint with_zero, double low, double high, double at_low, double at_high
     ) except -1 nogil:
-        """G − bend·c² is concave, so G ≥ its chord − bend·(c − low)·(high − c)."""
-        cdef double bend = self.bend_on(block, with_zero, low, high)
-        self.intervals.push_back(bounded(low, high, at_low, at_high, bend * (high - low) ** 2))
+        """G − quadratic·c² is concave, so G ≥ its chord − quadratic·(c − low)·(high − c)."""
+        cdef double quadratic = self.quadratic_on(block, with_zero, low, high)
+        self.intervals.push_back(bounded(low, high, at_low, at_high, quadratic * (high - low) ** 2))
         return 0
 
     cdef double search_shifts(self, Block* block, bint with_zero, double tolerance, double* out) \
@@ -251,7 +253,7 @@ cdef class L0Block(L0Levels):
                 low, high = -INFINITY, INFINITY
         if self.ridge > 0:
             low, high = max(low, -reach / self.ridge), min(high, reach / self.ridge)
-        if low == high or self.bend_on(block, with_zero, low, high) == 0 and not with_zero:
+        if low == high or self.quadratic_on(block, with_zero, low, high) == 0 and not with_zero:
             return self.try_shift(block, 0, with_zero, out)
         return self.search_between(block, with_zero, low, high, tolerance, out)
 
@@ -296,13 +298,13 @@ cdef class L0Block(L0Levels):
         const double* values,
         const double* sizes,
         double* slope,
-        double* bend,
+        double* second,
         double* coupling,
     ) noexcept nogil:
         cdef Py_ssize_t k
         for k in range(count):
             slope[k] += 2 * self.ridge * sizes[k] * values[k]
-            bend[k] += 2 * self.ridge * sizes[k]
+            second[k] += 2 * self.ridge * sizes[k]
 
     cdef double origin(
         self, Py_ssize_t count, const double* values, const double* weights
@@ -330,9 +332,11 @@ cdef class L0Block(L0Levels):
     cdef double scalar_value(self, double value) noexcept nogil:
         return self.lam0 + self.ridge * value * value if value != 0 else 0
 
-    cdef void differentiate_scalar(self, double value, double* slope, double* bend) noexcept nogil:
+    cdef void differentiate_scalar(
+        self, double value, double* slope, double* second
+    ) noexcept nogil:
         slope[0] += 2 * self.ridge * value
-        bend[0] += 2 * self.ridge
+        second[0] += 2 * self.ridge
 
     def fuse(self, const double[::1] means, const double[::1] weights):
         """The exact minimiser of Σ weights·(β − means)² + penalty, with no shift."""

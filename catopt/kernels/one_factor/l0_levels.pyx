@@ -215,8 +215,9 @@ cdef class L0Levels(BlockPenalty):
     cdef double settle(self, Block* block, double* out) except? -1 nogil:
         """Give `labels` its best values, shift and zero cluster. Returns the block's objective."""
         cdef Py_ssize_t k, n_slots = 1, zero = -1, pinned = -1
-        cdef double bend = 0, linear = 0, gain = 0, size = 0, shrink, weight, cost, least = INFINITY
-        cdef double shift = 0, own_bend, own_linear
+        cdef double quadratic = 0, linear = 0, gain = 0, size = 0
+        cdef double shrink, weight, cost, least = INFINITY
+        cdef double shift = 0, own_quadratic, own_linear
         cdef Cluster* cluster
         for k in range(block.count):
             n_slots = max(n_slots, self.labels[k] + 2)
@@ -229,14 +230,14 @@ cdef class L0Levels(BlockPenalty):
             cluster.has_nonzero |= block.states[k] == NONZERO
             if block.states[k] == ZERO:
                 pinned = self.labels[k] + 1
-        # With no zero cluster the objective is bend·c² − 2·linear·c − gain, plus the counts.
+        # With no zero cluster the objective is quadratic·c² − 2·linear·c − gain, plus the counts.
         self.settled_penalty = 0
         for k in range(n_slots):
             cluster = &self.clusters[k]
             if cluster.size > 0:
                 weight = cluster.curvature + self.ridge * cluster.size
                 shrink = self.ridge * cluster.size / weight
-                bend += cluster.curvature * shrink
+                quadratic += cluster.curvature * shrink
                 linear -= cluster.linear * shrink
                 gain += cluster.linear * cluster.linear / weight
                 size += cluster.size
@@ -255,17 +256,17 @@ cdef class L0Levels(BlockPenalty):
                     least = -gain - self.lam0 * cluster.size
                 continue
             weight = cluster.curvature + self.ridge * cluster.size
-            own_bend = bend + cluster.curvature * cluster.curvature / weight
+            own_quadratic = quadratic + cluster.curvature * cluster.curvature / weight
             own_linear = linear - cluster.linear * cluster.curvature / weight
             cost = cluster.linear * cluster.linear / weight - gain - self.lam0 * cluster.size
-            if own_bend > 0:
-                cost -= own_linear * own_linear / own_bend
+            if own_quadratic > 0:
+                cost -= own_linear * own_linear / own_quadratic
             if cost < least:
-                zero, least, shift = k, cost, own_linear / own_bend if own_bend > 0 else 0
+                zero, least, shift = k, cost, own_linear / own_quadratic if own_quadratic > 0 else 0
         if pinned < 0 and (zero < 0 or self.ridge > 0):
-            cost = -gain - (linear * linear / bend if bend > 0 else 0)
+            cost = -gain - (linear * linear / quadratic if quadratic > 0 else 0)
             if zero < 0 or cost < least - 1e-14 * gain:
-                zero, least, shift = -1, cost, linear / bend if bend > 0 else 0
+                zero, least, shift = -1, cost, linear / quadratic if quadratic > 0 else 0
 
         least += self.settled_penalty + self.lam0 * size
         self.settled_shift = shift

@@ -17,16 +17,16 @@ cdef inline Moments pooled(Moments first, Moments second) noexcept nogil:
     """The moments of two sets together. One of them, but not both, may be empty."""
     cdef double weight = first.weight + second.weight
     cdef double step = second.mean - first.mean
-    cdef double share
+    cdef double move
     # Stepping from the heavier mean keeps its digits.
     if first.weight >= second.weight:
-        share = second.weight / weight * step
+        move = second.weight / weight * step
         return Moments(
-            weight, first.mean + share, first.scatter + second.scatter + first.weight * share * step
+            weight, first.mean + move, first.scatter + second.scatter + first.weight * move * step
         )
-    share = first.weight / weight * step
+    move = first.weight / weight * step
     return Moments(
-        weight, second.mean - share, first.scatter + second.scatter + second.weight * share * step
+        weight, second.mean - move, first.scatter + second.scatter + second.weight * move * step
     )
 
 

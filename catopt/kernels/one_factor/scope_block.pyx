@@ -96,7 +96,7 @@ cdef class ScopeBlock(BlockPenalty):
         const double* values,
         const double* sizes,
         double* slope,
-        double* bend,
+        double* second,
         double* coupling,
     ) noexcept nogil:
         cdef Py_ssize_t k
@@ -106,8 +106,8 @@ cdef class ScopeBlock(BlockPenalty):
             if derivative > 0:
                 slope[k] -= derivative
                 slope[k + 1] += derivative
-                bend[k] -= 1 / self.gamma
-                bend[k + 1] -= 1 / self.gamma
+                second[k] -= 1 / self.gamma
+                second[k + 1] -= 1 / self.gamma
                 coupling[k] += 1 / self.gamma
 
     cdef double minimise_scalar(self, double curvature, double linear) noexcept nogil:
@@ -119,7 +119,9 @@ cdef class ScopeBlock(BlockPenalty):
     cdef double scalar_value(self, double value) noexcept nogil:
         return self.lasso * abs(value)
 
-    cdef void differentiate_scalar(self, double value, double* slope, double* bend) noexcept nogil:
+    cdef void differentiate_scalar(
+        self, double value, double* slope, double* second
+    ) noexcept nogil:
         slope[0] += self.lasso if value > 0 else -self.lasso
 
     def fuse(self, const double[::1] means, const double[::1] weights):

@@ -226,28 +226,28 @@ cdef class Envelope:
         cdef double low = self.pieces[i].low, high = self.pieces[i + 1].low
         cdef double slope = self.slope, gamma = self.gamma
         cdef Curve curve = self.curve(arc)
-        cdef double bend = curve.arc.curvature + curve.cluster.weight
+        cdef double second = curve.arc.curvature + curve.cluster.weight
         cdef double anchor = clamp(curve.cluster.mean, low, high)
         if before <= 0 <= left:
             self.note_minimum(i, low)
             if i > self.head:
                 self.note_minimum(i - 1, low)
         if left < 0 <= right:
-            self.note_minimum(i, clamp(anchor - derivative(curve, anchor) / bend, low, high))
+            self.note_minimum(i, clamp(anchor - derivative(curve, anchor) / second, low, high))
 
         # Exact kinks are concave. One that rounding made convex is a source too, or its targets
         # would be lost; if it is slight, the piece's own jumps stretch to cover them.
         if before < left and before < slope and left > 0:
-            if gamma * bend > 1 and left - max(before, 0) <= OVERLAP * bend * fabs(low):
+            if gamma * second > 1 and left - max(before, 0) <= OVERLAP * second * fabs(low):
                 left = before
             elif gamma > 1:  # Otherwise no cluster is heavy enough to hold a short gap open.
                 if i > self.head:
                     if value(self.curve(self.pieces[i - 1].arc), low) < value(curve, low):
                         source = self.pieces[i - 1].arc
                 self.offer_gaps(source, low, 0, 0, gamma * (slope - left), gamma * (slope - before))
-        if gamma * bend > 1 and left < slope and right > 0:
+        if gamma * second > 1 and left < slope and right > 0:
             self.offer_gaps(
-                arc, anchor, gamma * (slope - derivative(curve, anchor)), 1 / (gamma * bend),
+                arc, anchor, gamma * (slope - derivative(curve, anchor)), 1 / (gamma * second),
                 gamma * (slope - right), gamma * (slope - left),
             )
         return 0
@@ -309,7 +309,7 @@ cdef class Envelope:
         cdef double pad = OVERLAP * (fabs(offer.low) + fabs(offer.high) + fabs(offer.origin))
         cdef double low = max(offer.low - pad, offer.origin, self.pieces[self.head].low)
         cdef double high = min(offer.high + pad, self.pieces[last].low)
-        cdef double at, gain, tilt, bend, root, margin, left, right, near, far
+        cdef double at, gain, tilt, second, root, rise, margin, left, right, near, far
         cdef double[4] edges
         cdef bint changed = False
         cdef Curve curve
@@ -336,14 +336,14 @@ cdef class Envelope:
             margin = 4 * DBL_EPSILON * gain
             gain -= arc_value(offer, at)
             tilt = derivative(curve, at) - arc_derivative(offer, at)
-            bend = 0.5 * (curve.arc.curvature + curve.cluster.weight - offer.curvature)
+            second = 0.5 * (curve.arc.curvature + curve.cluster.weight - offer.curvature)
             edges[0] = edges[1] = edges[2] = left
             edges[3] = right
-            root = tilt * tilt - 4 * bend * gain
+            root = tilt * tilt - 4 * second * gain
             if root > 0:
                 root = -0.5 * (tilt + copysign(sqrt(root), tilt))
                 edges[1] = clamp(at + gain / root, left, right)
-                edges[2] = clamp(at + root / bend, left, right) if bend != 0 else right
+                edges[2] = clamp(at + root / second, left, right) if second != 0 else right
                 if edges[1] > edges[2]:
                     edges[1], edges[2] = edges[2], edges[1]
             for j in range(3):
@@ -351,7 +351,8 @@ cdef class Envelope:
                     # Two probes, since one could be a point of tangency.
                     near = 0.75 * edges[j] + 0.25 * edges[j + 1] - at
                     far = 0.25 * edges[j] + 0.75 * edges[j + 1] - at
-                    if gain + max(near * (tilt + bend * near), far * (tilt + bend * far)) > margin:
+                    rise = max(near * (tilt + second * near), far * (tilt + second * far))
+                    if gain + rise > margin:
                         extend(self.patch, edges[j], new)
                         changed = True
                     else:

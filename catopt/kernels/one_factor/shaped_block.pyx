@@ -15,7 +15,7 @@ import numpy as np
 
 # The bound on a block that no solution fits. An infinite one would be taken for a lack of time.
 cdef double IMPOSSIBLE = 1e250
-# A ridge above this share of the curvature confines the shift, so rebates would save nothing.
+# A ridge above this fraction of the curvature confines the shift, so rebates would save nothing.
 cdef double SLIGHT_RIDGE = 0.03
 
 
@@ -247,7 +247,7 @@ cdef class ShapedBlock(CappedBlock):
         """Offer the last bands at their best shift. If none is at zero, also with the largest."""
         cdef size_t run, t, largest = 0, count = self.shape.entries.size()
         cdef Py_ssize_t k
-        cdef double bend, linear, weight, shift, zero_weight = 0
+        cdef double quadratic, linear, weight, shift, zero_weight = 0
         cdef Cluster* band
         self.clusters.assign(self.bands.values.size(), Cluster(0, 0, 0, False, False))
         for t in range(self.clusters.size()):
@@ -263,17 +263,17 @@ cdef class ShapedBlock(CappedBlock):
             if self.clusters[t].size > self.clusters[largest].size:
                 largest = t
         for _ in range(2):
-            bend = linear = zero_weight = 0
+            quadratic = linear = zero_weight = 0
             for k in range(block.count):
                 zero_weight += block.curvature[k] * (self.trial[k] == 0)
             for t in range(self.clusters.size()):
                 band = &self.clusters[t]
                 if not band.has_zero:
                     weight = band.curvature / (band.curvature + self.ridge * band.size)
-                    bend += weight * self.ridge * band.size
+                    quadratic += weight * self.ridge * band.size
                     linear += weight * band.linear
-            if bend + zero_weight > 0:
-                shift = linear / (bend + zero_weight)
+            if quadratic + zero_weight > 0:
+                shift = linear / (quadratic + zero_weight)
                 for t in range(self.clusters.size()):
                     band = &self.clusters[t]
                     if not band.has_zero:

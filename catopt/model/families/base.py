@@ -190,9 +190,9 @@ class Family(ABC):
 
         def propose(point: newton.Coefficients) -> tuple[Vector, float]:
             means = self.mean(offset + point.intercept)
-            bend = max(float(self.curvature(y, means) @ weights), 1e-300)
+            curvature = max(float(self.curvature(y, means) @ weights), 1e-300)
             # On an exponential a plain step can be endless, and its logarithm is about right.
-            step = float(self.gradient(y, means) @ weights) / bend
+            step = float(self.gradient(y, means) @ weights) / curvature
             step = step if self.is_least_squares else np.copysign(np.log1p(abs(step)), step)
             return point.beta, point.intercept - step
 

@@ -139,8 +139,10 @@ class Repair:
         family, design = problem.family, problem.design
         mean = family.mean(problem.predictor(self.beta, problem.best_intercept(self.beta)))
         slopes = design.transposed_times(problem.gradient(mean))[span]
-        bends = design.transposed_times(problem.weights * family.curvature(problem.y, mean))[span]
-        effects[span] -= slopes / np.where(bends > 0, bends, 1)
+        curvatures = design.transposed_times(problem.weights * family.curvature(problem.y, mean))[
+            span
+        ]
+        effects[span] -= slopes / np.where(curvatures > 0, curvatures, 1)
         return effects
 
     def _fused(

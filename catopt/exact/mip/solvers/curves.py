@@ -49,9 +49,9 @@ class Curves:
     def roots(self) -> Array:
         """Near its anchor each curve bends like (root·x)², or less."""
         family = _unpickled(self.family)
-        bends = 0.5 * self.weights * family.curvature(self.y, family.mean(self.anchors))
+        curvatures = 0.5 * self.weights * family.curvature(self.y, family.mean(self.anchors))
         # Where a curve is flat, as under separation, it still bends within a few units.
-        return self.steps * np.sqrt(np.maximum(bends, 0.16))
+        return self.steps * np.sqrt(np.maximum(curvatures, 0.16))
 
     def within_range(self, at: Array) -> Array:
         ends = ((end - self.anchors) / self.steps for end in (-_MAX_PREDICTOR, _MAX_PREDICTOR))

@@ -13,7 +13,7 @@ from typing import Any
 from catopt.exact.mip.solvers.program import Monitor
 
 # An unfinished search's bound may come from a log, rounded to six digits or to two decimals.
-_PRINTED_SHARE, _PRINTED_PLACES = 1e-5, 5e-3
+_PRINTED_FRACTION, _PRINTED_PLACES = 1e-5, 5e-3
 
 # The lines that give a bound on the whole problem, the best objective, or the count of nodes.
 LINES = {
@@ -42,7 +42,7 @@ def number(reported: Any) -> float | None:
 
 
 def less_rounding(printed: float) -> float:
-    return printed - _PRINTED_SHARE * abs(printed) - _PRINTED_PLACES
+    return printed - _PRINTED_FRACTION * abs(printed) - _PRINTED_PLACES
 
 
 class Watcher:

@@ -1,4 +1,4 @@
-"""The rows whose curvature has left a band about the one that a Gram matrix was made with."""
+"""Lists the rows whose curvature has drifted from the one that a Gram matrix was made with."""
 
 cimport cython
 
@@ -28,12 +28,12 @@ cdef extern from * nogil:
     } PLACES;
 
     CATOPT_VECTORISED Index list_changed(
-        Index count, const double* wanted, const double* used, double band,
+        Index count, const double* wanted, const double* used, double tolerance,
         unsigned char* __restrict flags, int* __restrict changed
     ) {
         Index found = 0;
         for (Index k = 0; k < count; ++k) {
-            flags[k] = (wanted[k] > band * used[k]) | (used[k] > band * wanted[k]);
+            flags[k] = (wanted[k] > tolerance * used[k]) | (used[k] > tolerance * wanted[k]);
         }
         std::memset(flags + count, 0, 8);
         for (Index first = 0; first < count; first += 8) {
@@ -61,29 +61,27 @@ cdef class Drift:
     def __init__(self, Py_ssize_t n_rows):
         self.most = n_rows // FEW
 
-    cdef int begin(self) except -1 nogil:
-        self.count, self.is_complete = 0, self.used != NULL
-        if self.is_complete:
-            self.rows.resize(self.most + CHUNK)
-            self.wanted.resize(self.most + CHUNK)
+    cdef int clear(self) except -1 nogil:
+        self.count = 0
+        self.rows.resize(self.most + CHUNK)
+        self.wanted.resize(self.most + CHUNK)
         return 0
 
-    cdef void check(self, Py_ssize_t row, double wanted) noexcept nogil:
-        """Compare one row. The list must have room for it."""
-        self.rows[self.count], self.wanted[self.count] = row, wanted
-        self.count += (wanted > self.band * self.used[row]) | (self.used[row] > self.band * wanted)
+    cdef bint scan(
+        self, const double* wanted, const double* used, double tolerance, Py_ssize_t begin,
+        Py_ssize_t count,
+    ) noexcept nogil:
+        """List those of the next rows, at most `CHUNK`, that are off by a factor over `tolerance`.
 
-    cdef void scan(self, const double* wanted, Py_ssize_t begin, Py_ssize_t count) noexcept nogil:
-        """Compare the next rows, of which there are at most `CHUNK`."""
+        Returns whether the list is still short. If it is not, it has no room for another scan.
+        """
         cdef unsigned char[CHUNK + 8] flags
         cdef int[CHUNK + 8] changed
         cdef Py_ssize_t k
-        if not self.is_complete:
-            return
         cdef ptrdiff_t* rows = &self.rows[self.count]
         cdef double* own = &self.wanted[self.count]
-        count = list_changed(count, wanted, self.used + begin, self.band, &flags[0], &changed[0])
+        count = list_changed(count, wanted, used, tolerance, &flags[0], &changed[0])
         for k in range(count):
             rows[k], own[k] = begin + changed[k], wanted[changed[k]]
         self.count += count
-        self.is_complete = self.count <= self.most
+        return self.count <= self.most
