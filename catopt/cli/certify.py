@@ -63,6 +63,10 @@ class SearchOptions:
 
     def arguments(self) -> dict[str, Any]:
         """As `catopt.certify` takes them."""
+        from catopt.model.penalties import PENALTIES
+
+        if any(self.method in kind.aliases for kind in PENALTIES.values()):
+            raise InputError(f"here --method chooses the bound: write --penalty {self.method}")
         given = {name: value for name, value in asdict(self).items() if value is not None}
         names = ("gap", "time_limit", "big_m", "n_jobs")
         arguments = {name: given.pop(name, None) for name in names}

@@ -16,14 +16,11 @@ from catopt import datasets
 from catopt.datasets.files import uci_file
 from catopt.exact.big_m import assumed_m
 from catopt.exact.goal import CLOSED
-from catopt.heuristics.tuning import HeldOut, tune
 
-GRID = np.geomspace(10, 1e-5, 10)
 TABLE_H4 = [(q, q_s) for q in (20, 50, 100, 150, 200, 250) for q_s in (2, 3)]
 BIKE_FACTORS = ["yr", "mnth", "hr", "weekday", "weathersit", "season", "holiday", "workingday"]
 AMES_FACTORS = ["Neighborhood", "MS SubClass", "MS Zoning", "Exterior 1st", "Overall Qual"]
 AMES_FACTORS += ["Overall Cond", "Kitchen Qual", "Sale Condition", "Garage Type", "Foundation"]
-PAPER_GAP = 0.005
 
 
 def _row(
@@ -89,31 +86,6 @@ def table_h4_rows(mip_seconds: float) -> Iterator[Row]:
         big_m = assumed_m(problem, catopt.solve(problem, penalty))
         name = f"p = {18 * q:,}, {q_s} true factors"
         yield _row(name, problem, penalty, mip_seconds, 1e-4, 30, big_m)
-
-
-def tuned_h4_rows() -> Iterator[Row]:
-    paths = [[catopt.L0Fusion(lam, lam0) for lam in GRID] for lam0 in GRID]
-    for q, q_s in TABLE_H4:
-        found, checks = [], []
-        for seed in range(10):
-            train, validation = _simulated(500, q, q_s, 18, seed)
-            problem = train.problem()
-            held = HeldOut.encode(problem, validation.X, validation.y)
-            penalty = tune(problem, paths, validation=held, patience=None).best
-            fit = catopt.solve(problem, penalty)
-            # The paper's tolerance is on the usual gap.
-            net = PAPER_GAP * fit.objective / (fit.objective - penalty.floor(problem.layout))
-            found.append(catopt.certify(problem, penalty, big_m=assumed_m(problem, fit), gap=net))
-            checks.append(_verified(found[-1], problem))
-        closed = [each.seconds for each in found if each.gap <= PAPER_GAP]
-        yield {
-            "problem": f"p = {18 * q:,}, {q_s} true factors",
-            "within 0.5%": len(closed),
-            "median seconds": statistics.median(each.seconds for each in found),
-            "slowest of those": max(closed, default=None),
-            "largest gap": f"{max(each.gap for each in found):.2%}",
-            **_all_verified(checks),
-        }
 
 
 def _all_verified(checks: list[tuple[bool, float]]) -> Row:

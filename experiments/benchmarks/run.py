@@ -53,7 +53,6 @@ def main() -> None:
         "start-up": start_up.rows,
         "no-m": lambda: certificates.no_m_rows(options.mip_seconds),
         "h4": lambda: certificates.table_h4_rows(options.mip_seconds),
-        "h4-tuned": certificates.tuned_h4_rows,
         "tuned": certificates.tuned_rows,
         "tiny-scope": certificates.tiny_scope_rows,
         "families": families.rows,

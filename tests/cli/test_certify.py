@@ -144,6 +144,7 @@ def test_a_solver_fault_is_one_message(cli, shop, monkeypatch):
         ("--lam -1", "lam"),
         ("--gamma 3", "--gamma does not apply to --penalty clusterlearn"),
         ("--plain --method bound", "do not apply to --method bound"),
+        ("--method scope", "write --penalty scope"),
         ("--gap -1", "gap"),
         ("--big-m -1", "big_m"),
     ],

@@ -47,7 +47,8 @@ def test_the_mip_agrees(seed):
     found = catopt.certify(problem, penalty, "mip", empty, "highs", mip=options)
     assert found.lower_bound <= optimum + rounding(problem, optimum)
     assert found.upper_bound == pytest.approx(optimum, rel=2e-4, abs=rounding(problem, optimum))
-    assert found.status == "optimal" or np.isclose(optimum, penalty.floor(problem.layout), 1e-4)
+    closed = "optimal" if found.big_m is None else "optimal_given_m"
+    assert found.status == closed or np.isclose(optimum, penalty.floor(problem.layout), 1e-4)
 
 
 def proofs_with(key):

@@ -1,5 +1,6 @@
 """Exported models, their starts, and solutions read back from real solvers."""
 
+import ctypes.util
 import re
 import shutil
 import subprocess
@@ -50,6 +51,15 @@ def by_cplex(model, start, out):
     cplex.solve()
     cplex.solution.write(str(out))
     return cplex.solution.get_objective_value()
+
+
+@pytest.fixture(autouse=True)
+def precision():
+    """Xpress rounds the whole process's long doubles to 53 bits, which other tests would see."""
+    libm, saved = ctypes.CDLL(ctypes.util.find_library("m")), ctypes.create_string_buffer(64)
+    libm.fegetenv(saved)
+    yield
+    libm.fesetenv(saved)
 
 
 def by_xpress(model, start, out):

@@ -33,8 +33,9 @@ def objective(beta, y=Y, penalty=PENALTY):
     return np.var(y - beta[X.f0]) + paid
 
 
-def assert_optimal(result, optimum):
-    assert result.status == "optimal_given_m"
+def assert_optimal(result, optimum, status="optimal_given_m"):
+    """The status is "optimal" if M was given, or if the bound of presolve suffices."""
+    assert result.status == status
     assert result.lower_bound <= optimum + 1e-9 * abs(optimum)
     assert result.upper_bound == pytest.approx(optimum, rel=1e-4)
 
@@ -55,7 +56,7 @@ def test_whole_coefficients(solver, domain, values):
     for variable in mip.model.beta.values():
         variable.domain = domain
     result = mip.solve(solver)
-    assert_optimal(result, min(map(objective, itertools.product(values, repeat=3))))
+    assert_optimal(result, min(map(objective, itertools.product(values, repeat=3))), "optimal")
     assert set(result.solution.beta) <= set(values)
     assert objective(result.solution.beta) == pytest.approx(result.upper_bound)
 
@@ -69,7 +70,7 @@ def test_large_whole_coefficients_are_solved_or_refused(solver):
         return mip.solve(solver)
 
     result = solved(1e4)
-    assert_optimal(result, 1e8 * OPTIMUM)
+    assert_optimal(result, 1e8 * OPTIMUM, "optimal")
     assert np.array_equal(result.solution.beta, result.solution.beta.round())
     with pytest.raises(InputError, match=r"beta\[0\] is an integer, and too large"):
         solved(1e9)
@@ -201,7 +202,7 @@ def test_binaries_that_the_solution_does_not_use_get_a_note(solver):
     assert not mip.solve(solver).notes
     mip.model.three = pyo.Constraint(expr=mip.n_clusters("f") == 3)
     result = mip.solve(solver)
-    assert_optimal(result, 0.25 + 3 * PENALTY.lam)
+    assert_optimal(result, 0.25 + 3 * PENALTY.lam, "optimal")
     assert result.solution.objective == pytest.approx(0.25 + PENALTY.lam)
     assert "in 'f', n_clusters is 3, and the solution has 1" in result.notes[0]
     mip.model.three.deactivate()
@@ -247,7 +248,7 @@ def test_what_is_deactivated_does_not_count():
     block.deactivate()
     mip.model.sos = pyo.SOSConstraint(var=mip.model.beta, sos=1)
     mip.model.sos.deactivate()
-    assert_optimal(mip.solve("highs"), OPTIMUM)
+    assert_optimal(mip.solve("highs"), OPTIMUM, "optimal")
 
 
 @every_solver
@@ -270,7 +271,7 @@ def test_a_poor_start_does_not_coarsen_the_tolerances():
     X, y = table((3, 2))
     problem = catopt.Problem(X, y + 20 * X.f1, categorical="all")
     result = MipModel(problem, PENALTY, start=empty(problem)).solve("highs")
-    assert_optimal(result, brute_force(problem, PENALTY)[0])
+    assert_optimal(result, brute_force(problem, PENALTY)[0], "optimal")
 
 
 def test_a_baseline_cannot_be_fixed_elsewhere():
