@@ -15,21 +15,22 @@ from catopt.exact.bounds.elimination import (
 )
 from catopt.model.families import Vector
 
-# A variable that the others leave less than this fraction of its weight is aliased.
+# A variable is aliased if regressing it on the others leaves less than this fraction of its weight.
 _ALIASED = 1e-7
 
 
 def _generic(count: int) -> Vector:
-    """Weights for a combination in which nothing cancels by design."""
+    """Irregular weights, so that the terms of a combination do not cancel by symmetry."""
     return 2 + np.cos(np.arange(count) ** 2.0)
 
 
 def aliased_variables(
     form: Matrix, scales: Vector, factors: list[Indices], slack: float
 ) -> NDArray[np.bool_]:
-    """The variables that can have no share. Those in none of the `factors` stand alone.
+    """The variables that can have no share, because they can move without changing the fit.
 
-    A factor keeps the heaviest set of levels on which every dependence is constant.
+    `factors` lists each factor's variables. A factor keeps shares for its heaviest set of levels
+    that all such moves change alike. See "Aliased levels" in docs/bounds.md.
     """
     is_free, is_aliased = np.ones(len(form), dtype=np.bool_), np.zeros(len(form), dtype=np.bool_)
     is_free[[own[scales[own].argmax()] for own in factors]] = False

@@ -1,4 +1,4 @@
-"""The block bound at a node. It assumes nothing. docs/bounds.md derives it."""
+"""The block bound at a node. Unlike the box bound it needs no M. docs/bounds.md derives it."""
 
 import threading
 from collections import deque
@@ -21,7 +21,8 @@ from catopt.model.objective import mean_squared_error
 
 # The bound factorises a few dense matrices of this order.
 MAX_DIMENSION = 8000
-# With more values than rows the loss can be zero. Only a small problem is worth checking for that.
+# With as many free values as rows, the fit is usually perfect and the loss bounds nothing. Below
+# this many values, it is cheap enough to try anyway.
 _SMALL = 200
 _FRAME_BYTES = 200e6
 # Above this size a step on the shares costs more than the node.
@@ -38,7 +39,7 @@ class AscentLimits(NamedTuple):
 
 
 class BlockBound(NodeBound):
-    """Threads may share one."""
+    """Bounds a node one factor at a time. Several threads may use the same instance."""
 
     #: No solution's loss is below this.
     least_loss = 0.0
@@ -55,7 +56,7 @@ class BlockBound(NodeBound):
         return Hint(self.tracker.best.beta)
 
     def gains_from(self, before: Node, after: Node) -> bool:
-        """Fewer values leave more curvature for each."""
+        """With fewer free values each gets a larger share, so a new bound may be higher."""
         return self.blocks.dimension(after) < 0.9 * self.blocks.dimension(before)
 
     def limits_at(self, node: Node) -> AscentLimits:
@@ -67,7 +68,8 @@ class BlockBound(NodeBound):
         best = self.solve(node, hint, limits)
         is_ordering = any(0 < len(choice.chain) < len(choice.states) for choice in node)
         for _ in range(_RETRIES if limits.share_steps and not is_ordering else 0):
-            # A bound below the parent's shows that the shares have yet to suit this node.
+            # A bound well below the parent's means that the inherited shares suit this node badly.
+            # Each retry improves them.
             gap = tracker.cutoff - best.bound
             if best.ascent is None or gap <= 1.1 * (tracker.cutoff - inherited):
                 break
@@ -109,7 +111,7 @@ class BlockBound(NodeBound):
         return "the search has no question left that could raise the bound"
 
     def loss_at(self, relaxation: BlockRelaxation, beta: Vector) -> float:
-        """Of the solution that a relaxation with no limits rounds to."""
+        """The loss at `beta`, the plain fit that `solve` gave when it had no `limits`."""
         return mean_squared_error(self.tracker.problem, beta)
 
     def _least(self, node: Node) -> dict[int, float]:

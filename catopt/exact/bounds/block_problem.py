@@ -15,8 +15,8 @@ from catopt.model.problem import Problem
 
 # Up to this many coefficients the whole Gram matrix is kept. Beyond, only the live part is built.
 _WHOLE_GRAM = 2000
-# A ridge of this fraction of a block's weight keeps its aliased levels in the bound. Where nothing
-# has a share, it takes the larger one.
+# Aliased levels stay in the bound only if the ridge is at least this fraction of the weight. The
+# second applies with as many values as rows, when the ridge is the only curvature.
 _LEAST_RIDGE, _USEFUL_RIDGE = 1e-6, 1e-3
 # A row with a smaller fraction of the weight is lost in the rounding of a sum of squares.
 WEIGHTLESS = 1e-24
@@ -37,7 +37,7 @@ class Blocks:
         layout = problem.layout
         self.problem, self.squares = problem, Squares.of(problem, penalty.squared_error_scale)
         self.penalty = penalty
-        #: Whether some of a factor's levels never pay more than all of them.
+        #: Whether leaving levels out of a factor never raises its penalty.
         self.takes_subsets = penalty.branches_on is not None
         self.weights = np.append(layout.level_weights, problem.design.numeric**2 @ problem.weights)
         self.members: list[Indices] = []
@@ -77,7 +77,7 @@ class Blocks:
 
     @property
     def has_weightless_outlier(self) -> bool:
-        """Whether rows that `on_rows` cannot see hold more of the loss than its rounding does.
+        """Whether rows too light for `on_rows` to notice still hold a real part of the loss.
 
         Columns that differ only on such a row look dependent, and yet could fit it.
         """
@@ -126,7 +126,7 @@ class Blocks:
         return add_up(choice.groups, self.weights[self.members[block]])
 
     def centred(self, beta: Vector) -> Vector:
-        """Siblings act through their differences from their own weighted mean. Takes rows too."""
+        """Centre a nested factor's levels within each parent. `beta` may be one fit a row."""
         beta, weights = beta.copy(), self.problem.layout.level_weights
         for own in self._siblings:
             beta[..., own] -= (beta[..., own] @ weights[own] / weights[own].sum())[..., None]

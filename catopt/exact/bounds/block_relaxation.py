@@ -23,7 +23,7 @@ class Hint(NamedTuple):
 
     point: Vector
     shares: Vector | None = None  # as a fraction of the level's weight
-    importance: Vector | None = None  # of raising its share
+    importance: Vector | None = None  # how much the bound gains from a larger share
     frame: "weakref.ref[Frame] | None" = None
     atoms: Vector | None = None
     region: Region | None = None
@@ -72,7 +72,7 @@ class Ascent:
 
 @dataclass
 class BlockRelaxation(Relaxation):
-    """With no `ascent`, the bound is the penalty's alone."""
+    """A node's block bound. With no `ascent`, it counts only the least penalty and loss."""
 
     given: Hint
     undecided: list[int]
@@ -85,11 +85,13 @@ class BlockRelaxation(Relaxation):
             return Hint(self.given.point, region=self.given.region)
         frame, of_entry, dual = ascent.frame, ascent.variables.of_entry, ascent.dual
         weights = np.bincount(of_entry, frame.weights)
-        # A share's importance follows the bound's slope in its logarithm, which is a variance.
+        # Favour the shares that raise the bound most. Its slope in log(share) is the share times
+        # the level's variance across the mixture.
         slopes = ascent.shares * dual.variances()
         importance = 0.1 + slopes * (len(slopes) / (slopes.sum() or 1))
         importance = 0.5 * (importance + ascent.importance)
-        # Flat parabolas overshoot, so their own solution is a worse guess than their tangent.
+        # The parabolas are flatter than the loss, so their minimum overshoots. The point where they
+        # touch it is the better start.
         tangent = self.minorant and (self.minorant.tangent or self.minorant.region.centre)
         return Hint(
             tangent.beta if tangent else frame.scatter(dual.mean[of_entry]),

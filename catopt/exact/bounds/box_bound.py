@@ -6,7 +6,8 @@ For any vector ν over the rows that is orthogonal to the intercept and the unpe
 
 Other losses put their conjugate in the place of the first two terms.
 
-Descent on the convex envelope of the penalty suggests ν, and the bound holds however far it got.
+ν is the residual of descent under a convex function below the penalty. The bound holds even if
+that descent has not converged. See "The box bound" in docs/bounds.md.
 """
 
 from dataclasses import dataclass
@@ -70,8 +71,8 @@ class BoxBound(NodeBound):
             blocks
         )
         lams, self.lam0s, self._ridges = np.array([own.costs for own in blocks.penalties]).T.copy()
-        # Values of both signs make three clusters if zero is one, as it is in every optimum when
-        # lam0 > 0 and there is no ridge. Otherwise they make two.
+        # The price of using one sign. With lam0 > 0 and no ridge, every optimum has a cluster at
+        # zero, so each sign adds a cluster. Otherwise both together may add only one.
         self.side_cost = lams * np.where((self.lam0s > 0) & (self._ridges == 0), 1, 0.5)
         self._prices = np.column_stack([lams, 2 * self.side_cost])
         self._prices[~layout.penalized] = np.nan
@@ -132,10 +133,11 @@ class BoxBound(NodeBound):
         return best
 
     def _dual(self, dual: BoxDual, plane: Plane, beta: Vector) -> tuple[float, float, Vector]:
-        """As `BoxDual.evaluate`."""
+        """As `BoxDual.evaluate`, but with the whole bound first, lowered for rounding."""
         slopes = 2 * self._loss.rows.design.transposed_times(self._loss.roots * plane.residual)
         minima, scale, rises = dual.evaluate(slopes, plane.linear, plane.square)
-        # A slope errs by the size of its column times the residual. That counts where it can gain.
+        # A slope's rounding error grows with the norms of its column and of the residual. It
+        # affects the bound only for coefficients that could gain by leaving zero.
         can_gain = (beta != 0) | (2 * self.big_m * np.abs(slopes) > self.lam0s[self.layout.term_of])
         sizes = np.linalg.norm(plane.residual) * (np.sqrt(self.blocks.weights) @ can_gain)
         bound = plane.height(scale) + minima - self.blocks.noise * 2 * self.big_m * sizes

@@ -58,7 +58,7 @@ class SquaredError:
     def descend(
         self, beta: Vector, descend: Descend, price: Callable[[Vector], float], enough: float
     ) -> list[float]:
-        """Improve `beta` in place. Returns the point's other numbers, which a proof holds too."""
+        """Improve `beta` in place. Returns what else a proof needs: any intercept."""
         if not hasattr(self._own, "model"):
             self._own.model = squared_loss(self.rows)
         descend(self._own.model, beta)
@@ -113,7 +113,9 @@ class Conjugate(SquaredError):
         eta = loss.predictor(Coefficients(beta, others[0]))
         mean = family.mean(eta)
         slopes, curvatures = family.gradient(loss.y, mean), family.curvature(loss.y, mean)
-        for _ in range(2):  # by a Newton step, so that slopes near their limits hardly move
+        # The slopes must be orthogonal to the free columns. Correcting each in proportion to its
+        # curvature hardly moves those that are near the ends of their range.
+        for _ in range(2):
             form, pull = free.T @ (free * curvatures[:, None]), (roots * slopes) @ free
             step = np.linalg.lstsq(form, pull, None)[0]
             slopes = slopes - curvatures * (free @ step) / roots
@@ -127,7 +129,8 @@ class Conjugate(SquaredError):
             rounding = loss.rounding + self.blocks.noise * float(np.abs(heights) @ loss.weights)
             return float(heights @ loss.weights) + loss.constant - rounding
 
-        # The conjugate's derivative is the predictor, and its curvature the inverse of the loss's.
+        # A quadratic model of `height`, for choosing t. The conjugate's derivative is the
+        # predictor, and its curvature is the inverse of the loss's.
         square = 0.5 * float(slopes**2 / np.maximum(curvatures, 1e-100) @ loss.weights)
         linear = square - 0.5 * float(slopes * (eta - offset) @ loss.weights)
         return Plane(-roots * slopes / 2, linear, square, height)

@@ -33,13 +33,17 @@ class Part(NamedTuple):
 
 
 class Frame:
-    """There is one variable for each group of levels, or for each step of a chain.
+    """A node's loss, after minimising out the variables that the block bound does not keep.
 
-    A `curved` variable gets a share. An aliased one can have none, and stays only if a ridge
-    curves it. Those two kinds are the `entries`. All others are minimised out: the unpenalised,
-    the decided, and the remaining aliased ones, which are called `flat`.
+    A variable is a group of merged levels, or a gap in a chain (groups whose order is decided).
+    The variables that are kept are the `entries`:
 
-    Merging curved entries only adds rows and columns up, so a frame `serves` many nodes.
+    - `curved` ones, which get a share;
+    - aliased ones, which can have no share, if a ridge gives them curvature instead.
+
+    The unpenalised, the decided and the other aliased ones are minimised out. The last are `flat`.
+
+    Merging curved entries only adds up rows and columns, so descendants can often reuse a frame.
     """
 
     def __init__(
@@ -71,7 +75,7 @@ class Frame:
         return len(self._reduced.dependent)
 
     def _measure_chains_by_gaps(self) -> None:
-        """A gap moves every group above it."""
+        """Change a chain's variables from values to gaps. A gap moves every group above it."""
         form, scales = self._form, self._scales
         for chain in self._chains:
             above = np.sqrt(np.cumsum(scales[chain[::-1]] ** 2)[::-1])
@@ -89,7 +93,7 @@ class Frame:
             has_ridge[span] = blocks.has_ridge(block, is_wide)
             is_open[span][list(choice.chain[1:]) or slice(None)] = True
             curved[span] = is_open[span] & (not is_wide)
-            if choice.is_factor:  # so light a level's mean can take the others' digits
+            if choice.is_factor:  # a nearly weightless level would spoil the others' precision
                 curved[span] &= self._scales[span] ** 2 >= WEIGHTLESS
             factors += [span] * (choice.is_factor and not choice.chain)
         while True:
@@ -115,7 +119,7 @@ class Frame:
             ridge = choice.term.costs.ridge
             if choice.chain:  # the intercept stands in for one group
                 is_gone[span.start + choice.chain[0]] = False
-            elif kept[span].any():  # a ridge on the others would tie the factor's shift down
+            elif kept[span].any():  # omit its flat groups' ridge, which would fix the shift
                 continue
             elif ridge > 0:
                 if block not in self._folded:
@@ -129,7 +133,7 @@ class Frame:
         self._reduced = eliminate(self._form, self._gone, self._rest, self._blocks.noise)
 
     def _isolate_curved(self, is_curved: NDArray[np.bool_]) -> None:
-        """The curvature that the curved entries have, whatever all other variables do."""
+        """Find the curvature there is to share: what is left with all others minimised out."""
         growth, form = self._reduced.growth, self._reduced.schur[:-1, :-1]
         if not is_curved.any():
             form = form[:0, :0]
@@ -157,7 +161,10 @@ class Frame:
         return beta
 
     def axes(self) -> Matrix:
-        """Rows A such that moving the eliminated variables by zᵀA costs at least ‖z‖²."""
+        """A matrix A such that moving the eliminated variables by zᵀA costs at least ‖z‖².
+
+        AᵀA plays the part of the inverse Gram matrix, as in a variance or a leverage.
+        """
         own = self._reduced.independent
         form = self._form[own][:, own] - 4 * self._blocks.noise * np.eye(len(own))
         variables = np.zeros((len(own), len(self._form)))
@@ -208,7 +215,10 @@ class Frame:
         self._cuts = [*(span.start for span in self._spans.values()), len(kept)]
 
     def serves(self, node: Node, undecided: list[int]) -> bool:
-        """Whether a descendant of its node has only merged curved entries, or narrowed them."""
+        """Whether this frame can be reused at `node`, a descendant of the one it was made at.
+
+        It can if the decisions since have only merged curved entries or restricted their values.
+        """
         for block, (choice, before) in enumerate(zip(node, self._node, strict=True)):
             if choice is before:
                 continue
@@ -228,7 +238,10 @@ class Frame:
         return 2 * self._blocks.dimension(node) >= len(self.weights) - len(self.parts)
 
     def paid_by_flat(self, node: Node) -> float:
-        """The least that flat groups add to the penalty of blocks whose other groups are kept."""
+        """The penalty that flat groups are sure to pay, in blocks that keep other groups.
+
+        The one-factor solver never sees flat groups, so this is added to its minimum.
+        """
         paid = 0.0
         for block in self.kept & self.flat.keys():
             choice, rivals, costs = node[block], node[block].rivals(), node[block].term.costs
@@ -248,7 +261,7 @@ class Frame:
         return per_level
 
     def gather(self, beta: Vector) -> Vector:
-        """The entries that come nearest to flat coefficients."""
+        """The entries' values that come nearest to the coefficients `beta`."""
         weights = self._blocks.weights[self._members]
         totals = np.bincount(self._owners, weights)
         values = np.bincount(self._owners, weights * beta[self._members]) / totals
@@ -271,7 +284,7 @@ class Frame:
         return self._noise * float(lengths.sum()) ** 2
 
     def scatter(self, entries: Vector) -> Vector:
-        """Flat coefficients, with the eliminated ones at their best."""
+        """All coefficients, from the entries' values. The eliminated ones are at their best."""
         blocks, beta = self._blocks, self._coefficients(self._all_variables(entries))
         for block in self._spans.keys() - self.kept:
             choice, members = self._node[block], blocks.members[block]

@@ -22,7 +22,10 @@ _FACTORISATIONS = 40
 
 
 class ParabolaBound(BlockBound):
-    """At each node, least squares that lie below the loss wherever a better solution can be."""
+    """Replaces the loss by a parabola for each row, and takes the block bound of their sum.
+
+    The parabolas need only lie below the loss in the `Region` where a better solution can be.
+    """
 
     def __init__(self, tracker: Tracker) -> None:
         super().__init__(tracker)
@@ -77,7 +80,8 @@ class ParabolaBound(BlockBound):
             return None
         if _FACTORISATIONS * seconds_to_factor(dimension) > max(tracker.remaining, 0) + 0.3:
             raise TimeoutError
-        # A leaf must be exact. Elsewhere the dropped loss need only be too small to matter.
+        # Dropping nearly separated rows forgoes their loss. A leaf must be exact, so it can spare
+        # almost none. Other nodes can spare a small fraction of the tolerance.
         negligible = 1e-13 * (tracker.upper - tracker.floor)
         negligible = max(negligible, 0 if is_leaf else 1e-3 * (tracker.upper - tracker.cutoff))
         tolerance = max(0.1 * negligible / loss.rows.n_rows, loss.rounding / 8)
@@ -103,7 +107,7 @@ class ParabolaBound(BlockBound):
         return all(len(a.states) == len(b.states) and a.is_off == b.is_off for a, b in pairs)
 
     def _tangent_at(self, region: Region, beta: Vector) -> Coefficients:
-        """With the intercept that is best to first order."""
+        """`beta`, with the intercept that is best for it to first order."""
         loss = self.loss
         eta = loss.predictor(region.centre)
         weights = loss.weights * loss.family.curvature(loss.y, loss.family.mean(eta))
@@ -118,9 +122,10 @@ class ParabolaBound(BlockBound):
         hint: Hint,
         limits: AscentLimits,
     ) -> tuple[Coefficients, float, Hint]:
-        """The best tangent is at the relaxed solution. Also returns about what it will prove.
+        """Move the tangent towards the relaxed solution, where it gives the best bound.
 
-        The parabolas are too flat to steer by, so this takes the loss's own curvature.
+        The steps use the loss's own curvature, since the flatter parabolas would overshoot. Returns
+        the tangent, an estimate of the bound there, and a hint.
         """
         assert hint.shares is not None and hint.weights is not None
         loss, shares, estimate = self.loss, hint.shares * hint.weights, np.inf

@@ -99,16 +99,18 @@ def fit_node(
 def find_region(
     blocks: Blocks, guess: Region, negligible: float, is_late: Callable[[], bool]
 ) -> Region:
-    """Widen the guess until it holds.
+    """Widen the guess until it provably holds every solution within its budget.
 
-    A separated row has no interval. It is known by a fitted loss that is all but its infimum.
+    A separated row's predictor has no limit, so the row is dropped. It is recognised by a fitted
+    loss that is almost its infimum.
     """
     loss = guess.loss
     eta = loss.predictor(guess.centre)
     excess = loss.weights * (loss.family.losses(loss.y, eta) - loss.least)
     codes = np.where(guess.dropped, 0, guess.codes).astype(np.uint8)
     codes[np.abs(eta) >= _MAX_PREDICTOR] = _DROPPED
-    # So near a limit other than zero, a row's slope has too few digits left to set a radius.
+    # When a mean is this near a nonzero limit, such as a probability of 1, the row's slope has too
+    # few correct digits to set a radius.
     codes[loss.is_at_limit & (np.abs(loss.family.mean(eta) - loss.y) < 3e-14 * loss.y)] = _DROPPED
     for most in negligible / len(eta) * np.array([1, 1e2, 1e4, 1e6, 1e9]):
         codes[loss.is_at_limit & (excess <= most)] = _DROPPED
@@ -128,7 +130,7 @@ def _widened(blocks: Blocks, region: Region, eta: Vector, is_late: Callable[[], 
             raise TimeoutError
         needed = _reach(blocks, region, eta)
         if ((1.01 * needed < _RADII[region.codes]) | region.dropped).all():
-            # Smaller radii raise the parabolas, so they hold too.
+            # Shrink to what is needed. That only raises the parabolas, so the proof still holds.
             codes = np.minimum(region.codes, _code_of(1.01 * needed))
             return replace(region, codes=np.where(region.dropped, region.codes, codes))
         region = replace(region, codes=np.maximum(region.codes, _code_of(1.1 * needed)))
@@ -145,13 +147,13 @@ def _reach(blocks: Blocks, region: Region, eta: Vector) -> Vector:
     spread, means = axes.T @ axes, design.transposed_times(squares.weights)
     pulled = spread @ means
     leverages = design.quadratic_forms(spread) - 2 * design.times(pulled) + means @ pulled
-    # Those terms can be far larger than their sum.
+    # Those terms can nearly cancel, so allow for rounding in proportion to their size.
     sizes = design.quadratic_forms(np.diag(spread.diagonal())) + means**2 @ spread.diagonal()
     leverages += 1e-14 * len(design.starts) * sizes + 1 / squares.scale
     return np.abs(lowest - eta) + np.sqrt(max(region.budget - least, 0) * leverages)
 
 
 def _code_of(radii: Vector) -> Codes:
-    """Of the least radius that is no smaller. One that is too large, or NaN, drops its row."""
+    """The code of each radius, rounded up. One that is too large, or NaN, drops its row."""
     codes = np.ceil(_STEPS_PER_DOUBLING * (np.log2(np.maximum(radii, _RADII[0])) + 8))
     return np.fmin(codes, _DROPPED).astype(np.uint8)

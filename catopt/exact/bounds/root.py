@@ -45,7 +45,8 @@ def bound_root(block: BlockBound, deadline: float, thorough: bool) -> BlockRelax
         if limits is _GLANCE:
             hint = Hint(tracker.best.beta, frame=hint.frame, region=hint.region)
     if not tracker.closed and best.ascent and not best.ascent.frame.is_curved.all():
-        # Under a slight ridge alone, an ascent that is cut short can end below least squares.
+        # Where a slight ridge is the only curvature, an unfinished ascent can give less than the
+        # plain least-squares bound, so try that too.
         _report(block, block.solve(root, Hint(hint.point), None))
     return best
 

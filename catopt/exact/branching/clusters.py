@@ -14,14 +14,15 @@ from catopt.exact.tree.plugins import Branching, Division, Dominated, Relaxation
 from catopt.kernels.bounds.questions import rank_questions
 from catopt.model.families import Vector
 
-# Both answers to whether a block is used give the other blocks curvature, which no score shows.
+# Asking whether a block is used scores this many times higher, because either answer frees
+# curvature for the other blocks, and the scores do not count that.
 _USE = 5
 # The fraction of the objective by which rounding may keep a fit above its own bound.
 _SLIP = 1e-11
 
 
 class ClusterBranching(Branching):
-    """Asks on which the relaxed solution is most divided, until every cluster is decided."""
+    """Asks the question that most divides the relaxed solution, until all are decided."""
 
     def __init__(self, block: BlockBound, assumes_m: bool = False) -> None:
         self._block, self._assumes_m = block, assumes_m
@@ -40,11 +41,10 @@ class ClusterBranching(Branching):
         return Division((), plain, self._block.obstacle(node, relaxation))
 
     def _without_directions(self, node: Node, hint: Hint) -> Relaxation | None:
-        """A leaf's plain fit. If that has two bands in the wrong order, the leaf is dropped.
+        """Bound a leaf by its fit without directions, or drop it if that fit breaks one.
 
-        Move from any solution of the leaf towards that fit. The objective falls, and at some point
-        those two bands meet: that is a solution with fewer bands, so it is in another node. Under
-        an M it may lie outside the box, so it has to be better outright.
+        The leaf's solutions are then no better than some with fewer bands, which other nodes hold.
+        See "For ordered factors and caps" in docs/bounds.md.
         """
         block, tracker = self._block, self._block.tracker
         plain = block.solve(node, Hint(hint.point, region=hint.region), None)
@@ -107,7 +107,10 @@ def merging_costs(
 def _settle_flat(
     blocks: Blocks, block: int, choice: Choice, levels: list[int], point: Vector
 ) -> Question | None:
-    """Merge a flat group with its nearest, until it is known to stand alone and pays for that."""
+    """A question about an aliased group that the bound leaves out, and so cannot charge.
+
+    It is tried against its nearest groups in turn, until it merges or must pay to stand alone.
+    """
     for group in choice.groups[levels].tolist():
         costs = merging_costs(blocks, block, choice, point, [group])[:, 0]
         if choice.banding:
@@ -121,7 +124,11 @@ def _settle_flat(
 
 
 def _decide(blocks: Blocks, block: int, choice: Choice, point: Vector) -> Question:
-    """Work towards a partition by adding anchors, each of which raises the least penalty."""
+    """A question that helps to decide the block, when the relaxed solution suggests none.
+
+    Anchors are groups known to differ from each other. Any other group either joins one or becomes
+    one, which raises the penalty that the node is sure to pay.
+    """
     if not choice.is_on:
         return Question(Ask.USE, block)
     anchors, banding = choice.anchors, choice.banding

@@ -51,10 +51,10 @@ class OrderBranching(Branching):
 
 
 def _is_surely_aliased(blocks: Blocks, node: Node) -> bool:
-    """Whether every solution of the node can move its clusters, and not change its fit.
+    """Whether every solution of the node can move its clusters without changing its fit.
 
-    The penalty is concave along such a move, so it is no higher where two clusters meet. The
-    optimum with the fewest clusters is therefore in another node.
+    If so, another node has a solution as good with fewer clusters, and this one can be dropped. See
+    "For `Scope`" in docs/bounds.md.
     """
     coarsest, bare = list(node), list(node)
     for block in blocks.charged:
@@ -68,7 +68,10 @@ def _is_surely_aliased(blocks: Blocks, node: Node) -> bool:
 
 
 def _coarsest(choice: Choice) -> Choice:
-    """The finest partition that every solution's partition refines."""
+    """Merge all groups that could yet be merged, directly or through others.
+
+    Groups that are still separate then differ in every solution of the node.
+    """
     may_merge = np.ones((len(choice.states),) * 2, dtype=np.bool_)
     for group, rivals in enumerate(choice.rivals()):
         may_merge[group, list(rivals)] = False
@@ -91,7 +94,7 @@ def _next_question(blocks: Blocks, node: Node, relaxation: BlockRelaxation) -> Q
         if choice.chain and (question := _split_gap(blocks, block, choice, group, relaxation)):
             return question
         if choice.is_factor and not choice.chain:
-            # If the chief doubt is in a large factor, the small ones are not worth searching.
+            # A factor too large to order leaves its gap open, whatever is decided of smaller ones.
             is_small = len(choice.states) <= MAX_GROUPS
             return _place(blocks, block, choice, relaxation) if is_small else None
     return None
@@ -130,6 +133,6 @@ def _split_gap(
     low, high = choice.gaps[place]
     levels = blocks.members[block][choice.leaders[list(choice.chain[place : place + 2])]]
     mean, end = float(np.diff(relaxation.hint.point[levels])[0]), min(high, gamma * slope)
-    # Beyond `end` the price is constant, and so convex.
+    # Beyond `end` the price is constant, so a cut there would gain nothing.
     cut = min(max(mean, 0.8 * low + 0.2 * end), end if end < high else 0.2 * low + 0.8 * end)
     return Question(Ask.GAP, block, place, cut) if low < cut < high and low < end else None

@@ -7,15 +7,16 @@ from catopt.exact.tree.choice import FREE, Ask, Node, Question
 from catopt.exact.tree.plugins import Branching, Division
 
 _MOST_AT_ONCE = 6
-# A small value that is made to pay its price raises the box bound by about this fraction of it.
+# Forcing a small value to be nonzero raises the box bound by about this fraction of its price.
 _LIKELY_RISE = 0.7
 
 
 class SignBranching(Branching):
-    """Asks of signs or levels whose indicators are fractional, in different terms.
+    """Asks whether a level is nonzero, or whether a term has values of some sign.
 
-    Saying yes makes it pay the rest of its cost; saying no loses its fit. Both should count.
-    Where a yes alone is likely to finish a node, the noes between need no bound of their own.
+    The relaxation charges a value only |β|/M of its price. A yes makes it pay the rest, and a no
+    loses its fit, so a good question has much at stake both ways. If a yes is likely to finish its
+    node at once, several terms are asked about together, to save bounding each no.
     """
 
     def __init__(self, box: BoxBound) -> None:

@@ -1,6 +1,7 @@
-"""Questions whose answer is plain, asked so that a node pays for the clusters that it must have.
+"""Questions about levels that clearly differ, for losses other than squared error.
 
-What it pays is no longer left for the loss, which narrows the radii and raises the parabolas.
+Once they are kept apart, the node is sure to pay for their clusters. A solution must then have a
+lower loss to beat the incumbent, so the region shrinks and its parabolas give a higher bound.
 """
 
 import itertools
@@ -23,7 +24,7 @@ _SURE = 1.5
 
 
 def sure_split(blocks: Blocks, node: Node, region: Region) -> Question | None:
-    """Of two groups that the data hold apart."""
+    """Whether to merge two groups that the data clearly separate. None if there are no such."""
     loss = region.loss
     squares = loss.model(region.inside(None), None, region.dropped)
     under = blocks.under(squares)
@@ -48,7 +49,10 @@ def sure_split(blocks: Blocks, node: Node, region: Region) -> Question | None:
 def _next_pair(
     choice: Choice, groups: list[int], is_sure: NDArray[np.bool_]
 ) -> tuple[int, int] | None:
-    """An open pair of a set that is surely all apart, and larger than the one that is paid for."""
+    """The next undecided pair in a large set of groups that all clearly differ.
+
+    None if the node already pays for as many clusters as that set has groups.
+    """
     rivals = choice.rivals()
     is_known = np.array([[b in rivals[a] for b in groups] for a in groups])
     is_sure, cliques = is_sure | is_known, []

@@ -5,8 +5,8 @@ from catopt.kernels.one_factor.block_penalty cimport Block, BlockPenalty
 
 
 cdef struct Cluster:
-    double curvature  # its levels' shares
-    double inverse  # of that plus the penalty's curvature; zero if it is held at zero
+    double curvature  # the sum of its levels' shares
+    double inverse  # 1 / (that + the penalty's curvature), or 0 if it is held at zero
     double shrinkage  # the part of a shift that it does not follow
     double offset  # half the penalty's slope, in a model about zero
     double linear

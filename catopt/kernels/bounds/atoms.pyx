@@ -1,7 +1,8 @@
-"""The solutions of each part that a relaxation mixes. Each is a partition, whose values can move.
+"""Atoms: the candidate solutions that the relaxation mixes. See "The point" in docs/bounds.md.
 
-On its partition an atom minimises Σ u·(β − shift)² − 2·linear·β + a quadratic model of the penalty,
-in closed form. For `L0Fusion` that model is exact.
+A part is a factor, a numeric column or a gap. An atom is one partition of a part, whose values can
+still move. They minimise Σ u·(β − shift)² − 2·linear·β plus a quadratic model of the penalty, in
+closed form. For `L0Fusion` that model is exact.
 """
 
 from libc.math cimport INFINITY, NAN
@@ -188,7 +189,10 @@ cdef class Atoms:
         return atom.cost
 
     cdef int move_values(self, Py_ssize_t j, Atom* atom) except -1 nogil:
-        """Move an atom to where it last settled. If its model fails there, freeze it and say so."""
+        """Move an atom to the values that `settle` last found for it.
+
+        If they cost more than its model promised, freeze it where it is instead, and return True.
+        """
         cdef size_t k
         cdef double paid
         if atom.is_frozen:

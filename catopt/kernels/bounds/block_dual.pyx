@@ -1,8 +1,8 @@
 """Raises the block bound  D(x) = constant − xᵀRx + Σⱼ φⱼ(cross − Rx)  over the tangent point x.
 
-φⱼ is part j's exact minimum. D(x) is a valid bound at every x, and only `evaluate` computes it. All
-else chooses the next x, by column generation on the problem that D is dual to: there each part is
-a mixture of solutions (atoms), and x is the mean of the mixtures.
+φⱼ is part j's exact minimum. D(x) is a valid bound at every x, and only `evaluate` computes it. The
+rest only chooses the next x, as the mean of a mixture of solutions (atoms) for each part. See "The
+point" in docs/bounds.md.
 """
 
 from libc.math cimport INFINITY
@@ -41,8 +41,9 @@ cdef class BlockDual(Generation):
     ):
         """Under these shares, raise `bound` until it reaches `target`, or clearly cannot.
 
-        That is when it is within `slack` times the distance from `relaxed`, which no bound can
-        pass, to the target. `tolerance` is the least gain worth having.
+        No bound can pass `relaxed`, the mixture's objective. So if that is below the target, stop
+        once relaxed − bound is about slack·(target − relaxed). `tolerance` is the least gain worth
+        having.
         """
         cdef Py_ssize_t k
         cdef int turn
@@ -64,10 +65,11 @@ cdef class BlockDual(Generation):
                 is_stalled = turn > 3 and self.relaxed - self.estimate > 0.9 * left
                 left = self.relaxed - self.estimate
                 is_last = turn == rounds - 1 or expired(&self.watch)
-                # Newton's steps end far within what is enough, and sweeps only just.
+                # Joint Newton steps usually end well inside their tolerance. Sweeps over the parts
+                # only just meet it, so theirs is tighter.
                 fraction = 0.2 * slack if self.is_sweeping else slack
                 enough = max(fraction * (target - self.relaxed), tolerance)
-                # Sweeps also need the atoms that only an exact search finds.
+                # Sweeps call `evaluate` sooner, since they need the atoms that only it finds.
                 is_early = left > enough * (8 if self.is_sweeping else 1)
                 if self.estimate < target and is_early and not is_last:
                     continue
@@ -241,9 +243,10 @@ cdef class BlockDual(Generation):
         return self.is_factored
 
     cdef int shrink(self, size_t j, double paid) except -1 nogil:
-        """Want the part's linear terms so much smaller that its minimiser only ties with its atoms.
+        """Set `wanted` to the part's linear terms, scaled down if the part is hardly used.
 
-        A part that is hardly used loses far less by that than by being undercut.
+        Such a part lowers the bound when its exact minimiser beats its atoms. Scaling the terms
+        until they only tie loses far less.
         """
         cdef size_t t
         cdef Py_ssize_t k, first = self.variables.parts[j].first

@@ -1,4 +1,4 @@
-"""Each term's minimum in the box bound: its penalty less lam, less slopesᵀβ, for |β| ≤ M."""
+"""The box bound's minimum for each term: of penalty − lam − slopesᵀβ, over |β| ≤ M."""
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
@@ -11,7 +11,7 @@ import numpy as np
 cdef class BoxDual:
     """BoxDual(starts, prices, lam0s, ridges, big_m, states, sides, is_on), at one node.
 
-    A term's `prices` are those of values of one sign, and of both. They are NaN if it is free.
+    A term's two `prices` are for using one sign and for using both. NaN means it is unpenalised.
     """
 
     cdef const int64_t[::1] starts
@@ -26,10 +26,10 @@ cdef class BoxDual:
         self.big_m, self.states, self.sides, self.is_on = big_m, states, sides, is_on
 
     def evaluate(self, const double[::1] slopes, double linear, double square):
-        """Choose t in (0, 1] for a high 2·t·linear − t²·square + the minima at t·slopes.
+        """Choose t in (0, 1] to make 2·t·linear − t²·square + (the minima at t·slopes) high.
 
-        Returns those minima's sum, t, and what it rises by if each term must be used. Descent
-        leaves slopes a little too steep, and each costs M times its excess, so t is often below 1.
+        Returns the sum of those minima, t, and the rise in the sum if each term must be used. t is
+        often below 1, since descent leaves slopes a little too steep, at M times their excess.
         """
         cdef double value, best = -INFINITY, scale = 1, trial = 1, cut = 1e-5
         rises = np.zeros(len(self.is_on))

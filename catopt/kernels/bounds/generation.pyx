@@ -57,7 +57,10 @@ cdef class Generation(Mixture):
         return as_array(squares)
 
     cdef double search_part(self, size_t j, int turn) except? -1 nogil:
-        """Returns the least cost met. The turn -1 only gives an atom to a part with none."""
+        """Look for cheaper atoms for part j, and return the least cost found.
+
+        On turn -1 it does not search near a factor's atoms, but only ensures that it has one.
+        """
         cdef size_t t
         cdef double paid = 0, least = INFINITY
         cdef Block block = self.block_of(j)
@@ -94,8 +97,8 @@ cdef class Generation(Mixture):
     cdef int follow(self, double enough, bint is_stalled) except -1 nogil:
         """Move x to the mean of the best mixture, and the atoms with it.
 
-        A step on all parts at once takes the cube of their cells. If those are many, sweeps do the
-        work until they stall.
+        A Newton step on all parts at once takes time cubic in the number of cells. With many cells,
+        sweeps over one part at a time are used instead, until they stall.
         """
         cdef size_t j, t
         cdef Py_ssize_t k

@@ -1,9 +1,13 @@
 """The best mixture of the atoms in hand, by Newton's method on their weights.
 
-An atom's best values are b + H·ν at the linear terms ν = cross − R·x. So for given weights the
-mean x solves (I + H̄·R)·x = b̄ + H̄·cross, where the bars average each part's atoms. The objective
-is convex in the weights. Its gradient is the atoms' costs, and its Hessian 2·dᵀR(I + H̄R)⁻¹d, where
-d is each atom less the mean. Levels that every atom fuses form one cell, which keeps this small.
+An atom's best values are linear in ν = cross − R·x: say b + H·ν. The mean x of the mixture both
+sets ν and depends on it, so for given weights it solves (I + H̄·R)·x = b̄ + H̄·cross. The bars
+average over each part's atoms.
+
+The objective is convex in the weights. Its gradient is the atoms' costs. Its Hessian is 2·dᵀR(I +
+H̄R)⁻¹d, where d is each atom less the mean.
+
+Levels that every atom fuses are treated as one variable, a cell, which keeps the system small.
 """
 
 from libc.math cimport INFINITY
@@ -188,7 +192,7 @@ cdef class Mixture(Atoms):
 
     cdef double optimise(self, size_t first_part, size_t end_part, int steps, double enough) \
             except? -1 nogil:
-        """Improve these parts' weights, until `enough` is all that is left. The others hold still.
+        """Improve these parts' weights, with the others fixed, until at most `enough` is to gain.
 
         Keeps `x` and `linear` in step. Returns what these parts' atoms add to xᵀRx − 2·cross·x.
         """

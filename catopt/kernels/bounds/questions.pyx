@@ -1,7 +1,8 @@
-"""The questions on which a relaxation's atoms disagree, and how much of its gap each explains.
+"""Scores the branching questions on which a relaxation's atoms disagree.
 
-A solution drawn from the mixtures exceeds the relaxed objective by the variance of the atoms,
-measured by R. A question's score is the part of that which lies between its two answers.
+Draw one atom from each mixture, and the expected objective exceeds the relaxed one by the atoms'
+variance, measured by R. A question sorts the atoms into yes and no. Its score is the variance
+between those two groups, as in an analysis of variance.
 """
 
 from libc.stdint cimport uint64_t
@@ -30,7 +31,7 @@ cdef struct Question:
     int kind
     int first
     int second
-    double reach  # of questions that divide the atoms alike, the one that binds most has the most
+    double reach  # the weight at stake: it breaks ties among questions that divide atoms alike
 
 
 def rank_questions(BlockDual dual, terms):

@@ -67,7 +67,7 @@ cdef class Shares:
     def start(self, const double[::1] known):
         """Start from the shares that are `known` (positive), or from less. Returns whether any fit.
 
-        A new share may have to be tiny, which must not cost the others theirs.
+        New shares may have to be tiny, so they are lowered first, to spare the known ones.
         """
         cdef Py_ssize_t a, turn, n_known = 0
         cdef double[9] ladder = [1, 0.9, 0.6, 0.3, 0.1, 1e-2, 1e-3, 1e-5, 1e-7]
@@ -92,7 +92,7 @@ cdef class Shares:
 
     @property
     def per_variable(self):
-        """A factor's only curved group has no variance, whatever its share."""
+        """The shares. A factor's only curved group gets its weight: V is zero for any share."""
         cdef Py_ssize_t k
         result = np.empty(self.variables.size)
         cdef double[::1] view = result
@@ -136,8 +136,8 @@ cdef class Shares:
     def improve(self, const double[::1] importance, int steps, int most, double seconds):
         """Newton steps on Σ importance·(log u − u/3w) + barrier·log det R.
 
-        Without the linear term, one level's share would run to infinity. After the first `steps`,
-        up to `most` in all are taken while they still gain much.
+        "The shares" in docs/bounds.md explains each term. After the first `steps`, up to `most` in
+        all are taken while they still gain much.
         """
         cdef Watch watch = start_watch(seconds)
         cdef int taken
@@ -207,7 +207,8 @@ cdef class Shares:
             self.traces[a] = self.products[a * (n + 1)]
             pull += importance[self.members[a]] * (1 - self.values[a] / (3 * self.weights[a]))
             push += self.traces[a]
-        # Steps stay long if the barrier is little weaker than one that would hold the shares still.
+        # Weaken the barrier gradually, or the steps get short. At pull / push it would balance the
+        # objective and hold the shares still.
         cdef double barrier = max(0.7 * pull / push, 0.03)
         for a in range(n * n):
             self.products[a] *= barrier * self.products[a]

@@ -1,6 +1,7 @@
 """A node's least-squares problem, with one variable for each group of levels.
 
-A frame has an entry for each group of the node that it was made at. Later merges add entries up.
+The frame may come from an ancestor, with one entry for each group there. Entries that have been
+merged since are added up into one variable.
 """
 
 from catopt.kernels.one_factor.block_penalty cimport read_shape

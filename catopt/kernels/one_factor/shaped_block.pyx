@@ -1,4 +1,7 @@
-"""`L0Fusion` on one factor of any shape. For an ordered one, this is the search over the shift."""
+"""`L0Fusion` on one factor of any shape. For an ordered one, this is the search over the shift.
+
+"The shift of an ordered factor" in docs/bounds.md derives its bounds, and defines rebates.
+"""
 
 from libc.math cimport INFINITY, NAN, sqrt
 from libcpp.algorithm cimport sort
@@ -68,8 +71,8 @@ cdef class ShapedBlock(CappedBlock):
     cdef double price(self, Block* block, double shift, double sag, double rate) except? -1 nogil:
         """Give the runs their costs at this shift, and return the cost that no choice changes.
 
-        Each cost is lowered by `sag` times its curvature in the shift, when the free values follow
-        the shift at this rate.
+        For `add_interval`, each cost is lowered by `sag` times its curvature in the shift. That
+        curvature assumes that the nonzero values move by `rate` for each unit of shift.
         """
         cdef const Shape* shape = self.shape
         cdef Py_ssize_t run, k, count = shape.entries.size()
@@ -90,14 +93,18 @@ cdef class ShapedBlock(CappedBlock):
             free = ridge * shift * shift - cost.weight * cost.mean * cost.mean
             free -= sag * (block.curvature[k] * rate * rate + ridge * (1 - rate) * (1 - rate))
             fixed += free + self.lam0 * block.sizes[k]
-            # A monotone band that may not be zero can still press against a neighbour at zero.
+            # Under a direction, a band that must be nonzero can still come as close as it likes to
+            # a neighbour at zero. So it may sit at zero, but still pays lam0.
             cost.at_zero -= free + self.lam0 * block.sizes[k] * (block.states[k] != NONZERO)
             if not has_zero or block.states[k] == NONZERO and shape.direction == 0:
                 cost.at_zero = INFINITY
         return fixed
 
     cdef double least(self, double fixed, double low, double high) except? -1 nogil:
-        """The minimum of those costs. For the order of the bands, the shift is in [low, high]."""
+        """The minimum of the costs that `price` has set.
+
+        A band next to one at zero counts as in order if it is so at some shift in [low, high].
+        """
         cdef double sign = self.shape.direction or 1
         low, high = min(-sign * low, -sign * high), max(-sign * low, -sign * high)
         return min(fixed + self.bands.solve(self.shape, self.lam, low, high), IMPOSSIBLE)
@@ -109,7 +116,11 @@ cdef class ShapedBlock(CappedBlock):
     cdef double with_rebate(
         self, Block* block, double shift, double low, double high
     ) except? -1 nogil:
-        """The minimum if a band pays no lam0 wherever some shift in [low, high] would zero it."""
+        """The minimum with lam0 refunded to each band that a shift in [low, high] puts at zero.
+
+        A real solution has only one shift, so it is refunded no more. Without a ridge, this is
+        therefore a lower bound for the whole interval.
+        """
         cdef size_t run, count = self.shape.entries.size()
         cdef Py_ssize_t k
         cdef double cost = self.price(block, shift, 0, 0)
@@ -122,10 +133,11 @@ cdef class ShapedBlock(CappedBlock):
     cdef int divide_rebates(
         self, Block* block, double reach, pair[double, double]* part, double* out
     ) except -1 nogil:
-        """Offer the last bands with the one that had the largest rebate at zero.
+        """After `with_rebate`, offer a real solution, and choose where to split the interval.
 
-        `part` gets the shifts within `reach` of zeroing that band, if it had all the rebates.
-        Otherwise it gets one shift that parts the rebates about evenly, or NaN if there were none.
+        The solution puts the band with the largest rebate at zero. `part` is set to the shifts
+        within `reach` of that solution's, if no other band had a rebate. If several had, it is one
+        shift with about half of the rebates on each side. If none had, it is NaN.
         """
         cdef size_t run, t, largest = 0
         cdef double value, middle = NAN, sign = self.shape.direction or 1, rest = 0, below = 0
@@ -159,9 +171,10 @@ cdef class ShapedBlock(CappedBlock):
     cdef double search_between(
         self, Block* block, bint with_zero, double low, double high, double tolerance, double* out
     ) except? -1 nogil:
-        """Each band that could be the one at zero makes a dip, which bisection is slow to find.
+        """A lower bound over the shifts in [low, high].
 
-        So first part those bands by rebates. Without a ridge they are exact once one band has all.
+        The cost dips at each shift that puts a band at zero, and bisection is slow to find the
+        deepest dip. So first split the interval by rebates, until each part has one such band.
         """
         cdef Totals total = self.add_up(block)
         # A band that is further than this from zero gains nothing by moving there.
@@ -181,7 +194,7 @@ cdef class ShapedBlock(CappedBlock):
         self.divide_rebates(block, reach, &part, out)
         if not bound < self.best_cost - tolerance:
             return bound
-        # Whatever the rebates suggest, no part may be nearly the whole.
+        # Recurse only on parts that are clearly smaller. Otherwise bisect the whole interval.
         reach = 0.01 * (high - low)
         if not (part.first < high - reach and part.second > low + reach):
             part.first, part.second = low, high
@@ -244,7 +257,10 @@ cdef class ShapedBlock(CappedBlock):
         return self.settle_bands(block, out) if settles else 0
 
     cdef int settle_bands(self, Block* block, double* out) except -1 nogil:
-        """Offer the last bands at their best shift. If none is at zero, also with the largest."""
+        """Offer the bands just found, at their best shift.
+
+        If none of them is at zero, also offer them with the largest band there.
+        """
         cdef size_t run, t, largest = 0, count = self.shape.entries.size()
         cdef Py_ssize_t k
         cdef double quadratic, linear, weight, shift, zero_weight = 0
@@ -292,7 +308,7 @@ cdef class ShapedBlock(CappedBlock):
         return self.lam0 > 0 or self.ridge > 0 or has_state(block, ZERO)
 
     cdef double start(self, Block* block, double* out) except? -1 nogil:
-        """As `begin`. The unused factor pays for the cuts that a search has made."""
+        """As `begin`, but the unused factor is no solution if the node needs a cut or a nonzero."""
         cdef double gain = self.begin(block, out)
         if self.shape.n_cuts or self.shape.must_split or has_state(block, NONZERO):
             self.best_cost = self.best_penalty = gain = INFINITY
@@ -343,10 +359,10 @@ cdef class ShapedBlock(CappedBlock):
     cdef int add_interval(
         self, Block* block, bint with_zero, double low, double high, double at_low, double at_high
     ) except -1 nogil:
-        """With the free bands moving along, a solution's cost is a parabola in the shift.
+        """Bound the cost over the shifts in [low, high], and queue that interval.
 
-        The tangents at its ends meet above the middle, at a height that is again a sum over the
-        levels. So one more program bounds that height for all solutions.
+        Each solution's cost is a parabola in the shift, fixed by its two ends and its `apex`, where
+        the tangents at the ends meet. One more run of the solver finds the lowest apex of all.
         """
         if not self.is_ordered():
             return CappedBlock.add_interval(self, block, with_zero, low, high, at_low, at_high)
@@ -355,15 +371,15 @@ cdef class ShapedBlock(CappedBlock):
         # The free values follow the shift at the rate that bends their cost least.
         cdef double rate = total.ridge / (total.curvature + total.ridge)
         cdef bint has_zero = self.lam0 > 0 or has_state(block, ZERO)
-        # With all values held still instead, the shift bends it by all of the curvature. That
-        # does better where a band presses against one at zero.
+        # First the chord's bound, which holds the values still and so sags by all the curvature. It
+        # is the better one where a band presses against a neighbour at zero.
         sag = 4 * half * half * total.curvature * (1 if has_zero else rate)
         cdef Interval moving, interval = bounded(low, high, at_low, at_high, sag)
         if has_zero and interval.bound < self.best_cost:
             apex = self.least(self.price(block, low + half, half * half, rate), low, high)
             moving = bounded(low, high, at_low, at_high, max(at_low + at_high - 2 * apex, 0.0))
-            # A solution that is in order at one shift of the interval need not be at its ends.
-            # Allowing for that takes two more programs, which are wasted unless the bound holds.
+            # A solution can be in order inside the interval but not at its ends, so both ends must
+            # be solved again. That only lowers the bound, so skip it if it is too low already.
             if self.shape.direction and moving.bound < self.best_cost - self.tolerance:
                 moving.bound = -INFINITY
             elif self.shape.direction:
