@@ -120,7 +120,8 @@ def certify(
         if is_first and (not starts or (method != "mip" and time_limit > 0)):
             tracker.keep(scored(problem, penalty, best_point(fitter, penalty, starts)))
             heuristic_objective = first.objective if starts else tracker.upper
-        assumed = tracker.big_m or big_m
+        # A gap that has closed is tightened under the same M, with no more trials of larger ones.
+        assumed = (tracker.big_m if tracker.net_gap <= goal.net_gap else None) or big_m
         if method == "mip":
             own = options if is_first else replace(options, warm_start=True)
             run_mip(tracker, solver, assumed, own, lambda: presolve(block_bound_for(tracker)))

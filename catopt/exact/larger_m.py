@@ -6,7 +6,6 @@ The tree and the MIP share this rule.
 import time
 from collections.abc import Callable
 
-from catopt.errors import InputError, SolverError
 from catopt.exact.certificate import TracePoint, relative_gap
 from catopt.exact.goal import extra_seconds
 from catopt.exact.tracker import Tracker
@@ -27,15 +26,19 @@ class LargerMs:
     Parameters
     ----------
     search_within
-        Works on a tracker's bounds under an M.
+        Works on a tracker's bounds under an M. It may return why that failed.
     part
         How much of the time until `end` the trials may take.
     """
 
     def __init__(
-        self, tracker: Tracker, search_within: Callable[[Tracker, float], None], part: float = 1.0
+        self,
+        tracker: Tracker,
+        search_within: Callable[[Tracker, float], str | None],
+        part: float = 1.0,
     ) -> None:
         self._tracker, self._search_within = tracker, search_within
+        self._obstacle: str | None = None
         now, seconds = time.monotonic(), min(0.5 * tracker.remaining, extra_seconds(tracker.began))
         self._deadline, self.end = now + part * seconds, now + seconds
 
@@ -48,23 +51,27 @@ class LargerMs:
         while steps and tracker.closed and (proved := tracker.big_m) is not None:
             bound, big_m = tracker.lower, steps[0] * proved
             try:
-                trial = self._trial(big_m)
+                trial, failure = self._trial(big_m)
             except _ImprovedError:
                 if tracker.upper < bound or tracker.largest_coefficient() > proved:
                     return proved
                 continue
-            except (InputError, SolverError) as error:
-                reason = str(error).removesuffix(", so no certificate is given")
-                tracker.note(f"the trial of a larger M = {big_m:.6g} failed: {reason}")
+            if failure is not None:
+                self._obstacle = f"the trial of a larger M = {big_m:.6g} failed: {failure}"
                 break
             if relative_gap(trial.lower, tracker.upper, tracker.floor) > tracker.gap:
-                tracker.note(f"a larger M = {big_m:.6g} gave no better solution, but left a gap")
+                self._obstacle = f"a larger M = {big_m:.6g} gave no better solution, but left a gap"
                 break
             tracker.adopt_bound(trial)
             steps.pop(0)
         return None
 
-    def _trial(self, big_m: float) -> Tracker:
+    def explain(self) -> None:
+        """Say why the trials ended early, if the certificate still needs an M."""
+        if self._obstacle and self._tracker.big_m is not None:
+            self._tracker.note(self._obstacle)
+
+    def _trial(self, big_m: float) -> tuple[Tracker, str | None]:
         tracker = self._tracker
         better = tracker.upper - _NOISE * (tracker.upper - tracker.floor)
 
@@ -74,8 +81,7 @@ class LargerMs:
 
         trial = tracker.trial(self._deadline, watch)
         try:
-            self._search_within(trial, big_m)
+            return trial, self._search_within(trial, big_m)
         finally:
             if trial.upper < better:
                 tracker.keep(trial.best)
-        return trial

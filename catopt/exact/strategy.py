@@ -67,7 +67,10 @@ def _search_under_m(
         return TreeSearch(own.tracker, own.blocks.root(), stages_for(own, big_m), None, n_threads)
 
     def try_under(trial: Tracker, big_m: float) -> None:
-        boxed(block_bound_for(trial), big_m).run(trial.deadline)
+        try:
+            boxed(block_bound_for(trial), big_m).run(trial.deadline)
+        finally:
+            tracker.count_nodes(trial.nodes or 0)
 
     while not tracker.closed and tracker.remaining > 0:
         if big_m is not None and big_m < tracker.largest_coefficient():
@@ -82,6 +85,7 @@ def _search_under_m(
                 continue
             if tracker.big_m is not None and tracker.closed:
                 free.run(larger.end)
+            larger.explain()
         if is_spent and not search.is_outgrown:
             return
 

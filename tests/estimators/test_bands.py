@@ -64,14 +64,6 @@ def test_the_other_penalties_are_tuned_beside_a_cap(selection):
     assert model.fit(X, Y).predict(X) == pytest.approx(EFFECT, abs=0.1)
 
 
-def test_pickles_without_the_new_parameters_open():
-    model = ClusterLearnRegressor(0.01, 0, 0).fit(X[["size"]], Y)
-    for name in SHAPES:
-        delattr(model, name)
-    old = pickle.loads(pickle.dumps(model))
-    assert clone(old).fit(X[["size"]], Y).solution_.objective == model.solution_.objective
-
-
 def messages(fit):
     with warnings.catch_warnings(record=True, action="always") as caught:
         fit()

@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,10 @@ import catopt
 from catopt import L0Fusion, MipOptions, Problem, Scope, datasets
 from catopt.exact import record
 from catopt.exact.big_m import assumed_m, least_shift
+from catopt.exact.bounds.box_bound import BoxBound
 from catopt.exact.certificate import TracePoint
+from catopt.exact.larger_m import LargerMs
+from catopt.exact.tracker import Tracker
 from catopt.model.objective import score
 from tests.oracles import brute_force
 
@@ -60,7 +64,30 @@ def test_the_tree_is_optimal_only_under_an_m_that_the_user_gave(monkeypatch):
     assert catopt.certify_path(problem, [penalty])[0].status == "optimal_given_m"
 
 
-def test_so_is_the_mip():
+def test_a_false_bound_under_a_larger_m_gives_no_certificate(monkeypatch):
+    relax, tried = BoxBound.relax, []
+
+    def false_later(self, *arguments):
+        tried.append(self.big_m)
+        found = relax(self, *arguments)
+        return replace(found, bound=found.bound + (self.big_m > tried[0]))
+
+    monkeypatch.setattr(BoxBound, "relax", false_later)
+    with pytest.raises(catopt.SolverError, match="no certificate"):
+        catopt.certify(*wide())
+
+
+def test_so_does_a_trial_whose_solution_disproves_the_bound():
+    problem = small()
+    good, poor = catopt.solve(problem, PENALTY), catopt.score(problem, PENALTY, {})
+    tracker = Tracker(problem, poor, 1e-4, 60, time.monotonic())
+    tracker.raise_bound((good.objective + poor.objective) / 2)
+    tracker.raise_bound(poor.objective, 0.1)
+    with pytest.raises(catopt.SolverError, match="no certificate"):
+        LargerMs(tracker, lambda trial, _: trial.keep(good)).find_one_too_small()
+
+
+def test_the_mip_is_optimal_only_under_an_m_that_the_user_gave():
     problem, paper = small(), MipOptions.paper()
     guessed = catopt.certify(problem, PENALTY, solver="highs", mip=paper)
     stated = catopt.certify(problem, PENALTY, solver="highs", mip=paper, big_m=5)

@@ -30,8 +30,6 @@ def run_solver(
             elif kind == "bound" and take_bound is not None:
                 take_bound(value)
             elif kind == "end":
-                if value == "killed":
-                    record.interrupt()
                 return value
             if record.closed:
                 break

@@ -116,11 +116,15 @@ class _Rounds:
         """Test a guessed M under which the gap has closed, and search on if it proves too small."""
         tracker, options = self.tracker, replace(self.options, warm_start=True)
 
-        def search_within(trial: Tracker, big_m: float) -> None:
-            search = _Rounds(trial, self.session, self.loss, big_m, options)
-            search.fixed, search.tangent = self.fixed, self.tangent
-            search.reached |= self.reached
-            search.run()
+        def search_within(trial: Tracker, big_m: float) -> str | None:
+            try:
+                search = _Rounds(trial, self.session, self.loss, big_m, options)
+                search.fixed, search.tangent = self.fixed, self.tangent
+                search.reached |= self.reached
+                search.run()
+            except (InputError, SolverError) as error:  # a large M strains a solver's tolerances
+                return str(error).removesuffix(", so no certificate is given")
+            return None
 
         larger = LargerMs(tracker, search_within)
         while (too_small := larger.find_one_too_small()) is not None:
@@ -128,6 +132,7 @@ class _Rounds:
             self._set_m(max(2 * too_small, HEADROOM * largest_coefficient(self.known)))
             tracker.note("a larger M gave a better solution, so the model was solved again")
             self.run()
+        larger.explain()
 
     def _run(self) -> None:
         tracker = self.tracker
@@ -294,6 +299,8 @@ class _Rounds:
             )
         if outcome == "time_limit":
             tracker.run_out_of_time()
+        if outcome == "killed":
+            tracker.interrupt()
         if has_grown or outcome not in ("finished", None):
             return has_grown
         if latest is not None:

@@ -16,6 +16,7 @@ from catopt import InputError, MipModel, MipResult, datasets, plots
 from catopt.exact.mip.editable import search
 from catopt.exact.mip.editable.search import ModelSearch
 from catopt.exact.mip.editable.state import ModelState
+from catopt.exact.mip.solvers.session import Session
 from tests.exact.mip.helpers import EVERY_SOLVER, PENALTY, empty, small_problem, table
 from tests.oracles import brute_force, tiny_problem
 
@@ -160,6 +161,20 @@ def test_the_users_model_is_left_as_it_was():
     assert [each.name for each in mip.model.component_objects()] == before[0]
     assert mip.model.objective.expr is before[1]
     assert pyo.value(mip.model.objective) == pytest.approx(result.upper_bound)
+
+
+def test_the_death_of_the_repairs_solver_does_not_end_the_search(monkeypatch):
+    solve, sessions = Session.solve, []
+
+    def die_first(self, job):
+        sessions.append(self)
+        yield from solve(self, job) if len(sessions) > 1 else [("end", "killed")]
+
+    mip = MipModel(small_problem((4,)), catopt.L0Fusion(0.002, 0.001), big_m=5)
+    mip.model.cap = pyo.Constraint(expr=mip.n_clusters("f0") <= 2)
+    monkeypatch.setattr(Session, "solve", die_first)
+    assert mip.solve("highs").status == "optimal"
+    assert sessions[0] is not sessions[-1]
 
 
 def test_ctrl_c_keeps_the_result_so_far():

@@ -116,6 +116,8 @@ class ModelSearch(Record):
             raise SolverError(self._no_optimum(outcome, session.name))
         if outcome == "time_limit":
             self.run_out_of_time()
+        if outcome == "killed":
+            self.interrupt()
 
     def solve(
         self, session: Session, deadline: float, held: Iterable[Any] | None = None
