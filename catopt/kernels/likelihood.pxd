@@ -13,7 +13,6 @@ cdef class Likelihood:
     cdef const double[::1] y, capped, weights, offset
     cdef Py_ssize_t n_levels, size
     cdef double constant
-    cdef vector[double] null_products  # for `CrossTables`, which holds the GIL to use them
 
 
 cdef class Evaluation:

@@ -5,7 +5,6 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from catopt.kernels.packed cimport pack_for_pairs, pack_for_passes
-from catopt.kernels.passes cimport prefetch
 from catopt.kernels.rows cimport rows_of
 from catopt.kernels.vectorised cimport add_multiple, add_up, dot, fill, multiply_by, widen_range
 
@@ -53,7 +52,7 @@ cdef class Evaluation:
 
     cdef int evaluate(self, const double* beta, double intercept, bint keep_rows) except -1 nogil:
         cdef Rows rows = self.source.rows
-        cdef Py_ssize_t k, count, at, ahead, begin = 0, chunk = self.weighted.size()
+        cdef Py_ssize_t k, count, at, begin = 0, chunk = self.weighted.size()
         cdef double[2] extremes = [INFINITY, -INFINITY]
         cdef const double* weights
         cdef double* eta
@@ -69,11 +68,7 @@ cdef class Evaluation:
             count, at = min(chunk, rows.count - begin), begin * keep_rows
             eta, weights = &self.eta[at], &self.source.weights[begin]
             fill(eta, intercept, count)
-            prefetch(&self.source.y[begin], count * sizeof(double))
-            if self.source.offset is not None:
-                prefetch(&self.source.offset[begin], count * sizeof(double))
             self.source.packed.gather(self.cells.data(), begin, count, eta)
-            prefetch(&self.source.capped[begin], count * sizeof(double))
             for k in range(rows.n_numeric):
                 add_multiple(
                     eta, rows.numeric + k * rows.stride + begin, beta[self.source.n_levels + k],
@@ -82,7 +77,6 @@ cdef class Evaluation:
             widen_range(eta, count, extremes)
             if self.source.offset is not None:
                 add_multiple(eta, &self.source.offset[begin], 1, count)
-            prefetch(weights, count * sizeof(double))
             self.source.loss.evaluate(
                 count, eta, &self.source.y[begin], &self.source.capped[begin], &self.losses[at],
                 &self.slopes[at], &self.curvatures[begin],
@@ -92,9 +86,6 @@ cdef class Evaluation:
             memcpy(weighted, &self.slopes[at], count * sizeof(double))
             multiply_by(weighted, weights, count)
             self.slope += add_up(weighted, count)
-            ahead = min(chunk, rows.count - begin - count)
-            prefetch(&self.curvatures[begin] + count, ahead * sizeof(double))
-            self.source.packed.read_ahead(begin + count, ahead)
             if self.has_gradient:
                 self.add_sums(weighted, begin, count, self.gradient.data())
             begin += count

@@ -48,7 +48,6 @@ cdef class PackedCodes:
     cdef void scatter(
         self, const double* values, Py_ssize_t begin, Py_ssize_t count, double* table
     ) noexcept nogil
-    cdef void read_ahead(self, Py_ssize_t begin, Py_ssize_t count) noexcept nogil
     cdef void fold(self, double* table, double* sums) noexcept nogil
 
 

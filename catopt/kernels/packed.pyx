@@ -6,7 +6,6 @@ a table, with a cell for each combination of a pack's levels.
 
 cimport cython
 
-from catopt.kernels.passes cimport prefetch, read_on
 from catopt.kernels.vectorised cimport add_multiple, add_up
 
 cdef extern from * nogil:
@@ -196,11 +195,6 @@ cdef class PackedCodes:
         scatter_all(self.narrow_codes, self.narrow_starts, table, begin, count, values, stride)
         scatter_all(self.own_codes, self.own_starts, table, begin, count, values, stride)
 
-    cdef void read_ahead(self, Py_ssize_t begin, Py_ssize_t count) noexcept nogil:
-        cdef const uint16_t* codes
-        for codes in self.narrow_codes:
-            prefetch(codes + begin, count * sizeof(uint16_t))
-
     cdef void fold(self, double* table, double* sums) noexcept nogil:
         """Set each entry to the sum of its cells. This spoils the table."""
         cdef Py_ssize_t k, cell, index
@@ -282,17 +276,6 @@ cdef inline Py_ssize_t entry(const Member* member, Py_ssize_t level) noexcept no
 cdef inline void add_steps(
     const int* codes, const uint16_t* steps, Py_ssize_t n_rows, uint16_t* narrow
 ) noexcept nogil:
-    cdef Py_ssize_t row = 0
-    cdef uint16_t a, b, c, d
-    while row + 4 <= n_rows:
-        read_on(codes + row)
-        read_on(narrow + row)
-        a, b = steps[codes[row]], steps[codes[row + 1]]
-        c, d = steps[codes[row + 2]], steps[codes[row + 3]]
-        narrow[row] += a
-        narrow[row + 1] += b
-        narrow[row + 2] += c
-        narrow[row + 3] += d
-        row += 4
-    for row in range(row, n_rows):
+    cdef Py_ssize_t row
+    for row in range(n_rows):
         narrow[row] += steps[codes[row]]

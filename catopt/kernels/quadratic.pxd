@@ -21,8 +21,6 @@ cdef class Quadratic:
     cdef Clusters clusters
     cdef vector[double] flat, product  # per coefficient
 
-    cdef Py_ssize_t pending  # a factor whose last move has yet to reach `state`, or -1
-
     cdef void reset(self) noexcept nogil
     cdef const double* neg_gradient(self, Py_ssize_t term) noexcept nogil
     cdef void move(self, Py_ssize_t term, const double* change) noexcept nogil
@@ -30,7 +28,6 @@ cdef class Quadratic:
     cdef int multiply(self, const double* direction, double* image) except -1 nogil
     cdef int move_clusters(self, const double* change) except -1 nogil
     cdef void expand(self, const double* values) noexcept nogil
-    cdef void catch_up(self) noexcept nogil
     cdef void save(self) noexcept nogil
     cdef void restore(self) noexcept nogil
     cdef double curvature(

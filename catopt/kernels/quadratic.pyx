@@ -3,8 +3,8 @@
 from libc.stdint cimport int64_t
 
 from catopt.kernels.packed cimport CHUNK, PackedCodes
-from catopt.kernels.passes cimport gather_and_scatter, gather_weighted, has_lanes, scatter_add
-from catopt.kernels.vectorised cimport add_multiple, dot, fill, multiply_by, subtract_four
+from catopt.kernels.passes cimport gather_add, scatter_add
+from catopt.kernels.vectorised cimport add_multiple, dot, fill, multiply_by
 
 
 cdef class Quadratic:
@@ -20,7 +20,6 @@ cdef class Quadratic:
             self.diagonal.assign(&diagonal[0], &diagonal[0] + self.size)
         self.total_weight, self.loss_at_zero = total_weight, loss_at_zero
         self.flat.resize(self.size)
-        self.pending = -1
 
     cdef void reset(self) noexcept nogil:
         """Put every coefficient at zero."""
@@ -44,7 +43,7 @@ cdef class Quadratic:
             own = self.neg_gradient(clusters.terms[index])
             scatter_add(
                 clusters.labels + first, own, self.starts[clusters.terms[index] + 1] - first,
-                neg_gradients, clusters.firsts[index + 1],
+                neg_gradients,
             )
         return 0
 
@@ -69,17 +68,13 @@ cdef class Quadratic:
             for k in range(self.starts[term], self.starts[term + 1]):
                 self.flat[k] = values[self.clusters.labels[k]]
 
-    cdef void catch_up(self) noexcept nogil:
-        """Bring `state` up to date."""
-
     cdef void save(self) noexcept nogil:
-        self.catch_up()
         self.saved = self.state
 
     cdef void restore(self) noexcept nogil:
         """Undo the moves since `save`."""
         self.moves += 1
-        self.state, self.pending = self.saved, -1
+        self.state = self.saved
 
     cdef double curvature(
         self, const double* change, const int64_t* at, Py_ssize_t count
@@ -96,19 +91,11 @@ cdef void subtract_rows(
     double* total, const double* first_row, Py_ssize_t stride, const double* steps,
     Py_ssize_t n_rows, Py_ssize_t count,
 ) noexcept nogil:
-    """Take multiples of a matrix's rows off `total`. Four at once save loads and stores."""
-    cdef Py_ssize_t k, held = 0
-    cdef const double* rows[4]
-    cdef double factors[4]
+    """Take multiples of a matrix's rows off `total`."""
+    cdef Py_ssize_t k
     for k in range(n_rows):
         if steps[k] != 0:
-            rows[held], factors[held] = first_row + k * stride, steps[k]
-            held += 1
-            if held == 4:
-                subtract_four(total, rows, factors, count)
-                held = 0
-    for k in range(held):
-        add_multiple(total, rows[k], -factors[k], count)
+            add_multiple(total, first_row + k * stride, -steps[k], count)
 
 
 cdef class GramQuadratic(Quadratic):
@@ -179,7 +166,7 @@ cdef class RowQuadratic(Quadratic):
 
     cdef void reset(self) noexcept nogil:
         cdef size_t row
-        self.moves, self.pending = self.moves + 1, -1
+        self.moves += 1
         for row in range(self.state.size()):
             self.state[row] = self.weighted_target[row]
 
@@ -192,32 +179,11 @@ cdef class RowQuadratic(Quadratic):
         self.collected_at[term] = self.moves
         for k in range(count):
             sums[k] = 0
-        if self.pending >= 0 and term < self.n_factors and not has_lanes(n_rows, count):
-            gather_and_scatter(
-                &self.codes[self.pending, 0], self.effects.data(), self.uneven_weights(), n_rows,
-                self.state.data(), &self.codes[term, 0], sums,
-            )
-            self.pending = -1
-            return sums
-        self.catch_up()
         if term >= self.n_factors:
             sums[0] = dot(&self.numeric[term - self.n_factors, 0], self.state.data(), n_rows)
         else:
-            scatter_add(&self.codes[term, 0], self.state.data(), n_rows, sums, count)
+            scatter_add(&self.codes[term, 0], self.state.data(), n_rows, sums)
         return sums
-
-    cdef inline const double* uneven_weights(self) noexcept nogil:
-        if self.is_even:
-            return NULL
-        return &self.weights[0]
-
-    cdef void catch_up(self) noexcept nogil:
-        if self.pending >= 0:
-            gather_weighted(
-                &self.codes[self.pending, 0], self.effects.data(), self.uneven_weights(),
-                self.state.size(), self.state.data(),
-            )
-            self.pending = -1
 
     cdef void move(self, Py_ssize_t term, const double* change) noexcept nogil:
         cdef Py_ssize_t k, n_rows = self.state.size(), first = self.starts[term]
@@ -227,18 +193,23 @@ cdef class RowQuadratic(Quadratic):
         cdef const double* weights = &self.weights[0]
         cdef const double* values
         cdef double mean, step = change[0], weight = weights[0] if self.is_even else 1
-        self.catch_up()
+        cdef const int* codes
         self.moves += 1
         if term >= self.n_factors:
             values = &self.numeric[term - self.n_factors, 0]
             mean = self.means[term - self.n_factors]
             for k in range(n_rows):
                 residual[k] -= weights[k] * (values[k] - mean) * step
+            return
+        codes, mean = &self.codes[term, 0], dot(&self.diagonal[first], change, count)
+        mean /= self.total_weight
+        for k in range(count):
+            effects[k] = (mean - change[k]) * weight  # the intercept takes the mean
+        if self.is_even:
+            gather_add(codes, effects, n_rows, residual)
         else:
-            mean = dot(&self.diagonal[first], change, count) / self.total_weight
-            for k in range(count):
-                effects[k] = (mean - change[k]) * weight  # the intercept takes the mean
-            self.pending = term  # so that one pass can also read the next factor
+            for k in range(n_rows):
+                residual[k] += effects[codes[k]] * weights[k]
 
     cdef int group(self, Clusters clusters, double* neg_gradients) except -1 nogil:
         cdef Py_ssize_t index, n_rows = self.state.size(), n_stale = 0
@@ -247,7 +218,6 @@ cdef class RowQuadratic(Quadratic):
             n_stale += self.collected_at[clusters.terms[index]] != self.moves
         if 2 * n_stale <= clusters.n_terms:
             return Quadratic.group(self, clusters, neg_gradients)
-        self.catch_up()
         self.pack()
         self.begin_sums(neg_gradients)
         self.add_sums(self.state.data(), 0, n_rows, neg_gradients)
@@ -331,7 +301,6 @@ cdef class RowQuadratic(Quadratic):
     ) noexcept nogil:
         cdef size_t row
         cdef double total = 0
-        self.catch_up()
         for row in range(self.state.size()):
             total += (self.saved[row] - self.state[row]) ** 2 / self.weights[row]
         return total

@@ -5,7 +5,7 @@ from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
 from catopt.kernels.one_factor.moments cimport Moments, pooled
-from catopt.kernels.passes cimport Codes, Effects, gather_add, gather_four, scatter_add
+from catopt.kernels.passes cimport gather_add, scatter_add
 from catopt.kernels.vectorised cimport (
     add_multiple, add_up, are_all, are_below, dot, fill, multiply_by, weighted_squares,
 )
@@ -14,28 +14,6 @@ import numpy as np
 
 cdef enum:
     TILE = 32768
-
-
-# Factors whose effects wait to be added to the rows' totals, four at a time.
-cdef struct Queue:
-    Py_ssize_t count
-    Codes[4] codes
-    Effects[4] effects
-
-
-cdef inline void enqueue(
-    Queue* queue, Codes codes, Effects effects, Py_ssize_t n_rows, double* total
-) noexcept nogil:
-    queue.codes[queue.count], queue.effects[queue.count] = codes, effects
-    queue.count = (queue.count + 1) % 4
-    if queue.count == 0:
-        gather_four(queue.codes, queue.effects, n_rows, total)
-
-
-cdef inline void drain(Queue* queue, Py_ssize_t n_rows, double* total) noexcept nogil:
-    cdef Py_ssize_t k
-    for k in range(queue.count):
-        gather_add(queue.codes[k], queue.effects[k], n_rows, total)
 
 
 cdef Rows rows_of(
@@ -77,10 +55,8 @@ def add_effects_or_means(
     cdef Py_ssize_t factor, first, count, n_rows = codes.shape[1]
     cdef vector[double] effects = vector[double](beta.shape[0] + codes.shape[0])
     cdef double* own
-    cdef Queue queue
     cdef bint is_valid = True
     with nogil:
-        queue.count = 0
         for factor in range(codes.shape[0] if n_rows else 0):
             first, count = starts[factor], starts[factor + 1] - starts[factor]
             if are_all(&beta[first], 0, count):
@@ -91,9 +67,7 @@ def add_effects_or_means(
             own = &effects[first + factor]
             own[0] = dot(&beta[first], &level_weights[first], count)
             memcpy(own + 1, &beta[first], count * sizeof(double))
-            enqueue(&queue, &codes[factor, 0], own + 1, n_rows, &total[0])
-        if queue.count:
-            drain(&queue, n_rows, &total[0])
+            gather_add(&codes[factor, 0], own + 1, n_rows, &total[0])
     return is_valid
 
 
@@ -211,13 +185,10 @@ cdef Moments centre(double* values, const double* weights, double total, Py_ssiz
 cdef void add_predictor(Rows rows, const double* beta, double* total) noexcept nogil:
     """Add X·beta."""
     cdef Py_ssize_t term, first
-    cdef Queue queue
-    queue.count = 0
     for term in range(rows.n_factors):
         first = rows.starts[term]
         if not are_all(beta + first, 0, rows.starts[term + 1] - first):
-            enqueue(&queue, rows.codes + term * rows.stride, beta + first, rows.count, total)
-    drain(&queue, rows.count, total)
+            gather_add(rows.codes + term * rows.stride, beta + first, rows.count, total)
     for term in range(rows.n_numeric):
         first = rows.starts[rows.n_factors + term]
         if beta[first] != 0:
@@ -229,10 +200,7 @@ cdef void add_sums(Rows rows, const double* values, double* sums) noexcept nogil
     cdef Py_ssize_t term, first
     for term in range(rows.n_factors):
         first = rows.starts[term]
-        scatter_add(
-            rows.codes + term * rows.stride, values, rows.count, sums + first,
-            rows.starts[term + 1] - first,
-        )
+        scatter_add(rows.codes + term * rows.stride, values, rows.count, sums + first)
     for term in range(rows.n_numeric):
         first = rows.starts[rows.n_factors + term]
         sums[first] += dot(rows.numeric + term * rows.stride, values, rows.count)

@@ -26,14 +26,6 @@ cdef extern from * nogil:
         for (Index k = 0; k < count; ++k) total[k] += factor * values[k];
     }
 
-    CATOPT_VECTORISED void subtract_four(
-        double* __restrict total, const double** rows, const double* steps, Index count
-    ) {
-        const double *w = rows[0], *x = rows[1], *y = rows[2], *z = rows[3];
-        const double a = steps[0], b = steps[1], c = steps[2], d = steps[3];
-        for (Index k = 0; k < count; ++k) total[k] -= a * w[k] + b * x[k] + c * y[k] + d * z[k];
-    }
-
     CATOPT_VECTORISED void multiply_by(double* values, const double* factors, Index count) {
         for (Index k = 0; k < count; ++k) values[k] *= factors[k];
     }
@@ -130,9 +122,6 @@ cdef extern from * nogil:
     void fill "catopt::fill"(double* values, double value, Py_ssize_t count) noexcept
     void add_multiple "catopt::add_multiple"(
         double* total, const double* values, double factor, Py_ssize_t count
-    ) noexcept
-    void subtract_four "catopt::subtract_four"(
-        double* total, const double** rows, const double* steps, Py_ssize_t count
     ) noexcept
     void multiply_by "catopt::multiply_by"(
         double* values, const double* factors, Py_ssize_t count

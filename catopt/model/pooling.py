@@ -8,7 +8,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from catopt.data.schema import Encoded
-from catopt.kernels.patterns import number_keys
 from catopt.model.families import Family, Vector
 
 # Offsets that are further apart than this are not averaged, since their exponentials could vanish.
@@ -59,9 +58,9 @@ def _patterns(columns: Iterable[NDArray[Any]], n_rows: int) -> NDArray[np.intp]:
         if (size := int(codes.max()) + 1) == n_rows:
             return np.arange(n_rows)
         if count * size >= 2**63:
-            keys = number_keys(keys).astype(np.int64)
+            keys = pd.factorize(keys)[0].astype(np.int64)
             count = int(keys.max()) + 1
         keys *= size
         keys += codes
         count *= size
-    return number_keys(keys)
+    return pd.factorize(keys)[0]

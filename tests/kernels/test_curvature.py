@@ -15,9 +15,9 @@ CURVATURES = {"poisson": np.exp, "logistic": lambda eta: special.expit(eta) * sp
 SIZES = [[2, 3], [2] * 9, [7, 16, 7, 14, 6, 5, 2, 41], [3, 1, 4, 1], [90, 2, 2], [200, 170], [5]]
 
 
-def follow(evaluation, curvature, point, tolerance, is_null=False, floors=0):
+def follow(evaluation, curvature, point, tolerance, floors=0):
     evaluation.at(*point)
-    curvature.expand(np.maximum(evaluation.curvatures, floors), 0, tolerance, is_null)
+    curvature.expand(np.maximum(evaluation.curvatures, floors), 0, tolerance)
     return np.array(curvature.weights), np.array(curvature.gram)
 
 
@@ -77,15 +77,3 @@ def test_floors_raise_their_rows_alone_and_leave_no_trace(loss, share):
         floors = case.rng.lognormal(size=20_000) * (case.rng.random(20_000) < share)
         found = move((beta, intercept), 1.5, floors=floors if step % 3 else 0)
         check(case, loss, (beta, intercept), 1.5, found, floors * (step % 3 > 0))
-
-
-def test_the_null_models_table_is_shared_whatever_its_first_user_did_next():
-    case = Case(20_000, [10, 4, 3, 2, 6], 1, "poisson")
-    null, found = (np.zeros(26), 0.3), []
-    for _ in range(2):
-        move = follower(case)
-        found.append(move(null, 1.5, is_null=True))
-        point = np.eye(26)[2], 0.3
-        check(case, "poisson", point, 1.5, move(point, 1.5))
-    check(case, "poisson", null, 1.0, found[1])
-    np.testing.assert_array_equal(found[0][1], found[1][1])

@@ -1,20 +1,11 @@
 """Small passes over the rows, against NumPy and pandas."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from catopt.kernels.gram import gram_error
-from catopt.kernels.patterns import number_keys
 from catopt.kernels.rows import add_effects, add_effects_or_means, weighted_moments
 from tests.kernels.test_likelihood import Case
-
-
-@pytest.mark.parametrize("n", [0, 1, 2, 15, 17, 1000, 50_000])
-@pytest.mark.parametrize(("count", "step"), [(1, 1), (7, 1), (30_000, 2**32), (2**62, 1)])
-def test_keys_are_numbered_as_they_first_appear(n, count, step):
-    keys = np.random.default_rng(n).integers(0, count, n) * step
-    np.testing.assert_array_equal(number_keys(keys), pd.factorize(keys)[0])
 
 
 @pytest.mark.parametrize("n_factors", range(1, 11))

@@ -2,13 +2,11 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int64_t
 from libcpp.vector cimport vector
 
-from catopt.kernels.likelihood cimport Likelihood
 from catopt.kernels.packed cimport Member, PackedCodes
 from catopt.kernels.rows cimport Rows
 
 
 cdef class CrossTables:
-    cdef Likelihood source
     cdef Rows rows
     cdef PackedCodes merged  # or None, if each factor stands alone
     cdef bint has_margins  # there are several packs
@@ -18,7 +16,7 @@ cdef class CrossTables:
     cdef vector[int] codes  # this and `numeric` are of the rows in hand
     cdef vector[double] numeric
 
-    cdef int start(self, const double* weights, bint is_null) except -1 nogil
+    cdef int start(self, const double* weights) except -1 nogil
     cdef int add(
         self, const ptrdiff_t* which, const double* weights, Py_ssize_t count
     ) except -1 nogil

@@ -9,6 +9,7 @@ from libc.stdint cimport uint16_t
 from libc.string cimport memcpy
 
 from catopt.kernels.gram cimport add_products, add_transpose, centre_products
+from catopt.kernels.likelihood cimport Likelihood
 from catopt.kernels.rows cimport add_sums
 from catopt.kernels.vectorised cimport add_multiple, add_up, fill
 
@@ -30,7 +31,7 @@ cdef class CrossTables:
     """CrossTables(likelihood)."""
 
     def __init__(self, Likelihood source):
-        self.source, self.rows, self.merged = source, source.rows, source.merged
+        self.rows, self.merged = source.rows, source.merged
         self.n_levels, self.size = source.n_levels, source.size
         if self.merged is None:
             self.starts.assign(self.rows.starts, self.rows.starts + self.rows.n_factors + 1)
@@ -47,22 +48,11 @@ cdef class CrossTables:
         self.codes.resize(batch * (self.starts.size() - 1 - self.rows.n_numeric))
         self.numeric.resize(batch * self.rows.n_numeric)
 
-    cdef int start(self, const double* weights, bint is_null) except -1 nogil:
-        """Tabulate all rows anew. Every path starts at the null model, so its table is shared."""
-        cdef bint is_known = False
-        is_null &= self.has_margins  # and so the table is small
+    cdef int start(self, const double* weights) except -1 nogil:
+        """Tabulate all rows anew."""
         self.sums.assign(self.width, 0)
-        if is_null:
-            with gil:
-                self.products = self.source.null_products
-                is_known = not self.products.empty()
-        if not is_known:
-            self.products.assign(self.width * self.width, 0)
-            self.add(NULL, weights, self.rows.count)
-        if is_null and not is_known:
-            with gil:
-                self.source.null_products = self.products
-        return 0
+        self.products.assign(self.width * self.width, 0)
+        return self.add(NULL, weights, self.rows.count)
 
     cdef int add(
         self, const ptrdiff_t* which, const double* weights, Py_ssize_t count

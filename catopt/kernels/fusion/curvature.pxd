@@ -1,7 +1,7 @@
+from libc.stddef cimport ptrdiff_t
 from libcpp.vector cimport vector
 
 from catopt.kernels.fusion.cross_tables cimport CrossTables
-from catopt.kernels.fusion.drift cimport Drift
 from catopt.kernels.likelihood cimport Evaluation
 from catopt.kernels.quadratic cimport Quadratic
 from catopt.kernels.rows cimport Rows
@@ -9,7 +9,6 @@ from catopt.kernels.rows cimport Rows
 
 cdef class Curvature:
     cdef Evaluation at
-    cdef Drift drift
     cdef CrossTables tables
     cdef Quadratic model
     cdef Rows rows
@@ -18,18 +17,15 @@ cdef class Curvature:
     cdef readonly double[:, ::1] gram
     cdef vector[double] sums  # Xᵀ·weights
     cdef vector[double] peaks
+    cdef vector[ptrdiff_t] drifted  # rows
+    cdef vector[double] wanted  # the weights that those should have
 
     cpdef int expand(
-        self, const double[::1] curvatures, double least, double tolerance, bint is_null
+        self, const double[::1] curvatures, double least, double tolerance
     ) except -1 nogil
     cdef void set_gradient(self) noexcept nogil
-    cdef int weigh_all(self, const double* curvatures, double least, bint is_null) except -1 nogil
-    cdef void weigh(
-        self, const double* curvatures, double least, Py_ssize_t begin, Py_ssize_t count,
-        double* out,
-    ) noexcept nogil
-    cdef int find_drift(
+    cdef int weigh_all(self, const double* curvatures, double least) except -1 nogil
+    cdef int weigh_drifted(
         self, const double* curvatures, double least, double tolerance
     ) except -1 nogil
-    cdef int weigh_changed(self) except -1 nogil
     cdef void describe(self) noexcept nogil

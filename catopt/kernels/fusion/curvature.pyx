@@ -5,9 +5,7 @@ it is brought up to date for only those rows whose curvature has changed by much
 """
 
 cimport cython
-from libc.stddef cimport ptrdiff_t
 
-from catopt.kernels.packed cimport CHUNK
 from catopt.kernels.vectorised cimport add_multiple, add_up
 
 import numpy as np
@@ -16,6 +14,8 @@ from catopt.kernels.quadratic import GramQuadratic, RowQuadratic
 
 # A sum that has fallen to this fraction of what it was has lost too many digits.
 cdef double CANCELLED = 1e-6
+# The Gram matrix is made anew if more than one row in so many has drifted.
+cdef Py_ssize_t FEW = 3
 
 
 @cython.final
@@ -24,7 +24,7 @@ cdef class Curvature:
 
     def __init__(self, Evaluation at):
         design, size, self.rows = at.source.design, at.source.size, at.source.rows
-        self.at, self.drift, self.is_tall = at, Drift(self.rows.count), at.has_gradient
+        self.at, self.is_tall = at, at.has_gradient
         self.weights, self.means = np.zeros(self.rows.count), np.zeros(self.rows.n_numeric)
         shared = design.starts, self.rows.n_factors, np.ones(size), 1.0, 0.0
         if self.is_tall:
@@ -37,15 +37,11 @@ cdef class Curvature:
         self.sums.resize(size)
 
     cpdef int expand(
-        self, const double[::1] curvatures, double least, double tolerance, bint is_null
+        self, const double[::1] curvatures, double least, double tolerance
     ) except -1 nogil:
-        """Model the loss with `curvatures` + `least`, each to within a factor of `tolerance`.
-
-        `is_null` says that they are the null model's, whose Gram matrix all fits share.
-        """
-        cdef const double* own = &curvatures[0]
-        if not (self.has_gram and self.find_drift(own, least, tolerance) and self.weigh_changed()):
-            self.weigh_all(own, least, is_null)
+        """Model the loss with `curvatures` + `least`, each to within a factor of `tolerance`."""
+        if not (self.has_gram and self.weigh_drifted(&curvatures[0], least, tolerance)):
+            self.weigh_all(&curvatures[0], least)
         self.set_gradient()
         return 0
 
@@ -62,51 +58,43 @@ cdef class Curvature:
             for k in range(self.rows.count):
                 state[k] = -weights[k] * slopes[k]
             add_multiple(state, &self.weights[0], shift, self.rows.count)
-        self.model.moves, self.model.pending = self.model.moves + 1, -1
+        self.model.moves += 1
 
-    cdef int weigh_all(self, const double* curvatures, double least, bint is_null) except -1 nogil:
+    cdef int weigh_all(self, const double* curvatures, double least) except -1 nogil:
+        cdef Py_ssize_t row
         cdef double* own = &self.weights[0]
-        self.weigh(curvatures, least, 0, self.rows.count, own)
+        cdef const double* weights = &self.at.source.weights[0]
+        for row in range(self.rows.count):
+            own[row] = weights[row] * (curvatures[row] + least)
         self.model.total_weight = add_up(own, self.rows.count)
         if self.is_tall:
             self.peaks.assign(self.model.size, 0)
-            self.tables.start(own, is_null)
+            self.tables.start(own)
             self.has_gram = True
         else:
             self.at.transposed_times(own, self.sums.data())
         self.describe()
         return 0
 
-    cdef void weigh(
-        self, const double* curvatures, double least, Py_ssize_t begin, Py_ssize_t count,
-        double* out,
-    ) noexcept nogil:
-        cdef Py_ssize_t k
-        cdef const double* weights = &self.at.source.weights[begin]
-        for k in range(count):
-            out[k] = weights[k] * (curvatures[begin + k] + least)
-
-    cdef int find_drift(
+    cdef int weigh_drifted(
         self, const double* curvatures, double least, double tolerance
     ) except -1 nogil:
-        """Returns whether few enough rows have drifted."""
-        cdef double[CHUNK] wanted
-        cdef Py_ssize_t count, begin = 0
-        self.drift.clear()
-        while begin < self.rows.count:
-            count = min(CHUNK, self.rows.count - begin)
-            self.weigh(curvatures, least, begin, count, wanted)
-            if not self.drift.scan(wanted, &self.weights[begin], tolerance, begin, count):
-                return False
-            begin += count
-        return True
-
-    cdef int weigh_changed(self) except -1 nogil:
-        """Returns whether that was enough."""
-        cdef Py_ssize_t k, count = self.drift.count
+        """Update only the rows whose weight is off by over `tolerance`. False if that won't do."""
+        cdef Py_ssize_t k, row, count = 0, most = self.rows.count // FEW
+        self.drifted.resize(most + 1)
+        self.wanted.resize(most + 1)
+        cdef double wanted
         cdef double* own = &self.weights[0]
-        cdef double* changes = self.drift.wanted.data()
-        cdef const ptrdiff_t* rows = self.drift.rows.data()
+        cdef const double* weights = &self.at.source.weights[0]
+        cdef double* changes = self.wanted.data()
+        cdef ptrdiff_t* rows = self.drifted.data()
+        for row in range(self.rows.count):
+            # Each row is written down, and counted only if it drifted: a branch would be slower.
+            wanted = weights[row] * (curvatures[row] + least)
+            rows[count], changes[count] = row, wanted
+            count += (wanted > tolerance * own[row]) | (own[row] > tolerance * wanted)
+            if count > most:
+                return False
         if count == 0:
             return True
         for k in range(count):

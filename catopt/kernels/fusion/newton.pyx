@@ -180,9 +180,8 @@ cdef class Newton(Descent):
         self.visit(point)
         cdef double least = 1e-9 * self.damping.typical()
         if self.damping.set_curvatures(moves_levels):
-            return self.local.expand(self.damping.curvatures, least, self.drift_tolerance, False)
-        cdef bint is_null = point.intercept == self.null.intercept and point.beta == self.null.beta
-        return self.local.expand(self.at.curvatures, least, self.drift_tolerance, is_null)
+            return self.local.expand(self.damping.curvatures, least, self.drift_tolerance)
+        return self.local.expand(self.at.curvatures, least, self.drift_tolerance)
 
     cdef int refit_values(self, Iterate* start, Iterate* end, Effort effort) except -1 nogil:
         """Returns whether it found a point that is no worse."""
