@@ -43,7 +43,7 @@ cdef class Quadratic:
             own = self.neg_gradient(clusters.terms[index])
             scatter_add(
                 clusters.labels + first, own, self.starts[clusters.terms[index] + 1] - first,
-                neg_gradients,
+                neg_gradients, clusters.firsts[index + 1],
             )
         return 0
 
@@ -182,7 +182,7 @@ cdef class RowQuadratic(Quadratic):
         if term >= self.n_factors:
             sums[0] = dot(&self.numeric[term - self.n_factors, 0], self.state.data(), n_rows)
         else:
-            scatter_add(&self.codes[term, 0], self.state.data(), n_rows, sums)
+            scatter_add(&self.codes[term, 0], self.state.data(), n_rows, sums, count)
         return sums
 
     cdef void move(self, Py_ssize_t term, const double* change) noexcept nogil:

@@ -200,7 +200,10 @@ cdef void add_sums(Rows rows, const double* values, double* sums) noexcept nogil
     cdef Py_ssize_t term, first
     for term in range(rows.n_factors):
         first = rows.starts[term]
-        scatter_add(rows.codes + term * rows.stride, values, rows.count, sums + first)
+        scatter_add(
+            rows.codes + term * rows.stride, values, rows.count, sums + first,
+            rows.starts[term + 1] - first,
+        )
     for term in range(rows.n_numeric):
         first = rows.starts[rows.n_factors + term]
         sums[first] += dot(rows.numeric + term * rows.stride, values, rows.count)

@@ -43,8 +43,10 @@ cdef class Fit:
         self.weights.resize(self.values.size(), 0)
         for k in range(count):
             labels[k] = self.slots[labels[k]]
-        scatter_add(labels, self.ones.data(), count, &self.sizes[base])
-        scatter_add(labels, &self.model.diagonal[first], count, &self.weights[base])
+        scatter_add(labels, self.ones.data(), count, &self.sizes[base], self.found.size())
+        scatter_add(
+            labels, &self.model.diagonal[first], count, &self.weights[base], self.found.size()
+        )
         for k in range(count):
             labels[k] += base
         self.terms.push_back(term)
