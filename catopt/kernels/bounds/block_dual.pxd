@@ -7,8 +7,7 @@ from catopt.kernels.clock cimport Watch
 cdef class BlockDual(Generation):
     cdef readonly double bound
     cdef double estimate
-    cdef vector[double] best_x, minima, best_minima, wanted, factor
-    cdef bint is_factored
+    cdef vector[double] best_x, minima, best_minima
     cdef Watch watch
 
     cdef int keep(self, double value) except -1 nogil
@@ -16,5 +15,3 @@ cdef class BlockDual(Generation):
     cdef double tangent(self) noexcept nogil
     cdef double evaluate(self, double tolerance) except? -1 nogil
     cdef int search_nearby(self, int turn) except -1 nogil
-    cdef bint move_to_wanted(self) except -1 nogil
-    cdef int shrink(self, size_t j, double paid) except -1 nogil

@@ -7,15 +7,11 @@ point" in docs/bounds.md.
 
 from libc.math cimport INFINITY
 
-from catopt.kernels.bounds cimport lapack
 from catopt.kernels.bounds.atoms cimport as_array
 from catopt.kernels.bounds.variables cimport FACTOR, Part, Variables
 from catopt.kernels.clock cimport expired, start_watch
 from catopt.kernels.one_factor.block_penalty cimport Block, BlockPenalty
 from catopt.kernels.vectorised cimport add_multiple
-
-cdef enum:
-    MAX_FACTORED = 1500  # variables, since `move_to_wanted` factorises R
 
 
 cdef class BlockDual(Generation):
@@ -27,7 +23,7 @@ cdef class BlockDual(Generation):
         self.penalty, self.variables = penalty, variables
         for k in range(variables.size):
             self.x.push_back(start[k])
-        self.shares = self.linear = self.out = self.best_x = self.wanted = self.x
+        self.shares = self.linear = self.out = self.best_x = self.x
         for j in range(variables.parts.size()):
             for k in range(variables.parts[j].count):
                 self.order.push_back(k)
@@ -47,7 +43,6 @@ cdef class BlockDual(Generation):
         """
         cdef Py_ssize_t k
         cdef int turn
-        cdef bint is_close
         cdef double accuracy, fraction, enough, left = INFINITY
         cdef bint is_early, is_last, is_stalled = False
         self.watch, self.bound, self.relaxed = start_watch(seconds), -INFINITY, INFINITY
@@ -79,9 +74,6 @@ cdef class BlockDual(Generation):
                     accuracy = max(0.2 * fraction * (target - self.estimate), tolerance)
                 self.keep(self.evaluate(accuracy))
                 left = self.relaxed - self.estimate
-                is_close = self.bound < target and self.is_sweeping and left < 6 * enough
-                if is_close and self.move_to_wanted():
-                    self.keep(self.evaluate(accuracy))
                 if self.bound >= target or is_last or self.relaxed - self.bound <= 1.5 * enough:
                     break
                 if self.estimate < target + tolerance and left <= enough:
@@ -156,7 +148,6 @@ cdef class BlockDual(Generation):
         cdef double total
         cdef Part* part
         self.remainder = self.variables.form
-        self.factor.clear()
         for j in range(self.atoms.size()):
             part, total = &self.variables.parts[j], 0
             for k in range(part.first, part.first + part.count):
@@ -215,7 +206,6 @@ cdef class BlockDual(Generation):
             block.near = self.heaviest(j).values.data()
             self.minima[j] = self.minimise(j, &block, &paid)
             value += self.minima[j]
-            self.shrink(j, paid)
             self.estimate += self.add(j, self.out.data()) if paid < INFINITY else self.minima[j]
         return value
 
@@ -225,37 +215,4 @@ cdef class BlockDual(Generation):
         self.estimate = self.tangent()
         for j in range(self.atoms.size()):
             self.estimate += self.search_part(j, turn)
-        return 0
-
-    cdef bint move_to_wanted(self) except -1 nogil:
-        """Move x to where the linear terms are `wanted`, if that is cheap enough."""
-        cdef Py_ssize_t k, n = self.variables.size
-        if self.factor.empty() and n <= MAX_FACTORED:
-            self.factor = self.remainder
-            for k in range(n):
-                self.factor[k * (n + 1)] += 1e-3 * self.variables.weights[k]
-            self.is_factored = not lapack.cholesky(n, self.factor.data())
-        if self.is_factored:
-            for k in range(n):
-                self.wanted[k] = self.linear[k] - self.wanted[k]
-            lapack.solve_cholesky(n, self.factor.data(), self.wanted.data())
-            add_multiple(self.x.data(), self.wanted.data(), 1, n)
-        return self.is_factored
-
-    cdef int shrink(self, size_t j, double paid) except -1 nogil:
-        """Set `wanted` to the part's linear terms, scaled down if the part is hardly used.
-
-        Such a part lowers the bound when its exact minimiser beats its atoms. Scaling the terms
-        until they only tie loses far less.
-        """
-        cdef size_t t
-        cdef Py_ssize_t k, first = self.variables.parts[j].first
-        cdef double gain = paid - self.minima[j], used = 0, excess = -self.minima[j]
-        for t in range(self.atoms[j].size()):
-            excess += self.atoms[j][t].weight * self.atoms[j][t].cost
-        for k in range(first, first + self.variables.parts[j].count):
-            used += self.linear[k] * self.x[k]
-        excess = min(excess / (2 * gain), 0.3) if 0 < gain < INFINITY and used < 0.7 * gain else 0
-        for k in range(first, first + self.variables.parts[j].count):
-            self.wanted[k] = (1 - excess) * self.linear[k]
         return 0
