@@ -135,7 +135,9 @@ def _program(name, elsewhere, title):
 def _serving(prepare, start, connect, folder, user):
     log = Path(folder, "log")
     with log.open("w") as file:
-        how = {"stdout": file, "stderr": file, "cwd": folder, "user": user}
+        # PostgreSQL hangs under the library that `make sanitize` preloads.
+        variables = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
+        how = {"stdout": file, "stderr": file, "cwd": folder, "user": user, "env": variables}
         assert not prepare or subprocess.run(prepare, **how).returncode == 0, log.read_text()
         process = subprocess.Popen(start, **how)
     try:
