@@ -4,6 +4,7 @@ Nothing here uses catopt's solvers, losses or objective.
 """
 
 import itertools
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy import optimize, special
 from sklearn._loss import loss as losses
 
 import catopt
-from tests.oracles import factor_options
+from tests.oracles import factor_options, own_prices, ridges_of
 from tests.shaped_oracles import patterns, price
 
 FAMILIES = ["binomial", "poisson", "gamma", "tweedie"]
@@ -99,7 +100,7 @@ def centred_columns(problem):
 
 def _options(problem, penalty, term):
     """(levels-by-parameters matrix, penalty paid) for each way to tie and zero one term."""
-    layout = problem.layout
+    layout, penalty = problem.layout, own_prices(problem, penalty, term)
     count, is_factor = layout.starts[term + 1] - layout.starts[term], term < layout.n_factors
     if not layout.penalized[term]:
         held = [max(layout.pinned[term], 0)] if is_factor else []
@@ -127,14 +128,14 @@ def _options(problem, penalty, term):
 
 def _counted_price(problem, penalty, beta):
     """The penalty without its ridge, or infinity if a shape is broken."""
-    layout, plain, total = problem.layout, catopt.L0Fusion(penalty.lam, penalty.lam0), 0.0
+    layout, total = problem.layout, 0.0
     for term in np.flatnonzero(layout.penalized):
-        span = layout.span(term)
+        span, plain = layout.span(term), replace(own_prices(problem, penalty, term), ridge=0)
         if term < layout.n_factors:
             shape = layout.shapes.get(term, FREE)
             total += price(beta[span], layout.level_weights[span], shape, plain)
         else:
-            total += penalty.lam0 * np.count_nonzero(beta[span])
+            total += plain.lam0 * np.count_nonzero(beta[span])
     return total
 
 
@@ -145,7 +146,7 @@ def glm_brute_force(problem, penalty, fit=fit_glm):
     """
     assert not penalty.standardize
     layout, columns = problem.layout, centred_columns(problem)
-    ridges = penalty.ridge * layout.penalized[layout.term_of]
+    ridges = ridges_of(problem, penalty)
     options = []
     for term in range(layout.n_terms):
         embed = np.eye(layout.size)[:, layout.span(term)]

@@ -1,6 +1,7 @@
 """Brute force and seeded tiny problems. Nothing here uses catopt's solvers or its objective."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,20 @@ def partitions(count):
     for _ in range(count):
         found = [[*head, label] for head in found for label in range(max(head, default=-1) + 2)]
     return [np.array(labels) for labels in found]
+
+
+def own_prices(problem, penalty, term):
+    """An `L0Fusion` with the prices of one term."""
+    name, given = problem.schema.names[term], penalty.multipliers or {}
+    own = {key: getattr(penalty, key) * given[key].get(name, 1) for key in given}
+    return replace(penalty, multipliers=None, **own)
+
+
+def ridges_of(problem, penalty):
+    """For each coefficient."""
+    layout = problem.layout
+    ridges = [own_prices(problem, penalty, term).ridge for term in range(layout.n_terms)]
+    return (ridges * layout.penalized)[layout.term_of]
 
 
 def factor_options(count, penalty, pinned=-1):
@@ -41,7 +56,7 @@ def brute_force(problem, penalty, allows=lambda beta: True):
     y = problem.y if problem.offset is None else problem.y - problem.offset
     table = np.hstack([*columns, (y - y[0])[:, None]])
     table = (table - weights @ table) * np.sqrt(weights)[:, None]
-    ridge = np.sqrt(penalty.ridge * layout.penalized[layout.term_of])
+    ridge = np.sqrt(ridges_of(problem, penalty))
     table = np.vstack([table, np.column_stack([np.diag(ridge), np.zeros(layout.size)])])
     scale = np.append(np.ones(layout.n_levels), np.linalg.norm(table, axis=0)[layout.n_levels : -1])
     scale[scale == 0] = 1
@@ -54,9 +69,12 @@ def brute_force(problem, penalty, allows=lambda beta: True):
         if not layout.penalized[term]:
             own = [(np.eye(count)[:, int(term < layout.n_factors) :], 0.0)]
         elif term < layout.n_factors:
-            own = factor_options(count, penalty, layout.pinned[term])
+            own = factor_options(count, own_prices(problem, penalty, term), layout.pinned[term])
         else:
-            own = [(np.zeros((1, 0)), 0.0), (np.ones((1, 1)), penalty.lam0)]
+            own = [
+                (np.zeros((1, 0)), 0.0),
+                (np.ones((1, 1)), own_prices(problem, penalty, term).lam0),
+            ]
         embed = np.eye(layout.size)[:, layout.span(term)]
         options.append([(embed @ basis, paid) for basis, paid in own])
 

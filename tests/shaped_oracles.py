@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import catopt
-from tests.oracles import partitions
+from tests.oracles import own_prices, partitions, ridges_of
 
 
 def count_clusters(values, weights, shape):
@@ -78,17 +78,23 @@ def shaped_brute_force(problem, penalty):
     columns = [np.eye(codes.max() + 1)[codes] for codes in problem.data.codes]
     table = np.hstack([*columns, problem.data.numeric.T, problem.y[:, None]])
     table = (table - weights @ table) * np.sqrt(weights)[:, None]
-    table = np.vstack([table, np.sqrt(penalty.ridge) * np.eye(layout.size, layout.size + 1)])
+    table = np.vstack(
+        [
+            table,
+            np.sqrt(ridges_of(problem, penalty))[:, None] * np.eye(layout.size, layout.size + 1),
+        ]
+    )
     triangle = np.linalg.qr(table, mode="r")
     matrix, target = triangle[:, :-1], triangle[:, -1]
     shapes = [layout.shapes.get(factor, Shape()) for factor in range(layout.n_factors)]
-    options, plain = [], catopt.L0Fusion(penalty.lam, penalty.lam0)
-    for term in range(layout.n_terms):
+    options, prices = [], [own_prices(problem, penalty, term) for term in range(layout.n_terms)]
+    plain = [catopt.L0Fusion(own.lam, own.lam0) for own in prices]
+    for term, paid in enumerate(prices):
         embed, own = np.eye(layout.size)[:, layout.span(term)], [np.zeros((1, 0)), np.ones((1, 1))]
         if term < layout.n_factors:
-            own = patterns(embed.shape[1], shapes[term], layout.pinned[term], penalty.lam0 > 0)
+            own = patterns(embed.shape[1], shapes[term], layout.pinned[term], paid.lam0 > 0)
             # Without a ridge a shift is free, so some cluster may as well be at zero.
-            own = [basis for basis in own if penalty.ridge or not basis.any(axis=1).all()]
+            own = [basis for basis in own if paid.ridge or not basis.any(axis=1).all()]
         options.append([embed @ basis for basis in own])
     best = np.inf
     for choice in itertools.product(*options):
@@ -97,10 +103,11 @@ def shaped_brute_force(problem, penalty):
         keep = singular > 1e-10
         beta = basis @ (right[keep].T @ (left[:, keep].T @ target / singular[keep]))
         if (cost := np.sum((target - matrix @ beta) ** 2)) < best:
-            cost += penalty.lam0 * np.count_nonzero(beta[layout.n_levels :])
+            slopes = zip(plain[layout.n_factors :], beta[layout.n_levels :], strict=True)
+            cost += sum(own.lam0 for own, slope in slopes if slope)
             for factor, shape in enumerate(shapes):
                 span = layout.span(factor)
-                cost += price(beta[span], layout.level_weights[span], shape, plain)
+                cost += price(beta[span], layout.level_weights[span], shape, plain[factor])
             best = min(best, cost)
     return float(best)
 

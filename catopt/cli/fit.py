@@ -13,12 +13,14 @@ from catopt.cli.options import (
     Data,
     FamilyName,
     FileOptions,
+    MultiplierTexts,
     Page,
     TermOptions,
     Texts,
     as_flag,
     check_destination,
     option,
+    read_multipliers,
     split,
 )
 from catopt.errors import InputError
@@ -39,6 +41,7 @@ class ModelOptions:
     lam: Annotated[str | None, _tunable("The main penalty. Tuned if left out.")] = None
     lam0: Annotated[str | None, _tunable("Per nonzero coefficient. 0 if --lam is given.")] = None
     ridge: Annotated[str | None, _tunable("ClusterLearn: on squared coefficients.")] = None
+    multipliers: MultiplierTexts = None
     gamma: Annotated[str | None, _tunable("SCOPE: the concavity.")] = None
     lasso: Annotated[str | None, _tunable("SCOPE: on numeric columns.")] = None
     grid: Annotated[int | None, option(PENALTY, "SCOPE: approximate larger factors.")] = None
@@ -64,6 +67,8 @@ class ModelOptions:
     def parameters(self) -> dict[str, Any]:
         given = {name: value for name, value in asdict(self).items() if value is not None}
         given |= {name: _values(name, given[name]) for name in _TUNABLE if name in given}
+        if self.multipliers:
+            given["multipliers"] = read_multipliers(self.multipliers)
         if self.groups:
             given["groups"] = [split([group]) for group in self.groups]
         return given

@@ -17,7 +17,12 @@ if TYPE_CHECKING:
 Texts = list[str] | None
 COLUMNS, FILE, PENALTY, TERMS = "Columns", "Reading the file", "Penalty", "Structure"
 BANDS = "Bands and caps (ClusterLearn)"
-_FLAGS = {"groups": "--group", "n_jobs": "--jobs", "random_state": "--seed"}
+_FLAGS = {
+    "groups": "--group",
+    "multipliers": "--multiplier",
+    "n_jobs": "--jobs",
+    "random_state": "--seed",
+}
 
 
 def option(panel: str | None, text: str, *flags: str, metavar: str | None = None) -> Any:
@@ -111,6 +116,17 @@ class FileOptions:
         return ReadOptions(**(defaults | _given(self)))
 
 
+MultiplierTexts = Annotated[
+    Texts,
+    option(
+        PENALTY,
+        "ClusterLearn: one column's lam, lam0 or ridge, as a multiple. Repeatable.",
+        "--multiplier",
+        metavar="PRICE:COLUMN=X",
+    ),
+]
+
+
 @dataclass
 class TermOptions:
     baseline: Annotated[
@@ -193,6 +209,20 @@ class TermOptions:
 
     def _crossings(self) -> list[list[str]]:
         return [split([text]) if "," in text else text.split(":") for text in self.crossed or ()]
+
+
+def read_multipliers(texts: Texts) -> dict[str, dict[str, float]]:
+    found: dict[str, dict[str, float]] = {}
+    for text in texts or ():
+        price, _, rest = text.partition(":")
+        column, equals, value = rest.rpartition("=")
+        try:
+            found.setdefault(price.strip(), {})[column.strip()] = float(value if equals else "")
+        except ValueError:
+            raise InputError(
+                f"write --multiplier PRICE:COLUMN=X, such as ridge:zip=40, not {text!r}"
+            ) from None
+    return found
 
 
 def as_flag(name: str) -> str:

@@ -10,9 +10,11 @@ from catopt.cli.options import (
     PENALTY,
     ColumnOptions,
     FileOptions,
+    MultiplierTexts,
     TermOptions,
     as_flag,
     option,
+    read_multipliers,
     split,
 )
 from catopt.errors import CatoptWarning, InputError
@@ -38,6 +40,7 @@ class PenaltyOptions:
     ridge: Annotated[
         float | None, option(PENALTY, "On squared coefficients. 0 if --lam is given.")
     ] = None
+    multipliers: MultiplierTexts = None
     gamma: Annotated[
         float | None, option(PENALTY, "SCOPE: the concavity. 8 if --lam is given.")
     ] = None
@@ -55,7 +58,9 @@ class PenaltyOptions:
             known = ", ".join(fusion_penalties())
             raise InputError(f"unknown --penalty {self.penalty!r}: choose from {known}")
         for name in given.keys() - {field.name for field in fields(kind)}:
-            raise InputError(f"--{name} does not apply to --penalty {self.penalty}")
+            raise InputError(f"{as_flag(name)} does not apply to --penalty {self.penalty}")
+        if self.multipliers:
+            given["multipliers"] = read_multipliers(self.multipliers)
         kind(**{"lam": 0.0} | given)  # a bad value should not wait for the file
         return kind, given
 

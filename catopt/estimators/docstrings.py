@@ -69,6 +69,8 @@ crossed : list of lists
 ordered : list or mapping
     Columns whose levels fuse only with their neighbours, into bands. Numbers, dates and categories
     have their own order, and blanks are the missing level. For text, give {column: its levels}.
+multipliers : mapping
+    Gives columns their own prices, as in `L0Fusion`.
 monotone : mapping
     {column: "increasing" or "decreasing"}. These columns are ordered too.
 max_clusters : int or mapping

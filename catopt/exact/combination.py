@@ -16,6 +16,9 @@ from catopt.exact.certificate import Certificate
 from catopt.model.layout import Layout
 from catopt.model.penalties import FusionPenalty, L0Fusion
 
+# These decide what the three counts are.
+_SHARED = ("standardize", "multipliers")
+
 
 def combined_bound(
     penalty: FusionPenalty, layout: Layout, known: Sequence[Certificate]
@@ -56,7 +59,7 @@ def _can_lend(certificate: Certificate, penalty: FusionPenalty) -> bool:
         certificate.method != "mip"
         and trees[0]["big_m"] is None
         and certificate.unconditional_bound > other.floor(certificate.solution.layout)
-        and other.parameters().get("standardize") == penalty.parameters().get("standardize")
+        and all(other.parameters().get(key) == penalty.parameters().get(key) for key in _SHARED)
         and all(
             theirs <= 1e9 * ours for theirs, ours in zip(other.costs, penalty.costs, strict=True)
         )

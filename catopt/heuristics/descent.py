@@ -67,6 +67,10 @@ class Fitter:
         engine, seconds = self._engine, self.deadline - time.monotonic()
         engine.load(start.beta, fresh=effort.exact)
         converged = engine.run(
-            penalty.kernel(), penalty.squared_error_scale, effort, seconds, frozen
+            penalty.kernel_for(self.problem.layout),
+            penalty.squared_error_scale,
+            effort,
+            seconds,
+            frozen,
         )
         return Point(engine.coefficients, 0.0, engine.estimate, converged)

@@ -71,7 +71,12 @@ class NewtonFitter(Fitter):
             self._newton = Newton(likelihood, rows.layout, rows.is_tall, *numbers)
         seconds = self.deadline - time.monotonic()
         beta, intercept, objective, converged, loss = self._newton.improve(
-            start.beta, start.intercept, penalty.kernel(), effort, seconds, frozen
+            start.beta,
+            start.intercept,
+            penalty.kernel_for(self.problem.layout),
+            effort,
+            seconds,
+            frozen,
         )
         is_precise = self._shared.noise < _PRECISION * loss
         return Point(beta, intercept, objective, converged, loss if is_precise else None)

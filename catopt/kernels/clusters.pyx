@@ -21,24 +21,41 @@ cdef const double* read_stretch(
 
 
 def count_clusters(const double[::1] beta, const Py_ssize_t[::1] levels, const int64_t[::1] starts):
-    """Over the stretches of `beta[levels]`: their distinct values, nonzeros and sum of squares."""
-    cdef Py_ssize_t block, k, count, clusters = 0, nonzeros = 0
-    cdef double squares = 0
-    cdef const double* values
+    """Over the stretches of `beta[levels]`: the number of their distinct values."""
+    cdef Py_ssize_t block, count, clusters = 0
     cdef vector[int] slots
     cdef vector[double] found, spare
     for block in range(starts.shape[0] - 1):
         count = starts[block + 1] - starts[block]
-        values = read_stretch(&beta[0], &levels[starts[block]], count, spare)
-        if are_all(values, 0, count):
-            clusters += 1
-            continue
-        list_distinct(values, count, slots, found, NULL)
+        list_distinct(
+            read_stretch(&beta[0], &levels[starts[block]], count, spare), count, slots, found, NULL
+        )
         clusters += found.size()
-        squares += dot(values, values, count)
+    return clusters
+
+
+def price_clusters(
+    const double[::1] beta, const int64_t[::1] starts, Py_ssize_t n_factors,
+    const double[:, ::1] costs,
+):
+    """What all terms pay for their distinct values, nonzeros and squares, at their own `costs`."""
+    cdef Py_ssize_t term, k, count, nonzeros
+    cdef double total = 0
+    cdef const double* values
+    cdef vector[int] slots
+    cdef vector[double] found
+    for term in range(costs.shape[0]):
+        values, count, nonzeros = &beta[starts[term]], starts[term + 1] - starts[term], 0
+        if are_all(values, 0, count):
+            total += costs[term, 0] * (term < n_factors)
+            continue
+        if term < n_factors:
+            list_distinct(values, count, slots, found, NULL)
+            total += costs[term, 0] * found.size()
         for k in range(count):
             nonzeros += values[k] != 0
-    return clusters, nonzeros, squares
+        total += costs[term, 1] * nonzeros + costs[term, 2] * dot(values, values, count)
+    return total
 
 
 def price_gaps(

@@ -54,7 +54,8 @@ def fuse(
     >>> catopt.fuse([1.0, 2.0, 9.0], [3, 1, 1], catopt.L0Fusion(lam=1.0))
     array([1.25, 1.25, 9.  ])
     """
-    FusionPenalty.require(penalty)
+    if "multipliers" in FusionPenalty.require(penalty).parameters():
+        raise InputError("multipliers name columns, and fuse has none: multiply the prices instead")
     shape = checked_shape(bool(ordered or monotone), False, monotone, max_clusters, min_share)
     if shape != Shape():
         penalty.check_shapes()

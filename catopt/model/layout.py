@@ -1,5 +1,6 @@
 """Where each term's coefficients sit in the flat vector, and how the penalty treats them."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -29,6 +30,7 @@ class Fusible(NamedTuple):
 class Layout:
     """Terms are the factors, then the numeric columns."""
 
+    names: tuple[Hashable, ...]  # of the terms
     starts: NDArray[np.int64]  # term t owns coefficients starts[t]:starts[t + 1]
     n_factors: int
     level_weights: Vector  # of each level's rows; those of a factor sum to one
@@ -52,6 +54,18 @@ class Layout:
     @cached_property
     def size(self) -> int:
         return int(self.starts[-1])
+
+    @cached_property
+    def positions(self) -> dict[Hashable, int]:
+        """Each term's, by its name."""
+        return {name: term for term, name in enumerate(self.names)}
+
+    @cached_property
+    def charges(self) -> Vector:
+        """For each term, whether it pays for clusters, for nonzeros and for squares, as 1 or 0."""
+        charges = np.outer(self.penalized, np.ones(3))
+        charges[self.n_factors :, 0] = 0
+        return charges
 
     def checked(self, beta: Vector) -> Vector:
         """The coefficients as the kernels take them. Those check no index."""
@@ -148,8 +162,9 @@ class Layout:
         return stored | ({"shapes": shapes} if shapes else {}) | tallies
 
     @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> "Layout":
+    def from_dict(cls, stored: dict[str, Any], names: tuple[Hashable, ...]) -> "Layout":
         return cls(
+            names,
             np.array(stored["starts"], dtype=np.int64),
             len(stored["pinned"]),
             np.array(stored["shares"], dtype=np.float64),

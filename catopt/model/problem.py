@@ -184,7 +184,9 @@ class Problem:
         if any(pinned[child] >= 0 for child in parents):
             raise InputError("a nested factor sums to zero within each parent: it has no baseline")
         shapes = self.shape_keywords.decode(schema, penalized)
-        return Layout(starts, n_factors, level_weights, penalized, pinned, parents, None, shapes)
+        return Layout(
+            schema.names, starts, n_factors, level_weights, penalized, pinned, parents, None, shapes
+        )
 
     def _parent_codes(self, child: Hashable) -> tuple[int, NDArray[np.int64]]:
         ancestor = parent = self.nested[child]

@@ -97,7 +97,7 @@ class Solution:
     def dimension(self) -> float:
         """The number of free parameters, the intercept included."""
         layout, (levels, starts, _) = self.layout, self.layout.blocks
-        gaps = count_clusters(layout.checked(self.beta), levels, starts)[0] - (len(starts) - 1)
+        gaps = count_clusters(layout.checked(self.beta), levels, starts) - (len(starts) - 1)
         return 1 + gaps + int(np.count_nonzero(self.beta[layout.n_levels :]))
 
     def predict(self, X: Any, offset: Any = None, unseen: str = "mean") -> Vector:
@@ -285,7 +285,8 @@ class Solution:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Solution":
-        schema, layout = Schema.from_dict(stored["schema"]), Layout.from_dict(stored["layout"])
+        schema = Schema.from_dict(stored["schema"])
+        layout = Layout.from_dict(stored["layout"], schema.names)
         beta = np.array(stored["beta"], dtype=np.float64)
         sizes = [len(factor.levels) for factor in schema.factors] + [1] * len(schema.numeric)
         if (

@@ -12,6 +12,7 @@ from catopt.heuristics.solve import settle, solve
 from catopt.heuristics.tuning.grids import default_gamma, l0_grid, scope_grid
 from catopt.model.penalties import FusionPenalty, L0Fusion, Scope
 from catopt.model.penalties.grids import as_values
+from catopt.model.penalties.multipliers import Multipliers
 from catopt.model.problem import Problem
 from catopt.model.shapes import ShapeKeywords
 from catopt.model.solution import Solution
@@ -63,6 +64,7 @@ class _ClusterLearn(FusionLearner):
     monotone: Mapping[Any, str] | None = None
     max_clusters: int | Mapping[Any, int] | None = None
     min_share: float | Mapping[Any, float] | None = None
+    multipliers: Multipliers | None = None
 
     def _problem_options(self) -> dict[str, Any]:
         shapes = {name: getattr(self, name) for name in ShapeKeywords._fields}
@@ -76,7 +78,13 @@ class _ClusterLearn(FusionLearner):
 
     def _paths(self, problem: Problem) -> list[list[L0Fusion]]:
         return l0_grid(
-            problem, self.lam, self.lam0, self._ridge(), self.n_lams, standardize=self.standardize
+            problem,
+            self.lam,
+            self.lam0,
+            self._ridge(),
+            self.n_lams,
+            standardize=self.standardize,
+            multipliers=self.multipliers,
         )
 
 

@@ -184,7 +184,7 @@ class BlockBound(NodeBound):
         found.improve(importance, limits.share_steps, 8 * limits.share_steps, seconds)
         shares = found.per_variable
         if not hasattr(self._own, "kernel"):
-            self._own.kernel = tracker.penalty.kernel()
+            self._own.kernel = tracker.penalty.kernel_for(tracker.problem.layout)
         start = frame.gather(hint.point)
         dual = BlockDual(self._own.kernel, variables, by_variable(start))
         if hint.atoms is not None:

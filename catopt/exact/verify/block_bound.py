@@ -95,8 +95,8 @@ class BlockBound:
                 groups[lower] += groups[upper]
             del groups[known.chain[0]]
             listed = {label: listed[label] for label in known.chain[1:] if label in listed}
-        elif not listed and prices.ridge and prices.charges(block):
-            ridge = prices.ridge
+        elif not listed and prices.costs[block].ridge:
+            ridge = prices.costs[block].ridge
             groups.pop(known.zero, None)
         labels, weights = list(listed), {k: self._data.weight(own) for k, own in groups.items()}
         most = _MOST_SHARE * max(self._data.scale, 1)
@@ -139,7 +139,7 @@ class BlockBound:
                     block: 4**kept.is_shifted * loan * noise * weights[kept.span].sum()
                     for block, kept in needy.items()
                 }
-                if all(owed < self._prices.ridge for owed in loans.values()):
+                if all(owed < self._prices.costs[block].ridge for block, owed in loans.items()):
                     return loans
                 break
         raise InvalidProofError(_TOO_CURVED)
@@ -164,7 +164,7 @@ class BlockBound:
         return least - float(linear**2 @ (1 / curvature)) * (1 + _CANCELLATION)
 
     def _l0_minimum(self, block: int, kept: _Kept, known: Known, tolerance: float) -> float:
-        lam, lam0, ridge = self._prices.lam, self._prices.lam0, self._prices.ridge
+        lam, lam0, ridge = self._prices.costs[block]
         ridge -= self._loans.get(block, 0)
         if not known.is_factor:
             used = lam0 - float(kept.linear[0] ** 2 / (kept.curvature[0] + ridge))

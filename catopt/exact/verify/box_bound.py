@@ -73,28 +73,28 @@ class BoxBound:
         dual = box.conjugate_dual if box.rows else box.squared_dual
         self.constant, residual = dual(beta, *numbers)
         self._slopes = 2 * ((box.roots * residual) @ data.matrix)
-        sizes = np.full(len(beta), box.big_m)
-        if prices.ridge:
-            sizes = np.minimum(sizes, np.abs(self._slopes) / (2 * prices.ridge))
-        self._gains = sizes * (np.abs(self._slopes) - prices.ridge * sizes)
+        sizes, shrunk = np.full(len(beta), box.big_m), prices.ridges > 0
+        best = np.abs(self._slopes[shrunk]) / (2 * prices.ridges[shrunk])
+        sizes[shrunk] = np.minimum(box.big_m, best)
+        self._gains = sizes * (np.abs(self._slopes) - prices.ridges * sizes)
         # The error in a slope counts in full wherever a coefficient could gain by it.
-        active = np.sqrt(data.squares[self._gains > prices.lam0]).sum()
+        active = np.sqrt(data.squares[self._gains > prices.lam0s]).sum()
         length = float(np.linalg.norm(residual))
         self.constant -= 16 * np.finfo(float).eps * length * box.big_m * active
         allowed = np.array([self._slopes > 0, self._slopes < 0, np.ones(len(beta))])
         #: Each level's cost if it is nonzero: with positive values only, negative only, or both.
-        self._costs = prices.lam0 - self._gains * allowed
+        self._costs = prices.lam0s - self._gains * allowed
         self._gained = np.add.reduceat(self._costs.clip(max=0), data.starts[:-1], 1).T.tolist()
 
     def minimum(self, block: int, known: Known, tolerance: float) -> float:
         prices, columns = self._box.prices, self._box.data.columns[block]
         if not prices.charges(block):
             return 0.0
-        lam, (positive, negative) = prices.lam * known.is_factor, known.signs
+        (lam, lam0, ridge), (positive, negative) = prices.costs[block], known.signs
         if known.is_constant:
             return lam
         # Two signs make two clusters. With lam0 and no ridge, every optimum has zero as a third.
-        splits = lam, lam, lam * (1 + (prices.lam0 > 0 and not prices.ridge))
+        splits = lam, lam, lam * (1 + (lam0 > 0 and not ridge))
         if known.is_untouched:
             return lam + min(0.0, *map(operator.add, splits, self._gained[block]))
         are_possible = (

@@ -13,11 +13,15 @@ from catopt.model.penalties import L0Fusion
 from catopt.model.solution import Solution
 
 
+def _floor(prices: Prices) -> float:
+    return sum(own.lam for own in prices.costs)
+
+
 def combined_bound(
     data: DesignMatrix, solution: Solution, parts: list[Any], tolerance: float
 ) -> tuple[float, bool]:
     """The bound, and whether every part holds the whole of its search."""
-    penalty, layout = solution.penalty, solution.layout
+    penalty = solution.penalty
     weights = np.array([part["weight"] for part in parts], dtype=np.float64)
     costs = np.array([part["penalty"] for part in parts], dtype=np.float64)
     if not isinstance(penalty, L0Fusion) or not (
@@ -26,12 +30,11 @@ def combined_bound(
         and (weights @ costs <= [penalty.lam, penalty.lam0, penalty.ridge]).all()
     ):
         raise InvalidProofError("its penalties do not add up to at most the certificate's")
-    n_factors = int(layout.penalized[: layout.n_factors].sum())
-    bound = penalty.lam * n_factors
+    bound = _floor(Prices(data, solution))
     for part, weight, (lam, lam0, ridge) in zip(parts, weights, costs.tolist(), strict=True):
         other = replace(solution, penalty=replace(penalty, lam=lam, lam0=lam0, ridge=ridge))
         own = DesignMatrix(data.problem, other)
         walk = Walk(Moments(own), Prices(own, other), None)
         found = walk.bound(part["tree"], float(part["bound"]), tolerance)
-        bound += float(weight) * max(found - lam * n_factors, 0.0)
+        bound += float(weight) * max(found - _floor(walk.prices), 0.0)
     return bound, all(part["tree"]["is_whole"] for part in parts)

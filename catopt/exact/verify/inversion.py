@@ -10,6 +10,12 @@ from catopt.exact.verify.parabolas import Minorant
 from catopt.model.families import Vector
 
 
+def least_saving(prices: Prices, node: Node) -> float:
+    """The least `lam` of a monotone factor that has bands to lose."""
+    monotone = (block for block, shape in prices.shapes.items() if shape.direction)
+    return min((prices.costs[b].lam for b in monotone if not node[b].is_constant), default=0.0)
+
+
 def is_inverted(
     moments: Moments, prices: Prices, node: Node, beta: Vector, slip: float, below: Minorant | None
 ) -> bool:
@@ -19,7 +25,7 @@ def is_inverted(
     solution, two bands meet, which saves `lam`. The loss rises there by no more than `beta` exceeds
     the node's least.
     """
-    data, is_reversed = moments.data, False
+    data, is_reversed, saved = moments.data, False, least_saving(prices, node)
     if not prices.counts or beta.shape != data.beta.shape:
         return False
     for block, (known, columns) in enumerate(zip(node, data.columns, strict=True)):
@@ -27,7 +33,8 @@ def is_inverted(
         if not prices.charges(block):
             continue
         # Without a ridge, a shift of a factor changes only the count of nonzeros.
-        labels = known.labels if prices.ridge or not known.is_factor else known.labels[:-1]
+        is_shifted = known.is_factor and not prices.costs[block].ridge
+        labels = known.labels[:-1] if is_shifted else known.labels
         if (values[list(labels)] != values[: len(labels)]).any():
             return False
         if not _is_decided(prices, block, known):
@@ -41,16 +48,16 @@ def is_inverted(
         least = below.constant
         least += BlockBound(below.moments, prices, node, *nothing).constant if below.moments else 0
         is_centre = all(np.array_equal(beta[own], below.centre[own]) for own in live)
-        gains = below.at_centre <= min(least, below.budget) + prices.lam + slip
+        gains = below.at_centre <= min(least, below.budget) + saved + slip
         return is_reversed and is_centre and gains
     residual = data.y - data.matrix @ beta
     loss = float((residual - residual @ data.weights) ** 2 @ data.weights)
     # Huge coefficients can swallow y, and leave a loss of nothing.
     size = float(np.sqrt(data.y**2 @ data.weights) + np.abs(beta) @ np.sqrt(data.squares))
     loss = (loss**0.5 + 64 * float(np.finfo(float).eps) * size) ** 2
-    loss += prices.ridge * float(beta**2 @ prices.layout.counted)
+    loss += float(beta**2 @ prices.ridges)
     least = BlockBound(moments, prices, node, *nothing).constant
-    return is_reversed and loss <= least + prices.lam + slip
+    return is_reversed and loss <= least + saved + slip
 
 
 def _is_decided(prices: Prices, block: int, known: Known) -> bool:
@@ -58,8 +65,9 @@ def _is_decided(prices: Prices, block: int, known: Known) -> bool:
     if known.is_constant:
         return True
     bands, knows_zeros = prices.bands(block, known), 0 not in known.level_states
+    _, lam0, ridge = prices.costs[block]
     if bands:
-        return bands.is_decided and (knows_zeros or not (prices.lam0 or prices.ridge))
+        return bands.is_decided and (knows_zeros or not (lam0 or ridge))
     if not known.is_factor:
-        return knows_zeros or not prices.lam0
-    return len(known.components()) == len(known.groups) and (knows_zeros or not prices.ridge)
+        return knows_zeros or not lam0
+    return len(known.components()) == len(known.groups) and (knows_zeros or not ridge)

@@ -12,7 +12,8 @@ from catopt.exact.verify.bands import Bands
 from catopt.exact.verify.known import Known
 from catopt.exact.verify.losses import loss_of
 from catopt.model.families import Vector
-from catopt.model.penalties import L0Fusion, Scope
+from catopt.model.penalties import L0Fusion, Penalty, Scope
+from catopt.model.penalties.term import Costs
 from catopt.model.problem import Problem
 from catopt.model.shapes import SHARE_SLACK, Shape
 from catopt.model.solution import Solution
@@ -99,16 +100,31 @@ class DesignMatrix:
         return values - heaviest - mean, heaviest + mean
 
 
+def _costs(data: DesignMatrix, penalty: Penalty, term: int) -> Costs:
+    schema = data.problem.schema
+    if not (isinstance(penalty, L0Fusion) and data.problem.layout.penalized[term]):
+        return Costs()
+    given = penalty.multipliers or {}
+    lam, lam0, ridge = (
+        getattr(penalty, name) * given.get(name, {}).get(schema.names[term], 1)
+        for name in ("lam", "lam0", "ridge")
+    )
+    return Costs(lam * (term < len(schema.factors)), lam0, ridge)
+
+
 class Prices:
     """The penalty's numbers. Those that it lacks are zero."""
 
     def __init__(self, data: DesignMatrix, solution: Solution) -> None:
         penalty, self.layout = solution.penalty, solution.layout
         self.counts, self._slope = isinstance(penalty, L0Fusion), penalty.lam
-        self.lam = penalty.lam * self.counts
-        self.lam0, self.ridge, self.lasso, self._gamma = (
-            float(getattr(penalty, name, 0)) for name in ("lam0", "ridge", "lasso", "gamma")
-        )
+        self.lasso, self._gamma = (float(getattr(penalty, name, 0)) for name in ("lasso", "gamma"))
+        by_term = [_costs(data, penalty, term) for term in range(self.layout.n_terms)]
+        #: Each block's price of a cluster, a nonzero and a square.
+        self.costs = [by_term[term] for term, _ in data.blocks]
+        #: The last two of those, for each coefficient.
+        _, self.lam0s, self.ridges = np.reshape(by_term, (-1, 3))[self.layout.term_of].T
+        self.least_lam = min((own.lam for own in by_term if own.lam), default=0.0)
         #: Each block's. There is one block for each term wherever there are shapes.
         self.shapes, self._weights = self.layout.shapes, data.squares
         self._is_charged = [
@@ -125,14 +141,15 @@ class Prices:
     def least(self, block: int, known: Known) -> float:
         if not (self.counts and self.charges(block)):
             return 0.0
-        least = known.least_price(self.lam, self.lam0)
+        lam, lam0, _ = self.costs[block]
+        least = known.least_price(lam, lam0)
         if block not in self.shapes or not known.is_used:
             return least
         bands = self.bands(block, known)
         count = max(bands.least, 2) if bands else known.least_price(1, 0)
         if count == math.inf or 0 < self.shapes[block].max_clusters < count:
             return math.inf
-        return max(least, self.lam * count + known.least_price(0, self.lam0) * bool(bands))
+        return max(least, lam * count + known.least_price(0, lam0) * bool(bands))
 
     def bands(self, block: int, known: Known) -> Bands | None:
         if block not in self.shapes or not self.shapes[block].is_ordered:
@@ -180,8 +197,9 @@ def objective(data: DesignMatrix, solution: Solution) -> tuple[float, float, flo
             continue
         if isinstance(penalty, L0Fusion):
             count = _count_clusters(own, data.squares[columns], layout.shapes.get(term, Shape()))
-            value += penalty.lam * count * is_factor if count < math.inf else count
-            value += penalty.lam0 * np.count_nonzero(own) + penalty.ridge * float(own @ own)
+            lam, lam0, ridge = _costs(data, penalty, term)
+            value += lam * count if count < math.inf else count
+            value += lam0 * np.count_nonzero(own) + ridge * float(own @ own)
         elif isinstance(penalty, Scope):
             slope = penalty.lam * np.sqrt(len(own))
             gaps = np.diff(np.sort(own)).clip(max=penalty.gamma * slope)

@@ -92,7 +92,7 @@ def minorant(rows: DistinctRows, prices: Prices, node: Node, stored: str) -> Min
     excess = rows.weights * np.maximum(
         *(rows.loss.excess(rows.y, middle + b) for b in (-blur, blur))
     )
-    at_centre = rows.floor + prices.ridge * float(centre[1:] ** 2 @ prices.layout.counted)
+    at_centre = rows.floor + float(centre[1:] ** 2 @ prices.ridges)
     # The way from the centre to any solution under the budget stays under this.
     most = max(at_centre + float(excess[is_kept].sum()), budget)
 
@@ -133,10 +133,7 @@ class _Span(NamedTuple):
 def _spans(data: DesignMatrix, prices: Prices, node: Node) -> list[_Span]:
     spans = []
     for block, (known, columns) in enumerate(zip(node, data.columns, strict=True)):
-        ridge, groups = (
-            prices.ridge * prices.charges(block),
-            {} if known.is_constant else dict(known.groups),
-        )
+        ridge, groups = prices.costs[block].ridge, {} if known.is_constant else dict(known.groups)
         if ridge:
             groups.pop(known.zero, None)
         variables = [tuple(columns[level] for level in own) for own in groups.values()]

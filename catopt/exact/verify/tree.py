@@ -11,7 +11,7 @@ import numpy as np
 from catopt.exact.fingerprint import shape_of
 from catopt.exact.verify.block_bound import BlockBound, is_aliased
 from catopt.exact.verify.box_bound import Box, BoxBound
-from catopt.exact.verify.inversion import is_inverted
+from catopt.exact.verify.inversion import is_inverted, least_saving
 from catopt.exact.verify.known import MEANINGLESS, InvalidProofError, Known, Node, index
 from catopt.exact.verify.losses import loss_of
 from catopt.exact.verify.moments import Moments
@@ -109,7 +109,7 @@ class Walk:
     def _root(self) -> Node:
         prices, layout, root = self.prices, self.prices.layout, []
         for block, (term, own) in enumerate(self.moments.data.blocks):
-            zero_matters = prices.charges(block) and (prices.lam0 or prices.ridge)
+            zero_matters = prices.costs[block].lam0 or prices.costs[block].ridge
             known = Known(tuple(range(len(own) + 1)), term < layout.n_factors)
             if not known.is_factor and not self.moments.data.squares[own[0]]:
                 known = known.equal(0, 1)  # a constant column does best at zero
@@ -157,7 +157,7 @@ class Walk:
         # Each step to fewer bands may slip by this, and there are fewer steps than levels.
         slip = 5 * tolerance / max(len(beta), 1)
         if self.box is not None:  # the step may leave the box, so it has to gain
-            slip = -self.prices.lam / 4 or -math.inf
+            slip = -least_saving(self.prices, node) / 4 or -math.inf
         below = None if self.rows is None else self.minorant(node, stored)
         if not is_inverted(self.moments, self.prices, node, beta, slip, below):
             raise InvalidProofError("it drops a node whose best fit keeps its order")
@@ -171,7 +171,9 @@ class Walk:
                 raise InvalidProofError("it drops a node that is not aliased")
             return math.inf
         bound = leaf.least + self.least_loss
-        for accuracy in sorted({max(tolerance, 0.02 * self.prices.lam), tolerance}, reverse=True):
+        for accuracy in sorted(
+            {max(tolerance, 0.02 * self.prices.least_lam), tolerance}, reverse=True
+        ):
             if bound < claim and leaf.dual is not None:
                 bound = max(bound, leaf.dual.value(leaf.node, leaf.changed, accuracy))
         return bound

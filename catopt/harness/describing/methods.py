@@ -66,6 +66,10 @@ class Method:
                 f"only 'solve' and 'certify' can run the path {plan.label.text()!r}: tune that "
                 "penalty, or name the others here",
             )
+        if plan and "multipliers" in plan.parameters:
+            own = plan.kind(**{"lam": 0.0, "multipliers": plan.parameters["multipliers"]})
+            with Entry(f"the penalty {plan.label.text()!r}, on {data}", {}).blame():
+                own.check(sample.problem(ordered=()).layout)
         if has_shapes(source.shapes):
             self.kind.check_shapes(entry, data, plan)
         self.kind.check(entry, sample, data, plan)

@@ -1,7 +1,7 @@
 """A study's penalties: fixed, along a path, or tuned."""
 
 import builtins
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 from catopt.harness.describing.entries import MAX_GRID, Entry, Label
@@ -44,7 +44,8 @@ def read_penalty(entry: Entry) -> PenaltyPlan:
     entry.one_of("type")
     name, kind = entry.choose("type", fusion_penalties())
     parameters = kind(lam=0.0).parameters()
-    entry.allow([*parameters, "standardize", "name", "tune", "folds", "patience"])
+    extras = {field.name for field in fields(kind)} & {"standardize", "multipliers"}
+    entry.allow([*parameters, *sorted(extras), "name", "tune", "folds", "patience"])
     if "lam" not in entry.values:
         raise entry.error("lam", 'is missing: give a number, a grid or "auto"')
     given = [key for key in parameters if key in entry.values]
@@ -61,6 +62,12 @@ def read_penalty(entry: Entry) -> PenaltyPlan:
         raise entry.error(None, f"the grid has {size:,} points, and the limit is {MAX_GRID:,}")
     if "standardize" in entry.values:
         parameters["standardize"] = shown["standardize"] = entry.take("standardize", bool)
+    if "multipliers" in entry.values:
+        with entry.blame("multipliers"):
+            own = kind(**{"lam": 0.0, "multipliers": entry.values.pop("multipliers")})
+        parameters |= {
+            key: value for key, value in own.parameters().items() if key == "multipliers"
+        }
     tune = entry.take("tune", Rule)
     if "folds" in entry.values and tune != "cv":
         raise entry.error("folds", 'applies only with tune = "cv"')

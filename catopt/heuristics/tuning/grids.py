@@ -9,6 +9,7 @@ from catopt.heuristics.tuning.aggregation import lists_cells
 from catopt.heuristics.tuning.scoring import sample_size
 from catopt.model.penalties import L0Fusion, Scope
 from catopt.model.penalties.grids import NullModel
+from catopt.model.penalties.multipliers import Multipliers
 from catopt.model.problem import Problem
 
 # With more coefficients than this, the noise is guessed and not measured by a full fit.
@@ -23,6 +24,7 @@ def l0_grid(
     n_lams: int | None = None,
     *,
     standardize: bool | None = None,
+    multipliers: Multipliers | None = None,
 ) -> list[list[L0Fusion]]:
     """Paths of `L0Fusion`, for `tune`.
 
@@ -36,13 +38,15 @@ def l0_grid(
         The length of each path that is chosen here. By default it follows from the data.
     standardize : bool, optional
         That of the penalties. By default it is set if `ridge` is None and a column is numeric.
+    multipliers : mapping, optional
+        Those of the penalties.
 
     Returns
     -------
     list of list of L0Fusion
         Each path runs from the empty model to one that fits noise.
     """
-    fixed = {"lam0": lam0, "ridge": ridge, "standardize": standardize}
+    fixed = {"lam0": lam0, "ridge": ridge, "standardize": standardize, "multipliers": multipliers}
     return L0Fusion.paths(ProblemScale(problem), lam, n_lams, **fixed)
 
 

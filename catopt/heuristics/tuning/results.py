@@ -71,6 +71,7 @@ def stack(pooled: Sequence[dict[str, Any]]) -> dict[str, Any]:
 
 def tabulate(paths: Sequence[Sequence[Any]], scores: dict[str, Any]) -> pd.DataFrame:
     parameters = pd.DataFrame([parameters_of(candidate) for path in paths for candidate in path])
+    parameters = parameters.drop(columns="multipliers", errors="ignore")  # they are no one number
     return pd.DataFrame({"path": scores["path"]} | dict(parameters.items()) | scores)
 
 

@@ -62,6 +62,7 @@ cdef class Atoms:
         """The part's penalty."""
         cdef Part* part = &self.variables.parts[j]
         cdef double paid
+        self.penalty.turn_to(part.block)
         if part.kind == FACTOR:
             self.take_shape(j)
             paid = self.penalty.value(part.count, values, &self.variables.sizes[part.first])
@@ -81,6 +82,7 @@ cdef class Atoms:
         """A proved lower bound on the part's minimum. The best solution found goes to `out`."""
         cdef Part* part = &self.variables.parts[j]
         cdef double bound
+        self.penalty.turn_to(part.block)
         if part.kind == FACTOR:
             self.take_shape(j)
             part.shape.must_split = block.must_split
@@ -98,6 +100,7 @@ cdef class Atoms:
     cdef bint search_near(self, Py_ssize_t j, Block* block, Atom* atom) except -1 nogil:
         """Whether a good solution near the atom's was found. It goes to `out`."""
         block.near = atom.values.data()
+        self.penalty.turn_to(self.variables.parts[j].block)
         self.take_shape(j)
         cdef double paid = self.penalty.minimise_near(block, self.out.data())
         self.penalty.shape = NULL
@@ -126,6 +129,7 @@ cdef class Atoms:
         atom.constant, atom.quadratic, atom.shift = self.price(j, atom.values.data()), 0, 0
 
         value = self.distinct[0]
+        self.penalty.turn_to(part.block)
         if part.kind == FACTOR:
             self.penalty.differentiate(
                 n, self.distinct.data(), self.sizes.data(), self.slope.data(), self.second.data(),

@@ -182,6 +182,7 @@ cdef class Descent(Fit):
                 continue
             if (is_slow or term % 16 == 15) and expired(&self.watch):
                 break
+            self.penalty.turn_to(term)
             if term >= self.model.n_factors:
                 gain += self.update_numeric(term, least)
             elif self.kinds[term] == NESTED:
@@ -308,12 +309,13 @@ cdef class Descent(Fit):
     cdef int price(self) except -1 nogil:
         """Put the coefficients in the usual form, and record what each term pays."""
         cdef Py_ssize_t term, index, k, first, begin
-        cdef double zero = 0, unused = self.penalty.value(1, &zero, self.ones.data())
+        cdef double zero = 0
         self.floor = 0
         self.rewrite()
         for term in range(self.model.n_terms):
             first = begin = self.model.starts[term]
             self.paid[term] = 0
+            self.penalty.turn_to(term)
             if self.kinds[term] == NESTED:
                 for index in range(self.first_block[term], self.first_block[term + 1]):
                     for k in range(begin, self.block_ends[index]):
@@ -325,7 +327,7 @@ cdef class Descent(Fit):
             elif self.kinds[term] == PENALIZED and term >= self.model.n_factors:
                 self.paid[term] = self.penalty.scalar_value(self.beta[first])
             elif self.kinds[term] == PENALIZED:
-                self.floor += unused
+                self.floor += self.penalty.value(1, &zero, self.ones.data())
                 self.take_shape(term)
                 self.paid[term] = self.penalty.value(
                     self.model.starts[term + 1] - first, &self.beta[first], self.ones.data()
@@ -349,6 +351,7 @@ cdef class Descent(Fit):
                     count, &self.beta[first], &self.level_weights[first]
                 )
             else:
+                self.penalty.turn_to(term)
                 origin = self.penalty.origin(count, &self.beta[first], &self.level_weights[first])
             for k in range(first, first + count):
                 self.beta[k] -= origin

@@ -207,6 +207,7 @@ cdef class Fit:
             term, first = self.terms[index], self.first_cluster[index]
             if self.kinds[term] == UNPENALIZED:
                 continue
+            self.penalty.turn_to(term)
             if term >= self.model.n_factors:
                 self.penalty.differentiate_scalar(
                     self.values[first], &self.slope[first], &self.second[first]
@@ -235,6 +236,7 @@ cdef class Fit:
             gain = self.scale * fall
             for index in range(<Py_ssize_t>self.terms.size()):
                 term, first = self.terms[index], self.first_cluster[index]
+                self.penalty.turn_to(term)
                 if self.kinds[term] == UNPENALIZED:
                     self.image[index] = 0
                 elif term >= self.model.n_factors:

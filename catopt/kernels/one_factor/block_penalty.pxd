@@ -54,6 +54,7 @@ cdef class BlockPenalty:
     cdef vector[pair[double, int]] keyed, spare
     cdef vector[int] bucket_ends, slots
 
+    cdef void turn_to(self, Py_ssize_t term) noexcept nogil
     cdef int sort_entries(self, Py_ssize_t count, const double* keys, int* order) except -1 nogil
     cdef double value(
         self, Py_ssize_t count, const double* values, const double* sizes

@@ -56,6 +56,9 @@ cdef class BlockPenalty:
         read_shape(runs, &self.own_shape)
         self.shape = &self.own_shape
 
+    cdef void turn_to(self, Py_ssize_t term) noexcept nogil:
+        """Take this term's prices, if terms have their own. It comes before any work on a term."""
+
     cdef double value(
         self, Py_ssize_t count, const double* values, const double* sizes
     ) except? -1 nogil:

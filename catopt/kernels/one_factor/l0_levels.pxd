@@ -17,6 +17,7 @@ cdef struct Cluster:
 
 cdef class L0Levels(BlockPenalty):
     cdef double lam, lam0, ridge
+    cdef vector[double] by_term  # those three for each term, or empty if all terms have the same
     cdef Segmenter segmenter
     cdef ApartSegmenter apart_segmenter
     cdef CoarseSegmenter coarse_segmenter

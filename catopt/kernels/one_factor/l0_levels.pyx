@@ -17,6 +17,15 @@ cdef class L0Levels(BlockPenalty):
         self.segmenter, self.apart_segmenter = Segmenter(), ApartSegmenter()
         self.coarse_segmenter = CoarseSegmenter()
 
+    def price_terms(self, const double[:, ::1] costs):
+        """Give each term a row of its own lam, lam0 and ridge."""
+        self.by_term.assign(&costs[0, 0], &costs[0, 0] + 3 * costs.shape[0])
+
+    cdef void turn_to(self, Py_ssize_t term) noexcept nogil:
+        if not self.by_term.empty():
+            self.lam, self.lam0 = self.by_term[3 * term], self.by_term[3 * term + 1]
+            self.ridge = self.by_term[3 * term + 2]
+
     cdef double partition_at(self, Block* block, double shift, bint with_zero) except? -1 nogil:
         """The exact minimum with c = `shift`: paying for a zero cluster, or allowing no zero.
 

@@ -76,6 +76,11 @@ class Penalty(ABC):
     def to_dict(self) -> dict[str, Any]:
         return {"name": type(self).__name__, **self.parameters()}
 
+    @classmethod
+    def from_dict(cls, parameters: dict[str, Any]) -> Self:
+        """From what `to_dict` gave, less the name."""
+        return cls(**parameters)
+
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in self.parameters().items())
         return f"{type(self).__name__}({arguments})"
@@ -101,4 +106,4 @@ def penalty_from_dict(stored: dict[str, Any]) -> Penalty:
     name = parameters.pop("name")
     if name not in PENALTIES:
         raise InputError(f"unknown penalty {name!r}: choose from {', '.join(PENALTIES)}")
-    return PENALTIES[name](**parameters)
+    return PENALTIES[name].from_dict(parameters)

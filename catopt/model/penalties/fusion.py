@@ -41,6 +41,10 @@ class FusionPenalty(Penalty):
     def kernel(self) -> BlockPenalty:
         """A new one-factor solver."""
 
+    def kernel_for(self, layout: Layout) -> BlockPenalty:
+        """A new one-factor solver that can turn from one term to another."""
+        return self.kernel()
+
     def charge(self, schema: Schema, layout: Layout, beta: Vector) -> float:
         return self.value(layout, beta)
 
@@ -55,16 +59,16 @@ class FusionPenalty(Penalty):
 
     def term(self, layout: Layout, term: int) -> TermPenalty:
         """Its part for the term at this position."""
-        is_factor, is_quadratic = term < layout.n_factors, self.branches_on == "clusters"
+        is_factor = term < layout.n_factors
         is_charged = bool(layout.penalized[term]) and (
-            is_factor or is_quadratic or self.charges_numeric
+            is_factor or self.branches_on == "clusters" or self.charges_numeric
         )
         costs = self.costs if is_charged else Costs()
         return TermPenalty(
             is_factor,
             is_charged,
             costs if is_factor else costs._replace(lam=0.0),
-            is_quadratic,
+            self.branches_on == "clusters",
             layout.shapes.get(term, shapes.Shape()),
             layout.level_weights[layout.span(term)],
             self.kernel if is_charged else BlockPenalty,

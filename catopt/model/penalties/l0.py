@@ -6,14 +6,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from catopt.kernels.clusters import count_clusters
+from catopt.kernels.clusters import price_clusters
 from catopt.kernels.one_factor.shaped_block import ShapedBlock
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
-from catopt.model.penalties import grids
+from catopt.model.penalties import grids, multipliers
 from catopt.model.penalties.base import MAX_STRENGTH
 from catopt.model.penalties.fusion import FusionPenalty
-from catopt.model.penalties.term import Costs
+from catopt.model.penalties.multipliers import Multipliers
+from catopt.model.penalties.term import Costs, TermPenalty
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +34,9 @@ class L0Fusion(FusionPenalty):
         The price of a squared coefficient.
     standardize : bool, default False
         Apply the ridge to each numeric coefficient times twice its column's standard deviation.
+    multipliers : mapping, optional
+        Gives columns their own prices, such as ``{"ridge": {"zip": 40}, "lam0": {"age": 0}}``.
+        A multiplier that is not given is 1.
 
     Examples
     --------
@@ -45,6 +49,7 @@ class L0Fusion(FusionPenalty):
     lam0: float = 0.0
     ridge: float = 0.0
     standardize: bool = field(default=False, kw_only=True)
+    multipliers: Multipliers | None = field(default=None, kw_only=True, hash=False)
 
     aliases = ("l0", "clusterlearn")
     squared_error_scale = 1.0
@@ -54,28 +59,63 @@ class L0Fusion(FusionPenalty):
     def __post_init__(self) -> None:
         self._require_non_negative("lam", "lam0", "ridge")
         self._require_flag("standardize")
+        object.__setattr__(self, "multipliers", multipliers.checked(self.multipliers, self.costs))
+
+    def prices(self, layout: Layout) -> Vector:
+        """A row for each term, of what it pays for a cluster, a nonzero and a square."""
+        costs = layout.charges * self.costs
+        return multipliers.applied(self.multipliers, layout, costs) if self.multipliers else costs
 
     def value(self, layout: Layout, beta: Vector) -> float:
-        beta = layout.checked(beta)
+        beta, prices = layout.checked(beta), self.prices(layout)
         charged = beta * layout.standard_scales if self.needs_deviations else beta
-        clusters, nonzeros, squares = count_clusters(charged, *layout.fusible[:2])
-        if layout.size > layout.n_levels:
-            slopes = charged[layout.n_levels :][layout.penalized[layout.n_factors :]]
-            nonzeros += int(np.count_nonzero(slopes))
-            squares += float(slopes @ slopes)
+        value = price_clusters(charged, layout.starts, layout.n_factors, prices)
         for factor in layout.shapes:
             fault, count = layout.fault(factor, beta)
             if fault:
                 return np.inf
             # Bands that are not neighbours pay even if they are equal.
-            clusters += count - len(np.unique(beta[layout.span(factor)]))
-        return float(self.lam * clusters + self.lam0 * nonzeros + self.ridge * squares)
+            value += float(prices[factor, 0]) * (count - len(np.unique(beta[layout.span(factor)])))
+        return value
 
     def kernel(self) -> ShapedBlock:
         return ShapedBlock(self.lam, self.lam0, self.ridge)
 
+    def kernel_for(self, layout: Layout) -> ShapedBlock:
+        kernel = self.kernel()
+        if self.multipliers:
+            kernel.price_terms(self.prices(layout))
+        return kernel
+
+    def term(self, layout: Layout, term: int) -> TermPenalty:
+        own = super().term(layout, term)
+        if not (self.multipliers and own.is_charged):
+            return own
+        name, given = layout.names[term], self.multipliers
+        prices = own.costs._asdict().items()
+        costs = Costs(*(price * given.get(key, {}).get(name, 1) for key, price in prices))
+        return replace(own, costs=costs, new_kernel=partial(ShapedBlock, *costs))
+
+    def check(self, layout: Layout) -> None:
+        super().check(layout)
+        if self.multipliers:
+            self.prices(layout)
+
+    def parameters(self) -> dict[str, Any]:
+        return {name: value for name, value in super().parameters().items() if value is not None}
+
+    def to_dict(self) -> dict[str, Any]:
+        own = {"multipliers": multipliers.to_json(self.multipliers)} if self.multipliers else {}
+        return super().to_dict() | own
+
+    @classmethod
+    def from_dict(cls, parameters: dict[str, Any]) -> Self:
+        own = multipliers.from_json(parameters.get("multipliers", {}))
+        return cls(**parameters | {"multipliers": own})
+
     def scaled(self, factor: float) -> Self:
-        lam, lam0 = (min(value * factor, MAX_STRENGTH) for value in (self.lam, self.lam0))
+        most = max([1, *(v for own in (self.multipliers or {}).values() for v in own.values())])
+        lam, lam0 = (min(value * factor, MAX_STRENGTH / 2 / most) for value in self.costs[:2])
         return replace(self, lam=lam, lam0=lam0)
 
     @property
@@ -97,6 +137,8 @@ class L0Fusion(FusionPenalty):
         return super().is_convex(layout) and (self.lam0 == 0 or not layout.penalized.any())
 
     def floor(self, layout: Layout) -> float:
+        if self.multipliers:
+            return float(self.prices(layout)[:, 0].sum())
         return self.lam * (len(layout.fusible.starts) - 1)
 
     @classmethod
@@ -106,7 +148,10 @@ class L0Fusion(FusionPenalty):
         lams = grids.as_values("lam", lam)
         lam0s, ridges = (grids.as_values(key, fixed.get(key)) for key in ("lam0", "ridge"))
         scale, standardize = grids.in_units(scale, fixed.get("standardize"), fixed.get("ridge"))
-        penalty, layout = partial(cls, standardize=standardize), scale.layout
+        penalty, layout = (
+            partial(cls, standardize=standardize, multipliers=fixed.get("multipliers")),
+            scale.layout,
+        )
         if lams and lam0s and ridges:
             return grids.product(penalty, lam=lams, lam0=lam0s, ridge=ridges)
 
