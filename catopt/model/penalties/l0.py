@@ -111,7 +111,7 @@ class L0Fusion(FusionPenalty):
     @classmethod
     def from_dict(cls, parameters: dict[str, Any]) -> Self:
         own = multipliers.from_json(parameters.get("multipliers", {}))
-        return cls(**parameters | {"multipliers": own})
+        return super().from_dict(parameters | {"multipliers": own})
 
     def scaled(self, factor: float) -> Self:
         most = max([1, *(v for own in (self.multipliers or {}).values() for v in own.values())])
