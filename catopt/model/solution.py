@@ -1,7 +1,7 @@
 """A fitted model: coefficients, their objective, predictions and the table of clusters."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -71,7 +71,7 @@ class Solution:
     loss: float
     objective: float
     converged: bool = True
-    has_offset: bool = False
+    has_offset: bool = field(default=False, kw_only=True)
 
     @property
     def coef(self) -> dict[Hashable, Any]:
