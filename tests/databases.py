@@ -1,9 +1,11 @@
-"""Databases to run SQL on. A server lives in a temporary folder, and listens on a socket there."""
+"""Databases to run SQL on. A server lives in a temporary folder, and listens on loopback."""
 
 import getpass
 import os
+import secrets
 import shutil
 import signal
+import socket
 import sqlite3
 import subprocess
 import tempfile
@@ -18,6 +20,7 @@ import psycopg
 import pymysql
 import pytest
 
+LOOPBACK = "127.0.0.1"
 REFUSALS = (sqlite3.Error, duckdb.Error, psycopg.Error, pymysql.Error)
 
 # A column's type, where a database does not call it by PostgreSQL's name.
@@ -85,21 +88,22 @@ def _duckdb():
 def _postgres():
     debian = os.pathsep.join(map(str, sorted(Path("/usr/lib/postgresql").glob("*/bin"))[::-1]))
     initdb, server = (_program(name, debian, "PostgreSQL") for name in ("initdb", "postgres"))
-    # A socket's path must be short, and pytest's folders are closed to other users.
-    with tempfile.TemporaryDirectory() as folder:
+    port, password = _port_and_password()
+    with tempfile.TemporaryDirectory() as folder:  # pytest's folders are closed to other users
         user = "nobody" if os.geteuid() == 0 else None  # PostgreSQL refuses to run as root
         if user:
             shutil.chown(folder, user)
-        data = f"{folder}/data"
-        prepare = [initdb, "-D", data, "-U", "test", "-A", "trust", "-E", "UTF8", "--no-locale"]
-        start = [server, "-D", data, "-k", folder, "-h", "", "-p", "5432", "-F", "-c", "jit=off"]
+        data, secret = f"{folder}/data", Path(folder, "password")
+        secret.write_text(password)
+        prepare = [initdb, "-D", data, "-U", "test", "-A", "scram-sha-256", f"--pwfile={secret}"]
+        prepare += ["-E", "UTF8", "--no-locale", "--no-sync"]
+        start = [server, "-D", data, "-k", "", "-h", LOOPBACK, "-p", str(port), "-F", "-cjit=off"]
 
         def connect():
-            return psycopg.connect(
-                host=folder, port=5432, user="test", dbname="postgres", autocommit=True
-            )
+            account = {"user": "test", "password": password, "dbname": "postgres"}
+            return psycopg.connect(host=LOOPBACK, port=port, autocommit=True, **account)
 
-        with _serving([*prepare, "--no-sync"], start, connect, folder, user) as connection:
+        with _serving(prepare, start, connect, folder, user) as connection:
             connection.execute("SET TIME ZONE 'America/St_Johns'")
             connection.execute(
                 "CREATE COLLATION caseless "
@@ -111,19 +115,31 @@ def _postgres():
 @contextmanager
 def _mysql():
     server = _program("mariadbd", "/usr/sbin", "MariaDB")
+    install = _program("mariadb-install-db", "/usr/bin", "MariaDB")
+    port, password = _port_and_password()
     with tempfile.TemporaryDirectory() as folder:
-        # With no accounts, the server needs no tables of its own, and starts in an empty folder.
-        start = [server, "--no-defaults", f"--datadir={folder}", f"--socket={folder}/socket"]
-        start += [f"--user={getpass.getuser()}", "--skip-networking", "--skip-grant-tables"]
-        start += ["--skip-innodb", "--default-storage-engine=MyISAM"]
+        account = Path(folder, "account.sql")
+        account.write_text(
+            "CREATE DATABASE test CHARACTER SET utf8mb4;\n"
+            f"GRANT ALL ON test.* TO test@'{LOOPBACK}' IDENTIFIED BY '{password}';\n"
+        )
+        shared = ["--no-defaults", f"--datadir={folder}/data", "--skip-name-resolve"]
+        shared += ["--innodb-log-file-size=4M", "--default-storage-engine=MyISAM"]
+        start = [server, *shared, f"--user={getpass.getuser()}", f"--init-file={account}"]
+        start += [f"--bind-address={LOOPBACK}", f"--port={port}", f"--socket={folder}/socket"]
 
         def connect():
-            return pymysql.connect(unix_socket=f"{folder}/socket", user="test", autocommit=True)
+            account = {"user": "test", "password": password, "database": "test"}
+            return pymysql.connect(host=LOOPBACK, port=port, autocommit=True, **account)
 
-        with _serving(None, start, connect, folder, None) as connection:
-            connection.query("CREATE DATABASE test CHARACTER SET utf8mb4")
-            connection.select_db("test")
+        with _serving([install, *shared, "--skip-test-db"], start, connect, folder) as connection:
             yield connection
+
+
+def _port_and_password():
+    """A free port. Anyone on this machine can reach it, so the server needs a password."""
+    with socket.create_server((LOOPBACK, 0)) as probe:
+        return probe.getsockname()[1], secrets.token_hex(16)
 
 
 def _program(name, elsewhere, title):
@@ -132,13 +148,13 @@ def _program(name, elsewhere, title):
 
 
 @contextmanager
-def _serving(prepare, start, connect, folder, user):
+def _serving(prepare, start, connect, folder, user=None):
     log = Path(folder, "log")
     with log.open("w") as file:
         # PostgreSQL hangs under the library that `make sanitize` preloads.
         variables = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
         how = {"stdout": file, "stderr": file, "cwd": folder, "user": user, "env": variables}
-        assert not prepare or subprocess.run(prepare, **how).returncode == 0, log.read_text()
+        assert subprocess.run(prepare, **how).returncode == 0, log.read_text()
         process = subprocess.Popen(start, **how)
     try:
         deadline = time.monotonic() + 60

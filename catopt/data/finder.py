@@ -180,7 +180,7 @@ class LevelFinder:
         return day if isinstance(example, pd.Timestamp) else int(f"{day:%Y%m%d}")
 
     def _is_news(self, value: Any, level: Any) -> bool:
-        """An ordered factor has always taken any date, or one in ISO 8601."""
+        """For an ordered factor, a date that is typed as one, or in ISO 8601, needs no note."""
         if not self._by_value:
             return value is not level
         is_usual = isinstance(value, pd.Timestamp | pd.Period) or (
