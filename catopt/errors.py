@@ -1,8 +1,10 @@
 """The errors and warnings that catopt raises on purpose."""
 
+import numbers
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 
 class InputError(ValueError):
@@ -15,6 +17,11 @@ class SolverError(RuntimeError):
 
 class CatoptWarning(UserWarning):
     """A result was returned, but something about it needs the user's attention."""
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
+        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}")
 
 
 _spelling: ContextVar[Callable[[str], str]] = ContextVar("spelling", default="`{}`".format)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from catopt.baselines.fit import BaselineFit, Rows, problem_of
 from catopt.baselines.posterior import Posterior
 from catopt.baselines.unpenalized import apart, fit_partition
-from catopt.errors import InputError
+from catopt.errors import InputError, check_count
 from catopt.model.families import Vector
 from catopt.model.problem import Problem
 
@@ -66,9 +66,8 @@ def bayesian_effect_fusion(
         resolution = 1000.0 if problem.family.is_probability else 100.0
     if not (isinstance(resolution, numbers.Real) and 0 < resolution < math.inf):
         raise InputError(f"resolution must be a positive number, not {resolution!r}")
-    for name, value, least in (("samples", samples, 1), ("burn_in", burn_in, 0)):
-        if not isinstance(value, numbers.Integral) or value < least:
-            raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    check_count("samples", samples)
+    check_count("burn_in", burn_in, least=0)
 
     layout, labels = problem.layout, apart(problem)
     posterior = Posterior(problem, np.random.default_rng(seed))

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from catopt import cap
 from catopt.baselines import reweighting
 from catopt.baselines.fit import BaselineFit, LinearFit, Rows, problem_of
 from catopt.baselines.selection import Candidate, Selector, given_values, ladder
@@ -15,6 +15,7 @@ from catopt.errors import InputError
 from catopt.heuristics.descent import Point
 from catopt.kernels.convex.baseline_fusion import sweep
 from catopt.model.families import Vector
+from catopt.model.objective import coefficients_for
 from catopt.model.problem import Problem
 
 Matrix = NDArray[np.float64]
@@ -68,7 +69,7 @@ def cas_anova(
         The chosen fit, with its tuned values in `chosen`.
     """
     selector = Selector(validation, seed, tune, folds, path)
-    return _select(problem_of(train), _AllPairs, lam, selector)
+    return _select(problem_of(train), lam, selector)
 
 
 def adaptive_cas_anova(
@@ -112,8 +113,8 @@ def adaptive_cas_anova(
         The chosen fit, with its tuned values in `chosen`.
     """
     problem, selector = problem_of(train), Selector(validation, seed, tune, folds, path)
-    first = _select(problem, _AllPairs, initial_lam, replace(selector, keep_path=False))
-    fit = _select(problem, partial(_AllPairs, initial_lam=first.chosen["lam"]), lam, selector)
+    first = _select(problem, initial_lam, replace(selector, keep_path=False))
+    fit = _select(problem, lam, selector, first.chosen["lam"])
     return replace(fit, chosen=fit.chosen | {"initial_lam": first.chosen["lam"]})
 
 
@@ -154,105 +155,52 @@ def range_penalty(
     BaselineFit
         The chosen fit, with its tuned values in `chosen`.
     """
-    return _select(problem_of(train), _Range, lam, Selector(validation, seed, tune, folds, path))
+    problem = problem_of(train)
+    # At its best shift, a factor's largest coefficient is half its range.
+    penalty = cap.CAP(1.0, [[factor.name] for factor in problem.schema.factors], np.inf, 2.0)
 
-
-def _select(problem: Problem, solver_for: Any, lam: Any, selector: Selector) -> BaselineFit:
     def walk(part: Problem, candidates: Sequence[Candidate]) -> Iterator[LinearFit]:
-        solver, point = solver_for(part), reweighting.empty_model(part)
+        fit = None
+        for candidate in candidates:
+            fit = cap.solve(part, penalty.at(candidate["lam"]), fit)
+            point = Point(*coefficients_for(part, fit), converged=fit.converged)
+            yield LinearFit.of(part, _centred(part, point), **candidate)
+
+    lams = given_values("lam", lam) or ladder(1.01 * cap.lam_max(problem, penalty), 1e-4)
+    selector = Selector(validation, seed, tune, folds, path)
+    return selector.select(problem, [[{"lam": value} for value in lams]], walk)
+
+
+def _select(
+    problem: Problem, lam: Any, selector: Selector, initial_lam: float | None = None
+) -> BaselineFit:
+    def walk(part: Problem, candidates: Sequence[Candidate]) -> Iterator[LinearFit]:
+        solver, point = _AllPairs(part, initial_lam), reweighting.empty_model(part)
         for candidate in candidates:
             point = solver.solve(candidate["lam"], point)
             yield LinearFit.of(part, point, **candidate)
 
-    lams = given_values("lam", lam) or ladder(solver_for(problem).largest_lam(), 1e-4)
+    lams = given_values("lam", lam) or ladder(_AllPairs(problem, initial_lam).largest_lam(), 1e-4)
     return selector.select(problem, [[{"lam": value} for value in lams]], walk)
 
 
-class _Solver:
-    """Block descent on the Gram matrix. Subclasses are the penalties."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.lam = problem, 0.0
-        self.spans = [problem.layout.span(f) for f in range(problem.layout.n_factors)]
-        #: What the kernel takes after `lam`.
-        self.pairs: tuple[Vector, ...] = ()
-
-    def size(self, factor: int, values: Vector) -> float:
-        """The factor's penalty at `lam` = 1."""
-        raise NotImplementedError
-
-    def fusing_lam(self, factor: int, slopes: Vector) -> float:
-        """A `lam` that keeps the factor fused against these slopes of the loss."""
-        raise NotImplementedError
-
-    def largest_lam(self) -> float:
-        fused = self.solve(PROHIBITIVE, reweighting.empty_model(self.problem))
-        slopes = reweighting.slopes(self.problem, fused)
-        lams = [self.fusing_lam(factor, slopes[span]) for factor, span in enumerate(self.spans)]
-        return 1.01 * max(lams, default=0.0)
-
-    def solve(self, lam: float, start: Point) -> Point:
-        self.lam = lam
-        point = reweighting.minimise(self.problem, self._least_squares, self._penalty, start)
-        # The penalty ignores shifts, so take the effects that average zero over the rows.
-        beta, intercept = point.beta.copy(), point.intercept
-        for span in self.spans:
-            values = beta[span]
-            shift = (
-                values @ self.problem.layout.level_weights[span] if np.ptp(values) else values[0]
-            )
-            values -= shift
-            intercept += float(shift)
-        return point._replace(beta=beta, intercept=intercept)
-
-    def _penalty(self, beta: Vector) -> float:
-        return self.lam * sum(self.size(f, beta[span]) for f, span in enumerate(self.spans))
-
-    def _least_squares(self, weights: Vector, target: Vector, start: Vector) -> tuple[Vector, bool]:
-        problem, design = self.problem, self.problem.design
-        gram = problem.moments.gram if weights is problem.weights else design.gram(weights)
-        centred = target - np.average(target, weights=weights)
-        cross = design.transposed_times(weights * centred)
-        # A level's uncentred mass moves the intercept along with its factor.
-        mass = design.transposed_times(weights)
-        mass[design.n_levels :] = gram.diagonal()[design.n_levels :]
-        enough = TOLERANCE * float(centred**2 @ weights)
-
-        def objective(beta: Vector) -> float:
-            return float(beta @ (gram @ beta / 2 - cross)) + self._penalty(beta)
-
-        beta = start.copy()
-        for _ in range(MAX_SWEEPS // MEMORY):
-            gradient, iterates = gram @ beta - cross, [beta.copy()]
-            for _ in range(MEMORY):
-                moved = sweep(gram, mass, design.starts, beta, gradient, self.lam, *self.pairs)
-                if moved <= enough:
-                    return beta, True
-                iterates.append(beta.copy())
-            beta = min(beta, _extrapolate(np.array(iterates), mass), key=objective)
-        return iterates[-1], False
+def _centred(problem: Problem, point: Point) -> Point:
+    """These penalties ignore shifts, so take the effects that average zero over the rows."""
+    layout, beta, intercept = problem.layout, point.beta.copy(), point.intercept
+    for span in map(layout.span, range(layout.n_factors)):
+        values = beta[span]
+        shift = values @ layout.level_weights[span] if np.ptp(values) else values[0]
+        values -= shift
+        intercept += float(shift)
+    return point._replace(beta=beta, intercept=intercept)
 
 
-def _extrapolate(iterates: Matrix, mass: Vector) -> Vector:
-    """Anderson's estimate of the limit. Coefficients that are equal throughout stay equal."""
-    steps = np.diff(iterates, axis=0) * np.sqrt(mass)
-    products = steps @ steps.T
-    products += 1e-12 * products.trace() * np.eye(len(steps))
-    mix = np.linalg.solve(products, np.ones(len(steps)))
-    return (iterates[1:] * (mix / mix.sum())[:, None]).sum(axis=0)
+class _AllPairs:
+    """CAS-ANOVA, by block descent on the Gram matrix."""
 
-
-class _Range(_Solver):
-    def size(self, factor: int, values: Vector) -> float:
-        return float(np.ptp(values))
-
-    def fusing_lam(self, factor: int, slopes: Vector) -> float:
-        return float(np.abs(slopes).sum() / 2)
-
-
-class _AllPairs(_Solver):
     def __init__(self, problem: Problem, initial_lam: float | None = None) -> None:
-        super().__init__(problem)
+        self.problem = problem
+        self.spans = [problem.layout.span(f) for f in range(problem.layout.n_factors)]
         self.weights: list[Matrix] = []
         for factor, span in zip(problem.schema.factors, self.spans, strict=True):
             if len(factor.levels) > MAX_LEVELS:
@@ -273,20 +221,62 @@ class _AllPairs(_Solver):
         self._flat = np.concatenate([*(weights.ravel() for weights in self.weights), numeric])
         self._flow = np.zeros_like(self._flat)
 
-    def solve(self, lam: float, start: Point) -> Point:
-        capacity = self._flat.copy()
-        capacity[np.isfinite(capacity)] *= lam
-        self.pairs = capacity, np.clip(self._flow, -capacity, capacity, out=self._flow)
-        return super().solve(lam, start)
-
-    def size(self, factor: int, values: Vector) -> float:
-        distances = _distances(values)
-        apart = distances > 0
-        return float(self.weights[factor][apart] @ distances[apart]) / 2
-
-    def fusing_lam(self, factor: int, slopes: Vector) -> float:
+    def largest_lam(self) -> float:
+        fused = self.solve(PROHIBITIVE, reweighting.empty_model(self.problem))
+        slopes = reweighting.slopes(self.problem, fused)
         # Each pair carries 1/K of the difference in its slopes.
-        return float((_distances(slopes) / self.weights[factor]).max() / len(slopes))
+        lams = [
+            (_distances(slopes[span]) / weights).max() / len(weights)
+            for weights, span in zip(self.weights, self.spans, strict=True)
+        ]
+        return 1.01 * float(max(lams, default=0.0))
+
+    def solve(self, lam: float, start: Point) -> Point:
+        self.lam, self._capacity = lam, self._flat.copy()
+        self._capacity[np.isfinite(self._capacity)] *= lam
+        np.clip(self._flow, -self._capacity, self._capacity, out=self._flow)
+        point = reweighting.minimise(self.problem, self._least_squares, self._penalty, start)
+        return _centred(self.problem, point)
+
+    def _penalty(self, beta: Vector) -> float:
+        total = 0.0
+        for weights, span in zip(self.weights, self.spans, strict=True):
+            distances = _distances(beta[span])
+            total += float(weights[distances > 0] @ distances[distances > 0]) / 2
+        return self.lam * total
+
+    def _least_squares(self, weights: Vector, target: Vector, start: Vector) -> tuple[Vector, bool]:
+        problem, design = self.problem, self.problem.design
+        gram = problem.moments.gram if weights is problem.weights else design.gram(weights)
+        centred = target - np.average(target, weights=weights)
+        cross = design.transposed_times(weights * centred)
+        # A level's uncentred mass moves the intercept along with its factor.
+        mass = design.transposed_times(weights)
+        mass[design.n_levels :] = gram.diagonal()[design.n_levels :]
+        enough = TOLERANCE * float(centred**2 @ weights)
+
+        def objective(beta: Vector) -> float:
+            return float(beta @ (gram @ beta / 2 - cross)) + self._penalty(beta)
+
+        beta = start.copy()
+        for _ in range(MAX_SWEEPS // MEMORY):
+            gradient, iterates = gram @ beta - cross, [beta.copy()]
+            for _ in range(MEMORY):
+                moved = sweep(gram, mass, design.starts, beta, gradient, self._capacity, self._flow)
+                if moved <= enough:
+                    return beta, True
+                iterates.append(beta.copy())
+            beta = min(beta, _extrapolate(np.array(iterates), mass), key=objective)
+        return iterates[-1], False
+
+
+def _extrapolate(iterates: Matrix, mass: Vector) -> Vector:
+    """Anderson's estimate of the limit. Coefficients that are equal throughout stay equal."""
+    steps = np.diff(iterates, axis=0) * np.sqrt(mass)
+    products = steps @ steps.T
+    products += 1e-12 * products.trace() * np.eye(len(steps))
+    mix = np.linalg.solve(products, np.ones(len(steps)))
+    return (iterates[1:] * (mix / mix.sum())[:, None]).sum(axis=0)
 
 
 def _distances(values: Vector) -> Matrix:

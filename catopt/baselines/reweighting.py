@@ -30,7 +30,7 @@ def minimise(
         return Point(beta, problem.best_intercept(beta), converged=solved)
 
     def evaluate(beta: Vector, intercept: float) -> tuple[Point, float]:
-        loss = problem.evaluate(problem.predictor(beta, intercept))[0]
+        loss = problem.loss(problem.predictor(beta, intercept))
         return Point(beta, intercept), loss + penalty(beta)
 
     def propose(point: Point) -> tuple[Vector, float]:

@@ -139,6 +139,8 @@ def _scaling(standardize: bool | None, lam: Any) -> Scaling:
         is_automatic = standardize is None and lam is None
         return problem.layout.standard_scales if is_automatic else np.ones(problem.layout.size)
 
+    if not isinstance(standardize, bool | np.bool_ | None):
+        raise InputError(f"standardize must be True, False or None, not {standardize!r}")
     return _deviations if standardize else scales
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from catopt.baselines.fit import BaselineFit, Rows, one_hot, problem_of
 from catopt.baselines.selection import Candidate, Selector, given_values, ladder
 from catopt.data.schema import Encoded, Schema
-from catopt.errors import InputError
+from catopt.errors import InputError, check_count
 from catopt.heuristics.tuning.aggregation import count_observations
 from catopt.heuristics.tuning.scoring import CRITERIA
 from catopt.model.families import Family, Vector
@@ -184,8 +184,7 @@ def random_forest(
     """
     from sklearn.ensemble import RandomForestRegressor
 
-    if not isinstance(trees, int | np.integer) or trees < 1:
-        raise InputError(f"trees must be a positive whole number, not {trees!r}")
+    check_count("trees", trees)
     problem = problem_of(train)
     columns, split = ("sqrt", 2) if problem.family.is_probability else (1 / 3, 6)
     forest = RandomForestRegressor(

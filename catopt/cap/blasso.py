@@ -16,7 +16,7 @@ from catopt.cap.losses import LossPoint, Matrix
 from catopt.cap.objective import CAPObjective, check_arguments
 from catopt.cap.path import CAPPath
 from catopt.cap.penalty import CAP
-from catopt.errors import CatoptWarning, InputError
+from catopt.errors import CatoptWarning, InputError, check_count
 from catopt.model.families import Vector
 from catopt.model.problem import Problem
 
@@ -52,8 +52,7 @@ def blasso_path(
     check_arguments(problem, penalty)
     if not isinstance(step, numbers.Real) or not 1e-6 <= step <= 1:
         raise InputError(f"step must be from 1e-6 to 1, not {step!r}")
-    if not isinstance(max_steps, numbers.Integral) or max_steps < 1:
-        raise InputError(f"max_steps must be a positive whole number, not {max_steps!r}")
+    check_count("max_steps", max_steps)
     walk = _Walk(CAPObjective(problem, penalty.at(1)), step)
     lam, lams, betas = math.inf, [], []
     for _ in range(max_steps):

@@ -16,7 +16,7 @@ from catopt.cap.freedom import degrees_of_freedom
 from catopt.cap.objective import CAPObjective, check_arguments
 from catopt.cap.penalty import CAP
 from catopt.cap.solution import CAPSolution
-from catopt.errors import CatoptWarning, InputError
+from catopt.errors import CatoptWarning, InputError, check_count
 from catopt.heuristics.separation import can_separate
 from catopt.model.problem import Problem
 
@@ -205,8 +205,7 @@ def lam_grid(
     list of CAP
         The penalties, with `lam` falling. If `lam_max` is zero there is just one, at `lam` = 1.
     """
-    if not isinstance(n_lams, numbers.Integral) or n_lams < 2:
-        raise InputError(f"n_lams must be a whole number of at least 2, not {n_lams!r}")
+    check_count("n_lams", n_lams, least=2)
     if not isinstance(ratio, numbers.Real) or not 0 < ratio < 1:
         raise InputError(f"ratio must be between 0 and 1, not {ratio!r}")
     top = lam_max(problem, penalty)

@@ -91,17 +91,13 @@ class Loss(ABC):
 
     def quadratic(self, point: LossPoint, metric: Metric) -> Quadratic:
         """The model of the loss, in the change from `point`."""
-        total = point.residuals.sum()
+        design, total = self.problem.design, point.residuals.sum()
         if metric.gram is None:
-            return self._modelled(metric, point.residuals - metric.weights * (total / metric.total))
-        return self._modelled(metric, point.slopes - metric.means * total)
-
-    def _modelled(self, metric: Metric, centred: Vector) -> Quadratic:
-        design = self.problem.design
-        if metric.gram is None:
+            centred = point.residuals - metric.weights * (total / metric.total)
             return quadratic_from_rows(
                 design, metric.weights, metric.sums, centred, 0, metric.spreads
             )
+        centred = point.slopes - metric.means * total
         return quadratic_from_gram(design, metric.sums, metric.total, metric.gram, centred, 0)
 
     def intercept_after(self, point: LossPoint, metric: Metric, beta: Vector) -> float:
@@ -115,8 +111,7 @@ class Loss(ABC):
         if not len(free):
             return np.zeros((0, 0))
         design, units = self.free_design, self.groups.units[free]
-        sums = design.transposed_times(weights)[: design.n_levels]
-        roots = np.sqrt(np.append(sums, design.numeric**2 @ weights))
+        roots = np.sqrt(design.squares(weights))
         scales = np.divide(1, roots, out=np.zeros(len(free)), where=units > 0)
         values, vectors = np.linalg.eigh(design.gram(weights) * np.outer(scales, scales))
         kept = values > ALIASED * max(values[-1], 1)
@@ -132,19 +127,11 @@ class SquaredLoss(Loss):
             slopes = problem.moments.cross - problem.moments.gram @ actual
             loss = mean_squared_error(problem, actual) / 2
             return LossPoint(beta, intercept, loss, slopes, _NONE, _NONE)
-        error, residuals, slopes = problem.design.errors(problem.weights, problem.target[0], actual)
-        return LossPoint(beta, intercept, error / 2, slopes, residuals, _NONE)
-
-    def quadratic(self, point: LossPoint, metric: Metric) -> Quadratic:
-        model, origin = self._model
-        origin[:] = point.residuals if metric.gram is None else point.slopes
-        return model
-
-    @cached_property
-    def _model(self) -> tuple[Quadratic, Vector]:
-        """The curvature never changes, so one model serves, with the vector that it starts from."""
-        origin = np.zeros(self.groups.size if self.problem.is_tall else self.problem.n_rows)
-        return self._modelled(self._metric, origin), origin
+        errors = problem.target[0] - problem.design.times(actual)
+        errors -= errors @ problem.weights
+        residuals = problem.weights * errors
+        slopes = problem.design.transposed_times(residuals)
+        return LossPoint(beta, intercept, float(residuals @ errors) / 2, slopes, residuals, _NONE)
 
     def intercept_after(self, point: LossPoint, metric: Metric, beta: Vector) -> float:
         return 0.0  # `at` finds it
@@ -174,7 +161,7 @@ class GlmLoss(Loss):
     def at(self, beta: Vector, intercept: float) -> LossPoint:
         problem = self.problem
         eta = problem.predictor(beta * self.groups.units, intercept)
-        loss = float(problem.family.losses(problem.y, eta) @ problem.weights)
+        loss = problem.loss(eta)
         mean = problem.family.mean(eta)
         residuals = -problem.gradient(mean)
         slopes = problem.design.transposed_times(residuals)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from catopt.cli.options import Exposure, OffsetOrRate, check_destination, option
-from catopt.cli.predict import load_fit, offset_columns
+from catopt.cli.predict import offset_columns
 from catopt.errors import InputError
 
 
@@ -37,6 +37,7 @@ def export(
     exposure: Exposure = None,
 ) -> None:
     """Write a model's table as CSV, or the model as SQL."""
+    from catopt.cli.reading import load_fit
     from catopt.data import storage
 
     if table is None and sql is None:

@@ -9,8 +9,11 @@ from catopt.errors import InputError
 
 def open_new_data(data: str, file: FileOptions, recipe: Recipe, needed: list[str]) -> FileTable:
     """New data may come in another format, so only what it cannot show for itself is inherited."""
-    options, trained = file.read_options(missing=recipe.options.missing), recipe.options
-    table = open_table(data, options, needed, trained.encoding)
+    trained = recipe.options
+    # Unicode is always recognised, so only another encoding is worth passing on.
+    encoding = None if "utf" in (trained.encoding or "").lower() else trained.encoding
+    options = file.read_options(missing=trained.missing, encoding=encoding)
+    table = open_table(data, options, needed)
     table.marks = doubtful_marks(table.delimiter, recipe.decimal, trained.decimal is not None)
     if table.has_header or options.names:
         return table

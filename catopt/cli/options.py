@@ -35,18 +35,12 @@ Page = Annotated[
 ]
 AsJson = Annotated[bool, option(None, "Print one JSON object.", "--json")]
 AllLevels = Annotated[bool, option(None, "List every level of large clusters.", "--all-levels")]
-Target = Annotated[str | None, option(COLUMNS, "The response.", metavar="COLUMN")]
-Weights = Annotated[str | None, option(COLUMNS, "Each row's weight.", metavar="COLUMN")]
-Offset = Annotated[str | None, option(COLUMNS, "Added to the linear predictor.", metavar="COLUMN")]
 OffsetOrRate = Annotated[
     str | None,
     option(COLUMNS, "Added to the linear predictor. 0 gives the rate.", metavar="COLUMN"),
 ]
 Exposure = Annotated[
     str | None, option(COLUMNS, "Multiplies the expected count or cost.", metavar="COLUMN")
-]
-Trials = Annotated[
-    str | None, option(COLUMNS, "The target counts successes among these.", metavar="COLUMN")
 ]
 FamilyName = Annotated[
     str | None,
@@ -57,16 +51,34 @@ FamilyName = Annotated[
         metavar="NAME",
     ),
 ]
-Features = Annotated[Texts, option(COLUMNS, "The predictors. Default: the rest.", metavar="A,B")]
-DropMissing = Annotated[
-    bool, option(COLUMNS, "Leave out rows with a missing or infinite number.", "--drop-missing")
-]
 
 
 @dataclass
-class ColumnOptions:
-    target: Target = None
-    features: Features = None
+class RoleOptions:
+    """All that may differ when a saved fit's rows are read again."""
+
+    target: Annotated[str | None, option(COLUMNS, "The response.", metavar="COLUMN")] = None
+    features: Annotated[
+        Texts, option(COLUMNS, "The predictors. Default: the rest.", metavar="A,B")
+    ] = None
+    weights: Annotated[str | None, option(COLUMNS, "Each row's weight.", metavar="COLUMN")] = None
+    offset: Annotated[
+        str | None, option(COLUMNS, "Added to the linear predictor.", metavar="COLUMN")
+    ] = None
+    exposure: Exposure = None
+    trials: Annotated[
+        str | None, option(COLUMNS, "The target counts successes among these.", metavar="COLUMN")
+    ] = None
+    drop_missing: Annotated[
+        bool, option(COLUMNS, "Leave out rows with a missing or infinite number.", "--drop-missing")
+    ] = False
+
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in _given(self).items() if value}
+
+
+@dataclass
+class ColumnOptions(RoleOptions):
     exclude: Annotated[Texts, option(COLUMNS, "Not predictors.", metavar="A,B")] = None
     categorical: Annotated[
         Texts, option(COLUMNS, "Columns of numbers that are factors, or all.", metavar="A,B")
@@ -74,18 +86,13 @@ class ColumnOptions:
     numeric: Annotated[Texts, option(COLUMNS, "Numbers, despite leading zeros.", metavar="A,B")] = (
         None
     )
-    weights: Weights = None
-    offset: Offset = None
-    exposure: Exposure = None
-    trials: Trials = None
-    drop_missing: DropMissing = False
 
     def roles(self, more_factors: list[str], ordered: list[str]) -> "Roles":
         from catopt.data.files import Roles
 
         if self.target is None:
             raise InputError("name the column to predict with --target")
-        given = _given(self)
+        given = self.given()
         if given.get("categorical") != ["all"]:
             given["categorical"] = [*split(self.categorical), *more_factors]
         return Roles(**given, ordered=ordered)
@@ -145,13 +152,21 @@ class TermOptions:
     def arguments(self, rows: "Rows | None" = None) -> dict[str, Any]:
         """Those that were given, as `Problem` and the estimators take them.
 
-        With `rows`, a position in the options for bands becomes that column's name.
+        With `rows`, a position becomes that column's name.
         """
+
+        def named(column: str) -> str:
+            if rows is None or not column.isdigit():
+                return column
+            return rows.table.resolve([column], "the structure")[0]
+
+        baselines = _pairs(self.baseline, "--baseline FACTOR=LEVEL").items()
+        parents = _pairs(self.nested, "--nested CHILD=PARENT").items()
         arguments = {
-            "baseline": _pairs(self.baseline, "--baseline FACTOR=LEVEL"),
-            "unpenalized": split(self.unpenalized),
-            "nested": _pairs(self.nested, "--nested CHILD=PARENT"),
-            "crossed": self._crossings(),
+            "baseline": {named(column): level for column, level in baselines},
+            "unpenalized": list(map(named, split(self.unpenalized))),
+            "nested": {named(child): named(parent) for child, parent in parents},
+            "crossed": [list(map(named, crossing)) for crossing in self._crossings()],
         }
         return {name: value for name, value in arguments.items() if value} | self._shapes(rows)
 

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -52,7 +52,7 @@ def predict(
 ) -> None:
     """Print a prediction for each row, as CSV."""
     from catopt.cli.new_data import open_new_data
-    from catopt.cli.reading import show_notes
+    from catopt.cli.reading import load_fit, show_notes
     from catopt.data import files, labels
     from catopt.data.files.rows import rows_for_schema
     from catopt.model import offsets
@@ -73,6 +73,8 @@ def predict(
     rows = rows_for_schema(table, roles, solution.schema, as_labels=False, exposure_role=role)
     result = _predictions(solution, rows, unseen)
     for place, name in enumerate(table.resolve(split(keep), "--keep")):
+        if as_json and name in result:
+            raise InputError(f"--json cannot hold two columns named {name!r}: rename the file's")
         result.insert(place, name, table.levels(name, text=True), allow_duplicates=True)
     show_notes(table)
     if out is not None:
@@ -82,29 +84,6 @@ def predict(
         console.print_json({name: labels.to_json(tuple(v)) for name, v in cells.items()})
     elif out is None:
         sys.stdout.write(files.csv_text(result))
-
-
-def load_fit(path: Path) -> tuple["Solution", "Recipe"]:
-    """The fit, and how its table was read."""
-    from catopt.cli.reading import Recipe
-    from catopt.data import storage
-    from catopt.model.offsets import stored_solution
-    from catopt.model.solution import Solution
-
-    def build(stored: dict[str, Any]) -> tuple[Solution | None, Recipe]:
-        recipe = Recipe.from_dict(stored.get("metadata", stored).get("table"))
-        if stored["format"] == "catopt-model":
-            return None, recipe
-        if stored["format"] == "catopt-certificate":
-            stored = stored_solution(stored, "solution")
-        return Solution.from_dict(stored), recipe
-
-    solution, recipe = storage.read_document(path, ("model", "certificate", "solution"), build)
-    if solution is None:
-        from catopt.estimators import load_model
-
-        solution = load_model(path).solution_
-    return solution, recipe
 
 
 def offset_columns(
@@ -125,7 +104,7 @@ def offset_columns(
 
 def _check_exposure(solution: "Solution", recipe: "Recipe") -> None:
     from catopt.model.families import as_family
-    from catopt.model.training_file import check_exposure
+    from catopt.model.offsets import check_exposure
 
     family = as_family(solution.family)
     if family.link_name == "identity" and recipe.roles.exposure is not None:

@@ -7,12 +7,13 @@ from typing import Any
 import pandas as pd
 
 from catopt.cli import console
-from catopt.cli.options import ColumnOptions, FileOptions, TermOptions
-from catopt.data import labels
+from catopt.cli.options import ColumnOptions, FileOptions, RoleOptions, TermOptions
+from catopt.data import labels, storage
 from catopt.data.files import FileTable, ReadOptions, Roles, Rows, open_table
 from catopt.data.files.rows import rows_for_schema
 from catopt.errors import InputError
 from catopt.model.families import Family, as_family
+from catopt.model.offsets import stored_solution
 from catopt.model.solution import Solution
 from catopt.model.training_file import load_training_rows
 
@@ -33,14 +34,26 @@ class Recipe:
         return asdict(self)
 
     @classmethod
-    def from_dict(cls, stored: dict[str, Any] | None) -> "Recipe":
-        if stored is None:
+    def of(cls, document: dict[str, Any]) -> "Recipe":
+        """From a saved fit, or from a model's metadata."""
+        if (stored := document.get("metadata", document).get("table")) is None:
             return cls()
         roles, options = Roles(**stored["roles"]), ReadOptions(**stored["options"])
         if not all(isinstance(name, str) for name in [*roles.mentioned(), *stored["columns"]]):
             raise ValueError("a column's name is not text")
         decimal = ReadOptions(decimal=stored["decimal"]).decimal
         return cls(roles, options, list(stored["columns"]), decimal, bool(stored.get("as_rates")))
+
+
+def load_fit(path: Path) -> tuple[Solution, Recipe]:
+    """A saved fit of any kind, and how its table was read."""
+
+    def build(stored: dict[str, Any]) -> tuple[Solution, Recipe]:
+        key = {"catopt-model": "model", "catopt-certificate": "solution"}.get(stored["format"])
+        fit = Solution.from_dict(stored_solution(stored, key) if key else stored)
+        return fit, Recipe.of(stored)
+
+    return storage.read_document(path, ("model", "certificate", "solution"), build)
 
 
 def read_training(
@@ -55,10 +68,10 @@ def read_training(
 
 
 def read_as_before(
-    data: str, file: FileOptions, given: dict[str, Any], fit: Solution, recipe: Recipe, path: Path
+    data: str, file: FileOptions, given: RoleOptions, fit: Solution, recipe: Recipe, path: Path
 ) -> tuple[Rows, Recipe]:
     """The rows of the fit that is saved at `path`. The roles that are `given` replace its own."""
-    roles = replace(recipe.roles, **{role: value for role, value in given.items() if value})
+    roles = replace(recipe.roles, **given.given())
     expected = [*roles.mentioned(), *map(labels.show, fit.schema.columns)]
     options = file.read_options(**asdict(recipe.options))
     table = open_table(data, options, expected)

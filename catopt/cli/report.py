@@ -1,6 +1,5 @@
 """What `fit` and `certify` print about a solution."""
 
-import math
 import textwrap
 from pathlib import Path
 from typing import Any
@@ -19,9 +18,6 @@ def describe(solution: Solution, rows: Rows) -> dict[str, Any]:
     clusters = solution.table().to_dict("records")
     for cluster in clusters:
         cluster["levels"] = labels.to_json(tuple(cluster["levels"]))
-        for key, value in cluster.items():
-            if isinstance(value, float) and not math.isfinite(value):  # which JSON lacks
-                cluster[key] = None
     return {
         "objective": solution.objective,
         "loss": solution.loss,

@@ -10,22 +10,19 @@ from catopt.cli.options import (
     PENALTY,
     ColumnOptions,
     FileOptions,
+    RoleOptions,
     TermOptions,
     as_flag,
     option,
-    split,
 )
 from catopt.errors import CatoptWarning, InputError
 
 if TYPE_CHECKING:
     from catopt.cli.reading import Recipe
     from catopt.data.files import Rows
-    from catopt.estimators.fusion import FusionEstimator
+    from catopt.estimators.learners.fusion import FusionLearner
     from catopt.model.penalties import FusionPenalty
     from catopt.model.problem import Problem
-
-# A saved model has decided everything else about its columns.
-_ROLES = ("target", "features", "weights", "offset", "exposure", "trials", "drop_missing")
 
 
 @dataclass
@@ -65,7 +62,7 @@ class Subject(NamedTuple):
     recipe: "Recipe"
     problem: "Problem"
     penalty: "FusionPenalty"
-    model: "FusionEstimator | None" = None
+    model: "FusionLearner | None" = None
 
 
 def from_options(
@@ -96,12 +93,12 @@ def from_options(
     if penalties.lam is not None:
         return Subject(rows, recipe, problem, kind(**given))
     from catopt.cli.fit import configured
-    from catopt.estimators.registry import estimator_for
+    from catopt.estimators.learners.registry import learner_for
 
     kind(0.0).check(problem.layout)
     given |= {} if has_classes else {"family": family.name}
-    estimator = estimator_for(penalties.penalty, has_classes)
-    model = configured(estimator, penalties.penalty, given | structure | {"n_jobs": n_jobs})
+    learner = learner_for(penalties.penalty, has_classes)
+    model = configured(learner, penalties.penalty, given | structure | {"n_jobs": n_jobs})
     with console.progress_bar("Tuning") as progress:
         model.fit(rows.X, rows.y, rows.sample_weight, offset=rows.offset, progress=progress)
     return Subject(rows, recipe, problem, model.penalty_, model)
@@ -112,15 +109,15 @@ def from_model(
 ) -> Subject:
     """The options in the groups `fixed` must be left alone."""
     from catopt.cli.reading import Recipe, read_as_before
-    from catopt.data import storage
     from catopt.estimators import load_model
     from catopt.estimators.fusion import FusionEstimator
     from catopt.model.families import as_family
-    from catopt.model.training_file import check_exposure
+    from catopt.model.offsets import check_exposure
 
+    roles = {field.name for field in fields(RoleOptions)}
     for group in (columns, *fixed):
         for field in fields(group):
-            if getattr(group, field.name) != field.default and field.name not in _ROLES:
+            if getattr(group, field.name) != field.default and field.name not in roles:
                 raise InputError(f"{as_flag(field.name)} does not apply to a saved --model")
     model = load_model(path)
     if not isinstance(model, FusionEstimator):
@@ -129,12 +126,7 @@ def from_model(
         )
     if columns.exposure is not None:
         check_exposure(as_family(model.solution_.family), "fit the model again as poisson")
-    recipe = storage.read_document(
-        path, "model", lambda s: Recipe.from_dict(s["metadata"].get("table"))
-    )
-    given = {role: getattr(columns, role) for role in _ROLES} | {
-        "features": split(columns.features)
-    }
-    rows, recipe = read_as_before(data, file, given, model.solution_, recipe, path)
+    recipe = Recipe.of(model.metadata_)
+    rows, recipe = read_as_before(data, file, columns, model.solution_, recipe, path)
     problem = model._training_problem(rows.X, rows.y, rows.sample_weight, rows.offset)
     return Subject(rows, recipe, problem, model.penalty_, model)

@@ -7,20 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from catopt.cli import console
-from catopt.cli.options import (
-    AsJson,
-    Data,
-    DropMissing,
-    Exposure,
-    Features,
-    FileOptions,
-    Offset,
-    Target,
-    Trials,
-    Weights,
-    option,
-    split,
-)
+from catopt.cli.options import AsJson, Data, FileOptions, RoleOptions, option
 from catopt.errors import CatoptWarning, InputError
 from catopt.exact.goal import CLOSED
 from catopt.exact.wording import condition, gap_text, start_text
@@ -37,13 +24,7 @@ def verify(
     path: Annotated[Path, typer.Argument(metavar="FILE", help="A saved certificate.")],
     data: Data,
     file: FileOptions,
-    target: Target = None,
-    features: Features = None,
-    weights: Weights = None,
-    offset: Offset = None,
-    exposure: Exposure = None,
-    trials: Trials = None,
-    drop_missing: DropMissing = False,
+    columns: RoleOptions,
     strict: Annotated[
         bool, option(None, "Also fail if anything but a stated M is taken on trust.", "--strict")
     ] = False,
@@ -59,17 +40,10 @@ def verify(
     from catopt.exact.verify import verify as check
 
     certificate, recipe = storage.read_document(
-        path, "certificate", lambda s: (Certificate.from_dict(s), Recipe.from_dict(s.get("table")))
+        path, "certificate", lambda s: (Certificate.from_dict(s), Recipe.of(s))
     )
-    given: dict[str, Any] = {"target": target, "features": split(features), "weights": weights}
-    given |= {
-        "offset": offset,
-        "exposure": exposure,
-        "trials": trials,
-        "drop_missing": drop_missing,
-    }
     solution = certificate.solution
-    rows, recipe = read_as_before(data, file, given, solution, recipe, path)
+    rows, recipe = read_as_before(data, file, columns, solution, recipe, path)
     roles = recipe.roles
     with console.live_line("Verifying"):
         problem = _problem(solution, rows)

@@ -30,12 +30,8 @@ def factorize(column: Column, title: str, codes: Codes) -> list[Any]:
     """Fill `codes`, and return the levels that occur, in order. `title` is for messages."""
     if column.dtype.kind == "c":
         raise InputError(f"Complex data not supported: {title} is complex")
-    if isinstance(column, np.ndarray):
-        if not column.dtype.isnative:
-            column = column.astype(column.dtype.newbyteorder())
-        column = np.ascontiguousarray(column)  # one strided pass instead of several
-        if (levels := _factorize_by_table(column, codes)) is not None:
-            return levels
+    if isinstance(column, np.ndarray) and not column.dtype.isnative:
+        column = column.astype(column.dtype.newbyteorder())
     values, used, has_missing = _raw_codes(column, title, codes)
     if len(used) > MAX_LEVELS:
         raise InputError(
@@ -85,30 +81,6 @@ def used_codes(codes: Codes, size: int) -> NDArray[np.intp]:
         if size < _CHUNK and len(first) < len(codes) and present[:-1].all():
             break
     return present[:-1].nonzero()[0]
-
-
-def _factorize_by_table(column: NDArray[Any], codes: Codes) -> list[int] | None:
-    """For whole numbers in a narrow range, which need no hashing. Otherwise None."""
-    kind = column.dtype.kind
-    if kind not in "iuf" or not len(column):
-        return None
-    low, high = column.min().item(), column.max().item()
-    if not (
-        high - low < min(2 * len(column) + 1000, MAX_LEVELS) and -(2**31) < low <= high < 2**31
-    ):
-        return None
-    codes[:] = column
-    if kind == "f" and not (codes == column).all():
-        return None
-    if low := int(low):
-        codes -= low
-    size = int(high) - low + 1
-    used = used_codes(codes, size)
-    if len(used) < size:
-        lookup = np.empty(size, dtype=np.int32)
-        lookup[used] = np.arange(len(used))
-        recode(codes, lookup)
-    return (used + low).tolist()
 
 
 def _raw_codes(column: Column, title: str, codes: Codes) -> tuple[Any, NDArray[np.intp], bool]:

@@ -1,14 +1,14 @@
 """A table, its response and, where it is known, the truth behind them."""
 
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from catopt.errors import InputError
+from catopt.errors import InputError, check_count
 from catopt.model.families import Vector
 from catopt.model.problem import Problem
 
@@ -191,11 +191,6 @@ def linear_predictor(X: pd.DataFrame, coef: dict[str, Any]) -> Vector:
 def generator(seed: int) -> np.random.Generator:
     check_count("seed", seed, least=0)
     return np.random.default_rng(seed)
-
-
-def check_count(name: str, value: Any, least: int = 1) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}")
 
 
 def check_size(name: str, value: Any, most: float = 1e100) -> None:

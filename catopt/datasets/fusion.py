@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from catopt.datasets.dataset import Dataset, check_count, check_size, choose, generator, with_noise
-from catopt.errors import InputError
+from catopt.datasets.dataset import Dataset, check_size, choose, generator, with_noise
+from catopt.errors import InputError, check_count
 from catopt.model.families import Vector
 
 

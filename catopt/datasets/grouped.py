@@ -11,7 +11,8 @@ from scipy.linalg import block_diag, toeplitz
 from scipy.special import ndtri
 
 from catopt.cap.hierarchy import hierarchy_groups
-from catopt.datasets.dataset import Dataset, check_count, choose, generator, with_noise
+from catopt.datasets.dataset import Dataset, choose, generator, with_noise
+from catopt.errors import check_count
 
 Matrix = NDArray[np.float64]
 

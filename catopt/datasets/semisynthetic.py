@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catopt.datasets.dataset import Dataset, check_count, generator, linear_predictor, with_noise
+from catopt.datasets.dataset import Dataset, generator, linear_predictor, with_noise
 from catopt.datasets.real import load_adult, load_prudential
-from catopt.errors import InputError
+from catopt.errors import InputError, check_count
 
 
 def make_split_levels(m: int = 2, seed: int = 0, *, base: Dataset | None = None) -> Dataset:

@@ -39,7 +39,7 @@ def prepared(problem: Problem) -> _Prepared:
     margin = SEPARATION_CAP * rarity(rows)
     intercept = rows.best_intercept(margin=margin)
     # Pooling and the kernel each leave out a constant, which the loss at any one point gives.
-    null_loss = problem.evaluate(problem.with_offset(np.full(problem.n_rows, intercept)))[0]
+    null_loss = problem.loss(problem.with_offset(np.full(problem.n_rows, intercept)))
     losses = loss.losses(rows.y, rows.with_offset(np.full(rows.n_rows, intercept)))
     constant = null_loss - float(losses @ rows.weights)
     noise = _EPSILON * (float(np.abs(losses) @ rows.weights) + abs(null_loss))

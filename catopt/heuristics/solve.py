@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from catopt.errors import InputError
+from catopt.errors import InputError, check_count
 from catopt.heuristics.advice import warn_if_no_factor
 from catopt.heuristics.descent import FINAL, POLISH, REFIT, Fitter, Point
 from catopt.heuristics.fitters import fitter_for
@@ -71,8 +71,7 @@ def solve(
     2
     """
     fitter = checked_fitter(problem, [penalty], algorithm)
-    if restarts is not None and (not isinstance(restarts, int | np.integer) or restarts < 0):
-        raise InputError(f"restarts must be a whole number, at least 0, not {restarts!r}")
+    check_count("restarts", 0 if restarts is None else restarts, least=0)
     starts = starting_points(problem, start)
     point = best_point(fitter, penalty, starts, algorithm, restarts, random_state)
     solution = scored(problem, penalty, point)

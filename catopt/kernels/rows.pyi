@@ -11,14 +11,6 @@ def add_effects_or_means(
 ) -> bool: ...
 def level_sums(codes: _Codes, starts: _Starts, values: _Floats, sums: _Floats) -> None: ...
 def weighted_moments(values: _Floats, weights: _Floats, total: float) -> tuple[float, float]: ...
-def fit_errors(
-    codes: _Codes,
-    starts: _Starts,
-    numeric: _Floats,
-    weights: _Floats,
-    target: _Floats,
-    beta: _Floats,
-) -> tuple[float, _Floats, _Floats]: ...
 def squared_error(
     codes: _Codes,
     starts: _Starts,

@@ -115,26 +115,6 @@ def level_sums(
             )
 
 
-def fit_errors(
-    const int[:, ::1] codes,
-    const int64_t[::1] starts,
-    const double[:, ::1] numeric,
-    const double[::1] weights,
-    const double[::1] target,
-    const double[::1] beta,
-):
-    """At the best intercept: the mean squared error, the weighted residuals, and Xᵀ·those."""
-    cdef Rows rows = rows_of(codes, starts, numeric)
-    weighted, slopes = np.empty(rows.count), np.zeros(beta.shape[0])
-    cdef double[::1] errors = weighted, sums = slopes
-    cdef double total
-    with nogil:
-        total = centred_errors(rows, &weights[0], &target[0], &beta[0], &errors[0]).scatter
-        multiply_by(&errors[0], &weights[0], rows.count)
-        add_sums(rows, &errors[0], &sums[0])
-    return total, weighted, slopes
-
-
 def squared_error(
     const int[:, ::1] codes,
     const int64_t[::1] starts,

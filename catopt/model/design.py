@@ -78,12 +78,8 @@ class Design:
         sums[self.n_levels :] = self.numeric @ values
         return sums
 
-    def errors(self, weights: Vector, target: Vector, beta: Vector) -> tuple[float, Vector, Vector]:
-        """At the best intercept: the mean squared error, the weighted residuals, and Xᵀ·those."""
-        return rows.fit_errors(self.codes, self.starts, self.numeric, weights, target, beta)
-
     def squared_error(self, weights: Vector, target: Vector, beta: Vector) -> float:
-        """The first of `errors` alone."""
+        """The mean squared error, at the best intercept."""
         return rows.squared_error(self.codes, self.starts, self.numeric, weights, target, beta)
 
     def squares(self, weights: Vector) -> Vector:
@@ -108,8 +104,7 @@ class Design:
         if size > MAX_GRAM_COLUMNS:
             raise InputError(
                 f"this needs the Gram matrix of {size:,} coefficients ({8e-9 * size**2:.1f} GB), "
-                f"and the limit is {MAX_GRAM_COLUMNS:,}: use fewer levels, or method='branch', "
-                "which works on the rows"
+                f"and the limit is {MAX_GRAM_COLUMNS:,}: pool rare levels, or use another method"
             )
         if sums is None:
             sums = self.transposed_times(weights)

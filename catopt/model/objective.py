@@ -43,7 +43,7 @@ def score(
     if problem.family.is_least_squares:
         loss = penalty.squared_error_scale * mean_squared_error(problem, beta)
     elif loss is None:
-        loss = problem.evaluate(problem.predictor(beta, intercept))[0]
+        loss = problem.loss(problem.predictor(beta, intercept))
     return Solution(
         schema=problem.schema,
         layout=layout,

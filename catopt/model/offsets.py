@@ -53,6 +53,16 @@ def check_logarithm(
         )
 
 
+def check_exposure(family: Family, advice: str | None = None) -> None:
+    """Refuse an exposure under this family, if it has no meaning there."""
+    if family.exposure_role is None:
+        advice = advice or f"use {option('family')} poisson"
+        raise InputError(
+            "an exposure multiplies an expected count, so it does not suit a Gaussian model: "
+            f"{advice}, or add a column to the mean with {option('offset')}"
+        )
+
+
 def add_offset(eta: Vector, values: Any, family: Family, is_needed: bool) -> Vector:
     """The whole linear predictor of new rows."""
     if values is None:

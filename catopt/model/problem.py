@@ -1,7 +1,7 @@
 """A table and a response, encoded once for every solver."""
 
 import copy
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -25,7 +25,7 @@ from catopt.model.tallies import tally
 # Squares of the data, and products of those, must neither overflow nor vanish.
 MAX_MAGNITUDE = 1e60
 # Left out of copies and pickles.
-_CACHED = ("moments", "target", "evaluate", "standardized", "unshaped", "null_deviance", "_pooled")
+_CACHED = ("moments", "target", "standardized", "unshaped", "null_deviance", "_pooled")
 
 
 class Problem:
@@ -300,10 +300,9 @@ class Problem:
         gram = self.design.gram(self.weights, sums)
         return Moments(gram, self.design.transposed_times(weighted), float(weighted @ centred))
 
-    @cached_property
-    def evaluate(self) -> Callable[[Vector], tuple[float, Vector]]:
-        """The linear predictor → (the family's mean loss, the expected responses)."""
-        return self.family.evaluator(self.y, self.weights)
+    def loss(self, eta: Vector) -> float:
+        """The family's mean loss at these linear predictors."""
+        return float(self.family.losses(self.y, eta) @ self.weights)
 
     def with_offset(self, eta: Vector) -> Vector:
         return eta if self.offset is None else eta + self.offset

@@ -11,6 +11,7 @@ from catopt.data.files import ReadOptions, Roles, Rows, load_rows
 from catopt.data.storage import PathLike
 from catopt.errors import InputError, option
 from catopt.model.families import Binomial, Family, Gaussian, Poisson, as_family
+from catopt.model.offsets import check_exposure
 
 
 def load_training_rows(
@@ -39,16 +40,6 @@ def load_training_rows(
         rule = f"valid for the {family.name} family ({family.support})"
         rows.refuse_target(family.is_outside(rows.y.to_numpy()), rule)
     return rows, family, has_classes
-
-
-def check_exposure(family: Family, advice: str | None = None) -> None:
-    """Refuse an exposure under this family, if it has no meaning there."""
-    if family.exposure_role is None:
-        advice = advice or f"use {option('family')} poisson"
-        raise InputError(
-            "an exposure multiplies an expected count, so it does not suit a Gaussian model: "
-            f"{advice}, or add a column to the mean with {option('offset')}"
-        )
 
 
 def _guess(rows: Rows) -> Family:

@@ -30,6 +30,10 @@ def read_delimited(
     if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's way to name the delimiter
         first_line, delimiter = max(first_line, 2), delimiter or declared[1]
     delimiter = delimiter or _find_delimiter(text, first_line, expected)
+    if delimiter not in (" ", _NO_DELIMITER) and (' "' in text or '" ' in text):
+        # Padding would hide a cell's quotes. Other padding is kept for `tidy` to see.
+        inside = f"[^{re.escape(delimiter)}\n]"
+        text = re.sub(f'(?<!{inside}) *("[^"]*(?:""[^"]*)*") *(?!{inside})', r"\1", text)
     head = find_head(_sample(_records(text, delimiter, first_line)), options, expected, notes)
     body = _read_regular(text, delimiter, head)
     return head, body or collect(_records(text, delimiter, head.first_line), head.width), delimiter
@@ -47,19 +51,13 @@ def _offset(text: str, line: int) -> int:
 
 
 def _lines(text: str, delimiter: str, first_line: int) -> Iterator[str]:
-    after_quote = re.compile(f'("[^"]*")( +(?={re.escape(delimiter)}|$))?')
     for match in re.compile(".*\n|.+").finditer(text, _offset(text, first_line)):
-        line = match[0]
-        if delimiter in (" ", _NO_DELIMITER):
-            yield line.replace("\t", " ").strip() + "\n"
-        else:
-            yield after_quote.sub(r"\1", line) if '" ' in line else line
+        is_spaced = delimiter in (" ", _NO_DELIMITER)
+        yield match[0].replace("\t", " ").strip() + "\n" if is_spaced else match[0]
 
 
 def _records(text: str, delimiter: str, first_line: int, strict: bool = True) -> Iterator[Record]:
-    lines = _lines(text, delimiter, first_line)
-    # Padding is kept for `tidy` to see, unless it would hide a quote.
-    skips = delimiter == " " or ' "' in text
+    lines, skips = _lines(text, delimiter, first_line), delimiter == " " or not strict
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=skips, strict=strict)
     line = first_line
     try:
@@ -103,7 +101,11 @@ def _read_regular(text: str, delimiter: str, head: Head) -> Body | None:
     if delimiter in (" ", _NO_DELIMITER) or not delimiter.isascii():
         return None
     content = text[_offset(text, head.first_line) :].encode() + b"\n"
-    if b'"' in content and (content.count(b'"') % 2 or b' "' in content or b'\\"' in content):
+    # Arrow would pass over a quote in the middle of a cell, which may be a broken one.
+    inside = f'[^{re.escape(delimiter)}\n"]'
+    if content.count(b'"') % 2 or re.search(
+        f'"(?<={inside}"){inside}|"(?<=\\\\")'.encode(), content
+    ):
         return None
     names = list(map(str, range(head.width)))
     try:

@@ -6,7 +6,6 @@ from typing import Any
 
 from catopt.data import labels
 from catopt.data.files.ordered import read_ordered, read_ordered_as
-from catopt.data.files.records import map_cells
 from catopt.data.files.roles import Roles
 from catopt.data.files.spellings import find_spellings
 from catopt.data.files.table import FileTable
@@ -37,7 +36,6 @@ def read_features_as(
     table: FileTable, roles: Roles, schema: Schema
 ) -> tuple[Roles, dict[Any, Any]]:
     """The resolved roles, and each of a fit's columns."""
-    _settle_encoding(table, schema)
     names = _names_in_file(table, roles, schema.columns)
     roles = replace(roles, features=names, exclude=(), categorical=(), numeric=(), ordered=())
     roles = roles.resolved(table)
@@ -53,28 +51,6 @@ def read_features_as(
     table.spellings = schema.spellings
     table.ranges = {name: factor.levels for name, factor in ordered.items() if factor.is_cut}
     return roles, features
-
-
-def _settle_encoding(table: FileTable, schema: Schema) -> None:
-    """Text is often valid in several encodings. Choose the one that gives more known labels."""
-    assumed, table.assumed_encoding = table.assumed_encoding, None
-    if assumed is None:
-        return
-
-    def recoded(text: str) -> str:
-        return labels.tidied(text.encode(assumed, "replace").decode("cp1252", "replace"))
-
-    levels = (level for finder in schema.finders.values() for level in finder.levels)
-    known = set(map(labels.folded, [*schema.columns, *levels]))
-    cells = (cell for column in table.columns for cell in column.unique().to_pylist())
-    texts = {text for text in (*table.names, *cells) if not text.isascii()}
-    as_is, other = (sum(labels.folded(f(text)) in known for text in texts) for f in (str, recoded))
-    if other > as_is:
-        if table.has_header:
-            table.names = list(map(recoded, table.names))
-        table.columns = [map_cells(column, recoded) for column in table.columns]
-    chosen = "cp1252" if other > as_is else assumed
-    table.note(f"it is not UTF-8, so it was read as {chosen} (see {option('encoding')})")
 
 
 def _names_in_file(table: FileTable, roles: Roles, columns: Sequence[Hashable]) -> list[str]:

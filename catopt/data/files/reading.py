@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -62,6 +61,7 @@ def read_table(
     >>> table["shop"].dtype.name, table["price"].tolist()
     ('category', [12.5, 9.75])
     """
+    columns = [columns] if isinstance(columns, str) else columns
     declared = [categorical] if isinstance(categorical, str) else list(categorical)
     expected = [str(name) for name in [*(columns or ()), *declared]]
     table = open_table(path, ReadOptions(**options), expected)
@@ -78,15 +78,9 @@ def read_table(
 
 
 def open_table(
-    path: PathLike,
-    options: ReadOptions | None = None,
-    expected: Collection[str] = (),
-    earlier_encoding: str | None = None,
+    path: PathLike, options: ReadOptions | None = None, expected: Collection[str] = ()
 ) -> FileTable:
-    """Split a file into columns. Names in `expected` help to find the header and the sheet.
-
-    `earlier_encoding` is that of a file like this one. It is assumed only if it may be right.
-    """
+    """Split a file into columns. Names in `expected` help to find the header and the sheet."""
     options = options or ReadOptions()
     source = "standard input" if path == "-" else str(path)
     try:
@@ -95,14 +89,8 @@ def open_table(
             names, columns, index, categories = read_parquet(content)
             table = FileTable(source, names, columns, [], unnamed=index, categories=categories)
         else:
-            assumed = (
-                None if options.encoding or content.startswith(sources.ZIP) else earlier_encoding
-            )
-            assumed = assumed if assumed and sources.may_be_in(content, assumed) else None
-            options = replace(options, encoding=assumed or options.encoding)
             folded = set(map(labels.folded, [*expected, *options.names]))
             table = _open_cells(source, content, options, folded)
-            table.assumed_encoding = assumed
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
     if not table.has_header and options.header is None:

@@ -1,7 +1,7 @@
 """From the rows of a text file or a sheet to a table: titles, the header, the body, footers."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -199,13 +199,8 @@ def tidy(body: Body, head: Head, options: ReadOptions, notes: list[str]) -> Body
 def _tidied(column: Any) -> Any:
     if pc.all(pc.string_is_ascii(column), min_count=0).as_py():
         return pc.utf8_trim_whitespace(column)
-    return map_cells(column, labels.tidied)
-
-
-def map_cells(column: Any, change: Callable[[str], str]) -> Any:
-    """A column of Arrow text, with each distinct cell changed once."""
     distinct = pc.unique(column)
-    changed = pa.array(map(change, distinct.to_pylist()), pa.string())
+    changed = pa.array(map(labels.tidied, distinct.to_pylist()), pa.string())
     return pc.take(changed, pc.index_in(column, distinct))
 
 

@@ -26,7 +26,7 @@ _COMPRESSED: dict[Any, Any] = {
 }
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 # With more to choose from, chardet takes some Western files for others, and garbles their labels.
-WESTERN = "cp1252"
+_WESTERN = "cp1252"
 _FORMATS = "catopt reads CSV, TSV, Parquet and xlsx"
 
 
@@ -58,21 +58,14 @@ def read_bytes(path: PathLike) -> bytes:
         raise InputError(f"it is truncated or damaged: {error}") from error
 
 
-def detect_encoding(content: bytes) -> str | None:
-    """A form of Unicode, or else `WESTERN`, or None if the bytes do not look like text."""
-    return chardet.detect(
-        content,
-        max_bytes=len(content) + 1,
-        include_encodings=[*_UNICODE, WESTERN],
-        compat_names=False,
-    )["encoding"]
-
-
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     """Text with "\\n" line ends. `encoding` is for text that is not Unicode."""
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old or password-protected workbook: save it as xlsx or CSV")
-    found, flag = detect_encoding(content), option("encoding")
+    choices, flag = [*_UNICODE, _WESTERN], option("encoding")
+    found = chardet.detect(
+        content, max_bytes=len(content) + 1, include_encodings=choices, compat_names=False
+    )["encoding"]
     name = found if found in _UNICODE else encoding or found or "utf-8"
     try:
         text = content.decode(name)
@@ -87,9 +80,10 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"line {line} has a NUL byte, so it is damaged or not text: {_FORMATS}")
-    if name == WESTERN and encoding is None:
-        _refuse_mixture(content)
-        notes.append(f"it is not UTF-8, so it was read as {WESTERN} (see {flag})")
+    if found not in _UNICODE:
+        if encoding is None:
+            _refuse_mixture(content)
+        notes.append(f"it is not UTF-8, so it was read as {name} (see {flag})")
     text = text.replace("\ufeff", "")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\n\x1a")
 
@@ -102,15 +96,6 @@ def _refuse_mixture(content: bytes) -> None:
             f"line {line} is not UTF-8, though other text in the file is: mend that line, or "
             f"name the encoding with {option('encoding')}"
         )
-
-
-def may_be_in(content: bytes, encoding: str) -> bool:
-    """Whether text that is not Unicode is valid in an encoding that is not Unicode either."""
-    try:
-        content.decode(encoding)
-    except (UnicodeDecodeError, LookupError):
-        return False
-    return "utf" not in encoding.lower() and detect_encoding(content) not in _UNICODE
 
 
 def _unzip(content: bytes) -> bytes:

@@ -45,7 +45,6 @@ class FileTable:
     kinds: NDArray[np.int8] | None = None  # a workbook's `CellKind`s, by column and row
     categories: tuple[str, ...] = ()  # the columns that a Parquet file declares to be factors
     marks: Mapping[str, str | None] | None = None  # in place of `numbers.doubtful_marks`
-    assumed_encoding: str | None = None  # if the text was decoded as an earlier file had been
     untidy: Sequence[Any] = ()  # of each column, the distinct cells that reading trimmed or mended
     #: Of the features that have been read, as `Schema.spellings`.
     spellings: Mapping[Hashable, Mapping[str, Any]] = field(default_factory=dict)

@@ -22,7 +22,7 @@ class Likelihood:
         self.null = Coefficients(np.zeros(rows.layout.size), rows.best_intercept())
         eta = self.predictor(self.null)
         losses = self.family.losses(self.y, eta)
-        self.null_loss = problem.evaluate(problem.predictor(*self.null))[0]
+        self.null_loss = problem.loss(problem.predictor(*self.null))
         self.constant = self.null_loss - float(losses @ self.weights)
         #: Each row's infimum.
         self.least = losses - self.family.deviances(self.y, eta) / 2
@@ -37,7 +37,7 @@ class Likelihood:
         return self.rows.predictor(self._centred(point.beta), point.intercept)
 
     def total(self, eta: Vector) -> float:
-        return self.rows.evaluate(eta)[0] + self.constant
+        return self.rows.loss(eta) + self.constant
 
     def best_point(self, squares: Squares, beta: Vector) -> Coefficients:
         """With the intercept that is best under a model of the loss."""

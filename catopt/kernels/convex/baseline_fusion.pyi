@@ -7,7 +7,6 @@ def sweep(
     starts: NDArray[np.int64],
     beta: NDArray[np.float64],
     gradient: NDArray[np.float64],
-    lam: float,
-    capacity: NDArray[np.float64] | None = None,
-    flow: NDArray[np.float64] | None = None,
+    capacity: NDArray[np.float64],
+    flow: NDArray[np.float64],
 ) -> float: ...

@@ -1,4 +1,4 @@
-"""Block descent for the convex fusion penalties: CAS-ANOVA and the range penalty.
+"""Block descent for CAS-ANOVA.
 
 Each block is solved exactly, so fused coefficients come out exactly equal.
 """
@@ -25,34 +25,6 @@ cdef class _Block:
     def __cinit__(self, int largest):
         self.values, self.mass, self.excess = np.zeros((3, largest + 1))
         self.members, self.parent, self.queue, self.ends = np.zeros((4, largest + 1), np.intc)
-
-    cdef void clip(self, double lam) noexcept nogil:
-        """The range penalty: lower the top and raise the bottom until each has moved `lam`."""
-        cdef int k
-        cdef double top = self.ceiling(lam, 1.0), bottom = -self.ceiling(lam, -1.0)
-        cdef double total = 0, moment = 0
-        if bottom >= top:
-            for k in range(self.size):
-                total += self.mass[k]
-                moment += self.mass[k] * self.values[k]
-            top = bottom = moment / total
-        for k in range(self.size):
-            self.values[k] = min(max(self.values[k], bottom), top)
-
-    cdef double ceiling(self, double lam, double sign) noexcept nogil:
-        """The c with Σ mass·(sign·value − c)₊ = lam. Newton's steps rise to it in finite time."""
-        cdef int k, step
-        cdef double level = 0, total, moment
-        for step in range(self.size + 1):
-            total = moment = 0
-            for k in range(self.size):
-                if step == 0 or sign * self.values[k] > level:
-                    total += self.mass[k]
-                    moment += self.mass[k] * sign * self.values[k]
-            if total == 0 or (step and (moment - lam) / total <= level):
-                break
-            level = (moment - lam) / total
-        return level
 
     cdef void cut_recursively(self) noexcept nogil:
         """Σ capacity·|difference| over all pairs, through its dual: a flow between the levels.
@@ -161,19 +133,17 @@ def sweep(
     const int64_t[::1] starts,
     double[::1] beta,
     double[::1] gradient,
-    double lam,
-    double[::1] capacity=None,
-    double[::1] flow=None,
+    double[::1] capacity,
+    double[::1] flow,
 ):
     """Minimise ½·βᵀ·gram·β − crossᵀβ + penalty over each term in turn, and return Σ mass·step².
 
     `gram` is centred and `mass` is its diagonal before that. `gradient` is kept up to date. A term
-    of one coefficient is unpenalised. With `capacity` (each term's K × K weights, flattened in
-    turn) the penalty is CAS-ANOVA's, and `flow` is its dual. Otherwise it is `lam` times the range.
+    of one coefficient is unpenalised. `capacity` has each term's K × K weights, flattened in turn,
+    and `flow` is the penalty's dual.
     """
     cdef _Block block = _Block(np.diff(starts).max(initial=1))
     cdef Py_ssize_t term, first, k, other, offset = 0
-    cdef bint pairwise = capacity is not None
     cdef double step, change = 0
     with nogil:
         for term in range(starts.shape[0] - 1):
@@ -184,11 +154,9 @@ def sweep(
                 block.values[k] = beta[first + k]
                 if mass[first + k] > 0:
                     block.values[k] -= gradient[first + k] / mass[first + k]
-            if block.size > 1 and pairwise:
+            if block.size > 1:
                 block.capacity, block.flow = &capacity[offset], &flow[offset]
                 block.cut_recursively()
-            elif block.size > 1:
-                block.clip(lam)
             offset += <Py_ssize_t>block.size * block.size
             for k in range(block.size):
                 step = block.values[k] - beta[first + k]

@@ -141,10 +141,6 @@ class Family(ABC):
         infima = kernel.infima(y)
         return lambda eta: kernel.deviances(y, infima, np.ascontiguousarray(eta, np.float64))
 
-    def evaluator(self, y: Vector, weights: Vector) -> Callable[[Vector], tuple[float, Vector]]:
-        """eta → (mean loss, expected responses), for repeated use on the same rows."""
-        return lambda eta: (float(self.losses(y, eta) @ weights), self.mean(eta))
-
     @property
     def support(self) -> str:
         """The valid responses, in words."""

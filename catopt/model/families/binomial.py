@@ -1,6 +1,5 @@
 """Logistic loss, for two classes or for proportions."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,20 +48,6 @@ class Binomial(Family):
 
     def kernel(self) -> RowLoss:
         return LogisticLoss()
-
-    def evaluator(self, y: Vector, weights: Vector) -> Callable[[Vector], tuple[float, Vector]]:
-        failures = weights * (1 - y)
-
-        def evaluate(eta: Vector) -> tuple[float, Vector]:
-            # The loss is (1 − y)·eta − log(mean), which needs one exponential for both results.
-            if eta.min() < -30:
-                return float(self.losses(y, eta) @ weights), self.mean(eta)
-            inverse = np.exp(-eta)
-            inverse += 1
-            loss = float(failures @ eta + np.log(inverse) @ weights)
-            return loss, np.reciprocal(inverse, inverse)
-
-        return evaluate
 
     def classes_of(
         self, y: Any, n_rows: int, keep: Mask | None = None, is_weighted: bool = False

@@ -1,6 +1,5 @@
 """Counts, with a log link."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -51,15 +50,6 @@ class Poisson(Family):
 
     def kernel(self) -> RowLoss:
         return PowerLoss(1.0)
-
-    def evaluator(self, y: Vector, weights: Vector) -> Callable[[Vector], tuple[float, Vector]]:
-        constant, counts = float(log_factorial(y) @ weights), weights * y
-
-        def evaluate(eta: Vector) -> tuple[float, Vector]:
-            mean = self.mean(eta)
-            return float(mean @ weights - counts @ eta) + constant, mean
-
-        return evaluate
 
     def may_be_totals(self, y: Vector, weights: Vector) -> bool:
         return bool((weights * y).mean() >= 1)

@@ -8,6 +8,7 @@ from catopt.data.schema import Schema
 from catopt.errors import InputError, option
 from catopt.model.families import Family, Vector
 from catopt.model.layout import Layout
+from catopt.model.offsets import check_exposure
 from catopt.model.sql.dialects import case, double, indented, writer_for
 from catopt.model.sql.factors import factor_effect, numeric_value
 
@@ -68,11 +69,8 @@ def _check(
     for name, column in (("offset", offset), ("exposure", exposure)):
         if not isinstance(column, str | None):
             raise InputError(f"{name} must be a column's name, not {type(column).__name__}")
-    if exposure is not None and family.link_name == "identity":
-        raise InputError(
-            f"an exposure multiplies an expected count, so it does not suit a {family.name} "
-            f"model: add a column to the mean with {option('offset')}"
-        )
+    if exposure is not None:
+        check_exposure(family, "fit the model again as poisson")
     if not linear and family.link_name not in _MEANS:
         raise InputError(f"the {family.link_name} link has no SQL: ask for {option('linear')}")
 
