@@ -1,7 +1,7 @@
 """Coefficients and partitions that a user made, matched to a problem by name and level."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -126,3 +126,12 @@ def _by_level(factor: Factor, title: str, values: Any, weights: Vector, is_stric
     effects = np.full(len(weights), known[0] + np.average(known - known[0], weights=weights[found]))
     effects[found] = known
     return effects
+
+
+def flattened(coef: Mapping[Hashable, Any]) -> dict[tuple[Hashable, Any], float]:
+    """{(column, level): coefficient}, where a numeric column has the level ""."""
+    return {
+        (name, level): float(value)
+        for name, values in coef.items()
+        for level, value in (values.items() if isinstance(values, pd.Series) else [("", values)])
+    }

@@ -1,9 +1,10 @@
 """Certificates: how the gap closed."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from catopt.errors import InputError
 from catopt.exact.certificate import TracePoint
@@ -12,17 +13,14 @@ from catopt.model.families import Vector
 from catopt.numerals import percent
 from catopt.plots import style
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 def bounds_over_time(
     certificates: Any,
     *,
     show: Literal["gap", "bounds"] = "gap",
     colors: Mapping[Any, Any] | None = None,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Plot the gap between the bounds on the optimum, against time.
 
     A line is dotted while the lower bound assumes an M, a limit on the size of the coefficients.
@@ -104,7 +102,7 @@ def _ending(name: Any, status: str | None, last: TracePoint) -> str:
     return f"{name}: " * (name != "") + ", ".join(filter(None, words)) + assumption
 
 
-def _gap_axis(ax: "Axes", foot: float, is_closed: bool) -> None:
+def _gap_axis(ax: Axes, foot: float, is_closed: bool) -> None:
     ax.set(yscale="log", ylabel="net gap", ylim=(foot / 2 if is_closed else 5 * foot, 2))
     style.natural_ticks(ax.yaxis, as_percent=True)
     if is_closed:
@@ -113,7 +111,7 @@ def _gap_axis(ax: "Axes", foot: float, is_closed: bool) -> None:
         ax.minorticks_off()
 
 
-def _zoom(ax: "Axes", traces: list[Sequence[TracePoint]]) -> None:
+def _zoom(ax: Axes, traces: list[Sequence[TracePoint]]) -> None:
     """Leave the trivial first bounds out of view, or they would flatten the rest."""
     top, bottom = -np.inf, np.inf
     for trace in traces:

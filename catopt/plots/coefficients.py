@@ -3,8 +3,6 @@
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-import pandas as pd
-
 from catopt.errors import InputError
 
 
@@ -16,15 +14,6 @@ def coefficients_of(fit: Any) -> Mapping[Hashable, Any]:
             f"expected a Solution, a Certificate or a fitted estimator, not {type(fit).__name__}"
         )
     return coef
-
-
-def flattened(coef: Mapping[Hashable, Any]) -> dict[tuple[Hashable, Any], float]:
-    """{(column, level): coefficient}, where a numeric column has the level ""."""
-    return {
-        (name, level): float(value)
-        for name, values in coef.items()
-        for level, value in (values.items() if isinstance(values, pd.Series) else [("", values)])
-    }
 
 
 def solution_of(fit: Any) -> Any:

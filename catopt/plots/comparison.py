@@ -1,21 +1,19 @@
 """How near the heuristic came to what was proved."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from catopt.errors import InputError
 from catopt.exact.certificate import Certificate
 from catopt.plots import style
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 def exact_against_approximate(
-    certificates: Sequence[Certificate] | Mapping[Any, Certificate], *, ax: "Axes | None" = None
-) -> "Axes":
+    certificates: Sequence[Certificate] | Mapping[Any, Certificate], *, ax: Axes | None = None
+) -> Axes:
     """For each problem, how far the warm start and the lower bound lie from the best solution.
 
     The optimum lies in the bar. The best solution is called exact only where it was proved optimal.

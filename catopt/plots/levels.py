@@ -1,10 +1,11 @@
 """One factor's fused levels, beside what their rows hold."""
 
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from catopt.data import frames
 from catopt.data.schema import Factor
@@ -15,9 +16,6 @@ from catopt.model.solution import Solution
 from catopt.numerals import number
 from catopt.plots import style
 from catopt.plots.coefficients import coefficients_of, solution_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # More names than this cannot be read along an axis.
 MOST_NAMES = 60
@@ -34,8 +32,8 @@ def fused_levels(
     reference: Any = None,
     sort: bool = False,
     observed: bool = True,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Plot one factor's coefficients, with a colour for each cluster.
 
     An ordered factor's bands are drawn as steps. Bars along the foot show each level's rows, weight
@@ -126,7 +124,7 @@ def fused_levels(
 
 
 def _draw_clusters(
-    ax: "Axes", heights: Vector, clusters: Any, is_ordered: bool, has_missing: bool
+    ax: Axes, heights: Vector, clusters: Any, is_ordered: bool, has_missing: bool
 ) -> None:
     firsts = np.unique(clusters, return_index=True)[1]
     shades = [style.colour(cluster) for cluster in range(len(firsts))]
@@ -143,7 +141,7 @@ def _draw_clusters(
 
 
 def _draw_observed(
-    ax: "Axes", solution: Solution, column: Hashable, order: Any, heights: Vector, size: float
+    ax: Axes, solution: Solution, column: Hashable, order: Any, heights: Vector, size: float
 ) -> dict[str, Any]:
     """The levels' sizes and means. Through the link, the means share the coefficients' axis."""
     tallies, family = solution.layout.tallies, as_family(solution.family)

@@ -1,21 +1,20 @@
 """How the coefficients change along a path."""
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from scipy.optimize import isotonic_regression
 
 from catopt.data import frames, labels
 from catopt.errors import InputError
 from catopt.model.families import Vector
+from catopt.model.named import flattened
 from catopt.model.table import join
 from catopt.plots import style
-from catopt.plots.coefficients import coefficients_of, flattened
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from catopt.plots.coefficients import coefficients_of
 
 _LINE_INCHES = 0.12  # of the names' text
 
@@ -25,8 +24,8 @@ def coefficient_paths(
     column: Hashable | None = None,
     *,
     groups: Sequence[Any] | None = None,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Plot every coefficient against the penalty.
 
     The penalty falls to the right, where the largest coefficients are named. Lines meet where
@@ -84,7 +83,7 @@ def _line_name(key: Any, with_column: bool) -> str:
     return ": ".join(map(labels.show, parts))
 
 
-def _name_lines(ax: "Axes", ends: Vector, names: list[str], shades: list[str]) -> None:
+def _name_lines(ax: Axes, ends: Vector, names: list[str], shades: list[str]) -> None:
     """Name the lines right of the axes, as many as fit. Those that end together share a name."""
     room = max(int(style.inches(ax)[1] / _LINE_INCHES), 2)
     values = np.unique(ends)

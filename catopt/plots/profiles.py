@@ -1,21 +1,19 @@
 """Performance profiles (Dolan and Moré, 2002)."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from catopt.errors import InputError
 from catopt.plots import style
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 def performance_profile(
-    costs: pd.DataFrame, *, colors: Mapping[Any, Any] | None = None, ax: "Axes | None" = None
-) -> "Axes":
+    costs: pd.DataFrame, *, colors: Mapping[Any, Any] | None = None, ax: Axes | None = None
+) -> Axes:
     """For each method, the share of problems that it solves within a factor of the least cost.
 
     Parameters

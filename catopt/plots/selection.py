@@ -1,23 +1,21 @@
 """The scores that chose a penalty."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from catopt.errors import InputError
 from catopt.numerals import number
 from catopt.plots import style
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_NAMED = 8
 # The view takes in this many of the chosen path's scores, within this share of their range.
 _SCORES_IN_VIEW, _SHARE_IN_VIEW = 8, 0.05
 
 
-def tuning(tuned: Any, *, ax: "Axes | None" = None) -> "Axes":
+def tuning(tuned: Any, *, ax: Axes | None = None) -> Axes:
     """The score of each candidate, with a star on the chosen one.
 
     A full grid of two parameters is a heat map. Anything else is a curve for each path, with the
@@ -51,7 +49,7 @@ def tuning(tuned: Any, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def _grid(ax: "Axes", table: pd.DataFrame, across: str, up: str, measure: str) -> None:
+def _grid(ax: Axes, table: pd.DataFrame, across: str, up: str, measure: str) -> None:
     scores = table.pivot(index=up, columns=across, values="score")
     # The colours are spent on the better scores, or the corners would take them all.
     top = float(np.nanquantile(scores, 0.6))
@@ -65,7 +63,7 @@ def _grid(ax: "Axes", table: pd.DataFrame, across: str, up: str, measure: str) -
     ax.set(xlabel=across, ylabel=up)
 
 
-def _curves(ax: "Axes", table: pd.DataFrame, varied: list[str], measure: str) -> None:
+def _curves(ax: Axes, table: pd.DataFrame, varied: list[str], measure: str) -> None:
     best = table[table["chosen"]].iloc[0]
     own = table[table["path"] == best["path"]]
     along = next((name for name in varied if own[name].nunique() > 1), varied[0])
@@ -89,7 +87,7 @@ def _curves(ax: "Axes", table: pd.DataFrame, varied: list[str], measure: str) ->
     style.natural_ticks(ax.yaxis)
 
 
-def _zoom(ax: "Axes", table: pd.DataFrame, own: pd.DataFrame, along: str) -> None:
+def _zoom(ax: Axes, table: pd.DataFrame, own: pd.DataFrame, along: str) -> None:
     """The empty model's score would otherwise flatten all that decided the choice."""
     best, scores = own[own["chosen"]].iloc[0], np.unique(own["score"].dropna())
     least, error = table["score"].min(), np.nan_to_num(best["score_se"])
@@ -118,5 +116,5 @@ def _path_name(rows: pd.DataFrame, names: list[str], along: str) -> str:
     )
 
 
-def _star(ax: "Axes", x: Any, y: Any) -> None:
+def _star(ax: Axes, x: Any, y: Any) -> None:
     ax.plot(x, y, "*", color=style.colour(1), markersize=14, markeredgecolor="white", zorder=4)

@@ -7,16 +7,16 @@ import re
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
 
 from catopt.data import labels
 from catopt.numerals import number
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, less its faint yellow.
 # Five darker ones of Paul Tol's follow.
@@ -37,7 +37,7 @@ LEAST_GAP = 1e-6
 _LETTERS_PER_INCH = 12  # in a legend
 
 
-def axes(ax: "Axes | None", size: tuple[float, float] = (7.5, 3.8)) -> "Axes":
+def axes(ax: Axes | None, size: tuple[float, float] = (7.5, 3.8)) -> Axes:
     """`ax`, or the axes of a new pyplot figure, with a light frame."""
     if ax is None:
         from matplotlib import pyplot
@@ -104,7 +104,7 @@ def _escaped(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def name_ticks(ax: "Axes", places: Any, names: Iterable[Any]) -> None:
+def name_ticks(ax: Axes, places: Any, names: Iterable[Any]) -> None:
     """Names along the x axis, turned if they would touch."""
     texts = distinct(names, 24)
     ax.set_xticks(places, texts)
@@ -117,15 +117,13 @@ def name_ticks(ax: "Axes", places: Any, names: Iterable[Any]) -> None:
         text.set(**look)
 
 
-def inches(ax: "Axes") -> tuple[float, float]:
+def inches(ax: Axes) -> tuple[float, float]:
     """The width and height of the axes, before any layout."""
     return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
 
 
-def legend(ax: "Axes", handles: Mapping[Any, Any], clearance: float = 0.0) -> None:
+def legend(ax: Axes, handles: Mapping[Any, Any], clearance: float = 0.0) -> None:
     """A legend from {name: artist}, `clearance` inches right of the axes so as to hide nothing."""
-    from matplotlib.transforms import offset_copy
-
     if not handles:
         return
     figure: Any = ax.figure
@@ -146,7 +144,7 @@ def legend(ax: "Axes", handles: Mapping[Any, Any], clearance: float = 0.0) -> No
         figure.figure.set_figheight(max(figure.figure.get_figheight(), needed))
 
 
-def legend_below(figure: "Figure", handles: Mapping[Any, Any]) -> None:
+def legend_below(figure: Figure, handles: Mapping[Any, Any]) -> None:
     """One legend for all the axes of a figure, which grows to hold it."""
     width = int(_LETTERS_PER_INCH * figure.get_figwidth())
     across = max(1, min(4, width // (8 + max(map(len, handles)))))
@@ -187,8 +185,6 @@ def scale_for(values: Sequence[float]) -> str:
 
 def natural_ticks(axis: Any, as_percent: bool = False) -> None:
     """Ticks such as 0.002 and 5%. Call it once the axis has its scale and its limits."""
-    from matplotlib import ticker
-
     unit, scale = ("%", 100) if as_percent else ("", 1)
     axis.set_major_formatter(lambda value, _: number(scale * value, 9).replace("-", "−") + unit)
     if axis.get_scale() == "log":

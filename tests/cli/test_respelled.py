@@ -117,18 +117,22 @@ def test_the_decimal_mark_is_the_new_files_own(cli, trained, new, expected):
 
 
 @pytest.mark.parametrize(
-    ("trained", "text"),
-    [("cp1250", "Łódź"), ("cp1251", "Москва"), ("shift_jis", "東京"), ("utf-16", "Łódź")],
+    ("trained", "text"), [("cp1250", "Łódź"), ("cp1251", "Москва"), ("shift_jis", "東京")]
 )
-def test_the_encoding_of_training_does_not_garble_another(cli, trained, text):
-    # The names are written in UTF-8, which the option does not override.
-    Path("t.csv").write_text(f"lieu,côté,y\n{text},a,1\nSète,a,2\nKöln,a,3\n", encoding="utf-8")
+def test_the_encoding_of_training_serves_files_that_are_not_unicode(cli, trained, text):
+    Path("t.csv").write_text(f"town,y\n{text},1\nBonn,2\nRome,3\n", encoding=trained)
     fit(cli, f"--encoding {trained}")
+    for encoding in (trained, "utf-8", "utf-16"):
+        result = predict(cli, f"town,z\n{text},1\n".encode(encoding))
+        assert result.json()["prediction"] == pytest.approx([1])
+        assert (f"read as {trained}" in result.err) == (encoding == trained)
+
+
+def test_a_unicode_encoding_of_training_does_not_garble_another(cli):
+    Path("t.csv").write_text("lieu,y\nŁódź,1\nSète,2\nKöln,3\n", encoding="utf-16")
+    fit(cli, "--encoding utf-16")
     western = predict(cli, "lieu,côté\nSète,a\nKöln,a\n".encode("cp1252"))
     assert western.json()["prediction"] == pytest.approx([2, 3])
-    fit(cli, f"--encoding {trained} --features lieu")
-    same = predict(cli, f"lieu,z\n{text},1\n".encode(trained))
-    assert same.json()["prediction"] == pytest.approx([1])
 
 
 def test_a_model_keeps_the_spellings_of_its_file(cli):
@@ -158,3 +162,33 @@ def test_a_model_keeps_the_spellings_of_its_file(cli):
 def test_a_column_that_is_cut_keeps_only_its_words_for_gaps(cli):
     Path("t.csv").write_text("x;y\nNA;0\n" + "".join(f"{k},5;1\n" for k in range(1100)))
     assert fit(cli, "--ordered x").solution_.schema.spellings == {"x": {"NA": None}}
+
+
+@pytest.mark.parametrize("row", [0, 300])
+def test_a_broken_quote_is_refused_wherever_it_is(cli, row):
+    rows = ["a,1", "b,2"] * 200
+    rows[row] = '"5" disk,3'
+    Path("t.csv").write_text("\n".join(["g,y", *rows]))
+    assert f"line {row + 2} has a quote" in cli("fit t.csv --target y --lam 0.1").error()
+
+
+def test_a_padded_quote_does_not_lose_the_spellings_of_other_cells(cli):
+    Path("t.csv").write_text('y, g\n1, a\n2, b\n3, "c, ""d""" \n1, a\n')
+    schema = fit(cli).solution_.schema
+    assert schema.factors[0].levels == ("a", "b", 'c, "d"')
+    assert schema.spellings == {"g": {" a": "a", " b": "b"}}
+
+
+@pytest.mark.parametrize(
+    "option", ["--unpenalized {town}", "--baseline {town}=Köln", "--crossed {town},{zip}"]
+)
+def test_the_structure_takes_positions(cli, option):
+    TABLE.to_csv("t.csv", index=False)
+    by_name = fit(cli, option.format(town="town", zip="zip"))
+    assert fit(cli, option.format(town=0, zip=1)).get_params() == by_name.get_params()
+
+
+def test_json_does_not_drop_a_kept_column(cli):
+    TABLE.assign(prediction=1).to_csv("t.csv", index=False)
+    fit(cli, "--features town")
+    assert "two columns" in cli("predict m.json t.csv --keep prediction --json").error()

@@ -46,8 +46,7 @@ def test_pooling_changes_the_loss_by_a_constant(family, has_offset):
     pooled, rng = problem.pooled(), np.random.default_rng(0)
     assert pooled.n_rows < 0.7 * problem.n_rows
     differences = [
-        problem.loss(problem.predictor(beta, 1.0))
-        - pooled.loss(pooled.predictor(beta, 1.0))
+        problem.loss(problem.predictor(beta, 1.0)) - pooled.loss(pooled.predictor(beta, 1.0))
         for beta in rng.normal(size=(4, problem.layout.size))
     ]
     assert differences == pytest.approx([differences[0]] * 4, abs=1e-9)

@@ -1,5 +1,7 @@
 """A user's heuristic in a study: what it returns, and what starts from it."""
 
+from types import SimpleNamespace
+
 import pytest
 
 import catopt
@@ -90,3 +92,20 @@ def test_a_solver_takes_parameters_and_each_run_has_a_log(tmp_path):
     ]:
         with pytest.raises(catopt.InputError, match=message):
             Study(describe(methods=[method | change]))
+
+
+@pytest.mark.parametrize("form", ["flat", "dicts", "predict"])
+def test_a_path_takes_each_form_of_fit(form, tmp_path):
+    def method(problem):
+        def point(lam):
+            fit = catopt.solve(problem, catopt.L0Fusion(lam))
+            dicts = {name: own.to_dict() for name, own in fit.coef.items()}
+            forms = {"flat": {"coef": fit.beta}, "dicts": {"coef": dicts}}
+            return SimpleNamespace(chosen={"lam": lam}, **forms.get(form, {"predict": fit.predict}))
+
+        return SimpleNamespace(path=[point(1e3), point(0.1)], **vars(point(0.1)))
+
+    data = {"source": "clusterlearn", "n": 400, "test": 50, "q": 2, "q_s": 1, "r2": 3, "sigma": 0.1}
+    table = run_study({"data": [data], "methods": [{"function": method}]}, tmp_path).table
+    assert table[["outcome", "path_length"]].values.tolist() == [["ok", 2]]
+    assert form == "predict" or table["path_adjusted_rand"].tolist() == [1]

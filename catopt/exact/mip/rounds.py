@@ -271,7 +271,6 @@ class _Rounds:
         translation = Translation(formulation.model, tracker.deadline, formulation.objective)
         formulation.assign(start)
         job = Job(
-            self.session.name,
             translation.program,
             translation.point() if feasible and options.warm_start else None,
             0.5 * tracker.gap * OBJECTIVE_SIZE,

@@ -2,8 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
@@ -128,6 +129,19 @@ def _with_coef_scored(answer: Answer, trial: Trial) -> Answer:
     if reason:
         warnings.warn(f"the run has no objective: {reason}", CatoptWarning, stacklevel=2)
     return answer
+
+
+def path_coefs(path: Sequence[Any], trial: Trial) -> list[Any]:
+    """Each point's coefficients, as in `Solution.coef`. Empty unless every point has some."""
+    coefs = [getattr(point, "coef", None) for point in path]
+    if any(coef is None for coef in coefs):
+        return []
+    problem = cache(trial.fresh_problem)
+
+    def is_named(coef: Any) -> bool:
+        return isinstance(coef, dict) and not any(isinstance(v, Mapping) for v in coef.values())
+
+    return [c if is_named(c) else _score_coef(problem(), NO_PENALTY, c).coef for c in coefs]
 
 
 def chosen_parameters(fit: Any) -> dict[str, float]:

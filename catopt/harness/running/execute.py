@@ -10,7 +10,8 @@ import signal
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
@@ -29,9 +30,15 @@ from catopt.exact.goal import CLOSED
 from catopt.harness import metrics, store
 from catopt.harness.describing.study import Run
 from catopt.harness.describing.trial import Answer, Trial
-from catopt.harness.running.answers import chosen_parameters, is_number, scored_answer, solution_of
+from catopt.harness.running.answers import (
+    chosen_parameters,
+    is_number,
+    path_coefs,
+    scored_answer,
+    solution_of,
+)
+from catopt.model.named import flattened
 from catopt.model.solution import Solution
-from catopt.plots.coefficients import flattened
 
 _PACKAGES = (
     "numpy",
@@ -45,7 +52,7 @@ _PACKAGES = (
 )
 _MOST_TRACE_POINTS = 200
 _MOST_PATH_VALUES = 20_000
-_last_split: dict[tuple[str, int], Split] = {}
+_last_split: dict[tuple[str, int], tuple[Split, list[warnings.WarningMessage]]] = {}
 
 
 def main(inbox: "queue.SimpleQueue[bytes]", send: Callable[[Any], None]) -> None:
@@ -66,9 +73,7 @@ def _die(number: int, _: Any) -> None:
 def execute(pickled: bytes, ready: Callable[[], None]) -> dict[str, Any]:
     """Do the run. `ready` is called once, after the imports. An exception becomes a record."""
     record: dict[str, Any] = {"machine": _machine(), "versions": _versions()}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("default")
-        warnings.simplefilter("ignore", DeprecationWarning)
+    with caught_warnings() as caught:
         try:
             try:
                 run: Run = pickle.loads(pickled)
@@ -76,14 +81,40 @@ def execute(pickled: bytes, ready: Callable[[], None]) -> dict[str, Any]:
                 _preload(run)
             finally:
                 ready()
-            record |= _perform(run, method, starter)
+            with seeded(run.seed):
+                record |= _perform(run, method, starter)
         except BaseException as error:  # a method may even call sys.exit
-            record |= {"outcome": "failed", "error": f"{type(error).__name__}: {error}"[:1000]}
-            record["details"] = traceback.format_exc()[-4000:]
+            record |= failure(error)
     record["warnings"] = list(dict.fromkeys(str(warning.message) for warning in caught))[:20]
     record["finished"] = datetime.now(UTC).isoformat(timespec="seconds")
     sys.stdout.flush()
     return record
+
+
+def failure(error: BaseException) -> dict[str, Any]:
+    text, details = f"{type(error).__name__}: {error}", "".join(traceback.format_exception(error))
+    return {"outcome": "failed", "error": text[:1000], "details": details[-4000:]}
+
+
+@contextmanager
+def caught_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        warnings.simplefilter("ignore", DeprecationWarning)
+        yield caught
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """For code that draws from the global generators: no run may depend on the one before."""
+    python_state, numpy_state = random.getstate(), np.random.get_state()
+    random.seed(seed)
+    np.random.seed(seed)
+    try:
+        yield
+    finally:
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)
 
 
 def _preload(run: Run) -> None:
@@ -110,18 +141,15 @@ def _versions() -> dict[str, str]:
 
 
 def _perform(run: Run, method: Callable[[Trial], Any], starter: Any) -> dict[str, Any]:
-    def reseed() -> None:
-        # For code that draws from the global generators: no run may depend on the one before.
-        random.seed(run.seed)
-        np.random.seed(run.seed)
-
     rows = run.source.key, run.seed
     if rows not in _last_split:
-        reseed()
         _last_split.clear()
-        _last_split[rows] = run.source.split(run.seed)
-    reseed()
-    train, validation, test = (part if len(part) else None for part in _last_split[rows])
+        with seeded(run.seed), caught_warnings() as caught:
+            _last_split[rows] = run.source.split(run.seed), caught
+    split, caught = _last_split[rows]
+    for warning in caught:  # every run on these rows records them
+        warnings.warn(warning.message, stacklevel=1)
+    train, validation, test = (part if len(part) else None for part in split)
     assert train is not None
     if validation is None and run.source.sizes[1]:
         raise InputError("every validation row has a level that training lacks")
@@ -199,7 +227,7 @@ def _scored(answer: Answer, trial: Trial) -> dict[str, Any]:
         record["status"] = max(table["status"], key=_weakness)
     if answer.path:
         found["path_length"] = len(answer.path)
-        coefs = [point.coef for point in answer.path]
+    if coefs := path_coefs(answer.path, trial):
         record["path"] = _stored_path(answer.path, coefs, truth)
         along = [metrics.recovery_metrics(coef, truth) for coef in coefs] if truth else [{}]
         if "adjusted_rand" in along[0]:

@@ -6,6 +6,7 @@ import pytest
 
 import catopt
 from catopt.exact.mip.solvers.catalogue import DIALECTS
+from catopt.exact.mip.solvers.session import Session
 from catopt.model.objective import score
 
 
@@ -49,3 +50,8 @@ def closed_status(certificate):
 
 def by_mip(problem, penalty=PENALTY, solver="highs", mip=ALONE, **arguments):
     return catopt.certify(problem, penalty, "mip", solver=solver, mip=mip, **arguments)
+
+
+def events_of(job, solver, note=print, **options):
+    with Session(solver, note, catopt.MipOptions(**options)) as session:
+        return list(session.solve(job))

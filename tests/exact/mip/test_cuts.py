@@ -16,11 +16,10 @@ from catopt.exact.mip.limits import box
 from catopt.exact.mip.loss import describe_loss
 from catopt.exact.mip.pairs import Pairs
 from catopt.exact.mip.solvers.program import Job
-from catopt.exact.mip.solvers.session import Session
 from catopt.exact.mip.translation import Translation
 from catopt.exact.tracker import Tracker
 from catopt.model.objective import mean_squared_error
-from tests.exact.mip.helpers import ALONE, PENALTY, SOLVERS, empty, small_problem, table
+from tests.exact.mip.helpers import ALONE, PENALTY, SOLVERS, empty, events_of, small_problem, table
 from tests.oracles import brute_force, tiny_problem
 
 
@@ -91,7 +90,7 @@ def test_cuts_lift_a_model_without_pairs_to_the_block_bound(solver):
         limits = box(problem, plain, 4)
         model = Pairs(problem.layout, penalty, loss, limits, net, [], False, cuts=cuts)
         translation = Translation(model.model, np.inf, model.objective)
-        events = Session(solver, print).solve(Job(solver, translation.program, None, 0.01, 60))
+        events = events_of(Job(translation.program, None, 0.01, 60), solver)
         bound = translation.bound(max(value for kind, value in events if kind == "bound"))
         assert bound <= root.upper_bound
         gaps.append((root.lower_bound - bound) / net)

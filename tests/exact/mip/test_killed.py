@@ -10,10 +10,9 @@ from dataclasses import replace
 
 import pytest
 
-from catopt import MipOptions
 from catopt.exact.mip.solvers import session
 from catopt.exact.mip.solvers.session import Session
-from tests.exact.mip.helpers import ALONE, PENALTY, by_mip, small_problem
+from tests.exact.mip.helpers import ALONE, PENALTY, by_mip, events_of, small_problem
 from tests.exact.mip.test_solvers import one_variable_job
 from tests.oracles import brute_force
 
@@ -76,7 +75,7 @@ def test_a_program_that_is_killed_or_overruns_leaves_its_bound_and_log(monkeypat
         (tmp_path / "then").write_text(then)
         notes, log = [], tmp_path / f"{len(then)}.log"
         job = replace(one_variable_job(), seconds=seconds)
-        (kind, bound), *rest = Session("cbc", notes.append, MipOptions(log=log)).solve(job)
+        (kind, bound), *rest = events_of(job, "cbc", notes.append, log=log)
         assert (kind, rest) == ("bound", end)
         assert -1.37 < bound < -1.36  # x² − 2.2x, where the tangents at 0.8 and 1.6 meet
         assert said in notes[-1] and "Continuous objective" in log.read_text()

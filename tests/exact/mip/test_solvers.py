@@ -23,6 +23,7 @@ from tests.exact.mip.helpers import (
     SOLVERS,
     by_mip,
     empty,
+    events_of,
     small_problem,
 )
 from tests.oracles import brute_force
@@ -42,16 +43,15 @@ def one_variable_job(start=(0.0, 0.0)):
         row_lower=np.array([-np.inf]),
         row_upper=np.zeros(1),
     )
-    return Job("", program, np.array(start), 0.0, 120.0)
+    return Job(program, np.array(start), 0.0, 120.0)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize(("start", "accepted"), [([1.4, 1.0], True), ([1.4, 0.0], False)])
 def test_whether_the_start_was_accepted_is_reported(solver, start, accepted):
     notes = []
-    events = list(Session(solver, notes.append).solve(one_variable_job(start)))
-    assert ("start", accepted) in events
-    assert len(notes) == (not accepted)
+    events_of(one_variable_job(start), solver, notes.append)
+    assert notes == [f"the solver {solver!r} did not accept the warm start"] * (not accepted)
 
 
 NODES_IN_THE_LOG = {
@@ -81,7 +81,7 @@ def test_the_nodes_are_those_in_the_solvers_log(solver, tmp_path):
         row_upper=np.array([weights.sum() / 2]),
     )
     log = tmp_path / "log"
-    events = list(Session(solver, print, MipOptions(log=log)).solve(Job("", program, None, 0, 60)))
+    events = events_of(Job(program, None, 0, 60), solver, log=log)
     counts = [value for kind, value in events if kind == "nodes"]
     assert counts == sorted(counts) and counts[-1] > 0
     if solver in NODES_IN_THE_LOG:  # CPLEX prints no total
@@ -115,7 +115,7 @@ def test_a_solver_that_hangs_is_killed_at_the_time_limit(monkeypatch):
     worker.process.send_signal(signal.SIGSTOP)
     monkeypatch.setattr(session, "_take_worker", lambda: worker)
     job = replace(one_variable_job([0.0, 0.0]), seconds=0.1)
-    assert list(Session("highs", print).solve(job)) == []
+    assert events_of(job, "highs") == []
     assert worker.process.wait(60) == -signal.SIGKILL
 
 
@@ -124,7 +124,7 @@ def test_a_solver_that_crashes_is_a_fault(monkeypatch):
     worker.process.kill()
     monkeypatch.setattr(session, "_take_worker", lambda: worker)
     with pytest.raises(SolverError, match="died"):
-        list(Session("highs", print).solve(one_variable_job([0.0, 0.0])))
+        events_of(one_variable_job([0.0, 0.0]), "highs")
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

@@ -26,7 +26,6 @@ from catopt.model.solution import Solution
 
 # CBC takes names of 100 characters, and a pair's has three of these parts.
 _LONGEST_PART = 24
-_OURS = ("coef(", "nonzero(", "new_value(", "apart(", "positive(", "negative(")
 _CONSTANT = "ONE_VAR_CONSTANT"  # Pyomo's variable for the objective's constant
 # SCIP's readers add a variable for the objective's squares, and it drops a start that lacks that.
 _SCIPS_SQUARES = {".lp": "quadobjvar", ".mps": "qmatrixvar"}
@@ -189,12 +188,13 @@ def read_values(named: Mapping[str, Any], path: storage.PathLike) -> dict[str, f
     is_wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
     text = data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
     values: dict[str, float] = {}
+    kinds = {name.partition("(")[0] for name in named}
     for name, value in (_from_xml if text.lstrip().startswith("<") else _from_lines)(text, path):
         if name in named:
             if name in values:
                 raise InputError(f"{path} gives {name} twice: it should hold one solution")
             values[name] = _number(name, value, path)
-        elif name.startswith(_OURS):
+        elif name.partition("(")[0] in kinds:
             raise InputError(f"{path} is for another model: this one has no variable {name}")
     if not values:
         raise InputError(

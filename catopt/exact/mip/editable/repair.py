@@ -126,7 +126,7 @@ class Repair:
         program = translation.holding(self._binaries(self.terms))
         integer = program.integer.copy()
         integer[translation.columns(self._binaries([]))] = False
-        job = Job(session.name, replace(program, integer=integer), None, 1e-4, seconds)
+        job = Job(replace(program, integer=integer), None, 1e-4, seconds)
         run_solver(self.search, session, job, points.append)
         if not points:
             return self.beta

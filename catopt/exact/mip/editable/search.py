@@ -145,7 +145,7 @@ class ModelSearch(Record):
         least = self.lower - self.floor if self.floor > -math.inf else 0.0
         tolerance = 0.5 * min(self.gap, 1) * least / translation.unit
         check_time(deadline)
-        job = Job(session.name, program, start, tolerance, deadline - time.monotonic())
+        job = Job(program, start, tolerance, deadline - time.monotonic())
         return run_solver(self, session, job, take_point, take_bound if held is None else None)
 
     def _no_optimum(self, outcome: str, solver: str) -> str:

@@ -47,7 +47,8 @@ def solve_model(
         except TimeoutError:
             search.run_out_of_time()
 
-    search.pursue(goal, attempt)
+    with session:
+        search.pursue(goal, attempt)
     if options.log and search.closed and not search.rounds:
         search.note("the unconstrained bound closed the gap, so the solver has no log")
     return _result(state, search, session.name, goal)

@@ -10,6 +10,7 @@ import pickle
 import re
 import signal
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from catopt.errors import InputError, SolverError
 from catopt.exact.mip.solvers import parameters, progress
 from catopt.exact.mip.solvers.catalogue import DIALECTS, dialect_of, maker_of
-from catopt.exact.mip.solvers.outer import Approximation, approximate
+from catopt.exact.mip.solvers.outer import approximate
 from catopt.exact.mip.solvers.program import (
     Array,
     Job,
@@ -33,7 +34,7 @@ from catopt.exact.mip.solvers.program import (
     LoadError,
     Monitor,
     Outcome,
-    Program,
+    finite,
 )
 from catopt.exact.mip.solvers.progress import number
 
@@ -55,14 +56,14 @@ def solve(job: Job, monitor: Monitor) -> Outcome:
     solver, program = _find(job), job.program
     if not _can(solver, "integer", otherwise=True):
         raise InputError(f"the solver {job.solver!r} takes no integer variables")
+
+    def run(job: Job, monitor: Monitor) -> Outcome:
+        return _Driver(solver, job).run(monitor)
+
     needs = ["quadratic_objective", *["quadratic_constraint"] * bool(program.floors)]
     if program.curves is None and all(_can(solver, need, otherwise=False) for need in needs):
-        start = None if job.start is None else program.with_floors_raised(job.start)
-        return _Driver(solver, job, program).run(monitor, start)[0]
-    # HiGHS only chooses where the tangents touch. Every bound is the chosen solver's.
-    from catopt.exact.mip.solvers.highs import refine
-
-    return approximate(_Master(solver, job), job, monitor, refine)
+        return run(job, monitor)
+    return approximate(run, job, monitor)
 
 
 def _exclude_parameter_files(job: Job) -> None:
@@ -97,25 +98,11 @@ def _can(solver: Any, capability: str, otherwise: bool) -> bool:
     return otherwise if asks is None else bool(asks(capability))
 
 
-class _Master(Approximation):
-    def __init__(self, solver: Any, job: Job) -> None:
-        super().__init__(job.program)
-        self._driver = _Driver(solver, job, self.linear)
-
-    def add_rows(self, columns: NDArray[np.intp], values: Array, lower: Array) -> None:
-        for row in zip(columns, values, lower.tolist(), strict=True):
-            self._driver.add_row(*row, math.inf)
-
-    def run_once(self, monitor: Monitor) -> tuple[Outcome, list[Array]]:
-        start = None if monitor.best is None else self.extended(monitor.best)
-        return self._driver.run(monitor, start)
-
-
 class _Driver:
     """A program as a Pyomo model, and the solver that is run on it."""
 
-    def __init__(self, solver: Any, job: Job, program: Program) -> None:
-        began = time.monotonic()
+    def __init__(self, solver: Any, job: Job) -> None:
+        began, program = time.monotonic(), job.program
         self.solver, self.job, self.program = solver, job, program
         self.maker, self.dialect = maker_of(job.solver), dialect_of(job.solver)
         self.model = model = pyo.ConcreteModel(name="catopt")
@@ -123,7 +110,7 @@ class _Driver:
         self.x = x = list(model.x.values())
         for column, variable in enumerate(x):
             variable.domain = pyo.Integers if program.integer[column] else pyo.Reals
-            variable.bounds = _finite(program.lower[column]), _finite(program.upper[column])
+            variable.bounds = finite(program.lower[column]), finite(program.upper[column])
         is_free = np.isinf(program.lower) & np.isinf(program.upper) & ~program.integer
         is_split = (
             is_free & (program.squares == 0) & bool(self.dialect and self.dialect.splits_free)
@@ -135,32 +122,34 @@ class _Driver:
         self._terms = x = [v - model.minus[k] if is_split[k] else v for k, v in enumerate(x)]
         for row, sides in enumerate(zip(program.row_lower, program.row_upper, strict=True)):
             entries = slice(*program.row_starts[row : row + 2])
-            self.add_row(program.columns[entries], program.values[entries], *sides)
-        cost, squares = program.cost.copy(), program.squares * (program.squares >= _LEAST_SQUARE)
-        for floor, group in program.floors:  # the floor takes its group's place in the objective
-            model.rows.add(pyo.quicksum(float(squares[k]) * x[k] ** 2 for k in group) <= x[floor])
-            cost[floor], squares[group] = cost[floor] + 1, 0
+            self._add_row(program.columns[entries], program.values[entries], *sides)
+        program = replace(program, squares=program.squares * (program.squares >= _LEAST_SQUARE))
+        for floor, group in program.floors:
+            total = pyo.quicksum(float(program.squares[k]) * x[k] ** 2 for k in group)
+            model.rows.add(total <= x[floor])
+        cost, squares = program.charging_floors()
         model.objective = pyo.Objective(
             expr=pyo.quicksum(float(cost[k]) * x[k] for k in np.flatnonzero(cost))
             + pyo.quicksum(float(squares[k]) * x[k] ** 2 for k in np.flatnonzero(squares))
         )
         self._building = time.monotonic() - began
 
-    def add_row(self, columns: NDArray[Any], values: Array, lower: float, upper: float) -> None:
+    def _add_row(self, columns: NDArray[Any], values: Array, lower: float, upper: float) -> None:
         kept = np.abs(values) >= _LEAST_ENTRY
         terms = zip(values[kept].tolist(), columns[kept].tolist(), strict=True)
         body = pyo.quicksum(value * self._terms[column] for value, column in terms)
-        row = body == float(lower) if lower == upper else (_finite(lower), body, _finite(upper))
+        row = body == float(lower) if lower == upper else (finite(lower), body, finite(upper))
         self.model.rows.add(row)
 
-    def run(self, monitor: Monitor, start: Array | None) -> tuple[Outcome, list[Array]]:
+    def run(self, monitor: Monitor) -> Outcome:
         """Solve, and pass on the point and the bound."""
         # What the solver has not said by the deadline is lost, and Pyomo needs time at both ends.
         seconds = 0.95 * monitor.remaining - 0.1 - 3 * self._building
         if self.dialect is not None and self.dialect.whole_seconds:
             seconds = math.floor(seconds) or math.ceil(seconds)  # a quick solve may be in time
         if seconds <= 0:
-            return "time_limit", []
+            return "time_limit"
+        start = None if self.job.start is None else self.program.with_floors_raised(self.job.start)
         began = time.monotonic()
         results = self._results(monitor, min(seconds, 1e6), start)
         condition, is_late = str(results.solver.termination_condition), False
@@ -168,10 +157,10 @@ class _Driver:
             # CBC calls a model infeasible if time runs out in its preprocessing.
             is_late = condition == "maxTimeLimit" or time.monotonic() - began > 0.95 * seconds
         if not is_late and condition in ("infeasible", "unbounded", "infeasibleOrUnbounded"):
-            return "unbounded" if self._may_be_unbounded(condition) else "infeasible", []
+            return "unbounded" if self._may_be_unbounded(condition) else "infeasible"
         if condition not in _OPTIMAL | _EARLY:
             if is_late:
-                return "time_limit", []
+                return "time_limit"
             if condition != "error" or not self.job.options:
                 raise SolverError(f"the solver {self.job.solver!r} ended with {condition!r}")
             # Pyomo's word for some limits that the user can set, such as CPLEX's on nodes.
@@ -181,15 +170,14 @@ class _Driver:
 
         x = self._point(results)
         upper = math.inf if x is None else self.program.objective(x)
-        if x is not None and self.program.violation(x) <= _VIOLATION:
-            monitor.point(x)
+        if x is not None:
+            monitor.point(x, is_feasible=self.program.violation(x) <= _VIOLATION)
         bound = self._bound(results, condition in _OPTIMAL, upper, monitor)
         monitor.bounds(bound, upper - self._gap, final=True)
-        points = [] if x is None else [x]
         if condition in _OPTIMAL or is_late:
-            return "time_limit" if is_late else "finished", points
+            return "time_limit" if is_late else "finished"
         monitor.note(f"the solver {self.job.solver!r} stopped at a limit: Pyomo says {condition!r}")
-        return "stopped", points
+        return "stopped"
 
     def _may_be_unbounded(self, condition: str) -> bool:
         # With its free variables split, CBC calls an unbounded model infeasible.
@@ -224,7 +212,7 @@ class _Driver:
             self.x[column].set_value(None if start is None else max(float(start[column]), 0.0))
         if start is not None and getattr(solver, "warm_start_capable", bool)():
             arguments["warmstart"] = True
-        elif job.start is not None:
+        elif monitor.job.start is not None:
             monitor.without_start(f"Pyomo cannot give the solver {job.solver!r} a start")
         if isinstance(solver, PersistentSolver):
             solver.set_instance(self.model)
@@ -326,7 +314,3 @@ def _check_not_killed(solver: Any) -> None:
     code = getattr(solver, "_rc", None)
     if isinstance(code, int) and (code < 0 or 128 < code < 128 + signal.NSIG):
         raise KilledError(-code if code < 0 else code - 128)
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None

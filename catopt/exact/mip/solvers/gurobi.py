@@ -10,9 +10,9 @@ from scipy import sparse
 
 from catopt.errors import InputError, SolverError
 from catopt.exact.mip.solvers.catalogue import DIALECTS
+from catopt.exact.mip.solvers.outer import approximate
 from catopt.exact.mip.solvers.parameters import is_allowed
-from catopt.exact.mip.solvers.program import Job, LicenceError, Monitor, Outcome, Reporter
-from catopt.exact.mip.solvers.restarted import solve_with_tangents
+from catopt.exact.mip.solvers.program import Job, LicenceError, Monitor, Outcome
 
 # The statuses that the user's settings can bring about, and the settings.
 _LIMITS = {
@@ -44,10 +44,10 @@ def release() -> None:
 
 
 def solve(job: Job, monitor: Monitor) -> Outcome:
-    return solve_with_tangents(_run, job, monitor)
+    return _run(job, monitor) if job.program.curves is None else approximate(_run, job, monitor)
 
 
-def _run(job: Job, monitor: Reporter) -> Outcome:
+def _run(job: Job, monitor: Monitor) -> Outcome:
     with gurobipy.Model(env=_environment()) as model:
         try:
             return _solve(model, job, monitor)
@@ -84,7 +84,7 @@ def _keep_allowed_settings(model: Any) -> None:
                 model.setParam(name, value)
 
 
-def _solve(model: Any, job: Job, monitor: Reporter) -> Outcome:
+def _solve(model: Any, job: Job, monitor: Monitor) -> Outcome:
     _keep_allowed_settings(model)
     program = job.program
     kinds = np.where(program.integer, GRB.INTEGER, GRB.CONTINUOUS)
@@ -99,10 +99,9 @@ def _solve(model: Any, job: Job, monitor: Reporter) -> Outcome:
     ]:
         if rows.any():
             model.addMConstr(matrix[rows], x, sense, side[rows])
-    cost, squares = program.cost.copy(), program.squares.copy()
-    for floor, group in program.floors:  # the floor takes its group's place in the objective
-        model.addConstr(x[group] @ np.diag(squares[group]) @ x[group] <= x[floor])
-        cost[floor], squares[group] = cost[floor] + 1, 0
+    for floor, group in program.floors:
+        model.addConstr(x[group] @ np.diag(program.squares[group]) @ x[group] <= x[floor])
+    cost, squares = program.charging_floors()
     model.setMObjective(sparse.diags(squares).tocsr(), cost, 0.0, x, x, x)
     if job.start is not None:
         x.Start = program.with_floors_raised(job.start)

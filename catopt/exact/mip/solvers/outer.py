@@ -5,56 +5,58 @@ bound of every linear master problem is valid. After each, the integers of its s
 the rest is optimised, and the tangents there make the master exact for those integers.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from catopt.errors import SolverError
 from catopt.exact.mip.solvers.curves import Tangents
 from catopt.exact.mip.solvers.program import FEASIBILITY, Array, Job, Monitor, Outcome, Program
 
 # Distances from the start at which the first tangents touch. The objective is scaled to about 100.
 SEEDS = 0.05 * 2.0 ** np.arange(8)
 _POINTS_PER_ROUND = 4
+_MAX_REFINEMENTS = 40
 # A tangent that raises the approximation by less than this is not added.
 _LEAST_GAIN = 0.1 * FEASIBILITY
 # Where tangents are added, one distance at a time, while the linear program is unbounded.
 _FAR = SEEDS[-1] * 4.0 ** np.arange(1, 10)
 
 
-class Approximation(ABC):
+#: An adapter's one run on a program with no curves.
+Solve = Callable[[Job, Monitor], Outcome]
+
+
+class Approximation:
     """A program with tangents for its squares and curves. `linear` starts with none."""
 
     def __init__(self, program: Program) -> None:
         self.program, self.squared = program, np.flatnonzero(program.squares)
         self.roots = np.sqrt(program.squares[self.squared])
         self.touched = np.zeros((1, len(self.squared)))  # the lower bounds are the tangents at 0
-        self.linear = _without_squares(program, self.squared)
+        self.linear = without_squares(program)
         self._tangents, self._columns, self._scales = None, self.squared, self.roots
         if (curves := program.curves) is not None:
             self._tangents, self._columns = Tangents(curves), np.append(self.squared, curves.along)
             self._scales = np.append(self.roots, curves.roots())
         self.origin = np.zeros(len(self._columns))
 
-    @abstractmethod
-    def add_rows(self, columns: NDArray[np.intp], values: Array, lower: Array) -> None:
-        """Require values[i]·x[columns[i]] ≥ lower[i], for each i."""
+    def run_once(self, solve: Solve, monitor: Monitor) -> tuple[Outcome, list[Array]]:
+        """Returns the points that were found, the best last."""
+        start = None if monitor.best is None else self.extended(monitor.best)
+        with monitor.master() as points:
+            return solve(replace(monitor.job, program=self.linear, start=start), monitor), points
 
-    @abstractmethod
-    def run_once(self, monitor: Monitor) -> tuple[Outcome, list[Array]]:
-        """Solve as it stands. Returns the points that were found, the best last."""
-
-    def run(self, monitor: Monitor) -> tuple[Outcome, list[Array]]:
+    def run(self, solve: Solve, monitor: Monitor) -> tuple[Outcome, list[Array]]:
         """Solve. A linear term can outrun the tangents of a square, until they are steep enough."""
-        monitor.next_run()
-        outcome, points = self.run_once(monitor)
+        outcome, points = self.run_once(solve, monitor)
         for distance in _FAR:
             if outcome != "unbounded":
                 break
             if sum(self.touch(self.origin + side) for side in (distance, -distance)):
-                monitor.next_run()
-                outcome, points = self.run_once(monitor)
+                outcome, points = self.run_once(solve, monitor)
         if points and self._tangents is not None:
             self._tangents.follow(points[-1])
         return outcome, points
@@ -75,8 +77,7 @@ class Approximation(ABC):
             columns, values, lower = self._tangents.place(
                 (terms / self._scales)[count:], _LEAST_GAIN
             )
-            if len(lower):
-                self.add_rows(columns, values, lower)
+            self.linear = self.linear.with_rows(columns, values, lower)
             added += len(lower)
         return added
 
@@ -87,7 +88,7 @@ class Approximation(ABC):
             self.touched[-1, new] = at = terms[new]
             columns = np.column_stack([len(self.program.cost) + new, self.squared[new]])
             values = np.column_stack([np.ones(len(new)), -2 * at * self.roots[new]])
-            self.add_rows(columns, values, -(at**2))
+            self.linear = self.linear.with_rows(columns, values, -(at**2))
         return len(new)
 
     def surround(self, terms: Array, distances: Array) -> None:
@@ -95,8 +96,9 @@ class Approximation(ABC):
             self.touch(terms + distance)
 
 
-def _without_squares(program: Program, squared: NDArray[np.intp]) -> Program:
+def without_squares(program: Program) -> Program:
     """With a column in each square's place, and a row for each floor."""
+    squared = np.flatnonzero(program.squares)
     extra, size = len(squared), len(program.cost)
     rows = [np.append(size + np.searchsorted(squared, group), at) for at, group in program.floors]
     ends = program.row_starts[-1] + np.cumsum([len(row) for row in rows])
@@ -114,29 +116,38 @@ def _without_squares(program: Program, squared: NDArray[np.intp]) -> Program:
     )
 
 
-def is_coarse(lower: float, upper: float, monitor: Monitor) -> bool:
-    """More tangents gain more than more branching, once they account for most of the gap."""
-    return monitor.upper < np.inf and upper - lower < 0.5 * (monitor.upper - upper)
+def _refine(job: Job, x: Array, monitor: Monitor) -> Array:
+    """The best point with the integers of `x`, by cutting planes; `x` if that fails."""
+    from catopt.exact.mip.solvers import highs  # it only chooses where the tangents touch
+
+    program, whole = job.program, np.round(x[: len(job.program.cost)])
+    lower, upper = (np.where(program.integer, whole, end) for end in (program.lower, program.upper))
+    fixed = replace(program, lower=lower, upper=upper, integer=np.zeros_like(program.integer))
+    job = replace(job, program=fixed, start=None, options={}, log=False)
+    inner, best = Approximation(fixed), x
+    inner.surround(inner.terms(x), SEEDS[::3])
+    with suppress(SolverError):
+        for _ in range(_MAX_REFINEMENTS):
+            # Its bounds hold for these integers only, so its monitor tells nobody.
+            found = inner.run(highs.run, Monitor(job, lambda *_: None, lambda: False))[1]
+            if not (found and inner.touch(inner.terms(best := found[-1]))):
+                break
+    if best is not x:
+        monitor.point(best)
+    return best
 
 
-def approximate(
-    master: Approximation,
-    job: Job,
-    monitor: Monitor,
-    refine: Callable[[Job, Array, Monitor], Array],
-) -> Outcome:
-    """Solve masters, which report their own bounds, until no tangent is missing.
-
-    `refine` gives the best point with the integers of another.
-    """
+def approximate(solve: Solve, job: Job, monitor: Monitor) -> Outcome:
+    """Solve masters, which report their own bounds, until no tangent is missing."""
+    master = Approximation(job.program)
     # There is a curve for every distinct row, so each gets fewer.
     seeds = SEEDS if job.program.curves is None else SEEDS[1::2]
     master.surround(master.origin if job.start is None else master.terms(job.start), seeds)
     while not monitor.done:
-        outcome, points = master.run(monitor)
+        outcome, points = master.run(solve, monitor)
         added = 0
         for x in points[: -_POINTS_PER_ROUND - 1 : -1]:
-            added += master.touch(master.terms(refine(job, x, monitor)))
+            added += master.touch(master.terms(_refine(job, x, monitor)))
             if monitor.done:
                 break
             added += master.touch(master.terms(x))

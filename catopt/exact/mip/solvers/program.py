@@ -1,10 +1,10 @@
 """What an adapter is given, and how it reports back."""
 
-import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,10 @@ Outcome = Literal["finished", "stopped", "time_limit", "killed", "infeasible", "
 FEASIBILITY = 1e-7
 # Between points and bounds, the count of nodes is sent no more often than this, in seconds.
 _COUNT_INTERVAL = 0.1
+
+
+def finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
 
 
 class UnavailableError(Exception):
@@ -66,6 +70,19 @@ class Program:
         towards = np.where(self.cost > 0, self.lower, self.upper)
         return bool(np.isinf(towards[self.cost != 0]).any())
 
+    def with_rows(self, columns: NDArray[np.intp], values: Array, lower: Array) -> "Program":
+        """Also require values[i]·x[columns[i]] ≥ lower[i], for each i."""
+        count, width = columns.shape
+        ends = self.row_starts[-1] + width * np.arange(1, count + 1)
+        return replace(
+            self,
+            row_starts=np.append(self.row_starts, ends).astype(np.int32),
+            columns=np.append(self.columns, columns).astype(np.int32),
+            values=np.append(self.values, values),
+            row_lower=np.append(self.row_lower, lower),
+            row_upper=np.append(self.row_upper, np.full(count, np.inf)),
+        )
+
     def heights(self, x: Array) -> Array:
         """What each square counts for. The first of a group makes up any shortfall."""
         heights = self.squares * x**2
@@ -75,6 +92,13 @@ class Program:
 
     def objective(self, x: Array) -> float:
         return float(self.cost @ x + self.heights(x).sum())
+
+    def charging_floors(self) -> tuple[Array, Array]:
+        """`cost` and `squares`, where each floor takes its group's place in the objective."""
+        cost, squares = self.cost.copy(), self.squares.copy()
+        for floor, group in self.floors:
+            cost[floor], squares[group] = cost[floor] + 1, 0
+        return cost, squares
 
     def with_floors_raised(self, x: Array) -> Array:
         """`x` for a solver that puts each floor above its group, and charges the floor."""
@@ -115,11 +139,11 @@ class Program:
 class Job:
     """One solve. It may end once the bound is within `tolerance` of the best point."""
 
-    solver: str
     program: Program
     start: Array | None
     tolerance: float
     seconds: float
+    solver: str = ""  # a `Session` fills in this and the rest
     threads: int = 1
     options: Mapping[str, Any] = field(default_factory=dict)  # the user's, in the solver's words
     log: bool = False  # whether the solver is to print its log
@@ -129,19 +153,6 @@ class Job:
     began: float = field(default_factory=time.monotonic)
 
 
-class Reporter(Protocol):
-    """As much of a `Monitor` as an adapter needs for one run of its solver."""
-
-    @property
-    def remaining(self) -> float: ...
-    @property
-    def done(self) -> bool: ...
-    def point(self, x: Array) -> None: ...
-    def note(self, text: str) -> None: ...
-    def nodes(self, count: float) -> None: ...
-    def bounds(self, lower: float, upper: float, final: bool = False) -> None: ...
-
-
 class Monitor:
     """Passes a solver's progress on as it happens, and tells the solver when to stop.
 
@@ -149,8 +160,12 @@ class Monitor:
     that could hold a better point, and its bound needs no allowance for that.
     """
 
-    def __init__(self, job: Job, send: Callable[[str, Any], None], stop: threading.Event) -> None:
+    def __init__(
+        self, job: Job, send: Callable[[str, Any], None], stop: Callable[[], bool]
+    ) -> None:
         self.job, self._send, self._stop = job, send, stop
+        self._points: list[Array] | None = None  # of the linear master that is being solved
+        self._is_coarse = False
         self._deadline = job.began + job.seconds
         self.best = job.start
         self.upper = np.inf if job.start is None else job.program.objective(job.start)
@@ -167,21 +182,26 @@ class Monitor:
     @property
     def done(self) -> bool:
         closed = self.upper - self.lower <= self.job.tolerance
-        return closed or self._stop.is_set() or self.remaining == 0
+        return closed or self._is_coarse or self._stop() or self.remaining == 0
 
-    def point(self, x: Array) -> None:
-        """A point that is feasible but for the curves. It may end with the adapter's variables."""
+    def point(self, x: Array, is_feasible: bool = True) -> None:
+        """A point, which need not meet the curves. It may end with the adapter's variables."""
         program = self.job.program
+        if self._points is not None:
+            self._points.append(np.array(x))
         x = program.lifted(given := np.array(x[: len(program.cost)]))
         objective = program.objective(x)
-        if objective < self.upper and program.allows_lift(given):
+        if is_feasible and objective < self.upper and program.allows_lift(given):
             self.best, self.upper = x, objective
             self.send_nodes()
             self._send("point", x)
 
-    def next_run(self) -> None:
-        """The solver is about to start afresh, and to count its nodes from zero."""
-        self._earlier_nodes = self._nodes or 0
+    @contextmanager
+    def master(self) -> Iterator[list[Array]]:
+        """Gathers the points of one linear master, whose nodes are counted from zero."""
+        self._earlier_nodes, self._points = self._nodes or 0, []
+        yield self._points
+        self._points, self._is_coarse = None, False
 
     def nodes(self, count: float) -> None:
         """The nodes of the solver's present run. Call this before `point` and `bounds`."""
@@ -207,8 +227,11 @@ class Monitor:
     def bounds(self, lower: float, upper: float, final: bool = False) -> None:
         """The solver's own two bounds. Solvers write infinity as 1e20 or more."""
         if self._awaited is not None and abs(upper) < 1e19:
-            self._send("start", upper <= self._awaited + 1e-5 * (1 + abs(self._awaited)))
+            if upper > self._awaited + 1e-5 * (1 + abs(self._awaited)):
+                self.note(f"the solver {self.job.solver!r} did not accept the warm start")
             self._awaited = None
+        # More tangents gain more than more branching, once they account for most of the gap.
+        self._is_coarse = bool(self._points) and upper - lower < 0.5 * (self.upper - upper) < np.inf
         if abs(lower) < 1e19:
             self.lower = max(self.lower, lower)
         if self.lower > self._sent:

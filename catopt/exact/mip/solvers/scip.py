@@ -7,46 +7,39 @@ from pyscipopt import SCIP_EVENTTYPE, ExprCons, Model, quicksum
 
 from catopt.errors import InputError, SolverError
 from catopt.exact.mip.solvers.catalogue import DIALECTS
-from catopt.exact.mip.solvers.program import Job, Monitor, Outcome, Reporter
-from catopt.exact.mip.solvers.restarted import solve_with_tangents
+from catopt.exact.mip.solvers.outer import approximate, without_squares
+from catopt.exact.mip.solvers.program import Job, Monitor, Outcome, finite
 
 _EVENTS = [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.NODESOLVED, SCIP_EVENTTYPE.LPSOLVED]
 
 
-def _finite(value: float) -> float | None:
-    return float(value) if np.isfinite(value) else None
-
-
 def solve(job: Job, monitor: Monitor) -> Outcome:
-    return solve_with_tangents(_run, job, monitor)
+    return _run(job, monitor) if job.program.curves is None else approximate(_run, job, monitor)
 
 
-def _run(job: Job, monitor: Reporter) -> Outcome:
-    program, model = job.program, Model()
+def _run(job: Job, monitor: Monitor) -> Outcome:
+    program, linear, model = job.program, without_squares(job.program), Model()
     model.hideOutput(not job.log)
     x = [
-        model.addVar(lb=_finite(low), ub=_finite(high), obj=cost, vtype="I" if integer else "C")
+        model.addVar(lb=finite(low), ub=finite(high), obj=cost, vtype="I" if integer else "C")
         for low, high, cost, integer in zip(
-            program.lower, program.upper, program.cost, program.integer, strict=True
+            linear.lower, linear.upper, linear.cost, linear.integer, strict=True
         )
     ]
-    starts, columns, values = program.row_starts, program.columns.tolist(), program.values.tolist()
-    for row, (low, high) in enumerate(zip(program.row_lower, program.row_upper, strict=True)):
+    starts, columns, values = linear.row_starts, linear.columns.tolist(), linear.values.tolist()
+    for row, (low, high) in enumerate(zip(linear.row_lower, linear.row_upper, strict=True)):
         body = quicksum(values[i] * x[columns[i]] for i in range(starts[row], starts[row + 1]))
-        model.addCons(ExprCons(body, lhs=_finite(low), rhs=_finite(high)))
+        model.addCons(ExprCons(body, lhs=finite(low), rhs=finite(high)))
     squared = np.flatnonzero(program.squares)
-    above = [model.addVar(obj=1.0) for _ in squared]
-    for column, variable in zip(squared, above, strict=True):
+    for column, variable in zip(squared, x[len(program.cost) :], strict=True):
         model.addCons(float(program.squares[column]) * x[column] * x[column] <= variable)
         # Substituting a row for the variable would hide that the constraint is one square.
         model.markDoNotAggrVar(x[column])
         model.markDoNotMultaggrVar(x[column])
-    for floor, group in program.floors:
-        model.addCons(quicksum(above[i] for i in np.searchsorted(squared, group)) >= x[floor])
     if job.start is not None:
         start = model.createSol()
         heights = program.heights(job.start)[squared]
-        for variable, value in zip(x + above, np.append(job.start, heights), strict=True):
+        for variable, value in zip(x, np.append(job.start, heights), strict=True):
             model.setSolVal(start, variable, value)
         model.addSol(start)
     model.setParams(

@@ -35,8 +35,8 @@ _GRACE = 0.25
 # And to give its licence back, which can mean a call to a server.
 _RELEASE_SECONDS = 2.0
 
-#: ("point", x), ("bound", value), ("nodes", how many so far in this job), ("start", whether it was
-#: accepted) or ("end", outcome). A solver that does not tell its nodes sends no count.
+#: ("point", x), ("bound", value), ("nodes", how many so far in this job) or ("end", outcome).
+#: A solver that does not tell its nodes sends no count.
 Event = tuple[str, Any]
 
 
@@ -103,7 +103,7 @@ def _plugin(solver: str) -> bytes | None:
 class Session:
     """Solves one job after another, and falls back to the next solver if one cannot be used.
 
-    The jobs of one `with` block share a process, and the licence that it holds.
+    Use it in a `with` block. Its jobs share a process, and the licence that this holds.
     """
 
     def __init__(
@@ -114,17 +114,25 @@ class Session:
         check_options(solver, self._options.solver_options)
         self._log("")  # a file that cannot be written is refused before any work
         self._worker: Worker | None = None
-        self._is_open = self._has_solved = self._has_loaded = False
+        self._has_solved = self._has_loaded = False
         if solver == "auto" and self.name == "scip":
             note("highspy is not installed, so the solver is SCIP")
 
     def __enter__(self) -> Self:
-        self._is_open = True
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._is_open = False
-        self._release()
+        """Give back the licence, and keep the process for the next session if none is waiting."""
+        worker, self._worker, kept = self._worker, None, False
+        if worker is None:
+            return
+        try:
+            kept = not self._has_solved or worker.obeys(RELEASE, _RELEASE_SECONDS, self._log)
+        finally:
+            if kept and not _idle:
+                _idle.append(worker)
+            else:
+                worker.kill()
 
     @property
     def name(self) -> str:
@@ -141,8 +149,6 @@ class Session:
         given = self._options
         job = replace(job, threads=int(given.threads), options=given.solver_options)
         with ExitStack() as stack:
-            if not self._is_open:
-                stack.callback(self._release)
             if self.name not in NATIVE:
                 # The worker makes it, so that it never exists without a guard.
                 folder = os.path.join(tempfile.gettempdir(), f"catopt-{secrets.token_hex(8)}")
@@ -218,8 +224,6 @@ class Session:
                 elif kind == "note":
                     self._note(value)
                 else:
-                    if kind == "start" and not value:
-                        self._note(f"the solver {self.name!r} did not accept the warm start")
                     yield kind, value
             if busy and loaded and self.name not in NATIVE:
                 self._note(
@@ -236,16 +240,3 @@ class Session:
                     self._worker = worker
                 else:
                     worker.kill()
-
-    def _release(self) -> None:
-        """Give back the licence, and keep the process for the next session if none is waiting."""
-        worker, self._worker, kept = self._worker, None, False
-        if worker is None:
-            return
-        try:
-            kept = not self._has_solved or worker.obeys(RELEASE, _RELEASE_SECONDS, self._log)
-        finally:
-            if kept and not _idle:
-                _idle.append(worker)
-            else:
-                worker.kill()

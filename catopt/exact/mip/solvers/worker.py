@@ -3,7 +3,6 @@
 import gc
 import io
 import queue
-import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, suppress
 from importlib import import_module
@@ -20,25 +19,13 @@ STOP, RELEASE = "stop", "release"
 
 
 def main(inbox: "queue.SimpleQueue[Job | str]", send: Callable[[Any], None]) -> None:
-    tasks: queue.SimpleQueue[Job | str] = queue.SimpleQueue()
-    stop = threading.Event()
-
-    def listen() -> None:
-        while True:
-            request = inbox.get()
-            if request == STOP:
-                stop.set()
-            else:
-                stop.clear()
-                tasks.put(request)
-
     def report(kind: str, value: Any) -> None:
         send((kind, value))
 
-    threading.Thread(target=listen, daemon=True).start()
     used: set[ModuleType] = set()
     while True:
-        task = tasks.get()
+        if (task := inbox.get()) == STOP:  # the job has ended meanwhile
+            continue
         if not isinstance(task, Job):
             _release(used)
             report("end", None)
@@ -46,7 +33,7 @@ def main(inbox: "queue.SimpleQueue[Job | str]", send: Callable[[Any], None]) -> 
         try:
             used.add(adapter := _load(task.solver))
             report("loaded", None)
-            report("end", _solve(adapter, Monitor(task, report, stop), report))
+            report("end", _solve(adapter, Monitor(task, report, lambda: not inbox.empty()), report))
         except (KilledError, UnavailableError, SolverError, InputError) as error:
             report("error", error)
         except Exception as error:
