@@ -140,3 +140,22 @@ def test_a_proof_does_not_serve_cheaper_multipliers():
     assert catopt.score(problem, cheap, found.solution.coef).objective == found.upper_bound
     assert brute_force(problem, cheap)[0] < found.lower_bound
     assert not catopt.verify(forged, problem).ok
+
+
+def test_a_term_with_no_ridge_leaves_the_others_their_bound_on_wide_data():
+    rng = np.random.default_rng(0)
+    X = {f"z{j}": rng.integers(0, 40, 250) for j in range(7)} | {"age": rng.integers(0, 10, 250)}
+    y = 0.5 * rng.normal(size=40)[X["z0"]] + (X["age"] > 4) + rng.normal(size=250)
+    problem = catopt.Problem(X, y, "all", ordered=["age"])
+    penalty = L0Fusion(0.004, 0, 0.12, multipliers={"ridge": {"age": 0}, "lam": {"age": 4}})
+    certificate = catopt.certify(problem, penalty, "bound")
+    assert certificate.big_m is None and certificate.net_gap < 0.1
+    assert catopt.verify(certificate, problem).complete
+
+
+def test_a_certificate_that_names_another_column_fails():
+    problem = catopt.Problem({"shop": list("abab")}, [1.0, 5, 1, 6])
+    certificate = catopt.certify(problem, L0Fusion(0.1))
+    penalty = L0Fusion(0.1, multipliers={"lam": {"town": 2}})
+    forged = replace(certificate, solution=replace(certificate.solution, penalty=penalty))
+    assert "multipliers" in catopt.verify(forged, problem).failures[0]

@@ -62,7 +62,7 @@ def test_a_ridge_for_each_factor_is_ridge_regression():
         ({"lam": {"zip": np.nan}}, "multiplier of lam for 'zip'"),
         ({"lam": {"zip": "2"}}, "multiplier of lam for 'zip'"),
         ({"rigde": {"zip": 2}}, "no price 'rigde': did you mean 'ridge'"),
-        ({"ridge": 2}, "must map columns to numbers"),
+        ({"ridge": 2}, "must be a dict by column"),
         ([2], "multipliers must be like"),
     ],
 )

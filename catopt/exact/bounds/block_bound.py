@@ -146,7 +146,7 @@ class BlockBound(NodeBound):
     def _frame(self, blocks: Blocks, node: Node, undecided: list[int]) -> Frame | None:
         tracker, dimension = self.tracker, blocks.dimension(node)
         is_wide = self._is_wide(dimension)
-        if is_wide and not (undecided and all(blocks.has_ridge(b, True) for b in undecided)):
+        if is_wide and not any(blocks.has_ridge(block, True) for block in undecided):
             return None
         needed = 1e-7 * dimension**2 + (0 if is_wide else 5 * seconds_to_factor(dimension))
         if dimension > MAX_DIMENSION or needed > max(tracker.remaining, 0) + 0.3:

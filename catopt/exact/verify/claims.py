@@ -14,7 +14,7 @@ from catopt.exact.verify import record
 from catopt.exact.verify.findings import Findings, Verification
 from catopt.exact.verify.losses import loss_of
 from catopt.exact.verify.lower_bound import check_lower_bound
-from catopt.exact.verify.objective import DesignMatrix, objective
+from catopt.exact.verify.objective import DesignMatrix, Prices, objective
 from catopt.model.families import Vector
 from catopt.model.penalties import L0Fusion, Scope
 from catopt.model.problem import Problem, check_problem
@@ -70,7 +70,7 @@ def verify(certificate: Certificate | storage.PathLike, problem: Problem) -> Ver
         )
 
     data = DesignMatrix(problem, certificate.solution)
-    floor = certificate.solution.penalty.floor(problem.layout)
+    floor = Prices(data, certificate.solution).floor
     with np.errstate(all="ignore"):  # an edited file can hold any number
         upper, rounding = _check_solution(certificate, data, problem, floor, findings)
         # Relative to the lesser bound, so that a bad solution cannot buy a loose check.
@@ -140,6 +140,10 @@ def _check_problem(certificate: Certificate, problem: Problem, findings: Finding
     kind, layout = type(solution.penalty), problem.layout
     if kind not in (L0Fusion, Scope) or (layout.parents if kind is L0Fusion else layout.shapes):
         findings.failures.append(f"There is no check for {kind.__name__} on this problem.")
+        return False
+    named = (getattr(solution.penalty, "multipliers", None) or {}).values()
+    if any(column not in problem.schema.names for own in named for column in own):
+        findings.failures.append("The penalty's multipliers name a column that the data lack.")
         return False
     return same_columns and same_roles
 

@@ -13,10 +13,6 @@ from catopt.model.penalties import L0Fusion
 from catopt.model.solution import Solution
 
 
-def _floor(prices: Prices) -> float:
-    return sum(own.lam for own in prices.costs)
-
-
 def combined_bound(
     data: DesignMatrix, solution: Solution, parts: list[Any], tolerance: float
 ) -> tuple[float, bool]:
@@ -30,11 +26,11 @@ def combined_bound(
         and (weights @ costs <= [penalty.lam, penalty.lam0, penalty.ridge]).all()
     ):
         raise InvalidProofError("its penalties do not add up to at most the certificate's")
-    bound = _floor(Prices(data, solution))
+    bound = Prices(data, solution).floor
     for part, weight, (lam, lam0, ridge) in zip(parts, weights, costs.tolist(), strict=True):
         other = replace(solution, penalty=replace(penalty, lam=lam, lam0=lam0, ridge=ridge))
         own = DesignMatrix(data.problem, other)
         walk = Walk(Moments(own), Prices(own, other), None)
         found = walk.bound(part["tree"], float(part["bound"]), tolerance)
-        bound += float(weight) * max(found - _floor(walk.prices), 0.0)
+        bound += float(weight) * max(found - walk.prices.floor, 0.0)
     return bound, all(part["tree"]["is_whole"] for part in parts)

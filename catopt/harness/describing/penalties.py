@@ -65,9 +65,8 @@ def read_penalty(entry: Entry) -> PenaltyPlan:
     if "multipliers" in entry.values:
         with entry.blame("multipliers"):
             own = kind(**{"lam": 0.0, "multipliers": entry.values.pop("multipliers")})
-        parameters |= {
-            key: value for key, value in own.parameters().items() if key == "multipliers"
-        }
+        if multipliers := own.parameters().get("multipliers"):
+            parameters["multipliers"] = shown["multipliers"] = multipliers
     tune = entry.take("tune", Rule)
     if "folds" in entry.values and tune != "cv":
         raise entry.error("folds", 'applies only with tune = "cv"')

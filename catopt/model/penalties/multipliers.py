@@ -26,8 +26,8 @@ def checked(given: Any, costs: Costs) -> Multipliers | None:
         if name not in Costs._fields:
             hint = labels.suggestion(name, Costs._fields)
             raise InputError(f"multipliers has no price {name!r}: {hint}")
-        if not hasattr(own, "items"):
-            raise InputError(f"the multipliers of {name} must map columns to numbers, not {own!r}")
+        if not isinstance(own, Mapping):
+            raise InputError(f"the multipliers of {name} must be a dict by column, not {own!r}")
         for column, value in own.items():
             what = f"the multiplier of {name} for {column!r}"
             if not (isinstance(value, numbers.Real) and 0 <= float(value) <= MAX_STRENGTH):

@@ -36,7 +36,7 @@ class MipModel:
         The penalty.
     big_m : float, optional
         By default 1.2 times the largest range of a term's coefficients, in the start or
-        fitted alone.
+        fitted alone. It is in the columns' own units, even if the penalty standardises.
     start : fit or list of fits, optional
         As in `solve`, whose fit is the default. The best warm-starts the solver, and is
         repaired if it breaks the constraints. A `Certificate` of this problem and penalty also

@@ -177,14 +177,14 @@ class Repair:
         """From a price that fuses everything down to the penalty's own."""
         spans, weights = map(self.layout.span, factors), self._weights
         price = max(float(np.ptp(target[span]) ** 2 * weights[span].sum()) for span in spans)
-        own, least = self.penalty, 1e-6 * price
+        own, least = replace(self.penalty, multipliers=None), 1e-6 * price
         while price > max(min(own.lam, own.lam0), least):
             yield replace(own, lam=max(price, own.lam), ridge=0.0)
             yield replace(own, lam0=max(price, own.lam0), ridge=0.0)
             # `lam0` sends a light level to zero, past its neighbours, which breaks their order.
             yield replace(own, lam=max(price, own.lam), lam0=0.0, ridge=0.0)
             price /= _STEP
-        yield own
+        yield self.penalty
 
     def _try(self, beta: Vector, deadline: float) -> None:
         check_time(deadline)

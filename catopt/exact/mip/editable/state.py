@@ -46,7 +46,7 @@ class ModelState:
         fit = solve(problem, penalty)
         self.start = min(given or [fit], key=lambda solution: solution.objective)
         self.floor = penalty.floor(layout)
-        least = 1e-5 * max(problem.null_deviance, penalty.lam, penalty.lam0)
+        least = 1e-5 * float(penalty.prices(layout)[:, :2].max(initial=problem.null_deviance))
         net = max(self.start.objective - self.floor, least) or 1.0
         self.is_m_guessed = big_m is None
         if big_m is None:
