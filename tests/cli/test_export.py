@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from catopt import L0Fusion, Problem, Solution, solve
-from catopt.cli import report
+from catopt.cli import console, report
 from catopt.data.files import ReadOptions, Roles, load_rows
 
 pytest_plugins = ["tests.databases"]
@@ -106,10 +106,12 @@ def test_older_files_are_exported(cli, name):
     assert pd.read_csv("t.csv")["rows"].isna().all()
 
 
-def test_absent_sums_are_null_in_json(shop, tmp_path):
+def test_absent_sums_are_null_in_json(shop, tmp_path, capsys):
     rows = load_rows(tmp_path / "shop.csv", Roles(target="y"), ReadOptions(), None)
     described = report.describe(Solution.load(SAMPLES / "solution_v1.json"), rows)
-    assert json.loads(json.dumps(described, allow_nan=False))["clusters"][0]["rows"] is None
+    capsys.readouterr()
+    console.print_json(described)
+    assert json.loads(capsys.readouterr().out)["clusters"][0]["rows"] is None
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from catopt import Certificate, ClusterLearnRegressor, L0Fusion, Problem, load_model, solve
-from catopt.cli.predict import load_fit
+from catopt.cli.reading import load_fit
 from catopt.harness import Study
 
 FIT = "fit claims.csv --target claims --features g --lam 0.001 --json"

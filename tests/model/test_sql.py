@@ -317,7 +317,7 @@ def test_what_sql_cannot_write_is_refused():
         stepped(DAYS - DAYS[0], ordered=["v"]).sql()
     with pytest.raises(InputError, match="offset must be a column's name"):
         stepped(NAMES).sql(offset=np.zeros(3))
-    with pytest.raises(InputError, match="does not suit a gaussian"):
+    with pytest.raises(InputError, match="does not suit a Gaussian"):
         stepped(NAMES).sql(exposure="years")
     with pytest.raises(InputError, match="'postgresql': did you mean 'postgres'"):
         stepped(NAMES).sql(dialect="postgresql")

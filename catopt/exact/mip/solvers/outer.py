@@ -118,7 +118,7 @@ def without_squares(program: Program) -> Program:
 
 def _refine(job: Job, x: Array, monitor: Monitor) -> Array:
     """The best point with the integers of `x`, by cutting planes; `x` if that fails."""
-    from catopt.exact.mip.solvers import highs  # it only chooses where the tangents touch
+    from catopt.exact.mip.solvers import highs_linear  # it only chooses where the tangents touch
 
     program, whole = job.program, np.round(x[: len(job.program.cost)])
     lower, upper = (np.where(program.integer, whole, end) for end in (program.lower, program.upper))
@@ -129,7 +129,7 @@ def _refine(job: Job, x: Array, monitor: Monitor) -> Array:
     with suppress(SolverError):
         for _ in range(_MAX_REFINEMENTS):
             # Its bounds hold for these integers only, so its monitor tells nobody.
-            found = inner.run(highs.run, Monitor(job, lambda *_: None, lambda: False))[1]
+            found = inner.run(highs_linear.run, Monitor(job, lambda *_: None, lambda: False))[1]
             if not (found and inner.touch(inner.terms(best := found[-1]))):
                 break
     if best is not x:
