@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from catopt.cli import console
 from catopt.cli.options import (
@@ -24,6 +24,9 @@ from catopt.cli.options import (
     split,
 )
 from catopt.errors import InputError
+
+if TYPE_CHECKING:
+    from catopt.data.files import Rows
 
 TUNING = "Tuning"
 REPORT_SECONDS = 10
@@ -105,7 +108,7 @@ def fit(
     learner_for(method, has_classes=False)  # a wrong name should not wait for the file
     rows, found, has_classes, recipe = reading.read_training(data, columns, terms, file, family)
     parameters |= terms.arguments(rows) | ({} if has_classes else {"family": found.name})
-    estimator = configured(learner_for(method, has_classes), method, parameters)
+    estimator = configured(learner_for(method, has_classes), method, parameters, columns, rows)
     with console.progress_bar("Fitting") as progress:
         estimator.fit(rows.X, rows.y, rows.sample_weight, offset=rows.offset, progress=progress)
     if save is not None:
@@ -158,13 +161,20 @@ def _values(name: str, text: str) -> float | list[float] | None:
     return values if len(values) > 1 else values[0]
 
 
-def configured(kind: type, method: str, parameters: dict[str, Any]) -> Any:
+def configured(
+    kind: type, method: str, parameters: dict[str, Any], columns: ColumnOptions, rows: "Rows"
+) -> Any:
     known = {field.name for field in fields(kind)}
     for name in parameters.keys() - known:
         raise InputError(f"{as_flag(name)} does not apply to --method {method}")
     if parameters.get("lam") is not None:  # a given lam is the whole penalty, unless more is given
         parameters = dict.fromkeys(known & {"lam0", "ridge"}, 0.0) | parameters
-    return kind(**parameters)
+    # The reader has made the factors. The learner needs to know only where not to look for more.
+    roles: dict[str, Any] = {"categorical": [] if columns.categorical else None}
+    if "numeric" in known:
+        slopes = (name for name in rows.roles.numeric if name not in rows.roles.ordered)
+        roles["numeric"] = [name for name in slopes if name in rows.roles.features] or None
+    return kind(**parameters | roles)
 
 
 def _tuning(estimator: Any) -> dict[str, Any] | None:

@@ -88,9 +88,9 @@ class ColumnOptions(RoleOptions):
     categorical: Annotated[
         Texts, option(COLUMNS, "Columns of numbers that are factors, or all.", metavar="A,B")
     ] = None
-    numeric: Annotated[Texts, option(COLUMNS, "Numbers, despite leading zeros.", metavar="A,B")] = (
-        None
-    )
+    numeric: Annotated[
+        Texts, option(COLUMNS, "Slopes, even if they look like codes.", metavar="A,B")
+    ] = None
 
     def roles(self, more_factors: list[str], ordered: list[str]) -> "Roles":
         from catopt.data.files import Roles

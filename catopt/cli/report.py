@@ -11,6 +11,7 @@ from catopt.model.solution import Solution
 from catopt.model.summary import Summary
 
 _LEVELS_SHOWN = 24
+_BY_COLUMN = ("multipliers", "categorical", "ordered")
 
 
 def describe(solution: Solution, rows: Rows) -> dict[str, Any]:
@@ -70,5 +71,10 @@ def print_facts(facts: dict[str, str]) -> None:
 
 
 def parameters_text(parameters: dict[str, Any]) -> str:
-    shown = {k: f"{v:.6g}" if isinstance(v, float) else v for k, v in parameters.items()}
+    """The summary and the facts about the data show those that are by column."""
+    shown = {
+        k: f"{v:.6g}" if isinstance(v, float) else v
+        for k, v in parameters.items()
+        if k not in _BY_COLUMN
+    }
     return ", ".join(f"{name} = {value}" for name, value in shown.items() if value is not None)

@@ -103,10 +103,13 @@ def from_options(
     kind(0.0).check(problem.layout)
     given |= {} if has_classes else {"family": family.name}
     learner = learner_for(penalties.penalty, has_classes)
-    model = configured(learner, penalties.penalty, given | structure | {"n_jobs": n_jobs})
+    model = configured(
+        learner, penalties.penalty, given | structure | {"n_jobs": n_jobs}, columns, rows
+    )
     with console.progress_bar("Tuning") as progress:
         model.fit(rows.X, rows.y, rows.sample_weight, offset=rows.offset, progress=progress)
-    return Subject(rows, recipe, problem, model.penalty_, model)
+    assert model._problem is not None  # in which codes may have become factors
+    return Subject(rows, recipe, model._problem, model.penalty_, model)
 
 
 def from_model(

@@ -28,10 +28,12 @@ class TunedEstimator(BaseEstimator, Learner):
     def _check_fitted(self) -> None:
         check_is_fitted(self)
 
-    def _make_problem(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Problem:
+    def _make_problem(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, **revised: Any
+    ) -> Problem:
         if tuple(getattr(y, "shape", ()))[1:] == (1,):
             y = column_or_1d(y, warn=True)
-        return super()._make_problem(X, y, sample_weight, offset)
+        return super()._make_problem(X, y, sample_weight, offset, **revised)
 
     @property
     def feature_importances_(self) -> Vector:

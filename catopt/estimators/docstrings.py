@@ -37,7 +37,8 @@ solution_ : Solution
 penalty_, intercept_ : as in Solution
     Its penalty and intercept.
 best_params_ : dict
-    The penalty's parameters, fixed or chosen. They can be given to a new estimator.
+    The penalty's parameters, fixed or chosen, and any columns that became factors. They can be
+    given to a new estimator.
 tuning_results_ : pandas.DataFrame or None
     One row for each candidate, as in `Tuning.table`. None if nothing was tuned.
 tuning_measure_ : str or None
@@ -52,7 +53,7 @@ lam0 : float, sequence or None
     The price of each level, or numeric column, whose coefficient is not zero.
 ridge : float, sequence, None or "auto"
     The price of a squared coefficient. "auto" is 0 if `lam` and `lam0` are both fixed, and is tuned
-    otherwise.
+    otherwise, with a multiplier for each column.
 gamma : float, sequence, None or "auto"
     The concavity: the smaller it is, the less large gaps are shrunk. "auto" is 8. When `lam` is
     tuned, it is divided by the loss's curvature for Tweedie responses and for summed counts.
@@ -62,6 +63,9 @@ grid : int
     Solve factors of more levels than this approximately, on this many values.
 nested : mapping
     {child: parent}, for factors whose levels subdivide another's.
+numeric : list
+    Columns of whole numbers that are to keep a slope. In a tuned fit with no `categorical`, any
+    other becomes a factor if it plainly acts as one.
 unpenalized : list
     Columns that no penalty applies to.
 crossed : list of lists

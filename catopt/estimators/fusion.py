@@ -1,6 +1,7 @@
 """ClusterLearn-L0 and SCOPE as regressors and classifiers."""
 
 import math
+import numbers
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,11 +11,13 @@ from numpy.typing import NDArray
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from catopt.data.schema import UNSEEN
+from catopt.data.schema import Encoded
 from catopt.errors import InputError
 from catopt.estimators.base import TunedClassifier, TunedEstimator, TunedRegressor
+from catopt.estimators.clusters import clusters_of, cross_fitted
 from catopt.estimators.docstrings import FUSION_ENTRIES, documented
 from catopt.estimators.learners import fusion as learners
+from catopt.heuristics.tuning import make_splits
 from catopt.model.objective import rescore
 from catopt.model.problem import Problem
 from catopt.model.summary import Summary
@@ -59,7 +62,9 @@ class FusionEstimator(TransformerMixin, TunedEstimator, learners.FusionLearner):
         return Summary(self.solution_, max_levels)
 
     def transform(self, X: Any) -> NDArray[Any]:
-        """Replace each level by its `cluster` in `table()`, and an unseen level by -1.
+        """Replace each level by its `cluster` in `table()`.
+
+        An unseen level gets the cluster nearest to its factor's mean effect.
 
         Parameters
         ----------
@@ -71,11 +76,40 @@ class FusionEstimator(TransformerMixin, TunedEstimator, learners.FusionLearner):
         ndarray
             Numeric columns pass through. Without any, it holds integers.
         """
-        data = self._encode(X)
-        columns = [
-            np.append(self.solution_.labels(factor), UNSEEN)[codes]
-            for factor, codes in enumerate(data.codes)
-        ]
+        return self._clustered(self._encode(X))
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> NDArray[Any]:
+        """Fit, and replace each level by a cluster that does not depend on that row's response.
+
+        Each row gets the cluster nearest to its level's effect in a fit to the other folds. With
+        `transform` on the training rows, a later step would learn to trust rare levels too much.
+
+        Parameters
+        ----------
+        X, y : as for fit
+            The training rows.
+        **fit_params
+            For `fit`.
+
+        Returns
+        -------
+        ndarray
+            Laid out as by `transform`.
+        """
+        problem = self.fit(X, y, **fit_params)._problem
+        assert problem is not None
+        data = problem.data if problem.kept is None else self._encode(X)
+        if not problem.schema.factors or problem.n_rows < 2:
+            return self._clustered(data)
+        n_folds = self.cv if isinstance(self.cv, numbers.Integral) else None
+        splits = make_splits(problem, n_folds, fit_params.get("groups"), self._seed())
+        return self._clustered(data, cross_fitted(self.solution_, problem, splits), problem.kept)
+
+    def _clustered(self, data: Encoded, fitted: Any = (), kept: Any = None) -> NDArray[Any]:
+        """The rows that are `kept` take the clusters that were `fitted` for them, by factor."""
+        columns = [clusters_of(self.solution_, *pair) for pair in enumerate(data.codes)]
+        for column, own in zip(columns, fitted, strict=False):
+            column[slice(None) if kept is None else kept] = own
         by_name = dict(zip(self.solution_.schema.names, [*columns, *data.numeric], strict=True))
         return np.column_stack([by_name[name] for name in self.coef_])
 
@@ -183,7 +217,11 @@ class FusionEstimator(TransformerMixin, TunedEstimator, learners.FusionLearner):
         return self
 
     def _training_problem(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Problem:
-        problem, solution = self._make_problem(X, y, sample_weight, offset), self.solution_
+        revised = {k: v for k, v in self.best_params_.items() if k in ("categorical", "ordered")}
+        problem, solution = (
+            self._make_problem(X, y, sample_weight, offset, **revised),
+            self.solution_,
+        )
         matches = problem.schema == solution.schema and problem.classes == solution.classes
         if matches:
             again = rescore(problem, solution.penalty, solution).objective

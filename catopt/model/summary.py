@@ -5,13 +5,16 @@ import itertools
 import re
 import textwrap
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from catopt.data import labels
 from catopt.model import table
 from catopt.model.families import as_family
+from catopt.model.penalties.grids import loss_scale
 
 NOTEBOOK_ROWS = 100
 _LEFT = 'style="text-align: left; vertical-align: top"'
@@ -23,9 +26,9 @@ class Summary:
     def __init__(self, solution: Any, max_levels: int | None = 20) -> None:
         """`solution` is a `Solution`, whose module imports this one."""
         schema, layout, family = solution.schema, solution.layout, as_family(solution.family)
-        penalty = re.sub(
-            r"\d+\.\d{7,}(e.\d+)?", lambda x: f"{float(x[0]):.6g}", str(solution.penalty)
-        )
+        multipliers = getattr(solution.penalty, "multipliers", None) or {}
+        plain = replace(solution.penalty, multipliers=None) if multipliers else solution.penalty
+        penalty = re.sub(r"\d+\.\d{7,}(e.\d+)?", lambda x: f"{float(x[0]):.6g}", str(plain))
         self.title = (
             f"{penalty}: {solution.n_clusters} clusters from "
             f"{layout.n_levels:,} levels, objective {solution.objective:.6g}"
@@ -51,6 +54,11 @@ class Summary:
             for factor in schema.factors
             if factor.is_cut
         ]
+        listings = {"Ridge, in rows": _ridges_in_rows(solution)}
+        listings |= {f"Multiples of {key}": multipliers.get(key, {}) for key in ("lam", "lam0")}
+        for title, own in listings.items():
+            items = [f"{labels.printable(name)} {_format(title, own[name])}" for name in own]
+            self.notes += [f"{title}: {', '.join(items)}."] * bool(items)
 
     def __repr__(self) -> str:
         rows = [self.headings, *self.rows]
@@ -62,7 +70,7 @@ class Summary:
             wrapped = textwrap.wrap(levels, max(100 - len(lead), 40), break_on_hyphens=False)
             lines.append((lead + f"\n{' ' * len(lead)}".join(wrapped)).rstrip())
             previous = column
-        return "\n".join(lines + self.notes)
+        return "\n".join(lines + [textwrap.fill(note, 100) for note in self.notes])
 
     def _repr_html_(self) -> str:
         return self.html()
@@ -92,6 +100,18 @@ def facts_html(title: str, facts: Iterable[tuple[str, str]]) -> str:
 def _table(title: str, rows: list[str]) -> str:
     caption = f"<caption>{_escape(title)}</caption>"
     return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{"".join(rows)}</table>'
+
+
+def _ridges_in_rows(solution: Any) -> dict[Any, float]:
+    """For each factor, how many average rows a level needs to keep half its effect."""
+    layout, penalty, family = solution.layout, solution.penalty, as_family(solution.family)
+    mean = layout.tallies and layout.tallies.mean_response
+    if mean is None or not penalty.fuses or not penalty.costs.ridge:
+        return {}
+    curvature = float(family.curvature(np.array([mean]), np.array([mean]))[0])
+    one_row = loss_scale(family, penalty.squared_error_scale) * curvature / layout.tallies.rows[-1]
+    terms = zip(layout.names, penalty.terms(layout)[: layout.n_factors], strict=False)
+    return {name: float(f"{term.costs.ridge / one_row:.3g}") for name, term in terms if one_row > 0}
 
 
 def _measures(frame: pd.DataFrame) -> list[str]:

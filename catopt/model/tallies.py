@@ -18,17 +18,24 @@ class Tallies(NamedTuple):
     responses: Vector  # the weighted sum of y
     is_exposure: bool  # whether the volumes hold exp(offset)
     weights_are_exposure: bool = False
+    weight: float | None = None  # of all the rows, if the volumes do not give it
+
+    @property
+    def mean_response(self) -> float | None:
+        weight = self.weight if self.is_exposure else self.volumes[-1]
+        return float(self.responses[-1] / weight) if weight else None
 
     @property
     def volume_name(self) -> str:
         return "exposure" if self.is_exposure or self.weights_are_exposure else "weight"
 
     def to_dict(self) -> dict[str, Any]:
+        extras = {"weights_are_exposure": self.weights_are_exposure, "total_weight": self.weight}
         return {
             "rows": self.rows.astype(np.int64).tolist(),
             "exposure" if self.is_exposure else "weight": self.volumes.tolist(),
             "response": self.responses.tolist(),
-        } | ({"weights_are_exposure": True} if self.weights_are_exposure else {})
+        } | {key: value for key, value in extras.items() if value}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any], n_levels: int) -> "Tallies":
@@ -39,7 +46,11 @@ class Tallies(NamedTuple):
             raise InputError("the sums of the rows do not match the levels")
         if (volumes < 0).any() or ((rows < 0) | (rows > 2**53) | (rows % 1 != 0)).any():
             raise InputError("a level's rows or weight cannot be as stored")
-        return cls(rows, volumes, responses, is_exposure, bool(stored.get("weights_are_exposure")))
+        extras = (
+            bool(stored.get("weights_are_exposure")),
+            float(stored.get("total_weight", 0)) or None,
+        )
+        return cls(rows, volumes, responses, is_exposure, *extras)
 
 
 def tally(
@@ -71,4 +82,5 @@ def tally(
         responses = sums(y) * weights[0] if is_even else sums(weights * y)
     if not (np.isfinite(volumes).all() and np.isfinite(responses).all()):
         return None
-    return Tallies(rows, volumes, responses, is_exposure, weights_are_exposure)
+    weight = float(weights.sum()) if is_exposure else None
+    return Tallies(rows, volumes, responses, is_exposure, weights_are_exposure, weight)

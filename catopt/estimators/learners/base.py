@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -27,12 +27,18 @@ from catopt.model.problem import Problem
 Tunable = float | Sequence[float] | None
 
 
+class Candidates(NamedTuple):
+    paths: Sequence[Sequence[Any]]
+    fit_path: Callable[..., Any]
+    race: bool = False
+
+
 # Dataclasses write the __init__ that scikit-learn asks for, so no subclass repeats a parameter.
 @dataclass(kw_only=True, repr=False, eq=False)
 class Learner:
     """A model whose penalty parameters are fixed by numbers, and tuned otherwise.
 
-    A subclass sets `_model_type` and writes `_paths`, `_path_fitter`, `_fit_final` and `_expose`.
+    A subclass sets `_model_type` and writes `_candidates`, `_fit_final` and `_expose`.
     Its model is a `Solution`.
     """
 
@@ -49,12 +55,8 @@ class Learner:
     _model_type: ClassVar[Any]
     _saved_as: ClassVar[str]  # the estimator that `load_model` makes of it
 
-    def _paths(self, problem: Problem) -> Sequence[Sequence[Any]]:
-        """The candidates, as `tune` takes them. A lone candidate is fitted without tuning."""
-        raise NotImplementedError
-
-    def _path_fitter(self, problem: Problem, paths: Sequence[Sequence[Any]]) -> Callable[..., Any]:
-        """The `fit_path` that `tune` calls, on `problem` or on its folds."""
+    def _candidates(self, problem: Problem) -> Candidates:
+        """As `tune` takes them. A lone candidate is fitted without tuning."""
         raise NotImplementedError
 
     def _fit_final(self, problem: Problem, candidate: Any, tuned: Any, seed: int) -> Any:
@@ -71,15 +73,23 @@ class Learner:
     def _check_fitted(self) -> None:
         """Raise unless there is a model."""
 
+    def _revise(self, problem: Problem) -> dict[str, Any]:
+        """Arguments that suit these data better. They become part of `best_params_`."""
+        return {}
+
     def _advise(self, problem: Problem) -> None:
         """Warn of data that do not suit the estimator."""
 
     def _problem_options(self) -> dict[str, Any]:
         return {"ordered": ()}  # no hint at an argument that the estimator lacks
 
-    def _make_problem(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Problem:
-        options = self._problem_options()
-        return Problem(X, y, self.categorical, self._family(), sample_weight, offset, **options)
+    def _make_problem(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, **revised: Any
+    ) -> Problem:
+        options = {"categorical": self.categorical, **self._problem_options(), **revised}
+        return Problem(
+            X, y, family=self._family(), sample_weight=sample_weight, offset=offset, **options
+        )
 
     def fit(
         self,
@@ -124,6 +134,10 @@ class Learner:
             raise InputError(f"unseen must be 'mean' or 'error', not {self.unseen!r}")
         problem = self._make_problem(X, y, sample_weight, offset)
         check_names(problem, self.criterion, self.scoring)
+        if revised := self._revise(problem):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # they were given the first time
+                problem = self._make_problem(X, y, sample_weight, offset, **revised)
         validation = None
         if any(part is not None for part in (X_val, y_val, sample_weight_val, offset_val)):
             if X_val is None or y_val is None:
@@ -138,7 +152,7 @@ class Learner:
             warnings.warn(f"the fit at {candidate} did not converge", CatoptWarning, stacklevel=2)
         self._adopt(model, problem.family.name, problem.classes)
         self._problem: Problem | None = problem
-        self.best_params_ = parameters_of(candidate)
+        self.best_params_ = parameters_of(candidate) | revised
         self.tuning_results_ = tuning.table if tuning else None
         self.tuning_measure_ = tuning.measure if tuning else None
         self.metadata_: dict[str, Any] = {}
@@ -149,13 +163,9 @@ class Learner:
         seed = self._seed()
         names = ("cv", "criterion", "scoring", "one_se", "patience", "n_jobs")
         options = {name: getattr(self, name) for name in names} | {"random_state": seed}
-        paths = self._paths(problem)
-        return Selection(options | given).choose(
-            problem,
-            paths,
-            self._path_fitter(problem, paths),
-            partial(self._fit_final, problem, seed=seed),
-        )
+        paths, fit_path, race = self._candidates(problem)
+        refine = partial(self._fit_final, problem, seed=seed)
+        return Selection(options | given).choose(problem, paths, fit_path, refine, race=race)
 
     def _seed(self) -> int:
         if isinstance(self.random_state, int | np.integer) and 0 <= self.random_state < 2**32:

@@ -1,6 +1,6 @@
 """The parameters, grid and fits of composite absolute penalties."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from catopt.cap import CAP, CAPSolution, lam_grid, solve_path
 from catopt.cap.alignment import aligned
 from catopt.cap.fitting import LAM_RATIO, N_LAMS, TOL
-from catopt.estimators.learners.base import Classification, Learner, Regression, Tunable
+from catopt.estimators.learners.base import Candidates, Classification, Learner, Regression, Tunable
 from catopt.model.penalties.grids import as_values
 from catopt.model.problem import Problem
 
@@ -43,25 +43,23 @@ class CAPLearner(Learner):
         standardize = standardize or (False if self.standardize is None else self.standardize)
         return CAP(lam, self.groups, self.norm, self.group_weights, standardize, self.overall_norm)
 
-    def _paths(self, problem: Problem) -> list[list[dict[str, Any]]]:
+    def _candidates(self, problem: Problem) -> Candidates:
         is_automatic = self.standardize is None and self.lam is None and problem.schema.numeric
         units: dict[str, Any] = {"standardize": "numeric"} if is_automatic else {}
         lams = as_values("lam", self.lam) or [
             penalty.lam
             for penalty in lam_grid(problem, self._penalty(**units), self.n_lams, self.lam_ratio)
         ]
-        return [[{"lam": lam, **units} for lam in lams]]
-
-    def _path_fitter(self, problem: Problem, paths: Sequence[Sequence[Any]]) -> Callable[..., Any]:
-        penalty, df = self._penalty(**paths[0][0]), self.criterion is not None
+        penalty, df = self._penalty(**units), self.criterion is not None
         tol = TOL if df else TUNING_TOL  # degrees of freedom count exact ties
 
         def penalties(candidates: Sequence[Any]) -> list[CAP]:
             return [penalty.at(candidate["lam"]) for candidate in candidates]
 
         plain = partial(solve_path, algorithm=self.algorithm, tol=tol, df=df)
-        fit_path = aligned(problem, penalties(paths[0]), plain, self.align)
-        return lambda part, candidates, stop: fit_path(part, penalties(candidates), stop=stop)
+        path = [{"lam": lam, **units} for lam in lams]
+        fit = aligned(problem, penalties(path), plain, self.align)
+        return Candidates([path], lambda part, own, stop: fit(part, penalties(own), stop=stop))
 
     def _fit_final(self, problem: Problem, candidate: Any, tuned: Any, seed: int) -> CAPSolution:
         penalty, df = self._penalty(**candidate), self.criterion is not None

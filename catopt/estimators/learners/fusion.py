@@ -1,16 +1,21 @@
 """The parameters, grids and fits of ClusterLearn-L0 and SCOPE."""
 
+import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
-from catopt.estimators.learners.base import Classification, Learner, Regression, Tunable
+from catopt.data import frames
+from catopt.errors import CatoptWarning, InputError, option
+from catopt.estimators.learners.base import Candidates, Classification, Learner, Regression, Tunable
 from catopt.heuristics.advice import warn_if_no_factor
 from catopt.heuristics.path import solve_path
 from catopt.heuristics.solve import settle, solve
-from catopt.heuristics.tuning.grids import default_gamma, l0_grid, scope_grid
-from catopt.model.penalties import FusionPenalty, L0Fusion, Scope
+from catopt.heuristics.tuning.codes import find_codes
+from catopt.heuristics.tuning.contest import Contest
+from catopt.heuristics.tuning.grids import default_gamma, scope_grid
+from catopt.model.penalties import FusionPenalty, Scope
 from catopt.model.penalties.grids import as_values
 from catopt.model.penalties.multipliers import Multipliers
 from catopt.model.problem import Problem
@@ -26,8 +31,38 @@ class FusionLearner(Learner):
     algorithm: str = "auto"
     n_lams: int | None = None
     standardize: bool | None = None
+    numeric: Any = None
 
     _model_type = Solution
+    _takes_orders: ClassVar[bool]
+
+    def _prices(self) -> dict[str, Any]:
+        """The parameters that can be tuned: each a number, a sequence or None."""
+        raise NotImplementedError
+
+    def _revise(self, problem: Problem) -> dict[str, Any]:
+        schema = problem.schema
+        places = frames.select_columns(schema.columns, self.numeric, "numeric")
+        kept = [schema.columns[place] for place in places]
+        for name in (name for name in kept if name not in schema.numeric):
+            raise InputError(f"{option('numeric')} names {name!r}, which is a factor")
+        is_fixed = all(len(as_values(*price)) == 1 for price in self._prices().items())
+        if is_fixed or self.categorical is not None:
+            return {}
+        if not (codes := find_codes(problem, kept, self._takes_orders)):
+            return {}
+        ordered = {name: True for name, is_ordered in codes.items() if is_ordered}
+        names = ", ".join(repr(name) + " (ordered)" * (name in ordered) for name in codes)
+        warnings.warn(
+            f"a slope fits these columns of whole numbers badly, so they are factors: {names}. To "
+            f"keep a slope, list the column in {option('numeric')}",
+            CatoptWarning,
+            stacklevel=3,
+        )
+        revised: dict[str, Any] = {"categorical": [name for name in codes if name not in ordered]}
+        if ordered:
+            revised["ordered"] = ShapeKeywords.of(schema, {}).ordered | ordered
+        return revised
 
     def _problem_options(self) -> dict[str, Any]:
         own = {"baseline": self.baseline, "unpenalized": self.unpenalized, "crossed": self.crossed}
@@ -36,7 +71,7 @@ class FusionLearner(Learner):
     def _advise(self, problem: Problem) -> None:
         warn_if_no_factor(problem, stacklevel=3)
 
-    def _path_fitter(self, problem: Problem, paths: Sequence[Sequence[Any]]) -> Callable[..., Any]:
+    def _path_fitter(self) -> Callable[..., Any]:
         algorithm = "descent" if self.algorithm in ("auto", "search") else self.algorithm
         return partial(solve_path, algorithm=algorithm)
 
@@ -66,26 +101,24 @@ class _ClusterLearn(FusionLearner):
     min_share: float | Mapping[Any, float] | None = None
     multipliers: Multipliers | None = None
 
+    _takes_orders = True
+
     def _problem_options(self) -> dict[str, Any]:
         shapes = {name: getattr(self, name) for name in ShapeKeywords._fields}
         return super()._problem_options() | shapes
 
-    def _ridge(self) -> Any:
-        if isinstance(self.ridge, str) and self.ridge == "auto":
+    def _prices(self) -> dict[str, Any]:
+        ridge: Any = self.ridge
+        if isinstance(ridge, str) and ridge == "auto":
             fixed = len(as_values("lam", self.lam)) == len(as_values("lam0", self.lam0)) == 1
-            return 0.0 if fixed else None
-        return self.ridge
+            ridge = 0.0 if fixed else None
+        return {"lam": self.lam, "lam0": self.lam0, "ridge": ridge}
 
-    def _paths(self, problem: Problem) -> list[list[L0Fusion]]:
-        return l0_grid(
-            problem,
-            self.lam,
-            self.lam0,
-            self._ridge(),
-            self.n_lams,
-            standardize=self.standardize,
-            multipliers=self.multipliers,
-        )
+    def _candidates(self, problem: Problem) -> Candidates:
+        contest = Contest(problem, self._prices(), self.n_lams, self.standardize, self.multipliers)
+        # A criterion counts a shrunken cluster as a whole parameter, so it would never choose that.
+        is_race = self.criterion is None and contest.add_credibility()
+        return Candidates(contest.paths, contest.fitter(self._path_fitter()), is_race)
 
 
 @dataclass(repr=False, eq=False)
@@ -97,22 +130,22 @@ class _Scope(FusionLearner):
     grid: int | None = None
     nested: Mapping[Any, Hashable] | None = None
 
+    _takes_orders = False
+
+    def _prices(self) -> dict[str, Any]:
+        gamma = Scope.gamma if isinstance(self.gamma, str) and self.gamma == "auto" else self.gamma
+        return {"lam": self.lam, "gamma": gamma, "lasso": self.lasso}
+
     def _problem_options(self) -> dict[str, Any]:
         return {**super()._problem_options(), "nested": self.nested}
 
-    def _paths(self, problem: Problem) -> list[list[Scope]]:
-        gamma = self.gamma
-        if isinstance(gamma, str) and gamma == "auto":
-            gamma = default_gamma(problem) if self.lam is None else Scope.gamma
-        return scope_grid(
-            problem,
-            self.lam,
-            gamma,
-            self.lasso,
-            self.grid,
-            self.n_lams,
-            standardize=self.standardize,
-        )
+    def _candidates(self, problem: Problem) -> Candidates:
+        prices = self._prices()
+        if self.lam is None and isinstance(self.gamma, str) and self.gamma == "auto":
+            prices["gamma"] = default_gamma(problem)
+        options: Any = {"grid": self.grid, "n_lams": self.n_lams, "standardize": self.standardize}
+        paths = scope_grid(problem, **prices, **options)
+        return Candidates(paths, self._path_fitter())
 
 
 @dataclass(repr=False, eq=False)

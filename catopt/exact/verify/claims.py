@@ -223,6 +223,7 @@ def _check_tallies(certificate: Certificate, problem: Problem, findings: Finding
     responses = weights * problem.y
     findings.claim(
         stated.is_exposure == is_exposure
+        and np.isclose(stated.weight or weights.sum(), weights.sum(), 1e-8, 0)
         and np.array_equal(stated.rows, sums(np.ones(problem.n_rows)))
         and np.allclose(stated.volumes, sums(volumes), 1e-8, 0)
         and (np.abs(stated.responses - sums(responses)) <= 1e-8 * sums(np.abs(responses))).all(),

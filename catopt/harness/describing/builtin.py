@@ -185,7 +185,8 @@ def run_estimator(kind: Any, trial: Trial, **arguments: Any) -> Answer:
     if rows is not None and not {"cv", "criterion"} & set(arguments):
         extra |= {"X_val": rows.X, "y_val": rows.y}
         extra |= {"sample_weight_val": rows.sample_weight, "offset_val": rows.offset}
-    own: dict[str, Any] = {"unpenalized": trial.unpenalized} if trial.unpenalized else {}
+    own: dict[str, Any] = {"categorical": []}  # every method gets the study's own factors
+    own |= {"unpenalized": trial.unpenalized} if trial.unpenalized else {}
     own |= {"family": train.family} if "family" in signature(kind) else {}
     own |= trial.shapes if "ordered" in signature(kind) else {}
     estimator = kind(**(own | arguments), random_state=trial.seed).fit(train.X, train.y, **extra)

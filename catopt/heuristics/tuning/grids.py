@@ -99,14 +99,15 @@ def default_gamma(problem: Problem) -> float:
 class ProblemScale:
     """The `DataScale` of a problem."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, is_standard: bool = False) -> None:
+        self._is_standard = is_standard
         self._problem, self.layout, self.family = problem, problem.layout, problem.family
         self.sample_size = sample_size(problem)
         self._nulls: dict[bool, NullModel] = {}
         self._noise: float | None = None
 
     def standardized(self) -> "ProblemScale":
-        return ProblemScale(self._problem.standardized)
+        return self if self._is_standard else ProblemScale(self._problem.standardized, True)
 
     def null_model(self, with_numeric: bool = False) -> NullModel:
         with_numeric &= self.layout.size > self.layout.n_levels

@@ -73,13 +73,19 @@ class HeldOutScorer:
         self._total = float(rows.weights.sum())
         self._count = max(self._total, int(np.count_nonzero(rows.weights)))
 
-    def __call__(self, fit: Fit) -> Score:
+    def losses(self, fit: Fit) -> Vector:
         rows, eta = self._rows, fit.linear_predictor(self._rows.data)
         losses = self._losses(eta if rows.offset is None else eta + rows.offset)
-        losses = np.ascontiguousarray(losses, np.float64)
+        return np.ascontiguousarray(losses, np.float64)
+
+    def mean(self, losses: Vector) -> tuple[float, float]:
+        """With its standard error."""
         mean, variance = weighted_moments(losses, self._weights, self._total)
         error = math.sqrt(variance / (self._count - 1)) if self._count > 1 else math.inf
-        return Score(mean, error, fit.dimension, fit.converged)
+        return mean, error
+
+    def __call__(self, fit: Fit) -> Score:
+        return Score(*self.mean(self.losses(fit)), fit.dimension, fit.converged)
 
 
 def criterion_score(problem: Problem, criterion: str, fit: Fit, within: float = 0.0) -> Score:

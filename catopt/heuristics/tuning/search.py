@@ -40,6 +40,7 @@ def tune(
     random_state: Any = 0,
     progress: Progress | None = None,
     refine: Callable[[Any, Any], Any] | None = None,
+    race: bool = False,
 ) -> Tuning:
     """Choose among candidates by cross-validation, a validation set or an information criterion.
 
@@ -75,6 +76,10 @@ def tune(
         Called with (candidates done, candidates in all), counted over the folds.
     refine : callable, optional
         `refine(candidate, fit)` improves the chosen fit to the whole problem.
+    race : bool, default False
+        After each of the first two folds, drop the paths that are plainly no better than the
+        favourite, which is the smallest model within a standard error of the best. With no
+        `patience`, none is dropped.
 
     Returns
     -------
@@ -96,7 +101,7 @@ def tune(
     if criterion is None and validation is None:
         folds = make_folds(problem, cv, groups, random_state)
         measure = f"{len(folds.fold_weights)}-fold {scoring}{folds.remark}"
-        search.cross_validate(problem, folds, scoring)
+        search.cross_validate(problem, folds, scoring, race)
         rescore = _scorer_on_folds(problem, folds, scoring)
     else:
         if criterion is not None:
@@ -110,7 +115,11 @@ def tune(
         rescore = partial(_score_once, scorer)
 
     scores = results.stack([search.pooled(path) for path in range(len(paths))])
-    rows = results.choose(scores, one_se)
+    rivals = scores
+    if race and len(search.fold_weights) > 1 and not one_se:
+        is_favourite = scores["path"] == search.favourite()
+        rivals = scores | {"score": np.where(is_favourite, scores["score"], np.nan)}
+    rows = results.choose(rivals, one_se)
     path = int(scores["path"][rows[0]])
     first = sum(map(len, paths[:path]))
     fit_to = partial(search.fits_to_all_rows, problem, path)

@@ -13,8 +13,10 @@ import numpy as np
 from catopt.errors import CatoptWarning
 from catopt.heuristics.tuning import results
 from catopt.heuristics.tuning.folds import Folds
+from catopt.heuristics.tuning.race import Race, favourite
 from catopt.heuristics.tuning.results import TIE
 from catopt.heuristics.tuning.scoring import Fit, HeldOutScorer, Score
+from catopt.model.families import Vector
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
 from catopt.threads import thread_pool
@@ -22,6 +24,8 @@ from catopt.threads import thread_pool
 Progress = Callable[[int, int], None]
 Scorer = Callable[[Fit], Score]
 T = TypeVar("T")
+# In a race, so many folds come first, one at a time. The rest can then share the threads.
+HEATS = 2
 
 
 def has_turned(values: Sequence[float], patience: int) -> bool:
@@ -89,25 +93,51 @@ class Walks:
         tasks = (partial(self._walk, problem, scorer, 0, p) for p in range(len(self.paths)))
         self.fits = dict(enumerate(self._run(tasks)))
 
-    def cross_validate(self, problem: Problem, folds: Folds, scoring: str) -> None:
-        self.fold_weights = folds.fold_weights
+    def cross_validate(self, problem: Problem, folds: Folds, scoring: str, is_race: bool) -> None:
+        self.fold_weights, race = folds.fold_weights, Race(len(self.paths))
+        numbers = range(len(self.fold_weights))
+        self.scores = {(number, path): [] for number in numbers for path in race.running}
 
-        def make(number: int) -> tuple[Problem, Scorer]:
+        def make(number: int) -> tuple[Problem, HeldOutScorer]:
             part, rows = folds.fold(number)
             return part, HeldOutScorer(problem, rows, scoring)
 
         def task(fold: Callable[[], tuple[Problem, Scorer]], *arguments: int) -> None:
             self._walk(*fold(), *arguments)
 
-        def tasks(lengths: dict[int, int]) -> Iterator[Callable[[], None]]:
+        def tasks(numbers: range, lengths: dict[int, int]) -> Iterator[Callable[[], None]]:
             # A fold is made by its first task and freed with its last, so few are in memory.
-            for number in range(len(self.fold_weights)):
+            for number in numbers:
                 short = [p for p, n in lengths.items() if not n or len(self.scores[number, p]) < n]
                 fold = _once(partial(make, number))
                 yield from (partial(task, fold, number, p, lengths[p]) for p in short)
 
-        self._run(tasks(dict.fromkeys(range(len(self.paths)), 0)))
-        self._run(tasks(self._unsettled()))
+        n_heats = min(HEATS, len(numbers) - 1) if is_race and self.patience else 0
+        for number in range(n_heats):
+            self._run_heat(race, number, *make(number))
+        self._run(tasks(numbers[n_heats:], dict.fromkeys(race.running, 0)))
+        self._run(tasks(numbers, self._unsettled()))
+        for number, path in self.scores:
+            self._advance(number, path, len(self.paths[path]))
+
+    def _run_heat(self, race: Race, number: int, part: Problem, scorer: HeldOutScorer) -> None:
+        def best_of(path: int) -> tuple[Score, Vector]:
+            fits, scores = self._walk(part, scorer, number, path), self.scores[number, path]
+            step = int(np.nan_to_num([score.value for score in scores], nan=np.inf).argmin())
+            return scores[step], scorer.losses(fits[step])
+
+        race.judge(scorer, self._run(partial(best_of, path) for path in race.running))
+
+    def favourite(self) -> int:
+        """Of the paths that finished a race, each at its best. The folds give the errors."""
+        by_fold = np.full((len(self.paths), len(self.fold_weights)), np.nan)
+        dimensions = np.full(len(self.paths), np.nan)
+        for path, values in enumerate(by_fold):
+            if not np.isnan((pooled := self.pooled(path))["score"]).all():
+                dimensions[path] = pooled["dimension"][step := np.nanargmin(pooled["score"])]
+                values[:] = [self.scores[n, path][step].value for n in range(len(values))]
+        errors = (by_fold[:, None] - by_fold).std(axis=2) / math.sqrt(max(by_fold.shape[1] - 1, 1))
+        return favourite(by_fold @ self.fold_weights, errors, dimensions)
 
     def fits_to_all_rows(self, problem: Problem, path: int, last: int) -> Sequence[Any]:
         """A path's fits through the step `last`, or as far as they go."""

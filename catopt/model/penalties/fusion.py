@@ -100,7 +100,8 @@ class FusionPenalty(Penalty):
     ) -> list[list[Self]]:
         """Paths for tuning. By default `lam` is a price in units of the loss."""
         lams = grids.as_values("lam", lam)
-        lams = lams or grids.ladder(*grids.price_range(scale, cls.squared_error_scale), n_lams)
+        ends = grids.price_range(scale, cls.squared_error_scale, np.ones(scale.layout.n_terms))
+        lams = lams or grids.ladder(*ends, n_lams)
         return grids.product(partial(cls, **fixed), lam=lams)
 
     def is_convex(self, layout: Layout) -> bool:

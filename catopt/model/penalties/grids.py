@@ -62,17 +62,25 @@ def in_units(scale: DataScale, standardize: bool | None, strength: Any) -> tuple
     return (scale.standardized() if standardize else scale), standardize
 
 
-def loss_scale(scale: DataScale, squared_error_scale: float) -> float:
+def loss_scale(family: Family, squared_error_scale: float) -> float:
     """The loss is this multiple of the mean deviance, up to a constant."""
-    return squared_error_scale if scale.family.is_least_squares else 0.5
+    return squared_error_scale if family.is_least_squares else 0.5
 
 
-def price_range(scale: DataScale, squared_error_scale: float) -> tuple[float, float]:
-    """A price that no term can pay out of its gain in loss, and one that noise can."""
-    layout, unit = scale.layout, loss_scale(scale, squared_error_scale)
+def price_range(
+    scale: DataScale, squared_error_scale: float, multiples: Vector
+) -> tuple[float, float]:
+    """A price that no term can pay out of its gain in loss, and one that noise can.
+
+    Each term pays its own multiple of that price.
+    """
+    layout, unit = scale.layout, loss_scale(scale.family, squared_error_scale)
+    pays = layout.penalized & (multiples > 0)
+    if not pays.any():
+        return 0.0, 0.0
     gains = np.bincount(layout.term_of, scale.null_model().gains, layout.n_terms)
-    top = 1.5 * (unit * gains * layout.penalized).max(initial=0)
-    return top, DEPTH * (unit / scale.sample_size) * scale.noise()
+    top = 1.5 * (unit * gains[pays] / multiples[pays]).max()
+    return top, DEPTH * (unit / scale.sample_size) * scale.noise() / multiples[pays].min()
 
 
 def as_values(name: str, given: Any) -> list[float]:

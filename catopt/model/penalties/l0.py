@@ -148,21 +148,30 @@ class L0Fusion(FusionPenalty):
         lams = grids.as_values("lam", lam)
         lam0s, ridges = (grids.as_values(key, fixed.get(key)) for key in ("lam0", "ridge"))
         scale, standardize = grids.in_units(scale, fixed.get("standardize"), fixed.get("ridge"))
-        penalty, layout = (
-            partial(cls, standardize=standardize, multipliers=fixed.get("multipliers")),
-            scale.layout,
-        )
+        given, layout = fixed.get("multipliers"), scale.layout
+        penalty = partial(cls, standardize=standardize, multipliers=given)
         if lams and lam0s and ridges:
             return grids.product(penalty, lam=lams, lam0=lam0s, ridge=ridges)
 
-        top, bottom = grids.price_range(scale, cls.squared_error_scale)
-        strong, medium, weak = cls._ridges(scale)
+        multiples = multipliers.applied(
+            penalty(0.0).multipliers or {}, layout, np.ones((layout.n_terms, 3))
+        )
+
+        def ladder(ratio: float, main: int = 0) -> list[float]:
+            """Of `lam`, or of `lam0` as the `main` price. `lam0` adds this ratio to it."""
+            own = (multiples[:, main] + ratio * multiples[:, 1]) / (1 + ratio)
+            top, bottom = grids.price_range(scale, cls.squared_error_scale, own)
+            return grids.ladder(top / (1 + ratio), bottom, n_lams)
+
+        strong, medium, weak = cls.ridges_for(scale)
         sizes = np.diff(layout.starts)[: layout.n_factors][layout.penalized[: layout.n_factors]]
         if not len(sizes):
             lams = lams or [0.0]
         if lams or lam0s:
-            ladder, ridges = grids.ladder(top, bottom, n_lams), ridges or [strong, medium, weak]
-            return grids.product(penalty, lam=lams or ladder, lam0=lam0s or ladder, ridge=ridges)
+            lams, lam0s = lams or ladder(0), lam0s or ladder(0, main=1)
+            return grids.product(
+                penalty, lam=lams, lam0=lam0s, ridge=ridges or [strong, medium, weak]
+            )
 
         # Ratios of lam0 to lam. Many small effects want little fusion and much shrinkage, and a few
         # large clusters want the opposite. Other pairings added nothing to the test error.
@@ -171,17 +180,14 @@ class L0Fusion(FusionPenalty):
         if ridges:
             styles = [(ratio, value) for value in ridges for ratio in (4.0, 1.0, slight)]
         return [
-            [
-                penalty(value, ratio * value, strength)
-                for value in grids.ladder(top / (1 + ratio), bottom, n_lams)
-            ]
+            [penalty(value, ratio * value, strength) for value in ladder(ratio)]
             for ratio, strength in styles
         ]
 
     @classmethod
-    def _ridges(cls, scale: grids.DataScale) -> tuple[float, float, float]:
+    def ridges_for(cls, scale: grids.DataScale) -> tuple[float, float, float]:
         """A strong, a medium and a weak ridge. The medium acts as one more row in each level."""
-        one_row = grids.loss_scale(scale, cls.squared_error_scale) / scale.sample_size
+        one_row = grids.loss_scale(scale.family, cls.squared_error_scale) / scale.sample_size
         if scale.family.is_least_squares:
             return 3 * one_row, one_row, 0.0
         null = scale.null_model()

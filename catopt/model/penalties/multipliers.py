@@ -38,6 +38,12 @@ def checked(given: Any, costs: Costs) -> Multipliers | None:
     return found or None
 
 
+def merged(first: Multipliers, second: Multipliers | None) -> Multipliers:
+    """Where both name a price of one column, `second` counts."""
+    second = second or {}
+    return {name: {**first.get(name, {}), **second.get(name, {})} for name in {**first, **second}}
+
+
 def applied(multipliers: Multipliers, layout: Layout, costs: Vector) -> Vector:
     """Multiply in place a table that has a row of `Costs` for each term."""
     for name, own in multipliers.items():
