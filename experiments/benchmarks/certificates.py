@@ -4,6 +4,7 @@ import os
 import statistics
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from catopt import datasets
 from catopt.datasets.files import uci_file
 from catopt.exact.big_m import assumed_m
 from catopt.exact.goal import CLOSED
+from catopt.heuristics.solve import settle
+from catopt.heuristics.tuning import l0_grid, tune
 
 TABLE_H4 = [(q, q_s) for q in (20, 50, 100, 150, 200, 250) for q_s in (2, 3)]
 BIKE_FACTORS = ["yr", "mnth", "hr", "weekday", "weathersit", "season", "holiday", "workingday"]
@@ -126,8 +129,11 @@ def tuned_rows() -> Iterator[Row]:
     wide = datasets.make_clusterlearn(n=500, q=20, q_s=3, r1=4, r2=12, sigma=2, seed=3)
     yield _exact_row("Wide", wide.problem(), catopt.L0Fusion(0.122, 0.0122), None)
     for name, X, y in _tables():
+        problem = catopt.Problem(X, y, "all")
         model = catopt.ClusterLearnRegressor(categorical="all").fit(X, y)
-        yield _exact_row(name, catopt.Problem(X, y, "all"), model.penalty_, model.solution_)
+        yield _exact_row(name, problem, model.penalty_, model.solution_)
+        sparse = tune(problem, l0_grid(problem), refine=partial(settle, problem))
+        yield _exact_row(f"{name}, sparse", problem, sparse.best, sparse.fit)
 
 
 def tiny_scope_rows() -> Iterator[Row]:

@@ -51,7 +51,11 @@ def _classified(load: Any, model: Any) -> Row:
 
 def classifier_rows() -> Iterator[Row]:
     for name, load, model in [
-        ("Adult", datasets.load_adult, catopt.ScopeClassifier(scoring="misclassification")),
+        (
+            "Adult",
+            datasets.load_adult,
+            catopt.ScopeClassifier(scoring="misclassification", numeric=["age"]),
+        ),
         ("Amazon", datasets.load_amazon, catopt.ClusterLearnClassifier()),
         ("Amazon", datasets.load_amazon, catopt.ScopeClassifier()),
     ]:

@@ -235,3 +235,19 @@ def test_an_identifier_is_warned_of(cli, shop):
 def test_bad_input_gets_one_message(cli, shop, line, message):
     shop.assign(temp=shop.temp.astype(str).mask(shop.index == 7, "warm")).to_csv("stray.csv")
     assert message in cli(line).error()
+
+
+def test_codes_become_a_factor_in_every_command(cli):
+    rng = np.random.default_rng(0)
+    codes = rng.integers(0, 6, 300)
+    y = np.array([0, 3, 0, 3, 6, 0])[codes] + rng.normal(size=300)
+    pd.DataFrame({"zip": 1000 + codes, "y": y}).to_csv("codes.csv", index=False)
+    fitted = cli("fit codes.csv --target y --save m.json --json")
+    assert fitted.json()["factors"] == {"zip": 6} and "--numeric" in fitted.err
+    assert np.corrcoef(cli("predict m.json codes.csv --json").json()["prediction"], y)[0, 1] > 0.9
+    for options in ("--target y", "--model m.json"):
+        assert cli(f"certify codes.csv {options} --save c.json --json").json()["factors"] == {
+            "zip": 6
+        }
+        assert cli("verify c.json codes.csv --json").json()["complete"]
+    assert cli("fit codes.csv --target y --numeric zip --json").json()["numeric"] == ["zip"]

@@ -28,7 +28,7 @@ def test_fit_certify_and_verify_honour_it(cli, table):
     cli(f"certify {PRICES} {GIVEN} --save c.json --report c.html")
     assert catopt.Certificate.load("c.json").upper_bound == pytest.approx(expected)
     assert "passed, complete" in cli("verify c.json t.csv").out
-    assert "'zip': 40" in cli(f"certify t.csv --target y {GIVEN}").out
+    assert "Multiples of lam: shop 4." in cli(f"certify t.csv --target y {GIVEN}").out
 
 
 @pytest.mark.parametrize("command", ["fit", "certify"])

@@ -22,9 +22,9 @@ def coded():
 @pytest.mark.parametrize(
     "fit",
     [
-        catopt.ClusterLearnRegressor().fit,
+        catopt.ClusterLearnRegressor(categorical=[]).fit,
         catopt.ScopeRegressor(0.1).fit,
-        lambda X, y: catopt.ScopeClassifier(n_jobs=2).fit(X, y > 1),
+        lambda X, y: catopt.ScopeClassifier(n_jobs=2, categorical=[]).fit(X, y > 1),
         lambda X, y: catopt.solve(Problem(X, y), L0Fusion()),
         lambda X, y: catopt.solve_path(Problem(X, y), [L0Fusion(0.1), L0Fusion(0.01)]),
         lambda X, y: catopt.certify(Problem(X, y), L0Fusion(0.1, 0.1)),

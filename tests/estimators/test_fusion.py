@@ -196,7 +196,7 @@ def test_transform_and_unseen_levels():
     new = pd.DataFrame({"day": "mon", "extra": 0, "size": 0.25, "shop": ["h", "a", "c", "new"]})
     with pytest.warns(CatoptWarning, match="shop"):
         labels = model.transform(new)
-    assert labels.tolist() == [[2, 0.25, 0], [0, 0.25, 0], [1, 0.25, 0], [-1, 0.25, 0]]
+    assert labels.tolist() == [[2, 0.25, 0], [0, 0.25, 0], [1, 0.25, 0], [1, 0.25, 0]]
     with pytest.raises(InputError, match="shop"):
         model.set_params(unseen="error").predict(new)
 

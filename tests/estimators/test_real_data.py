@@ -9,6 +9,7 @@ def test_scope_on_adult_matches_its_paper(data_dir):
     # Down to the paper's model of 25 parameters. The error is flat beyond it.
     lams = np.geomspace(0.008, 0.0005, 5)
     model = catopt.ScopeClassifier(lams, scoring="misclassification", algorithm="descent")
+    model.set_params(numeric=["age"])  # as in the paper
     model.fit(adult.X, adult.y)
     assert abs(model.tuning_results_["score"].min() - 0.1682) < 0.002
 

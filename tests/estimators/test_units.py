@@ -67,7 +67,7 @@ def test_certificates_and_files_speak_of_the_fitted_objective(tmp_path):
     model.fit(X, y)
     assert model.penalty_.ridge > 0 and model.coef_["size"] != 0
     scaled = X.assign(size=X["size"] / (2 * X["size"].std(ddof=0)))
-    expected = catopt.certify(Problem(scaled, y), L0Fusion(0.02, 0.02, model.penalty_.ridge))
+    expected = catopt.certify(Problem(scaled, y), replace(model.penalty_, standardize=False))
 
     model.save(tmp_path / "model.json")
     loaded = catopt.load_model(tmp_path / "model.json")

@@ -19,6 +19,8 @@ from catopt.model.problem import Problem
 PLAIN = 4.5
 # Neighbouring values are alike if their effects' correlation is above this.
 ALIKE = 0.5
+# An effect is linear, however many rows show a bend, if that is under this part of its variance.
+BENT = 0.02
 
 
 class _Column(NamedTuple):
@@ -113,9 +115,9 @@ def _correlation(effects: Vector, precisions: Vector) -> float:
 
 
 def _beats_slope(line: Vector, rest: Vector, precisions: Vector, is_ordered: bool) -> bool:
-    """Whether a slope misses more than a factor loses in following the line, in units of noise."""
+    """Whether a slope misses enough of the effect. All is in units of the noise."""
     count = len(line)
     linear, missed = precisions @ line**2, precisions @ rest**2 - (count - 2)
-    # Shrunken levels lose this. A staircase of m bands loses linear/m², and about 2 for each band.
-    lost = count * (linear + missed) / (count + abs(linear + missed))
-    return bool(missed > (min(lost, 3 * np.cbrt(linear)) if is_ordered else lost))
+    # Bands follow a line at little cost. Levels that are each shrunk alone lose this much of it.
+    lost = 0 if is_ordered else count * (linear + missed) / (count + abs(linear + missed))
+    return bool(missed > max(lost, BENT * linear))

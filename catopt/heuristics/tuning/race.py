@@ -10,13 +10,13 @@ SLIGHT = 2e-4
 
 
 def favourite(scores: Vector, errors: Vector, dimensions: Vector) -> int:
-    """The smallest model within a standard error of the best, and of several the first.
+    """The best path, unless an earlier one has as small a model and is within a standard error.
 
-    A fold trains on fewer rows than the final fit, which flatters shrinkage against clear clusters.
+    Earlier paths shrink less. A fold has fewer rows than the final fit, which flatters shrinkage.
     `errors` are the standard errors of the differences between each two scores.
     """
     best = int(np.nan_to_num(scores, nan=np.inf).argmin())
-    close = np.flatnonzero(scores <= scores[best] + errors[best])
+    close = np.flatnonzero((scores <= scores[best] + errors[best])[: best + 1])
     return int(close[np.round(dimensions[close]).argmin()]) if len(close) else best
 
 
@@ -40,8 +40,8 @@ class Race:
         scores, dimensions = self._scores[running], self._dimensions[running] / self._n_folds
         errors = np.sqrt(self._variances[np.ix_(running, running)])
         first = favourite(scores, errors, dimensions)
-        # Each has the benefit of one standard error. A smaller model, which needs only to come
-        # close, has two.
-        hopes = scores[first] - scores + errors[first] * (1 + (dimensions <= dimensions[first]))
+        # Each has the benefit of one standard error, or of two if it needs only to come close.
+        has_priority = (dimensions <= dimensions[first]) & (np.arange(len(running)) < first)
+        hopes = scores[first] - scores + errors[first] * (1 + has_priority)
         is_out = hopes <= SLIGHT * abs(scores[first])
         self.running = [path for k, path in enumerate(running) if k == first or not is_out[k]]

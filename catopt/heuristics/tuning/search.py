@@ -77,9 +77,9 @@ def tune(
     refine : callable, optional
         `refine(candidate, fit)` improves the chosen fit to the whole problem.
     race : bool, default False
-        After each of the first two folds, drop the paths that are plainly no better than the
-        favourite, which is the smallest model within a standard error of the best. With no
-        `patience`, none is dropped.
+        For paths in order of rising shrinkage. After each of the first two folds, drop those that
+        are plainly no better than the favourite, unless `patience` is None. An earlier path with
+        as small a model wins if it is within a standard error of the best.
 
     Returns
     -------
