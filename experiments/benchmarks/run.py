@@ -1,6 +1,6 @@
 """Prints the tables of docs/performance.md. Run it alone on the machine.
 
-The real data come from CATOPT_DATA. CatReg is used if Rscript can load it.
+The real data come from CATOPT_DATA. CatReg and lme4 are used if Rscript can load them.
 """
 
 import argparse
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import bands
 import certificates
-import claims_lasso
+import defaults
 import families
 import group_lasso
 import passes
@@ -40,10 +40,13 @@ def main() -> None:
     parser.add_argument("--peer-seconds", type=float, default=120, help="when to stop a peer")
     parser.add_argument("--mip-seconds", type=float, default=5, help="when to stop the plain MIP")
     options = parser.parse_args()
+    peer = options.peer_python, options.peer_seconds
     sections = {
         "l0": lambda: paths.l0_rows(options.clusterlearn, options.peer_seconds, paths.L0_WORKLOADS),
         "scope": lambda: paths.scope_rows(options.peer_seconds, paths.SCOPE_WORKLOADS),
-        "claims": lambda: claims_lasso.rows(options.peer_python),
+        "claims": lambda: defaults.rows(defaults.claims(), ["glum"], *peer),
+        "defaults": lambda: defaults.rows(defaults.cases(), ["lme4", "glum"], *peer),
+        "simulated": defaults.simulated_rows,
         "group-lasso": lambda: iter(group_lasso.compare(options.peer_python)),
         "growth": scale.growth_rows,
         "fuse": scale.fuse_rows,

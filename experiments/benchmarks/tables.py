@@ -23,10 +23,15 @@ def timed(work: Callable[[], T], repeats: int = 5, budget: float = 4.0) -> tuple
 
 
 def claims_file() -> Path:
-    """The French motor claims. Only the peers' scripts may lack catopt, so it is imported late."""
+    """The French motor claims."""
+    return data_file("fremtpl2/fremtpl2.csv.gz")
+
+
+def data_file(name: str) -> Path:
+    """Only the peers' scripts may lack catopt, so it is imported late."""
     from catopt import InputError
 
-    if not (path := Path(os.environ.get("CATOPT_DATA", ""), "fremtpl2/fremtpl2.csv.gz")).is_file():
+    if not (path := Path(os.environ.get("CATOPT_DATA", ""), name)).is_file():
         raise InputError(f"there is no file {path}")
     return path
 

@@ -8,7 +8,7 @@ import pytest
 from statsmodels.regression.mixed_linear_model import MixedLM
 
 import catopt
-from catopt import ClusterLearnRegressor, L0Fusion, Problem
+from catopt import ClusterLearnRegressor, L0Fusion, Problem, datasets
 from catopt.heuristics.tuning import credibility, l0_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::catopt.CatoptWarning")
@@ -100,7 +100,7 @@ def test_aggregated_rows_get_the_ridge_of_their_observations(form):
 
 
 def test_a_few_clear_clusters_still_go_to_a_sparse_path():
-    data = catopt.datasets.make_scope(500, 1, "low", 1.0, 0)
+    data = datasets.make_scope(500, 1, "low", 1.0, 0)
     model = ClusterLearnRegressor().fit(data.X, data.y)
     assert model.penalty_.multipliers is None and model.solution_.dimension == 7
 
