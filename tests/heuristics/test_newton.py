@@ -114,3 +114,15 @@ def test_collapsing_repeated_rows_changes_no_fit(family, monkeypatch):
 def test_a_separated_effect_does_not_overshoot_its_cap_by_far(seed):
     with pytest.warns(catopt.CatoptWarning, match="capped"):
         assert np.abs(catopt.solve(*tiny_glm_problem("binomial", seed)).beta).max() < 100
+
+
+@pytest.mark.parametrize("ridge", [1e-5, 1e-4])
+def test_a_parabola_that_falls_below_zero_does_not_end_the_fit(ridge):
+    rng = np.random.default_rng(0)
+    codes = rng.integers(0, 60, 3000)
+    y = np.exp(rng.normal(0, 2.5, 60))[codes] * rng.gamma(2, 0.5, 3000)
+    problem = catopt.Problem({"z": codes.astype(str)}, y, family="gamma")
+    penalty = L0Fusion(0, 0, ridge)
+    means = np.log(pd.Series(y).groupby(codes.astype(str)).mean())
+    plain = catopt.score(problem, penalty, {"z": means - means.mean()})
+    assert catopt.solve(problem, penalty).objective <= plain.objective

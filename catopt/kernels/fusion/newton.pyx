@@ -166,6 +166,8 @@ cdef class Newton(Descent):
         if is_plain and self.changes == changes:
             self.modelled = start.number
         gain += self.at.slope * self.at.slope / (2 * total) - self.objective()
+        # `objective` counts no loss below zero, where a flat parabola can go.
+        gain -= self.scale * min(self.loss, 0.0)
         if not gain > self.worthwhile:
             return False
         self.price()
