@@ -53,3 +53,23 @@ def test_a_stored_study_keeps_the_certificate_at_a_tuned_penalty():
     table = Results(HERE / "study-v2").table
     assert table["gap_to_bound"].notna().tolist() == [True, True]
     assert table["seconds_to_close"].notna().tolist() == [True, False]
+
+
+def coded_table():
+    rows = np.arange(360)
+    X = pd.DataFrame({"zip": 1000 + rows % 9, "age": 20 + rows // 36})
+    noise = np.sin(rows**2)
+    return X, np.array([3, 0, 2, 0, 3, 0.2, 0, 2.2, 0])[rows % 9] + (X["age"] - 24) ** 2 / 9 + noise
+
+
+def test_a_stored_model_keeps_the_codes_that_became_factors():
+    X, y = coded_table()
+    model = catopt.load_model(HERE / "model_v3_codes.json")
+    assert model.predict(X.head(3)) == pytest.approx([4.669708, 1.532207, 3.670695])
+    assert model.penalty_.multipliers["lam"] == {"age": 4}
+    assert model.certify(X, y).upper_bound == pytest.approx(0.557899)
+
+
+def test_a_certificate_with_multipliers_verifies():
+    problem = catopt.Problem(*coded_table(), categorical=["zip"], ordered=["age"])
+    assert catopt.verify(HERE / "certificate_v3_multipliers.json", problem).complete
