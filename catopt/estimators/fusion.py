@@ -1,7 +1,8 @@
 """ClusterLearn-L0 and SCOPE as regressors and classifiers."""
 
 import math
-import numbers
+import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,12 +13,13 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from catopt.data.schema import Encoded
-from catopt.errors import InputError
+from catopt.errors import CatoptWarning, InputError
 from catopt.estimators.base import TunedClassifier, TunedEstimator, TunedRegressor
 from catopt.estimators.clusters import clusters_of, cross_fitted
 from catopt.estimators.docstrings import FUSION_ENTRIES, documented
 from catopt.estimators.learners import fusion as learners
 from catopt.heuristics.tuning import make_splits
+from catopt.heuristics.tuning.aggregation import find_aggregation
 from catopt.model.objective import rescore
 from catopt.model.problem import Problem
 from catopt.model.summary import Summary
@@ -101,8 +103,22 @@ class FusionEstimator(TransformerMixin, TunedEstimator, learners.FusionLearner):
         data = problem.data if problem.kept is None else self._encode(X)
         if not problem.schema.factors or problem.n_rows < 2:
             return self._clustered(data)
-        n_folds = self.cv if isinstance(self.cv, numbers.Integral) else None
-        splits = make_splits(problem, n_folds, fit_params.get("groups"), self._seed())
+        groups = fit_params.get("groups")
+        if groups is None and find_aggregation(problem, for_folds=True) is not None:
+            warnings.warn(
+                "each row stands for many observations and cannot be left out, so the clusters "
+                "are not cross-fitted",
+                CatoptWarning,
+                stacklevel=2,
+            )
+            return self._clustered(data)
+        cv = None if isinstance(self.cv, Iterator) else self.cv  # `fit` has used one up
+        splits = make_splits(problem, cv, groups, self._seed())
+        held = np.concatenate([np.arange(0), *(test for _, test in splits)])
+        if (
+            len(np.unique(held)) < problem.n_rows
+        ):  # as in a time series, whose first rows only train
+            splits = make_splits(problem, None, groups, self._seed()) + splits
         return self._clustered(data, cross_fitted(self.solution_, problem, splits), problem.kept)
 
     def _clustered(self, data: Encoded, fitted: Any = (), kept: Any = None) -> NDArray[Any]:

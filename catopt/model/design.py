@@ -85,7 +85,7 @@ class Design:
     def squares(self, weights: Vector) -> Vector:
         """Each column's weighted sum of squares."""
         sums = self.transposed_times(weights)
-        sums[self.n_levels :] = self.numeric**2 @ weights
+        sums[self.n_levels :] = np.einsum("ij,ij,j->i", self.numeric, self.numeric, weights)
         return sums
 
     def quadratic_forms(self, matrix: NDArray[np.float64]) -> Vector:

@@ -100,3 +100,38 @@ def test_a_wrong_name_in_numeric_is_refused(name, message):
     X, effect, _ = table(100)
     with pytest.raises(catopt.InputError, match=message):
         ClusterLearnRegressor(numeric=[name]).fit(X, effect)
+
+
+@pytest.mark.parametrize("kind", [ClusterLearnRegressor, ScopeRegressor])
+def test_a_customers_repeated_rows_do_not_make_their_age_a_factor(kind):
+    rng = np.random.default_rng(0)
+    age, own, who = rng.integers(18, 80, 200), rng.normal(size=200), np.arange(2000) // 10
+    X = pd.DataFrame({"age": age[who], "sex": (who % 2).astype(str)})
+    y = 0.01 * X["age"] + own[who] + rng.normal(size=2000)
+    assert kinds(kind().fit(X, y, groups=who)) == {"sex": False}
+
+
+def test_a_trend_with_daily_shocks_stays_a_slope():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"day": rng.integers(0, 365, 5000), "shop": rng.choice(list("ab"), 5000)})
+    y = X["day"] / 100 + rng.normal(0, 0.3, 365)[X["day"]] + rng.normal(size=5000)
+    assert kinds(ClusterLearnRegressor().fit(X, y)) == {"shop": False}
+
+
+@pytest.mark.filterwarnings("ignore::catopt.CatoptWarning")
+def test_codes_are_found_in_a_table_of_counts():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"zip": rng.integers(0, 30, 30_000), "shop": rng.choice(list("abcd"), 30_000)})
+    y = rng.logistic(size=len(X)) < rng.normal(size=30)[X["zip"]]
+    counts = X.assign(y=y).value_counts().reset_index()
+    model = ClusterLearnClassifier().fit(counts[list(X)], counts["y"], counts["count"])
+    assert kinds(model) == {"zip": False, "shop": False}
+
+
+@pytest.mark.filterwarnings("ignore::catopt.CatoptWarning")
+def test_postcodes_within_districts_are_not_banded():
+    rng = np.random.default_rng(0)
+    codes = rng.integers(0, 2000, 10_000)
+    y = rng.normal(size=20)[codes // 100] + rng.normal(0, 0.8, 2000)[codes]
+    model = ClusterLearnRegressor().fit({"zip": codes}, y + rng.normal(size=len(y)))
+    assert kinds(model) == {"zip": False}

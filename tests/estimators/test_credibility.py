@@ -161,7 +161,7 @@ def test_a_given_price_means_what_it_did():
         return model.penalty_.multipliers or {}
 
     assert multiplied(lam=0.01, lam0=0.001) == {}
-    assert multiplied(lam0=0.001, ridge=0.01) == {"lam": {"age": 4}}
+    assert multiplied(lam0=0.001, ridge=0.01) == {"lam": {"age": 2.83}}  # √8, for 9 values
     assert set(multiplied(lam=0.01)) == {"lam0", "ridge"}
     own = multiplied(multipliers={"lam": {"age": 2}, "ridge": {"zip": 7}})
     assert (own["lam"]["age"], own["ridge"]["zip"]) == (2, 7)
@@ -185,3 +185,11 @@ def test_a_default_fit_is_certified_saved_and_verified(tmp_path):
     assert model.penalty_ == L0Fusion(**model.best_params_) and model.penalty_.multipliers
     certificate = model.certify(X, y)
     assert certificate.status == "optimal" and catopt.verify(certificate, Problem(X, y)).complete
+
+
+def test_slight_steps_on_many_short_scales_are_kept():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.integers(0, 2, (600, 15)))
+    truth = 0.2 * X.sum(axis=1)
+    model = catopt.ClusterLearnRegressor(ordered=list(X)).fit(X, truth + rng.normal(size=600))
+    assert np.mean((model.predict(X) - truth) ** 2) < 0.06  # the empty model has 0.15

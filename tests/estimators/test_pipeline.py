@@ -55,3 +55,22 @@ def test_an_unseen_level_gets_the_cluster_nearest_the_mean():
     X = [["a"]] * 10 + [["b"]] * 10 + [["c"]] * 80
     model = ClusterLearnRegressor(0.01, 0).fit(X, [0] * 10 + [5] * 10 + [10] * 80)
     assert model.transform([["a"], ["b"], ["c"], ["new"]]).ravel().tolist() == [0, 1, 2, 2]
+
+
+def test_given_folds_keep_twin_rows_together():
+    rng = np.random.default_rng(0)
+    X, y = rng.integers(0, 500, (1500, 1)).astype(str), rng.normal(size=1500)
+    X, y, fold = np.tile(X, (2, 1)), np.tile(y, 2), np.arange(3000) % 5
+    splits = [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(5)]
+    clusters = ClusterLearnRegressor(1e-4, 0, cv=splits).fit_transform(X, y)
+    assert abs(np.corrcoef(clusters[:, 0], y)[0, 1]) < 0.1
+
+
+def test_a_table_of_counts_keeps_its_clusters():
+    rng = np.random.default_rng(0)
+    events = rng.binomial(100, rng.uniform(0.1, 0.9, 50))
+    X, y = np.tile(np.arange(50), 2)[:, None].astype(str), np.arange(100) < 50
+    model = ClusterLearnClassifier()
+    with pytest.warns(UserWarning, match="not cross-fitted"):
+        clusters = model.fit_transform(X, y, sample_weight=np.append(events, 100 - events))
+    assert (clusters == model.transform(X)).all() and np.ptp(clusters) > 1

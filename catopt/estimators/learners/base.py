@@ -73,7 +73,7 @@ class Learner:
     def _check_fitted(self) -> None:
         """Raise unless there is a model."""
 
-    def _revise(self, problem: Problem) -> dict[str, Any]:
+    def _revise(self, problem: Problem, groups: Any) -> dict[str, Any]:
         """Arguments that suit these data better. They become part of `best_params_`."""
         return {}
 
@@ -134,9 +134,11 @@ class Learner:
             raise InputError(f"unseen must be 'mean' or 'error', not {self.unseen!r}")
         problem = self._make_problem(X, y, sample_weight, offset)
         check_names(problem, self.criterion, self.scoring)
-        if revised := self._revise(problem):
+        if revised := self._revise(problem, groups):
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # they were given the first time
+                warnings.filterwarnings(
+                    "ignore", "(?!.*cut at quantiles)"
+                )  # the user has had those
                 problem = self._make_problem(X, y, sample_weight, offset, **revised)
         validation = None
         if any(part is not None for part in (X_val, y_val, sample_weight_val, offset_val)):

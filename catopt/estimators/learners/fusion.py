@@ -40,7 +40,7 @@ class FusionLearner(Learner):
         """The parameters that can be tuned: each a number, a sequence or None."""
         raise NotImplementedError
 
-    def _revise(self, problem: Problem) -> dict[str, Any]:
+    def _revise(self, problem: Problem, groups: Any) -> dict[str, Any]:
         schema = problem.schema
         places = frames.select_columns(schema.columns, self.numeric, "numeric")
         kept = [schema.columns[place] for place in places]
@@ -49,7 +49,7 @@ class FusionLearner(Learner):
         is_fixed = all(len(as_values(*price)) == 1 for price in self._prices().items())
         if is_fixed or self.categorical is not None:
             return {}
-        if not (codes := find_codes(problem, kept, self._takes_orders)):
+        if not (codes := find_codes(problem, kept, self._takes_orders, groups)):
             return {}
         ordered = {name: True for name, is_ordered in codes.items() if is_ordered}
         names = ", ".join(repr(name) + " (ordered)" * (name in ordered) for name in codes)

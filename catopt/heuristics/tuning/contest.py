@@ -72,7 +72,10 @@ class Contest:
         if not (lams or lam0s):
             # A large lam0 stood in for credibility. The weakest ridge goes first, and so wins ties.
             styles = [path[0] for path in self.paths[::-1] if path[0].lam0 < path[0].lam]
-            ladder = _ladder(top, least.lam, grids.STEP, self._n_lams)
+            # Where many slight steps are real, as on rating scales, bands must get cheaper too.
+            has_bands = any(shape.is_ordered for shape in layout.shapes.values())
+            bottom = least.lam / (BAND_PRICE if has_bands else 1)
+            ladder = _ladder(top, bottom, grids.STEP, self._n_lams)
             self.paths = [[own.scaled(lam / own.lam) for lam in ladder] for own in styles]
         # With a given length, up to a third of the path is for the ridges' scale.
         scales = SCALES[: None if lams or not self._n_lams else self._n_lams // 3]
@@ -134,7 +137,7 @@ def _for_bands(problem: Problem) -> Multipliers:
     sizes = {layout.names[factor]: np.diff(layout.starts)[factor] for factor in ordered}
     ridge = float(bool(sizes) and can_separate(problem))
     return {
-        "lam": dict.fromkeys(sizes, BAND_PRICE),
+        "lam": {name: _rounded(min(BAND_PRICE, (size - 1) ** 0.5)) for name, size in sizes.items()},
         "lam0": dict.fromkeys(sizes, 0.0),
         "ridge": {name: _rounded(ridge / size) for name, size in sizes.items()},
     }

@@ -80,6 +80,7 @@ def _noise_of(problem: Problem) -> Callable[[Point, float], float]:
 
     It is the variance of the summed residuals over the summed curvature, which allows for
     overdispersion and holds whether weights are precisions, exposures or sampling weights.
+    Under a log link, Pearson's statistic takes its place if that is less.
     """
     found = find_aggregation(problem)
     if found is not None and (known := found.dispersion):
@@ -91,8 +92,12 @@ def _noise_of(problem: Problem) -> Callable[[Point, float], float]:
 
     def noise_at(point: Point, freedom: float) -> float:
         slopes, curvatures = derivatives(problem, point)
-        squares = (weights * slopes**2) @ problem.weights / (curvatures @ problem.weights)
-        return max(float(squares) / max(1 - (freedom + 1) / count, 0.2), least)
+        squares = weights * slopes**2
+        ratio = squares @ problem.weights / (curvatures @ problem.weights)
+        # Amounts often vary more than their family says, and the largest means then sway that.
+        if problem.family.link_name == "log":
+            ratio = min(ratio, squares / np.maximum(curvatures, 1e-300) @ problem.weights)
+        return max(float(ratio) / max(1 - (freedom + 1) / count, 0.2), least)
 
     return noise_at
 

@@ -79,7 +79,7 @@ def make_folds(problem: Problem, cv: Any, groups: Any, random_state: Any) -> Fol
 
     splits = make_splits(problem, cv, groups, random_state)
     found = None if groups is not None else find_aggregation(problem, for_folds=True)
-    if found is None:
+    if found is None or not problem.y.any():
         return RowFolds(problem, splits)
     if cv is not None and not isinstance(cv, numbers.Integral):
         _warn(

@@ -95,6 +95,14 @@ def fold(problem: Problem, split: TrainTest) -> tuple[Problem, HeldOut]:
     return part, HeldOut(data, problem.y[test], weights, offset)
 
 
+def checked_groups(problem: Problem, groups: Any) -> NDArray[Any] | None:
+    """A label for each row of the table, including those of no weight."""
+    count = problem.n_rows if problem.kept is None else len(problem.kept)
+    if groups is not None and (groups := np.asarray(groups)).shape != (count,):
+        raise InputError(f"groups must hold {count} labels, but has shape {groups.shape}")
+    return groups
+
+
 def make_splits(
     problem: Problem, cv: Any = None, groups: Any = None, random_state: Any = 0
 ) -> list[TrainTest]:
@@ -118,10 +126,7 @@ def make_splits(
         Training and test positions among the rows of positive weight.
     """
     kept = np.ones(problem.n_rows, dtype=np.bool_) if problem.kept is None else problem.kept
-    if groups is not None:
-        groups = np.asarray(groups)
-        if groups.shape != kept.shape:
-            raise InputError(f"groups must hold {len(kept)} labels, but has shape {groups.shape}")
+    groups = checked_groups(problem, groups)
     if cv is None or isinstance(cv, numbers.Integral):
         n_folds = DEFAULT_FOLDS if cv is None else int(cv)
         return _k_fold(problem, n_folds, None if groups is None else groups[kept], random_state)
