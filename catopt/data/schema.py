@@ -302,6 +302,7 @@ def _numeric_matrix(
 ) -> NDArray[np.float64]:
     matrix = np.empty((len(places), table.n_rows if keep is None else int(keep.sum())))
     for row, place in zip(matrix, places, strict=True):
-        floats = vectors.finite_floats(table.column(place), title_of(table.names[place]), keep)
+        title = title_of(table.names[place])
+        floats = vectors.finite_floats(table.column(place), title, keep, may_be_codes=True)
         row[:] = floats if keep is None else floats[keep]
     return matrix

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from catopt.data import labels
 from catopt.data.frames import Column, as_column, as_table
 from catopt.data.levels import CellTypeError, factorize
-from catopt.errors import InputError
+from catopt.errors import InputError, option
 
 Keep = NDArray[np.bool_] | None
 
@@ -25,7 +25,11 @@ def count_rows(X: Any) -> int:
 
 
 def finite_floats(
-    column: Column, title: str, keep: Keep = None, allow_log_zero: bool = False
+    column: Column,
+    title: str,
+    keep: Keep = None,
+    allow_log_zero: bool = False,
+    may_be_codes: bool = False,
 ) -> NDArray[np.float64]:
     """A column as floats. Only the rows that `keep` marks need be finite; the rest become 0."""
     kind = column.dtype.kind
@@ -46,7 +50,10 @@ def finite_floats(
     if not finite.all():
         row = int(finite.argmin())
         fault = "a missing value (NaN)" if np.isnan(floats[row]) else "an infinite value (inf)"
-        raise InputError(f"{title} has {fault} in {first_of(~finite)}: drop or fill such rows")
+        advice = "drop or fill such rows"
+        if may_be_codes and not (floats[finite] % 1).any():
+            advice += f", or list it in {option('categorical')} if it holds codes"
+        raise InputError(f"{title} has {fault} in {first_of(~finite)}: {advice}")
     return floats
 
 

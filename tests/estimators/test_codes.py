@@ -135,3 +135,21 @@ def test_postcodes_within_districts_are_not_banded():
     y = rng.normal(size=20)[codes // 100] + rng.normal(0, 0.8, 2000)[codes]
     model = ClusterLearnRegressor().fit({"zip": codes}, y + rng.normal(size=len(y)))
     assert kinds(model) == {"zip": False}
+
+
+def test_codes_with_blanks_get_advice():
+    with pytest.raises(catopt.InputError, match="`categorical` if it holds codes"):
+        ClusterLearnRegressor().fit({"zip": [1001, 1002, np.nan, 1001]}, [1, 2, 3, 4])
+
+
+@pytest.mark.filterwarnings("ignore::catopt.CatoptWarning")
+def test_overlapping_codes_do_not_hide_each_other():
+    rng = np.random.default_rng(0)
+    roles = rng.integers(0, 200, 6000)
+    X = {
+        "role": roles,
+        "title": rng.permutation(200)[roles],
+        "team": rng.permutation(50)[roles // 4],
+    }
+    y = rng.normal(size=200)[roles] + rng.normal(size=6000)
+    assert kinds(ClusterLearnRegressor().fit(X, y)) == dict.fromkeys(X, False)

@@ -135,6 +135,7 @@ class Learner:
         problem = self._make_problem(X, y, sample_weight, offset)
         check_names(problem, self.criterion, self.scoring)
         if revised := self._revise(problem, groups):
+            del problem  # or both would be in memory
             with warnings.catch_warnings():
                 warnings.filterwarnings(
                     "ignore", "(?!.*cut at quantiles)"

@@ -37,6 +37,11 @@ class _Column(NamedTuple):
     values: Vector  # distinct, and rising
 
 
+class _Verdict(NamedTuple):
+    is_ordered: bool
+    is_sure: bool  # it has many values and no slope to lose, so it may as well be a factor
+
+
 def find_codes(
     problem: Problem, kept: Collection[Hashable], may_order: bool, groups: Any = None
 ) -> dict[Hashable, bool]:
@@ -62,13 +67,22 @@ def find_codes(
     judge = partial(_judge, problem, columns, may_order, groups)
     # Until a true factor is in the model, a column that goes with it can look like one too,
     # and its own effects pass for noise.
-    found = judge([])
-    return judge([c for c in columns if c.name in found]) if found else found
+    if not (first := judge([])):
+        return {}
+    second = judge([column for column in columns if column.name in first])
+    verdicts = {
+        column.name: (first.get(column.name), second.get(column.name)) for column in columns
+    }
+    return {
+        name: all(own.is_ordered for own in (before, after) if own)
+        for name, (before, after) in verdicts.items()
+        if after or (before and before.is_sure)  # overlapping codes hide each other
+    }
 
 
 def _judge(
     problem: Problem, columns: list[_Column], may_order: bool, groups: Any, entered: list[_Column]
-) -> dict[Hashable, bool]:
+) -> dict[Hashable, _Verdict]:
     """Test the columns on one fit, in which those that are `entered` are factors as well."""
     plain = _with_factors(problem, entered) if entered or problem.layout.parents else problem
     estimate = credibility.estimate(plain)
@@ -91,8 +105,11 @@ def _judge(
             line = (tilt + point.beta[plain.layout.n_levels + column.place]) * places
             precisions = weights / estimate.noise
             is_ordered = may_order and _is_smooth(line + sums / weights, precisions)
-            if _beats_slope(line, sums / weights, precisions, is_ordered):
-                found[column.name] = is_ordered
+            has_slope = bool(precisions @ line**2 > PLAIN**2)
+            # Bands follow a line at little cost. SCOPE pays a whole parameter for each level.
+            lost = 0 if is_ordered else len(line) if has_slope and not may_order else None
+            if _beats_slope(line, sums / weights, precisions, lost):
+                found[column.name] = _Verdict(is_ordered, len(line) > SEVERAL and not has_slope)
     return found
 
 
@@ -151,13 +168,13 @@ def _correlation(effects: Vector, precisions: Vector) -> tuple[float, float]:
     return 1 - float(np.average(steps, weights=pairs) / (2 * variance)), float(variance)
 
 
-def _beats_slope(line: Vector, rest: Vector, precisions: Vector, is_ordered: bool) -> bool:
-    """Whether a slope misses enough of the effect. All is in units of the noise."""
+def _beats_slope(line: Vector, rest: Vector, precisions: Vector, lost: float | None) -> bool:
+    """Whether a slope misses more of the effect than a factor has `lost`, in units of the noise."""
     count = len(line)
     linear, missed = precisions @ line**2, precisions @ rest**2 - (count - 2)
     # A trend with a shock for each day or customer. Only its slope would carry over to new ones.
     if count > SEVERAL and linear > missed / 2 and _correlation(rest, precisions)[0] < ALIKE:
         return False
-    # Bands follow a line at little cost. Levels that are each shrunk alone lose this much of it.
-    lost = 0 if is_ordered else count * (linear + missed) / (count + abs(linear + missed))
+    if lost is None:  # levels that are each shrunk alone lose this much
+        lost = count * (linear + missed) / (count + abs(linear + missed))
     return bool(missed > max(lost, BENT * linear))
