@@ -103,12 +103,12 @@ def _judge(
         sums -= weights * (tilt * places + sums.sum() / weights.sum())
         if _evidence(sums, *_by_group(codes, slopes, groups), repeats) > PLAIN:
             line = (tilt + point.beta[plain.layout.n_levels + column.place]) * places
-            precisions = weights / estimate.noise
-            is_ordered = may_order and _is_smooth(line + sums / weights, precisions)
-            has_slope = bool(precisions @ line**2 > PLAIN**2)
+            precisions, rest = weights / estimate.noise, sums / weights
+            is_ordered = may_order and _is_smooth(line + rest, precisions)
+            has_slope = bool(precisions @ line**2 > PLAIN**2 * np.mean(precisions * rest**2))
             # Bands follow a line at little cost. SCOPE pays a whole parameter for each level.
             lost = 0 if is_ordered else len(line) if has_slope and not may_order else None
-            if _beats_slope(line, sums / weights, precisions, lost):
+            if _beats_slope(line, rest, precisions, lost):
                 found[column.name] = _Verdict(is_ordered, len(line) > SEVERAL and not has_slope)
     return found
 
