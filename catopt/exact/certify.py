@@ -5,23 +5,28 @@ import numbers
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any, Literal, get_args
 
 from catopt.errors import InputError
-from catopt.exact.bounds.root import block_bound_for, bound_root, presolve
+from catopt.exact.bounds.block_bound import BlockBound
+from catopt.exact.bounds.root import block_bound_for, bound_root, presolve, sparse_root_for
+from catopt.exact.bounds.sparse_root import SparseRoot
 from catopt.exact.certificate import Certificate, TracePoint
 from catopt.exact.fingerprint import fingerprint
 from catopt.exact.goal import Goal
 from catopt.exact.mip.options import MipOptions
 from catopt.exact.mip.rounds import run_mip
 from catopt.exact.mip.solvers.catalogue import check_solver
-from catopt.exact.strategy import branch_and_bound
+from catopt.exact.strategy import branch_and_bound, is_worth_starting
 from catopt.exact.tracker import Tracker
+from catopt.heuristics.descent import PATH, Point
 from catopt.heuristics.fitters import fitter_for
 from catopt.heuristics.separation import separation_note
 from catopt.heuristics.solve import Start, best_point, scored, starting_points
 from catopt.interrupts import sigterm_interrupts
 from catopt.model.families import Family
+from catopt.model.objective import coefficients_for
 from catopt.model.penalties import FusionPenalty, L0Fusion
 from catopt.model.problem import Problem, check_problem
 from catopt.threads import count_threads
@@ -114,23 +119,48 @@ def certify(
     tracker = Tracker(problem, first, goal.net_gap, time_limit, began, progress, big_m)
     heuristic_objective = first.objective
 
-    def search(is_first: bool) -> None:
+    @cache
+    def bounds() -> tuple[BlockBound, SparseRoot]:
+        return (block := block_bound_for(tracker)), sparse_root_for(block)
+
+    def search_heuristically() -> None:
         nonlocal heuristic_objective
+        found = scored(problem, penalty, best_point(fitter, penalty, starts))
+        tracker.keep(found)
+        heuristic_objective = first.objective if starts else min(first.objective, found.objective)
+
+    def start_up() -> None:
+        """On many levels local search is slow, so the first bound comes before it."""
+        if not (sparse := bounds()[1]).is_large:
+            search_heuristically()
+            return sparse.glance()
+        point = fitter.descend(penalty, Point(*coefficients_for(problem, first)), PATH)
+        tracker.keep(scored(problem, penalty, point))
+        sparse.glance()
+        fitter.deadline = min(fitter.deadline, time.monotonic() + 0.15 * tracker.remaining)
+        search_heuristically()
+
+    def search(is_first: bool) -> None:
         # The MIP takes a user's start as it is, so that studies can compare warm starts.
-        if is_first and (not starts or (method != "mip" and time_limit > 0)):
-            tracker.keep(scored(problem, penalty, best_point(fitter, penalty, starts)))
-            heuristic_objective = first.objective if starts else tracker.upper
+        if is_first and method != "mip" and time_limit > 0:
+            start_up()
+        elif is_first and not starts:
+            search_heuristically()
         # A gap that has closed is tightened under the same M, with no more trials of larger ones.
         assumed = (tracker.big_m if tracker.net_gap <= goal.net_gap else None) or big_m
         if method == "mip":
             own = options if is_first else replace(options, warm_start=True)
-            run_mip(tracker, solver, assumed, own, lambda: presolve(block_bound_for(tracker)))
-        elif tracker.closed or tracker.remaining <= 0:
+            return run_mip(
+                tracker, solver, assumed, own, lambda: presolve(block_bound_for(tracker))
+            )
+        if tracker.remaining > 0:
+            bounds()[1].ascend()
+        if tracker.closed or tracker.remaining <= 0:
             return
-        elif method == "bound":
-            bound_root(block_bound_for(tracker), tracker.deadline, thorough=True)
-        else:
-            branch_and_bound(tracker, assumed, n_threads)
+        if method == "branch":
+            branch_and_bound(*bounds(), assumed, n_threads)
+        elif is_worth_starting(*bounds()):
+            bound_root(bounds()[0], tracker.deadline, thorough=True)
 
     with sigterm_interrupts():
         tracker.pursue(goal, search)

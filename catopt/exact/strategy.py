@@ -7,11 +7,13 @@ import time
 
 from catopt.exact.big_m import assumed_m
 from catopt.exact.bounds.block_bound import BlockBound
-from catopt.exact.bounds.box_bound import BoxBound
+from catopt.exact.bounds.box_bound import ENOUGH_CURVATURE, BoxBound
 from catopt.exact.bounds.root import block_bound_for, bound_root
+from catopt.exact.bounds.sparse_root import SparseRoot
 from catopt.exact.branching.clusters import ClusterBranching
 from catopt.exact.branching.order import OrderBranching
 from catopt.exact.branching.signs import SignBranching
+from catopt.exact.budget import affords
 from catopt.exact.larger_m import LargerMs
 from catopt.exact.tracker import Tracker
 from catopt.exact.tree.plugins import Stage
@@ -19,6 +21,8 @@ from catopt.exact.tree.search import TreeSearch
 
 # With this few free values, the partitions can be searched with no curvature at all.
 _ENUMERABLE = 30
+# An ascent of the dense bound takes about so many times its first evaluation.
+_ASCENT = 15
 # A wider net gap than this has some other cause than rounding.
 _ROUNDING_GAP = 1e-6
 
@@ -34,11 +38,23 @@ def stages_for(block: BlockBound, big_m: float | None = None) -> list[Stage]:
     return [Stage(box, SignBranching(box)), last]
 
 
-def branch_and_bound(tracker: Tracker, big_m: float | None, n_threads: int) -> None:
-    block = block_bound_for(tracker)
-    root, stages = block.blocks.root(), stages_for(block)
-    needs_box = BoxBound.suits(block.blocks, root)
+def is_worth_starting(block: BlockBound, sparse: SparseRoot) -> bool:
+    """Whether the dense bound fits. To beat the sparse one with shares, it must also ascend."""
+    dimension = block.blocks.dimension(block.blocks.root())
+    seconds = block.seconds_to_start(dimension) * (_ASCENT if sparse.had_shares else 1)
+    return affords(block.tracker, dimension, seconds)
+
+
+def branch_and_bound(
+    block: BlockBound, sparse: SparseRoot, big_m: float | None, n_threads: int
+) -> None:
+    tracker, root, stages = block.tracker, block.blocks.root(), stages_for(block)
     dimension, seconds = block.blocks.dimension(root), tracker.remaining
+    needs_box = dimension > ENOUGH_CURVATURE * tracker.problem.n_rows and BoxBound.suits(
+        block.blocks, root, big_m or assumed_m(tracker.problem, tracker.best)
+    )
+    if not (needs_box or is_worth_starting(block, sparse)):
+        return
     if needs_box and dimension <= _ENUMERABLE:
         seconds *= 0.8
     elif needs_box:

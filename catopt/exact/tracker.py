@@ -8,7 +8,7 @@ import numpy as np
 
 from catopt.exact.big_m import largest_coefficient, least_shift, rests_on_a_guess
 from catopt.exact.certificate import TracePoint
-from catopt.exact.proof import MAX_PROOF_BYTES, Evidence, ProofTree, Step
+from catopt.exact.proof import MAX_PROOF_BYTES, Dual, Evidence, ProofTree, Step
 from catopt.exact.record import Record, refuse_bound
 from catopt.heuristics.separation import can_separate
 from catopt.heuristics.solve import polish
@@ -157,6 +157,10 @@ class Tracker(Record):
             self.conditional = -np.inf  # first, so that Ctrl-C cannot pair it with the new M
             self._boxed_tree, self.assumed_m, self.conditional = tree, float(big_m), float(bound)
         self._mark_if_news()
+
+    def raise_root_bound(self, bound: float, dual: Dual | None) -> None:
+        """Report a bound that needs no branching and no M."""
+        self.raise_bound(bound, None, ProofTree(Evidence(bound, Step(), dual)))
 
     def trial(self, deadline: float, progress: Callable[[TracePoint], None]) -> "Tracker":
         """A tracker for a search under another M, whose failure costs this one nothing."""

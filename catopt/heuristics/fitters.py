@@ -71,6 +71,7 @@ class _Standardizing(Fitter):
         effort: Effort = QUICK,
         frozen: Sequence[int] = (),
     ) -> Point:
+        (self._scaled if penalty.needs_deviations else self._unscaled).deadline = self.deadline
         if not penalty.needs_deviations:
             return self._unscaled.descend(penalty, start, effort, frozen)
         scales = self.problem.layout.standard_scales

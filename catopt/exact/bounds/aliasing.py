@@ -19,7 +19,7 @@ from catopt.model.families import Vector
 _ALIASED = 1e-7
 
 
-def _generic(count: int) -> Vector:
+def generic(count: int) -> Vector:
     """Irregular weights, so that the terms of a combination do not cancel by symmetry."""
     return 2 + np.cos(np.arange(count) ** 2.0)
 
@@ -39,7 +39,7 @@ def aliased_variables(
     if not len(dropped):
         return is_aliased
     kept, dropped, relation = free[kept], free[dropped], np.zeros(len(form))
-    relation[dropped] = _generic(len(dropped))
+    relation[dropped] = generic(len(dropped))
     half = solve_lower(factor, form[kept] @ relation)
     relation[kept] = -solve_lower(factor, half, transposed=True)
     is_aliased = np.abs(relation) > 1e-4
@@ -61,7 +61,7 @@ def confirm_dependence(
     others could still fit y, with a huge coefficient. One generic combination tests them all.
     """
     relation = np.zeros(size)
-    relation[reduced.dependent] = _generic(len(reduced.dependent))
+    relation[reduced.dependent] = generic(len(reduced.dependent))
     for _ in range(8):
         vanishes, gradient = on_rows(relation)
         if vanishes:

@@ -10,6 +10,7 @@ from catopt.exact.bounds.block_problem import Blocks
 from catopt.exact.bounds.block_relaxation import Ascent, BlockRelaxation, Hint
 from catopt.exact.bounds.elimination import IllConditionedError, add_up, seconds_to_factor
 from catopt.exact.bounds.frame import Frame
+from catopt.exact.budget import MAX_ORDER, affords
 from catopt.exact.tracker import Tracker
 from catopt.exact.tree.choice import Node
 from catopt.exact.tree.plugins import NodeBound
@@ -19,8 +20,6 @@ from catopt.kernels.bounds.variables import Variables
 from catopt.model.families import Vector
 from catopt.model.objective import mean_squared_error
 
-# The bound factorises a few dense matrices of this order.
-MAX_DIMENSION = 8000
 # With as many free values as rows, the fit is usually perfect and the loss bounds nothing. Below
 # this many values, it is cheap enough to try anyway.
 _SMALL = 200
@@ -49,7 +48,7 @@ class BlockBound(NodeBound):
         self.blocks = Blocks(tracker.problem, tracker.penalty)
         self._own = threading.local()
         # Hints refer to frames weakly, so only these stay in memory.
-        size = 40 * min(tracker.problem.layout.size, MAX_DIMENSION) ** 2 + 20_000
+        size = 40 * min(tracker.problem.layout.size, MAX_ORDER) ** 2 + 20_000
         self._frames: deque[Frame] = deque(maxlen=max(1, int(_FRAME_BYTES / size)))
 
     def first_hint(self) -> Hint:
@@ -58,6 +57,10 @@ class BlockBound(NodeBound):
     def gains_from(self, before: Node, after: Node) -> bool:
         """With fewer free values each gets a larger share, so a new bound may be higher."""
         return self.blocks.dimension(after) < 0.9 * self.blocks.dimension(before)
+
+    def seconds_to_start(self, dimension: int) -> float:
+        """A cautious guess at the work that cannot be cut short."""
+        return self._seconds_for_frame(dimension)
 
     def limits_at(self, node: Node) -> AscentLimits:
         share_steps = 2 if self.blocks.dimension(node) <= _CHEAP_SHARES else 0
@@ -120,6 +123,10 @@ class BlockBound(NodeBound):
     def _is_wide(self, dimension: int) -> bool:
         return dimension >= max(_SMALL, self.tracker.problem.n_rows)
 
+    def _seconds_for_frame(self, dimension: int) -> float:
+        factorising = 0 if self._is_wide(dimension) else 5 * seconds_to_factor(dimension)
+        return 1e-7 * dimension**2 + factorising
+
     def _solve(
         self, node: Node, alone: BlockRelaxation, limits: AscentLimits | None
     ) -> BlockRelaxation:
@@ -144,19 +151,11 @@ class BlockBound(NodeBound):
         return BlockRelaxation(bound, hint, undecided, ascent)
 
     def _frame(self, blocks: Blocks, node: Node, undecided: list[int]) -> Frame | None:
-        tracker, dimension = self.tracker, blocks.dimension(node)
+        dimension = blocks.dimension(node)
         is_wide = self._is_wide(dimension)
         if is_wide and not any(blocks.has_ridge(block, True) for block in undecided):
             return None
-        needed = 1e-7 * dimension**2 + (0 if is_wide else 5 * seconds_to_factor(dimension))
-        if dimension > MAX_DIMENSION or needed > max(tracker.remaining, 0) + 0.3:
-            if dimension <= MAX_DIMENSION:
-                tracker.run_out_of_time()
-            # The same words at every node, so that the user gets one note.
-            tracker.note(
-                "the block bound left out the loss where the free values needed more time than "
-                f"was left, or exceeded its limit of {MAX_DIMENSION:,}"
-            )
+        if not affords(self.tracker, dimension, self._seconds_for_frame(dimension)):
             return None
         frame = Frame(blocks, node, undecided, is_wide)
         if blocks is self.blocks:

@@ -78,10 +78,19 @@ class BoxBound(NodeBound):
         self._prices[~layout.penalized] = np.nan
 
     @staticmethod
-    def suits(blocks: Blocks, root: Node) -> bool:
-        """Whether the problem needs it, and it can take the penalty and the unpenalised columns."""
+    def suits(blocks: Blocks, root: Node, big_m: float) -> bool:
+        """Whether the problem needs it, and it can take the penalty and the unpenalised columns.
+
+        The box adds nothing for a term whose ridge at M costs more than a new cluster does.
+        """
         problem, free = blocks.problem, np.count_nonzero(~blocks.problem.layout.counted)
-        is_wide = blocks.dimension(root) > ENOUGH_CURVATURE * problem.n_rows
+        prices = (choice.term.costs for choice in root)
+        loose = tuple(
+            choice
+            for choice, (lam, lam0, ridge) in zip(root, prices, strict=True)
+            if ridge * big_m**2 <= lam + lam0
+        )
+        is_wide = blocks.dimension(loose) > ENOUGH_CURVATURE * problem.n_rows
         fits = free * problem.n_rows * max(1, free / 50) <= _MAX_FREE_ENTRIES
         return bool(is_wide and fits and blocks.is_quadratic)
 

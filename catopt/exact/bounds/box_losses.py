@@ -124,13 +124,13 @@ class Conjugate(SquaredError):
             return None
         offset = self.rows.with_offset(np.zeros(len(eta)))
 
-        def height(t: float) -> float:
-            heights = t * slopes * offset - family.conjugate(loss.y, t * slopes)
-            rounding = loss.rounding + self.blocks.noise * float(np.abs(heights) @ loss.weights)
-            return float(heights @ loss.weights) + loss.constant - rounding
-
-        # A quadratic model of `height`, for choosing t. The conjugate's derivative is the
+        # A quadratic model of the height, for choosing t. The conjugate's derivative is the
         # predictor, and its curvature is the inverse of the loss's.
         square = 0.5 * float(slopes**2 / np.maximum(curvatures, 1e-100) @ loss.weights)
         linear = square - 0.5 * float(slopes * (eta - offset) @ loss.weights)
-        return Plane(-roots * slopes / 2, linear, square, height)
+        return Plane(
+            -roots * slopes / 2,
+            linear,
+            square,
+            lambda t: loss.height(t * slopes, self.blocks.noise),
+        )

@@ -39,6 +39,13 @@ class Likelihood:
     def total(self, eta: Vector) -> float:
         return self.rows.loss(eta) + self.constant
 
+    def height(self, slopes: Vector, noise: float) -> float:
+        """The loss is at least this plus Σ weights·slopes·(the predictor without its offset)."""
+        heights = -self.family.conjugate(self.y, slopes)
+        heights += 0 if self.rows.offset is None else slopes * self.rows.offset
+        rounding = self.rounding + noise * float(np.abs(heights) @ self.weights)
+        return float(heights @ self.weights) + self.constant - rounding
+
     def best_point(self, squares: Squares, beta: Vector) -> Coefficients:
         """With the intercept that is best under a model of the loss."""
         return Coefficients(beta, squares.intercept(self.rows.design.times(self._centred(beta))))

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from catopt.exact.bounds.block_bound import MAX_DIMENSION, AscentLimits, BlockBound
+from catopt.exact.bounds.block_bound import AscentLimits, BlockBound
 from catopt.exact.bounds.block_relaxation import BlockRelaxation, Hint, Minorant
 from catopt.exact.bounds.elimination import seconds_to_factor
 from catopt.exact.bounds.likelihood import Likelihood
 from catopt.exact.bounds.region import Region, find_region, fit_node
+from catopt.exact.budget import affords
 from catopt.exact.tracker import Tracker
 from catopt.exact.tree.choice import Node
 from catopt.model.families import Vector
@@ -31,6 +32,9 @@ class ParabolaBound(BlockBound):
         super().__init__(tracker)
         self.loss = Likelihood(self.blocks)
         self.least_loss, self.bytes_per_node = self.loss.floor, 2 * self.loss.rows.n_rows
+
+    def seconds_to_start(self, dimension: int) -> float:
+        return _FACTORISATIONS * seconds_to_factor(dimension)
 
     def loss_at(self, relaxation: BlockRelaxation, beta: Vector) -> float:
         assert relaxation.minorant is not None
@@ -76,10 +80,10 @@ class ParabolaBound(BlockBound):
         if known is not None and not is_leaf and self._is_current(known, node):
             return replace(known, node=node)
         dimension = self.blocks.dimension(node)
-        if dimension > MAX_DIMENSION or (self._is_wide(dimension) and not self.blocks.ridges.any()):
+        if self._is_wide(dimension) and not self.blocks.ridges.any():
             return None
-        if _FACTORISATIONS * seconds_to_factor(dimension) > max(tracker.remaining, 0) + 0.3:
-            raise TimeoutError
+        if not affords(tracker, dimension, self.seconds_to_start(dimension)):
+            return None
         # Dropping nearly separated rows forgoes their loss. A leaf must be exact, so it can spare
         # almost none. Other nodes can spare a small fraction of the tolerance.
         negligible = 1e-13 * (tracker.upper - tracker.floor)

@@ -10,7 +10,8 @@ from catopt.exact.bounds.block_bound import AscentLimits, BlockBound
 from catopt.exact.bounds.block_relaxation import BlockRelaxation, Hint, Tangent
 from catopt.exact.bounds.frame import FACTOR
 from catopt.exact.bounds.parabola_bound import ParabolaBound
-from catopt.exact.proof import Evidence, ProofTree, Step
+from catopt.exact.bounds.sparse_root import SparseRoot
+from catopt.exact.bounds.tangents import Tangents
 from catopt.exact.tracker import Tracker
 from catopt.exact.tree.choice import FREE, NONZERO
 
@@ -27,16 +28,23 @@ def block_bound_for(tracker: Tracker) -> BlockBound:
     return (BlockBound if tracker.problem.family.is_least_squares else ParabolaBound)(tracker)
 
 
+def sparse_root_for(block: BlockBound) -> SparseRoot:
+    likelihood = block.loss if isinstance(block, ParabolaBound) else None
+    return SparseRoot(block.tracker, block.blocks, Tangents(block.blocks, likelihood))
+
+
 def bound_root(block: BlockBound, deadline: float, thorough: bool) -> BlockRelaxation:
     """Raise the tracker's bound as far as the root allows, and leave the proof with it."""
     tracker, root = block.tracker, block.blocks.root()
     hint, best = Hint(tracker.best.beta), BlockRelaxation(-np.inf, Hint(tracker.best.beta), [])
+    behind = tracker.upper - tracker.unconditional
     for limits in [_GLANCE, *[_QUICK] * 6, *[_THOROUGH] * (6 * thorough)]:
         relaxation = block.solve(root, hint, limits)
         if relaxation.bound > best.bound:
             best = relaxation
-            _report(block, best)
-        if (rounded := relaxation.rounded) is not None and not tracker.closed:
+            tracker.raise_root_bound(best.bound, best.proof)
+        is_poor = tracker.upper - relaxation.bound > 10 * behind
+        if (rounded := relaxation.rounded) is not None and not (tracker.closed or is_poor):
             tracker.offer(rounded)
         ascent = relaxation.ascent
         if tracker.closed or time.monotonic() > deadline or not (ascent and ascent.frame.parts):
@@ -47,14 +55,9 @@ def bound_root(block: BlockBound, deadline: float, thorough: bool) -> BlockRelax
     if not tracker.closed and best.ascent and not best.ascent.frame.is_curved.all():
         # Where a slight ridge is the only curvature, an unfinished ascent can give less than the
         # plain least-squares bound, so try that too.
-        _report(block, block.solve(root, Hint(hint.point), None))
+        plain = block.solve(root, Hint(hint.point), None)
+        tracker.raise_root_bound(plain.bound, plain.proof)
     return best
-
-
-def _report(block: BlockBound, relaxation: BlockRelaxation) -> None:
-    tracker = block.tracker
-    tree = ProofTree(Evidence(relaxation.bound, Step(), relaxation.proof))
-    tracker.raise_bound(relaxation.bound, None, tree)
 
 
 class Presolve(NamedTuple):
@@ -66,6 +69,7 @@ class Presolve(NamedTuple):
 
 def presolve(block: BlockBound) -> Presolve:
     tracker, blocks, root = block.tracker, block.blocks, block.blocks.root()
+    sparse_root_for(block).glance()
     relaxation = bound_root(block, time.monotonic() + 0.2 * tracker.remaining, thorough=False)
     fixed = np.zeros(len(blocks.weights), dtype=np.bool_)
     if tracker.closed or (ascent := relaxation.ascent) is None:

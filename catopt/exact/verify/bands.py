@@ -105,7 +105,7 @@ class BandFactor:
         is_free = not (self._bands.cuts[-1] or self._must_split or self._is_nonzero.any())
         if is_free and curvature.all() and linear**2 @ (1 / curvature) <= price:
             return self._lam  # no second value can pay for itself
-        if not (has_zero or self._ridge):
+        if not (curvature.any() and (has_zero or self._ridge)):  # the shift does not matter
             return self._at(0.0)
         reach = np.abs(linear / self._sizes[used]).max() / self._ridge if self._ridge else math.inf
         low, high = -reach, reach

@@ -6,25 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-from catopt.exact.verify.bands import BandFactor
-from catopt.exact.verify.known import InvalidProofError, Known, Node
-from catopt.exact.verify.l0_factor import L0Factor
+from catopt.exact.verify.block_minimum import CANCELLATION, Kept, block_minimum
+from catopt.exact.verify.known import TOO_CURVED, InvalidProofError, Known, Node
 from catopt.exact.verify.moments import Matrix, Moments, Variable
 from catopt.exact.verify.objective import Prices
-from catopt.exact.verify.one_factor import gap_minimum, scope_minimum
 from catopt.model.families import Vector
 
-# The fraction of two large sums that is lost when one is taken from the other.
-_CANCELLATION = 8 * np.finfo(float).eps
 # Multiples of the rounding error that may be borrowed from a ridge, to make the remainder convex.
 _LOANS = (4, 100, 1e4, 1e6)
 # Of a group's weight. No larger share is of use, and it would take the other shares' digits.
 _MOST_SHARE = 100
-_TOO_CURVED = "its shares exceed the curvature of the loss"
 
 
 class _Kept(NamedTuple):
-    """A block's groups, or gaps, that stay in the bound."""
+    """As `Kept`, with its place in the form."""
 
     labels: list[int]
     curvature: Vector
@@ -68,7 +63,7 @@ class BlockBound:
         remainder, cross = form[:-1, :-1], form[-1, :-1]
         for kept in self._kept.values():
             own = kept.curvature[kept.is_shifted :]
-            variance = np.diag(own * (1 + _CANCELLATION))
+            variance = np.diag(own * (1 + CANCELLATION))
             if kept.is_shifted and own.any():
                 variance -= np.outer(own, own / kept.curvature.sum())
             remainder[kept.span, kept.span] -= variance
@@ -101,7 +96,7 @@ class BlockBound:
         labels, weights = list(listed), {k: self._data.weight(own) for k, own in groups.items()}
         most = _MOST_SHARE * max(self._data.scale, 1)
         if any(shares[entry] > most * weights[label] for label, entry in listed.items()):
-            raise InvalidProofError(_TOO_CURVED)
+            raise InvalidProofError(TOO_CURVED)
         if is_shifted and not ridge:  # the intercept stands in for the heaviest group
             first = max(labels or groups, key=weights.__getitem__)
             labels.sort(key=lambda label: label != first)
@@ -142,7 +137,7 @@ class BlockBound:
                 if all(owed < self._prices.costs[block].ridge for block, owed in loans.items()):
                     return loans
                 break
-        raise InvalidProofError(_TOO_CURVED)
+        raise InvalidProofError(TOO_CURVED)
 
     def minimum(self, block: int, known: Known, tolerance: float) -> float:
         """The block's part of the bound, at this node or where more is `known`."""
@@ -151,48 +146,8 @@ class BlockBound:
             return prices.least(block, known)
         if len(known.groups) != len(before.groups) or known.chain != before.chain:
             known = before
-        if prices.counts:
-            return self._l0_minimum(block, kept, known, tolerance)
-        curvature, linear, (slope, gamma) = kept.curvature, kept.linear, prices.gap_costs(known)
-        if not known.is_factor:
-            return -float(max(abs(linear[0]) - prices.lasso / 2, 0) ** 2 / curvature[0])
-        if known.chain:
-            gaps = [known.gaps[known.chain.index(label) - 1] for label in kept.labels]
-            parts = zip(curvature.tolist(), linear.tolist(), gaps, strict=True)
-            return sum(gap_minimum(*part, slope, gamma) for part in parts)
-        least = scope_minimum(linear / curvature, 2 * curvature, slope, gamma)
-        return least - float(linear**2 @ (1 / curvature)) * (1 + _CANCELLATION)
-
-    def _l0_minimum(self, block: int, kept: _Kept, known: Known, tolerance: float) -> float:
-        lam, lam0, ridge = self._prices.costs[block]
-        ridge -= self._loans.get(block, 0)
-        if not known.is_factor:
-            used = lam0 - float(kept.linear[0] ** 2 / (kept.curvature[0] + ridge))
-            return used if known.is_used else min(used, 0.0)
-        places, rivals = {label: k for k, label in enumerate(kept.labels)}, known.rivals
-        zero = places.get(known.zero, -1)
-        free = {label: k for label, k in places.items() if k != zero}
-        # A group that is minimised out still pays if it is nonzero, or a cluster of its own.
-        gone = known.groups.keys() - places.keys()
-        paid = lam0 * sum(len(known.groups[label]) for label in gone & rivals[known.zero])
-        if bands := self._prices.bands(block, known):
-            ordered = BandFactor(
-                bands, (lam, lam0, ridge), kept.labels, kept.curvature, kept.linear
-            )
-            return ordered.minimum(tolerance) + paid
-        factor = L0Factor(
-            (lam, lam0, ridge),
-            kept.curvature,
-            kept.linear,
-            np.array([len(known.groups[label]) for label in places], dtype=np.float64),
-            zero,
-            [free[label] for label in rivals[known.zero] if label in free],
-            [(free[a], free[b]) for a in free for b in rivals[a] if a < b and b in free],
-            known.is_used and len(places) == len(known.groups),
-        )
-        paid += lam * sum(known.groups.keys() - rivals[label] == {label} for label in gone)
-        caps = [0, self._prices.shapes[block].max_clusters] if block in self._prices.shapes else [0]
-        return max(factor.minimum(tolerance, cap) for cap in caps) + paid
+        own = Kept(kept.labels, kept.curvature, kept.linear)
+        return block_minimum(prices, block, own, known, tolerance, self._loans.get(block, 0))
 
 
 def is_aliased(moments: Moments, prices: Prices, node: Node) -> bool:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 MEANINGLESS = "it asks a question that has no meaning there"
+TOO_CURVED = "its shares exceed the curvature of the loss"
 
 
 class InvalidProofError(ValueError):

@@ -75,6 +75,8 @@ cdef class L0Factor(Clustering):
                 gain, low, high = INFINITY, -INFINITY, INFINITY
         if self.ridge > 0:
             low, high = max(low, -reach / self.ridge), min(high, reach / self.ridge)
+        if not any(self.curvature):  # then the shift does not enter the cost
+            low = high = 0
         if not -1e100 < low <= high < 1e100 or not reach < 1e100:
             return NAN
         self.best, self.most = INFINITY, most

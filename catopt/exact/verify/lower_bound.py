@@ -54,7 +54,7 @@ def check_lower_bound(
             if walk.n_leaves > 1 and certificate.method != "branch":
                 findings.failures.append(f"A tree does not suit the method {certificate.method!r}.")
             proved[assumed] = _Proved(bound, bool(tree["is_whole"]))
-            source = "block bound" if walk.n_leaves == 1 else f"least of {walk.n_leaves:,} leaves"
+            source = "root's bound" if walk.n_leaves == 1 else f"least of {walk.n_leaves:,} leaves"
             findings.checked.append(
                 f"The {source}{_given(assumed)}, derived again from the proof, is {bound:.10g}."
             )

@@ -29,6 +29,10 @@ class Moments:
         self._gram = lru_cache(4)(self._find_gram)
         self._confirmed: set[tuple[Variable, ...]] = set()
 
+    def centred(self, values: Vector) -> Vector:
+        """Less their fit by the intercept."""
+        return values - values @ self.data.weights
+
     def _find_gram(self, terms: Variable) -> tuple[Matrix, NDArray[np.intp]]:
         """The loss in these terms' columns and y, and those columns."""
         data, q = self.data, len(self.data.codes)
@@ -135,10 +139,9 @@ class Moments:
             )
         for _ in range(12):
             values = (direction / scales)[owners]
-            fitted = data.matrix @ np.bincount(columns, values, len(sizes))
-            fitted -= fitted @ data.weights
+            fitted = self.centred(data.matrix @ np.bincount(columns, values, len(sizes)))
             rounding = 64 * np.finfo(float).eps * sizes[columns] @ np.abs(values)
-            if np.sqrt((fitted - fitted @ data.weights) ** 2 @ data.weights) <= rounding:
+            if np.sqrt(self.centred(fitted) ** 2 @ data.weights) <= rounding:
                 return
             gradient = np.bincount(owners, ((data.weights * fitted) @ data.matrix)[columns])
             direction -= data.scale * inverse @ (gradient / scales)

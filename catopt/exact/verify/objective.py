@@ -65,7 +65,7 @@ class DesignMatrix:
                 means = level_weights[siblings] / level_weights[siblings].sum()
                 self.centring[np.ix_(siblings, siblings)] = np.eye(len(siblings)) - means
         self.centring = self.centring.tocsc()
-        self.is_nested = bool(layout.parents)
+        self.is_nested, self._plain = bool(layout.parents), self.matrix
         if self.is_nested:
             self.matrix = self.matrix @ self.centring
         self._squares: list[float] = self.squares.tolist()
@@ -77,7 +77,14 @@ class DesignMatrix:
         """Some of the rows, which are yet to be `weighted`."""
         other = copy.copy(self)
         other.codes, other.matrix = self.codes[:, rows], self.matrix[rows]
+        other._plain = self._plain[rows] if self.is_nested else other.matrix
         other.numeric = [values[rows] for values in self.numeric]
+        return other
+
+    def unnested(self) -> "DesignMatrix":
+        """A wider model, in which siblings need not sum to zero."""
+        other = copy.copy(self)
+        other.matrix, other.is_nested = self._plain, False
         return other
 
     def weighted(self, weights: Vector, y: Vector) -> "DesignMatrix":

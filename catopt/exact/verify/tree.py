@@ -17,6 +17,9 @@ from catopt.exact.verify.losses import loss_of
 from catopt.exact.verify.moments import Moments
 from catopt.exact.verify.objective import Prices
 from catopt.exact.verify.parabolas import DistinctRows, Minorant, minorant
+from catopt.exact.verify.sparse_bound import SparseBound
+
+_KINDS = ("box", "block", "sparse")
 
 
 class _Dual:
@@ -27,18 +30,23 @@ class _Dual:
         self._minima: dict[float, list[float]] = {}
 
     @cached_property
-    def _bound(self) -> tuple[BlockBound | BoxBound, float]:
+    def _bound(self) -> tuple[BlockBound | BoxBound | SparseBound, float]:
         """Also what bounds the solutions that it does not cover."""
         walk, size = self._walk, len(self._walk.moments.data.beta)
-        is_box = "box" in self._stored
-        numbers = base64.b64decode(self._stored["box" if is_box else "block"], validate=True)
-        n_last = 2 if walk.rows else 1
-        count, rest = divmod(len(numbers) - 8 * n_last, 12) if is_box else divmod(len(numbers), 20)
-        names = np.frombuffer(numbers, "<i4", count).astype(np.intp)
-        if rest or ((names < 0) | (names >= size)).any():
+        kind = next(kind for kind in _KINDS if kind in self._stored)
+        numbers = base64.b64decode(self._stored[kind], validate=True)
+        n_last = {"box": 2 if walk.rows else 1, "block": 0, "sparse": size + 1}[kind]
+        count, rest = divmod(len(numbers) - 8 * n_last, 20 if kind == "block" else 12)
+        names = np.frombuffer(numbers, "<i4", max(count, 0)).astype(np.intp)
+        if rest or count < 0 or ((names < 0) | (names >= size)).any():
             raise InvalidProofError("it does not match the columns")
         values = np.frombuffer(numbers[4 * count :], "<f8").astype(np.float64)
-        if is_box:
+        if kind == "sparse":
+            data = walk.moments.data
+            return SparseBound(
+                data, walk.rows, walk.prices, names, *np.split(values, [count])
+            ), math.inf
+        if kind == "box":
             if walk.box is None:
                 raise InvalidProofError("it uses the box bound with no M")
             beta = np.bincount(names, values[:count], size).astype(np.float64)
@@ -126,7 +134,7 @@ class Walk:
             if not waiting or not isinstance(stored, dict):
                 raise InvalidProofError("it has a node that no question leads to")
             here = waiting.pop()
-            if "block" in stored or "box" in stored:
+            if any(kind in stored for kind in _KINDS):
                 here = here._replace(dual=_Dual(self, here.node, stored))
             if "ask" in stored and not here.is_empty:
                 waiting += reversed(self._children(here, *stored["ask"]))

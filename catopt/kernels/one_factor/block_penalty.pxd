@@ -48,6 +48,7 @@ cdef int read_shape(runs, Shape* shape) except -1
 cdef class BlockPenalty:
     cdef const Shape* shape  # of the factor in hand, or NULL. Whoever sets it clears it again
     cdef Shape own_shape
+    cdef double deadline  # if not zero, a search over the shift returns the bound it has by then
     cdef bint holds_zero
     cdef bint is_quadratic  # on a given partition
     cdef vector[double] sorted_means

@@ -14,7 +14,12 @@ class BlockPenalty:
         states: ArrayLike | None = None,
         must_split: bool = False,
         apart: Sequence[tuple[int, int]] = (),
+        *,
+        near: ArrayLike | None = None,
+        tolerance: float = 0,
+        seconds: float = ...,
     ) -> tuple[float, NDArray[np.float64], float]: ...
+    def solve_scalar(self, curvature: float, linear: float) -> tuple[float, float]: ...
     def fuse(
         self, means: NDArray[np.float64], weights: NDArray[np.float64]
     ) -> NDArray[np.float64]: ...

@@ -1,6 +1,9 @@
 """The compiled face of a penalty: what descent and the block bound ask of one factor."""
 
+from libc.math cimport INFINITY
 from libcpp.algorithm cimport sort
+
+from catopt.kernels.clock cimport now
 
 import numpy as np
 
@@ -149,22 +152,38 @@ cdef class BlockPenalty:
         """The one-factor solution with no shift. Weights are positive."""
         return np.array(means)
 
-    def solve(self, curvature, linear, sizes=None, states=None, must_split=False, apart=()):
-        """One block, for tests: (lower bound, solution, its penalty)."""
+    def solve(
+        self, curvature, linear, sizes=None, states=None, must_split=False, apart=(), *,
+        near=None, double tolerance=0, double seconds=INFINITY,
+    ):
+        """One block: (lower bound, solution, its penalty). The search starts from `near`."""
         cdef Py_ssize_t count = len(linear)
-        cdef double[:, ::1] columns = np.array(
-            [curvature, linear, np.ones(count) if sizes is None else sizes, np.zeros(count)], float
-        )
+        cdef double[:, ::1] columns = np.ones((5, count))
+        for row, given in enumerate([curvature, linear, sizes, near]):
+            if given is not None:
+                columns.base[row] = given
         cdef signed char[::1] kinds = np.array([FREE] * count if states is None else states, "i1")
         cdef int[::1] order = np.arange(count, dtype=np.intc)
         cdef int[::1] pairs = np.append(apart, 0).astype(np.intc)
-        cdef double paid = 0
+        cdef double bound, paid = 0
         cdef Block block = Block(
             count, &columns[0, 0], &columns[1, 0], &columns[2, 0], &kinds[0], &order[0],
             must_split, len(apart), &pairs[0], NULL,
         )
-        bound = self.minimise(&block, 0, &columns[3, 0], &paid)
-        return bound, np.array(columns[3]), paid
+        if near is not None:
+            block.near = &columns[3, 0]
+        self.own_shape.must_split, self.own_shape.states = must_split, &kinds[0]
+        self.deadline = now() + seconds
+        with nogil:
+            bound = self.minimise(&block, tolerance, &columns[4, 0], &paid)
+        self.own_shape.must_split, self.deadline = False, 0
+        self.own_shape.states = NULL
+        return bound, np.array(columns[4]), paid
+
+    def solve_scalar(self, double curvature, double linear):
+        """A numeric column's (minimiser, its penalty)."""
+        cdef double value = self.minimise_scalar(curvature, linear)
+        return value, self.scalar_value(value)
 
 
 cdef bint insertion_sort(

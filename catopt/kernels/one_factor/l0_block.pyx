@@ -253,6 +253,8 @@ cdef class L0Block(L0Levels):
                 low, high = -INFINITY, INFINITY
         if self.ridge > 0:
             low, high = max(low, -reach / self.ridge), min(high, reach / self.ridge)
+        if are_all(block.curvature, 0, block.count):  # then the shift does not enter the cost
+            low = high = 0
         if low == high or self.quadratic_on(block, with_zero, low, high) == 0 and not with_zero:
             return self.try_shift(block, 0, with_zero, out)
         return self.search_between(block, with_zero, low, high, tolerance, out)
@@ -265,6 +267,7 @@ cdef class L0Block(L0Levels):
         cdef double middle = self.best_shift, at_middle, at_end
         cdef Interval split
         cdef Watch watch = start_watch(INFINITY)
+        watch.deadline = self.deadline or INFINITY
         if not low < middle < high:
             middle = 0 if low <= 0 <= high else 0.5 * (low + high)
         at_middle = self.try_shift(block, middle, with_zero, out)
@@ -282,7 +285,8 @@ cdef class L0Block(L0Levels):
             evaluations += 1
             if not split.bound < self.best_cost - tolerance or evaluations > MAX_SHIFTS:
                 return split.bound
-            expired(&watch)
+            if expired(&watch):
+                return split.bound
             middle = self.best_shift
             if not abs(2 * middle - split.low - split.high) < 0.999 * (split.high - split.low):
                 middle = split.weakest
