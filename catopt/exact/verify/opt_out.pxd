@@ -38,6 +38,9 @@ cdef class Clustering:
     cdef long work
 
     cdef double solve(self) except? -1 nogil
+    cdef double blur(self) noexcept nogil
+    cdef bint is_plain(self) noexcept nogil
+    cdef double solve_plain(self) except? -1 nogil
     cdef int pay_fees(self, size_t first, uint64_t members, double cost) except -1 nogil
     cdef int offer(self, uint64_t placed, double cost, Cluster cluster) except -1 nogil
     cdef double close(self, Piece piece, uint64_t placed, uint64_t members, uint64_t owed,

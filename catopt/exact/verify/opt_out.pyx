@@ -7,12 +7,20 @@ a cluster closes, and there is one state for each set of them that has been plac
 """
 
 from cython.operator cimport dereference, preincrement
-from libc.float cimport DBL_EPSILON, DBL_MIN
+from libc.float cimport DBL_EPSILON, DBL_MIN, LDBL_EPSILON
 from libc.math cimport INFINITY, sqrt
 
 
 cdef enum:
     MAX_WORK = 20_000_000
+    # With so many points and no way to opt out, running sums take the place of the pieces.
+    MANY = 300
+
+cdef struct Sums:  # over the first so many points
+    long double weight
+    long double moment
+    long double cost
+    int before  # the last cluster's first point
 
 
 cdef inline int append(vector[Piece]& pieces, Piece piece, double end) except -1 nogil:
@@ -38,6 +46,22 @@ cdef inline Piece joined(Piece piece, Point point) noexcept nogil:
     return piece
 
 
+cdef void drop_left(vector[Piece]& pieces) noexcept nogil:
+    """The points to come lie to the right, so a centre left of the best one never catches up."""
+    cdef size_t t, best = 0, count = 0
+    for t in range(pieces.size()):
+        best = t if pieces[t].value < pieces[best].value else best
+    while count < best and pieces[best].weight > 0 and pieces[count].end < pieces[best].mean:
+        count += 1
+    pieces.erase(pieces.begin(), pieces.begin() + count)
+
+
+cdef inline long double through(vector[Sums]& sums, int first, int end) noexcept nogil:
+    """The least cost before `first`, and then one cluster up to `end`, less Σ weight·mean²."""
+    cdef long double moment = sums[end].moment - sums[first].moment
+    return sums[first].cost - moment * moment / (sums[end].weight - sums[first].weight)
+
+
 cdef inline uint64_t mask(int bit) noexcept nogil:
     return <uint64_t>1 << bit
 
@@ -53,6 +77,8 @@ cdef class Clustering:
         self.states.clear()
         self.clusters.clear()
         self.work = 0
+        if self.is_plain():
+            return self.solve_plain()
         self.pay_fees(0, 0, 0)
         for k in range(self.points.size() + 1):
             if k < self.points.size() and self.points[k].bit >= 0:
@@ -89,6 +115,8 @@ cdef class Clustering:
             passed, place = owed, self.states.begin()
             while k < self.points.size() and place != self.states.end():
                 placed, state = dereference(place).first, &dereference(place).second
+                if self.special.empty():
+                    drop_left(state.pieces)
                 self.cap(state, upcoming)
                 self.extend(state, self.points[k])
                 state.best = INFINITY if passed & ~placed else state.best + self.points[k].fee
@@ -96,6 +124,63 @@ cdef class Clustering:
         state = &dereference(self.states.rbegin()).second
         self.label(state.last)
         return state.best
+
+    cdef double blur(self) noexcept nogil:
+        """The most that running sums can lose to rounding. Infinite if a point is lost in them."""
+        cdef double total = 0, lightest = INFINITY, width = self.points.back().mean
+        cdef Point point
+        for point in self.points:
+            total, lightest = total + point.weight, min(lightest, point.weight)
+        width -= self.points.front().mean
+        total *= 16 * LDBL_EPSILON * self.points.size()
+        return total * width * width if total < 1e-3 * lightest else INFINITY
+
+    cdef bint is_plain(self) noexcept nogil:
+        cdef Point point
+        for point in self.points:
+            if point.fee < INFINITY or point.bit >= 0:
+                return False
+        return self.points.size() >= MANY and self.blur() < 1e-4 * self.lam
+
+    cdef double solve_plain(self) except? -1 nogil:
+        """Clusters are runs. Once a later start of the last run is better, it stays better."""
+        cdef int k, first, low, high, middle, count = self.points.size()
+        cdef vector[Sums] sums = vector[Sums](count + 1)
+        cdef vector[int] starts = vector[int](1), froms = vector[int](1)  # each is best from there
+        cdef long double step, squares = 0
+        cdef size_t front = 0
+        for k in range(count):
+            step = <long double>self.points[k].mean - self.points[count // 2].mean
+            sums[k + 1].weight = sums[k].weight + self.points[k].weight
+            sums[k + 1].moment = sums[k].moment + self.points[k].weight * step
+            squares += self.points[k].weight * step * step
+        for k in range(1, count + 1):
+            while front + 1 < starts.size() and froms[front + 1] <= k:
+                front += 1
+            sums[k].before, sums[k].cost = starts[front], through(sums, starts[front], k) + self.lam
+            while k < count:
+                low, high, first = max(froms.back(), k + 1), count + 1, starts.back()
+                if starts.size() > front + 1 and through(sums, k, low) <= through(sums, first, low):
+                    starts.pop_back()
+                    froms.pop_back()
+                    continue
+                while low < high:
+                    middle = (low + high) // 2
+                    if through(sums, k, middle) <= through(sums, first, middle):
+                        high = middle
+                    else:
+                        low = middle + 1
+                if low <= count:
+                    starts.push_back(k)
+                    froms.push_back(low)
+                break
+        self.labels.resize(count)
+        high = count
+        while high:
+            for k in range(sums[high].before, high):
+                self.labels[k] = high
+            high = sums[high].before
+        return sums[count].cost + squares - self.blur()
 
     cdef int pay_fees(self, size_t first, uint64_t members, double cost) except -1 nogil:
         """Start from each set of special points that could pay their fees together."""
