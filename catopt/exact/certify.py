@@ -164,6 +164,7 @@ def certify(
 
     with sigterm_interrupts():
         tracker.pursue(goal, search)
+        bounds.cache_clear()
         is_presolved = tracker.closed and tracker.root_evidence.bound > tracker.floor
         if method == "mip" and is_presolved and not tracker.rounds:
             tracker.note("the block bound closed the gap in presolve, so the solver was not needed")

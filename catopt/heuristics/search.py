@@ -44,7 +44,8 @@ class LocalSearch:
             if time.monotonic() > self.fitter.deadline:
                 break
             self._keep(self._random_move(rng))
-        while time.monotonic() < self.fitter.deadline and self._add_pair():
+        seconds = 2 * self.fitter.problem.design.seconds_for_gram()
+        while time.monotonic() + seconds < self.fitter.deadline and self._add_pair():
             self._keep(self._move(factor=0.5))
         return self.best
 

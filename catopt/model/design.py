@@ -15,6 +15,8 @@ from catopt.model.families import Vector
 
 # 15,000² doubles are 1.8 GB, and the bounds need a few such matrices at once.
 MAX_GRAM_COLUMNS = 15_000
+# With more numeric columns, one matrix product is many times faster than a pass for each.
+_FEW_NUMERIC = 100
 
 
 class Moments(NamedTuple):
@@ -109,5 +111,18 @@ class Design:
         if sums is None:
             sums = self.transposed_times(weights)
         gram, total = np.zeros((size, size)), float(weights.sum())
-        centred_gram(self.codes, self.starts, self.numeric, weights, sums, total, gram)
+        if len(self.numeric) <= _FEW_NUMERIC:
+            centred_gram(self.codes, self.starts, self.numeric, weights, sums, total, gram)
+            return gram
+        first, factors = self.n_levels, self.part(np.arange(len(self.codes)))
+        gram[:first, :first] = factors.gram(weights, sums[:first])
+        roots, scaled = np.sqrt(weights), self.numeric - sums[first:, None] / total
+        scaled *= roots
+        gram[first:, first:] = scaled @ scaled.T
+        gram[first:, :first] = [factors.transposed_times(roots * own) for own in scaled]
+        gram[:first, first:] = gram[first:, :first].T
         return gram
+
+    def seconds_for_gram(self) -> float:
+        """A cautious guess at the products of the numeric columns, which cannot be interrupted."""
+        return 4e-11 * self.numeric.size * len(self.numeric)

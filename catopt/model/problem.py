@@ -340,8 +340,11 @@ class Problem:
     @property
     def is_tall(self) -> bool:
         """Whether a product with the Gram matrix is cheaper than a pass over the rows."""
-        size = self.layout.size
-        return size <= 4000 and size**2 <= 2 * self.n_rows * self.layout.n_terms
+        size, n_numeric = self.layout.size, len(self.design.numeric)
+        # Making it takes as long as one pass for every two numeric columns.
+        return (
+            size <= 4000 and n_numeric <= 500 and size**2 <= 2 * self.n_rows * self.layout.n_terms
+        )
 
     def __repr__(self) -> str:
         layout = self.layout

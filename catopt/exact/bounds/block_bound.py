@@ -125,7 +125,7 @@ class BlockBound(NodeBound):
 
     def _seconds_for_frame(self, dimension: int) -> float:
         factorising = 0 if self._is_wide(dimension) else 5 * seconds_to_factor(dimension)
-        return 1e-7 * dimension**2 + factorising
+        return 1e-7 * dimension**2 + factorising + self.blocks.seconds_for_gram(dimension)
 
     def _solve(
         self, node: Node, alone: BlockRelaxation, limits: AscentLimits | None

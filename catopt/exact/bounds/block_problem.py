@@ -39,12 +39,17 @@ class Blocks:
         self.penalty = penalty
         #: Whether leaving levels out of a factor never raises its penalty.
         self.takes_subsets = penalty.branches_on is not None
-        self.weights = np.append(layout.level_weights, problem.design.numeric**2 @ problem.weights)
+        variances = (
+            problem.design.squares(problem.weights)[layout.n_levels :]
+            if problem.schema.numeric
+            else []
+        )
+        self.weights = np.append(layout.level_weights, variances)
         self.members: list[Indices] = []
         self.terms: list[int] = []
         self._siblings: list[Indices] = []
         for term in range(layout.n_terms):
-            members = np.arange(layout.size)[layout.span(term)]
+            members = np.arange(layout.starts[term], layout.starts[term + 1])
             parts = [members]
             if term in layout.parents and layout.penalized[term]:
                 parts = [
@@ -103,6 +108,11 @@ class Blocks:
     def dimension(self, node: Node) -> int:
         """The number of free values at a node."""
         return sum([choice.dimension for choice in node])
+
+    def seconds_for_gram(self, dimension: int) -> float:
+        """Of so many values, which may all be numeric columns."""
+        design = self.problem.design
+        return design.seconds_for_gram() * min(1, dimension / max(len(design.numeric), 1)) ** 2
 
     def undecided(self, node: Node) -> list[int]:
         """The blocks whose penalty is not yet a known quadratic.

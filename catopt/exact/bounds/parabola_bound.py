@@ -34,7 +34,8 @@ class ParabolaBound(BlockBound):
         self.least_loss, self.bytes_per_node = self.loss.floor, 2 * self.loss.rows.n_rows
 
     def seconds_to_start(self, dimension: int) -> float:
-        return _FACTORISATIONS * seconds_to_factor(dimension)
+        each = seconds_to_factor(dimension) + self.blocks.seconds_for_gram(dimension)
+        return _FACTORISATIONS * each
 
     def loss_at(self, relaxation: BlockRelaxation, beta: Vector) -> float:
         assert relaxation.minorant is not None

@@ -69,8 +69,7 @@ class SparseRoot:
 
     def _seconds(self, order: int) -> float:
         """For a Gram matrix of this order, and its factor."""
-        numeric = self._layout.n_terms - self._layout.n_factors
-        return 3e-11 * self._loss.rows.n_rows * min(numeric, order) ** 2 + seconds_to_factor(order)
+        return self._blocks.seconds_for_gram(order) + seconds_to_factor(order)
 
     def _share(self, end: float) -> None:
         tracker, layout, blocks = self.tracker, self._layout, self._blocks
