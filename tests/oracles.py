@@ -144,6 +144,12 @@ def tiny_scope_problem(seed):
     return problem, catopt.Scope(lam, rng.choice([1.5, 3, 8, 32]), lasso * (rng.random() < 0.5))
 
 
+def can_list_orders(problem):
+    """Whether `scope_brute_force` is quick."""
+    sizes = np.diff(problem.layout.starts)
+    return np.prod(10.0 ** (sizes - 1) * np.where(sizes > 1, 0.4, 3)) <= 2e4
+
+
 def _scope_pieces(problem, penalty, term):
     """(basis, slopes, bends) for each order of clusters, and each set of gaps that still pay."""
     layout = problem.layout

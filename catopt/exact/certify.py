@@ -125,9 +125,8 @@ def certify(
 
     def search_heuristically() -> None:
         nonlocal heuristic_objective
-        found = scored(problem, penalty, best_point(fitter, penalty, starts))
-        tracker.keep(found)
-        heuristic_objective = first.objective if starts else min(first.objective, found.objective)
+        tracker.keep(scored(problem, penalty, best_point(fitter, penalty, starts)))
+        heuristic_objective = first.objective if starts else tracker.upper
 
     def start_up() -> None:
         """On many levels local search is slow, so the first bound comes before it."""

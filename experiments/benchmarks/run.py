@@ -14,6 +14,7 @@ import certificates
 import defaults
 import families
 import group_lasso
+import many_levels
 import passes
 import paths
 import prediction
@@ -57,6 +58,7 @@ def main() -> None:
         "no-m": lambda: certificates.no_m_rows(options.mip_seconds),
         "h4": lambda: certificates.table_h4_rows(options.mip_seconds),
         "tuned": certificates.tuned_rows,
+        "many-levels": many_levels.rows,
         "tiny-scope": certificates.tiny_scope_rows,
         "families": families.rows,
         "bands": lambda: bands.claims_rows(options.peer_python),

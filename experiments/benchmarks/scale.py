@@ -1,7 +1,6 @@
 """How time and memory grow, and what a second core gives."""
 
 import multiprocessing
-import resource
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -26,8 +25,15 @@ def independent_factors(n: int, levels: int, q: int = 10) -> tuple[pd.DataFrame,
     return pd.DataFrame(columns), y
 
 
-def _resident_megabytes() -> float:
-    return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 1e6
+def forget_peak() -> float:
+    """Returns the megabytes that are in use now."""
+    Path("/proc/self/clear_refs").write_text("5")
+    return peak_megabytes()
+
+
+def peak_megabytes() -> float:
+    status = dict(line.split(":") for line in Path("/proc/self/status").read_text().splitlines())
+    return int(status["VmHWM"].split()[0]) * 1024 / 1e6
 
 
 def _path_cost(n: int, levels: int) -> tuple[float, float, float]:
@@ -37,11 +43,9 @@ def _path_cost(n: int, levels: int) -> tuple[float, float, float]:
     catopt.solve_path(
         catopt.Problem(*independent_factors(100, 3)), penalties[:1]
     )  # load the modules
-    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
-    before = _resident_megabytes()
+    before = forget_peak()
     seconds, last = timed(lambda: catopt.solve_path(catopt.Problem(X, y), penalties)[-1].objective)
-    status = dict(line.split(":") for line in Path("/proc/self/status").read_text().splitlines())
-    return seconds, int(status["VmHWM"].split()[0]) * 1024 / 1e6 - before, last
+    return seconds, peak_megabytes() - before, last
 
 
 def growth_rows() -> Iterator[Row]:

@@ -8,8 +8,7 @@ from scipy import optimize
 
 import catopt
 from catopt import L0Fusion, Scope, datasets
-from catopt.exact import larger_m
-from catopt.exact.bounds import block_bound
+from catopt.exact import budget, larger_m
 from catopt.exact.tree import search
 from catopt.heuristics import search as local_search
 from catopt.model.objective import score
@@ -209,10 +208,10 @@ def test_a_nearly_weightless_outlier_counts_the_same_in_any_row(order, in_column
 
 
 def test_a_bound_that_is_left_out_at_many_nodes_gives_one_note(monkeypatch):
-    monkeypatch.setattr(block_bound, "MAX_DIMENSION", 3)
-    certificate = catopt.certify(simulated(400, 3, 8), L0Fusion(0.01, 0.01), time_limit=0.5)
+    monkeypatch.setattr(budget, "MAX_ORDER", 3)
+    certificate = catopt.certify(simulated(60, 3, 8), L0Fusion(0.01, 0.01), time_limit=0.5)
     assert certificate.nodes > 3
-    assert sum("left out the loss" in note for note in certificate.notes) == 1
+    assert sum("was left out" in note for note in certificate.notes) == 1
 
 
 def test_the_gap_in_clusters_and_the_exact_optimum():

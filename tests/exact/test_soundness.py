@@ -12,7 +12,13 @@ from catopt.exact.bounds.root import presolve
 from catopt.exact.tree.search import TreeSearch
 from catopt.model.objective import score
 from tests.exact.soundness import SEEDS, FrozenTracker, assert_proved, ceiling, tree_arguments
-from tests.oracles import brute_force, scope_brute_force, tiny_problem, tiny_scope_problem
+from tests.oracles import (
+    brute_force,
+    can_list_orders,
+    scope_brute_force,
+    tiny_problem,
+    tiny_scope_problem,
+)
 
 
 def blind_tracker(problem, penalty, beta):
@@ -70,8 +76,7 @@ def test_the_tree_closes_scope(seed):
     recheck = catopt.verify(found, problem)
     assert (found.status, found.big_m, found.cluster_gap) == ("optimal", None, None)
     assert recheck.complete
-    sizes = np.diff(problem.layout.starts)
-    if np.prod(10.0 ** (sizes - 1) * np.where(sizes > 1, 0.4, 3)) > 2e4:  # too many to list
+    if not can_list_orders(problem):
         return
     optimum, beta = scope_brute_force(problem, penalty)
     most = ceiling(problem, penalty, optimum)

@@ -13,10 +13,12 @@ from catopt.exact.bounds.elimination import (
     pivoted_cholesky,
     solve_lower,
 )
+from catopt.model.design import Design
 from catopt.model.families import Vector
 
 # A variable is aliased if regressing it on the others leaves less than this fraction of its weight.
 _ALIASED = 1e-7
+_ROUNDING = 16 * float(np.finfo(float).eps)
 
 
 def generic(count: int) -> Vector:
@@ -52,6 +54,20 @@ def aliased_variables(
     return is_aliased
 
 
+def vanishes(design: Design, weights: Vector, beta: Vector, fitted: Vector, sizes: Vector) -> bool:
+    """Whether `fitted`, what is left of Xβ, is only the rounding of columns of these `sizes`.
+
+    Each row is held to that, however light it is. A row with no curvature can still have a slope.
+    """
+    rounding = _ROUNDING * float(sizes @ np.abs(beta))
+    if not fitted**2 @ weights <= rounding**2:
+        return False
+    rows = np.flatnonzero((np.abs(fitted) > 4 * rounding) & (weights > 0))
+    own = np.abs(beta[design.starts[: len(design.codes), None] + design.codes[:, rows]]).sum(axis=0)
+    own += np.abs(beta[design.n_levels :]) @ np.abs(design.numeric[:, rows])
+    return bool((np.abs(fitted[rows]) <= 4 * (rounding + _ROUNDING * own)).all())
+
+
 def confirm_dependence(
     reduced: Eliminated, size: int, on_rows: Callable[[Vector], tuple[bool, Vector]]
 ) -> None:
@@ -63,8 +79,8 @@ def confirm_dependence(
     relation = np.zeros(size)
     relation[reduced.dependent] = generic(len(reduced.dependent))
     for _ in range(8):
-        vanishes, gradient = on_rows(relation)
-        if vanishes:
+        is_exact, gradient = on_rows(relation)
+        if is_exact:
             return
         half = solve_lower(reduced.factor, gradient[reduced.independent])
         relation[reduced.independent] -= solve_lower(reduced.factor, half, transposed=True)

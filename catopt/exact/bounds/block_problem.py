@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from catopt.exact.bounds.aliasing import vanishes
 from catopt.exact.bounds.elimination import Indices, Matrix, add_up
 from catopt.exact.bounds.squares import Squares
 from catopt.exact.tree.choice import Choice, Node
@@ -39,12 +40,10 @@ class Blocks:
         self.penalty = penalty
         #: Whether leaving levels out of a factor never raises its penalty.
         self.takes_subsets = penalty.branches_on is not None
-        variances = (
-            problem.design.squares(problem.weights)[layout.n_levels :]
-            if problem.schema.numeric
-            else []
-        )
-        self.weights = np.append(layout.level_weights, variances)
+        self.weights = layout.level_weights
+        if problem.schema.numeric:
+            variances = problem.design.squares(problem.weights)[layout.n_levels :]
+            self.weights = np.append(self.weights, variances)
         self.members: list[Indices] = []
         self.terms: list[int] = []
         self._siblings: list[Indices] = []
@@ -147,7 +146,6 @@ class Blocks:
         layout, design = self.problem.layout, self.squares.problem.design
         sizes, weights = np.sqrt(self.weights), self.squares.weights
         sizes[layout.n_levels :] += np.abs(design.centres)
-        rounding = float(16 * np.finfo(float).eps * (sizes @ np.abs(beta)))
         fitted = design.times(self.centred(beta))
         for _ in range(2):
             fitted -= fitted @ weights
@@ -155,7 +153,7 @@ class Blocks:
         for siblings in self._siblings:
             portions = layout.level_weights[siblings] / layout.level_weights[siblings].sum()
             gradient[siblings] -= portions * gradient[siblings].sum()
-        return float(fitted**2 @ weights) <= rounding**2, self.squares.scale * gradient
+        return vanishes(design, weights, beta, fitted, sizes), self.squares.scale * gradient
 
     def grouped(self, node: Node, live: list[int]) -> Grouped:
         counts = np.cumsum([0, *(len(node[block].states) for block in live)])

@@ -29,7 +29,7 @@ class Eliminated(NamedTuple):
         return float((1 + np.abs(self.coefficients[:, :-1]).sum(axis=0).max(initial=0)) ** 2)
 
 
-def add_up(groups: Indices, values: Matrix, count: int = 0) -> Matrix:
+def add_up(groups: NDArray[np.integer], values: NDArray[np.floating], count: int = 0) -> Matrix:
     """The sum of the values in each group."""
     return np.bincount(groups, values, count).astype(np.float64, copy=False)
 

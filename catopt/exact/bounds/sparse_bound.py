@@ -65,6 +65,9 @@ class SparseBound(NodeBound):
         curvatures, terms = loss.curvatures(self._start), self._layout.term_of
         is_felt = blocks.ridges > _LEAST_RIDGE * add_up(terms, curvatures)[terms]
         self._ridges = blocks.ridges * (is_felt & (blocks.weights > 0))
+        if not blocks.takes_subsets:  # a factor with a free level must be free as a whole
+            is_whole = (add_up(terms, 1.0 * (self._ridges + self.shares == 0)) == 0)[terms]
+            self._ridges, self.shares = self._ridges * is_whole, self.shares * is_whole
         self._bends = self._ridges + self.shares
         self.is_free, is_kept = self._bends == 0, self._bends > 0
         # An error e in a slope costs the bound e²/(4·bend). Correcting a free one moves the others.

@@ -4,6 +4,7 @@ import time
 from contextlib import suppress
 
 import numpy as np
+from scipy.sparse.linalg import ArpackError
 
 from catopt.exact.bounds.block_problem import Blocks
 from catopt.exact.bounds.elimination import IllConditionedError, add_up, seconds_to_factor
@@ -28,7 +29,7 @@ class SparseRoot:
     """It raises the tracker's bound, and offers it solutions."""
 
     def __init__(self, tracker: Tracker, blocks: Blocks, loss: Tangents) -> None:
-        self.tracker, self._blocks, self._loss, self._root = tracker, blocks, loss, blocks.root()
+        self.tracker, self._blocks, self.loss, self._root = tracker, blocks, loss, blocks.root()
         self._layout = tracker.problem.layout
         self.is_large = self._layout.size > _FEW
         #: Whether it has done, with shares, all that the dense bound could do quickly.
@@ -49,7 +50,7 @@ class SparseRoot:
         if not self.is_large or tracker.closed:
             return
         if size > _MANY and tracker.problem.family.is_least_squares:
-            with suppress(IllConditionedError):
+            with suppress(IllConditionedError, ArpackError):
                 self._share(end)
         # Where nearly all is aliased, shares are too slight to help.
         if not self.had_shares and (bound := self._bound()) is not None:
@@ -60,10 +61,10 @@ class SparseRoot:
         tracker = self.tracker
         if tracker.closed or not (self.is_large or self._blocks.ridges.any()):
             return None
-        bound = SparseBound(tracker, self._blocks, self._loss, shares)
-        order, n_free = self._loss.dense_order(bound.is_free), np.count_nonzero(bound.is_free)
+        bound = SparseBound(tracker, self._blocks, self.loss, shares)
+        order, n_free = self.loss.dense_order(bound.is_free), np.count_nonzero(bound.is_free)
         is_plain = bound.is_free.all() and (len(bound.is_free) <= _MANY or 2 * order > n_free)
-        if is_plain or n_free - self._layout.n_factors >= self._loss.rows.n_rows > _FEW:
+        if is_plain or n_free - self._layout.n_factors >= self.loss.rows.n_rows > _FEW:
             return None
         return bound if affords(tracker, order, 5 * self._seconds(order)) else None
 
@@ -78,10 +79,7 @@ class SparseRoot:
         # Unless one factor is large, eliminating it saves nothing.
         if order > 0.8 * layout.size or not affords(tracker, order, 20 * self._seconds(order)):
             return
-        may_share = np.zeros(layout.size, dtype=np.bool_)
-        for block in blocks.charged:
-            may_share[blocks.members[block]] = blocks.terms[block] not in layout.parents
-        finder, gap, seconds = SparseShares(blocks, may_share), np.inf, 0.0
+        finder, gap, seconds = SparseShares(blocks), np.inf, 0.0
         importance = self._spread(np.array([self._paid(block) for block in range(len(self._root))]))
         while not tracker.closed and time.monotonic() + seconds < end:
             began = time.monotonic()
@@ -131,6 +129,8 @@ class SparseRoot:
             is_stalled = turn >= _PATIENCE and gain <= _STALLED * (tracker.upper - best.bound)
             if tracker.closed or is_stalled or (last := time.monotonic()) + seconds > end:
                 break
+        if best is None and not (tracker.closed or bound.shares.any()):
+            tracker.note("the sparse bound was lost to rounding: columns may be nearly collinear")
         if best is not None and len(bounds) > 1:
             self._offer(best)
         return self._best is not before

@@ -49,7 +49,7 @@ class SparseShares:
     That and each other coefficient's share is called its *claim*. All claims draw on one matrix.
     """
 
-    def __init__(self, blocks: Blocks, may_share: Mask) -> None:
+    def __init__(self, blocks: Blocks) -> None:
         problem, layout = blocks.squares.problem, blocks.problem.layout
         self._blocks, self._weights = blocks, blocks.squares.scale * blocks.squares.weights
         self._factor = int(np.diff(layout.starts)[: layout.n_factors].argmax())
@@ -62,6 +62,9 @@ class SparseShares:
             np.flatnonzero(terms == f) for f in np.unique(terms[terms < layout.n_factors])
         ]
         self._names = np.append(np.arange(layout.size)[self._span], within.columns)
+        may_share = np.zeros(layout.size, dtype=np.bool_)
+        for block in blocks.charged:
+            may_share[blocks.members[block]] = blocks.terms[block] not in layout.parents
         self._count, self._may_share = len(within.totals), may_share[self._names]
 
     def find(self, importance: Vector, is_late: Callable[[], bool]) -> Vector:
@@ -75,7 +78,7 @@ class SparseShares:
         relation[kept] = -solve_lower(factor, half, transposed=True)
         is_open = self._may_share & self._unaliased(relation)
         most = np.append(np.full(count, _MOST_RATIO), np.full(order, _MOST_SHARE))
-        claims, importance = 1.0 * is_open, importance[self._names] * is_open
+        claims, importance = is_open.astype(np.float64), importance[self._names] * is_open
         whitening = inverse_factor(form := within.form[block])
         for step in range(_STEPS + 1):
             top = _largest_ratio(drawn := self._drawn(claims)[block], whitening)

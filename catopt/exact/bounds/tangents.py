@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from catopt.exact.bounds.block_problem import Blocks
-from catopt.exact.bounds.elimination import IllConditionedError
+from catopt.exact.bounds.elimination import IllConditionedError, Indices
 from catopt.exact.bounds.likelihood import Likelihood
 from catopt.exact.bounds.within import Within
 from catopt.model.families import Mask, Vector
@@ -95,7 +95,7 @@ class Tangents:
             if dearness @ gradient**2 < 1 and abs(shift) < 1e-6:
                 break
             # A rough step will do while the loss is still far from its quadratic model.
-            enough = max(0.5, 1e-4 * (dearness @ gradient**2) * bool(self._likelihood))
+            enough = max(0.5, 1e-4 * float(dearness @ gradient**2) * bool(self._likelihood))
             step = self._conjugate_gradients(weights, ridges, gradient, dearness / enough, is_late)
             moved = design.times(step)
             shift += float(moved @ weights / (weights.sum() or 1))
@@ -103,7 +103,7 @@ class Tangents:
             length = 1.0
             if self._likelihood:
                 value = value_at(point.beta, eta) if value is None else value
-                length = min(1.0, 5 / (np.abs(moved).max() or 1))
+                length = min(1.0, 5 / (float(np.abs(moved).max()) or 1))
                 for _ in range(_MAX_HALVINGS):
                     reached = value_at(point.beta + length * step, eta + length * moved)
                     if reached <= value + self._likelihood.rounding:
@@ -153,7 +153,7 @@ class Tangents:
         terms = np.unique(self._layout.term_of[self._columns(is_free)[1]])
         return int(self._sizes[terms].sum())
 
-    def _columns(self, is_free: Mask) -> tuple[int, Vector]:
+    def _columns(self, is_free: Mask) -> tuple[int, Indices]:
         """The factor with the most free levels, or −1, and the other free columns."""
         layout = self._layout
         counts = np.bincount(layout.term_of[is_free], minlength=layout.n_terms)[: layout.n_factors]

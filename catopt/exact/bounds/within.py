@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from catopt.exact.bounds.aliasing import confirm_dependence
+from catopt.exact.bounds.aliasing import confirm_dependence, vanishes
 from catopt.exact.bounds.block_problem import WEIGHTLESS
 from catopt.exact.bounds.elimination import (
     Eliminated,
@@ -22,6 +22,9 @@ from catopt.exact.bounds.elimination import (
 )
 from catopt.model.design import Design
 from catopt.model.families import Vector
+
+# Below this, the fit's own rounding is more than the verifier allows in the slopes' balance.
+_LEAST_PIVOT = 1e-4
 
 
 class Within:
@@ -76,11 +79,14 @@ class Within:
         """For each row, from values that are already times their weights."""
         return (add_up(self.groups, weighted) * self._per_total)[self.groups]
 
-    def times(self, values: Vector) -> Vector:
-        """The combination of the columns, less its mean in each group."""
+    def _beta(self, values: Vector) -> Vector:
         beta = np.zeros(self.design.starts[-1])
         beta[self.columns] = values / self.scales
-        fitted = self.design.times(beta)
+        return beta
+
+    def times(self, values: Vector) -> Vector:
+        """The combination of the columns, less its mean in each group."""
+        fitted = self.design.times(self._beta(values))
         for _ in range(2):
             fitted -= self.group_means(self.weights * fitted)
         return fitted
@@ -93,19 +99,16 @@ class Within:
         """Its `dependent` columns are confirmed on the rows, and so add nothing to the others."""
         count, design = len(self.columns), self.design
         reduced = eliminate(self.form, np.arange(count), np.arange(0), self.noise)
-        centres = np.append(np.zeros(design.n_levels), np.abs(design.centres))[self.columns]
-        sizes = 1 + centres * np.sqrt(self.totals.sum()) / self.scales
+        sizes = np.append(np.zeros(design.n_levels), np.abs(design.centres))
+        sizes[self.columns] += self.scales / np.sqrt(total := self.totals.sum())
 
         def on_rows(relation: Vector) -> tuple[bool, Vector]:
-            fitted, rounding = (
-                self.times(relation),
-                16 * np.finfo(float).eps * sizes @ abs(relation),
-            )
-            vanishes = bool(fitted**2 @ self.weights <= rounding**2)
-            return vanishes, self.transposed_times(self.weights * fitted)
+            fitted, beta = self.times(relation), self._beta(relation)
+            is_exact = vanishes(design, self.weights / total, beta, fitted, sizes)
+            return is_exact, self.transposed_times(self.weights * fitted)
 
         if len(reduced.dependent):
-            if self.weights[self.weights > 0].min() < WEIGHTLESS * self.totals.sum():
+            if self.weights[self.weights > 0].min() < WEIGHTLESS * total:
                 raise IllConditionedError
             confirm_dependence(reduced, count, on_rows)
         return reduced
@@ -115,6 +118,8 @@ class Within:
         fitted = self.group_means(weighted)
         if len(self.columns):
             factor, own, values = self.reduced.factor, self.reduced.independent, 0 * self.scales
+            if factor.diagonal().min(initial=1) < _LEAST_PIVOT:
+                raise IllConditionedError
             pull = self.transposed_times(weighted - self.weights * fitted)
             values[own] = solve_lower(factor, solve_lower(factor, pull[own]), transposed=True)
             fitted += self.times(values)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg import block_diag, lapack
 
 from catopt.exact.verify.known import TOO_CURVED, InvalidProofError
-from catopt.exact.verify.moments import Matrix, Moments
+from catopt.exact.verify.moments import Matrix, Moments, Variable
 from catopt.exact.verify.objective import DesignMatrix
 from catopt.model.families import Vector
 
@@ -23,12 +23,14 @@ class Absorbed(Moments):
     def __init__(self, data: DesignMatrix, groups: Indices, columns: Indices) -> None:
         super().__init__(data)
         self._groups, self._columns = groups, columns
-        self._variables = [(column,) for column in columns.tolist()]
+        self._variables: list[Variable] = [(column,) for column in columns.tolist()]
         self.totals = np.bincount(groups, data.weights).astype(np.float64)
 
     def centred(self, values: Vector) -> Vector:
-        sums = np.bincount(self._groups, self.data.weights * values)
-        return values - (sums / np.where(self.totals > 0, self.totals, 1))[self._groups]
+        for _ in range(2):  # the second takes out the rounding of a large mean
+            sums = np.bincount(self._groups, self.data.weights * values)
+            values = values - (sums / np.where(self.totals > 0, self.totals, 1))[self._groups]
+        return values
 
     @cached_property
     def _means(self) -> sparse.csr_array:

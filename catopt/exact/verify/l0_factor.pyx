@@ -79,7 +79,7 @@ cdef class L0Factor(Clustering):
             low = high = 0
         if not -1e100 < low <= high < 1e100 or not reach < 1e100:
             return NAN
-        self.best, self.most = INFINITY, most
+        self.best, self.most, self.slack = INFINITY, most, tolerance
         if not (self.must_split or self.pairs.size() or any(self.is_nonzero)):
             if gain <= self.lam + self.lam0:
                 return self.lam

@@ -16,6 +16,7 @@ Matrix = NDArray[np.float64]
 #: The columns that share one coefficient.
 Variable = tuple[int, ...]
 _WHOLE_GRAM = 2000
+_ROUNDING = 64 * float(np.finfo(float).eps)
 
 
 class Moments:
@@ -138,10 +139,14 @@ class Moments:
                 "a nearly weightless outlier makes the columns nearly collinear"
             )
         for _ in range(12):
-            values = (direction / scales)[owners]
-            fitted = self.centred(data.matrix @ np.bincount(columns, values, len(sizes)))
-            rounding = 64 * np.finfo(float).eps * sizes[columns] @ np.abs(values)
-            if np.sqrt(self.centred(fitted) ** 2 @ data.weights) <= rounding:
+            beta = np.bincount(columns, (direction / scales)[owners], len(sizes))
+            fitted = self.centred(data.matrix @ beta)
+            # However light a row is, it may differ only by rounding: it can still have a slope.
+            left, rounding = np.abs(self.centred(fitted)), _ROUNDING * sizes @ np.abs(beta)
+            rows = np.flatnonzero((left > 4 * rounding) & (data.weights > 0))
+            if np.sqrt(left**2 @ data.weights) <= rounding and np.all(
+                left[rows] <= 4 * (rounding + _ROUNDING * abs(data.matrix[rows]) @ np.abs(beta))
+            ):
                 return
             gradient = np.bincount(owners, ((data.weights * fitted) @ data.matrix)[columns])
             direction -= data.scale * inverse @ (gradient / scales)

@@ -35,6 +35,7 @@ cdef class Clustering:
     cdef vector[Piece] capped
     cdef vector[int] labels
     cdef double lam
+    cdef double slack  # what `solve` may give up to rounding, to save time
     cdef long work
 
     cdef double solve(self) except? -1 nogil

@@ -140,7 +140,7 @@ cdef class Clustering:
         for point in self.points:
             if point.fee < INFINITY or point.bit >= 0:
                 return False
-        return self.points.size() >= MANY and self.blur() < 1e-4 * self.lam
+        return self.points.size() >= MANY and self.blur() < self.slack
 
     cdef double solve_plain(self) except? -1 nogil:
         """Clusters are runs. Once a later start of the last run is better, it stays better."""
@@ -310,7 +310,7 @@ def least_cost(
     """The minimum with no special points. The means ascend."""
     cdef Clustering clustering = Clustering()
     cdef Py_ssize_t k
-    clustering.lam = lam
+    clustering.lam, clustering.slack = lam, 1e-4 * lam
     for k in range(means.shape[0]):
         clustering.points.push_back(Point(means[k], weights[k], fees[k], -1, 0))
     return clustering.solve()

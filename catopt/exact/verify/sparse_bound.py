@@ -51,13 +51,13 @@ class SparseBound:
 
     def _take_shares(self, point: Vector) -> None:
         """The loss less the factors' variances is convex, so take the tangent of that instead."""
-        data, x, length = self._data, point[1:], abs(point[0])
+        data, x, length = self._data, point[1:], abs(float(point[0]))
         for term, own in enumerate(np.split(np.arange(len(x)), data.starts[1:-1])):
             shares, is_factor = self._shares[own], term < len(data.codes)
             centred = x[own] - is_factor * (shares @ x[own]) / (shares.sum() or 1)
             self._linear[own] += shares * centred
             self.constant += float(shares @ centred**2)
-            length += np.sqrt(data.squares[own] @ x[own] ** 2)
+            length += float(np.sqrt(data.squares[own] @ x[own] ** 2))
         self.constant -= _EPSILON * (8 + len(data.y) / 64) * data.scale * length**2
 
     def _plane(self, eta: Vector) -> tuple[float, Vector]:

@@ -171,7 +171,7 @@ def _correlation(effects: Vector, precisions: Vector) -> tuple[float, float]:
 def _beats_slope(line: Vector, rest: Vector, precisions: Vector, lost: float | None) -> bool:
     """Whether a slope misses more of the effect than a factor has `lost`, in units of the noise."""
     count = len(line)
-    linear, missed = precisions @ line**2, precisions @ rest**2 - (count - 2)
+    linear, missed = float(precisions @ line**2), float(precisions @ rest**2) - (count - 2)
     # A trend with a shock for each day or customer. Only its slope would carry over to new ones.
     if count > SEVERAL and linear > missed / 2 and _correlation(rest, precisions)[0] < ALIKE:
         return False

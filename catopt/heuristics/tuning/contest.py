@@ -61,7 +61,8 @@ class Contest:
         if self._prices["ridge"] is not None or sizes.max(initial=0) < 2:
             return False
         multiples = applied(self._multipliers, layout, np.ones((layout.n_terms, 3)))[:, 0]
-        if not (top := grids.price_range(scale, L0Fusion.squared_error_scale, multiples)[0]) > 0:
+        top = grids.price_range(scale, L0Fusion.squared_error_scale, multiples)[0]
+        if not top > 0:
             return False
         self._unit = grids.loss_scale(problem.family, L0Fusion.squared_error_scale)
         self._ridge = L0Fusion.ridges_for(scale)[1]
