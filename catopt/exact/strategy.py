@@ -63,7 +63,7 @@ def branch_and_bound(
         seconds *= 1 if big_m is None else 0.2
     switch = time.monotonic() + seconds
 
-    hint = bound_root(block, switch, thorough=not stages[-1].branching.is_exhaustive).hint
+    hint = bound_root(block, switch, thorough=not stages[-1].branching.is_exhaustive)
     if tracker.closed:
         return
     free = TreeSearch(tracker, root, stages, hint, n_threads)

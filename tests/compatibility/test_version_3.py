@@ -73,3 +73,10 @@ def test_a_stored_model_keeps_the_codes_that_became_factors():
 def test_a_certificate_with_multipliers_verifies():
     problem = catopt.Problem(*coded_table(), categorical=["zip"], ordered=["age"])
     assert catopt.verify(HERE / "certificate_v3_multipliers.json", problem).complete
+
+
+def test_a_certificate_with_a_sparse_proof_verifies():
+    problem = catopt.Problem(*coded_table(), categorical=["zip"], ordered=["age"])
+    found = catopt.Certificate.load(HERE / "certificate_v3_sparse.json")
+    assert "sparse" in found.proof["trees"][0]["nodes"][0]
+    assert catopt.verify(found, problem).complete

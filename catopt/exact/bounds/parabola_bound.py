@@ -16,6 +16,8 @@ from catopt.model.families import Vector
 from catopt.model.newton import Coefficients
 
 _MAX_TANGENTS = 6
+# With more free values, each tangent's bound is returned at once, and none waits in memory.
+_LARGE = 600
 # A quadratic model is not trusted to move a predictor further than this.
 _TRUST = 1.5
 # The fit and the radii take about this many factorisations.
@@ -60,7 +62,7 @@ class ParabolaBound(BlockBound):
             if limits is None or is_leaf or plain.bound >= tracker.cutoff:
                 return plain
         tangent, best = self._tangent_at(region, hint.point), alone
-        for attempt in range(_MAX_TANGENTS):
+        for attempt in range(_MAX_TANGENTS if self.blocks.dimension(node) <= _LARGE else 1):
             estimate = np.inf
             if hint.shares is not None:
                 tangent, estimate, hint = self._newton_steps(region, tangent, alone, hint, limits)
@@ -74,6 +76,7 @@ class ParabolaBound(BlockBound):
             if tracker.remaining < 0:
                 break
             hint = found.hint
+            del found
         return best
 
     def _region(self, node: Node, hint: Hint, paid: float, is_leaf: bool) -> Region | None:
@@ -153,6 +156,7 @@ class ParabolaBound(BlockBound):
             hint, estimate = hint._replace(point=tangent.beta, atoms=found.hint.atoms), found.bound
             if move == _TRUST:
                 break
+            del found  # with its dense matrices, before the next are made
         return tangent, estimate, hint
 
     def _under(

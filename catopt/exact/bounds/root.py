@@ -1,6 +1,8 @@
 """The block bound before any branching, and what it proves about the optimum."""
 
 import time
+from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -33,31 +35,48 @@ def sparse_root_for(block: BlockBound) -> SparseRoot:
     return SparseRoot(block.tracker, block.blocks, Tangents(block.blocks, likelihood))
 
 
-def bound_root(block: BlockBound, deadline: float, thorough: bool) -> BlockRelaxation:
-    """Raise the tracker's bound as far as the root allows, and leave the proof with it."""
+def bound_root(
+    block: BlockBound,
+    deadline: float,
+    thorough: bool,
+    on_rise: Callable[[BlockRelaxation], None] = lambda relaxation: None,
+) -> Hint:
+    """Raise the tracker's bound as far as the root allows, and leave the proof with it.
+
+    A relaxation holds a dozen dense matrices, so none is kept while the next is made.
+    """
     tracker, root = block.tracker, block.blocks.root()
-    hint, best = Hint(tracker.best.beta), BlockRelaxation(-np.inf, Hint(tracker.best.beta), [])
-    behind = tracker.upper - tracker.unconditional
+    hint = best = Hint(tracker.best.beta)
+    behind, bound, leans_on_ridge = tracker.upper - tracker.unconditional, -np.inf, False
     for limits in [_GLANCE, *[_QUICK] * 6, *[_THOROUGH] * (6 * thorough)]:
-        relaxation = block.solve(root, hint, limits)
-        if relaxation.bound > best.bound:
-            best = relaxation
-            tracker.raise_root_bound(best.bound, best.proof)
-        is_poor = tracker.upper - relaxation.bound > 10 * behind
-        if (rounded := relaxation.rounded) is not None and not (tracker.closed or is_poor):
+        found = block.solve(root, hint, limits)
+        if found.bound > bound:
+            bound, best = found.bound, found.hint
+            leans_on_ridge = found.ascent is not None and not found.ascent.frame.is_curved.all()
+            tracker.raise_root_bound(bound, found.proof)
+            on_rise(found)
+        is_poor = tracker.upper - found.bound > 10 * behind
+        if (rounded := found.rounded) is not None and not (tracker.closed or is_poor):
             tracker.offer(rounded)
-        ascent = relaxation.ascent
-        if tracker.closed or time.monotonic() > deadline or not (ascent and ascent.frame.parts):
+        has_parts = found.ascent is not None and bool(found.ascent.frame.parts)
+        if tracker.closed or time.monotonic() > deadline or not has_parts:
             break
-        hint = relaxation.hint
+        hint = found.hint
         if limits is _GLANCE:
             hint = Hint(tracker.best.beta, frame=hint.frame, region=hint.region)
-    if not tracker.closed and best.ascent and not best.ascent.frame.is_curved.all():
+        del found
+    if not tracker.closed and leans_on_ridge:
         # Where a slight ridge is the only curvature, an unfinished ascent can give less than the
         # plain least-squares bound, so try that too.
         plain = block.solve(root, Hint(hint.point), None)
         tracker.raise_root_bound(plain.bound, plain.proof)
     return best
+
+
+def best_at_root(block: BlockBound, deadline: float, thorough: bool) -> BlockRelaxation:
+    best: deque[BlockRelaxation] = deque(maxlen=1)
+    bound_root(block, deadline, thorough, best.append)
+    return best.pop()
 
 
 class Presolve(NamedTuple):
@@ -70,7 +89,7 @@ class Presolve(NamedTuple):
 def presolve(block: BlockBound) -> Presolve:
     tracker, blocks, root = block.tracker, block.blocks, block.blocks.root()
     sparse_root_for(block).glance()
-    relaxation = bound_root(block, time.monotonic() + 0.2 * tracker.remaining, thorough=False)
+    relaxation = best_at_root(block, time.monotonic() + 0.2 * tracker.remaining, thorough=False)
     fixed = np.zeros(len(blocks.weights), dtype=np.bool_)
     if tracker.closed or (ascent := relaxation.ascent) is None:
         return Presolve(fixed, relaxation.tangent)

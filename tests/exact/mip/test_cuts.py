@@ -9,7 +9,7 @@ import catopt
 from catopt import L0Fusion, MipOptions
 from catopt.exact.bounds.block_bound import BlockBound
 from catopt.exact.bounds.block_relaxation import Tangent
-from catopt.exact.bounds.root import Presolve, bound_root
+from catopt.exact.bounds.root import Presolve, best_at_root
 from catopt.exact.mip import rounds
 from catopt.exact.mip.cuts import split_loss
 from catopt.exact.mip.limits import box
@@ -26,7 +26,7 @@ from tests.oracles import brute_force, tiny_problem
 def guide(problem, penalty):
     """The block bound's point and shares."""
     tracker = Tracker(problem, empty(problem, penalty), 0, 120, time.monotonic())
-    return bound_root(BlockBound(tracker), tracker.deadline, thorough=True).tangent
+    return best_at_root(BlockBound(tracker), tracker.deadline, thorough=True).tangent
 
 
 def solve_with(tangent, problem, penalty, solver, options):

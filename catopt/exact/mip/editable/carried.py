@@ -7,7 +7,7 @@ from typing import Any
 from pyomo import core as pyo
 
 from catopt.exact.bounds.block_relaxation import Tangent
-from catopt.exact.bounds.root import block_bound_for, bound_root
+from catopt.exact.bounds.root import best_at_root, block_bound_for
 from catopt.exact.mip.components import allowed_range
 from catopt.exact.strategy import stages_for
 from catopt.exact.tracker import Tracker
@@ -70,7 +70,7 @@ def solve_unconstrained(
     start = score(problem, penalty, beta * scales)
     tracker = Tracker(problem, start, gap, seconds, time.monotonic())
     block = block_bound_for(tracker)
-    root = bound_root(block, tracker.deadline, thorough=False)
+    root = best_at_root(block, tracker.deadline, thorough=False)
     if not tracker.closed:
         TreeSearch(tracker, block.blocks.root(), stages_for(block), root.hint).run(tracker.deadline)
     tangent = root.tangent and Tangent(root.tangent.point / scales, root.tangent.shares * scales**2)
