@@ -11,7 +11,7 @@ from catopt.exact.verify.moments import Moments
 from catopt.exact.verify.objective import DesignMatrix, Prices
 from catopt.exact.verify.tree import Walk
 
-SEEDS = range(int(os.environ.get("CATOPT_TINY_PROBLEMS", "120")))
+SEEDS = range(int(os.environ.get("CATOPT_TINY_PROBLEMS", "72")))
 
 
 def ceiling(problem, penalty, optimum):

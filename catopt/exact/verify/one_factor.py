@@ -18,12 +18,14 @@ _Array = NDArray[np.float64]
 _SLACK = 16 * np.finfo(float).eps
 
 
-def opt_out_minimum(means: ArrayLike, weights: ArrayLike, opt_out: ArrayLike, lam: float) -> float:
+def opt_out_minimum(
+    means: ArrayLike, weights: ArrayLike, opt_out: ArrayLike, lam: float, slack: float = 0.0
+) -> float:
     """Minimise lam·(centres) + Σₖ min(opt_out[k], weights[k]·(means[k] − nearest centre)²)."""
     m, w, price = _sorted_by_mean(means, weights, opt_out)
     if not (0 <= lam < np.inf and np.all(price > -np.inf)):
         raise InputError("lam must be finite and non-negative, and opt_out neither NaN nor -inf")
-    return least_cost(m, w, price, lam)
+    return least_cost(m, w, price, lam, slack)
 
 
 def gap_minimum(

@@ -305,12 +305,13 @@ cdef class Clustering:
 
 
 def least_cost(
-    const double[::1] means, const double[::1] weights, const double[::1] fees, double lam
+    const double[::1] means, const double[::1] weights, const double[::1] fees, double lam,
+    double slack,
 ):
-    """The minimum with no special points. The means ascend."""
+    """The minimum with no special points, or up to `slack` less. The means ascend."""
     cdef Clustering clustering = Clustering()
     cdef Py_ssize_t k
-    clustering.lam, clustering.slack = lam, 1e-4 * lam
+    clustering.lam, clustering.slack = lam, slack
     for k in range(means.shape[0]):
         clustering.points.push_back(Point(means[k], weights[k], fees[k], -1, 0))
     return clustering.solve()

@@ -56,7 +56,7 @@ def test_many_levels_give_the_best_runs(seed, fee):
     means = rng.standard_t(3, 500).round(1 + seed % 4 * 3) + 1e3 * (seed % 3)
     weights, lam = rng.lognormal(0, seed % 4, 500), 10.0 ** rng.uniform(-4, 2)
     found, expected = (
-        opt_out_minimum(means, weights, [fee] * 500, lam),
+        opt_out_minimum(means, weights, [fee] * 500, lam, 1e-4 * lam),
         best_runs(means, weights, lam),
     )
     assert expected * (1 - 1e-9) - 1e-4 * lam <= found <= expected * (1 + 1e-9)
