@@ -160,3 +160,10 @@ def test_unusable_columns_are_named(tmp_path):
             read_table(path, categorical=categorical)
     with pytest.raises(InputError, match="'t' should hold numbers"):
         load_rows(path, Roles("y", features=["t"], numeric=["t"]))
+
+
+@pytest.mark.parametrize("name", ["skip_rows", "skip_footer"])
+def test_rows_that_are_to_be_skipped_are_not_silently_kept(name, tmp_path):
+    pd.DataFrame({"y": [1.0, 2, 3]}).to_parquet(tmp_path / "t.parquet")
+    with pytest.raises(InputError, match="not for Parquet"):
+        read_table(tmp_path / "t.parquet", **{name: 1})

@@ -86,6 +86,9 @@ def open_table(
     try:
         content = sources.read_bytes(path)
         if content.startswith(b"PAR1"):
+            if options.skip_rows or options.skip_footer:
+                skips = f"{option('skip_rows')} and {option('skip_footer')}"
+                raise InputError(f"{skips} are for text files and workbooks, not for Parquet")
             names, columns, index, categories = read_parquet(content)
             table = FileTable(source, names, columns, [], unnamed=index, categories=categories)
         else:
