@@ -123,7 +123,7 @@ def test_the_gram_matrix_of_many_numeric_columns():
 
 
 @pytest.mark.parametrize("is_sparse", [False, True])
-@pytest.mark.parametrize(("mean", "offset"), [(1e6, -44), (1.7e9, -30), (2000, -50)])
+@pytest.mark.parametrize(("mean", "offset"), [(1e6, -44), (1.7e9, -30), (2000, -50), (1e6, -120)])
 def test_columns_that_differ_on_a_row_with_no_curvature(mean, offset, is_sparse, monkeypatch):
     if not is_sparse:
         monkeypatch.setattr(SparseRoot, "_bound", lambda *arguments: None)
@@ -140,12 +140,13 @@ def test_columns_that_differ_on_a_row_with_no_curvature(mean, offset, is_sparse,
     assert catopt.verify(found, problem).ok
 
 
-def test_a_forged_point_cannot_hide_a_row_from_the_balance():
+@pytest.mark.parametrize("depth", [42.0, 56.0, 200.0])
+def test_a_forged_point_cannot_hide_a_row_from_the_balance(depth):
     rng, is_first = np.random.default_rng(1), np.arange(40) == 0
     a, y = 1e6 + rng.integers(-10, 10, 40) * ~is_first, rng.poisson(3, 40) + 1.0 + 26 * is_first
     X = {"a": a, "b": a + is_first, "f": rng.choice(["u", "v"], 40)}
     problem = catopt.Problem(X, y, family="poisson", unpenalized=["a", "b"])
-    honest, beta = catopt.certify(problem, L0Fusion(0.05, 0, 10)), np.array([0, 0, 42.0, -42])
+    honest, beta = catopt.certify(problem, L0Fusion(0.05, 0, 10)), np.array([0, 0, depth, -depth])
     point = np.append(1.4 - np.median(problem.design.times(beta)), beta)
     numbers = Dual.pack("sparse", np.arange(2), np.zeros(2), point).numbers
     tree = {"big_m": None, "is_whole": True, "nodes": [{"sparse": base64.b64encode(numbers)}]}

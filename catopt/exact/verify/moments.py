@@ -133,17 +133,17 @@ class Moments:
         sizes[len(sizes) - len(data.numeric_means) :] += np.abs(data.numeric_means)
         direction = directions @ (2 + np.sin(np.arange(directions.shape[1]) ** 2.0))
         # A row too light for this check could still be fitted, which matters if it is an outlier.
-        losses = data.weights * data.y**2
-        if losses[data.weights < 1e-24].sum() > 1e-14 * losses.sum():
+        losses, is_weightless = data.weights * data.y**2, data.weights < 1e-24
+        if losses[is_weightless].sum() > 1e-14 * losses.sum():
             raise InvalidProofError(
                 "a nearly weightless outlier makes the columns nearly collinear"
             )
         for _ in range(12):
             beta = np.bincount(columns, (direction / scales)[owners], len(sizes))
             fitted = self.centred(data.matrix @ beta)
-            # However light a row is, it may differ only by rounding: it can still have a slope.
+            # Each other row may differ only by rounding, since a light one can still have a slope.
             left, rounding = np.abs(self.centred(fitted)), _ROUNDING * sizes @ np.abs(beta)
-            rows = np.flatnonzero((left > 4 * rounding) & (data.weights > 0))
+            rows = np.flatnonzero((left > 4 * rounding) & ~is_weightless)
             if np.sqrt(left**2 @ data.weights) <= rounding and np.all(
                 left[rows] <= 4 * (rounding + _ROUNDING * abs(data.matrix[rows]) @ np.abs(beta))
             ):
