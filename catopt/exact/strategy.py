@@ -22,7 +22,7 @@ from catopt.exact.tree.search import TreeSearch
 # With this few free values, the partitions can be searched with no curvature at all.
 _ENUMERABLE = 30
 # An ascent of the dense bound takes about so many times its first evaluation.
-_ASCENT = 15
+_ASCENT = 10
 # A wider net gap than this has some other cause than rounding.
 _ROUNDING_GAP = 1e-6
 
