@@ -120,7 +120,7 @@ def test_squared_loss(seed, has_shares):
 
 
 @pytest.mark.parametrize("has_shares", [False, True])
-@pytest.mark.parametrize("seed", SOME)
+@pytest.mark.parametrize("seed", sorted({*SOME, 208}))
 def test_ordered_factors_and_caps(seed, has_shares):
     problem, penalty = varied(*tiny_shaped_problem(seed), seed)
     most = shaped_brute_force(problem, penalty) * (1 + 1e-9) + 1e-13 * problem.moments.total

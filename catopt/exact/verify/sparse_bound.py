@@ -110,10 +110,10 @@ class SparseBound:
 
     def minimum(self, block: int, known: Known, tolerance: float) -> float:
         own = self._data.blocks[block][1]
-        if known.is_constant or not self._is_kept[own].any():
-            return self._prices.least(block, known)
         labels = np.array(known.labels[:-1])
         kept = np.unique(labels[self._is_kept[own]])
+        if known.is_constant or len(kept) <= known.is_factor:  # one group has no variance
+            return self._prices.least(block, known)
         curvature, linear = (
             np.bincount(labels, values[own] * self._is_kept[own])[kept].astype(np.float64)
             for values in (self._shares, self._linear)
