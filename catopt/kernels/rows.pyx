@@ -7,10 +7,8 @@ from libcpp.vector cimport vector
 from catopt.kernels.one_factor.moments cimport Moments, pooled
 from catopt.kernels.passes cimport gather_add, scatter_add
 from catopt.kernels.vectorised cimport (
-    add_multiple, add_up, are_all, are_below, dot, fill, multiply_by, weighted_squares,
+    add_multiple, add_up, are_all, are_below, dot, fill, weighted_squares,
 )
-
-import numpy as np
 
 cdef enum:
     TILE = 32768
