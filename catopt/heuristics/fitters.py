@@ -32,7 +32,7 @@ def fit_partition(problem: Problem, labels: Vector) -> Solution:
 
     It need not have the factors' shapes.
     """
-    fitter = fitter_for(problem := problem.unshaped)
+    fitter = fitter_for(problem := problem.unshaped if labels.any() else problem)
     # Shrunk, the labels start the fit from zero, so that aliased effects get no arbitrary part.
     point = fitter.origin()._replace(beta=labels * 1e-100)
     if labels.any():

@@ -164,8 +164,12 @@ def polish(
 def settle(problem: Problem, penalty: FusionPenalty, fit: Solution) -> Solution:
     """For any family: bring a path's fit to full precision, and keep its clusters and zeros."""
     fitter, start = fitter_for(problem), Point(*coefficients_for(problem, fit))
-    solution = scored(problem, penalty, fitter.descend(penalty, start, FINAL))
-    if not np.array_equal(_pattern(solution), _pattern(fit)):
+    # A refit finds the best values only if the penalty is a quadratic on given clusters.
+    is_quadratic = all(term.is_quadratic for term in penalty.terms(problem.layout))
+    solution = scored(
+        problem, penalty, fitter.descend(penalty, start, REFIT if is_quadratic else FINAL)
+    )
+    if not (is_quadratic or np.array_equal(_pattern(solution), _pattern(fit))):
         solution = scored(problem, penalty, fitter.descend(penalty, start, REFIT))
     # As in `solve`, descent can lose a fit that rests on nearly collinear columns.
     given = scored(problem, penalty, start._replace(converged=fit.converged))

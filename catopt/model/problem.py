@@ -18,14 +18,14 @@ from catopt.model import offsets
 from catopt.model.design import Design, Moments, centre
 from catopt.model.families import Family, Vector, as_family
 from catopt.model.layout import SPREAD, Layout
-from catopt.model.pooling import pool
+from catopt.model.pooling import Patterns, find_patterns, patterns_of_part, pool
 from catopt.model.shapes import ShapeKeywords
 from catopt.model.tallies import tally
 
 # Squares of the data, and products of those, must neither overflow nor vanish.
 MAX_MAGNITUDE = 1e60
 # Left out of copies and pickles.
-_CACHED = ("moments", "target", "standardized", "unshaped", "null_deviance", "_pooled")
+_CACHED = ("moments", "target", "standardized", "unshaped", "null_deviance", "_patterns", "_pooled")
 
 
 class Problem:
@@ -233,6 +233,8 @@ class Problem:
         }
         offset = None if self.offset is None else self.offset[train]
         part._bind(schema, inside, self.y[train], self.raw_weights[train], offset)
+        if "_patterns" in vars(self):
+            part._patterns = patterns_of_part(self._patterns, train)
         return part, outside
 
     def revised(self, y: Vector | None = None, weights: Vector | None = None) -> "Problem":
@@ -270,8 +272,13 @@ class Problem:
         return other
 
     @cached_property
+    def _patterns(self) -> Patterns:
+        data = self._given or self.data
+        return find_patterns([*data.codes, *data.numeric], self.n_rows)
+
+    @cached_property
     def _pooled(self) -> "Problem | None":
-        pools = pool(self._given or self.data, self.family, self.y, self.raw_weights, self.offset)
+        pools = pool(self._patterns, self.family, self.y, self.raw_weights, self.offset)
         if pools is None:
             return None
         part, design = copy.copy(self), self.design

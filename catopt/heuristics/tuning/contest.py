@@ -3,7 +3,6 @@
 The credibility path suits many small effects, and the sparse paths a few clear clusters.
 """
 
-import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -67,8 +66,7 @@ class Contest:
             return False
         self._unit = grids.loss_scale(problem.family, L0Fusion.squared_error_scale)
         self._ridge = L0Fusion.ridges_for(scale)[1]
-        # On a copy, so that the rows that it pools are not held in memory beside each fold's.
-        self._estimate = found = credibility.estimate(copy.copy(problem), self._penalty_at)
+        self._estimate = found = credibility.estimate(problem, self._penalty_at)
         least = self._penalty_at(found.ridges, found.noise)
 
         lams, lam0s = (grids.as_values(name, self._prices[name]) for name in ("lam", "lam0"))

@@ -63,7 +63,7 @@ class L0Fusion(FusionPenalty):
 
     def prices(self, layout: Layout) -> Vector:
         """A row for each term, of what it pays for a cluster, a nonzero and a square."""
-        costs = layout.charges * self.costs
+        costs = layout.charges * (self.lam, self.lam0, self.ridge)  # NumPy reads `Costs` slowly
         return multipliers.applied(self.multipliers, layout, costs) if self.multipliers else costs
 
     def value(self, layout: Layout, beta: Vector) -> float:
