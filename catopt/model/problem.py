@@ -78,6 +78,7 @@ class Problem:
 
     #: The columns as they were given, if these are scaled. Scaling can make two values equal.
     _given: Encoded | None = None
+    _scales: Vector | float = 1.0
     #: What the table calls the weights. The reader of a file marks its frame if they are.
     _weights_are_exposure = False
 
@@ -150,7 +151,7 @@ class Problem:
         offset: Vector | None,
     ) -> None:
         self.schema, self.data, self.y, self.offset = schema, data, y, offset
-        self._given = None
+        self._given, self._scales = None, 1.0
         self.raw_weights, self.total_weight = weights, float(weights.sum())
         #: The rows' weights, scaled to sum to one.
         self.weights = weights / self.total_weight
@@ -245,12 +246,18 @@ class Problem:
         return other
 
     @cached_property
+    def data(self) -> Encoded:
+        """The encoded columns. Scaled ones are made on request: descent needs only `design`."""
+        assert self._given is not None
+        return Encoded(self._given.codes, (self._given.numeric.T / self._scales).T)
+
+    @cached_property
     def standardized(self) -> "Problem":
         """The problem whose numeric coefficients are those that a standardising penalty sees."""
         layout, design, other = self.layout, self.design, copy.copy(self)
         scales = layout.standard_scales[layout.n_levels :]
-        other._given = self._given or self.data
-        other.data = Encoded(self.data.codes, self.data.numeric / scales[:, None])
+        other._given, other._scales = self._given or self.data, self._scales * scales
+        vars(other).pop("data", None)
         # Centred first, or a column far from zero would lose digits.
         numeric = design.numeric / scales[:, None]
         other.design = replace(design, numeric=numeric, centres=design.centres / scales)

@@ -24,8 +24,8 @@ from catopt.model.objective import mean_squared_error
 # this many values, it is cheap enough to try anyway.
 _SMALL = 200
 _FRAME_BYTES = 200e6
-# Above this size a step on the shares costs more than the node.
-_CHEAP_SHARES = 600
+# With more free values, a node affords no step on the shares, and only one tangent.
+LARGE = 600
 _RETRIES = 4
 
 
@@ -63,7 +63,7 @@ class BlockBound(NodeBound):
         return self._seconds_for_frame(dimension)
 
     def limits_at(self, node: Node) -> AscentLimits:
-        share_steps = 2 if self.blocks.dimension(node) <= _CHEAP_SHARES else 0
+        share_steps = 2 if self.blocks.dimension(node) <= LARGE else 0
         return AscentLimits(share_steps, rounds=40, slack=0.15)
 
     def relax(self, node: Node, hint: Hint, inherited: float) -> BlockRelaxation:

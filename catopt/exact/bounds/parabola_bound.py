@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from catopt.exact.bounds.block_bound import AscentLimits, BlockBound
+from catopt.exact.bounds.block_bound import LARGE, AscentLimits, BlockBound
 from catopt.exact.bounds.block_relaxation import BlockRelaxation, Hint, Minorant
 from catopt.exact.bounds.elimination import seconds_to_factor
 from catopt.exact.bounds.likelihood import Likelihood
@@ -16,8 +16,6 @@ from catopt.model.families import Vector
 from catopt.model.newton import Coefficients
 
 _MAX_TANGENTS = 6
-# With more free values, each tangent's bound is returned at once, and none waits in memory.
-_LARGE = 600
 # A quadratic model is not trusted to move a predictor further than this.
 _TRUST = 1.5
 # The fit and the radii take about this many factorisations.
@@ -62,7 +60,7 @@ class ParabolaBound(BlockBound):
             if limits is None or is_leaf or plain.bound >= tracker.cutoff:
                 return plain
         tangent, best = self._tangent_at(region, hint.point), alone
-        for attempt in range(_MAX_TANGENTS if self.blocks.dimension(node) <= _LARGE else 1):
+        for attempt in range(_MAX_TANGENTS if self.blocks.dimension(node) <= LARGE else 1):
             estimate = np.inf
             if hint.shares is not None:
                 tangent, estimate, hint = self._newton_steps(region, tangent, alone, hint, limits)

@@ -23,6 +23,8 @@ from catopt.kernels.bounds.questions import rank_questions
 
 # A factor with more groups has too many orders, and partitions, for a search to end.
 MAX_GROUPS = 12
+# If such factors hold this fraction of the gap, ordering the others cannot narrow it by much.
+_HOPELESS = 1 / 3
 
 
 class OrderBranching(Branching):
@@ -35,13 +37,14 @@ class OrderBranching(Branching):
         block, blocks, ascent = self._block, self._block.blocks, relaxation.ascent
         if ascent and ascent.frame.flat and _is_surely_aliased(blocks, node):
             return Division(relaxation=Dominated(math.inf, relaxation.given, Dual("aliased")))
-        question = _next_question(blocks, node, relaxation)
+        gap = block.tracker.upper - relaxation.bound
+        question = _next_question(blocks, node, relaxation, gap)
         if question is None and ascent and ascent.dual.is_nearly_pure():
             # The node becomes a leaf, so an ascent that stopped early would limit the whole bound.
             thorough = block.limits_at(node)._replace(rounds=300, slack=0.0)
             again = block.solve(node, relaxation.hint, thorough)
             relaxation = max(relaxation, again, key=lambda own: own.bound)
-            question = _next_question(blocks, node, relaxation)
+            question = _next_question(blocks, node, relaxation, gap)
         if question is not None:
             return Division([question], relaxation)
         obstacle = block.obstacle(node, relaxation)
@@ -80,7 +83,9 @@ def _coarsest(choice: Choice) -> Choice:
     return replace(Choice.open(choice.term, count), groups=groups)
 
 
-def _next_question(blocks: Blocks, node: Node, relaxation: BlockRelaxation) -> Question | None:
+def _next_question(
+    blocks: Blocks, node: Node, relaxation: BlockRelaxation, gap: float
+) -> Question | None:
     """None means that no question is worth asking."""
     if (ascent := relaxation.ascent) is None:
         return None
@@ -89,14 +94,16 @@ def _next_question(blocks: Blocks, node: Node, relaxation: BlockRelaxation) -> Q
             return _place(blocks, block, node[block], relaxation)
     if ascent.frame.flat:
         return _unalias(blocks, node, relaxation, ascent)
-    for *_, block, group, _ in sorted(rank_questions(ascent.dual, blocks.penalties), reverse=True):
+    ranked = sorted(rank_questions(ascent.dual, blocks.penalties), reverse=True)
+    is_large = [len(choice.states) > MAX_GROUPS for choice in node]
+    is_hopeless = sum(doubt for doubt, _, block, *_ in ranked if is_large[block]) > _HOPELESS * gap
+    for *_, block, group, _ in ranked:
         choice = node[block]
         if choice.chain and (question := _split_gap(blocks, block, choice, group, relaxation)):
             return question
         if choice.is_factor and not choice.chain:
-            # A factor too large to order leaves its gap open, whatever is decided of smaller ones.
-            is_small = len(choice.states) <= MAX_GROUPS
-            return _place(blocks, block, choice, relaxation) if is_small else None
+            is_futile = is_large[block] or is_hopeless
+            return None if is_futile else _place(blocks, block, choice, relaxation)
     return None
 
 

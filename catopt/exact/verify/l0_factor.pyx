@@ -4,7 +4,7 @@ That is the minimum over β and a shift s of Σ curvature·(β − s)² − 2·l
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN
+from libc.math cimport INFINITY, NAN, sqrt
 from libcpp.algorithm cimport sort
 from libcpp.set cimport set
 from libcpp.utility cimport pair
@@ -101,6 +101,7 @@ cdef class L0Factor(Clustering):
         cdef double middle = self.at_shift(0, has_zero)
         if low == high or not (has_zero or self.ridge > 0):
             return middle
+        low, high = self.worth_trying(low, high, middle)
         intervals.push_back(self.interval(has_zero, low, 0, self.at_shift(low, has_zero), middle))
         intervals.push_back(self.interval(has_zero, 0, high, middle, self.at_shift(high, has_zero)))
         while True:
@@ -115,6 +116,26 @@ cdef class L0Factor(Clustering):
             intervals[weakest] = self.interval(has_zero, split.low, split.cut, split.at_low, middle)
             split = self.interval(has_zero, split.cut, split.high, middle, split.at_high)
             intervals.push_back(split)
+
+    cdef (double, double) worth_trying(self, double low, double high, double cost) noexcept nogil:
+        """Leave out the shifts that are dearer than `cost` even with no `lam` or `lam0` to pay.
+
+        That relaxation is the parabola a·s² + 2b·s − c. Zero stays in the range.
+        """
+        cdef size_t k
+        cdef double a = 0, b = 0, c = 0, pull, width
+        for k in range(self.linear.size()):
+            if <int>k == self.zero:
+                a, b = a + self.curvature[k], b + self.linear[k]
+            else:
+                pull = self.ridge * self.sizes[k] / self.weight(k)
+                a, b = a + pull * self.curvature[k], b + pull * self.linear[k]
+                c += self.linear[k] ** 2 / self.weight(k)
+        if not a > 0:
+            return low, high
+        # The parabola is above `cost` beyond this, with a margin for rounding.
+        width = 2.1 * abs(b) / a + 1.01 * sqrt(max(cost + c + 1e-9 * (c + abs(cost)), 0.0) / a)
+        return (max(low, -width), min(high, width)) if width > 0 else (low, high)
 
     cdef Interval interval(
         self, bint has_zero, double low, double high, double at_low, double at_high

@@ -131,7 +131,7 @@ class Prices:
         self.costs = [by_term[term] for term, _ in data.blocks]
         #: The last two of those, for each coefficient.
         _, self.lam0s, self.ridges = np.reshape(by_term, (-1, 3))[self.layout.term_of].T
-        self.floor = math.fsum(own.lam for own in by_term)
+        self.floor, self.objective = math.fsum(own.lam for own in by_term), solution.objective
         self.least_lam = min((own.lam for own in by_term if own.lam), default=0.0)
         #: Each block's. There is one block for each term wherever there are shapes.
         self.shapes, self._weights = self.layout.shapes, data.squares

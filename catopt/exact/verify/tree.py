@@ -179,9 +179,9 @@ class Walk:
                 raise InvalidProofError("it drops a node that is not aliased")
             return math.inf
         bound = leaf.least + self.least_loss
-        for accuracy in sorted(
-            {max(tolerance, 0.02 * self.prices.least_lam), tolerance}, reverse=True
-        ):
+        # The search itself lost a part of the gap in its minima, so a rough pass often suffices.
+        rough = 0.02 * max(self.prices.least_lam, self.prices.objective - claim)
+        for accuracy in sorted({max(tolerance, rough), tolerance}, reverse=True):
             if bound < claim and leaf.dual is not None:
                 bound = max(bound, leaf.dual.value(leaf.node, leaf.changed, accuracy))
         return bound
