@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from catopt.exact.certify import certify as certify
     from catopt.exact.mip.editable.model import MipModel as MipModel
     from catopt.exact.mip.editable.result import MipResult as MipResult
+    from catopt.exact.mip.formulation import Formulation as Formulation
     from catopt.exact.mip.options import MipOptions as MipOptions
     from catopt.exact.path import CertifiedPath as CertifiedPath
     from catopt.exact.path import certify_path as certify_path
@@ -58,6 +59,7 @@ _HOMES = {
     "Certificate": "exact.certificate",
     "verify": "exact.verify",
     "Verification": "exact.verify",
+    "Formulation": "exact.mip.formulation",
     "MipModel": "exact.mip.editable.model",
     "MipOptions": "exact.mip.options",
     "MipResult": "exact.mip.editable.result",

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from catopt import __version__
-from catopt.cli import console
+from catopt.cli import console, library
 from catopt.cli.certify import certify
 from catopt.cli.export import export
 from catopt.cli.fit import fit
@@ -71,6 +71,11 @@ def _reporting(command: Callable[..., None]) -> Callable[..., None]:
 
 for _command in COMMANDS:
     app.command()(_reporting(with_groups(_command)))
+
+_library = typer.Typer(no_args_is_help=True, help="Benchmark instances, and their records.")
+app.add_typer(_library, name="library")
+for _name, _command in library.COMMANDS.items():
+    _library.command(_name)(_reporting(_command))
 
 
 @sigterm_interrupts()

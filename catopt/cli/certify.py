@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from catopt.model.penalties import FusionPenalty
 
 SEARCH, MIP = "Search", "MIP"
+FORMULATION = "pairs, assignment, indicator, perspective, or your own as file.py:Class."
 
 
 @dataclass
@@ -43,8 +44,10 @@ class SearchOptions:
     ] = None
     n_jobs: Annotated[int | None, option(SEARCH, "Threads; -1 is one per core.", "--jobs")] = None
     solver: Annotated[str, option(MIP, "highs, gurobi, scip, or any of Pyomo's.")] = "auto"
+    formulation: Annotated[str | None, option(MIP, FORMULATION, metavar="NAME")] = None
+    fixed_m: Annotated[bool | None, option(MIP, "Never enlarge M.", "--fixed-m")] = None
     strengthened: Annotated[
-        bool | None, option(MIP, "Ours, or the paper's formulation.", "--strengthened/--plain")
+        bool | None, option(MIP, "With or without our rows on signs.", "--strengthened/--plain")
     ] = None
     row_generation: Annotated[
         bool | None, option(MIP, "Add factors as needed.", "--row-generation/--whole-model")
@@ -74,7 +77,9 @@ class SearchOptions:
         if given.pop("show_log") and given.setdefault("log", True) is not True:
             raise InputError("give --show-log or --log, not both")
         if pairs := given.pop("solver_options", None):
-            given["solver_options"] = dict(map(_parameter, pairs))
+            given["solver_options"] = dict(parameter(pair, "--solver-option") for pair in pairs)
+        if "formulation" in given:
+            given["formulation"] = read_formulation(given["formulation"])
         if given:
             from catopt.exact.mip.options import MipOptions
 
@@ -84,11 +89,20 @@ class SearchOptions:
         return arguments
 
 
-def _parameter(text: str) -> tuple[str, Any]:
+def read_formulation(name: str) -> Any:
+    if ":" not in name:
+        return name
+    from catopt.harness.describing.builtin import formulation_of
+    from catopt.harness.describing.functions import Function
+
+    return formulation_of(Function.find(name, Path.cwd()))
+
+
+def parameter(text: str, flag: str) -> tuple[str, Any]:
     """NAME=VALUE, with the value as a number if it is one."""
     name, equals, value = (part.strip() for part in text.partition("="))
     if not (name and equals):
-        raise InputError(f"--solver-option takes NAME=VALUE, not {text!r}")
+        raise InputError(f"{flag} takes NAME=VALUE, not {text!r}")
     for kind in (int, float):
         with suppress(ValueError):
             return name, kind(value)

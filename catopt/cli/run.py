@@ -1,13 +1,14 @@
 """`catopt run`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from catopt.cli import console
 
 if TYPE_CHECKING:
+    from catopt.harness import Results, Study
     from catopt.harness.reporting.tables import Table
 
 
@@ -34,22 +35,33 @@ def run(
     A run that fails is recorded, and the rest go on. Exits with 1 if none succeeds.
     """
     from catopt.data.labels import printable
-    from catopt.harness import Study, run_study
+    from catopt.harness import Study
 
     study, folder = Study.load(path, quick=quick), out or Path("results", path.stem)
     if check:
         console.out.print(f"{printable(study.name)}: valid, {len(study.runs):,} runs")
         return
+    results = with_progress(study, folder, jobs=jobs, scheduler=scheduler, retry=retry)
+    for table in results._tables():
+        print_table(table)
+    finish(results)
+
+
+def with_progress(study: "Study", folder: Path, **options: Any) -> "Results":
+    from catopt.harness import run_study
+
     try:
         with console.progress_bar("runs") as progress:
-            results = run_study(
-                study, folder, jobs=jobs, scheduler=scheduler, retry=retry, progress=progress
-            )
+            return run_study(study, folder, progress=progress, **options)
     except KeyboardInterrupt:
         console.say("note", "interrupted. Finished runs are stored, and the same command resumes")
         raise typer.Exit(130) from None
-    for table in results._tables():
-        _print(table)
+
+
+def finish(results: "Results") -> None:
+    from catopt.data.labels import printable
+
+    folder = results.folder
     console.out.print(f"Wrote {', '.join(results.FILES)} in {printable(folder)}", soft_wrap=True)
     if failed := int(results.table["outcome"].ne("ok").sum()):
         total = len(results.table)
@@ -57,7 +69,7 @@ def run(
         raise typer.Exit(int(failed == total))
 
 
-def _print(table: "Table") -> None:
+def print_table(table: "Table") -> None:
     """Aligned by hand: a terminal table would cut digits off to fit a narrow window."""
     from rich.cells import cell_len
 
@@ -66,7 +78,7 @@ def _print(table: "Table") -> None:
     def cleaned(cells: list[str]) -> list[str]:
         return [printable(cell) for cell in cells]
 
-    rows = [table.columns, *(row for section in table.sections.values() for row in section)]
+    rows = [table.headings, *(row for section in table.sections.values() for row in section)]
     widths = [max(map(cell_len, column)) for column in zip(*map(cleaned, rows), strict=True)]
 
     def line(cells: list[str]) -> str:
@@ -77,9 +89,10 @@ def _print(table: "Table") -> None:
         return "  " + "  ".join(padded).rstrip()
 
     console.out.print(table.title, style="bold")
-    console.out.print(line(table.columns), style="bold", soft_wrap=True)
+    console.out.print(line(table.headings), style="bold", soft_wrap=True)
     for heading, section in table.sections.items():
-        console.out.print(printable(heading), style="cyan", soft_wrap=True)
+        if heading:
+            console.out.print(printable(heading), style="cyan", soft_wrap=True)
         for row in section:
             console.out.print(line(row), soft_wrap=True)
     console.out.print(table.note + "\n", style="dim")

@@ -169,11 +169,21 @@ class Split(NamedTuple):
 
 
 def with_noise(
-    X: pd.DataFrame, coef: dict[str, Any], sigma: float, rng: np.random.Generator, **truth: Any
+    X: pd.DataFrame,
+    coef: dict[str, Any],
+    sigma: float,
+    rng: np.random.Generator,
+    snr: float | None = None,
+    **truth: Any,
 ) -> Dataset:
     """The linear model with these coefficients and Gaussian noise."""
     check_size("sigma", sigma)
     signal = linear_predictor(X, coef)
+    if snr is not None:
+        check_size("snr", snr)
+        if not (snr > 0 and np.ptp(signal) > 0):
+            raise InputError("snr must be positive, and needs a signal that varies over the rows")
+        sigma = float(np.sqrt(signal.var() / snr))
     y = signal + sigma * rng.standard_normal(len(X))
     return Dataset(X, y, coef=coef, signal=signal, sigma=float(sigma), **truth)
 

@@ -24,6 +24,7 @@ def make_clusterlearn(
     *,
     pattern: str = "symmetric",
     shuffle_levels: bool = False,
+    snr: float | None = None,
 ) -> Dataset:
     """Simulate `q` correlated factors, of which the first `q_s` have an effect.
 
@@ -51,6 +52,8 @@ def make_clusterlearn(
     shuffle_levels : bool, default False
         Give each factor's bins their levels at random, so that the effects of correlated factors do
         not line up. The paper's text does not, but its signal-to-noise ratios do.
+    snr : float, optional
+        Sets the noise instead, as the signal's variance over these rows divided by the noise's.
 
     Returns
     -------
@@ -78,7 +81,7 @@ def make_clusterlearn(
     }
     effect = choose("pattern", pattern, patterns)
     check_count("the number of levels, 2·r1 + r2,", len(effect))
-    return _binned_normals(n, q, [effect] * q_s, len(effect), rho, sigma, seed, shuffle_levels)
+    return _binned_normals(n, q, [effect] * q_s, len(effect), rho, sigma, snr, seed, shuffle_levels)
 
 
 class _Setting(NamedTuple):
@@ -118,6 +121,9 @@ def make_scope(
     dimension: str = "low",
     sigma2: float | None = None,
     seed: int = 0,
+    *,
+    snr: float | None = None,
+    n_levels: int = 24,
 ) -> Dataset:
     """Simulate factors of 24 levels, as in section 6.1 of Stokell et al.
 
@@ -133,6 +139,10 @@ def make_scope(
         The variance of the noise: by default the setting's own, which is 1 for "low".
     seed : int, default 0
         Seeds the random draws.
+    snr : float, optional
+        Sets the noise instead, as the signal's variance over these rows divided by the noise's.
+    n_levels : int, default 24
+        Of every factor. Each true cluster keeps its share of the levels, as nearly as it can.
 
     Returns
     -------
@@ -140,16 +150,22 @@ def make_scope(
         With its true `coef`, `signal` and `sigma`.
     """
     chosen = choose("setting", setting, choose("dimension", dimension, _SCOPE_SETTINGS))
+    check_count("n_levels", n_levels, least=2)
+    if sigma2 is not None and snr is not None:
+        raise InputError("give sigma2 or snr, not both")
     if sigma2 is None:
         sigma2 = chosen.sigma2
     check_size("sigma2", sigma2)
     # The paper states the correlation of the uniforms; this is that of the normals behind them.
     rho = 2 * np.sin(np.pi * chosen.rho / 6)
     q = 10 if dimension == "low" else 100
-    return _binned_normals(n, q, chosen.effects, 24, rho, np.sqrt(sigma2), seed)
+    effects = [own[(2 * np.arange(n_levels) + 1) * 12 // n_levels] for own in chosen.effects]
+    return _binned_normals(n, q, effects, n_levels, rho, np.sqrt(sigma2), snr, seed)
 
 
-def make_scope_univariate(n: int = 20, sigma: float = 1.0, seed: int = 0) -> Dataset:
+def make_scope_univariate(
+    n: int = 20, sigma: float = 1.0, seed: int = 0, *, snr: float | None = None
+) -> Dataset:
     """Simulate one factor of 20 levels in four clusters, as in Figure 2 of Stokell et al.
 
     Parameters
@@ -160,6 +176,8 @@ def make_scope_univariate(n: int = 20, sigma: float = 1.0, seed: int = 0) -> Dat
         The standard deviation of the noise.
     seed : int, default 0
         Seeds the random draws.
+    snr : float, optional
+        Sets the noise instead, as the signal's variance over these rows divided by the noise's.
 
     Returns
     -------
@@ -169,7 +187,7 @@ def make_scope_univariate(n: int = 20, sigma: float = 1.0, seed: int = 0) -> Dat
     check_count("n", n)
     effect = pd.Series(np.repeat([-6.0, -2.5, 2.5, 6.0], [4, 6, 6, 4]))
     X = pd.DataFrame({"x1": pd.Categorical.from_codes(np.arange(n) % 20, effect.index)})
-    return with_noise(X, {"x1": effect}, sigma, generator(seed))
+    return with_noise(X, {"x1": effect}, sigma, generator(seed), snr)
 
 
 def _binned_normals(
@@ -179,6 +197,7 @@ def _binned_normals(
     n_levels: int,
     rho: float,
     sigma: float,
+    snr: float | None,
     seed: int,
     shuffle_levels: bool = False,
 ) -> Dataset:
@@ -198,4 +217,4 @@ def _binned_normals(
         columns[name] = pd.Categorical.from_codes(codes, dtype=dtype, validate=False)
         effect = effects[factor] if factor < len(effects) else np.zeros(n_levels)
         coef[name] = pd.Series(effect, index=dtype.categories, copy=True)
-    return with_noise(pd.DataFrame(columns, copy=False), coef, sigma, rng)
+    return with_noise(pd.DataFrame(columns, copy=False), coef, sigma, rng, snr)

@@ -17,7 +17,9 @@ from catopt.errors import check_count
 Matrix = NDArray[np.float64]
 
 
-def make_cap_grouping(n: int = 50, experiment: int = 1, seed: int = 0) -> Dataset:
+def make_cap_grouping(
+    n: int = 50, experiment: int = 1, seed: int = 0, *, snr: float | None = None
+) -> Dataset:
     """Simulate numeric columns in groups, as in section 5.1 of Zhao, Rocha and Yu.
 
     Parameters
@@ -29,6 +31,8 @@ def make_cap_grouping(n: int = 50, experiment: int = 1, seed: int = 0) -> Datase
         noisy measurements of hidden variables.
     seed : int, default 0
         Seeds the random draws.
+    snr : float, optional
+        Sets the noise instead, as the signal's variance over these rows divided by the noise's.
 
     Returns
     -------
@@ -64,10 +68,10 @@ def make_cap_grouping(n: int = 50, experiment: int = 1, seed: int = 0) -> Datase
         grouping: [names[group_of == group].tolist() for group in np.unique(group_of)]
         for grouping, group_of in labels.items()
     }
-    return _linear_model(values, names.tolist(), beta, sigma, covariance, rng, groups=groups)
+    return _linear_model(values, names.tolist(), beta, sigma, covariance, rng, snr, groups=groups)
 
 
-def make_cap_wavelet(n: int = 64, seed: int = 0) -> Dataset:
+def make_cap_wavelet(n: int = 64, seed: int = 0, *, snr: float | None = None) -> Dataset:
     """Simulate a response on 15 Haar wavelets in a binary tree.
 
     Parameters
@@ -76,6 +80,8 @@ def make_cap_wavelet(n: int = 64, seed: int = 0) -> Dataset:
         The number of rows. They cycle through the 16 positions.
     seed : int, default 0
         Seeds the random draws.
+    snr : float, optional
+        Sets the noise instead, as the signal's variance over these rows divided by the noise's.
 
     Returns
     -------
@@ -93,7 +99,7 @@ def make_cap_wavelet(n: int = 64, seed: int = 0) -> Dataset:
     beta = [15, 7, 8, -4, 6, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0]
     values, covariance = basis[np.arange(n) % 16], basis.T @ basis / 16
     structure = _structure(names, hierarchy)
-    return _linear_model(values, names, beta, 17.18, covariance, generator(seed), **structure)
+    return _linear_model(values, names, beta, 17.18, covariance, generator(seed), snr, **structure)
 
 
 # The interactions x1:x2, x1:x3, x1:x4, x2:x3, x2:x4 and x3:x4, and then σ.
@@ -107,7 +113,12 @@ _ANOVA_CASES = {
 
 
 def make_cap_anova(
-    n: int = 200, case: int = 1, seed: int = 0, *, paper_weights: bool = False
+    n: int = 200,
+    case: int = 1,
+    seed: int = 0,
+    *,
+    paper_weights: bool = False,
+    snr: float | None = None,
 ) -> Dataset:
     """Simulate a response on ten normal columns and their 45 products.
 
@@ -122,6 +133,8 @@ def make_cap_anova(
     paper_weights : bool, default False
         A product has variance 1, but the σ and model errors of Zhao, Rocha and Yu take it to be 3.
         True does the same in `covariance`, and leaves the data alone.
+    snr : float, optional
+        Sets the noise instead, as the signal's variance over these rows divided by the noise's.
 
     Returns
     -------
@@ -140,7 +153,7 @@ def make_cap_anova(
     covariance = np.diag(np.repeat([1.0, 3.0 if paper_weights else 1.0], [10, 45]))
     beta = [7, 2, 1, 1, *[0] * 6, *(active.get(pair, 0) for pair in pairs)]
     return _linear_model(
-        values, names, beta, sigma, covariance, rng, **_structure(names, hierarchy)
+        values, names, beta, sigma, covariance, rng, snr, **_structure(names, hierarchy)
     )
 
 
@@ -156,12 +169,13 @@ def _linear_model(
     sigma: float,
     covariance: Matrix,
     rng: np.random.Generator,
+    snr: float | None,
     **structure: Any,
 ) -> Dataset:
     X = pd.DataFrame(values, columns=names, copy=False)
     coef = dict(zip(names, map(float, beta), strict=True))
     labelled = pd.DataFrame(covariance, index=names, columns=names)
-    return with_noise(X, coef, sigma, rng, covariance=labelled, **structure)
+    return with_noise(X, coef, sigma, rng, snr, covariance=labelled, **structure)
 
 
 def _halving(size: int) -> Matrix:

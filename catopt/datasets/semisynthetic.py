@@ -47,7 +47,9 @@ def make_split_levels(m: int = 2, seed: int = 0, *, base: Dataset | None = None)
     return replace(base, X=X, coef=None)
 
 
-def make_insurance(seed: int = 0, *, base: Dataset | None = None) -> Dataset:
+def make_insurance(
+    seed: int = 0, *, base: Dataset | None = None, snr: float | None = None
+) -> Dataset:
     """Simulate a response on the features of the Prudential data.
 
     This is section 6.4 of Stokell et al. Ten factors, picked in proportion to their K levels, get
@@ -60,6 +62,8 @@ def make_insurance(seed: int = 0, *, base: Dataset | None = None) -> Dataset:
         Seeds the true coefficients and the noise.
     base : Dataset, optional
         Gives the features, with at least ten factors. By default, `load_prudential()`.
+    snr : float, optional
+        Sets the noise instead, as the signal's variance over these rows divided by the noise's.
 
     Returns
     -------
@@ -77,4 +81,4 @@ def make_insurance(seed: int = 0, *, base: Dataset | None = None) -> Dataset:
         clusters = rng.integers(1, int(2 + np.log(size) / 2), size, endpoint=True)
         coef[name] = pd.Series(clusters * float(position in active), X[name].cat.categories)
     scale = linear_predictor(X, coef).std()
-    return with_noise(X, {name: coef[name] / scale for name in X}, 1.0, rng)
+    return with_noise(X, {name: coef[name] / scale for name in X}, 1.0, rng, snr)

@@ -1,7 +1,7 @@
 """The result of every exact method: a solution, a lower bound and what the bound assumes."""
 
 import sys
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple, get_args
 
 from catopt.data import storage
@@ -9,6 +9,7 @@ from catopt.errors import InputError
 from catopt.exact import wording
 from catopt.exact.fingerprint import digest
 from catopt.exact.goal import CLOSED, Goal, Status
+from catopt.exact.measures import MipStatistics, primal_integral
 from catopt.model.offsets import stored_solution
 from catopt.model.penalties import FusionPenalty, Penalty
 from catopt.model.solution import Solution
@@ -88,6 +89,11 @@ class Certificate:
         The `cluster_gap` that was asked for: 0.01 by default, and None if a `gap` was given.
     start_objective : float or None
         The objective of the best `start`, if one was given.
+    assumes : str or None
+        What else `lower_bound` takes on trust, such as that a formulation of your own is right.
+    mip : MipStatistics or None
+        If a MIP was solved: its `formulation`, `root_bound`, `big_m`, `variables`, `binaries`,
+        `rows` and `solver_seconds`.
     """
 
     solution: Solution
@@ -108,6 +114,8 @@ class Certificate:
     proof: dict[str, Any] | None = field(default=None)
     cluster_tolerance: float | None = None
     start_objective: float | None = None
+    assumes: str | None = None
+    mip: MipStatistics | None = None
 
     @property
     def upper_bound(self) -> float:
@@ -152,6 +160,11 @@ class Certificate:
                 return point.seconds
         return self.seconds
 
+    @property
+    def primal_integral(self) -> float:
+        """The incumbent's relative distance from the final objective, integrated over time."""
+        return primal_integral(self.trace, self.upper_bound, self.seconds)
+
     def _start_gaps(self) -> dict[str, float | None]:
         start, best = self.start_objective, self.upper_bound
         if start is None:
@@ -180,6 +193,7 @@ class Certificate:
             "cluster_gap": self.cluster_gap,
             "status": self.status,
             "big_m": self.big_m,
+            "assumes": self.assumes,
             "unconditional_bound": self.unconditional_bound,
             "method": self.method,
             "solver": self.solver,
@@ -189,6 +203,8 @@ class Certificate:
             "nodes": self.nodes,
             "seconds": self.seconds,
             "seconds_to_close": self.seconds_to_close,
+            "primal_integral": self.primal_integral,
+            "mip": self.mip and asdict(self.mip),
             "notes": list(self.notes),
         }
 
@@ -251,14 +267,16 @@ class Certificate:
             trace=tuple(TracePoint(*point) for point in stored["trace"]),
             notes=tuple(stored["notes"]),
             proof=stored["proof"],
-            # Versions 1 and 2 have neither.
+            # Versions 1 and 2 have none of these.
             cluster_tolerance=_optional(stored.get("cluster_tolerance")),
             start_objective=_optional(stored.get("start_objective")),
+            assumes=stored.get("assumes"),
+            mip=MipStatistics.from_dict(stored.get("mip")),
         )
 
     def assumption(self) -> str:
         """What the lower bound rests on, in words."""
-        return wording.assumption(self.big_m, self.unconditional_bound)
+        return wording.assumption(self.big_m, self.unconditional_bound, self.assumes)
 
     def _repr_html_(self) -> str:
         facts = wording.facts_and_notes(self.summary())

@@ -16,7 +16,7 @@ from catopt.exact.certificate import Certificate, TracePoint
 from catopt.exact.fingerprint import fingerprint
 from catopt.exact.goal import Goal
 from catopt.exact.mip.options import MipOptions
-from catopt.exact.mip.rounds import run_mip
+from catopt.exact.mip.rounds import check_formulation, run_mip
 from catopt.exact.mip.solvers.catalogue import check_solver
 from catopt.exact.strategy import branch_and_bound, is_worth_starting
 from catopt.exact.tracker import Tracker
@@ -107,6 +107,7 @@ def certify(
     time_limit = min(1e9, math.inf if time_limit is None else time_limit)
 
     goal, n_threads, options = Goal.of(gap), count_threads(n_jobs), mip or MipOptions()
+    check_formulation(problem, options)
     starts, data, layout = starting_points(problem, start), fingerprint(problem), problem.layout
     # The bounds charge all coefficients alike, so they get the columns as the penalty sees them.
     scales = penalty.units(layout)
@@ -198,6 +199,8 @@ def certify(
         proof=proof,
         cluster_tolerance=goal.cluster_gap,
         start_objective=first.objective if starts else None,
+        assumes=tracker.assumes,
+        mip=tracker.mip,
     )
 
 

@@ -12,6 +12,7 @@ from catopt.exact.certificate import Certificate, TracePoint
 from catopt.exact.certify import certify
 from catopt.exact.combination import combined_bound
 from catopt.exact.goal import CLOSED, EXACT
+from catopt.exact.record import refuse_bound
 from catopt.exact.tracker import ROUNDING
 from catopt.heuristics.advice import without_factor_warning
 from catopt.heuristics.path import solve_path
@@ -182,10 +183,13 @@ class _Pool:
         found, best = self._searched[penalty], shared.solution
         if best.objective < found.upper_bound:
             if found.big_m is None or _largest(best) <= found.big_m:
+                if found.assumes:
+                    slack = 1e-6 * (best.objective - penalty.floor(best.layout))
+                    refuse_bound(found.lower_bound, best.objective, slack, found.assumes)
                 found = _with_solution(found, best, self._options.get("big_m"))
             elif best.objective < (1 - ROUNDING) * found.upper_bound:
                 return shared  # no bound is reported under an M that its own solution breaks
-        if found.status == "optimal" and (found.big_m is None or shared.status != "optimal"):
+        if found.status == "optimal" and (_is_free(found) or shared.status != "optimal"):
             return found
         is_better = shared.status == "optimal" or shared.lower_bound > found.lower_bound
         return replace(shared, seconds=shared.seconds + found.seconds) if is_better else found
@@ -270,7 +274,7 @@ class _Pool:
             ends = [
                 _with_solution(self.certificate(p), repriced(solution, p)) for p in (start, end)
             ]
-            is_optimal = all(c.status == "optimal" and c.big_m is None for c in ends)
+            is_optimal = all(c.status == "optimal" and _is_free(c) for c in ends)
             if (
                 piece
                 and self._is_best(piece.solution, end)
@@ -283,6 +287,11 @@ class _Pool:
             piece = Piece(start, end, repriced(solution, start), is_optimal)
         if piece:
             yield piece
+
+
+def _is_free(certificate: Certificate) -> bool:
+    """Whether its bound assumes nothing."""
+    return certificate.big_m is None and certificate.assumes is None
 
 
 def _largest(solution: Solution) -> float:

@@ -5,10 +5,13 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 from catopt.errors import SolverError
 from catopt.exact.certificate import TracePoint, gap_in_clusters, relative_gap
 from catopt.exact.goal import Goal, Status, extra_seconds
+from catopt.exact.measures import MipStatistics
 from catopt.model.penalties import FusionPenalty
 
 _TRACE_INTERVAL = 0.05
@@ -35,6 +38,9 @@ class Record(ABC):
         self.notes: list[str] = []
         self.solver: str | None = None
         self.rounds = 0
+        self.mip: MipStatistics | None = None
+        #: What a MIP's bounds assume besides M, in words.
+        self.premise: str | None = None
         self.lacked_time = self.is_interrupted = False
         self._nodes: int | None = None
 
@@ -128,6 +134,14 @@ class Record(ABC):
     def count_round(self) -> None:
         self.rounds += 1
 
+    def count_solver_seconds(self, seconds: float) -> None:
+        if self.mip is not None:
+            self.measure(solver_seconds=self.mip.solver_seconds + seconds)
+
+    def measure(self, **found: Any) -> None:
+        """Set these fields of `mip`."""
+        self.mip = replace(self.mip, **found) if self.mip else MipStatistics(**found)
+
     def name_solver(self, solver: str) -> None:
         self.solver = solver
 
@@ -160,10 +174,21 @@ class Record(ABC):
         return TracePoint(seconds, self.lower, self.upper, self.net_gap, self.big_m)
 
 
-def refuse_bound(bound: float, objective: float, slack: float) -> None:
+def refuse_bound(bound: float, objective: float, slack: float, premise: str | None = None) -> None:
     """A bound above a known solution's objective is a fault, and is never reported."""
     if bound > objective + slack:
-        raise SolverError(
-            f"solver fault: the lower bound {bound:.12g} exceeds the objective "
-            f"{objective:.12g} of a known solution, so no certificate is given"
+        raise fault(
+            f"the lower bound {bound:.12g} exceeds the objective {objective:.12g} of a "
+            "known solution",
+            premise,
         )
+
+
+def fault(what: str, premise: str | None) -> SolverError:
+    """Where a formulation was taken on trust, it is the likelier culprit."""
+    if premise is None:
+        return SolverError(f"solver fault: {what}, so no certificate is given")
+    return SolverError(
+        f"formulation fault: {what}, so the formulation cuts that solution off or overcharges it. "
+        f"The bound had assumed that {premise}"
+    )

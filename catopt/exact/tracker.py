@@ -64,11 +64,19 @@ class Tracker(Record):
         return self.upper - max(0.999 * self.gap, 0.5 * ROUNDING) * (self.upper - self.floor)
 
     @property
+    def _is_conditional(self) -> bool:
+        """A bound that assumes nothing is preferred whenever it suffices."""
+        return self.unconditional < min(self.cutoff, self.conditional) and not self._is_m_too_small
+
+    @property
     def big_m(self) -> float | None:
-        """What `lower` assumes. A bound that assumes nothing is preferred whenever it suffices."""
-        if self.unconditional >= min(self.cutoff, self.conditional) or self._is_m_too_small:
-            return None
-        return self.assumed_m
+        """The M that `lower` assumes."""
+        return self.assumed_m if self._is_conditional and self.assumed_m < np.inf else None
+
+    @property
+    def assumes(self) -> str | None:
+        """What else it assumes."""
+        return self.premise if self._is_conditional else None
 
     @property
     def _is_m_too_small(self) -> bool:
@@ -77,7 +85,7 @@ class Tracker(Record):
 
     @property
     def lower(self) -> float:
-        return self.settled(self.unconditional if self.big_m is None else self.conditional)
+        return self.settled(self.conditional if self._is_conditional else self.unconditional)
 
     @property
     def rests_on_a_guess(self) -> bool:
@@ -146,7 +154,8 @@ class Tracker(Record):
     ) -> None:
         """Report a lower bound, valid if some optimum lies within ±`big_m` (None: always).
 
-        A new `big_m` discards the bound under the previous one.
+        A new `big_m` discards the bound under the previous one. Infinity is for a bound that rests
+        on `premise` alone.
         """
         if np.isnan(bound):
             return
@@ -194,4 +203,4 @@ class Tracker(Record):
     def _check(self, bound: float, big_m: float | None) -> None:
         if big_m is None or self.largest_coefficient() <= big_m:
             slack = _FAULT * (self.upper - self.floor) + ROUNDING * self.upper
-            refuse_bound(bound, self.upper, slack)
+            refuse_bound(bound, self.upper, slack, None if big_m is None else self.premise)

@@ -15,17 +15,20 @@ _MEANINGS = {
 }
 
 
-def condition(big_m: float | None) -> str:
-    """The words to put after any figure that rests on M."""
-    return "" if big_m is None else f" (conditional on M = {big_m:.6g})"
+def _conditions(big_m: float | None, assumes: str | None) -> str:
+    on_m = None if big_m is None else f"conditional on M = {big_m:.6g}"
+    return ", and ".join(filter(None, [on_m, assumes and f"assuming that {assumes}"]))
 
 
-def assumption(big_m: float | None, unconditional_bound: float) -> str:
-    if big_m is None:
+def condition(big_m: float | None, assumes: str | None = None) -> str:
+    """The words to put after any figure that rests on M, or on a formulation."""
+    return f" ({text})" if (text := _conditions(big_m, assumes)) else ""
+
+
+def assumption(big_m: float | None, unconditional_bound: float, assumes: str | None) -> str:
+    if not (text := _conditions(big_m, assumes)):
         return "no assumption"
-    return (
-        f"conditional on M = {big_m:.6g}; with no assumption the bound is {unconditional_bound:.6g}"
-    )
+    return f"{text}; with no assumption the bound is {unconditional_bound:.6g}"
 
 
 def in_clusters(gap: float | None) -> str:
@@ -36,7 +39,9 @@ def in_clusters(gap: float | None) -> str:
 
 def gap_text(summary: Mapping[str, Any]) -> str:
     gaps = f"{percent(summary['gap'])}, net {percent(summary['net_gap'])}"
-    return gaps + in_clusters(summary["cluster_gap"]) + condition(summary["big_m"])
+    return (
+        gaps + in_clusters(summary["cluster_gap"]) + condition(summary["big_m"], summary["assumes"])
+    )
 
 
 def start_text(summary: Mapping[str, Any]) -> str | None:
@@ -52,24 +57,34 @@ def start_text(summary: Mapping[str, Any]) -> str | None:
 
 def status_text(summary: Mapping[str, Any]) -> str:
     meaning = _MEANINGS[summary["status"]].format(summary["tolerance"])
-    return f"{summary['status']}: {meaning}{condition(summary['big_m'])}"
+    return f"{summary['status']}: {meaning}{condition(summary['big_m'], summary['assumes'])}"
 
 
 def facts(summary: Mapping[str, Any]) -> dict[str, str]:
     work = [summary["method"], summary["solver"], f"{summary['seconds']:.2f} s"]
     work += [f"{summary['nodes']:,} nodes" if summary["nodes"] else None]
     work += [f"{summary['rounds']:,} round(s)" if summary["rounds"] else None]
-    assumed = assumption(summary["big_m"], summary["unconditional_bound"])
+    assumed = assumption(summary["big_m"], summary["unconditional_bound"], summary["assumes"])
     first = {"Heuristic": f"{summary['heuristic_objective']:.10g}"}
     if start := start_text(summary):
         first = {"Start": f"{start} (objective {summary['start_objective']:.10g})"}
+    last = {"MIP": _mip_text(summary["mip"])} if summary["mip"] else {}
     return first | {
         "Objective": f"{summary['upper_bound']:.10g}",
         "Lower bound": f"{summary['lower_bound']:.10g} ({assumed})",
         "Gap": gap_text(summary),
         "Status": status_text(summary),
         "Method": ", ".join(filter(None, work)),
+        **last,
     }
+
+
+def _mip_text(mip: Mapping[str, Any]) -> str:
+    root = "" if mip["root_bound"] is None else f", root bound {mip['root_bound']:.10g}"
+    return (
+        f"{mip['formulation']}: {mip['variables']:,} variables ({mip['binaries']:,} binary), "
+        f"{mip['rows']:,} rows{root}, {mip['solver_seconds']:.2f} s in the solver"
+    )
 
 
 def facts_and_notes(summary: Mapping[str, Any]) -> list[tuple[str, str]]:

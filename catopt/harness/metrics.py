@@ -21,15 +21,25 @@ METRICS = {
     "gap_to_best": "Gap to best",
     "gap_to_bound": "Gap to bound",
     "gap_to_bound_given_m": "Gap to bound, given M",
+    "hit_optimum": "Hit the optimum",
     "heuristic_objective": "Warm start",
     "lower_bound": "Lower bound",
     "unconditional_bound": "Bound with no M",
+    "unchecked_bound": "Unchecked bound",
+    "unchecked_gap": "Unchecked gap",
+    "closed": "Closed",
     "gap": "Gap",
     "net_gap": "Net gap",
     "cluster_gap": "Gap in clusters",
     "big_m": "M",
     "rounds": "Rounds",
     "nodes": "Nodes",
+    "root_bound": "Root bound",
+    "root_gap": "Root gap",
+    "variables": "Variables",
+    "binaries": "Binaries",
+    "rows": "Rows",
+    "primal_integral": "Primal integral",
     "test_r2": "Test R²",
     "test_mse": "Test MSE",
     "test_deviance": "Test deviance",
@@ -50,11 +60,19 @@ METRICS = {
     "path_adjusted_rand": "Best adjusted Rand on the path",
     "seconds": "Seconds",
     "seconds_to_close": "Seconds to close",
+    "solver_seconds": "Solver's seconds",
     "cpu_seconds": "CPU seconds",
 }
 #: The metrics that are shares of an objective.
-GAPS = ("gap_to_best", "gap_to_bound", "gap_to_bound_given_m", "gap", "net_gap")
+GAPS = tuple(name for name in METRICS if "gap" in name and name != "cluster_gap")
+#: Those that are 0 or 1, so that their means are shares of the runs.
+SHARES = ("hit_optimum", "closed")
 _SMALLEST_MEAN = 1e-15
+
+
+def heading(metric: str) -> str:
+    """A function's own metric goes by its name."""
+    return METRICS.get(metric, metric)
 
 
 def prediction_metrics(fit: Any, test: Dataset) -> dict[str, float]:

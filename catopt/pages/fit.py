@@ -72,7 +72,7 @@ def _verdict(solution: Solution, certificate: Certificate) -> str:
     gain = relative_gap(certificate.upper_bound, solution.objective)
     most = "rounding" if gap < NEGLIGIBLE else percent(gap).removeprefix("<")
     text = f"At this penalty, no model can lower this fit's objective by more than {most}"
-    text += f"{wording.condition(certificate.big_m)}."
+    text += f"{wording.condition(certificate.big_m, certificate.assumes)}."
     if gain >= NEGLIGIBLE:
         text += f" The search found one that is {percent(gain)} lower, which catopt certify shows."
     return text

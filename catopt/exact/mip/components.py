@@ -9,18 +9,23 @@ from typing import Any
 import numpy as np
 from pyomo import core as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from pyomo.gdp import Disjunct
 
 from catopt.errors import InputError
 
-_UNDERSTOOD = {"Block", "Constraint", "Objective", "Var"}
+_UNDERSTOOD = {
+    "Block",
+    "Constraint",
+    "Objective",
+    "Var",
+    "SOSConstraint",
+    "Disjunct",
+    "Disjunction",
+}
 # These restrict nothing by themselves.
 _UNDERSTOOD |= {"BooleanVar", "BuildAction", "BuildCheck", "Expression", "Param", "Port", "Suffix"}
 _UNDERSTOOD |= {"ExternalFunction", "RangeSet", "Set", "SetOf"}
-_TRANSFORMATIONS = {
-    "LogicalConstraint": "core.logical_to_linear",
-    "Disjunct": "gdp.bigm",
-    "Disjunction": "gdp.bigm",
-}
+_INSIDE = (pyo.Block, Disjunct)
 
 
 def check_time(deadline: float) -> None:
@@ -31,6 +36,16 @@ def check_time(deadline: float) -> None:
 def linear(coefficients: Iterable[float], variables: Iterable[Any]) -> Any:
     terms = zip(coefficients, variables, strict=True)
     return LinearExpression([MonomialTermExpression(term) for term in terms])
+
+
+def binaries() -> Any:
+    """Yes-or-no variables, each made when its index is first used."""
+    return pyo.Var(pyo.Any, domain=pyo.Binary, dense=False)
+
+
+def every(model: Any, kind: Any, active: bool | None = True) -> Iterator[Any]:
+    """The components of a kind, including those inside disjuncts."""
+    return model.component_data_objects(kind, active=active, descend_into=_INSIDE)
 
 
 def set_unless_fixed(variable: Any, value: Any) -> None:
@@ -60,18 +75,31 @@ def meets_its_rows(model: Any) -> bool:
 
 def check_components(model: Any) -> None:
     """Refuse any active component that the solvers would not be told of."""
-    for kind in sorted(model.collect_ctypes(active=True), key=lambda kind: kind.__name__):
-        name = kind.__name__
-        if name in _UNDERSTOOD:
-            continue
-        for component in model.component_data_objects(kind, active=True):
+    for block in model.block_data_objects(active=True, descend_into=_INSIDE):
+        is_disjunct = block.ctype is Disjunct or disjunct_of(block) is not None
+        for kind in sorted(block.collect_ctypes(True, False), key=lambda kind: kind.__name__):
+            name = kind.__name__
+            is_nested = is_disjunct and name in ("SOSConstraint", "Disjunct", "Disjunction")
+            if name in _UNDERSTOOD and not is_nested:
+                continue
             advice = "write it with binaries and linear constraints"
-            if name in _TRANSFORMATIONS:
-                advice = f"apply Pyomo's transformation {_TRANSFORMATIONS[name]!r} first"
-            raise InputError(
-                f"the model has the {name} {component.name}, and only linear constraints are "
-                f"supported: {advice}"
-            )
+            if name == "LogicalConstraint":
+                advice = "apply Pyomo's transformation 'core.logical_to_linear' first"
+            elif is_nested and name != "SOSConstraint":
+                advice = "apply Pyomo's transformation 'gdp.bigm' first"
+            for component in block.component_data_objects(kind, True, descend_into=False):
+                raise InputError(
+                    f"the model has the {name} {component.name}, which is not supported"
+                    f"{' in a disjunct' * is_nested}: {advice}"
+                )
+
+
+def disjunct_of(component: Any) -> Any:
+    """The disjunct that it is inside, or None."""
+    block = component.parent_block()
+    while block is not None and block.ctype is not Disjunct:
+        block = block.parent_block()
+    return block
 
 
 def allowed_range(variable: Any) -> tuple[float, float, bool]:

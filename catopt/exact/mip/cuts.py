@@ -26,6 +26,7 @@ class Cuts:
 
     term: int
     residuals: range
+    shares: Vector
     slopes: Matrix
     least: Vector
 
@@ -43,25 +44,11 @@ def split_loss(
     are safe. If the shares cannot be confirmed, there are no cuts.
     """
     layout, ellipsoid, rank = problem.layout, loss.ellipsoid, len(loss.target)
-    if ellipsoid is None:
-        return loss, []
-    curvatures, rows = {}, []
-    for term in range(layout.n_terms):
-        span, is_factor = layout.span(term), term < layout.n_factors
-        curvature = _BACK_OFF * tangent.shares[span]
-        # The residuals must determine the term's coefficients, up to a factor's shift.
-        free = ellipsoid.axes[span].any(axis=1).sum()
-        determined = 0 < free == len(curvature) - is_factor and not ellipsoid.null[span].any()
-        if determined and layout.penalized[term] and curvature.min() > 0:
-            centring = np.eye(len(curvature)) - is_factor * curvature / curvature.sum()
-            rows.append(np.zeros((len(curvature), layout.size)))
-            rows[-1][:, span] = np.sqrt(curvature)[:, None] * centring
-            curvatures[term] = curvature
-    if not rows:
+    curvatures, own = _own_residuals(problem, loss, _BACK_OFF * tangent.shares)
+    if ellipsoid is None or not curvatures:
         return loss, []
 
-    matrix, own = loss.matrix.toarray(), np.vstack(rows)
-    taken = own @ ellipsoid.axes
+    matrix, taken = loss.matrix.toarray(), own @ ellipsoid.axes
     upper, failed = linalg.lapack.dpotrf((1 - _MARGIN) * np.eye(rank) - taken.T @ taken)
     if failed or np.linalg.norm(matrix @ ellipsoid.axes - np.eye(rank)) > 0.1 * _MARGIN:
         return loss, []
@@ -89,8 +76,46 @@ def split_loss(
         linear = wanted @ own[residuals, span] - 0.5 * slopes
         least = np.array([_minimum(problem, penalty, term, curvature, row) for row in linear])
         cancelled = wanted @ wanted + (linear**2 / curvature).sum(axis=1) + np.abs(least)
-        cuts.append(Cuts(term, residuals, slopes, least + wanted @ wanted - 1e-11 * cancelled))
+        cuts.append(
+            Cuts(term, residuals, curvature, slopes, least + wanted @ wanted - 1e-11 * cancelled)
+        )
     return split, cuts
+
+
+def split_evenly(problem: Problem, penalty: L0Fusion, loss: Loss) -> tuple[Loss, list[Cuts]]:
+    """As `split_loss`, with no cuts and with no help from the block bound.
+
+    Every coefficient gets the same fraction of its weight, as large as the loss allows.
+    """
+    weights = problem.design.squares(problem.weights)
+    curvatures, own = _own_residuals(problem, loss, weights)
+    if loss.ellipsoid is None or not curvatures:
+        return loss, []
+    largest = linalg.svdvals(own @ loss.ellipsoid.axes)[0] ** 2
+    tangent = Tangent(loss.ellipsoid.centre, weights / largest)
+    split, cuts = split_loss(problem, penalty, loss, tangent, [])
+    return split, [replace(own, slopes=own.slopes[:0], least=own.least[:0]) for own in cuts]
+
+
+def _own_residuals(
+    problem: Problem, loss: Loss, shares: Vector
+) -> tuple[dict[int, Vector], Matrix]:
+    """The shares of the terms that can have one, and the rows whose squares those are."""
+    layout, ellipsoid = problem.layout, loss.ellipsoid
+    curvatures, rows = {}, [np.zeros((0, layout.size))]
+    for term in range(layout.n_terms) if ellipsoid else ():
+        assert ellipsoid is not None
+        span, is_factor = layout.span(term), term < layout.n_factors
+        curvature = shares[span]
+        # The residuals must determine the term's coefficients, up to a factor's shift.
+        free = ellipsoid.axes[span].any(axis=1).sum()
+        determined = 0 < free == len(curvature) - is_factor and not ellipsoid.null[span].any()
+        if determined and layout.penalized[term] and curvature.min() > 0:
+            centring = np.eye(len(curvature)) - is_factor * curvature / curvature.sum()
+            rows.append(np.zeros((len(curvature), layout.size)))
+            rows[-1][:, span] = np.sqrt(curvature)[:, None] * centring
+            curvatures[term] = curvature
+    return curvatures, np.vstack(rows)
 
 
 def _minimum(

@@ -1,157 +1,237 @@
-"""What every formulation of `L0Fusion` as a Pyomo model shares, and what each must say itself."""
+"""What a formulation of `L0Fusion` must write, and what it is told. It loads no Pyomo."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
-import numpy as np
-from pyomo import core as pyo
-
-from catopt.exact.mip.components import check_time, linear, set_unless_fixed
-from catopt.exact.mip.cuts import Cuts
-from catopt.exact.mip.limits import Limits
-from catopt.exact.mip.loss import Loss
-from catopt.exact.mip.objective import Objective
+from catopt.data import labels
+from catopt.errors import InputError
 from catopt.model.families import Vector
-from catopt.model.fuse import with_shapes
-from catopt.model.layout import Layout
-from catopt.model.penalties import L0Fusion
+from catopt.model.problem import Problem
+from catopt.model.shapes import Shape
+
+#: The names of the built-in ones.
+FORMULATIONS = ("pairs", "assignment", "indicator", "perspective")
 
 
-class Variable(NamedTuple):
-    """A variable of a formulation, and what it is about."""
+class Level(int):
+    """A level's place in its factor. In an index, it puts the level's label in exported names."""
 
-    component: Any
-    kind: str  # the start of its name in exported files
-    term: int
-    levels: tuple[int, ...] = ()  # as positions among all coefficients
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A factor or a numeric column, as a formulation sees it.
+
+    Parameters
+    ----------
+    name : hashable
+        The column.
+    levels : list of int
+        0, 1, … in the order of the factor's levels. A numeric column has just the first.
+    is_factor : bool
+        False for a numeric column.
+    beta, nonzero : list of Pyomo variables
+        Each level's coefficient, and the binary that holds it at zero unless it is 1.
+    lower, upper : ndarray
+        The coefficients' ranges, which are the M of a big-M row.
+    weights : ndarray
+        Each level's share of the rows.
+    most_clusters : int
+        No optimum has more.
+    shape : object
+        Its `is_ordered`, `direction`, `max_clusters` and `min_share`.
+    ridge, shares : float, ndarray
+        For `add_squares`.
+    unit : float
+        The part of the objective that a solver sees as 1.
+    differences : callable
+        Gives three matrices: the least and the greatest `beta[i] - beta[k]` when that is not
+        zero, and whether the two levels are sure to differ.
+    zero_unless : callable
+        `zero_unless(rows, binary, expression, low, high)` holds the expression at zero unless the
+        binary is 1, when it lies between `low` and `high`. It adds to the `ConstraintList` `rows`.
+    """
+
+    name: Hashable
+    levels: list[int]
+    is_factor: bool
+    beta: list[Any] = field(repr=False)
+    nonzero: list[Any] = field(repr=False)
+    lower: Vector
+    upper: Vector
+    weights: Vector
+    most_clusters: int
+    shape: Shape
+    ridge: float
+    shares: Vector
+    unit: float
+    differences: Callable[[], Any] = field(repr=False)
+    zero_unless: Callable[..., None] = field(repr=False)
 
 
 class Formulation(ABC):
-    """The model, in the data's own units, and the way between its variables and flat β.
+    """How a MIP counts a factor's clusters. Subclass it, and give an instance to `MipOptions`.
 
-    This class writes the coefficients, their zeros and the objective. A subclass writes how a
-    factor's clusters are counted. That count is exact for the factors in `fused`, and for those
-    with a shape. Any other's may be too low, which makes the model a relaxation.
+    catopt writes the coefficients, their zeros and the loss, and gives each factor a Pyomo block.
+    Keep all state in that block, since one instance serves many models.
+
+    The rows must allow any coefficients within their ranges, at their true number of clusters.
+    Nothing checks that, so a certificate states it as an assumption.
+
+    Attributes
+    ----------
+    uses_m : bool
+        If False, `zero_unless` writes SOS1 constraints, and no M is guessed where none is needed.
+    takes_shapes : bool
+        Whether `add_factor` keeps to a factor's `shape`. If not, catopt adds any cap on its
+        clusters, and refuses an ordered factor.
+    assumption : str or None
+        What else the rows take for granted, in words that can follow "assuming that".
     """
 
-    def __init__(
-        self,
-        layout: Layout,
-        penalty: L0Fusion,
-        loss: Loss,
-        limits: Limits,
-        net: float,
-        fused: Collection[int],
-        strengthened: bool,
-        deadline: float = np.inf,
-        cuts: Iterable[Cuts] = (),
-    ) -> None:
-        self.layout, self.loss, self.limits, self.net = layout, loss, limits, net
-        self.terms, self.fused = penalty.terms(layout), {*fused, *layout.shapes}
-        self.strengthened, self.deadline = strengthened, deadline
-        self.factors: list[int] = np.flatnonzero(layout.penalized[: layout.n_factors]).tolist()
-        self._ridges = penalty.ridges(layout) * penalty.units(layout) ** 2
-        self.model = model = pyo.ConcreteModel(name="catopt")
-        model.beta = pyo.Var(range(layout.size))
-        model.nonzero, model.support = binaries(), pyo.ConstraintList()
-        self.betas: list[Any] = list(model.beta.values())
-        for k, beta in enumerate(self.betas):
-            beta.bounds = float(limits.lower[k]), float(limits.upper[k])
-        for k in np.flatnonzero(layout.counted).tolist():
-            check_time(deadline)
-            self.link(model.support, k, model.nonzero[k], model.nonzero[k])
-            if limits.lower[k] == limits.upper[k] and limits.has_zero is not None:
-                model.nonzero[k].fix(0)
-        self.add_factors()
-        self.objective = self.write_objective(model, loss, cuts, deadline)
+    uses_m = True
+    takes_shapes = False
+    assumption: str | None = None
 
     @abstractmethod
-    def add_factors(self) -> None:
-        """Write the variables and rows of each of `factors`."""
+    def add_factor(self, block: Any, factor: Term) -> Any:
+        """Write a factor's variables and rows.
+
+        Parameters
+        ----------
+        block : Pyomo block
+            Empty, and this factor's own.
+        factor : Term
+            Its coefficients and their ranges.
+
+        Returns
+        -------
+        Pyomo expression
+            Linear: the number of clusters that the factor pays for.
+        """
 
     @abstractmethod
-    def n_clusters(self, factor: int) -> Any:
-        """A linear expression: the clusters that the factor pays for."""
+    def set_start(self, block: Any, factor: Term, values: Vector) -> None:
+        """Give the block's variables their values for a solution.
+
+        Parameters
+        ----------
+        block : Pyomo block
+            As `add_factor` left it.
+        factor : Term
+            As in `add_factor`.
+        values : ndarray
+            The solution's coefficient for each level. Those of a cluster are exactly equal.
+        """
 
     @abstractmethod
-    def assign_factor(self, factor: int, beta: Vector) -> None:
-        """Set the factor's own variables to their values at `beta`."""
+    def read_partition(self, block: Any, factor: Term) -> Sequence[Hashable]:
+        """Read the clusters from a solver's point.
 
-    @abstractmethod
-    def read_factors(self, beta: Vector, is_zero: Any) -> Vector:
-        """`beta`, with the exact ties that the variables claim, and 0 wherever `is_zero`."""
+        Parameters
+        ----------
+        block : Pyomo block
+            Its variables hold the point, with the integers rounded.
+        factor : Term
+            As in `add_factor`.
 
-    @abstractmethod
-    def factor_variables(self) -> Iterator[Variable]:
-        """All that `add_factors` wrote."""
+        Returns
+        -------
+        sequence
+            A label for each level. Levels with equal labels are fused.
+        """
 
-    def apart(self, first: int, second: int) -> Any:
-        """The binary that lets two levels differ, if there is one. `first` is the lower."""
+    def violated_rows(self, block: Any, factor: Term) -> Iterable[Any]:
+        """Find rows that `add_factor` left out, and that a point breaks.
+
+        They are added, and the model is solved again, until there are none.
+
+        Parameters
+        ----------
+        block : Pyomo block
+            Its variables hold the point.
+        factor : Term
+            As in `add_factor`.
+
+        Returns
+        -------
+        iterable of Pyomo inequalities
+            By default, none.
+        """
+        return ()
+
+    def add_squares(self, block: Any, term: Term, n_clusters: Any) -> Any:
+        """Write a term's part of the curvature in a form of your own. Most formulations do not.
+
+        That part is ridge·Σβ² + Σ shares·(β − m)², where m is zero for a numeric column, and for a
+        factor the mean of β under the shares. This is called for every penalised term.
+
+        Parameters
+        ----------
+        block : Pyomo block
+            The term's. `add_factor` has written to it only if solutions have reached the factor.
+        term : Term
+            With its `ridge` and `shares`.
+        n_clusters : Pyomo expression or None
+            What a factor pays for. It may be too low, but can be 2 whenever the factor is split.
+
+        Returns
+        -------
+        Pyomo expression or None
+            Linear, and at its least equal to that part. None leaves the squares to catopt.
+        """
         return None
 
-    def levels(self, term: int) -> range:
-        return range(int(self.layout.starts[term]), int(self.layout.starts[term + 1]))
+    def start_squares(self, block: Any, term: Term, values: Vector) -> None:  # noqa: B027
+        """As `set_start`, for the variables of `add_squares`.
 
-    def nonzero(self, k: int) -> Any:
-        return self.model.nonzero[k]
-
-    def link(self, rows: Any, k: int, if_positive: Any, if_negative: Any) -> None:
-        """βₖ is positive, or negative, only if the binary for that is one."""
-        beta, low, high = self.betas[k], self.limits.lower[k], self.limits.upper[k]
-        if 0 < high < np.inf:
-            rows.add(linear((1.0, -float(high)), (beta, if_positive)) <= 0)
-        if -np.inf < low < 0:
-            rows.add(linear((1.0, -float(low)), (beta, if_negative)) >= 0)
-
-    def paid(self, term: int) -> Any:
-        """What a term pays for its clusters and its nonzeros."""
-        if not (own := self.terms[term]).is_charged:
-            return 0.0
-        paid = own.costs.lam0 * pyo.quicksum(map(self.nonzero, self.levels(term)))
-        return paid + own.costs.lam * self.n_clusters(term) if own.is_factor else paid
-
-    def write_objective(
-        self, block: Any, loss: Loss, cuts: Iterable[Cuts], deadline: float
-    ) -> Objective:
-        """Into the model, or into a block of its own that is to stand in for the model's."""
-        paid = [self.paid(term) for term in range(self.layout.n_terms)]
-        objective = Objective(block, self.betas, self._ridges, paid, loss, self.net, deadline)
-        for own in cuts:
-            objective.add_cuts(own, self.levels(own.term))
-        return objective
-
-    def variables(self) -> Iterator[Variable]:
-        """The coefficients, and then all that is about them. The objective's are left out."""
-        term_of = self.layout.term_of.tolist()
-        for kind, component in ("coef", self.model.beta), ("nonzero", self.model.nonzero):
-            yield from (Variable(v, kind, term_of[k], (k,)) for k, v in component.items())
-        yield from self.factor_variables()
-
-    def assign(self, beta: Vector) -> None:
-        """Set every variable that is not fixed to its value at `beta`."""
-        for k, nonzero in self.model.nonzero.items():
-            set_unless_fixed(nonzero, beta[k] != 0)
-        for factor in self.factors:
-            self.assign_factor(factor, beta)
-        self.assign_continuous(beta)
-
-    def assign_continuous(self, beta: Vector) -> None:
-        for variable, value in zip(self.betas, beta, strict=True):
-            set_unless_fixed(variable, value)
-        self.objective.assign(beta)
-
-    def coefficients(self) -> Vector:
-        return np.array([variable.value for variable in self.betas], dtype=np.float64)
-
-    def partition(self) -> Vector:
-        """The variables' β, with the exact ties and zeros that the binaries claim."""
-        is_zero, limits = np.zeros(self.layout.size, dtype=np.bool_), self.limits
-        is_zero[[k for k, nonzero in self.model.nonzero.items() if nonzero.value == 0]] = True
-        is_zero = (is_zero & limits.linked) | (limits.lower == limits.upper)
-        return with_shapes(self.layout, self.read_factors(self.coefficients(), is_zero))
+        Parameters
+        ----------
+        block : Pyomo block
+            The term's.
+        term : Term
+            As in `add_squares`.
+        values : ndarray
+            The solution's coefficients.
+        """
 
 
-def binaries() -> Any:
-    """Yes-or-no variables, each made when its index is first used."""
-    return pyo.Var(pyo.Any, domain=pyo.Binary, dense=False)
+def name_of(formulation: "str | Formulation") -> str:
+    if isinstance(formulation, str):
+        return formulation
+    name = type(formulation).__name__
+    return name.lower() if _is_ours(formulation) else name
+
+
+def _is_ours(formulation: Formulation) -> bool:
+    return type(formulation).__module__.startswith("catopt.")
+
+
+def overrides(formulation: Formulation, method: str) -> bool:
+    return getattr(type(formulation), method) is not getattr(Formulation, method)
+
+
+def premise_of(formulation: Formulation) -> str | None:
+    """What a bound from it assumes. Only catopt's own classes are tested against brute force."""
+    own = None if _is_ours(formulation) else f"the formulation {name_of(formulation)!r} is right"
+    return " and that ".join(filter(None, [own, formulation.assumption])) or None
+
+
+def check_choice(formulation: Any) -> None:
+    if isinstance(formulation, str) and formulation not in FORMULATIONS:
+        hint = labels.suggestion(formulation, FORMULATIONS)
+        raise InputError(f"unknown formulation {formulation!r}: {hint}")
+    if isinstance(formulation, type) and issubclass(formulation, Formulation):
+        raise InputError(f"formulation must be an instance: write {formulation.__name__}()")
+    if not isinstance(formulation, str | Formulation):
+        raise InputError(f"formulation must be a name or a Formulation, not {formulation!r}")
+
+
+def check_shapes(formulation: Formulation, problem: Problem) -> None:
+    for factor, shape in problem.layout.shapes.items():
+        if shape.is_ordered and not formulation.takes_shapes:
+            raise InputError(
+                f"the formulation {name_of(formulation)!r} takes no ordered factor, such as "
+                f"{problem.schema.names[factor]!r}: use 'pairs', 'indicator' or 'perspective'"
+            )

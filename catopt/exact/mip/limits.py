@@ -36,6 +36,8 @@ class Limits:
     has_zero: Mask | None = None
     #: Per factor, the least and greatest βᵢ − βₖ when that is not zero, and whether it cannot be.
     pairs: dict[int, tuple[Matrix, Matrix, Mask]] = field(default_factory=dict)
+    #: The most that an optimum can pay beyond lam·q and the least loss.
+    room: float = np.inf
 
     @property
     def linked(self) -> Mask:
@@ -158,9 +160,9 @@ def around_optimum(
     _, lam0s, ridges = costs[: layout.n_factors].T
     has_zero = anchored | (layout.pinned >= 0) | ((ridges == 0) & (lam0s > 0))
     limits = Limits(-reach, reach, big_m, _slack(problem, loss, reach), has_zero)
+    limits.room = net - loss.constant + limits.slack
     if prove and loss.ellipsoid is not None and np.isfinite(limits.slack):
-        room = net - loss.constant + limits.slack
-        _narrow(limits, problem, loss.ellipsoid, room, entry)
+        _narrow(limits, problem, loss.ellipsoid, limits.room, entry)
     return limits
 
 

@@ -1,6 +1,6 @@
 """The MIP's objective: the loss of each residual, and the cuts that hold squares up."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ _CUT_MARGIN = 1e-6
 class Objective:
     """Writes the loss and the ridge of `betas` into `block`, and adds what each term has `paid`.
 
+    That includes the squares of the `written` residuals, so those are left out.
     The block gets Pyomo's `scaling_factor`: a solver is to see each component times its factor.
     """
 
@@ -31,15 +32,16 @@ class Objective:
         loss: Loss,
         net: float,
         deadline: float,
+        written: Collection[int] = (),
     ) -> None:
         self.block, self.loss, self._net, self._deadline = block, loss, net, deadline
-        self._betas, self._ridges, self._paid = betas, ridges, paid
+        self._betas, self._ridges, self._paid, self._written = betas, ridges, paid, written
         block.residual, block.fit = pyo.Var(range(len(loss.target))), pyo.ConstraintList()
         self._add_fit()
         #: If set, each `excess` lies above its row's curve. Pyomo is not told: the solvers are.
         self.curved = loss if isinstance(loss, CurvedLoss) else None
         if self.curved is None:
-            terms = [residual**2 for residual in block.residual.values()]
+            terms = [own**2 for row, own in block.residual.items() if row not in written]
         else:
             block.excess = pyo.Var(range(len(loss.target)), bounds=(0, None))
             terms = list(block.excess.values())
@@ -69,10 +71,6 @@ class Objective:
         block, root = self.block, float(np.sqrt(unit))
         block.scaling_factor = scales = pyo.Suffix()
         scales[block.objective] = 1 / unit
-        if self._betas and self._betas[0].model() is block:
-            spreads = np.sqrt(self.loss.spreads**2 + self._ridges)
-            for beta, spread in zip(self._betas, spreads.tolist(), strict=True):
-                scales[beta] = (spread or 1.0) / root
         for residual in block.residual.values():
             scales[residual] = self.loss.stiffness / root
         if self.loss.intercept is not None:
@@ -83,18 +81,23 @@ class Objective:
     def add_cuts(self, cuts: Cuts, members: range) -> None:
         """Where clusters are under-counted, the floor makes up part of the difference."""
         block, paid = self.block, self._paid[cuts.term]
-        if not self.floors:
-            block.floor, block.cuts = pyo.VarList(bounds=(0, None)), pyo.ConstraintList()
-        floor, betas = block.floor.add(), [self._betas[k] for k in members]
-        block.scaling_factor[floor] = block.scaling_factor[block.objective]
-        sides = []
+        betas, sides = [self._betas[k] for k in members], []
         for slope, least in zip(cuts.slopes.tolist(), cuts.least.tolist(), strict=True):
             check_time(self._deadline)
             sides.append(least - _CUT_MARGIN * self._net - linear(slope, betas) - paid)
-            block.cuts.add(floor >= sides[-1])
-        squared = [block.residual[row] for row in cuts.residuals]
-        self.floors.append((floor, squared + betas if self._ridges[members[0]] else squared))
-        self._cut_sides.append(sides)
+        if not sides:
+            return
+        if block.component("cuts") is None:
+            block.floor, block.cuts = pyo.VarList(bounds=(0, None)), pyo.ConstraintList()
+        squared = [block.residual[row] for row in cuts.residuals if row not in self._written]
+        squared += betas if self._ridges[members[0]] else []
+        floor = block.floor.add() if squared else 0
+        for side in sides:
+            block.cuts.add(floor >= side)
+        if squared:
+            block.scaling_factor[floor] = block.scaling_factor[block.objective]
+            self.floors.append((floor, squared))
+            self._cut_sides.append(sides)
 
     def assign(self, beta: Vector) -> None:
         """Set the block's variables. The model's must already be at `beta`."""

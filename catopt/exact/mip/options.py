@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from catopt.errors import InputError
+from catopt.exact.mip.formulation import Formulation, check_choice
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,10 @@ class MipOptions:
     log : bool, str or path, default False
         True shows the solver's log on the standard error stream. A file has the log added to its
         end. The objective in the log is scaled and shifted.
+    formulation : str or Formulation, default "pairs"
+        How clusters are counted: "pairs", "assignment", "indicator", "perspective", or your own.
+    fixed_m : bool, default False
+        Never enlarge M, whether it was given or guessed, so that runs compare like with like.
     """
 
     strengthened: bool = True
@@ -44,8 +49,11 @@ class MipOptions:
     threads: int = 1
     solver_options: Mapping[str, Any] = field(default_factory=dict, hash=False)
     log: bool | str | os.PathLike[str] = False
+    formulation: str | Formulation = "pairs"
+    fixed_m: bool = False
 
     def __post_init__(self) -> None:
+        check_choice(self.formulation)
         for each in fields(self):
             value = getattr(self, each.name)
             if each.type is bool and value not in (True, False):

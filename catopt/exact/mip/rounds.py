@@ -4,7 +4,9 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from importlib import import_module
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,26 +16,43 @@ from catopt.exact.bounds.root import Presolve
 from catopt.exact.larger_m import LargerMs
 from catopt.exact.mip import limits as ranges
 from catopt.exact.mip.curved_loss import loss_for
-from catopt.exact.mip.cuts import Cuts, split_loss
-from catopt.exact.mip.driver import run_solver
+from catopt.exact.mip.cuts import Cuts, split_evenly, split_loss
+from catopt.exact.mip.driver import run_solver, size_of
+from catopt.exact.mip.formulation import Formulation, check_shapes, name_of, overrides, premise_of
 from catopt.exact.mip.limits import Limits, Mask, check_size
 from catopt.exact.mip.loss import OBJECTIVE_SIZE, Loss
 from catopt.exact.mip.options import MipOptions
-from catopt.exact.mip.solvers.program import Array, Job
+from catopt.exact.mip.solvers.program import Array, Job, Outcome
 from catopt.exact.mip.solvers.session import Session
 from catopt.exact.mip.start import tidied
-from catopt.exact.record import refuse_bound
+from catopt.exact.record import fault, refuse_bound
 from catopt.exact.tracker import Tracker
 from catopt.heuristics.solve import polish, refit_values
 from catopt.model.families import Vector
 from catopt.model.objective import score
 from catopt.model.penalties import L0Fusion
+from catopt.model.problem import Problem
 from catopt.model.solution import Solution
+
+if TYPE_CHECKING:
+    from catopt.exact.mip.assembly import Assembly
 
 # With less time than this, a round is not begun.
 _LEAST_SECONDS = 0.02
 # A separated effect gains a little at any size. Ignore less than this fraction of upper − lam·q.
 _LEAST_GAIN = 1e-7
+
+
+def check_formulation(problem: Problem, options: MipOptions) -> None:
+    """Refuse before any work. The default takes all shapes, and so need not load Pyomo yet."""
+    if options.formulation != "pairs":
+        check_shapes(_chosen(options), problem)
+
+
+def _chosen(options: MipOptions) -> Formulation:
+    from catopt.exact.mip.formulations import chosen
+
+    return chosen(options.formulation)
 
 
 def run_mip(
@@ -65,7 +84,7 @@ def run_mip(
         with session:
             search.run()
             # The paper stops here, and a given M is the user's own assumption.
-            if big_m is None and (options.strengthened or options.presolve):
+            if big_m is None and (options.strengthened or options.presolve) and not options.fixed_m:
                 search.try_larger_ms()
     finally:
         tracker.name_solver(session.name)
@@ -96,6 +115,7 @@ class _Rounds:
         self.layout = layout = tracker.problem.layout
         self.loss, self._is_squares = loss, tracker.problem.family.is_least_squares
         self.big_m, self.given_m = big_m, big_m is not None
+        self.measures = tracker.mip is None  # not so in a second search, for a tighter gap
         self._is_m_wild = False  # guessed, and too large for a solver
         #: The best solution, which a cold solver is not told, but which sets the model's ranges.
         self.known = tracker.best
@@ -107,6 +127,10 @@ class _Rounds:
         if options.warm_start:
             self.reached |= self._splits(self.known.beta)
         check_size(layout, np.flatnonzero(self.reached & self._fusable()))
+
+    @cached_property
+    def formulation(self) -> Formulation:
+        return _chosen(self.options)
 
     def run(self) -> None:
         with suppress(TimeoutError):
@@ -120,6 +144,7 @@ class _Rounds:
             try:
                 search = _Rounds(trial, self.session, self.loss, big_m, options)
                 search.fixed, search.tangent = self.fixed, self.tangent
+                search.measures = False
                 search.reached |= self.reached
                 search.run()
             except (InputError, SolverError) as error:  # a large M strains a solver's tolerances
@@ -144,6 +169,7 @@ class _Rounds:
         self.session.warm_up()
         _load_pyomo(tracker)
         while tracker.remaining > _LEAST_SECONDS:
+            self._state_premise()
             # The solver reports only what beats its start, so the start must count as found.
             self.known = tracker.within_given_m(tidied(self.problem, self.loss, self.known))
             if self.options.warm_start:
@@ -183,6 +209,11 @@ class _Rounds:
                 tracker.note(f"row generation stopped, because {refusal}")
                 return
 
+    def _state_premise(self) -> None:
+        self.tracker.premise = premise_of(self.formulation)
+        if self.tracker.premise:
+            self.tracker.note(f"the solver's bound assumes that {self.tracker.premise}")
+
     def _net(self, solution: Solution) -> float:
         return solution.objective - self.tracker.floor
 
@@ -212,7 +243,13 @@ class _Rounds:
             limits.lower[fixed] = limits.upper[fixed] = 0
             return limits, penalized & limits.too_wide(self.loss, net)
 
-        if self.options.presolve and not self.given_m:
+        if not (self.formulation.uses_m or self.given_m):
+            # Without the ellipsoid, nothing shows that the loss has no nearly flat direction.
+            limits, wide = build(None, self.options.presolve or self.loss.ellipsoid is None)
+            if np.isfinite(limits.slack) and (self.loss.ellipsoid is not None or not wide.any()):
+                limits.lower[wide], limits.upper[wide] = -np.inf, np.inf
+                return limits
+        elif self.options.presolve and not self.given_m:
             limits, wide = build(None, True)
             if not wide.any():
                 return limits
@@ -238,26 +275,28 @@ class _Rounds:
 
     def _cuts(self) -> tuple[Loss, list[Cuts]]:
         """Cuts that are tight at the block bound's tangent point, and at the best solution."""
+        if self.tangent is None and overrides(self.formulation, "add_squares"):
+            return split_evenly(self.problem, self.penalty, self.loss)
         if self.tangent is None:
             return self.loss, []
         return split_loss(self.problem, self.penalty, self.loss, self.tangent, [self.known.beta])
 
     def _round(self, start: Vector, limits: Limits) -> bool:
         """Solve the model for the factors reached so far. Returns whether another round may run."""
-        from catopt.exact.mip.pairs import Pairs
-        from catopt.exact.mip.translation import Translation
+        from catopt.exact.mip.assembly import Assembly
 
         tracker, layout, options, known = self.tracker, self.layout, self.options, self.known
         start[(limits.lower == limits.upper) & (self.loss.spreads == 0)] = 0
-        feasible = limits.holds(start)
         widths = limits.upper - limits.lower
         fused = [
             factor
             for factor in np.flatnonzero(self.reached & self._fusable()).tolist()
-            if 0 < widths[layout.span(factor)].max() < np.inf
+            if (width := widths[layout.span(factor)].max()) > 0
+            and (width < np.inf or not self.formulation.uses_m)
         ]
         loss, cuts = self._cuts()
-        formulation = Pairs(
+        assembly = Assembly(
+            self.formulation,
             layout,
             self.penalty,
             loss,
@@ -268,38 +307,20 @@ class _Rounds:
             tracker.deadline,
             cuts,
         )
-        translation = Translation(formulation.model, tracker.deadline, formulation.objective)
-        formulation.assign(start)
-        job = Job(
-            translation.program,
-            translation.point() if feasible and options.warm_start else None,
-            0.5 * tracker.gap * OBJECTIVE_SIZE,
-            tracker.remaining,
-        )
-        latest, has_grown = None, False
-
-        def take_point(x: Array) -> bool:
-            nonlocal latest, has_grown
-            if tracker.remaining > 0:
-                translation.load(x)
-                has_grown = self._take(latest := formulation.partition(), limits)
-            return has_grown
-
-        def take_bound(reported: float) -> None:
-            bound = translation.bound(reported) - limits.slack
-            self._report(bound, limits, known if feasible else None)
-
-        tracker.count_round()
-        outcome = run_solver(tracker, self.session, job, take_point, take_bound)
+        outcome, latest = self._solve(assembly, start, known)
+        while outcome == "finished" and latest is not None and not tracker.closed:
+            if not (assembly.add_violated_rows() and tracker.remaining > _LEAST_SECONDS):
+                break
+            self.reached |= self._splits(latest)
+            outcome, latest = self._solve(assembly, start, known)
         if outcome in ("infeasible", "unbounded"):
-            raise SolverError(
-                f"solver fault: {self.session.name!r} calls the model {outcome}, but it has an "
-                "optimum, so no certificate is given"
-            )
+            what = f"{self.session.name!r} calls the model {outcome}, but it has an optimum"
+            raise fault(what, tracker.premise)
         if outcome == "time_limit":
             tracker.run_out_of_time()
         if outcome == "killed":
             tracker.interrupt()
+        has_grown = self.big_m != limits.big_m and limits.big_m is not None
         if has_grown or outcome not in ("finished", None):
             return has_grown
         if latest is not None:
@@ -308,15 +329,67 @@ class _Rounds:
             self.reached |= self._splits(self.known.beta)
         return True
 
+    def _solve(
+        self, assembly: "Assembly", start: Vector, known: Solution
+    ) -> tuple[Outcome | None, Vector | None]:
+        """One run of the solver. Returns its last partition, whose point stays in the model."""
+        from catopt.exact.mip.translation import Translation
+
+        tracker, limits, latest = self.tracker, assembly.limits, None
+        translation = Translation(assembly.model, tracker.deadline, assembly.objective)
+        inside = known if limits.holds(start) else None
+        assembly.assign(start)
+        is_warm = limits.holds(start) and self.options.warm_start
+        if is_warm and tracker.premise and (broken := translation.first_broken(1e-5)):
+            tracker.note(f"the formulation's start breaks {broken}, so the solver had none")
+            is_warm = False
+        tolerance = 0.5 * tracker.gap * OBJECTIVE_SIZE
+        job = Job(
+            translation.program,
+            translation.point() if is_warm else None,
+            tolerance,
+            tracker.remaining,
+        )
+
+        def take_point(x: Array) -> bool:
+            nonlocal latest
+            if tracker.remaining <= 0:
+                return False
+            translation.load(x)
+            return self._take(latest := assembly.partition(), limits)
+
+        def take_bound(reported: float) -> None:
+            self._report(translation.bound(reported) - limits.slack, limits, inside)
+
+        def take_root(reported: float) -> None:
+            tracker.measure(root_bound=float(translation.bound(reported) - limits.slack))
+
+        is_root = self.measures and (tracker.mip is None or tracker.mip.big_m != limits.big_m)
+        if is_root:
+            tracker.measure(
+                formulation=name_of(self.formulation), root_bound=None, big_m=limits.big_m
+            )
+        if self.measures:
+            tracker.measure(**size_of(translation.program))
+        tracker.count_round()
+        outcome = run_solver(
+            tracker, self.session, job, take_point, take_bound, take_root if is_root else None
+        )
+        return outcome, latest
+
     def _report(self, bound: float, limits: Limits, inside: Solution | None) -> None:
         """Pass on a bound, unless it exceeds the objective of a solution `inside` the model."""
         if inside is not None:
-            refuse_bound(bound, inside.objective, 1e-6 * self._net(inside))
+            refuse_bound(bound, inside.objective, 1e-6 * self._net(inside), self.tracker.premise)
         # Fixing spares the global optima only. If M cuts those off, a later solution within M can
         # lie outside the model, and below its bound, through no fault of the solver.
         if limits.big_m is not None and self.fixed.any():
             bound = min(bound, self.tracker.upper)
-        self.tracker.raise_bound(bound, limits.big_m)
+        self.tracker.raise_bound(bound, self._condition(limits))
+
+    def _condition(self, limits: Limits) -> float | None:
+        """The M under which the tracker is to file a bound."""
+        return np.inf if limits.big_m is None and self.tracker.premise else limits.big_m
 
     def _take(self, beta: Vector, limits: Limits) -> bool:
         """Offer a solver's partition. Returns whether that made M grow."""
@@ -337,6 +410,9 @@ class _Rounds:
         if tracker.upper >= self.known.objective:
             return False
         self.known = tracker.best
+        if tracker.assumes and (limits.big_m is None or not self.fixed.any()):
+            slack = 1e-6 * self._net(self.known)
+            refuse_bound(tracker.conditional, tracker.upper, slack, tracker.premise)
         return limits.big_m is not None and self._enlarge_m(limits.big_m)
 
     def _set_m(self, big_m: float) -> None:
@@ -349,7 +425,9 @@ class _Rounds:
         tracker, largest = self.tracker, largest_coefficient(self.known)
         if largest < 0.999 * big_m:
             return False
-        if tracker.given_m and largest <= big_m:
+        if self.options.fixed_m and largest > big_m:
+            return False
+        if self.options.fixed_m or (tracker.given_m and largest <= big_m):
             tracker.note(
                 f"the best solution reaches M = {big_m:.6g}, so M probably cuts off the optimum: "
                 "give a larger big_m"

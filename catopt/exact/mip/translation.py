@@ -9,13 +9,16 @@ from typing import Any
 import cloudpickle
 import numpy as np
 from pyomo import core as pyo
+from pyomo.gdp import Disjunction
 from pyomo.repn.standard_repn import generate_standard_repn
 
 from catopt.errors import InputError
 from catopt.exact.mip import components
 from catopt.exact.mip.objective import Objective
+from catopt.exact.mip.quadratic import as_cone
 from catopt.exact.mip.solvers.curves import Curves
 from catopt.exact.mip.solvers.program import Array, Program
+from catopt.exact.mip.solvers.special import Cone, Indicator, OrderedSet, Special
 
 # Taken off every bound, in scaled units, for the solver's dual and integrality tolerances.
 BOUND_MARGIN = 2e-5
@@ -24,7 +27,7 @@ _LEAST_INTEGER_SCALE = 1e-3
 
 
 def _active(blocks: list[Any], kind: Any) -> Iterable[Any]:
-    return (each for block in blocks for each in block.component_data_objects(kind, active=True))
+    return (each for block in blocks for each in components.every(block, kind))
 
 
 class Translation:
@@ -43,6 +46,10 @@ class Translation:
         self.variables: list[Any] = []
         self._columns: dict[int, int] = {}
         self._rows = array("i", [0]), array("i"), array("d"), array("d"), array("d")
+        #: The rows that stand for other constraints, each with what it takes to describe that.
+        self._indicators: dict[int, Any] = {}
+        self._sets: dict[int, int] = {}
+        self._quadratics: dict[int, tuple[Any, float, float]] = {}
         #: Why no point is feasible, if that is plain without a solver.
         self.contradiction: str | None = None
         self._booleans = list(components.booleans(model))
@@ -57,7 +64,12 @@ class Translation:
                 )
         for constraint in _active(blocks, pyo.Constraint):
             components.check_time(deadline)
-            self._add_row(constraint)
+            self._add_constraint(constraint)
+        for either in _active(blocks, Disjunction):
+            count = pyo.quicksum(own.binary_indicator_var for own in either.disjuncts)
+            self._add_row(either, generate_standard_repn(count), 1, 1 if either.xor else np.inf)
+        for members in _active(blocks, pyo.SOSConstraint):
+            self._add_set(members)
 
         cost, squares = self._objective(blocks[-1])
         lower, upper, integer = self._ranges()
@@ -66,10 +78,13 @@ class Translation:
         lower[above] = np.maximum(lower[above], 0)
         movable = cost.copy()
         movable[above] = movable[along] = 0
+        starts, columns = self._rows[:2]
+        for row in self._sets:  # zero must stay zero
+            movable[list(columns[starts[row] : starts[row + 1]])] = 0
         #: A solver sees (value − origin)·scale.
         self.origins = self._complete_squares(movable, squares, lower, upper, integer)
         components.check_time(deadline)
-        self.program = Program(
+        program = Program(
             (cost + 2 * squares * self.origins) / self.scales / self.unit,
             squares / self.scales**2 / self.unit,
             (lower - self.origins) * self.scales,
@@ -82,6 +97,7 @@ class Translation:
             ),
             self._curves(objective, above, along),
         )
+        self.program = self._with_specials(program)
 
     def _column(self, variable: Any) -> int:
         column = self._columns.setdefault(id(variable), len(self.variables))
@@ -114,28 +130,105 @@ class Translation:
             1 / self.scales[along],
         )
 
-    def _add_row(self, constraint: Any) -> None:
+    def _add_constraint(self, constraint: Any) -> None:
         low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
-        form = generate_standard_repn(body, quadratic=False)
-        if not form.is_linear():
-            raise InputError(f"the constraint {constraint.name} is not linear")
-        if not math.isfinite(sum(form.linear_coefs, form.constant)):
+        low, high = -np.inf if low is None else low, np.inf if high is None else high
+        form, disjunct = generate_standard_repn(body), components.disjunct_of(constraint)
+        if not math.isfinite(sum(form.linear_coefs, form.constant) + sum(form.quadratic_coefs)):
             raise InputError(f"the constraint {constraint.name} has a missing or infinite number")
-        low = -np.inf if low is None else low - form.constant
-        high = np.inf if high is None else high - form.constant
+        is_linear = form.nonlinear_expr is None and not any(form.quadratic_coefs)
+        if not is_linear and (disjunct is not None or form.nonlinear_expr is not None):
+            allowed = "linear or convex quadratic" if disjunct is None else "linear, in a disjunct"
+            raise InputError(f"the constraint {constraint.name} is not {allowed}")
+        if not is_linear:
+            self._quadratics[len(self.constraints)] = form, low, high
+            variables = [*form.linear_vars, *(own for pair in form.quadratic_vars for own in pair)]
+            self._list_columns(constraint, variables)
+        elif disjunct is None or (binary := disjunct.binary_indicator_var).fixed:
+            if disjunct is None or binary.value:
+                self._add_row(constraint, form, low, high)
+        elif any(form.linear_coefs):
+            if low > -np.inf or high < np.inf:
+                self._indicators[len(self.constraints)] = binary
+                ends = low - form.constant, high - form.constant
+                self._append(constraint, form.linear_vars, form.linear_coefs, *ends)
+        elif not low <= form.constant <= high:
+            self._append(constraint, [binary], [1.0], 0, 0)
+
+    def _add_row(self, constraint: Any, form: Any, low: float, high: float) -> None:
+        low, high = low - form.constant, high - form.constant
         if low > high or low == np.inf or high == -np.inf:
             self.contradiction = f"the constraint {constraint.name} cannot hold"
         elif not any(form.linear_coefs):
             if max(low, -high) > 1e-9 * abs(form.constant):
                 self.contradiction = f"the constraint {constraint.name} cannot hold"
         elif low > -np.inf or high < np.inf:
-            starts, columns, values, lower, upper = self._rows
-            columns.extend(map(self._column, form.linear_vars))
-            values.extend(form.linear_coefs)
-            starts.append(len(columns))
-            lower.append(low)
-            upper.append(high)
-            self.constraints.append(constraint)
+            self._append(constraint, form.linear_vars, form.linear_coefs, low, high)
+
+    def _append(
+        self, constraint: Any, variables: Any, factors: Any, low: float, high: float
+    ) -> None:
+        starts, columns, values, lower, upper = self._rows
+        columns.extend(map(self._column, variables))
+        values.extend(factors)
+        starts.append(len(columns))
+        lower.append(low)
+        upper.append(high)
+        self.constraints.append(constraint)
+
+    def _list_columns(self, constraint: Any, variables: list[Any]) -> None:
+        distinct = {id(variable): variable for variable in variables}.values()
+        self._append(constraint, distinct, [1.0] * len(distinct), -np.inf, np.inf)
+
+    def _add_set(self, constraint: Any) -> None:
+        """A member that is fixed gets a column too, since its place in the order counts."""
+        members = [own for own, _ in sorted(constraint.get_items(), key=lambda item: item[1])]
+        if constraint.level > 2 or len(set(map(id, members))) < len(members):
+            raise InputError(
+                f"the SOS constraint {constraint.name} must be of type 1 or 2, "
+                "on distinct variables"
+            )
+        if len(members) > constraint.level:
+            self._sets[len(self.constraints)] = constraint.level
+            self._list_columns(constraint, members)
+
+    def _with_specials(self, program: Program) -> Program:
+        specials = list[Special]()
+        for row in sorted([*self._indicators, *self._sets, *self._quadratics]):
+            entries = slice(*program.row_starts[row : row + 2])
+            own = self.constraints[row].name, row, program.columns[entries].astype(np.intp)
+            if row in self._sets:
+                specials.append(OrderedSet(*own, self._sets[row]))
+            elif row in self._quadratics:
+                specials.append(Cone(*own, *self._cone(row, own[2], program.lower)))
+            else:
+                binary, values = self._column(self._indicators[row]), program.values[entries]
+                for sign, side in (1, program.row_upper[row]), (-1, program.row_lower[row]):
+                    if np.isfinite(side):
+                        specials.append(Indicator(*own, sign * values, float(sign * side), binary))
+                program.row_lower[row], program.row_upper[row] = -np.inf, np.inf
+        return replace(program, specials=tuple(specials))
+
+    def _cone(self, row: int, columns: Any, lower: Array) -> tuple[Array, Array]:
+        given, low, high = self._quadratics[row]
+        places = {column: place for place, column in enumerate(columns.tolist())}
+        form, slopes = np.zeros((len(columns),) * 2), np.zeros(len(columns))
+        slopes[[places[self._column(own)] for own in given.linear_vars]] = given.linear_coefs
+        for pair, weight in zip(given.quadratic_vars, given.quadratic_coefs, strict=True):
+            form[tuple(places[self._column(own)] for own in pair)] += weight
+        scales, origins = self.scales[columns], self.origins[columns]
+        form, slopes = (form + form.T) / 2 / np.outer(scales, scales), slopes / scales
+        sign, side = (1, high) if low == -np.inf else (-1, low)
+        size = sign * float(np.abs(form).max())
+        constant = float(given.constant - side) / size
+        lines = as_cone(form / size, slopes / size, constant, lower[columns] + origins * scales)
+        if lines is None or np.isfinite(low) == np.isfinite(high):
+            raise InputError(
+                f"the constraint {self.constraints[row].name} is quadratic, but not convex. It "
+                "must be a convex sum of squares, at most a linear expression, or at most the "
+                "square or the product of variables that have a lower bound of zero"
+            )
+        return lines[0], lines[1] + lines[0] @ (origins * scales)
 
     def _objective(self, model: Any) -> tuple[Array, Array]:
         active = list(model.component_data_objects(pyo.Objective, active=True))
@@ -162,6 +255,9 @@ class Translation:
         """The columns' bounds, and which columns are integers."""
         ranges = np.array([*map(components.allowed_range, self.variables)], dtype=np.float64)
         lower, upper, integer = ranges.reshape(-1, 3).T.copy()
+        for column, variable in enumerate(self.variables if self._sets else ()):
+            if variable.fixed:
+                lower[column] = upper[column] = variable.value
         for boolean, binary in self._booleans:
             if not boolean.fixed or boolean.value is None:
                 continue
@@ -223,7 +319,7 @@ class Translation:
 
     def columns(self, variables: Iterable[Any]) -> list[int]:
         """The columns of those that are not fixed."""
-        return [self._columns[id(v)] for v in variables if id(v) in self._columns]
+        return [self._columns[id(v)] for v in variables if id(v) in self._columns and not v.fixed]
 
     def holding(self, variables: Iterable[Any]) -> Program:
         """The program in which these keep their present values."""
@@ -248,7 +344,7 @@ class Translation:
         """Give the variables the values in a solver's point."""
         values = np.where(self.program.integer, np.round(x), x / self.scales) + self.origins
         for variable, value in zip(self.variables, values.tolist(), strict=True):
-            variable.set_value(value, skip_validation=True)
+            components.set_unless_fixed(variable, value)
         for boolean, binary in self._booleans:
             if not boolean.fixed and binary.value is not None:
                 boolean.set_value(binary.value > 0.5)

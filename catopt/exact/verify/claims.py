@@ -245,7 +245,7 @@ def _check_status(certificate: Certificate, ceiling: float, findings: Findings) 
         meaning = f' "{status}" means a net gap of at most {certificate.tolerance:.3g}.'
     findings.claim(
         -np.inf < certificate.unconditional_bound <= lower <= ceiling
-        and (certificate.big_m is not None or certificate.unconditional_bound == lower)
+        and (certificate.big_m or certificate.assumes or certificate.unconditional_bound == lower)
         and 0 <= certificate.tolerance < np.inf
         and (most is None or 0 <= most < np.inf)
         and status in ("interrupted", *ends),

@@ -96,6 +96,10 @@ def check_lower_bound(
         findings.assumed.append(
             f"The lower bound assumes an optimum within ±{big_m:.6g}: nothing proves it."
         )
+    if certificate.assumes is not None:
+        findings.assumed.append(
+            f"The lower bound assumes that {certificate.assumes}: nothing proves it."
+        )
     return proved[None].bound
 
 

@@ -24,6 +24,8 @@ def contradictions(
     is_named = isinstance(certificate.solver, str | None)
     if not is_named or (method != "mip" and (certificate.solver or certificate.rounds)):
         yield "The solver and its rounds do not suit the method."
+    if method != "mip" and (certificate.assumes is not None or certificate.mip is not None):
+        yield "Only a MIP has a formulation."
     counts = certificate.seconds, certificate.nodes or 0, certificate.rounds
     if not all(0 <= count < math.inf for count in counts):
         yield "A time or a count is negative, or is not finite."
@@ -42,10 +44,12 @@ def contradictions(
 
 def _is_trace_possible(certificate: Certificate, floor: float, tolerance: float) -> bool:
     """No moment of the run may claim more than its end does."""
-    seconds = 0.0
+    # A point does not say whether it rests on a formulation.
+    seconds, may_assume = 0.0, certificate.method == "mip" and certificate.mip is not None
     try:
         for point in certificate.trace:
-            most = certificate.unconditional_bound if point.big_m is None else point.upper_bound
+            is_free = point.big_m is None and not may_assume
+            most = certificate.unconditional_bound if is_free else point.upper_bound
             gap = max(point.upper_bound - point.lower_bound, 0)
             slack = tolerance + 1e-10 * point.upper_bound
             if not (

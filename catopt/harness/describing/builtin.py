@@ -18,6 +18,7 @@ from catopt.exact.mip.options import MipOptions
 from catopt.exact.path import certify_path
 from catopt.harness import metrics
 from catopt.harness.describing.entries import signature
+from catopt.harness.describing.functions import Function
 from catopt.harness.describing.trial import Answer, Trial
 from catopt.heuristics.path import solve_path
 from catopt.heuristics.solve import ALGORITHMS, Algorithm, refit_values, solve
@@ -59,10 +60,12 @@ def run_certify(
     gap: float | None = None,
     time_limit: float = 60.0,
     mip: MipOptions | None = None,
+    formulation: Any = None,
 ) -> Answer:
     if mip is not None:
         with trial.off_the_clock():
             _load_solver(solver)
+            mip = replace(mip, formulation=formulation_of(formulation or mip.formulation))
         if mip.log:
             mip = replace(mip, log=_new_log(Path(str(mip.log)), trial.name))
     assert trial.plan is not None
@@ -85,6 +88,17 @@ def run_certify(
     if is_guess and found.big_m is not None and found.status == "optimal":
         found = replace(found, status="optimal_given_m")  # certify took that M for the user's
     return Answer(found.solution, found)
+
+
+def formulation_of(given: Any) -> Any:
+    """A study may name a class, or a function that makes an instance."""
+    made = given.load() if isinstance(given, Function) else given
+    try:
+        return made() if callable(made) else made
+    except Exception as error:
+        raise InputError(
+            f"making the formulation raised {type(error).__name__}: {error}"
+        ) from error
 
 
 def _new_log(folder: Path, name: str) -> Path:

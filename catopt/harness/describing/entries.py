@@ -15,7 +15,9 @@ from typing import Any, Literal
 import numpy as np
 
 from catopt.data import labels
+from catopt.datasets.library import instances
 from catopt.errors import InputError, SolverError
+from catopt.exact.mip.formulation import Formulation, name_of
 from catopt.model.shapes import ShapeKeywords
 
 MAX_RUNS = 1_000_000
@@ -49,8 +51,9 @@ class Label:
     name: str
     crossed: dict[str, Any] = field(default_factory=dict)
 
-    def text(self, without: str | None = None) -> str:
-        parts = [f"{key}={show(value)}" for key, value in self.crossed.items() if key != without]
+    def text(self, without: Collection[str] = ()) -> str:
+        kept = ((key, value) for key, value in self.crossed.items() if key not in without)
+        parts = [f"{key}={show(value)}" for key, value in kept]
         return f"{self.name} ({', '.join(parts)})" if parts else self.name
 
 
@@ -179,6 +182,8 @@ def show(value: Any) -> str:
         return f"[{', '.join(map(show, value))}]"
     if isinstance(value, bool):
         return _as_toml(value)
+    if isinstance(value, Formulation):
+        return name_of(value)
     return getattr(value, "__name__", None) or str(value)
 
 
@@ -205,6 +210,10 @@ def variants(study: Entry, section: str, quick: bool) -> Iterator[Entry]:
     for number, table in enumerate(tables if isinstance(tables, list) else [tables], 1):
         if (entry := with_quick(f"{section}[{number}]", table, quick)) is None:
             continue
+        if section == "data" and "instance" in entry.values:
+            names = entry.take("instance", str | list[str])
+            with entry.blame("instance"):
+                entry.values["instance"] = [own.name for own in instances(names)]
         lists = {
             key: value
             for key, value in entry.values.items()

@@ -9,6 +9,7 @@ from typing import Any
 from catopt import cap
 from catopt.datasets import Dataset
 from catopt.exact.certify import resolve_method
+from catopt.exact.mip.formulation import check_choice
 from catopt.exact.mip.options import MipOptions
 from catopt.exact.mip.solvers.catalogue import candidates, check_options, check_solver
 from catopt.harness.describing import builtin
@@ -104,6 +105,11 @@ class Certify(Solve):
             raise entry.error("mip", "give each field of MipOptions as a key of its own")
         fields = {f.name: f.type for f in dataclasses.fields(MipOptions) if f.name in entry.values}
         options = {name: entry.take(name, kind) for name, kind in fields.items()}
+        # One's own stays apart, so that a run's key follows its code.
+        if not isinstance(own := options.get("formulation", ""), str):
+            with entry.blame("formulation"):
+                check_choice(builtin.formulation_of(own))
+            entry.values["formulation"], options["formulation"] = own, "pairs"
         method, solver = (entry.values.get(key, "auto") for key in ("method", "solver"))
         is_mip = method == "mip" or (method == "auto" and (solver != "auto" or bool(options)))
         if options and not is_mip:

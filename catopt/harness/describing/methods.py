@@ -98,6 +98,9 @@ def read_method(entry: Entry, folder: Path) -> Method:
     else:
         kind = entry.choose(key, kinds_including(entry.values[key]))[1]
         default_name = Label(kind.name, _settings(entry, kind)).text()
+        if isinstance(own := entry.values.get("formulation"), str) and ":" in own:
+            with entry.blame("formulation"):
+                entry.values["formulation"] = Function.find(own, folder)
         if isinstance(log := entry.values.get("log"), str) and log:
             entry.values["log"] = str(folder / log)
     label, penalties = entry.label(default_name, [key]), entry.take("penalties", list[str])

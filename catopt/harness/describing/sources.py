@@ -12,10 +12,12 @@ import pandas as pd
 
 from catopt.data import vectors
 from catopt.datasets import DATASETS, Dataset, Split
+from catopt.datasets.library import load_instance
 from catopt.errors import CatoptWarning, InputError, spelling_options
 from catopt.harness.describing.entries import SHAPE_KEYS, Entry, Label, signature
 from catopt.harness.describing.fingerprints import fingerprint
 from catopt.harness.describing.functions import Function
+from catopt.harness.describing.penalties import PenaltyPlan, read_penalty
 from catopt.harness.describing.shapes import orders, take_shapes, with_ordered_factors
 from catopt.model.families import as_family
 
@@ -43,6 +45,7 @@ class Source:
     unpenalized: tuple[str, ...]
     key: str  # changes whenever the rows or their split would
     shapes: dict[str, Any] = field(default_factory=dict)  # arguments of `Problem`
+    plan: PenaltyPlan | None = None  # an instance of the library brings its own penalty
 
     @property
     def may_read_files(self) -> bool:
@@ -74,7 +77,8 @@ class Source:
 
 def read_source(entry: Entry, folder: Path) -> tuple[Source, Dataset]:
     """The source, and a sample of its rows to check the methods against."""
-    kind = entry.one_of("source", "file", "function")
+    if (kind := entry.one_of("source", "file", "function", "instance")) == "instance":
+        return _read_instance(entry, folder)
     sizes = {key: entry.take(key, int | float | Literal["n"], least=0) for key in _KEYS[1:4]}
     drop_unseen = entry.take("unseen", Literal["mean", "drop"]) == "drop"
     standardize = entry.take("standardize", bool | Literal["y", "X"], False)
@@ -120,6 +124,19 @@ def read_source(entry: Entry, folder: Path) -> tuple[Source, Dataset]:
     shaped = [shapes, schema.identity()] if shapes else []
     key = fingerprint([_content(sample), made_by, arguments, settings, *shaped])
     return Source(label, origin, arguments, *settings, key, shapes), sample
+
+
+def _read_instance(entry: Entry, folder: Path) -> tuple[Source, Dataset]:
+    instance = load_instance(entry.take("instance", str))
+    label = entry.label(instance.name, ["instance"])
+    entry.allow(["name"])
+    with entry.blame("instance"):
+        rows = instance.dataset()
+    source, sample = read_source(Entry(entry.where, {"source": rows, **instance.shapes}), folder)
+    penalty = Entry(
+        entry.where, {"name": "L0Fusion", "type": "l0", **instance.penalty.parameters()}
+    )
+    return replace(source, label=label, plan=read_penalty(penalty)), sample
 
 
 def _call(function: Callable[..., Any], arguments: dict[str, Any], n: int, seed: int) -> Dataset:

@@ -15,8 +15,8 @@ from catopt.harness.describing.entries import MAX_RUNS, Entry, Label, variants, 
 from catopt.harness.describing.fingerprints import fingerprint
 from catopt.harness.describing.methods import Method, find_starter, read_method
 from catopt.harness.describing.penalties import PenaltyPlan, read_penalty
+from catopt.harness.describing.report import read_report
 from catopt.harness.describing.sources import Source, read_source
-from catopt.harness.metrics import METRICS
 
 _KEYS = ("name", "description", "seeds", "timeout", "threads", "quick")
 _SECTIONS = ("data", "penalties", "methods", "report")
@@ -66,7 +66,7 @@ class Study:
     timeout : float or None
         The seconds allowed for one run.
     report : dict
-        The report's settings: "metrics", "against" and "paths".
+        The report's settings: "metrics", "against", "paths" and "tables".
     runs : list
         One entry for each combination of data, penalty, method and seed.
 
@@ -99,12 +99,17 @@ class Study:
 
         plans = [read_penalty(entry) for entry in variants(top, "penalties", quick)]
         methods = [read_method(entry, home) for entry in variants(top, "methods", quick)]
-        pairs, starters = _pair(methods, plans), {m: find_starter(m, methods) for m in methods}
-        entries, sources = list(variants(top, "data", quick)), []
-        if (count := len(entries) * len(pairs) * len(seeds)) > MAX_RUNS:
+        entries, sources = list(variants(top, "data", quick)), {}
+        is_library = bool(entries) and all("instance" in entry.values for entry in entries)
+        if is_library and plans:
+            raise InputError("penalties: each instance of the library has its own, so give none")
+        shared = [] if is_library else _pair(methods, plans)
+        starters = {method: find_starter(method, methods) for method in methods}
+        if (count := len(entries) * len(shared or methods) * len(seeds)) > MAX_RUNS:
             raise InputError(f"the study has {count:,} runs, and the limit is {MAX_RUNS:,}")
         for entry in entries:
             source, sample = read_source(entry, home)
+            pairs = _pair(methods, [source.plan]) if source.plan else shared
             for plan, method in pairs:
                 method.check(source, sample, plan)
                 if (starter := starters[method]) is not None:
@@ -113,7 +118,7 @@ class Study:
                             "start", "on a grid it must take no penalty"
                         )
                     starter.check(source, sample, plan if starter.takes_penalty else None)
-            sources.append(source)
+            sources[source] = pairs
         sections: dict[str, Any] = {"data": sources, "penalties": plans, "methods": methods}
         for section, items in sections.items():
             _check_labels(section, [item.label for item in items])
@@ -121,12 +126,13 @@ class Study:
             "penalties and methods", [p.label for p in plans] + [m.label for m in methods]
         )
         crossed = {key for items in sections.values() for i in items for key in i.label.crossed}
-        self.report = _read_report(top, quick, crossed)
+        has_function = any(not method.kind.is_own for method in methods)
+        self.report = read_report(top, quick, crossed, has_function)
         # Runs on the same rows are neighbours, so that a worker draws those rows once.
         self.runs = [
             Run(source, seed, plan, method, self.threads, starters[method])
             for seed in seeds
-            for source in sources
+            for source, pairs in sources.items()
             for plan, method in pairs
         ]
 
@@ -199,20 +205,3 @@ def _check_labels(section: str, found: list[Label]) -> None:
         if text in seen:
             raise InputError(f"{section}: two entries are labelled {text!r}: set the key name")
         seen.add(text)
-
-
-def _read_report(top: Entry, quick: bool, crossed: set[str]) -> dict[str, Any]:
-    entry = with_quick("report", top.values.pop("report", {}), quick) or Entry("report", {})
-    entry.allow(["metrics", "against", "paths"])
-    metrics, against = entry.take("metrics", list[str], []), entry.take("against", str)
-    for name in (name for name in metrics if name not in METRICS):
-        raise entry.error("metrics", f"unknown metric {name!r}: {labels.suggestion(name, METRICS)}")
-    # The quick setting may well leave a single value.
-    if against is not None and against not in crossed and not quick:
-        hint = labels.suggestion(against, sorted(crossed)) if crossed else "nothing is crossed"
-        raise entry.error("against", f"no list crosses the key {against!r}: {hint}")
-    return {
-        "metrics": list(dict.fromkeys(metrics)),
-        "against": against if against in crossed else None,
-        "paths": entry.take("paths", bool, False),
-    }

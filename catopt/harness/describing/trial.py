@@ -11,6 +11,7 @@ import numpy as np
 
 from catopt.datasets import Dataset
 from catopt.exact.certificate import Certificate
+from catopt.exact.mip.editable.result import MipResult
 from catopt.harness.describing.penalties import PenaltyPlan
 from catopt.heuristics.path import solve_path
 from catopt.heuristics.solve import solve
@@ -32,6 +33,10 @@ class Answer:
     is_of_problem: bool = True
     # The coefficients of a fit that is not a Solution itself, scored by the harness.
     scored: Solution | None = None
+    #: What a function says of its own run, which the harness cannot check.
+    bound: float | None = None
+    metrics: dict[str, float] = field(default_factory=dict)
+    mip_result: MipResult | None = None
 
 
 @dataclass(eq=False)

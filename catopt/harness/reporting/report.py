@@ -1,34 +1,34 @@
 """report.html: one file, with nothing to fetch."""
 
 from collections import defaultdict
-from itertools import islice
 from typing import Any
 
-import pandas as pd
-
-from catopt.harness.reporting.figures import Gallery
-from catopt.harness.reporting.stored import StoredRun
-from catopt.harness.reporting.summaries import shown_metrics, summarise
+from catopt.harness.reporting.figures import Drawn, Gallery
+from catopt.harness.reporting.tables import Table
 from catopt.pages import page
 
 MOST_FIGURES = 12  # of each kind
 _MOST_DETAILS = 20
+_TITLES = {
+    "against": "Against {}",
+    "paths": "Coefficient paths",
+    "gap": "The gap over time",
+    "profile": "Performance profiles",
+}
 
 
 def render(
-    about: dict[str, Any], table: pd.DataFrame, runs: list[StoredRun], settings: dict[str, Any]
+    about: dict[str, Any],
+    gallery: Gallery,
+    drawn: dict[str, list[Drawn]],
+    tables: dict[str, Table],
 ) -> str:
-    """`about` has the study's `name`, `description` and `quick`."""
-    against = settings["against"]
-    metrics = shown_metrics(table, settings["metrics"])
-    gallery = Gallery(table, runs)
-    galleries = {
-        f"Against {against}": gallery.trends(metrics, against) if against else (),
-        "Coefficient paths": gallery.paths() if settings["paths"] else (),
-        "The gap over time": gallery.gaps(),
-        "Performance profiles": gallery.profiles(),
+    """`about` has the study's `name`, `description`, `quick` and `against`."""
+    table, runs, against = gallery.table, gallery.runs, " and ".join(about["against"])
+    images = {
+        _TITLES[kind].format(against): list(map(gallery.picture, own[: MOST_FIGURES + 1]))
+        for kind, own in drawn.items()
     }
-    images = {title: list(islice(drawn, MOST_FIGURES + 1)) for title, drawn in galleries.items()}
     remarks: dict[str, dict[str, int]] = defaultdict(lambda: defaultdict(int))
     details: dict[str, str] = {}
     machines: dict[str, None] = {}
@@ -54,8 +54,8 @@ def render(
         outcomes=table["outcome"].value_counts().to_dict(),
         n_seeds=table["seed"].nunique(),
         n_refuted=int(table["refuted"].eq(True).sum()),
-        tables=summarise(table, runs, settings["metrics"]),
-        galleries={title: drawn for title, drawn in images.items() if drawn},
+        tables=tables,
+        galleries={title: own for title, own in images.items() if own},
         most_figures=MOST_FIGURES,
         remarks=remarks,
         details=details,

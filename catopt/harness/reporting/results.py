@@ -1,19 +1,50 @@
 """A study's stored runs as one table, and the files that show them."""
 
+import re
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from catopt.data import storage
-from catopt.errors import InputError
+from catopt.errors import CatoptWarning, InputError
 from catopt.harness import store
-from catopt.harness.describing.entries import Label
+from catopt.harness.describing.entries import Entry, Label
+from catopt.harness.describing.report import Statistic, as_list, check_against, read_statistic
 from catopt.harness.metrics import METRICS
-from catopt.harness.reporting.comparison import LEADING, tabulate
+from catopt.harness.reporting.comparison import LEADING, own_metrics, tabulate
+from catopt.harness.reporting.statistics import Statistics
 from catopt.harness.reporting.stored import MANIFEST, StoredRun
-from catopt.harness.reporting.summaries import summarise
+from catopt.harness.reporting.summaries import shown_metrics, summarise
+from catopt.harness.reporting.tables import Table
 from catopt.model.solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from catopt.harness.reporting.figures import Drawn, Gallery
+
+_NUMBERED = re.compile(r"(against|paths|gap|profile)-\d+\.(pdf|svg)|table-\d+\.tex")
+
+
+def remove_outputs(folder: Path, names: Sequence[str] = ()) -> None:
+    """An earlier study's tables and figures must not pass for this one's."""
+    numbered = (path for own in ("figures", "tables") for path in (folder / own).glob("*"))
+    for path in filter(lambda path: _NUMBERED.fullmatch(path.name), numbered):
+        path.unlink()
+    for name in names:
+        (folder / name).unlink(missing_ok=True)
+
+
+def _by_name(drawn: "dict[str, list[Drawn]]") -> "dict[str, Figure]":
+    figures = {}
+    for kind, own in drawn.items():
+        for number, (caption, figure, *_) in enumerate(own, 1):
+            figure.set_label(caption)
+            figures[f"{kind}-{number}"] = figure
+    return figures
 
 
 class Results:
@@ -61,7 +92,10 @@ class Results:
     def _read_manifest(self, stored: dict[str, Any]) -> list[tuple[Any, ...]]:
         self.name, self.description = str(stored["name"]), str(stored["description"])
         self.quick, self._timeout = bool(stored["quick"]), stored["timeout"]
-        self._report = {key: stored["report"][key] for key in ("metrics", "against", "paths")}
+        report = stored["report"]
+        self._metrics, self._draws_paths = list(report["metrics"]), bool(report["paths"])
+        # Version 1 has one key at most, and no tables.
+        self._against, self._chosen = as_list(report["against"]), list(report.get("tables", ()))
         self._references = dict(stored.get("references", {}))
         labels = [Label(label["name"], dict(label["crossed"])) for label in stored["labels"]]
         return [
@@ -125,11 +159,118 @@ class Results:
         DataFrame
             A row for each data set, penalty and method. Each metric has columns "mean" and "sem".
         """
-        present = [name for name in METRICS if name in self.table]
-        for name in (name for name in metrics or () if name not in present):
-            raise InputError(f"no run has the metric {name!r}: choose from {', '.join(present)}")
         groups = self.table.groupby(list(LEADING[:3]), sort=False)
-        return groups[metrics or present].agg(["mean", "sem"])
+        return groups[self._checked(metrics)].agg(["mean", "sem"])
+
+    def _checked(self, metrics: str | Sequence[str] | None) -> list[str]:
+        present = [name for name in METRICS if name in self.table]
+        present += own_metrics(self._runs).values()
+        for name in (name for name in as_list(metrics) if name not in present):
+            raise InputError(f"no run has the metric {name!r}: choose from {', '.join(present)}")
+        return as_list(metrics) or present
+
+    def statistics(
+        self,
+        metrics: str | Sequence[str],
+        statistic: Statistic | None = None,
+        *,
+        against: str | Sequence[str] | None = None,
+        shift: float = 1.0,
+        baseline: str | None = None,
+    ) -> pd.DataFrame:
+        """Metrics of each method in each setting, over the seeds.
+
+        Parameters
+        ----------
+        metrics : str or list of str
+            The mean of "hit_optimum" or "closed" is a share of the runs.
+        statistic : {"mean", "geometric", "difference"}, optional
+            The mean; the shifted geometric mean; or the mean difference from `baseline` on the
+            same rows. By default the first, or the last if there is a baseline.
+        against : str or list of str, optional
+            One or two crossed keys, whose values are the settings. By default the data sets are.
+        shift : float, default 1
+            Added before the logarithm of a geometric mean, and taken off after it.
+        baseline : str, optional
+            A method's label.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `panel` (the data, less the keys), `method`, `setting` and `metric`, with
+            its `value`, the standard error `se`, the `runs` that have it, and the runs `given`.
+        """
+        return self._statistics(metrics, statistic, against, shift, baseline).frame()
+
+    def latex_table(
+        self,
+        metrics: str | Sequence[str],
+        statistic: Statistic | None = None,
+        *,
+        against: str | Sequence[str] | None = None,
+        shift: float = 1.0,
+        baseline: str | None = None,
+    ) -> str:
+        """`statistics` for a paper, with a row for each method and a column for each setting.
+
+        Parameters
+        ----------
+        metrics, statistic, against, shift, baseline : as for statistics
+            Several metrics stand side by side under each setting.
+
+        Returns
+        -------
+        str
+            A tabular environment, which needs the package booktabs.
+        """
+        return self._statistics(metrics, statistic, against, shift, baseline).as_table().tabular()
+
+    def _statistics(
+        self, metrics: Any, statistic: Any, against: Any, shift: Any, baseline: Any
+    ) -> Statistics:
+        given = {"statistic": statistic, "shift": shift, "baseline": baseline}
+        entry = Entry("", {name: value for name, value in given.items() if value is not None})
+        settings = read_statistic(entry, as_list(metrics))
+        return Statistics(
+            self.table, self._runs, self._checked(metrics), self._keys(against), **settings
+        )
+
+    def _keys(self, against: Any) -> list[str]:
+        labels = (label for run in self._runs for label in (run.data, run.penalty, run.method))
+        crossed = {key for label in filter(None, labels) for key in label.crossed}
+        check_against(Entry("", {}), as_list(against), crossed)
+        return as_list(against)
+
+    def figures(
+        self, metrics: str | Sequence[str] | None = None, against: str | Sequence[str] | None = None
+    ) -> "dict[str, Figure]":
+        """The report's figures, newly drawn.
+
+        Parameters
+        ----------
+        metrics, against : str or list of str, optional
+            What to plot against which one or two crossed keys. By default, as in the study.
+
+        Returns
+        -------
+        dict
+            Matplotlib figures by the names of their files, such as "against-1" and "profile-2".
+            A figure's `get_label()` is its caption.
+        """
+        return _by_name(self._drawn(metrics, against)[1])
+
+    def _drawn(
+        self, metrics: Any = None, against: Any = None
+    ) -> "tuple[Gallery, dict[str, list[Drawn]]]":
+        from catopt.harness.reporting.figures import Gallery
+
+        shown = shown_metrics(self.table, self._runs, self._metrics)
+        keys = self._against if against is None else self._keys(against)
+        gallery = Gallery(self.table, self._runs)
+        kinds = gallery.by_kind(
+            self._checked(metrics) if metrics else shown, keys, self._draws_paths
+        )
+        return gallery, {kind: list(drawn) for kind, drawn in kinds.items()}
 
     def to_markdown(self) -> str:
         """The report's tables, in Markdown.
@@ -152,22 +293,41 @@ class Results:
         return "\n".join(table.latex() for table in self._tables())
 
     def write(self) -> None:
-        """Write `results.csv`, `report.html`, `tables.md` and `tables.tex` into the folder."""
+        """Write `FILES` into the folder, and the figures and chosen tables into folders there."""
         from catopt.data.files import csv_text
+        from catopt.harness.reporting.figures import save
         from catopt.harness.reporting.report import render
 
+        storage.write_text(self.folder / "results.csv", csv_text(self.table))
+        remove_outputs(self.folder)
+        tables, (gallery, drawn) = self._named_tables(), self._drawn()
+        for name, figure in _by_name(drawn).items():
+            (self.folder / "figures").mkdir(exist_ok=True)
+            save(figure, self.folder / "figures" / name)
+        for name in (name for name in tables if name.startswith("table-")):
+            (self.folder / "tables").mkdir(exist_ok=True)
+            storage.write_text(self.folder / "tables" / f"{name}.tex", tables[name].tabular())
         about = {"name": self.name, "description": self.description, "quick": self.quick}
-        texts = (
-            lambda: csv_text(self.table),
-            lambda: render(about, self.table, self._runs, self._report),
-            self.to_markdown,
-            self.to_latex,
-        )
-        for name, text in zip(self.FILES, texts, strict=True):
-            storage.write_text(self.folder / name, text())
+        page = render(about | {"against": self._against}, gallery, drawn, tables)
+        for name, text in zip(
+            self.FILES[1:], (page, self.to_markdown(), self.to_latex()), strict=True
+        ):
+            storage.write_text(self.folder / name, text)
 
-    def _tables(self) -> list[Any]:
-        return list(summarise(self.table, self._runs, self._report["metrics"]).values())
+    def _named_tables(self) -> dict[str, Table]:
+        tables = summarise(self.table, self._runs, self._metrics)
+        failures = {"failures": tables.pop("failures")} if "failures" in tables else {}
+        for number, settings in enumerate(self._chosen, 1):
+            try:
+                tables[f"table-{number}"] = Statistics(
+                    self.table, self._runs, **settings
+                ).as_table()
+            except InputError as error:  # the runs are done, so the rest must still be written
+                warnings.warn(f"report.tables[{number}]: {error}", CatoptWarning, stacklevel=2)
+        return tables | failures
+
+    def _tables(self) -> list[Table]:
+        return list(self._named_tables().values())
 
     def __repr__(self) -> str:
         counts = self.table["outcome"].value_counts().items()

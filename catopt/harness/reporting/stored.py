@@ -1,6 +1,7 @@
 """The list of a study's runs, as `study.json` holds it."""
 
 import math
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,13 +24,22 @@ class StoredRun(NamedTuple):
     reference: store.Record  # of a certificate at the penalty that it chose; empty if none is due
     shows_penalty: bool  # False where it would tell no two methods apart
 
-    def series(self, without: str | None = None) -> str:
+    def series(self, without: Collection[str] = ()) -> str:
         """The penalty and the method in words, as in a legend."""
         if self.penalty and self.method.text(without) == "solve":
             return self.penalty.text(without)
         if self.penalty is None or not self.shows_penalty:
             return self.method.text(without)
         return f"{self.penalty.text(without)}, {self.method.text(without)}"
+
+    def value_of(self, key: str) -> Any:
+        """That of a crossed key, or None if none of its entries crosses that."""
+        labels = filter(None, [self.data, self.penalty, self.method])
+        return next((label.crossed[key] for label in labels if key in label.crossed), None)
+
+    def setting(self, keys: list[str]) -> str:
+        values = ((key, self.value_of(key)) for key in keys)
+        return ", ".join(f"{key}={show(value)}" for key, value in values if value is not None)
 
 
 def write_manifest(folder: Path, study: Study, references: dict[str, str]) -> None:

@@ -6,12 +6,13 @@ from functools import partial
 
 import pandas as pd
 
-from catopt.harness.metrics import GAPS, METRICS
+from catopt.harness.metrics import GAPS, METRICS, SHARES, heading
+from catopt.harness.reporting.comparison import own_metrics
 from catopt.harness.reporting.stored import StoredRun
 from catopt.harness.reporting.tables import Table
 from catopt.numerals import ABSENT, mean_and_error, number, percent
 
-RESTS_ON_M = {"lower_bound", "gap", "net_gap", "cluster_gap", "seconds_to_close"}
+RESTS_ON_M = {"lower_bound", "gap", "net_gap", "cluster_gap", "seconds_to_close", "closed"}
 _MAIN_METRICS = (
     "test_r2",
     "accuracy",
@@ -32,14 +33,17 @@ def summarise(table: pd.DataFrame, runs: list[StoredRun], metrics: list[str]) ->
     has_gap = (table["penalty"] != "") | table["status"].notna().any()
     tables = {
         "gaps": _gaps(table[has_gap & table["fitted_penalty"].notna()]),
-        "means": _means(table, shown_metrics(table, metrics)),
+        "means": _means(table, shown_metrics(table, runs, metrics)),
         "failures": _failures(table),
     }
     return {name: found for name, found in tables.items() if found.sections}
 
 
-def shown_metrics(table: pd.DataFrame, wanted: list[str]) -> list[str]:
-    return [name for name in wanted or _MAIN_METRICS if name in table]
+def shown_metrics(table: pd.DataFrame, runs: list[StoredRun], wanted: list[str]) -> list[str]:
+    own = own_metrics(runs)
+    names = (name if name in METRICS else own.get(name) for name in wanted)
+    shown = names if wanted else [*_MAIN_METRICS, *own.values()]
+    return [name for name in shown if name is not None and name in table]
 
 
 def _gaps(table: pd.DataFrame) -> Table:
@@ -53,7 +57,7 @@ def _gaps(table: pd.DataFrame) -> Table:
         note += " A tuned run is measured at the penalty it chose: compare gaps, not objectives."
     if "gap_to_best" in table and table["gap_to_best"].isna().any():
         note += " A run has no gap if there is no other run and no bound at its penalty."
-    for name in ("gap_to_bound", "gap_to_bound_given_m"):
+    for name in ("hit_optimum", "gap_to_bound", "gap_to_bound_given_m"):
         if name in table:
             columns[METRICS[name]] = partial(_mean_gap, name)
     if table["status"].notna().any():
@@ -66,6 +70,14 @@ def _gaps(table: pd.DataFrame) -> Table:
             "Assumes": _assumption,
         }
         note += " A bound that assumes M holds only if some optimum lies within ±M."
+    if table["assumes"].notna().any():
+        note += " One that assumes its formulation serves no other run."
+    if "unchecked_bound" in table:
+        columns["Unchecked bound"] = lambda rows: number(rows["unchecked_bound"].mean(), 6)
+        if "unchecked_gap" in table:
+            columns["Unchecked gap"] = partial(_mean_gap, "unchecked_gap")
+        columns.setdefault("Status", _status)
+        note += " An unchecked bound is a function's own word, and serves no other run."
     if table["refuted"].eq(True).any():
         note += " REFUTED: another run found a solution below that bound."
     columns["Seconds"] = lambda rows: number(rows["seconds"].mean(), 2)
@@ -73,22 +85,22 @@ def _gaps(table: pd.DataFrame) -> Table:
         columns[METRICS["seconds_to_close"]] = _seconds_to_close
     sections, subjects = defaultdict(list), {}
     for (data, penalty, method), rows in table.groupby(["data", "penalty", "method"], sort=False):
-        heading = f"{data}; {penalty or 'own penalty'}"
-        sections[heading].append([method, *(cell(rows) for cell in columns.values())])
-        subjects[heading, str(method)] = str(data), rows["series"].iloc[0]
+        title = f"{data}; {penalty or 'own penalty'}"
+        sections[title].append([method, *(cell(rows) for cell in columns.values())])
+        subjects[title, str(method)] = str(data), rows["series"].iloc[0]
     return Table("Gaps and certificates", note, ["Method", *columns], dict(sections), 1, subjects)
 
 
 def _mean_gap(name: str, rows: pd.DataFrame) -> str:
-    return percent(rows[name].mean()) + _among(rows[name].count(), len(rows))
+    return percent(rows[name].mean()) + among(rows[name].count(), len(rows))
 
 
 def _seconds_to_close(rows: pd.DataFrame) -> str:
     seconds = rows["seconds_to_close"]
-    return number(seconds.mean(), 2) + _among(seconds.count(), len(rows))
+    return number(seconds.mean(), 2) + among(seconds.count(), len(rows))
 
 
-def _among(count: int, total: int) -> str:
+def among(count: int, total: int) -> str:
     """Marks a figure that only some of the runs have."""
     return f" in {count}" if 0 < count < total else ""
 
@@ -102,10 +114,11 @@ def _status(rows: pd.DataFrame) -> str:
 
 def _assumption(rows: pd.DataFrame) -> str:
     certified, assumed = rows["status"].count(), rows["big_m"].dropna()
+    own = ["its formulation"] * bool(rows["assumes"].notna().any())
     if assumed.empty:
-        return "nothing" if certified else ABSENT
+        return "".join(own) or ("nothing" if certified else ABSENT)
     span = "–".join(dict.fromkeys(f"{value:.3g}" for value in (assumed.min(), assumed.max())))
-    return f"M = {span}" + _among(len(assumed), certified)
+    return ", ".join([f"M = {span}" + among(len(assumed), certified), *own])
 
 
 def _means(table: pd.DataFrame, metrics: list[str]) -> Table:
@@ -114,14 +127,14 @@ def _means(table: pd.DataFrame, metrics: list[str]) -> Table:
     for (data, series), rows in table.groupby(["data", "series"], sort=False):
         finished = rows["outcome"].eq("ok").sum()
         cells = [
-            mean_and_error(rows[m].mean(), rows[m].sem(), m in GAPS)
-            + _among(rows[m].count(), finished)
+            mean_and_error(rows[m].mean(), rows[m].sem(), m in GAPS + SHARES)
+            + among(rows[m].count(), finished)
             for m in metrics
         ]
         sections[str(data)].append([str(series), f"{finished}/{len(rows)}", *cells])
         if flagged:
             sections[str(data)][-1] += [_status(rows), _assumption(rows)]
-    columns = ["Method", "Runs", *map(METRICS.__getitem__, metrics)]
+    columns = ["Method", "Runs", *map(heading, metrics)]
     note = "Mean ± standard error, over the seeds that finished."
     if {"objective", "best_known", "lower_bound"} & set(metrics):
         note += " Each objective is under its own run's penalty, so compare gaps across penalties."

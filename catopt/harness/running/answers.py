@@ -15,6 +15,7 @@ from catopt.data import vectors
 from catopt.errors import CatoptWarning, InputError
 from catopt.exact.certificate import Certificate
 from catopt.exact.goal import CLOSED
+from catopt.exact.mip.editable.result import MipResult
 from catopt.harness.describing.methods import Method
 from catopt.harness.describing.trial import Answer, Trial
 from catopt.heuristics.given import refit
@@ -25,12 +26,46 @@ from catopt.model.penalties import NO_PENALTY, FusionPenalty
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
 
+_CLAIMS = {"lower_bound", "metrics"}
+_NUMBER = (int, float, np.integer, np.floating, np.bool_)
+
 
 def scored_answer(returned: Any, trial: Trial, method: Method) -> Answer:
+    returned, claims = (returned, {}) if method.kind.is_own else _own_claims(returned, trial)
+    if returned is None and claims:
+        return Answer(**claims)
     if isinstance(returned, Mapping) and is_partition(returned):
         returned = refit(trial.fresh_problem(), _given_penalty(trial) or NO_PENALTY, returned)
-    answer = _rescored(_as_answer(returned), trial)
+    answer = replace(_rescored(_as_answer(returned), trial), **claims)
     return answer if method.kind.is_own else _with_coef_scored(answer, trial)
+
+
+def _own_claims(returned: Any, trial: Trial) -> tuple[Any, dict[str, Any]]:
+    """A function's fit, and apart from it the bound and the metrics that came with it."""
+    if isinstance(returned, MipResult):
+        return returned.solution, {"bound": returned.lower_bound, "mip_result": returned}
+    if isinstance(returned, Mapping) and returned.keys() & (_CLAIMS - set(trial.train.X)):
+        for key in returned.keys() - {*_CLAIMS, "solution", "coef"}:
+            raise InputError(
+                f"a result with a lower_bound or metrics may also have a solution or coef, but "
+                f"not {key!r}"
+            )
+        returned = SimpleNamespace(**returned)
+    if isinstance(returned, Certificate | Answer | Mapping):
+        return returned, {}
+    bound, metrics = (getattr(returned, name, None) for name in ("lower_bound", "metrics"))
+    metrics = None if callable(metrics) else metrics
+    if bound is None and metrics is None:
+        return returned, {}
+    if bound is not None and not (is_number(bound) or bound == -math.inf):
+        raise InputError(f"the result's lower_bound must be a number, not {bound!r}")
+    pairs = metrics.items() if isinstance(metrics, Mapping) else [] if metrics is None else None
+    if pairs is None or not all(isinstance(k, str) and isinstance(v, _NUMBER) for k, v in pairs):
+        raise InputError(f"the result's metrics must map names to numbers, not {metrics!r}")
+    claims = {"bound": bound, "metrics": {k: float(v) for k, v in pairs if math.isfinite(v)}}
+    if hasattr(returned, "predict") or getattr(returned, "coef", None) is not None:
+        return returned, claims
+    return getattr(returned, "solution", None), claims
 
 
 def solution_of(returned: Any, trial: Trial, method: Method) -> Any:
@@ -77,8 +112,8 @@ def _as_answer(returned: Any) -> Answer:
     ):
         return Answer(returned, path=getattr(returned, "path", None) or ())
     raise InputError(
-        "a method must return a Solution, a Certificate, coefficients, clusters or an object with "
-        f"predict or coef, not {type(returned).__name__}"
+        "a method must return a Solution, a Certificate, a MipResult, coefficients, clusters or an "
+        f"object with predict or coef, not {type(returned).__name__}"
     )
 
 

@@ -25,7 +25,7 @@ from catopt import __version__
 from catopt.data import labels
 from catopt.datasets import Split
 from catopt.errors import InputError
-from catopt.exact.certificate import Certificate
+from catopt.exact.certificate import Certificate, relative_gap
 from catopt.exact.goal import CLOSED
 from catopt.harness import metrics, store
 from catopt.harness.describing.study import Run
@@ -165,7 +165,8 @@ def _perform(run: Run, method: Callable[[Trial], Any], starter: Any) -> dict[str
     seconds, cpu_seconds = trial.elapsed()
     trial.train = train
     answer = scored_answer(returned, trial, run.method)
-    for certificate in filter(None, [answer.certificate, *answer.certificates]):
+    searches: list[Any] = [answer.certificate, answer.mip_result, *answer.certificates]
+    for certificate in filter(None, searches):
         if certificate.status == "interrupted":  # as when its solver's process is killed
             cause = "; ".join(["the search was interrupted", *certificate.notes])
             return {"outcome": "killed", "error": cause[:1000]}
@@ -210,12 +211,15 @@ def _scored(answer: Answer, trial: Trial) -> dict[str, Any]:
     if (certificate := answer.certificate) is not None:
         summary = certificate.summary()
         found |= {name: summary[name] for name in metrics.METRICS if name in summary}
-        record |= {name: summary[name] for name in ("status", "solver", "notes")}
+        found |= _of_mip(summary)
+        record |= {name: summary[name] for name in ("status", "solver", "notes", "assumes")}
         trace = certificate.trace
-        kept = np.unique(
-            np.linspace(0, len(trace) - 1, min(len(trace), _MOST_TRACE_POINTS)).round()
-        )
+        evenly = np.linspace(0, len(trace) - 1, min(len(trace), _MOST_TRACE_POINTS)).round()
+        # The primal integral needs every change of the incumbent.
+        changes = np.flatnonzero(np.diff([point.upper_bound for point in trace])) + 1
+        kept = np.union1d(evenly, changes)
         record["trace"] = [list(trace[int(place)]) for place in kept]
+    _add_claims(record, answer)
     if answer.certificates:
         record["certificates"] = [
             chosen_parameters(c.solution) | c.summary() for c in answer.certificates
@@ -225,6 +229,7 @@ def _scored(answer: Answer, trial: Trial) -> dict[str, Any]:
         found |= table[["rounds", "nodes"]].astype(float).sum(skipna=False).to_dict()
         found["big_m"] = table["big_m"].astype(float).min()
         record["status"] = max(table["status"], key=_weakness)
+        record["assumes"] = next(filter(None, (c.assumes for c in answer.certificates)), None)
     if answer.path:
         found["path_length"] = len(answer.path)
     if coefs := path_coefs(answer.path, trial):
@@ -233,6 +238,27 @@ def _scored(answer: Answer, trial: Trial) -> dict[str, Any]:
         if "adjusted_rand" in along[0]:
             found["path_adjusted_rand"] = max(point["adjusted_rand"] for point in along)
     return record
+
+
+def _of_mip(summary: dict[str, Any]) -> dict[str, Any]:
+    """Its M is the model's, and not one that the bound need assume."""
+    found = summary["mip"] or {}
+    return {name: value for name, value in found.items() if name not in ("formulation", "big_m")}
+
+
+def _add_claims(record: dict[str, Any], answer: Answer) -> None:
+    """They have names of their own, so that no comparison can take them for a certificate's."""
+    found, bound = record["metrics"], answer.bound
+    if answer.metrics:
+        record["own_metrics"] = answer.metrics
+    found["unchecked_bound"] = bound
+    if (result := answer.mip_result) is not None:
+        summary = result.summary()
+        found |= _of_mip(summary) | {"unchecked_gap": result.gap, "nodes": result.nodes}
+        found["primal_integral"] = result.primal_integral
+        record |= {"solver": result.solver, "notes": summary["notes"], "is_constrained": True}
+    elif bound is not None and "objective" in found:
+        found["unchecked_gap"] = relative_gap(bound, found["objective"])
 
 
 def _weakness(status: str) -> tuple[bool, ...]:

@@ -14,7 +14,7 @@ from catopt.data.storage import PathLike
 from catopt.errors import InputError, option
 from catopt.harness import store
 from catopt.harness.describing.study import Run, Study
-from catopt.harness.reporting.results import Results
+from catopt.harness.reporting.results import Results, remove_outputs
 from catopt.harness.reporting.stored import write_manifest
 from catopt.harness.running import worker
 from catopt.harness.running.loading import Loader, LoadingError
@@ -100,9 +100,7 @@ def run_study(
         pending = missing(runs)
         with workers as perform:  # connects first, so that a wrong address changes no file
             write_manifest(folder, study, {})
-            # An earlier study's tables must not pass for this one's if it is cut short.
-            for name in Results.FILES:
-                (folder / name).unlink(missing_ok=True)
+            remove_outputs(folder, Results.FILES)  # in case this study is cut short
             finish(pending, len(runs))
             if needed := references(study.runs, record_of):
                 write_manifest(folder, study, {key: run.key for key, run in needed.items()})

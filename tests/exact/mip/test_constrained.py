@@ -104,11 +104,14 @@ def test_a_repair_follows_the_users_variables_to_their_terms(no_search):
 @pytest.mark.parametrize(
     "loosen",
     [
-        lambda model: model.fusion.deactivate(),
-        lambda model: [model.counting.__delitem__(k) for k in list(model.counting)],
+        lambda model: model.term[0].fusion.deactivate(),
+        lambda model: [model.term[0].counting.__delitem__(k) for k in list(model.term[0].counting)],
         lambda model: [row.set_value(model.nonzero[0] >= 0) for row in model.support.values()],
-        lambda model: setattr(model.apart, "domain", pyo.UnitInterval),
-        lambda model: [each.fix(0) for each in model.new_value.values()] and model.counting.clear(),
+        lambda model: setattr(model.term[0].apart, "domain", pyo.UnitInterval),
+        lambda model: (
+            [each.fix(0) for each in model.term[0].new_value.values()]
+            and model.term[0].counting.clear()
+        ),
         lambda model: setattr(model.objective, "expr", 0.5 * model.objective.expr),
     ],
     ids=["deactivated", "deleted", "replaced", "relaxed", "fixed", "objective"],

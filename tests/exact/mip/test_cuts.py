@@ -11,10 +11,11 @@ from catopt.exact.bounds.block_bound import BlockBound
 from catopt.exact.bounds.block_relaxation import Tangent
 from catopt.exact.bounds.root import Presolve, best_at_root
 from catopt.exact.mip import rounds
+from catopt.exact.mip.assembly import Assembly
 from catopt.exact.mip.cuts import split_loss
+from catopt.exact.mip.formulations import Pairs
 from catopt.exact.mip.limits import box
 from catopt.exact.mip.loss import describe_loss
-from catopt.exact.mip.pairs import Pairs
 from catopt.exact.mip.solvers.program import Job
 from catopt.exact.mip.translation import Translation
 from catopt.exact.tracker import Tracker
@@ -88,7 +89,7 @@ def test_cuts_lift_a_model_without_pairs_to_the_block_bound(solver):
     gaps = []
     for loss, cuts in [(plain, []), split]:
         limits = box(problem, plain, 4)
-        model = Pairs(problem.layout, penalty, loss, limits, net, [], False, cuts=cuts)
+        model = Assembly(Pairs(), problem.layout, penalty, loss, limits, net, [], False, cuts=cuts)
         translation = Translation(model.model, np.inf, model.objective)
         events = events_of(Job(translation.program, None, 0.01, 60), solver)
         bound = translation.bound(max(value for kind, value in events if kind == "bound"))

@@ -254,16 +254,17 @@ def test_what_is_deactivated_does_not_count():
 @every_solver
 def test_our_own_rows_and_fixed_values_can_be_switched_off(solver):
     mip = MipModel(PROBLEM, PENALTY, strengthened=False)
-    mip.model.fusion.deactivate()
+    for block in mip.model.term.values():
+        block.fusion.deactivate()
     mip.model.support.deactivate()
-    mip.model.new_value[0].unfix()
+    mip.model.term[0].new_value[0].unfix()
     within_levels = np.var(Y - pd.Series(Y).groupby(X.f0).transform("mean"))
     assert_optimal(mip.solve(solver), within_levels)
 
 
 def test_a_floor_that_no_longer_holds_is_not_used():
     mip = MipModel(PROBLEM, catopt.L0Fusion(5.0), strengthened=False)
-    mip.model.new_value[0].unfix()
+    mip.model.term[0].new_value[0].unfix()
     assert_optimal(mip.solve("highs"), np.var(Y))
 
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo import core as pyo
+from pyomo.gdp import Disjunction
 
 from catopt.exact.bounds.block_relaxation import Tangent
 from catopt.exact.bounds.root import best_at_root, block_bound_for
-from catopt.exact.mip.components import allowed_range
+from catopt.exact.mip.components import allowed_range, every
 from catopt.exact.strategy import stages_for
 from catopt.exact.tracker import Tracker
 from catopt.exact.tree.search import TreeSearch
@@ -17,14 +18,17 @@ from catopt.model.objective import score
 from catopt.model.penalties import L0Fusion
 from catopt.model.problem import Problem
 
+_LOGIC = (pyo.SOSConstraint, Disjunction)
+
 
 class AsBuilt:
     """A record of a model before the user has touched it."""
 
     def __init__(self, model: Any) -> None:
         self._model, self._objective = model, model.objective.expr
-        self._rows = [(row, row.expr) for row in model.component_data_objects(pyo.Constraint)]
-        self._ranges = [(each, _range(each)) for each in model.component_data_objects(pyo.Var)]
+        self._rows = [(row, row.expr) for row in every(model, pyo.Constraint)]
+        self._logic = [own for kind in _LOGIC for own in every(model, kind)]
+        self._ranges = [(each, _range(each)) for each in every(model, pyo.Var, None)]
 
     @property
     def has_its_objective(self) -> bool:
@@ -33,10 +37,11 @@ class AsBuilt:
     @property
     def is_only_restricted(self) -> bool:
         """Whether every point of the model is a solution, and pays at least its objective."""
-        active = set(map(id, self._model.component_data_objects(pyo.Constraint, active=True)))
+        active = {id(own) for kind in (pyo.Constraint, *_LOGIC) for own in every(self._model, kind)}
         return (
             self.has_its_objective
             and all(id(row) in active and row.expr is expr for row, expr in self._rows)
+            and all(id(own) in active for own in self._logic)
             and all(_is_within(_range(variable), built) for variable, built in self._ranges)
         )
 

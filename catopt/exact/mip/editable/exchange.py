@@ -12,15 +12,17 @@ from xml.etree import ElementTree
 
 from pyomo import environ as pyo
 from pyomo.core.base.label import LPFileLabeler
+from pyomo.gdp import Disjunct
 from pyomo.repn.standard_repn import generate_standard_repn
 
 from catopt.data import labels, storage
 from catopt.data.schema import Schema
 from catopt.errors import CatoptWarning, InputError
-from catopt.exact.mip.components import keeping_values, set_unless_fixed
+from catopt.exact.mip.assembly import Assembly
+from catopt.exact.mip.components import every, keeping_values, set_unless_fixed
 from catopt.exact.mip.editable.incumbent import DRIFT
 from catopt.exact.mip.editable.state import ModelState
-from catopt.exact.mip.formulation import Formulation
+from catopt.exact.mip.formulation import Level, overrides
 from catopt.model.objective import score
 from catopt.model.solution import Solution
 
@@ -38,7 +40,15 @@ def export(state: ModelState, path: storage.PathLike, start: storage.PathLike | 
     start = Path(path).with_suffix(".start.sol") if start is True else start
     if start and Path(start).resolve() == Path(path).resolve():
         raise InputError(f"the start needs a file of its own, not {path}")
-    named = variable_names(state.formulation, state.problem.schema)
+    for disjunct in every(state.model, Disjunct):
+        raise InputError(
+            f"Pyomo cannot write the disjunct {disjunct.name}: apply its transformation 'gdp.bigm' "
+            "first, or use an SOS constraint"
+        )
+    if overrides(state.assembly.formulation, "violated_rows"):
+        message = f"{path} has only the rows that have been generated so far, so it is a relaxation"
+        warnings.warn(message, CatoptWarning, stacklevel=3)
+    named = variable_names(state.assembly, state.problem.schema)
     with keeping_values(named.values()):
         is_feasible = not start or state.assign_best_known()
         values = write_model(state.model, named, path)
@@ -52,8 +62,8 @@ def export(state: ModelState, path: storage.PathLike, start: storage.PathLike | 
 
 def take_back(state: ModelState, path: storage.PathLike) -> Solution:
     _require_squares(state)
-    named = variable_names(state.formulation, state.problem.schema)
-    values, translation = read_values(named, path), state.translated_if_linear()
+    named = variable_names(state.assembly, state.problem.schema)
+    values, translation = read_values(named, path), state.translated_if_convex()
 
     def load() -> None:
         for name, variable in named.items():
@@ -72,8 +82,8 @@ def take_back(state: ModelState, path: storage.PathLike) -> Solution:
     for variable in named.values():
         if variable.is_integer():
             set_unless_fixed(variable, round(variable.value))
-    state.latest = state.formulation.partition()
-    state.formulation.assign_continuous(state.latest)
+    state.latest = state.assembly.partition()
+    state.assembly.assign_continuous(state.latest)
     return score(state.problem, state.penalty, state.latest)
 
 
@@ -85,21 +95,17 @@ def _require_squares(state: ModelState) -> None:
         )
 
 
-def variable_names(formulation: Formulation, schema: Schema) -> dict[str, Any]:
+def variable_names(assembly: Assembly, schema: Schema) -> dict[str, Any]:
     """Every variable by its name in files, such as coef(hr_7) and apart(hr_3_7)."""
     columns = _distinct(list(schema.names))
-    parts: list[tuple[str, ...]] = []
-    for term, column in enumerate(columns):
-        is_factor = term < len(schema.factors)
-        levels = _distinct(list(schema.factors[term].levels)) if is_factor else None
-        parts += [(column,)] if levels is None else [(column, level) for level in levels]
+    levels = [_distinct(list(factor.levels)) for factor in schema.factors]
     given = {}
-    for own in formulation.variables():
-        words = [columns[own.term], *(level for k in own.levels for level in parts[k][1:])]
-        given[id(own.component)] = f"{own.kind}({'_'.join(words)})"
+    for own in assembly.variables():
+        parts = (levels[own.term][k] if isinstance(k, Level) else _plain(k) for k in own.index)
+        given[id(own.component)] = f"{own.kind}({'_'.join([columns[own.term], *parts])})"
     named: dict[str, Any] = {}
     label = LPFileLabeler()
-    for variable in formulation.model.component_data_objects(pyo.Var):
+    for variable in assembly.model.component_data_objects(pyo.Var):
         named[_unused(given.get(id(variable)) or label(variable), named)] = variable
     return named
 
@@ -139,7 +145,9 @@ def write_model(model: Any, named: Mapping[str, Any], path: storage.PathLike) ->
         key = model.write(str(temporary), io_options={"labeler": name_of})[1]
         # SCIP cannot read a square as Pyomo spaces it. Gurobi and HiGHS read both forms.
         text = temporary.read_bytes().replace(b" ^ 2", b" ^2")
-        temporary.write_bytes(text)
+        # Nor an MPS file in which every set repeats its section's heading.
+        before, heading, sets = text.partition(b"\nSOS\n")
+        temporary.write_bytes(before + heading + sets.replace(b"\nSOS\n", b"\n"))
     written = model.solutions.symbol_map.pop(key).bySymbol
     values = {name: float(v.value or 0) for name, v in written.items() if v.ctype is pyo.Var}
     values.pop(_CONSTANT, None)

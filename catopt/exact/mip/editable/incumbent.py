@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from catopt.exact.mip.assembly import Assembly
 from catopt.exact.mip.components import allowed_range
-from catopt.exact.mip.formulation import Formulation
 from catopt.exact.mip.solvers.program import Array
 from catopt.exact.mip.translation import Translation
 from catopt.heuristics.solve import refit_values
@@ -27,40 +27,47 @@ class Incumbent:
         self,
         problem: Problem,
         penalty: L0Fusion,
-        formulation: Formulation,
+        assembly: Assembly,
         translation: Translation,
         on_better: Callable[[], None] = lambda: None,
     ) -> None:
         self.problem, self.penalty = problem, penalty
-        self.formulation, self.translation, self._on_better = formulation, translation, on_better
-        self._betas = formulation.betas
+        self.assembly, self.translation, self._on_better = assembly, translation, on_better
+        self._betas = assembly.betas
         self.objective = math.inf
         self.x: Array | None = None
         self.beta: Vector | None = None
 
     def take_start(self, beta: Vector) -> Vector:
         """Try `beta`, with the user's own variables as they stand. Returns what was tried."""
-        self.formulation.assign(beta := self._within_ranges(beta))
+        self.assembly.assign(beta := self._within_ranges(beta))
         self._check()
         return beta
 
     def take_point(self, x: Array) -> None:
         """Try a solver's point, as it is and refitted."""
-        formulation, translation = self.formulation, self.translation
+        assembly, translation = self.assembly, self.translation
         translation.load(x)
-        exact = self._within_ranges(formulation.partition())
+        exact = self._within_ranges(assembly.partition())
         refitted = self._within_ranges(refit_values(self.problem, self.penalty, exact).beta)
-        formulation.assign_continuous(exact)
+        assembly.assign_continuous(exact)
         if np.abs(translation.point() - x).max(initial=0) > DRIFT:
             # The user has switched off rows that tie the coefficients to the other variables.
             translation.load(x)
             self._check()
         # First with no binary at 1 that need not be, then with the solver's binaries.
-        for assign in (formulation.assign, formulation.assign_continuous):
+        for assign in (assembly.assign, assembly.assign_continuous):
             translation.load(x)
             for beta in (exact, refitted):
                 assign(beta)
                 self._check()
+
+    def follow(self, translation: Translation) -> None:
+        """Go over to the same model with more rows, all of which the best point meets."""
+        if self.x is not None:
+            self.translation.load(self.x)
+            self.x = translation.point()
+        self.translation = translation
 
     def restore(self) -> None:
         """Leave the best point in the model's variables."""
@@ -88,6 +95,8 @@ class Incumbent:
         """Keep the variables' values if they are feasible, and the best so far."""
         x = self.translation.point()
         objective = self.translation.objective(x)
-        if objective < self.objective and self.translation.program.violation(x) <= VIOLATION:
-            self.x, self.beta, self.objective = x, self.formulation.coefficients(), objective
+        if not (objective < self.objective and self.translation.program.violation(x) <= VIOLATION):
+            return
+        if next(self.assembly.violated_rows(), None) is None:
+            self.x, self.beta, self.objective = x, self.assembly.coefficients(), objective
             self._on_better()

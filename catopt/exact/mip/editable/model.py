@@ -12,6 +12,8 @@ from catopt.exact.mip.editable import exchange
 from catopt.exact.mip.editable.result import MipResult
 from catopt.exact.mip.editable.state import ModelState
 from catopt.exact.mip.editable.steps import solve_model
+from catopt.exact.mip.formulation import Formulation, check_choice, name_of
+from catopt.exact.mip.formulations import chosen
 from catopt.exact.mip.options import MipOptions
 from catopt.heuristics.solve import Start
 from catopt.model.penalties import L0Fusion
@@ -43,6 +45,8 @@ class MipModel:
         lends its `unconditional_bound`, which is not rechecked.
     strengthened : bool, default True
         Add the inequalities on signs and the number of clusters.
+    formulation : str or Formulation, default "pairs"
+        As in `MipOptions`.
 
     Examples
     --------
@@ -64,14 +68,16 @@ class MipModel:
         start: Start = None,
         *,
         strengthened: bool = True,
+        formulation: str | Formulation = "pairs",
     ) -> None:
         check_problem(problem)
         if not L0Fusion.includes(type(penalty)):
             raise InputError("the MIP is defined for L0Fusion only")
         if big_m is not None and not 0 < _non_negative("big_m", big_m) < math.inf:
             raise InputError(f"big_m must be positive and finite, not {big_m!r}")
+        check_choice(formulation)
         self.problem, self.penalty = problem, penalty
-        self._state = ModelState(problem, penalty, big_m, start, strengthened)
+        self._state = ModelState(problem, penalty, big_m, start, strengthened, chosen(formulation))
         self.start, self.big_m = self._state.start, self._state.big_m
 
     @property
@@ -127,7 +133,7 @@ class MipModel:
         pyomo variable
             Continuous, within ±`big_m`.
         """
-        return self._state.formulation.betas[self.position(column, level)]
+        return self._state.assembly.betas[self.position(column, level)]
 
     def nonzero(self, column: Hashable, level: Any = None) -> Any:
         """The binary that lets a coefficient leave zero.
@@ -145,7 +151,7 @@ class MipModel:
             At 0 it holds the coefficient at zero.
         """
         self._require_penalized(column)
-        return self._state.formulation.nonzero(self.position(column, level))
+        return self._state.assembly.nonzero(self.position(column, level))
 
     def apart(self, column: Hashable, level: Any, other: Any) -> Any:
         """The binary that lets two levels differ.
@@ -166,7 +172,11 @@ class MipModel:
         first, second = sorted(self.position(column, name) for name in (level, other))
         if first == second:
             raise InputError(f"apart needs two different levels of {column!r}")
-        if (binary := self._state.formulation.apart(first, second)) is None:
+        assembly, term = self._state.assembly, self.problem.schema.position(column)
+        if self.model.term[term].component("apart") is None:
+            name = name_of(assembly.formulation)
+            raise InputError(f"the formulation {name!r} has no binary for a pair of levels")
+        if (binary := assembly.apart(first, second)) is None:
             raise InputError(
                 f"{column!r} is ordered, and {level!r} and {other!r} are not neighbours"
             )
@@ -187,7 +197,7 @@ class MipModel:
         """
         self._require_penalized(column)
         factor = factor_position(self.problem.schema, column, "n_clusters")
-        return self._state.formulation.n_clusters(factor)
+        return self._state.assembly.n_clusters(factor)
 
     def _require_penalized(self, column: Hashable) -> None:
         if not self.problem.layout.penalized[self.problem.schema.position(column)]:

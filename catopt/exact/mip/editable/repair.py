@@ -23,6 +23,7 @@ from catopt.exact.mip.editable.incumbent import VIOLATION
 from catopt.exact.mip.editable.search import ModelSearch
 from catopt.exact.mip.solvers.program import Array, Job
 from catopt.exact.mip.solvers.session import Session
+from catopt.exact.mip.solvers.special import Indicator
 from catopt.heuristics.solve import refit_values
 from catopt.model.families import Vector
 from catopt.model.penalties import L0Fusion
@@ -47,8 +48,8 @@ class Repair:
         self.search, self.best = search, search.best
         self.problem, self.penalty = self.best.problem, self.best.penalty
         self.layout, translation = self.problem.layout, self.best.translation
-        self._weights = self.layout.level_weights * self.best.formulation.loss.stiffness**2
-        self._owned = list(self.best.formulation.variables())
+        self._weights = self.layout.level_weights * self.best.assembly.loss.stiffness**2
+        self._owned = list(self.best.assembly.variables())
         self._subject = "the start" if self.best.beta is None else "the unconstrained fit"
         self.beta = self.best.take_start(start)
         self.merit = self._merit()
@@ -104,7 +105,7 @@ class Repair:
         for free in [[]] if is_whole or not self.terms else [[], self.terms]:
             if self.search.closed:
                 return
-            self.best.formulation.assign(self.beta if self.best.beta is None else self.best.beta)
+            self.best.assembly.assign(self.beta if self.best.beta is None else self.best.beta)
             with suppress(TimeoutError):
                 self.search.solve(session, deadline, self._binaries(outside=free))
 
@@ -117,21 +118,27 @@ class Repair:
         return f"{begins}, so it was repaired by freeing {freed}, to {self.best.objective:.6g}"
 
     def _binaries(self, outside: list[int]) -> list[object]:
-        return [v.component for v in self._owned if v.term not in outside and v.kind != "coef"]
+        return [
+            v.component
+            for v in self._owned
+            if v.term not in outside and v.kind != "coef" and v.component.is_integer()
+        ]
 
     def _relaxed(self, session: Session, seconds: float) -> Vector:
         """The constrained fit in which the terms involved need not fuse."""
         translation, points = self.best.translation, list[Array]()
-        self.best.formulation.assign(self.beta)
+        self.best.assembly.assign(self.beta)
         program = translation.holding(self._binaries(self.terms))
         integer = program.integer.copy()
         integer[translation.columns(self._binaries([]))] = False
+        for own in program.of_kind(Indicator):
+            integer[own.binary] = True
         job = Job(replace(program, integer=integer), None, 1e-4, seconds)
         run_solver(self.search, session, job, points.append)
         if not points:
             return self.beta
         translation.load(points[-1])
-        return self.best.formulation.coefficients()
+        return self.best.assembly.coefficients()
 
     def _effects(self, factor: int) -> Vector:
         """The present fit, with each level of this factor moved by a Newton step."""

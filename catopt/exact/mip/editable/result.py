@@ -1,13 +1,14 @@
 """The result of solving a `MipModel`."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any, get_args
 
 from catopt.data import storage
 from catopt.errors import InputError
 from catopt.exact.certificate import TracePoint, gaps_text
 from catopt.exact.goal import Status
+from catopt.exact.measures import MipStatistics, primal_integral
 from catopt.model.solution import Solution
 
 # JSON has no infinity. This is what null stands for in each field that can be infinite.
@@ -30,6 +31,8 @@ class MipResult:
         For this model.
     unconstrained_bound : float or None
         The bound without the added constraints, if it carried over.
+    nodes, assumes, mip : as in Certificate
+        For this model.
     """
 
     solution: Solution | None
@@ -45,6 +48,14 @@ class MipResult:
     cluster_gap: float | None = None
     trace: tuple[TracePoint, ...] = ()
     unconstrained_bound: float | None = None
+    nodes: int | None = None
+    assumes: str | None = None
+    mip: MipStatistics | None = None
+
+    @property
+    def primal_integral(self) -> float:
+        """As in `Certificate`."""
+        return primal_integral(self.trace, self.upper_bound, self.seconds)
 
     def summary(self) -> dict[str, Any]:
         """The scalar results.
@@ -58,6 +69,7 @@ class MipResult:
         scalars = {each.name: _finite(getattr(self, each.name)) for each in fields(self)}
         del scalars["solution"], scalars["trace"]
         objective = None if self.solution is None else self.solution.objective
+        scalars |= {"primal_integral": self.primal_integral, "mip": self.mip and asdict(self.mip)}
         return {"objective": objective, **scalars, "notes": list(self.notes)}
 
     def save(self, path: storage.PathLike) -> None:
@@ -101,14 +113,19 @@ class MipResult:
             solver=str(stored["solver"]),
             notes=tuple(stored["notes"]),
             trace=tuple(TracePoint(**_numbers(point)) for point in points),
+            # Version 1 has none of these three.
+            nodes=stored.get("nodes"),
+            assumes=stored.get("assumes"),
+            mip=MipStatistics.from_dict(stored.get("mip")),
             **_numbers({name: stored[name] for name in numbers}),
         )
 
     def __repr__(self) -> str:
+        assumed = f", and assuming that {self.assumes}" if self.assumes else ""
         return (
             f"MipResult({self.status}: {self.lower_bound:.6g} <= optimum of this model <= "
             f"{self.upper_bound:.6g}, {gaps_text(self.net_gap, self.cluster_gap)}, "
-            f"conditional on M = {self.big_m:.6g})"
+            f"conditional on M = {self.big_m:.6g}{assumed})"
         )
 
 

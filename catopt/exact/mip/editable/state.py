@@ -1,6 +1,7 @@
-"""What a `MipModel` keeps between calls: its formulation, and the points and bounds it knows."""
+"""What a `MipModel` keeps between calls: its Pyomo model, and the points and bounds it knows."""
 
 import math
+import operator
 from contextlib import suppress
 from typing import Any
 
@@ -12,12 +13,14 @@ from catopt.exact.big_m import HEADROOM, marginal_reach
 from catopt.exact.certificate import Certificate
 from catopt.exact.fingerprint import fingerprint
 from catopt.exact.mip import limits as ranges
+from catopt.exact.mip.assembly import Assembly
 from catopt.exact.mip.components import meets_its_rows
 from catopt.exact.mip.curved_loss import loss_for
+from catopt.exact.mip.cuts import split_evenly
 from catopt.exact.mip.editable.carried import AsBuilt, Unconstrained
 from catopt.exact.mip.editable.incumbent import Incumbent
+from catopt.exact.mip.formulation import Formulation, check_shapes, overrides
 from catopt.exact.mip.loss import OBJECTIVE_SIZE
-from catopt.exact.mip.pairs import Pairs
 from catopt.exact.mip.translation import Translation
 from catopt.heuristics.advice import without_factor_warning
 from catopt.heuristics.solve import Start, scored, solve, starting_points
@@ -34,10 +37,12 @@ class ModelState:
         big_m: float | None,
         start: Start,
         strengthened: bool,
+        formulation: Formulation,
     ) -> None:
         self.problem, self.penalty = problem, penalty
         layout = problem.layout
         penalty.check(layout)
+        check_shapes(formulation, problem)
         factors = np.flatnonzero(layout.penalized[: layout.n_factors]).tolist()
         ranges.check_size(layout, factors)
         loss = loss_for(problem, penalty)
@@ -67,16 +72,20 @@ class ModelState:
             net = finer
         limits.slack += loss.unseen(limits.reach, net)
         self.unit = net / OBJECTIVE_SIZE
-        self.formulation = Pairs(layout, penalty, loss, limits, net, factors, strengthened)
-        self.formulation.assign(self.start.beta)
-        self.built = AsBuilt(self.model)
+        has_squares = overrides(formulation, "add_squares")
+        loss, shares = split_evenly(problem, penalty, loss) if has_squares else (loss, [])
+        self.assembly = Assembly(
+            formulation, layout, penalty, loss, limits, net, factors, strengthened, cuts=shares
+        )
+        self.assembly.assign(self.start.beta)
+        self.built, self._least_counts = AsBuilt(self.model), self._lowest_counts()
         self.lent_bound = _lent_bound(problem, penalty, start)
         self.unconstrained: Unconstrained | None = None
         self.latest: Vector | None = None  # the last solution that was found or read
 
     @property
     def model(self) -> Any:
-        return self.formulation.model
+        return self.assembly.model
 
     def known(self) -> list[Vector]:
         return [beta for beta in (self.latest, self.start.beta) if beta is not None]
@@ -89,17 +98,17 @@ class ModelState:
 
     def assign_best_known(self) -> bool:
         """Set the variables to the best known point. Returns False if that is not feasible."""
-        if (translation := self.translated_if_linear()) is not None:
-            best = Incumbent(self.problem, self.penalty, self.formulation, translation)
+        if (translation := self.translated_if_convex()) is not None:
+            best = Incumbent(self.problem, self.penalty, self.assembly, translation)
             self.take_known(best)
             if best.beta is not None:
                 best.restore()
                 return True
-        self.formulation.assign(self.known()[0])
+        self.assembly.assign(self.known()[0])
         return translation is None and meets_its_rows(self.model)
 
-    def translated_if_linear(self) -> Translation | None:
-        """An export may hold what catopt cannot solve or check, such as a quadratic constraint."""
+    def translated_if_convex(self) -> Translation | None:
+        """An export may hold what catopt cannot solve or check, such as a product of variables."""
         with suppress(InputError, SolverError):
             return self.translate(math.inf)
         return None
@@ -108,18 +117,19 @@ class ModelState:
         """Whether the objective is as it was built, and still cannot fall below lam·q."""
         if not self.built.has_its_objective:
             return False
-        formulation = self.formulation
-        counts = [(formulation.n_clusters(factor), 1) for factor in formulation.factors]
-        counted = np.flatnonzero(self.problem.layout.counted).tolist()
-        counts += [(formulation.nonzero(k), 0) for k in counted]
-        lows = ((compute_bounds_on_expr(count)[0], least) for count, least in counts)
-        return all(low is not None and low >= least for low, least in lows)
+        return all(map(operator.ge, self._lowest_counts(), self._least_counts))
+
+    def _lowest_counts(self) -> list[float]:
+        assembly, counted = self.assembly, np.flatnonzero(self.problem.layout.counted).tolist()
+        counts = [*map(assembly.n_clusters, assembly.factors), *map(assembly.nonzero, counted)]
+        lows = (compute_bounds_on_expr(count)[0] for count in counts)
+        return [-math.inf if low is None else low for low in lows]
 
     def translate(self, deadline: float) -> Translation:
         objective = self.model.component("objective")
         if objective is not None:  # it may have been replaced
             self.model.scaling_factor.setdefault(objective, 1 / self.unit)
-        translation = Translation(self.model, deadline, self.formulation.objective)
+        translation = Translation(self.model, deadline, self.assembly.objective)
         if translation.contradiction:
             raise SolverError(
                 f"the model is infeasible within M = {self.big_m:.6g}: {translation.contradiction}"

@@ -90,7 +90,8 @@ def _prepare(
     """Repair the start if it needs that, and add the cuts."""
     repair = Repair(search, (free or state.start).beta)
     # HiGHS is at hand, takes a model of any size, and can be stopped at any time.
-    with Session("highs" if DIALECTS["highs"].is_installed else solver, lambda _: None) as aide:
+    suits = DIALECTS["highs"].is_installed and not repair.best.translation.program.logic
+    with Session("highs" if suits else solver, lambda _: None) as aide:
         if repair.broken:
             repair.propose(aide, time.monotonic() + _PART * search.remaining)
         if free is not None and not search.closed:
@@ -123,26 +124,29 @@ def _result(state: ModelState, search: ModelSearch, solver: str, goal: Goal) -> 
         search.cluster_gap,
         tuple(search.trace),
         search.carried,
+        search.nodes,
+        search.assumes,
+        search.mip,
     )
 
 
 def _caveats(state: ModelState, beta: Vector) -> list[str]:
     """Where the solution is not what the model's variables make it seem."""
-    formulation, layout, notes = state.formulation, state.problem.layout, []
-    if np.any(np.abs(beta[formulation.limits.linked]) > 0.999 * state.big_m):
+    assembly, layout, notes = state.assembly, state.problem.layout, []
+    if np.any(np.abs(beta[assembly.limits.linked]) > 0.999 * state.big_m):
         notes.append("a coefficient is at M, so a larger big_m may give a better solution")
     for term in np.flatnonzero(layout.penalized).tolist():
-        name, members = state.problem.schema.names[term], formulation.levels(term)
+        name, members = state.problem.schema.names[term], assembly.levels(term)
         claims = []
         if term < layout.n_factors:
-            paid = pyo.value(formulation.n_clusters(term))
+            paid = pyo.value(assembly.n_clusters(term))
             if abs(paid - (found := int(layout.labels(term, beta).max()) + 1)) > 1e-6:
                 claims.append(f"n_clusters is {paid:g}, and the solution has {found}")
             pairs = (pair for pair in combinations(members, 2) if beta[pair[0]] == beta[pair[1]])
-            flags = (formulation.apart(*pair) for pair in pairs)
+            flags = (assembly.apart(*pair) for pair in pairs)
             if any(flag is not None and flag.value > 0.5 for flag in flags):
                 claims.append("apart is 1 for levels that are fused")
-        if any(beta[k] == 0 and formulation.nonzero(k).value > 0.5 for k in members):
+        if any(beta[k] == 0 and assembly.nonzero(k).value > 0.5 for k in members):
             claims.append("nonzero is 1 for a coefficient that is zero")
         if claims:
             notes.append(

@@ -25,6 +25,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from catopt.errors import InputError, SolverError
 from catopt.exact.mip.solvers import parameters, progress
 from catopt.exact.mip.solvers.catalogue import DIALECTS, dialect_of, maker_of
+from catopt.exact.mip.solvers.cones import PlainCone, on_columns
 from catopt.exact.mip.solvers.outer import approximate
 from catopt.exact.mip.solvers.program import (
     Array,
@@ -37,6 +38,7 @@ from catopt.exact.mip.solvers.program import (
     finite,
 )
 from catopt.exact.mip.solvers.progress import number
+from catopt.exact.mip.solvers.special import Cone, Indicator, OrderedSet
 
 # What Pyomo says of a search that a limit has ended.
 _EARLY = {"maxTimeLimit", "maxIterations", "maxEvaluations", "feasible", "other", "userInterrupt"}
@@ -57,10 +59,16 @@ def solve(job: Job, monitor: Monitor) -> Outcome:
     if not _can(solver, "integer", otherwise=True):
         raise InputError(f"the solver {job.solver!r} takes no integer variables")
 
+    dialect = dialect_of(job.solver)
+    takes_sets = all(_can(solver, kind, otherwise=False) for kind in ("sos1", "sos2"))
+    if not takes_sets or (dialect and dialect.splits_free):
+        program.refuse_logic(job.solver)
+
     def run(job: Job, monitor: Monitor) -> Outcome:
         return _Driver(solver, job).run(monitor)
 
-    needs = ["quadratic_objective", *["quadratic_constraint"] * bool(program.floors)]
+    has_cones = bool(program.floors or program.of_kind(Cone))
+    needs = ["quadratic_objective", *["quadratic_constraint"] * has_cones]
     if program.curves is None and all(_can(solver, need, otherwise=False) for need in needs):
         return run(job, monitor)
     return approximate(run, job, monitor)
@@ -102,7 +110,8 @@ class _Driver:
     """A program as a Pyomo model, and the solver that is run on it."""
 
     def __init__(self, solver: Any, job: Job) -> None:
-        began, program = time.monotonic(), job.program
+        began = time.monotonic()
+        program, self.start, cones = on_columns(job.program, job.start)
         self.solver, self.job, self.program = solver, job, program
         self.maker, self.dialect = maker_of(job.solver), dialect_of(job.solver)
         self.model = model = pyo.ConcreteModel(name="catopt")
@@ -123,6 +132,7 @@ class _Driver:
         for row, sides in enumerate(zip(program.row_lower, program.row_upper, strict=True)):
             entries = slice(*program.row_starts[row : row + 2])
             self._add_row(program.columns[entries], program.values[entries], *sides)
+        self._add_specials(cones)
         program = replace(program, squares=program.squares * (program.squares >= _LEAST_SQUARE))
         for floor, group in program.floors:
             total = pyo.quicksum(float(program.squares[k]) * x[k] ** 2 for k in group)
@@ -134,12 +144,33 @@ class _Driver:
         )
         self._building = time.monotonic() - began
 
+    def _add_specials(self, cones: list[PlainCone]) -> None:
+        """Pyomo passes on no indicator constraint, so each gets a slack and a set."""
+        model, x, indicators = self.model, self.x, self.program.of_kind(Indicator)
+        model.slack = pyo.Var(range(len(indicators)), bounds=(0, None))
+        sets = [
+            (own.width, [x[k] for k in own.columns]) for own in self.program.of_kind(OrderedSet)
+        ]
+        for own, slack in zip(indicators, model.slack.values(), strict=True):
+            terms = zip(own.values.tolist(), own.columns, strict=True)
+            model.rows.add(pyo.quicksum(value * x[k] for value, k in terms) - slack <= own.most)
+            sets.append((1, [x[own.binary], slack]))
+        for number_of, (width, members) in enumerate(sets):
+            own_set = pyo.SOSConstraint(rule=lambda _, members=members: members, sos=width)
+            model.add_component(f"set{number_of}", own_set)
+        for columns, weights, sides in cones:
+            squares = pyo.quicksum(w * x[k] ** 2 for k, w in zip(columns, weights, strict=True))
+            model.rows.add(squares <= math.prod(x[k] for k in sides))
+
     def _add_row(self, columns: NDArray[Any], values: Array, lower: float, upper: float) -> None:
         kept = np.abs(values) >= _LEAST_ENTRY
+        if lower == -math.inf and upper == math.inf:  # it stands for a special constraint
+            return
         terms = zip(values[kept].tolist(), columns[kept].tolist(), strict=True)
         body = pyo.quicksum(value * self._terms[column] for value, column in terms)
         row = body == float(lower) if lower == upper else (finite(lower), body, finite(upper))
-        self.model.rows.add(row)
+        if kept.any():
+            self.model.rows.add(row)
 
     def run(self, monitor: Monitor) -> Outcome:
         """Solve, and pass on the point and the bound."""
@@ -149,7 +180,7 @@ class _Driver:
             seconds = math.floor(seconds) or math.ceil(seconds)  # a quick solve may be in time
         if seconds <= 0:
             return "time_limit"
-        start = None if self.job.start is None else self.program.with_floors_raised(self.job.start)
+        start = None if self.start is None else self.program.with_floors_raised(self.start)
         began = time.monotonic()
         results = self._results(monitor, min(seconds, 1e6), start)
         condition, is_late = str(results.solver.termination_condition), False
@@ -207,6 +238,10 @@ class _Driver:
         self._watch(monitor, time.monotonic() + seconds)
         for column, variable in enumerate(self.x):
             variable.set_value(None if start is None else float(start[column]), True)
+        for own, slack in zip(
+            self.program.of_kind(Indicator), self.model.slack.values(), strict=True
+        ):
+            slack.set_value(None if start is None else own.excess(start))
         for column, minus in self.model.minus.items():
             minus.set_value(None if start is None else max(-float(start[column]), 0.0))
             self.x[column].set_value(None if start is None else max(float(start[column]), 0.0))

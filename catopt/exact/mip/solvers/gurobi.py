@@ -1,5 +1,6 @@
 """Gurobi, which takes the quadratic objective as it is."""
 
+import math
 from contextlib import suppress
 from typing import Any
 
@@ -10,9 +11,11 @@ from scipy import sparse
 
 from catopt.errors import InputError, SolverError
 from catopt.exact.mip.solvers.catalogue import DIALECTS
+from catopt.exact.mip.solvers.cones import PlainCone, on_columns
 from catopt.exact.mip.solvers.outer import approximate
 from catopt.exact.mip.solvers.parameters import is_allowed
-from catopt.exact.mip.solvers.program import Job, LicenceError, Monitor, Outcome
+from catopt.exact.mip.solvers.program import Job, LicenceError, Monitor, Outcome, Program
+from catopt.exact.mip.solvers.special import Indicator, OrderedSet
 
 # The statuses that the user's settings can bring about, and the settings.
 _LIMITS = {
@@ -84,9 +87,21 @@ def _keep_allowed_settings(model: Any) -> None:
                 model.setParam(name, value)
 
 
+def _add_specials(model: Any, x: list[Any], program: Program, cones: list[PlainCone]) -> None:
+    for own in program.of_kind(Indicator):
+        x[own.binary].VType = GRB.BINARY
+        total = gurobipy.LinExpr(own.values.tolist(), [x[k] for k in own.columns])
+        model.addGenConstrIndicator(x[own.binary], True, total <= own.most)
+    for members in program.of_kind(OrderedSet):
+        model.addSOS(members.width, [x[k] for k in members.columns])
+    for columns, weights, sides in cones:
+        squares = gurobipy.quicksum(w * x[k] * x[k] for k, w in zip(columns, weights, strict=True))
+        model.addConstr(squares <= math.prod(x[k] for k in sides))
+
+
 def _solve(model: Any, job: Job, monitor: Monitor) -> Outcome:
     _keep_allowed_settings(model)
-    program = job.program
+    program, start, cones = on_columns(job.program, job.start)
     kinds = np.where(program.integer, GRB.INTEGER, GRB.CONTINUOUS)
     x = model.addMVar(len(program.cost), program.lower, program.upper, vtype=kinds)
     shape = (len(program.row_lower), len(program.cost))
@@ -99,12 +114,13 @@ def _solve(model: Any, job: Job, monitor: Monitor) -> Outcome:
     ]:
         if rows.any():
             model.addMConstr(matrix[rows], x, sense, side[rows])
+    _add_specials(model, x.tolist(), program, cones)
     for floor, group in program.floors:
         model.addConstr(x[group] @ np.diag(program.squares[group]) @ x[group] <= x[floor])
     cost, squares = program.charging_floors()
     model.setMObjective(sparse.diags(squares).tocsr(), cost, 0.0, x, x, x)
-    if job.start is not None:
-        x.Start = program.with_floors_raised(job.start)
+    if start is not None:
+        x.Start = program.with_floors_raised(start)
     ours = {"Threads": job.threads, "TimeLimit": monitor.remaining, "MIPGapAbs": 0.0}
     for name, value in {
         "OutputFlag": int(job.log),

@@ -39,6 +39,29 @@ def _model(job: Job) -> highspy.Highs:
     return highs
 
 
+class Growing:
+    """Solves linear programs that each add rows to the last, from the last one's basis."""
+
+    def __init__(self) -> None:
+        self._highs: highspy.Highs | None = None
+
+    def __call__(self, job: Job, monitor: Monitor) -> Outcome:
+        if self._highs is None:
+            highspy.Highs.resetGlobalScheduler(True)  # `threads` may differ from the last job's
+            self._highs = _model(job)
+        program, first = job.program, self._highs.getNumRow()
+        start, sides = program.row_starts[first], (program.row_lower, program.row_upper)
+        self._highs.addRows(
+            len(program.row_lower) - first,
+            *(side[first:] for side in sides),
+            len(program.values) - start,
+            program.row_starts[first:-1] - start,
+            program.columns[start:],
+            program.values[start:],
+        )
+        return _solve(self._highs, job, monitor)
+
+
 def run(job: Job, monitor: Monitor) -> Outcome:
     def on_point(event: Any) -> None:
         monitor.nodes(event.data_out.mip_node_count)
@@ -52,7 +75,12 @@ def run(job: Job, monitor: Monitor) -> Outcome:
     highs = _model(job)
     highs.cbMipImprovingSolution.subscribe(on_point)
     highs.cbMipInterrupt.subscribe(on_progress)
-    highs.setOptionValue("time_limit", monitor.remaining)
+    return _solve(highs, job, monitor)
+
+
+def _solve(highs: highspy.Highs, job: Job, monitor: Monitor) -> Outcome:
+    # For a linear program, the limit is on all the runs of one instance.
+    highs.setOptionValue("time_limit", highs.getRunTime() + monitor.remaining)
     highs.run()
     if highs.getModelStatus() == Status.kSolveError:  # undoing its presolve broke a tolerance
         highs.setOptionValue("presolve", "off")

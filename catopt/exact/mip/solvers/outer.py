@@ -1,10 +1,11 @@
-"""Outer approximation, for curves, and for squares where a solver does not take them.
+"""Outer approximation, for curves, and for squares and cones where a solver does not take them.
 
 Each square or curve has a variable that lies above tangents to it. Tangents under-estimate, so the
 bound of every linear master problem is valid. After each, the integers of its solutions are fixed,
 the rest is optimised, and the tangents there make the master exact for those integers.
 """
 
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -14,11 +15,13 @@ import numpy as np
 from catopt.errors import SolverError
 from catopt.exact.mip.solvers.curves import Tangents
 from catopt.exact.mip.solvers.program import FEASIBILITY, Array, Job, Monitor, Outcome, Program
+from catopt.exact.mip.solvers.special import Cone
 
 # Distances from the start at which the first tangents touch. The objective is scaled to about 100.
 SEEDS = 0.05 * 2.0 ** np.arange(8)
 _POINTS_PER_ROUND = 4
 _MAX_REFINEMENTS = 40
+_ROOT_PART = 0.2
 # A tangent that raises the approximation by less than this is not added.
 _LEAST_GAIN = 0.1 * FEASIBILITY
 # Where tangents are added, one distance at a time, while the linear program is unbounded.
@@ -41,7 +44,13 @@ class Approximation:
         if (curves := program.curves) is not None:
             self._tangents, self._columns = Tangents(curves), np.append(self.squared, curves.along)
             self._scales = np.append(self.roots, curves.roots())
-        self.origin = np.zeros(len(self._columns))
+        self._cones = None
+        if program.of_kind(Cone):
+            from catopt.exact.mip.solvers.cones import ConeTangents  # SciPy is slow to load
+
+            self._cones = ConeTangents(program, len(self.linear.cost))
+            self.linear = self._cones.added_to(replace(self.linear, specials=tuple(program.logic)))
+        self.origin = np.zeros(len(self._columns) + (self._cones.count if self._cones else 0))
 
     def run_once(self, solve: Solve, monitor: Monitor) -> tuple[Outcome, list[Array]]:
         """Returns the points that were found, the best last."""
@@ -63,25 +72,27 @@ class Approximation:
 
     def extended(self, x: Array) -> Array:
         """A point of the program, as a point of the approximation."""
-        return np.append(x, self.program.heights(x)[self.squared])
+        heights = self.program.heights(x)[self.squared]
+        return np.concatenate([x, heights, self._cones.heights(x) if self._cones else []])
 
     def terms(self, x: Array) -> Array:
-        """The numbers whose squares the objective sums, and then the curves' like them."""
-        return self._scales * x[self._columns]
+        """The numbers whose squares the objective sums, and then the curves' and the cones'."""
+        terms = self._scales * x[self._columns]
+        return np.append(terms, self._cones.slopes(x)) if self._cones else terms
 
     def touch(self, terms: Array) -> int:
         """Add the tangents at `terms`, except where one is close by. Returns their number."""
-        count = len(self.squared)
-        added = self._touch_squares(terms[:count])
+        count, before = len(self.squared), len(self.linear.row_lower)
+        terms, slopes = np.split(terms, [len(self._columns)])
+        self._touch_squares(terms[:count])
         if self._tangents is not None:
-            columns, values, lower = self._tangents.place(
-                (terms / self._scales)[count:], _LEAST_GAIN
-            )
-            self.linear = self.linear.with_rows(columns, values, lower)
-            added += len(lower)
-        return added
+            rows = self._tangents.place((terms / self._scales)[count:], _LEAST_GAIN)
+            self.linear = self.linear.with_rows(*rows)
+        if self._cones is not None:
+            self.linear = self._cones.touch(self.linear, slopes, _LEAST_GAIN)
+        return len(self.linear.row_lower) - before
 
-    def _touch_squares(self, terms: Array) -> int:
+    def _touch_squares(self, terms: Array) -> None:
         new = np.flatnonzero(((self.touched - terms) ** 2).min(axis=0) > _LEAST_GAIN)
         if len(new):
             self.touched = np.vstack([self.touched, self.touched[0]])
@@ -89,7 +100,6 @@ class Approximation:
             columns = np.column_stack([len(self.program.cost) + new, self.squared[new]])
             values = np.column_stack([np.ones(len(new)), -2 * at * self.roots[new]])
             self.linear = self.linear.with_rows(columns, values, -(at**2))
-        return len(new)
 
     def surround(self, terms: Array, distances: Array) -> None:
         for distance in [0.0, *distances, *-distances]:
@@ -99,42 +109,56 @@ class Approximation:
 def without_squares(program: Program) -> Program:
     """With a column in each square's place, and a row for each floor."""
     squared = np.flatnonzero(program.squares)
-    extra, size = len(squared), len(program.cost)
-    rows = [np.append(size + np.searchsorted(squared, group), at) for at, group in program.floors]
-    ends = program.row_starts[-1] + np.cumsum([len(row) for row in rows])
-    return Program(
-        np.append(program.cost, np.ones(extra)),
-        np.zeros(size + extra),
-        np.append(program.lower, np.zeros(extra)),
-        np.append(program.upper, np.full(extra, np.inf)),
-        np.append(program.integer, np.zeros(extra, dtype=np.bool_)),
-        np.append(program.row_starts, ends).astype(np.int32),
-        np.concatenate([program.columns, *rows]).astype(np.int32),
-        np.concatenate([program.values, *(np.append(np.ones(len(row) - 1), -1) for row in rows)]),
-        np.append(program.row_lower, np.zeros(len(rows))),
-        np.append(program.row_upper, np.full(len(rows), np.inf)),
-    )
+    size, ones = len(program.cost), np.ones(len(squared))
+    linear = replace(program, squares=np.zeros(size), floors=(), curves=None)
+    linear = linear.with_columns(ones, 0 * ones)
+    for floor, group in program.floors:
+        columns = np.append(size + np.searchsorted(squared, group), floor)
+        linear = linear.with_rows(columns[None], np.append(np.ones(len(group)), -1), np.zeros(1))
+    return linear
+
+
+def _minimise(
+    job: Job, near: Array | None, is_late: Callable[[], bool]
+) -> tuple[Array, float] | None:
+    """Solve a convex program by cutting planes: the last point, and a bound if it was the best."""
+    from catopt.exact.mip.solvers.highs_linear import Growing
+
+    job = replace(job, start=None, options={}, log=False)
+    inner, solve, found = Approximation(job.program), Growing(), None
+    inner.surround(inner.origin if near is None else inner.terms(near), SEEDS[::3])
+    with suppress(SolverError):
+        for _ in range(_MAX_REFINEMENTS):
+            # Its bounds are not those of the whole program, so its monitor tells nobody.
+            monitor = Monitor(job, lambda *_: None, lambda: False)
+            if not (points := inner.run(solve, monitor)[1]):
+                break
+            last, found = found, (points[-1], monitor.lower)
+            if not inner.touch(inner.terms(points[-1])):
+                return found
+            if is_late():
+                break
+        else:  # all but converged, unless the bound is still rising
+            assert found is not None
+            return found if last and found[1] - last[1] < 1e-4 else (found[0], -np.inf)
+    return found and (found[0], -np.inf)
 
 
 def _refine(job: Job, x: Array, monitor: Monitor) -> Array:
-    """The best point with the integers of `x`, by cutting planes; `x` if that fails."""
-    from catopt.exact.mip.solvers import highs_linear  # it only chooses where the tangents touch
+    """The best point with the integers of `x`; `x` if that fails."""
+    program = job.program.decided_as(x[: len(job.program.cost)])
+    if (found := _minimise(replace(job, program=program), x, lambda: False)) is None:
+        return x
+    monitor.point(found[0], job.program.meets_specials(found[0]))
+    return found[0]
 
-    program, whole = job.program, np.round(x[: len(job.program.cost)])
-    lower, upper = (np.where(program.integer, whole, end) for end in (program.lower, program.upper))
-    fixed = replace(program, lower=lower, upper=upper, integer=np.zeros_like(program.integer))
-    job = replace(job, program=fixed, start=None, options={}, log=False)
-    inner, best = Approximation(fixed), x
-    inner.surround(inner.terms(x), SEEDS[::3])
-    with suppress(SolverError):
-        for _ in range(_MAX_REFINEMENTS):
-            # Its bounds hold for these integers only, so its monitor tells nobody.
-            found = inner.run(highs_linear.run, Monitor(job, lambda *_: None, lambda: False))[1]
-            if not (found and inner.touch(inner.terms(best := found[-1]))):
-                break
-    if best is not x:
-        monitor.point(best)
-    return best
+
+def root_bound(job: Job, monitor: Monitor) -> float | None:
+    """The optimum of the continuous relaxation, unless that takes a large part of the time."""
+    now, seconds = time.monotonic(), _ROOT_PART * monitor.remaining
+    job = replace(job, program=job.program.relaxed(), seconds=seconds, began=now)
+    found = _minimise(job, job.start, lambda: time.monotonic() > now + seconds or monitor.done)
+    return found[1] if found and np.isfinite(found[1]) else None
 
 
 def approximate(solve: Solve, job: Job, monitor: Monitor) -> Outcome:

@@ -4,17 +4,20 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from catopt.exact.mip.solvers.curves import Array, Curves
+from catopt.exact.mip.solvers.special import Cone, Indicator, OrderedSet, Special
 
 #: "stopped" is by a limit in the solver's own settings. "unbounded" is also what a solver says when
 #: it cannot tell that from "infeasible". "time_limit" is of a solver that was told to stop early.
 #: "killed" is by a signal, from outside or from a crash.
 Outcome = Literal["finished", "stopped", "time_limit", "killed", "infeasible", "unbounded"]
+
+Kind = TypeVar("Kind", bound=Special)
 
 # For rows and integrality alike. Much tighter, and the solvers begin to reject feasible points.
 FEASIBILITY = 1e-7
@@ -32,6 +35,10 @@ class UnavailableError(Exception):
 
 class LicenceError(UnavailableError):
     """The solver will not take this model."""
+
+
+class UnsupportedError(UnavailableError):
+    """The solver does not take this kind of constraint, and tangents cannot stand for it."""
 
 
 class LoadError(UnavailableError):
@@ -63,6 +70,19 @@ class Program:
     row_upper: Array
     floors: tuple[tuple[int, NDArray[np.intp]], ...] = ()
     curves: Curves | None = None
+    specials: tuple[Special, ...] = ()
+
+    def of_kind(self, kind: type[Kind]) -> list[Kind]:
+        return [own for own in self.specials if isinstance(own, kind)]
+
+    @property
+    def logic(self) -> list[Special]:
+        """The special constraints that only branching can enforce."""
+        return [own for own in self.specials if isinstance(own, Indicator | OrderedSet)]
+
+    def refuse_logic(self, solver: str) -> None:
+        for own in self.logic:
+            raise UnsupportedError(f"the solver {solver!r} does not take the {own.kind} {own.name}")
 
     @property
     def may_be_unbounded(self) -> bool:
@@ -82,6 +102,48 @@ class Program:
             row_lower=np.append(self.row_lower, lower),
             row_upper=np.append(self.row_upper, np.full(count, np.inf)),
         )
+
+    def with_matrix(self, rows: Any, lower: Array, upper: Array | None = None) -> "Program":
+        """Also require that a sparse matrix times x lies between these sides."""
+        upper = np.full(len(lower), np.inf) if upper is None else upper
+        ends = self.row_starts[-1] + rows.indptr[1:]
+        return replace(
+            self,
+            row_starts=np.append(self.row_starts, ends).astype(np.int32),
+            columns=np.append(self.columns, rows.indices).astype(np.int32),
+            values=np.append(self.values, rows.data),
+            row_lower=np.append(self.row_lower, lower),
+            row_upper=np.append(self.row_upper, upper),
+        )
+
+    def with_columns(self, cost: Array, lower: Array) -> "Program":
+        """Continuous ones, with no upper bound."""
+        return replace(
+            self,
+            cost=np.append(self.cost, cost),
+            squares=np.append(self.squares, np.zeros(len(cost))),
+            lower=np.append(self.lower, lower),
+            upper=np.append(self.upper, np.full(len(cost), np.inf)),
+            integer=np.append(self.integer, np.zeros(len(cost), dtype=np.bool_)),
+        )
+
+    def relaxed(self) -> "Program":
+        """The continuous relaxation."""
+        convex = tuple(self.of_kind(Cone))
+        return replace(self, integer=np.zeros_like(self.integer), specials=convex)
+
+    def decided_as(self, x: Array) -> "Program":
+        """The convex program that is left by the integers of `x`, and by its choice in each set."""
+        lower, upper = (
+            np.where(self.integer, np.round(x), end) for end in (self.lower, self.upper)
+        )
+        for members in self.of_kind(OrderedSet):
+            lower[members.zeros(x)] = upper[members.zeros(x)] = 0
+        program = replace(self.relaxed(), lower=lower, upper=upper)
+        for own in self.of_kind(Indicator):
+            if x[own.binary] > 0.5:
+                program = program.with_rows(own.columns[None], -own.values, np.array([-own.most]))
+        return program
 
     def heights(self, x: Array) -> Array:
         """What each square counts for. The first of a group makes up any shortfall."""
@@ -126,10 +188,13 @@ class Program:
         rows = np.add.reduceat(np.append(self.values * x[self.columns], 0), self.row_starts)[:-1]
         fractions = np.abs(x - np.round(x)) * self.integer
         outside = np.maximum(self.lower - x, x - self.upper)
-        return (
-            np.maximum(self.row_lower - rows, rows - self.row_upper),
-            np.maximum(np.maximum(outside, fractions), self.lifted(x) - x),
-        )
+        missed = np.maximum(self.row_lower - rows, rows - self.row_upper)
+        for own in self.specials:
+            missed[own.row] = max(missed[own.row], own.miss(x))
+        return missed, np.maximum(np.maximum(outside, fractions), self.lifted(x) - x)
+
+    def meets_specials(self, x: Array) -> bool:
+        return all(own.miss(x) <= 10 * FEASIBILITY for own in self.specials)
 
     def violation(self, x: Array) -> float:
         return float(np.concatenate(self.misses(x)).max(initial=0))
@@ -143,6 +208,7 @@ class Job:
     start: Array | None
     tolerance: float
     seconds: float
+    wants_root: bool = False  # whether to solve the continuous relaxation first
     solver: str = ""  # a `Session` fills in this and the rest
     threads: int = 1
     options: Mapping[str, Any] = field(default_factory=dict)  # the user's, in the solver's words
@@ -191,6 +257,8 @@ class Monitor:
             self._points.append(np.array(x))
         x = program.lifted(given := np.array(x[: len(program.cost)]))
         objective = program.objective(x)
+        if is_feasible and objective < self.upper and self._points is not None:
+            is_feasible = program.meets_specials(x)  # a master has only tangents for the cones
         if is_feasible and objective < self.upper and program.allows_lift(given):
             self.best, self.upper = x, objective
             self.send_nodes()

@@ -1,5 +1,6 @@
 """SCIP, whose objective is linear: each square is a convex constraint on a variable above it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,10 @@ from pyscipopt import SCIP_EVENTTYPE, ExprCons, Model, quicksum
 
 from catopt.errors import InputError, SolverError
 from catopt.exact.mip.solvers.catalogue import DIALECTS
+from catopt.exact.mip.solvers.cones import PlainCone, on_columns
 from catopt.exact.mip.solvers.outer import approximate, without_squares
-from catopt.exact.mip.solvers.program import Job, Monitor, Outcome, finite
+from catopt.exact.mip.solvers.program import Job, Monitor, Outcome, Program, finite
+from catopt.exact.mip.solvers.special import Indicator, OrderedSet
 
 _EVENTS = [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.NODESOLVED, SCIP_EVENTTYPE.LPSOLVED]
 
@@ -17,8 +20,29 @@ def solve(job: Job, monitor: Monitor) -> Outcome:
     return _run(job, monitor) if job.program.curves is None else approximate(_run, job, monitor)
 
 
+def _add_specials(model: Any, x: list[Any], program: Program, cones: list[PlainCone]) -> list[Any]:
+    """Returns the slack variable that SCIP gives each indicator constraint."""
+    slacks = []
+    for own in program.of_kind(Indicator):
+        model.chgVarType(x[own.binary], "B")
+        total = quicksum(v * x[k] for k, v in zip(own.columns, own.values.tolist(), strict=True))
+        added = model.addConsIndicator(total <= own.most, x[own.binary])
+        slacks.append(model.getSlackVarIndicator(added))
+    for members in program.of_kind(OrderedSet):
+        add = model.addConsSOS1 if members.width == 1 else model.addConsSOS2
+        add([x[k] for k in members.columns], list(range(1, len(members.columns) + 1)))
+    for columns, weights, sides in cones:
+        squares = quicksum(w * x[k] * x[k] for k, w in zip(columns, weights, strict=True))
+        model.addCons(squares <= math.prod(x[k] for k in sides))
+        for column in columns + sides:
+            model.markDoNotAggrVar(x[column])
+            model.markDoNotMultaggrVar(x[column])
+    return slacks
+
+
 def _run(job: Job, monitor: Monitor) -> Outcome:
-    program, linear, model = job.program, without_squares(job.program), Model()
+    program, first, cones = on_columns(job.program, job.start)
+    linear, model = without_squares(program), Model()
     model.hideOutput(not job.log)
     x = [
         model.addVar(lb=finite(low), ub=finite(high), obj=cost, vtype="I" if integer else "C")
@@ -29,17 +53,19 @@ def _run(job: Job, monitor: Monitor) -> Outcome:
     starts, columns, values = linear.row_starts, linear.columns.tolist(), linear.values.tolist()
     for row, (low, high) in enumerate(zip(linear.row_lower, linear.row_upper, strict=True)):
         body = quicksum(values[i] * x[columns[i]] for i in range(starts[row], starts[row + 1]))
-        model.addCons(ExprCons(body, lhs=finite(low), rhs=finite(high)))
+        if np.isfinite([low, high]).any():
+            model.addCons(ExprCons(body, lhs=finite(low), rhs=finite(high)))
+    slacks = _add_specials(model, x, program, cones)
     squared = np.flatnonzero(program.squares)
     for column, variable in zip(squared, x[len(program.cost) :], strict=True):
         model.addCons(float(program.squares[column]) * x[column] * x[column] <= variable)
         # Substituting a row for the variable would hide that the constraint is one square.
         model.markDoNotAggrVar(x[column])
         model.markDoNotMultaggrVar(x[column])
-    if job.start is not None:
-        start = model.createSol()
-        heights = program.heights(job.start)[squared]
-        for variable, value in zip(x, np.append(job.start, heights), strict=True):
+    if first is not None:
+        start, heights = model.createSol(), program.heights(first)[squared]
+        excesses = [own.excess(first) for own in program.of_kind(Indicator)]
+        for variable, value in zip(x + slacks, [*first, *heights, *excesses], strict=True):
             model.setSolVal(start, variable, value)
         model.addSol(start)
     model.setParams(

@@ -26,7 +26,13 @@ from catopt.exact.mip.solvers.catalogue import (
     check_options,
     dialect_of,
 )
-from catopt.exact.mip.solvers.program import Job, KilledError, LoadError, UnavailableError
+from catopt.exact.mip.solvers.program import (
+    Job,
+    KilledError,
+    LoadError,
+    UnavailableError,
+    UnsupportedError,
+)
 from catopt.exact.mip.solvers.worker import RELEASE, STOP
 from catopt.processes import Child, Died, signal_name
 
@@ -36,6 +42,7 @@ _GRACE = 0.25
 _RELEASE_SECONDS = 2.0
 
 #: ("point", x), ("bound", value), ("nodes", how many so far in this job) or ("end", outcome).
+#: If it was asked for, ("root", value or None) comes first.
 #: A solver that does not tell its nodes sends no count.
 Event = tuple[str, Any]
 
@@ -189,6 +196,8 @@ class Session:
             if self.name in NATIVE:
                 reason = f"{DIALECTS[self.name].package} could not be imported ({refusal})"
                 advice = f"remove it and {advice}"
+        if len(self._names) == 1 and isinstance(refusal, UnsupportedError):
+            raise InputError(f"{reason}: use solver='scip' or solver='gurobi'") from refusal
         if len(self._names) == 1:
             raise SolverError(f"{reason}: {advice}") from refusal
         self._names.pop(0)

@@ -11,6 +11,7 @@ from typing import Any
 
 from catopt.errors import InputError, SolverError
 from catopt.exact.mip.solvers.catalogue import NATIVE
+from catopt.exact.mip.solvers.outer import root_bound
 from catopt.exact.mip.solvers.program import Job, KilledError, LoadError, Monitor, UnavailableError
 from catopt.processes import guarded_folder
 
@@ -51,7 +52,16 @@ def _solve(adapter: ModuleType, monitor: Monitor, report: Callable[[str, Any], N
             stack.enter_context(guarded_folder(job.folder))
         if job.log:
             stack.enter_context(_log_sent(report))
+        if job.wants_root:
+            report("root", _root_bound(monitor))
         return adapter.solve(job, monitor)
+
+
+def _root_bound(monitor: Monitor) -> float | None:
+    """HiGHS finds it for every solver, so that it depends on the model alone."""
+    with suppress(ImportError):
+        return root_bound(monitor.job, monitor)
+    return None
 
 
 def _log_sent(report: Callable[[str, Any], None]) -> AbstractContextManager[Any]:
