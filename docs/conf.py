@@ -25,6 +25,7 @@ napoleon_google_docstring, napoleon_use_ivar, napoleon_use_rtype = False, True, 
 
 ROOT = Path(__file__).parents[1]
 SUBPACKAGES = ("cap", "datasets", "baselines", "harness", "plots", "heuristics.tuning")
+SUBPACKAGES += ("exact.mip.formulations",)
 #: The public names of each module. None means those of its `__all__`.
 REFERENCE = {
     "catopt": None,

@@ -195,7 +195,7 @@ def instances(names: str | Sequence[str] | None = None) -> list[Instance]:
     return [own for name, own in library.items() if name in chosen]
 
 
-def load_instance(name: str, seed: int | None = None) -> Instance:
+def get_instance(name: str, seed: int | None = None) -> Instance:
     """One instance of the library.
 
     Parameters

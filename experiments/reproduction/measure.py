@@ -50,6 +50,11 @@ def _derived(name: str, runs: pd.DataFrame) -> dict[str, pd.Series]:
         "within_papers_gap": runs["gap"].le(PAPERS_GAP) & runs["refuted"].ne(True),
         "assumes_m": runs["big_m"].notna(),
     }
+    if name == "mip_formulations":
+        seconds = runs["seconds_to_close"]
+        facts["closes_first"] = seconds.eq(
+            seconds.groupby([runs["data"], runs["seed"]]).transform("min")
+        )
     return {
         key: values.astype(float).where(runs["status"].notna()) for key, values in facts.items()
     } | {

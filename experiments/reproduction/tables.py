@@ -98,6 +98,28 @@ def strengthening() -> str:
     return _mip("mip_strengthening")
 
 
+def formulations() -> str:
+    cells = {
+        "Root gap": mean("root_gap", True),
+        "Net gap": mean("net_gap", True),
+        "Closed": count("closed"),
+        "First": count("closes_first"),
+        "Seconds": mean("seconds"),
+        "Nodes": rough("nodes"),
+        "Binaries": rough("binaries"),
+    }
+    rows = (row for _, row in load("mip_formulations").iterrows())
+    lines = [
+        [
+            r["data"].replace("x", "×"),
+            settings(r["series"]).split()[-1],
+            *(c(r) for c in cells.values()),
+        ]
+        for r in rows
+    ]
+    return markdown(["Factors × levels", "Formulation", *cells], lines)
+
+
 def _one_data_set(study: str, *metrics: str) -> str:
     return by_series(load(study), {METRICS[metric]: compared(metric) for metric in metrics})
 

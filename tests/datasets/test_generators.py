@@ -194,3 +194,33 @@ def test_split_partitions_the_rows_and_can_drop_unseen_levels():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["clusterlearn", "scope", "scope_univariate", "cap_grouping", "cap_wavelet", "cap_anova"],
+)
+def test_a_signal_to_noise_ratio_sets_the_noise_and_nothing_else(name):
+    data, plain = (datasets.get_dataset(name, n=20_000, **more) for more in ({"snr": 3}, {}))
+    assert np.array_equal(data.signal, plain.signal)
+    assert data.signal.var() / (data.y - data.signal).var() == pytest.approx(3, rel=0.04)
+    assert data.sigma**2 == pytest.approx(data.signal.var() / 3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"snr": 0}, "positive"),
+        ({"snr": 1, "sigma2": 1}, "not both"),
+        ({"n_levels": 1}, "n_levels"),
+    ],
+)
+def test_a_bad_ratio_or_number_of_levels_is_named(arguments, message):
+    with pytest.raises(InputError, match=message):
+        datasets.make_scope(**arguments)
+
+
+def test_scope_s_clusters_keep_their_shares_of_more_levels():
+    data = datasets.make_scope(n=5000, n_levels=240)
+    assert data.coef["x1"].value_counts().sort_index().tolist() == [100, 40, 100]
+    assert data.X["x10"].nunique() == 240

@@ -32,7 +32,7 @@ class Variable(NamedTuple):
     component: Any
     kind: str  # the start of its name in exported files
     term: int
-    index: tuple[Any, ...] = ()
+    key: tuple[Any, ...] = ()  # its index, less the term
 
 
 class Assembly:

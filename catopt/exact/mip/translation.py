@@ -255,9 +255,9 @@ class Translation:
         """The columns' bounds, and which columns are integers."""
         ranges = np.array([*map(components.allowed_range, self.variables)], dtype=np.float64)
         lower, upper, integer = ranges.reshape(-1, 3).T.copy()
-        for column, variable in enumerate(self.variables if self._sets else ()):
+        for place, variable in enumerate(self.variables if self._sets else ()):
             if variable.fixed:
-                lower[column] = upper[column] = variable.value
+                lower[place] = upper[place] = variable.value
         for boolean, binary in self._booleans:
             if not boolean.fixed or boolean.value is None:
                 continue

@@ -12,7 +12,7 @@ import pandas as pd
 
 from catopt.data import vectors
 from catopt.datasets import DATASETS, Dataset, Split
-from catopt.datasets.library import load_instance
+from catopt.datasets.library import get_instance
 from catopt.errors import CatoptWarning, InputError, spelling_options
 from catopt.harness.describing.entries import SHAPE_KEYS, Entry, Label, signature
 from catopt.harness.describing.fingerprints import fingerprint
@@ -127,7 +127,7 @@ def read_source(entry: Entry, folder: Path) -> tuple[Source, Dataset]:
 
 
 def _read_instance(entry: Entry, folder: Path) -> tuple[Source, Dataset]:
-    instance = load_instance(entry.take("instance", str))
+    instance = get_instance(entry.take("instance", str))
     label = entry.label(instance.name, ["instance"])
     entry.allow(["name"])
     with entry.blame("instance"):

@@ -200,7 +200,7 @@ class Results:
             A row for each `panel` (the data, less the keys), `method`, `setting` and `metric`, with
             its `value`, the standard error `se`, the `runs` that have it, and the runs `given`.
         """
-        return self._statistics(metrics, statistic, against, shift, baseline).frame()
+        return self._statistics(metrics, statistic, against, shift, baseline).frame().reset_index()
 
     def latex_table(
         self,

@@ -16,6 +16,7 @@ from catopt.harness.reporting.tables import Table
 from catopt.numerals import ABSENT, mean_and_error, percent
 
 _CELL = ["panel", "method", "setting"]
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,8 @@ class Statistics:
         same += ["penalty"] * bool(placed[is_base].duplicated(same).any())
         base = values[is_base].set_axis(pd.MultiIndex.from_frame(placed.loc[is_base, same]))
         subtracted = base.reindex(pd.MultiIndex.from_frame(placed[same])).to_numpy()
-        return (values - subtracted)[~is_base]
+        differences = values - subtracted
+        return differences.mask(differences.abs() <= _ROUNDING * values.abs(), 0.0)[~is_base]
 
     def frame(self) -> pd.DataFrame:
         """A row for each cell and metric, as `Results.statistics` describes."""

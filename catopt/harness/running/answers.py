@@ -59,10 +59,13 @@ def _own_claims(returned: Any, trial: Trial) -> tuple[Any, dict[str, Any]]:
         return returned, {}
     if bound is not None and not (is_number(bound) or bound == -math.inf):
         raise InputError(f"the result's lower_bound must be a number, not {bound!r}")
-    pairs = metrics.items() if isinstance(metrics, Mapping) else [] if metrics is None else None
-    if pairs is None or not all(isinstance(k, str) and isinstance(v, _NUMBER) for k, v in pairs):
+    metrics = {} if metrics is None else metrics
+    if not isinstance(metrics, Mapping) or not all(
+        isinstance(name, str) and isinstance(value, _NUMBER) for name, value in metrics.items()
+    ):
         raise InputError(f"the result's metrics must map names to numbers, not {metrics!r}")
-    claims = {"bound": bound, "metrics": {k: float(v) for k, v in pairs if math.isfinite(v)}}
+    finite = {name: float(value) for name, value in metrics.items() if math.isfinite(value)}
+    claims = {"bound": bound, "metrics": finite}
     if hasattr(returned, "predict") or getattr(returned, "coef", None) is not None:
         return returned, claims
     return getattr(returned, "solution", None), claims

@@ -42,7 +42,7 @@ def sos(width):
 
 
 def either(model, b):
-    model.own = Disjunction(expr=[[b[0] + b[1] >= 2.5], [b[0] == 0.5, b[2] <= 0.3]])
+    model.own = Disjunction(expr=[[b[0] + 3 * b[1] >= 1.5], [b[0] == 0.5, b[2] <= 0.3]])
 
 
 #: How to add it in Pyomo, and the convex pieces of what it allows.
@@ -52,7 +52,7 @@ CASES = {
     "rotated": (rotated, lambda b: [[cp.quad_over_lin(2 * b[1], b[0]) <= b[2]]]),
     "sos1": (sos(1), lambda b: [[b[np.arange(3) != k] == 0] for k in range(3)]),
     "sos2": (sos(2), lambda b: [[b[0] == 0], [b[1] == 0]]),
-    "either": (either, lambda b: [[b[0] + b[1] >= 2.5], [b[0] == 0.5, b[2] <= 0.3]]),
+    "either": (either, lambda b: [[b[0] + 3 * b[1] >= 1.5], [b[0] == 0.5, b[2] <= 0.3]]),
 }
 CONVEX, LOGICAL = list(CASES)[:3], list(CASES)[3:]
 

@@ -101,7 +101,7 @@ def variable_names(assembly: Assembly, schema: Schema) -> dict[str, Any]:
     levels = [_distinct(list(factor.levels)) for factor in schema.factors]
     given = {}
     for own in assembly.variables():
-        parts = (levels[own.term][k] if isinstance(k, Level) else _plain(k) for k in own.index)
+        parts = (levels[own.term][k] if isinstance(k, Level) else _plain(k) for k in own.key)
         given[id(own.component)] = f"{own.kind}({'_'.join([columns[own.term], *parts])})"
     named: dict[str, Any] = {}
     label = LPFileLabeler()

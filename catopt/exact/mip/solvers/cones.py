@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from catopt.exact.mip.solvers.program import Array, Program
+from catopt.exact.mip.solvers.curves import Array, Indices
+from catopt.exact.mip.solvers.program import Program
 from catopt.exact.mip.solvers.special import Cone
 
 # A steeper tangent would have coefficients too far apart for a solver.
 _STEEPEST = 300.0
 
 
-def _lines(program: Program) -> tuple[sparse.csr_array, Array, Array]:
+def _lines(program: Program) -> tuple[sparse.csr_array, Array, Indices]:
     """Every cone's r, u and v in turn: their matrix, their offsets, and where each cone ends."""
     cones = program.of_kind(Cone)
     counts = [len(cone.offsets) for cone in cones]

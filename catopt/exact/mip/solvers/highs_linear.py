@@ -50,10 +50,11 @@ class Growing:
             highspy.Highs.resetGlobalScheduler(True)  # `threads` may differ from the last job's
             self._highs = _model(job)
         program, first = job.program, self._highs.getNumRow()
-        start, sides = program.row_starts[first], (program.row_lower, program.row_upper)
+        start = program.row_starts[first]
         self._highs.addRows(
             len(program.row_lower) - first,
-            *(side[first:] for side in sides),
+            program.row_lower[first:],
+            program.row_upper[first:],
             len(program.values) - start,
             program.row_starts[first:-1] - start,
             program.columns[start:],
