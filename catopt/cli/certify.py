@@ -128,6 +128,7 @@ def certify(
     """Fit a model, and prove a lower bound. Ctrl-C gives the best so far."""
     from catopt.cli import report
     from catopt.exact.certify import certify as find_certificate
+    from catopt.exact.mip.formulation import premise_of
 
     check_destination(save, data, *filter(None, [model]))
     check_destination(search.log, data, *filter(None, [model, save]))
@@ -140,12 +141,14 @@ def certify(
     else:
         subject = from_model(model, data, columns, file, penalties, terms)
     rows, penalty = subject.rows, subject.penalty
+    own = getattr(arguments.get("mip"), "formulation", "")
+    premise = None if isinstance(own, str) else premise_of(own)
     with console.live_line("Finding a warm start") as update:
         certificate = find_certificate(
             subject.problem,
             penalty,
             start=None if subject.model is None else subject.model.solution_,
-            progress=lambda point: update(_progress_text(point, penalty)),
+            progress=lambda point: update(_progress_text(point, penalty, premise)),
             **arguments,
         )
     if save is not None:
@@ -174,11 +177,11 @@ def certify(
         console.say("note", note)
 
 
-def _progress_text(point: "TracePoint", penalty: "FusionPenalty") -> str:
+def _progress_text(point: "TracePoint", penalty: "FusionPenalty", premise: str | None) -> str:
     from catopt.exact.certificate import gap_in_clusters
 
     clusters = wording.in_clusters(gap_in_clusters(point.lower_bound, point.upper_bound, penalty))
     return (
         f"{point.seconds:.1f} s: {point.lower_bound:.8g} <= optimum <= {point.upper_bound:.8g}, "
-        f"net gap {percent(point.net_gap)}{clusters}{wording.condition(point.big_m)}"
+        f"net gap {percent(point.net_gap)}{clusters}{wording.condition(point.big_m, premise)}"
     )

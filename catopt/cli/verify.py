@@ -135,10 +135,11 @@ def _report(
     claim = f"{certificate.lower_bound:.10g} <= optimum <= {certificate.upper_bound:.10g}"
     terms = [f"{name} {value}" for name, value in stated.items()]
     facts = {"Problem": ", ".join([str(certificate.solution.penalty), *terms])}
+    assumed = condition(certificate.big_m, certificate.assumes)
     status: str = certificate.status
     if status in CLOSED:
         status += f" to a net gap of {certificate.tolerance:.3g}"
-    facts |= {"Claim": f"{status}: {claim}{condition(certificate.big_m)}"}
+    facts |= {"Claim": f"{status}: {claim}{assumed}"}
     facts["Gap"] = gap_text(certificate.summary())
     if result.ok and result.verified_bound is not None:
         facts["Verified bound"] = f"{result.verified_bound:.10g} (no assumption)"
@@ -148,5 +149,5 @@ def _report(
         else "passed, for the claims that were checked"
     )
     if result.complete:
-        passed = f"passed, complete{condition(certificate.big_m)}"
+        passed = f"passed, complete{assumed}"
     print_facts(facts | {"Verification": passed if result.ok else "FAILED"})

@@ -54,17 +54,19 @@ def bounds_over_time(
     foot = 10 ** np.floor(np.log10(gaps[gaps > 0].min(initial=1e-3)) - 1)
     for name, trace in traces.items():
         seconds, lower, upper, gap = np.array([point[:4] for point in trace]).T
-        assumed = np.array([point.big_m is not None for point in trace])
+        is_own = bool(getattr(named[name], "assumes", None))
+        assumed = np.array([is_own or point.big_m is not None for point in trace])
+        what = "if its formulation holds" if is_own else "if M holds"
         look: dict[str, Any] = {
             "color": shades[name],
             "label": str(name),
         }
         if show == "gap":
             lower = upper = np.maximum(style.denoised(gap), foot)
-            kinds = [(~assumed, "-", ""), (assumed, ":", "if M holds")]
+            kinds = [(~assumed, "-", ""), (assumed, ":", what)]
         else:
             ax.plot(seconds, upper, drawstyle="steps-post", **look)
-            kinds = [(~assumed, "--", "lower bound"), (assumed, ":", "lower bound, if M holds")]
+            kinds = [(~assumed, "--", "lower bound"), (assumed, ":", f"lower bound, {what}")]
         for marked, dashes, key in (kind for kind in kinds if kind[0].any()):
             ax.plot(*_steps(seconds, lower, marked), linestyle=dashes, **look)
             if key:
@@ -72,7 +74,7 @@ def bounds_over_time(
         status = getattr(named[name], "status", None)
         fill = shades[name] if status in (*CLOSED, None) else "white"
         end = ax.plot(seconds[-1:], upper[-1:], "o-", markerfacecolor=fill, **look)[0]
-        handles[_ending(name, status, trace[-1])] = end
+        handles[_ending(name, status, trace[-1]) + " (assumes its formulation)" * is_own] = end
     style.legend(ax, handles | keys)
     ends = [trace[-1].seconds for trace in traces.values()]
     ax.set(xlabel="seconds", xscale=style.scale_for(ends))

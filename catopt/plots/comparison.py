@@ -43,7 +43,8 @@ def exact_against_approximate(
     above, below = 100 * style.denoised(
         np.array([start - upper, lower - upper]) / np.where(upper > 0, upper, 1)
     )
-    assumed = np.array([c.big_m is not None for c in named.values()])
+    assumed = np.array([c.big_m is not None or bool(c.assumes) for c in named.values()])
+    condition = "as assumed" if any(c.assumes for c in named.values()) else "if M holds"
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     handles: dict[str, Any] = {
         "approximate": ax.scatter(places, above, 40, style.colour(1), zorder=3),
@@ -51,12 +52,12 @@ def exact_against_approximate(
     closed = np.array([c.status in ("optimal", "optimal_given_m") for c in named.values()])
     for marked, text, shade in [
         (closed & ~assumed, "exact", style.colour(0)),
-        (closed & assumed, "exact, if M holds", style.colour(5)),
+        (closed & assumed, f"exact, {condition}", style.colour(5)),
         (~closed, "best found, not proved", style.colour(6)),
     ]:
         if marked.any():
             handles[text] = ax.scatter(places[marked], 0 * places[marked], 300, shade, marker="_")
-    for marked, text, hatch in [(~assumed, "", None), (assumed, ", if M holds", "///")]:
+    for marked, text, hatch in [(~assumed, "", None), (assumed, f", {condition}", "///")]:
         if marked.any():
             handles[f"down to the lower bound{text}"] = ax.bar(
                 places[marked], below[marked], 0.4, color=style.colour(0), alpha=0.3, hatch=hatch

@@ -7,6 +7,7 @@ import pytest
 import catopt
 from catopt.harness import Results
 from tests.compatibility.test_certificate import HERE
+from tests.exact.mip.helpers import small_problem
 
 PENALTY = catopt.L0Fusion(0.05, 0.01)
 DAYS = pd.date_range("2024-03-29", periods=4, tz="Europe/Berlin").repeat(3)
@@ -80,3 +81,17 @@ def test_a_certificate_with_a_sparse_proof_verifies():
     found = catopt.Certificate.load(HERE / "certificate_v3_sparse.json")
     assert "sparse" in found.proof["trees"][0]["nodes"][0]
     assert catopt.verify(found, problem).complete
+
+
+def test_a_stored_certificate_keeps_its_formulation_and_what_that_assumes():
+    found = catopt.Certificate.load(path := HERE / "certificate_v3_formulation.json")
+    assert (found.big_m, found.assumes) == (None, "the formulation 'WithoutM' is right")
+    assert (found.mip.formulation, found.mip.binaries) == ("WithoutM", 23)
+    assert found.unconditional_bound <= found.mip.root_bound * (1 + 1e-6) < found.lower_bound
+    assert catopt.verify(path, small_problem()).ok
+
+
+def test_a_stored_study_keeps_its_tables_and_a_function_s_claims():
+    results = Results(HERE / "study-v2-tables")
+    assert results.table[["unchecked_bound", "sweeps"]].to_numpy().tolist() == [[0.01, 0]] * 2
+    assert "| boastful |" in results.to_markdown().partition("## Sweeps")[2]

@@ -11,7 +11,6 @@ import pytest
 import catopt
 from catopt.exact.certificate import TracePoint
 from catopt.harness import Results, run_study
-from catopt.harness.reporting import figures
 from catopt.harness.running import worker
 from catopt.harness.running.execute import execute
 from tests.harness.studies import SOLVE, describe, metrics_of, record_of, rows_of
@@ -36,10 +35,6 @@ def done(monkeypatch):
     monkeypatch.setattr(worker, "supervise", in_process)
     monkeypatch.setattr(Results, "write", lambda self: None)
     return runs
-
-
-def gallery(results):
-    return figures.Gallery(results.table, results._runs)
 
 
 def test_a_tuned_run_is_measured_against_a_certificate_at_its_own_penalty(done, tmp_path):
@@ -69,7 +64,7 @@ def test_a_gap_against_nothing_is_blank_and_keeps_its_row(done, tmp_path):
     assert "| paper | 1 |" in results.to_markdown() and "0%" not in results.to_markdown()
 
 
-def test_rounding_is_no_gap_in_the_table_or_on_an_axis(done, tmp_path, monkeypatch):
+def test_rounding_is_no_gap_in_the_table_or_on_an_axis(done, tmp_path):
     def nearly(problem, penalty, seed):
         beta = catopt.solve(problem, penalty).beta
         return beta * (0.5 if problem.n_rows == 90 and seed == 0 else 1 + 1e-6)
@@ -78,13 +73,12 @@ def test_rounding_is_no_gap_in_the_table_or_on_an_axis(done, tmp_path, monkeypat
     results = run_study(study, tmp_path)
     assert results.table["gap_to_best"].gt(0).sum() == 1
     assert results.table["objective"].gt(results.table["best_known"]).sum() == 6
-    monkeypatch.setattr(figures, "picture", lambda caption, figure, *_: figure)
     results.table["gap_to_best"] += 1e-8  # as a solver's tolerance would leave
-    [figure] = gallery(results).trends(["gap_to_best"], "n")
+    figure = results.figures("gap_to_best", "n")["against-1"]
     assert figure.axes[0].get_yscale() == "linear"
 
 
-def test_the_time_to_close_leaves_out_what_follows_the_closing(done, tmp_path, monkeypatch):
+def test_the_time_to_close_leaves_out_what_follows_the_closing(done, tmp_path):
     def closes_at(problem, penalty, first, last):
         found = catopt.certify(problem, penalty, gap=0)
         best = found.upper_bound
@@ -97,8 +91,7 @@ def test_the_time_to_close_leaves_out_what_follows_the_closing(done, tmp_path, m
     ]
     results = run_study(describe(methods=methods), tmp_path)
     assert results.table["seconds_to_close"].tolist() == [1, 4]
-    monkeypatch.setattr(figures, "picture", lambda caption, ax, *_: (caption, ax))
-    [ax] = [ax for caption, ax in gallery(results).profiles() if "close" in caption]
+    [ax] = [own.axes[0] for own in results.figures().values() if "close" in own.get_label()]
     assert [line.get_xdata()[1] for line in ax.lines] == [1, 4]
     make_old(tmp_path)
     assert Results(tmp_path).table["seconds_to_close"].tolist() == [1, 4]

@@ -76,7 +76,7 @@ class Assembly:
         self.betas: list[Any] = list(model.beta.values())
         for k, beta in enumerate(self.betas):
             beta.bounds = float(limits.lower[k]), float(limits.upper[k])
-        self._switches = Switches(model, formulation.uses_m, deadline)
+        self._switches, self._generated = Switches(model, formulation.uses_m, deadline), set[str]()
         shared = {own.term: own for own in cuts if self._may_rewrite(own)}
         self.terms = {term: self._term(term, shared.get(term)) for term in penalized}
         for k in np.flatnonzero(layout.counted).tolist():
@@ -243,6 +243,8 @@ class Assembly:
                 if variable.is_continuous() and None not in (low, high) and low < high:
                     as_beta = scales[term.beta[0]] * widest if 0 < widest < np.inf else 1.0
                     scales[variable] = (as_beta if (low, high) != (0, 1) else 1.0) / (high - low)
+                elif variable.is_continuous() and index in self._squares:
+                    scales[variable] = 1.0  # it is in the term's `unit` already
 
     def variables(self) -> Iterator[Variable]:
         """The coefficients, and then all that is about them. The objective's are left out."""
@@ -295,7 +297,9 @@ class Assembly:
     def violated_rows(self) -> Iterator[Any]:
         """Those that the formulation has left out, and that the variables' values break."""
         for factor in self.fused:
-            yield from self.formulation.violated_rows(self.model.term[factor], self.terms[factor])
+            rows = self.formulation.violated_rows(self.model.term[factor], self.terms[factor])
+            # One that is in the model already can only be broken within a solver's tolerance.
+            yield from (row for row in rows if str(row) not in self._generated)
 
     def add_violated_rows(self) -> bool:
         """Returns whether there were any."""
@@ -307,6 +311,7 @@ class Assembly:
             )
         for row in rows:
             self.model.generated.add(row)
+            self._generated.add(str(row))
         return bool(rows)
 
     def coefficients(self) -> Vector:

@@ -1,14 +1,60 @@
 """Recognises a convex quadratic constraint, and writes it as ‖r‖² ≤ u·v."""
 
-import numpy as np
+from typing import NamedTuple
 
-from catopt.exact.mip.solvers.program import Array
+import numpy as np
+from numpy.typing import NDArray
+
+from catopt.errors import InputError
+from catopt.exact.mip.solvers.curves import Array, Indices
 
 # Relative to the largest, an eigenvalue or a remainder this small is rounding.
 _ROUNDING = 1e-11
+# Beyond this ratio of two coefficients, a solver's tolerances begin to hide the lesser.
+_SPREAD = 1e3
 
 
-def as_cone(
+class Quadratic(NamedTuple):
+    """xᵀ·form·x + slopes·x + constant ≤ 0 on these columns, in the model's units."""
+
+    columns: Indices
+    form: Array
+    slopes: Array
+    constant: float
+    is_one_sided: bool
+
+    def suggest_scales(self, scales: Array, is_given: NDArray[np.bool_]) -> None:
+        """Scale a variable that has no scale, if its coefficient is far from the others'."""
+        own, known = scales[self.columns], is_given[self.columns]
+        form = np.abs(self.form) / np.outer(own, own)
+        if not (usual := form[np.ix_(known, known)].max(initial=0)):
+            return
+        for place in np.flatnonzero(~known):
+            linear = max(abs(self.slopes[place]), form[place, known].max())
+            scale = (form[place].max() / usual) ** 0.5 if not linear else linear / usual
+            if scale and not 1 / _SPREAD < scale < _SPREAD:
+                scales[self.columns[place]], is_given[self.columns[place]] = scale, True
+
+    def as_cone(
+        self, name: str, scales: Array, origins: Array, lower: Array
+    ) -> tuple[Array, Array]:
+        """In a solver's columns, which are (value − origin)·scale and have these lower bounds."""
+        scales, lower = scales[self.columns], lower[self.columns]
+        form, shift = self.form / np.outer(scales, scales), origins[self.columns] * scales
+        size = float(np.abs(form).max())
+        lines = cone_of(
+            form / size, self.slopes / scales / size, self.constant / size, lower + shift
+        )
+        if lines is None or not self.is_one_sided:
+            raise InputError(
+                f"the constraint {name} is quadratic, but not convex. It must be a convex sum of "
+                "squares, at most a linear expression, or at most the square or the product of "
+                "variables that have a lower bound of zero"
+            )
+        return lines[0], lines[1] + lines[0] @ shift
+
+
+def cone_of(
     form: Array, slopes: Array, constant: float, lower: Array
 ) -> tuple[Array, Array] | None:
     """The matrix and offsets of (r, u, v) for xᵀ·form·x + slopes·x + constant ≤ 0, or None.
@@ -20,8 +66,12 @@ def as_cone(
     if (root := _root(form)) is not None:
         r, rest = _completed(root, slopes)
         u = np.append(-rest, float(r[:, -1] @ r[:, -1]) - constant)
-        v = np.append(np.zeros(size), 1.0)
-        lines = np.vstack([r, u, v])
+        if abs(u[-1]) > max(abs(constant), _SPREAD):
+            # All but linear. Completing the square would leave a difference of huge numbers.
+            steepest = max(float(np.abs(slopes).max()), 1.0)
+            r = np.column_stack([root, np.zeros(len(root))]) / steepest**0.5
+            u = -np.append(slopes, constant) / steepest
+        lines = np.vstack([r, u, np.append(np.zeros(size), 1.0)])
         return lines[:, :-1], lines[:, -1]
     sides = np.flatnonzero((form.diagonal() <= 0) & form.any(axis=1))
     own = form[np.ix_(sides, sides)]
@@ -37,13 +87,11 @@ def as_cone(
     left = constant - float(r[:, -1] @ r[:, -1])
     if rest.any() or left < -_ROUNDING * abs(constant):
         return None
-    extra = [np.append(np.zeros(size), max(left, 0) ** 0.5)] * bool(
-        left > _ROUNDING * abs(constant)
-    )
+    if left > _ROUNDING * abs(constant) or not len(r):
+        r = np.vstack([r, np.append(np.zeros(size), max(left, 0) ** 0.5)])
     u, v = np.eye(size + 1)[sides[[0, -1]]]
-    weight = -float(own.sum())
-    lines = np.vstack([r / weight**0.5, *(line / weight**0.5 for line in extra), u, v])
-    return (lines[:, :-1], lines[:, -1]) if len(lines) > 2 else None
+    lines = np.vstack([r / np.sqrt(-own.sum()), u, v])
+    return lines[:, :-1], lines[:, -1]
 
 
 def _root(form: Array) -> Array | None:

@@ -17,7 +17,7 @@ class Switches:
         self._slacks: list[tuple[Any, Any, int]] = []
         self._complements: dict[int, tuple[Any, Any]] = {}
         if not uses_m:
-            model.slack, model.complement = pyo.VarList(), pyo.VarList(bounds=(0, 1))
+            model.switched, model.complement = pyo.VarList(), pyo.VarList(bounds=(0, 1))
             model.switches = pyo.Set(initialize=[])  # Pyomo's writers go by the index
             model.switch = pyo.SOSConstraint(model.switches, rule=_no_members, sos=1)
 
@@ -48,7 +48,7 @@ class Switches:
         if id(binary) not in self._complements:
             self._complements[id(binary)] = (complement := model.complement.add()), binary
             rows.add(complement + binary == 1)
-        self._slacks.append((slack := model.slack.add(), expression, k))
+        self._slacks.append((slack := model.switched.add(), expression, k))
         model.switches.add(len(self._slacks))
         model.switch.add(len(self._slacks), [slack, self._complements[id(binary)][0]])
         return slack

@@ -1,7 +1,5 @@
 """Turns a Pyomo model into the scaled arrays that every solver is given."""
 
-import math
-from array import array
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -9,13 +7,12 @@ from typing import Any
 import cloudpickle
 import numpy as np
 from pyomo import core as pyo
-from pyomo.gdp import Disjunction
 from pyomo.repn.standard_repn import generate_standard_repn
 
 from catopt.errors import InputError
 from catopt.exact.mip import components
 from catopt.exact.mip.objective import Objective
-from catopt.exact.mip.quadratic import as_cone
+from catopt.exact.mip.rows import Rows
 from catopt.exact.mip.solvers.curves import Curves
 from catopt.exact.mip.solvers.program import Array, Program
 from catopt.exact.mip.solvers.special import Cone, Indicator, OrderedSet, Special
@@ -24,10 +21,6 @@ from catopt.exact.mip.solvers.special import Cone, Indicator, OrderedSet, Specia
 BOUND_MARGIN = 2e-5
 # An integer cannot be scaled. Below this factor, its terms fall within the solvers' tolerances.
 _LEAST_INTEGER_SCALE = 1e-3
-
-
-def _active(blocks: list[Any], kind: Any) -> Iterable[Any]:
-    return (each for block in blocks for each in components.every(block, kind))
 
 
 class Translation:
@@ -41,35 +34,12 @@ class Translation:
         blocks = [model]
         if objective.block is not model:
             blocks.append(objective.block)
-        #: What each row and each column stands for.
-        self.constraints: list[Any] = []
-        self.variables: list[Any] = []
-        self._columns: dict[int, int] = {}
-        self._rows = array("i", [0]), array("i"), array("d"), array("d"), array("d")
-        #: The rows that stand for other constraints, each with what it takes to describe that.
-        self._indicators: dict[int, Any] = {}
-        self._sets: dict[int, int] = {}
-        self._quadratics: dict[int, tuple[Any, float, float]] = {}
+        self._rows = rows = Rows(blocks, deadline)
+        self.constraints, self.variables = rows.constraints, rows.variables
+        self._column, self._columns = rows.column, rows.places
         #: Why no point is feasible, if that is plain without a solver.
-        self.contradiction: str | None = None
+        self.contradiction = rows.contradiction
         self._booleans = list(components.booleans(model))
-        # Every variable has a column, so that each has a value in every point.
-        for variable in _active(blocks, pyo.Var):
-            if not variable.fixed:
-                self._column(variable)
-            elif not components.is_fixed_within_range(variable):
-                self.contradiction = (
-                    f"{variable.name} is fixed at {variable.value:.6g}, which its bounds or its "
-                    "domain forbid"
-                )
-        for constraint in _active(blocks, pyo.Constraint):
-            components.check_time(deadline)
-            self._add_constraint(constraint)
-        for either in _active(blocks, Disjunction):
-            count = pyo.quicksum(own.binary_indicator_var for own in either.disjuncts)
-            self._add_row(either, generate_standard_repn(count), 1, 1 if either.xor else np.inf)
-        for members in _active(blocks, pyo.SOSConstraint):
-            self._add_set(members)
 
         cost, squares = self._objective(blocks[-1])
         lower, upper, integer = self._ranges()
@@ -77,10 +47,7 @@ class Translation:
         above, along = self._curved_columns(objective)
         lower[above] = np.maximum(lower[above], 0)
         movable = cost.copy()
-        movable[above] = movable[along] = 0
-        starts, columns = self._rows[:2]
-        for row in self._sets:  # zero must stay zero
-            movable[list(columns[starts[row] : starts[row + 1]])] = 0
+        movable[above] = movable[along] = movable[rows.switches()] = 0
         #: A solver sees (value − origin)·scale.
         self.origins = self._complete_squares(movable, squares, lower, upper, integer)
         components.check_time(deadline)
@@ -98,12 +65,6 @@ class Translation:
             self._curves(objective, above, along),
         )
         self.program = self._with_specials(program)
-
-    def _column(self, variable: Any) -> int:
-        column = self._columns.setdefault(id(variable), len(self.variables))
-        if column == len(self.variables):
-            self.variables.append(variable)
-        return column
 
     def _curved_columns(self, objective: Objective) -> tuple[list[int], list[int]]:
         if objective.curved is None:
@@ -130,105 +91,25 @@ class Translation:
             1 / self.scales[along],
         )
 
-    def _add_constraint(self, constraint: Any) -> None:
-        low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
-        low, high = -np.inf if low is None else low, np.inf if high is None else high
-        form, disjunct = generate_standard_repn(body), components.disjunct_of(constraint)
-        if not math.isfinite(sum(form.linear_coefs, form.constant) + sum(form.quadratic_coefs)):
-            raise InputError(f"the constraint {constraint.name} has a missing or infinite number")
-        is_linear = form.nonlinear_expr is None and not any(form.quadratic_coefs)
-        if not is_linear and (disjunct is not None or form.nonlinear_expr is not None):
-            allowed = "linear or convex quadratic" if disjunct is None else "linear, in a disjunct"
-            raise InputError(f"the constraint {constraint.name} is not {allowed}")
-        if not is_linear:
-            self._quadratics[len(self.constraints)] = form, low, high
-            variables = [*form.linear_vars, *(own for pair in form.quadratic_vars for own in pair)]
-            self._list_columns(constraint, variables)
-        elif disjunct is None or (binary := disjunct.binary_indicator_var).fixed:
-            if disjunct is None or binary.value:
-                self._add_row(constraint, form, low, high)
-        elif any(form.linear_coefs):
-            if low > -np.inf or high < np.inf:
-                self._indicators[len(self.constraints)] = binary
-                ends = low - form.constant, high - form.constant
-                self._append(constraint, form.linear_vars, form.linear_coefs, *ends)
-        elif not low <= form.constant <= high:
-            self._append(constraint, [binary], [1.0], 0, 0)
-
-    def _add_row(self, constraint: Any, form: Any, low: float, high: float) -> None:
-        low, high = low - form.constant, high - form.constant
-        if low > high or low == np.inf or high == -np.inf:
-            self.contradiction = f"the constraint {constraint.name} cannot hold"
-        elif not any(form.linear_coefs):
-            if max(low, -high) > 1e-9 * abs(form.constant):
-                self.contradiction = f"the constraint {constraint.name} cannot hold"
-        elif low > -np.inf or high < np.inf:
-            self._append(constraint, form.linear_vars, form.linear_coefs, low, high)
-
-    def _append(
-        self, constraint: Any, variables: Any, factors: Any, low: float, high: float
-    ) -> None:
-        starts, columns, values, lower, upper = self._rows
-        columns.extend(map(self._column, variables))
-        values.extend(factors)
-        starts.append(len(columns))
-        lower.append(low)
-        upper.append(high)
-        self.constraints.append(constraint)
-
-    def _list_columns(self, constraint: Any, variables: list[Any]) -> None:
-        distinct = {id(variable): variable for variable in variables}.values()
-        self._append(constraint, distinct, [1.0] * len(distinct), -np.inf, np.inf)
-
-    def _add_set(self, constraint: Any) -> None:
-        """A member that is fixed gets a column too, since its place in the order counts."""
-        members = [own for own, _ in sorted(constraint.get_items(), key=lambda item: item[1])]
-        if constraint.level > 2 or len(set(map(id, members))) < len(members):
-            raise InputError(
-                f"the SOS constraint {constraint.name} must be of type 1 or 2, "
-                "on distinct variables"
-            )
-        if len(members) > constraint.level:
-            self._sets[len(self.constraints)] = constraint.level
-            self._list_columns(constraint, members)
-
     def _with_specials(self, program: Program) -> Program:
-        specials = list[Special]()
-        for row in sorted([*self._indicators, *self._sets, *self._quadratics]):
+        specials, rows = list[Special](), self._rows
+        for row in sorted([*rows.indicators, *rows.sets, *rows.quadratics]):
             entries = slice(*program.row_starts[row : row + 2])
             own = self.constraints[row].name, row, program.columns[entries].astype(np.intp)
-            if row in self._sets:
-                specials.append(OrderedSet(*own, self._sets[row]))
-            elif row in self._quadratics:
-                specials.append(Cone(*own, *self._cone(row, own[2], program.lower)))
+            if row in rows.sets:
+                specials.append(OrderedSet(*own, rows.sets[row]))
+            elif row in rows.quadratics:
+                lines = rows.quadratics[row].as_cone(
+                    own[0], self.scales, self.origins, program.lower
+                )
+                specials.append(Cone(*own, *lines))
             else:
-                binary, values = self._column(self._indicators[row]), program.values[entries]
+                binary, values = rows.indicators[row], program.values[entries]
                 for sign, side in (1, program.row_upper[row]), (-1, program.row_lower[row]):
                     if np.isfinite(side):
                         specials.append(Indicator(*own, sign * values, float(sign * side), binary))
                 program.row_lower[row], program.row_upper[row] = -np.inf, np.inf
         return replace(program, specials=tuple(specials))
-
-    def _cone(self, row: int, columns: Any, lower: Array) -> tuple[Array, Array]:
-        given, low, high = self._quadratics[row]
-        places = {column: place for place, column in enumerate(columns.tolist())}
-        form, slopes = np.zeros((len(columns),) * 2), np.zeros(len(columns))
-        slopes[[places[self._column(own)] for own in given.linear_vars]] = given.linear_coefs
-        for pair, weight in zip(given.quadratic_vars, given.quadratic_coefs, strict=True):
-            form[tuple(places[self._column(own)] for own in pair)] += weight
-        scales, origins = self.scales[columns], self.origins[columns]
-        form, slopes = (form + form.T) / 2 / np.outer(scales, scales), slopes / scales
-        sign, side = (1, high) if low == -np.inf else (-1, low)
-        size = sign * float(np.abs(form).max())
-        constant = float(given.constant - side) / size
-        lines = as_cone(form / size, slopes / size, constant, lower[columns] + origins * scales)
-        if lines is None or np.isfinite(low) == np.isfinite(high):
-            raise InputError(
-                f"the constraint {self.constraints[row].name} is quadratic, but not convex. It "
-                "must be a convex sum of squares, at most a linear expression, or at most the "
-                "square or the product of variables that have a lower bound of zero"
-            )
-        return lines[0], lines[1] + lines[0] @ (origins * scales)
 
     def _objective(self, model: Any) -> tuple[Array, Array]:
         active = list(model.component_data_objects(pyo.Objective, active=True))
@@ -255,7 +136,7 @@ class Translation:
         """The columns' bounds, and which columns are integers."""
         ranges = np.array([*map(components.allowed_range, self.variables)], dtype=np.float64)
         lower, upper, integer = ranges.reshape(-1, 3).T.copy()
-        for place, variable in enumerate(self.variables if self._sets else ()):
+        for place, variable in enumerate(self.variables if self._rows.sets else ()):
             if variable.fixed:
                 lower[place] = upper[place] = variable.value
         for boolean, binary in self._booleans:
@@ -272,18 +153,20 @@ class Translation:
         return lower, upper, integer.astype(np.bool_)
 
     def _read_scales(self, blocks: list[Any], integer: Any) -> None:
-        self.scales = np.ones(len(integer))
+        self.scales, is_given = np.ones(len(integer)), integer.copy()
         for component, factor in (item for b in blocks for item in b.scaling_factor.items()):
             if not 0 < factor < np.inf:
                 raise InputError(f"the scaling_factor of {component.name} must be positive")
             column = self._columns.get(id(component))
             if column is not None and not integer[column]:
-                self.scales[column] = factor
+                self.scales[column], is_given[column] = factor, True
             elif column is not None and factor < _LEAST_INTEGER_SCALE:
                 raise InputError(
                     f"{component.name} is an integer, and too large for a solver to tell one "
                     "whole number from the next: rescale the data, or leave it continuous"
                 )
+        for quadratic in self._rows.quadratics.values():
+            quadratic.suggest_scales(self.scales, is_given)
         self.unit = 1 / blocks[-1].scaling_factor[blocks[-1].objective]
 
     def _complete_squares(
@@ -307,7 +190,7 @@ class Translation:
 
         A row of integers is divided by its smallest, so that a miss by one exceeds any tolerance.
         """
-        starts, columns, values, lower, upper = map(np.array, self._rows)
+        starts, columns, values, lower, upper = map(np.array, self._rows.arrays)
         at_origin = np.add.reduceat(values * self.origins[columns], starts[:-1])
         values /= self.scales[columns]
         smallest = np.minimum.reduceat(np.where(values == 0, np.inf, np.abs(values)), starts[:-1])

@@ -44,8 +44,9 @@ def contradictions(
 
 def _is_trace_possible(certificate: Certificate, floor: float, tolerance: float) -> bool:
     """No moment of the run may claim more than its end does."""
-    # A point does not say whether it rests on a formulation.
-    seconds, may_assume = 0.0, certificate.method == "mip" and certificate.mip is not None
+    # A point does not say whether it rests on a formulation. These never assume anything.
+    mip, proved = certificate.mip, ("pairs", "indicator", "perspective")
+    seconds, may_assume = 0.0, mip is not None and mip.formulation not in proved
     try:
         for point in certificate.trace:
             is_free = point.big_m is None and not may_assume

@@ -130,6 +130,7 @@ class Gallery:
                     SimpleNamespace(
                         trace=[TracePoint(*point) for point in run.record["trace"]],
                         status="REFUTED" if refuted else run.record.get("status"),
+                        assumes=run.record.get("assumes"),
                     )
                 )
         for (data, penalty), seeds in problems.items():

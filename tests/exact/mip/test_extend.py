@@ -107,9 +107,10 @@ def test_what_cannot_be_done_is_refused(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             call()
-    mip.model.curved = pyo.Constraint(expr=mip.coef("f0", 0) ** 2 <= 1)
-    with pytest.raises(InputError, match="curved is not linear"):
+    mip.model.curved = pyo.Constraint(expr=mip.coef("f0", 0) ** 3 <= 1)
+    with pytest.raises(InputError, match="curved is not linear or convex quadratic"):
         mip.solve()
-    mip.model.sos = pyo.SOSConstraint(var=mip.model.beta, sos=1)
-    with pytest.raises(InputError, match="SOSConstraint"):
+    mip.model.curved.deactivate()
+    mip.model.sos = pyo.SOSConstraint(var=mip.model.beta, sos=3)
+    with pytest.raises(InputError, match="SOS constraint sos must be of type 1 or 2"):
         mip.solve()

@@ -170,6 +170,15 @@ def test_the_root_bound_and_the_size_are_those_of_the_exported_model(formulation
     assert result.upper_bound == pytest.approx(optimum_of((4, 2), RIDGE), rel=1e-4)
 
 
+def test_the_perspective_takes_fixed_coefficients():
+    found = []
+    for formulation in ("pairs", "perspective"):
+        mip = catopt.MipModel(small_problem(), RIDGE, formulation=formulation)
+        mip.coef("f0", 1).fix(0), mip.coef("f0", 3).fix(0)
+        found.append(mip.solve("scip").upper_bound)
+    assert found[1] == pytest.approx(found[0], rel=1e-4)
+
+
 def test_the_perspective_has_the_higher_root():
     def root(formulation):
         options = using(formulation, fixed_m=True, row_generation=False)

@@ -10,7 +10,7 @@ import pytest
 from pyomo.gdp import Disjunction
 
 import catopt
-from catopt.exact.mip.quadratic import as_cone
+from catopt.exact.mip.quadratic import cone_of
 from tests.exact.mip.helpers import CBC, CPLEX, SOLVERS
 
 NAMES, LAM0, BIG_M = ["a", "b", "c"], 0.05, 10.0
@@ -21,6 +21,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::catopt.CatoptWarning")
 
 def ball(model, b):
     model.own = pyo.Constraint(expr=(b[0] - 0.2) ** 2 + (b[1] - b[2]) ** 2 <= 1 + 0.1 * b[2])
+
+
+def nearly_linear(model, b):
+    model.own = pyo.Constraint(expr=1e-7 * (b[0] ** 2 + b[1] ** 2) + b[0] - b[1] <= 0.5)
 
 
 def cone(model, b):
@@ -42,19 +46,23 @@ def sos(width):
 
 
 def either(model, b):
-    model.own = Disjunction(expr=[[b[0] + 3 * b[1] >= 1.5], [b[0] == 0.5, b[2] <= 0.3]])
+    model.own = Disjunction(expr=[[b[0] + 3 * b[1] >= 4.5], [b[0] == 0.5, b[2] <= 0.3]])
 
 
 #: How to add it in Pyomo, and the convex pieces of what it allows.
 CASES = {
     "ball": (ball, lambda b: [[(b[0] - 0.2) ** 2 + (b[1] - b[2]) ** 2 <= 1 + 0.1 * b[2]]]),
+    "nearly linear": (
+        nearly_linear,
+        lambda b: [[1e-7 * cp.sum_squares(b[:2]) + b[0] - b[1] <= 0.5]],
+    ),
     "cone": (cone, lambda b: [[cp.norm(cp.hstack([b[1] + 0.1, b[2], 0.1])) <= 0.5 * b[0]]]),
     "rotated": (rotated, lambda b: [[cp.quad_over_lin(2 * b[1], b[0]) <= b[2]]]),
     "sos1": (sos(1), lambda b: [[b[np.arange(3) != k] == 0] for k in range(3)]),
     "sos2": (sos(2), lambda b: [[b[0] == 0], [b[1] == 0]]),
-    "either": (either, lambda b: [[b[0] + 3 * b[1] >= 1.5], [b[0] == 0.5, b[2] <= 0.3]]),
+    "either": (either, lambda b: [[b[0] + 3 * b[1] >= 4.5], [b[0] == 0.5, b[2] <= 0.3]]),
 }
-CONVEX, LOGICAL = list(CASES)[:3], list(CASES)[3:]
+CONVEX, LOGICAL = list(CASES)[:4], list(CASES)[4:]
 
 
 @cache
@@ -116,12 +124,33 @@ def test_another_solver_names_the_constraint_and_one_that_would_do(name, kind, s
         model_with(CASES[name][0]).solve(solver)
 
 
-def test_a_fixed_member_of_a_set_keeps_its_place():
+@pytest.mark.parametrize("solver", ["scip", "gurobi"])
+def test_a_disjunct_holds_when_its_binary_is_squared_in_the_objective(solver):
+    mip = model_with(either)
+    mip.model.objective.expr += 50 * (1 - mip.model.own.disjuncts[0].binary_indicator_var) ** 2
+    a, b, _ = mip.solve(solver).solution.beta
+    assert a + 3 * b == pytest.approx(4.5, abs=1e-3)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_variable_in_a_cone_needs_no_scale_of_the_user_s(solver, unit, power):
+    problem = catopt.Problem(dict(zip(NAMES, X.T, strict=True)), unit * Y)
+    mip = catopt.MipModel(problem, catopt.L0Fusion(0, LAM0 * unit**2))
+    mip.model.t = t = pyo.Var(bounds=(0, unit ** (2 / power)))
+    mip.model.own = pyo.Constraint(expr=sum(mip.coef(name) ** 2 for name in NAMES) <= t**power)
+    assert np.linalg.norm(mip.solve(solver).solution.beta) == pytest.approx(unit, rel=1e-3)
+
+
+def test_a_fixed_member_of_a_set_keeps_its_place_or_is_refused(tmp_path):
     def add(model, b):
         sos(1)(model, b)
         b[2].fix(0.5)
 
     assert model_with(add).solve("scip").solution.beta.tolist() == [0, 0, 0.5]
+    with pytest.raises(catopt.InputError, match=r"SOS constraint own while beta\[2\] is fixed"):
+        model_with(add).write(tmp_path / "model.lp")
 
 
 @pytest.mark.parametrize(
@@ -151,8 +180,9 @@ def test_a_cone_holds_just_the_points_that_its_quadratic_does(seed):
         form[0, seed % 3 - 1] = form[seed % 3 - 1, 0] = -20
     else:
         slopes, constant = slopes + rng.normal(size=5), constant - 5
-    matrix, offsets = as_cone(form, slopes, constant, np.zeros(5))
-    for x in rng.random((20, 5)):
-        *r, u, v = matrix @ x + offsets
-        given, found = x @ form @ x + slopes @ x + constant, np.dot(r, r) - u * v
-        assert found * (20 * (seed % 3) or 1) == pytest.approx(given, rel=1e-6, abs=1e-6)
+    matrix, offsets = cone_of(form, slopes, constant, np.zeros(5))
+    x = rng.random((20, 5))
+    *r, u, v = (x @ matrix.T + offsets).T
+    given, found = ((x @ form + slopes) * x).sum(axis=1) + constant, np.square(r).sum(0) - u * v
+    assert (multiple := given @ found / (found @ found)) > 0
+    assert multiple * found == pytest.approx(given, rel=1e-6, abs=1e-6)

@@ -45,6 +45,12 @@ def export(state: ModelState, path: storage.PathLike, start: storage.PathLike | 
             f"Pyomo cannot write the disjunct {disjunct.name}: apply its transformation 'gdp.bigm' "
             "first, or use an SOS constraint"
         )
+    for members in every(state.model, pyo.SOSConstraint):
+        for variable in (own for own in members.get_variables() if own.fixed):
+            raise InputError(
+                f"Pyomo cannot write the SOS constraint {members.name} while {variable.name} is "
+                "fixed: give that equal bounds instead"
+            )
     if overrides(state.assembly.formulation, "violated_rows"):
         message = f"{path} has only the rows that have been generated so far, so it is a relaxation"
         warnings.warn(message, CatoptWarning, stacklevel=3)

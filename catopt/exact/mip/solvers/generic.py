@@ -147,11 +147,11 @@ class _Driver:
     def _add_specials(self, cones: list[PlainCone]) -> None:
         """Pyomo passes on no indicator constraint, so each gets a slack and a set."""
         model, x, indicators = self.model, self.x, self.program.of_kind(Indicator)
-        model.slack = pyo.Var(range(len(indicators)), bounds=(0, None))
+        model.over = pyo.Var(range(len(indicators)), bounds=(0, None))
         sets = [
             (own.width, [x[k] for k in own.columns]) for own in self.program.of_kind(OrderedSet)
         ]
-        for own, slack in zip(indicators, model.slack.values(), strict=True):
+        for own, slack in zip(indicators, model.over.values(), strict=True):
             terms = zip(own.values.tolist(), own.columns, strict=True)
             model.rows.add(pyo.quicksum(value * x[k] for value, k in terms) - slack <= own.most)
             sets.append((1, [x[own.binary], slack]))
@@ -239,7 +239,7 @@ class _Driver:
         for column, variable in enumerate(self.x):
             variable.set_value(None if start is None else float(start[column]), True)
         for own, slack in zip(
-            self.program.of_kind(Indicator), self.model.slack.values(), strict=True
+            self.program.of_kind(Indicator), self.model.over.values(), strict=True
         ):
             slack.set_value(None if start is None else own.excess(start))
         for column, minus in self.model.minus.items():

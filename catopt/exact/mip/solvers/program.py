@@ -82,7 +82,10 @@ class Program:
 
     def refuse_logic(self, solver: str) -> None:
         for own in self.logic:
-            raise UnsupportedError(f"the solver {solver!r} does not take the {own.kind} {own.name}")
+            hint = ", unless Pyomo's 'gdp.bigm' has made it linear" * isinstance(own, Indicator)
+            raise UnsupportedError(
+                f"the solver {solver!r} does not take the {own.kind} {own.name}{hint}"
+            )
 
     @property
     def may_be_unbounded(self) -> bool:
