@@ -18,7 +18,7 @@ docs: $(VENV)/.documenting
 
 # One BLAS thread each, since the tests already run one process per core.
 test: $(VENV)/.developing
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 # The same tests on the lower bounds of pyproject.toml. Those have wheels for Python 3.11.
 oldest: $(OLDEST)/.oldest

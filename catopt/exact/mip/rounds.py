@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from importlib import import_module
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,15 +16,12 @@ from catopt.exact.larger_m import LargerMs
 from catopt.exact.mip import limits as ranges
 from catopt.exact.mip.curved_loss import loss_for
 from catopt.exact.mip.cuts import Cuts, split_evenly, split_loss
-from catopt.exact.mip.driver import run_solver, size_of
-from catopt.exact.mip.formulation import Formulation, check_shapes, name_of, overrides, premise_of
+from catopt.exact.mip.formulation import Formulation, check_shapes, overrides, premise_of
 from catopt.exact.mip.limits import Limits, Mask, check_size
-from catopt.exact.mip.loss import OBJECTIVE_SIZE, Loss
+from catopt.exact.mip.loss import Loss
 from catopt.exact.mip.options import MipOptions
-from catopt.exact.mip.solvers.program import Array, Job, Outcome
 from catopt.exact.mip.solvers.session import Session
 from catopt.exact.mip.start import tidied
-from catopt.exact.record import fault, refuse_bound
 from catopt.exact.tracker import Tracker
 from catopt.heuristics.solve import polish, refit_values
 from catopt.model.families import Vector
@@ -33,9 +29,6 @@ from catopt.model.objective import score
 from catopt.model.penalties import L0Fusion
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
-
-if TYPE_CHECKING:
-    from catopt.exact.mip.assembly import Assembly
 
 # With less time than this, a round is not begun.
 _LEAST_SECONDS = 0.02
@@ -93,7 +86,7 @@ def run_mip(
 
 def _load_pyomo(tracker: Tracker) -> None:
     """The import can take longer than a short time limit, so it runs where it can be left."""
-    loader = threading.Thread(target=import_module, args=["catopt.exact.mip.translation"])
+    loader = threading.Thread(target=import_module, args=["catopt.exact.mip.attempt"])
     loader.start()
     while loader.is_alive() and tracker.remaining > 0:
         loader.join(0.05)
@@ -284,6 +277,7 @@ class _Rounds:
     def _round(self, start: Vector, limits: Limits) -> bool:
         """Solve the model for the factors reached so far. Returns whether another round may run."""
         from catopt.exact.mip.assembly import Assembly
+        from catopt.exact.mip.attempt import Attempt
 
         tracker, layout, options, known = self.tracker, self.layout, self.options, self.known
         start[(limits.lower == limits.upper) & (self.loss.spreads == 0)] = 0
@@ -307,89 +301,26 @@ class _Rounds:
             tracker.deadline,
             cuts,
         )
-        outcome, latest = self._solve(assembly, start, known)
-        while outcome == "finished" and latest is not None and not tracker.closed:
-            if not (assembly.add_violated_rows() and tracker.remaining > _LEAST_SECONDS):
-                break
-            self.reached |= self._splits(latest)
-            outcome, latest = self._solve(assembly, start, known)
-        if outcome in ("infeasible", "unbounded"):
-            what = f"{self.session.name!r} calls the model {outcome}, but it has an optimum"
-            raise fault(what, tracker.premise)
-        if outcome == "time_limit":
-            tracker.run_out_of_time()
-        if outcome == "killed":
-            tracker.interrupt()
+        attempt = Attempt(
+            tracker,
+            self.session,
+            assembly,
+            known,
+            start,
+            options.warm_start,
+            bool(self.fixed.any()),
+            self.measures,
+            lambda beta: self._take(beta, limits),
+        )
+        outcome = attempt.run()
         has_grown = self.big_m != limits.big_m and limits.big_m is not None
         if has_grown or outcome not in ("finished", None):
             return has_grown
-        if latest is not None:
-            self.reached |= self._splits(latest)
+        if attempt.latest is not None:
+            self.reached |= self._splits(attempt.latest)
         if options.warm_start:
             self.reached |= self._splits(self.known.beta)
         return True
-
-    def _solve(
-        self, assembly: "Assembly", start: Vector, known: Solution
-    ) -> tuple[Outcome | None, Vector | None]:
-        """One run of the solver. Returns its last partition, whose point stays in the model."""
-        from catopt.exact.mip.translation import Translation
-
-        tracker, limits, latest = self.tracker, assembly.limits, None
-        translation = Translation(assembly.model, tracker.deadline, assembly.objective)
-        inside = known if limits.holds(start) else None
-        assembly.assign(start)
-        is_warm = limits.holds(start) and self.options.warm_start
-        if is_warm and tracker.premise and (broken := translation.first_broken(1e-5)):
-            tracker.note(f"the formulation's start breaks {broken}, so the solver had none")
-            is_warm = False
-        tolerance = 0.5 * tracker.gap * OBJECTIVE_SIZE
-        job = Job(
-            translation.program,
-            translation.point() if is_warm else None,
-            tolerance,
-            tracker.remaining,
-        )
-
-        def take_point(x: Array) -> bool:
-            nonlocal latest
-            if tracker.remaining <= 0:
-                return False
-            translation.load(x)
-            return self._take(latest := assembly.partition(), limits)
-
-        def take_bound(reported: float) -> None:
-            self._report(translation.bound(reported) - limits.slack, limits, inside)
-
-        def take_root(reported: float) -> None:
-            tracker.measure(root_bound=float(translation.bound(reported) - limits.slack))
-
-        is_root = self.measures and (tracker.mip is None or tracker.mip.big_m != limits.big_m)
-        if is_root:
-            tracker.measure(
-                formulation=name_of(self.formulation), root_bound=None, big_m=limits.big_m
-            )
-        if self.measures:
-            tracker.measure(**size_of(translation.program))
-        tracker.count_round()
-        outcome = run_solver(
-            tracker, self.session, job, take_point, take_bound, take_root if is_root else None
-        )
-        return outcome, latest
-
-    def _report(self, bound: float, limits: Limits, inside: Solution | None) -> None:
-        """Pass on a bound, unless it exceeds the objective of a solution `inside` the model."""
-        if inside is not None:
-            refuse_bound(bound, inside.objective, 1e-6 * self._net(inside), self.tracker.premise)
-        # Fixing spares the global optima only. If M cuts those off, a later solution within M can
-        # lie outside the model, and below its bound, through no fault of the solver.
-        if limits.big_m is not None and self.fixed.any():
-            bound = min(bound, self.tracker.upper)
-        self.tracker.raise_bound(bound, self._condition(limits))
-
-    def _condition(self, limits: Limits) -> float | None:
-        """The M under which the tracker is to file a bound."""
-        return np.inf if limits.big_m is None and self.tracker.premise else limits.big_m
 
     def _take(self, beta: Vector, limits: Limits) -> bool:
         """Offer a solver's partition. Returns whether that made M grow."""
@@ -410,9 +341,6 @@ class _Rounds:
         if tracker.upper >= self.known.objective:
             return False
         self.known = tracker.best
-        if tracker.assumes and (limits.big_m is None or not self.fixed.any()):
-            slack = 1e-6 * self._net(self.known)
-            refuse_bound(tracker.conditional, tracker.upper, slack, tracker.premise)
         return limits.big_m is not None and self._enlarge_m(limits.big_m)
 
     def _set_m(self, big_m: float) -> None:
