@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from catopt.estimators import load_model as load_model
     from catopt.exact.certificate import Certificate as Certificate
     from catopt.exact.certify import certify as certify
+    from catopt.exact.listing.best_fits import best_fits as best_fits
+    from catopt.exact.listing.result import BestFits as BestFits
     from catopt.exact.mip.editable.model import MipModel as MipModel
     from catopt.exact.mip.editable.result import MipResult as MipResult
     from catopt.exact.mip.formulation import Formulation as Formulation
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
     from catopt.heuristics.given import score as score
     from catopt.heuristics.path import solve_path as solve_path
     from catopt.heuristics.solve import solve as solve
+    from catopt.model.comparison import Comparison as Comparison
+    from catopt.model.comparison import compare as compare
     from catopt.model.families import Tweedie as Tweedie
     from catopt.model.fuse import fuse as fuse
     from catopt.model.penalties import L0Fusion as L0Fusion
@@ -48,6 +52,8 @@ _HOMES = {
     "L0Fusion": "model.penalties",
     "Scope": "model.penalties",
     "Solution": "model.solution",
+    "compare": "model.comparison",
+    "Comparison": "model.comparison",
     "fuse": "model.fuse",
     "solve": "heuristics.solve",
     "solve_path": "heuristics.path",
@@ -57,6 +63,8 @@ _HOMES = {
     "certify_path": "exact.path",
     "CertifiedPath": "exact.path",
     "Certificate": "exact.certificate",
+    "best_fits": "exact.listing.best_fits",
+    "BestFits": "exact.listing.result",
     "verify": "exact.verify",
     "Verification": "exact.verify",
     "Formulation": "exact.mip.formulation",

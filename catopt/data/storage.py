@@ -20,6 +20,7 @@ FORMAT_VERSIONS = {
     "solution": 3,
     "model": 3,
     "certificate": 3,
+    "best-fits": 1,
     "mip-result": 2,
     "run": 3,
     "study": 2,

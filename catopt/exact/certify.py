@@ -98,10 +98,10 @@ def certify(
     """
     began = time.monotonic()
     method = _checked_method(problem, penalty, method, solver, mip)
-    _check_number("gap", 0 if gap is None else gap, positive=False)
-    _check_number("time_limit", math.inf if time_limit is None else time_limit, False, finite=False)
+    check_number("gap", 0 if gap is None else gap, positive=False)
+    check_number("time_limit", math.inf if time_limit is None else time_limit, False, finite=False)
     if big_m is not None:
-        _check_number("big_m", big_m, positive=True)
+        check_number("big_m", big_m, positive=True)
         if not 1e-100 <= big_m <= 1e100:
             raise InputError(f"big_m must be between 1e-100 and 1e100, not {big_m!r}")
     time_limit = min(1e9, math.inf if time_limit is None else time_limit)
@@ -235,7 +235,7 @@ def resolve_method(method: str, family: Family, penalty: type[FusionPenalty]) ->
     return method
 
 
-def _check_number(name: str, value: Any, positive: bool, finite: bool = True) -> None:
+def check_number(name: str, value: Any, positive: bool, finite: bool = True) -> None:
     valid = isinstance(value, numbers.Real) and not math.isnan(value)
     if not valid or value < 0 or (positive and value == 0) or (finite and math.isinf(value)):
         kind = "positive" if positive else "non-negative"

@@ -202,5 +202,8 @@ class Tracker(Record):
 
     def _check(self, bound: float, big_m: float | None) -> None:
         if big_m is None or self.largest_coefficient() <= big_m:
-            slack = _FAULT * (self.upper - self.floor) + ROUNDING * self.upper
-            refuse_bound(bound, self.upper, slack, None if big_m is None else self.premise)
+            premise = None if big_m is None else self.premise
+            refuse_bound(bound, self.upper, self.fault_slack(self.upper), premise)
+
+    def fault_slack(self, objective: float) -> float:
+        return _FAULT * (objective - self.floor) + ROUNDING * objective

@@ -66,12 +66,15 @@ def read_clusters(problem: Problem, clusters: Any) -> NDArray[np.intp]:
     return found
 
 
+def solution_of(fit: Any) -> Any:
+    """A certificate or a baseline's fit has a `solution`, and an estimator a `solution_`."""
+    return getattr(fit, "solution", getattr(fit, "solution_", fit))
+
+
 def read_start(problem: Problem, start: Any) -> tuple[Vector, float]:
     """The coefficients and the centred intercept of a fit of any kind."""
-    # A certificate or a baseline's fit has a `solution`, and an estimator a `solution_`.
-    for fit in (start, getattr(start, "solution", None), getattr(start, "solution_", None)):
-        if isinstance(fit, Solution):
-            return coefficients_for(problem, fit)
+    if isinstance(fit := solution_of(start), Solution):
+        return coefficients_for(problem, fit)
     coef = start if isinstance(start, Mapping | pd.Series) else getattr(start, "coef", None)
     if coef is None:
         hint = ". It has not been fitted" if type(start).__module__.startswith("catopt.est") else ""

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 from catopt.errors import InputError
+from catopt.model.named import solution_of
 
 
 def coefficients_of(fit: Any) -> Mapping[Hashable, Any]:
@@ -14,7 +15,3 @@ def coefficients_of(fit: Any) -> Mapping[Hashable, Any]:
             f"expected a Solution, a Certificate or a fitted estimator, not {type(fit).__name__}"
         )
     return coef
-
-
-def solution_of(fit: Any) -> Any:
-    return getattr(fit, "solution", getattr(fit, "solution_", fit))

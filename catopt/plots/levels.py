@@ -11,11 +11,12 @@ from catopt.data import frames
 from catopt.data.schema import Factor
 from catopt.errors import InputError
 from catopt.model.families import Vector, as_family
+from catopt.model.named import solution_of
 from catopt.model.shapes import Shape
 from catopt.model.solution import Solution
 from catopt.numerals import number
 from catopt.plots import style
-from catopt.plots.coefficients import coefficients_of, solution_of
+from catopt.plots.coefficients import coefficients_of
 
 # More names than this cannot be read along an axis.
 MOST_NAMES = 60

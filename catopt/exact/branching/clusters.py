@@ -1,6 +1,9 @@
 """Branching for a penalty that counts clusters: on which levels are merged, and which are zero."""
 
 import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -34,11 +37,17 @@ class ClusterBranching(Branching):
         is_far = self._block.tracker.cutoff - relaxation.bound > self._cluster_price
         if relaxation.ascent and relaxation.minorant and is_far:
             question = sure_split(blocks, node, relaxation.minorant.region)
-        if question := question or _most_divided(blocks, node, relaxation):
+        if question := question or _most_divided(
+            blocks, node, relaxation, partial(self.turn, node)
+        ):
             return Division([question])
         has_direction = any(choice.is_monotone for choice in node)
         plain = self._without_directions(node, relaxation.given) if has_direction else None
         return Division((), plain, self._block.obstacle(node, relaxation))
+
+    def turn(self, node: Node, block: int) -> Any:
+        """Where the relaxed solution suggests no question, blocks are decided in this order."""
+        return len(node[block].states)
 
     def _without_directions(self, node: Node, hint: Hint) -> Relaxation | None:
         """Bound a leaf by its fit without directions, or drop it if that fit breaks one.
@@ -67,7 +76,9 @@ class ClusterBranching(Branching):
         return Dominated(math.inf, hint, reason, beta)
 
 
-def _most_divided(blocks: Blocks, node: Node, relaxation: BlockRelaxation) -> Question | None:
+def _most_divided(
+    blocks: Blocks, node: Node, relaxation: BlockRelaxation, turn: Callable[[int], Any]
+) -> Question | None:
     """None means that everything is decided."""
     ascent, point = relaxation.ascent, relaxation.hint.point
     candidates = [b for b in relaxation.undecided if not node[b].is_decided]
@@ -88,7 +99,7 @@ def _most_divided(blocks: Blocks, node: Node, relaxation: BlockRelaxation) -> Qu
         candidates = [block for block in candidates if block in flat] or candidates
     if not candidates:
         return None
-    block = min(candidates, key=lambda block: len(node[block].states))
+    block = min(candidates, key=turn)
     return _decide(blocks, block, node[block], point)
 
 

@@ -32,15 +32,15 @@ class Banding:
 
     @property
     def least_bands(self) -> float:
-        """Infinite if the cuts leave a band too light."""
+        """Infinite if the cuts leave a band too light, or a monotone factor returns to zero."""
         is_alone, cuts = bool(self.is_rival.all()), np.flatnonzero(self.is_cut)
         shares = np.add.reduceat(self.shares, np.append(0, cuts))
         is_light = len(cuts) and shares.min() < self.shape.least_share
-        return (
-            np.inf
-            if is_light or (is_alone and not self.may_stand_alone)
-            else len(shares) + is_alone
-        )
+        bands = np.cumsum(self.is_cut).tolist() if self.shape.direction else []
+        returns = len(set(zip(self.groups, bands, strict=False))) > len(set(self.groups))
+        if is_light or returns or (is_alone and not self.may_stand_alone):
+            return np.inf
+        return len(shares) + is_alone
 
     def runs(self, entries: NDArray[np.intp]) -> Runs:
         """For the one-factor solver, given each group's entry, or −1 if it is minimised out."""

@@ -137,17 +137,23 @@ class Choice:
         return chosen
 
     @cached_property
+    def has_structure(self) -> bool:
+        """Whether its partition is known, or for a numeric column, whether it is used."""
+        if not self.is_factor:
+            return bool(self.states[0] != FREE)
+        if self.banding and not self.is_off:
+            return not self.banding.open_pairs
+        return len(self.anchors) == len(self.states)
+
+    @cached_property
     def is_decided(self) -> bool:
         """Whether its penalty is now a known quadratic in the values."""
         if not self.term.is_quadratic:
             return self.is_off
-        if not self.is_factor:
-            return bool(self.states[0] != FREE)
-        if self.banding and not self.is_off:  # several bands can be at zero, so it matters which
-            return not (self.banding.open_pairs or (self.term.zero_matters and FREE in self.states))
-        if len(self.anchors) < len(self.states):
-            return False
-        return self.is_off or self.term.costs.ridge == 0 or FREE not in self.states
+        # With no ridge, a shift puts the largest cluster at zero. But several bands can be there.
+        _, lam0, ridge = self.term.costs
+        asks_zeros = lam0 > 0 and (ridge > 0 or self.term.shape.is_ordered) and not self.is_off
+        return self.has_structure and not (asks_zeros and FREE in self.states)
 
     @cached_property
     def least_penalty(self) -> float:

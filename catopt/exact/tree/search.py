@@ -96,6 +96,10 @@ class TreeSearch:
                 if not (self._heap or self._dive or self._running):
                     return not self.is_outgrown
 
+    def is_accounted_for(self, node: Node, bound: float) -> bool:
+        """Whether a node is finished, though below the cutoff. `bound` then leaves it out."""
+        return False
+
     def _start_visits(self, pool: ThreadPoolExecutor | None) -> None:
         """Keep each thread supplied, with a node to spare while the last result is followed up."""
         room = 1 if pool is None else 2 * self._n_threads
@@ -130,6 +134,8 @@ class TreeSearch:
             self.tracker.offer(visit.rounded)
         if self._set_aside(evidence, entry.node):
             return
+        if self.is_accounted_for(entry.node, visit.bound):
+            return self.proof.close(Evidence(visit.bound, entry.step, visit.dual))
         if self.tracker.remaining <= 0:
             return self._push(entry.node, entry.step, evidence, entry.hint, stage)
         node, step = self._switch_off(entry, visit)

@@ -41,7 +41,13 @@ class Bands:
     def least(self) -> float:
         """The fewest bands that a solution can have."""
         is_light = self.cuts[-1] and np.bincount(self.cuts, self.shares).min() < self.least_share
-        if is_light or (self.is_alone and not self.may_be_alone):
+        # Between two zeros of a monotone factor, all is zero.
+        at_zero = {n for k, n in zip(self.labels, self.cuts, strict=True) if k == self.known.zero}
+        if (
+            is_light
+            or (self.shape.direction and len(at_zero) > 1)
+            or (self.is_alone and not self.may_be_alone)
+        ):
             return math.inf
         return 1 + self.cuts[-1] + self.is_alone
 

@@ -32,8 +32,9 @@ class DesignMatrix:
         units = np.ones(len(numeric))
         if solution.penalty.needs_deviations:
             units = 2 * np.where(self.deviations > 0, self.deviations, 1)
+        self._units = np.append(np.ones(layout.n_levels), units)
         #: The solution's coefficients for these columns.
-        self.beta = solution.beta * np.append(np.ones(layout.n_levels), units)
+        self.beta = solution.beta * self._units
         self.numeric_means = np.array([mean for _, mean in numeric]) / units
         self.codes, self.starts = problem.data.codes, layout.starts
         self.numeric = [values / unit for (values, _), unit in zip(numeric, units, strict=True)]
@@ -72,6 +73,12 @@ class DesignMatrix:
         self.columns: list[list[int]] = [own.tolist() for _, own in self.blocks]
         #: Each column's block, and its place in that.
         self.places = {c: (b, k) for b, own in enumerate(self.columns) for k, c in enumerate(own)}
+
+    def at(self, solution: Solution) -> "DesignMatrix":
+        """With the coefficients of another solution, under the same penalty."""
+        other = copy.copy(self)
+        other.beta = solution.beta * self._units
+        return other
 
     def on(self, rows: NDArray[np.intp]) -> "DesignMatrix":
         """Some of the rows, which are yet to be `weighted`."""

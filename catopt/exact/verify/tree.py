@@ -79,7 +79,7 @@ class _Dual:
         return min(value, ceiling)
 
 
-class _Waiting(NamedTuple):
+class Waiting(NamedTuple):
     node: Node
     changed: int  # the block that its parent asked about
     least: float  # the penalty of any of its solutions
@@ -129,7 +129,7 @@ class Walk:
 
     def _leaf_bounds(self, nodes: Iterator[Any], claim: float, tolerance: float) -> Iterator[float]:
         root, prices = self._root(), self.prices
-        waiting = [_Waiting(root, 0, sum(prices.least(*block) for block in enumerate(root)), None)]
+        waiting = [Waiting(root, 0, sum(prices.least(*block) for block in enumerate(root)), None)]
         for stored in nodes:
             if not waiting or not isinstance(stored, dict):
                 raise InvalidProofError("it has a node that no question leads to")
@@ -140,14 +140,11 @@ class Walk:
                 waiting += reversed(self._children(here, *stored["ask"]))
             else:
                 self.n_leaves += 1
-                if "inverted" in stored and not here.is_empty:
-                    yield self._inverted(here.node, stored, tolerance)
-                else:
-                    yield self._leaf_bound(here, "aliased" in stored, claim, tolerance)
+                yield self.leaf_bound(here, stored, claim, tolerance)
         if waiting:
             raise InvalidProofError("its leaves do not cover every solution")
 
-    def _children(self, here: _Waiting, kind: Any, block: Any, *numbers: Any) -> list[_Waiting]:
+    def _children(self, here: Waiting, kind: Any, block: Any, *numbers: Any) -> list[Waiting]:
         node, prices = here.node, self.prices
         if not prices.charges(index(block, len(node))) or (prices.counts and kind == "place"):
             raise InvalidProofError(MEANINGLESS)
@@ -156,7 +153,7 @@ class Walk:
         for known in node[block].answers(kind, *numbers):
             child, is_empty = (*node[:block], known, *node[block + 1 :]), known.is_empty
             least = math.inf if is_empty else others + prices.least(block, known)
-            children.append(_Waiting(child, block, least, here.dual, is_empty))
+            children.append(Waiting(child, block, least, here.dual, is_empty))
         return children
 
     def _inverted(self, node: Node, stored: dict[str, Any], tolerance: float) -> float:
@@ -171,8 +168,12 @@ class Walk:
             raise InvalidProofError("it drops a node whose best fit keeps its order")
         return math.inf
 
-    def _leaf_bound(self, leaf: _Waiting, aliased: bool, claim: float, tolerance: float) -> float:
-        if aliased and not leaf.is_empty:
+    def leaf_bound(
+        self, leaf: Waiting, stored: dict[str, Any], claim: float, tolerance: float
+    ) -> float:
+        if "inverted" in stored and not leaf.is_empty:
+            return self._inverted(leaf.node, stored, tolerance)
+        if "aliased" in stored and not leaf.is_empty:
             # A concave penalty is no higher where two clusters meet, so the optimum with the
             # fewest clusters is elsewhere.
             if self.prices.counts or not is_aliased(self.moments, self.prices, leaf.node):
