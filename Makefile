@@ -44,11 +44,12 @@ lint: $(VENV)/.developing
 
 # Certificates against brute force on 1,000 tiny problems. `make test` runs the first few.
 soundness: $(VENV)/.developing
-	CATOPT_TINY_PROBLEMS=1000 OMP_NUM_THREADS=1 $(BIN)/pytest -n auto tests/exact/test_soundness.py \
+	CATOPT_TINY_PROBLEMS=1000 OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal \
+		tests/exact/test_soundness.py \
 		tests/exact/test_nodes.py tests/exact/test_forgeries.py tests/exact/test_proofs.py \
 		tests/exact/test_shaped.py tests/exact/test_families.py tests/exact/test_multipliers.py \
 		tests/exact/test_sparse_bound.py tests/exact/mip/test_constrained.py \
-		tests/exact/mip/test_formulations.py
+		tests/exact/mip/test_formulations.py tests/exact/test_listing.py
 
 # The tests of the kernels under AddressSanitizer and UBSan, on a copy built with bounds checks.
 # Needs GCC on Linux.

@@ -91,13 +91,11 @@ def test_the_tree_knows_no_bound_and_no_branching_rule():
 
 def branches_on_a_kind(node):
     """Whether this code compares a family's or a penalty's name, or tests its class."""
-    names = {
-        *FAMILIES,
-        *PENALTIES,
-        *(alias for kind in PENALTIES.values() for alias in kind.aliases),
-    }
+    # Other tests register kinds of their own.
+    kinds = {k: own for k, own in (FAMILIES | PENALTIES).items() if own.__module__[:7] == "catopt."}
+    names = {*kinds, *(alias for kind in kinds.values() for alias in getattr(kind, "aliases", ()))}
     names -= {"scope"}  # also a kind of start in a study
-    classes = {*PENALTIES, "Penalty", "FusionPenalty", *(f.__name__ for f in FAMILIES.values())}
+    classes = {"Penalty", "FusionPenalty", *(kind.__name__ for kind in kinds.values())}
     inside = list(ast.walk(node))
     if isinstance(node, ast.Compare | ast.MatchValue):
         if any(isinstance(part, ast.Constant) and part.value in names for part in inside):
@@ -120,7 +118,7 @@ def test_only_the_model_knows_which_family_or_penalty_it_has():
     }
     allowed = ("catopt.model.", "catopt.exact.verify.")
     assert {name for name in found if not name.startswith(allowed)} == set()
-    assert "catopt.exact.verify.claims" in found  # so the search can find one
+    assert "catopt.exact.verify.fit" in found  # so the search can find one
 
 
 def test_fitting_and_certifying_load_no_heavy_library():

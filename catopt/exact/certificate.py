@@ -264,7 +264,7 @@ class Certificate:
             solver=stored["solver"],
             rounds=int(stored["rounds"]),
             nodes=None if stored["nodes"] is None else int(stored["nodes"]),
-            trace=tuple(TracePoint(*point) for point in stored["trace"]),
+            trace=tuple(_point(*point) for point in stored["trace"]),
             notes=tuple(stored["notes"]),
             proof=stored["proof"],
             # Versions 1 and 2 have none of these.
@@ -289,6 +289,10 @@ class Certificate:
             f"{self.lower_bound:.6g} <= optimum <= {self.upper_bound:.6g}, "
             f"{gaps_text(self.net_gap, self.cluster_gap)}, {self.assumption()})"
         )
+
+
+def _point(seconds: Any, lower: Any, upper: Any, net_gap: Any, big_m: Any) -> TracePoint:
+    return TracePoint(float(seconds), float(lower), float(upper), float(net_gap), _optional(big_m))
 
 
 def _optional(number: Any) -> float | None:

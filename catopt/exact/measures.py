@@ -44,11 +44,8 @@ def primal_integral(trace: Sequence[Any], best: float, seconds: float) -> float:
     """
     total, last, distance = 0.0, 0.0, 1.0
     for point in trace:
-        total, last, upper = (
-            total + distance * (point.seconds - last),
-            point.seconds,
-            point.upper_bound,
-        )
+        total += distance * (point.seconds - last)
+        last, upper = point.seconds, point.upper_bound
         size = max(abs(upper), abs(best))
         distance = 1.0 if size == float("inf") else min(max(upper - best, 0) / (size or 1), 1)
     return total + distance * max(seconds - last, 0)

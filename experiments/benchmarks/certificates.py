@@ -1,5 +1,6 @@
 """Certificates from the default method, beside the paper's plain MIP on the same problems."""
 
+import itertools
 import os
 import statistics
 import sys
@@ -77,7 +78,9 @@ def no_m_rows(mip_seconds: float) -> Iterator[Row]:
         yield _row(f"500 rows, 5 × 15, seed {seed}", problem, catopt.L0Fusion(0.05, 0.05), None)
 
 
-def _verified(found: catopt.Certificate, problem: catopt.Problem) -> tuple[bool, float]:
+def _verified(
+    found: catopt.Certificate | catopt.BestFits, problem: catopt.Problem
+) -> tuple[bool, float]:
     """Whether `verify` is complete, and its time over that of `certify`."""
     seconds, result = timed(lambda: catopt.verify(found, problem), repeats=1)
     return result.complete, seconds / found.seconds
@@ -125,15 +128,36 @@ def _exact_row(name: str, problem: catopt.Problem, penalty: catopt.L0Fusion, sta
     }
 
 
-def tuned_rows() -> Iterator[Row]:
-    wide = datasets.make_clusterlearn(n=500, q=20, q_s=3, r1=4, r2=12, sigma=2, seed=3)
-    yield _exact_row("Wide", wide.problem(), catopt.L0Fusion(0.122, 0.0122), None)
+def _tuned() -> Iterator[tuple[str, catopt.Problem, catopt.L0Fusion, catopt.Solution]]:
     for name, X, y in _tables():
         problem = catopt.Problem(X, y, "all")
         model = catopt.ClusterLearnRegressor(categorical="all").fit(X, y)
-        yield _exact_row(name, problem, model.penalty_, model.solution_)
+        yield name, problem, model.penalty_, model.solution_
         sparse = tune(problem, l0_grid(problem), refine=partial(settle, problem))
-        yield _exact_row(f"{name}, sparse", problem, sparse.best, sparse.fit)
+        yield f"{name}, sparse", problem, sparse.best, sparse.fit
+
+
+def best_fits_rows() -> Iterator[Row]:
+    for name, problem, penalty, start in _tuned():
+        fits = catopt.best_fits(problem, penalty, start=start)
+        complete, ratio = _verified(fits, problem)
+        excess = fits.table()["in_clusters"]
+        yield {
+            "case": name,
+            "seconds": fits.seconds,
+            "proved": fits.is_proved,
+            "nodes": fits.nodes,
+            "second": excess[1],
+            "tenth": excess[9],
+            "complete": complete,
+            "verify / best_fits": ratio,
+        }
+
+
+def tuned_rows() -> Iterator[Row]:
+    wide = datasets.make_clusterlearn(n=500, q=20, q_s=3, r1=4, r2=12, sigma=2, seed=3)
+    yield _exact_row("Wide", wide.problem(), catopt.L0Fusion(0.122, 0.0122), None)
+    yield from itertools.starmap(_exact_row, _tuned())
 
 
 def tiny_scope_rows() -> Iterator[Row]:

@@ -58,6 +58,7 @@ def main() -> None:
         "no-m": lambda: certificates.no_m_rows(options.mip_seconds),
         "h4": lambda: certificates.table_h4_rows(options.mip_seconds),
         "tuned": certificates.tuned_rows,
+        "best-fits": certificates.best_fits_rows,
         "many-levels": many_levels.rows,
         "tiny-scope": certificates.tiny_scope_rows,
         "families": families.rows,

@@ -111,13 +111,19 @@ def verify_edited(certificate, path, edit):
         ("big_m", 1e-3, "does not cover"),
         ("notes", [1], "not text"),
         ("trace", [[0.0, 50.0, 50.0, 0.0, None]], "trace"),
-        ("trace", [["soon", 0.0, 50.0, 1.0, None]], "trace"),
+        ("trace", [[-1.0, 0.0, 50.0, 1.0, None]], "trace"),
         ("fingerprint", "0", "not those"),
     ],
 )
 def test_a_false_field_fails(tree, tmp_path, key, value, message):
     result = verify_edited(tree, tmp_path / "c.json", lambda stored: stored.update({key: value}))
     assert message in " ".join(result.failures)
+
+
+def test_a_trace_that_is_not_numbers_is_damage(tree, tmp_path):
+    trace = [["soon", 0.0, 50.0, 1.0, None]]
+    with pytest.raises(catopt.InputError, match="is damaged"):
+        verify_edited(tree, tmp_path / "c.json", lambda stored: stored.update(trace=trace))
 
 
 @pytest.mark.parametrize(

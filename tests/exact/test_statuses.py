@@ -103,6 +103,7 @@ def test_the_mip_is_optimal_only_under_an_m_that_the_user_gave():
 @pytest.mark.parametrize("method", ["branch", "mip", "path", "model"])
 def test_by_default_optimal_leaves_no_cluster_in_doubt(method):
     problem, penalty = tall()
+    penalty = penalty.scaled(1.1)  # or 0.01 clusters is the very margin on a MIP solver's bound
 
     def certify(**gap):
         if method == "model":

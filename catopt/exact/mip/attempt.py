@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from catopt.exact.goal import EXACT
 from catopt.exact.mip.assembly import Assembly
 from catopt.exact.mip.driver import run_solver, size_of
 from catopt.exact.mip.formulation import name_of
 from catopt.exact.mip.loss import OBJECTIVE_SIZE
 from catopt.exact.mip.solvers.program import Array, Job, Outcome
 from catopt.exact.mip.solvers.session import Session
-from catopt.exact.mip.translation import Translation
+from catopt.exact.mip.translation import BOUND_MARGIN, Translation
 from catopt.exact.record import fault, refuse_bound
 from catopt.exact.tracker import Tracker
 from catopt.model.families import Vector
@@ -51,7 +52,9 @@ class Attempt:
     def _solve(self) -> Outcome | None:
         tracker, assembly, self.latest = self.tracker, self.assembly, None
         translation = Translation(assembly.model, tracker.deadline, assembly.objective)
-        tolerance, slack = 0.5 * tracker.gap * OBJECTIVE_SIZE, assembly.limits.slack
+        # The margin on the solver's bound takes its part of the gap first.
+        gap = max(tracker.gap - BOUND_MARGIN / OBJECTIVE_SIZE, min(tracker.gap, EXACT))
+        tolerance, slack = 0.5 * gap * OBJECTIVE_SIZE, assembly.limits.slack
         job = Job(translation.program, self._start(translation), tolerance, tracker.remaining)
 
         def take_point(x: Array) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from catopt.exact.verify.block_bound import BlockBound
-from catopt.exact.verify.known import InvalidProofError, Known, Node
+from catopt.exact.verify.known import Known, Node
 from catopt.exact.verify.moments import Moments
 from catopt.exact.verify.objective import Prices
 from catopt.exact.verify.parabolas import Minorant
@@ -29,7 +29,8 @@ def is_inverted(
     solution, two bands meet, which saves `lam`. The loss rises there by no more than `beta` exceeds
     the node's least.
     """
-    if not prices.counts or not all(_is_decided(prices, *block) for block in enumerate(node)):
+    is_leaf = prices.counts and all(_is_decided(prices, *block) for block in enumerate(node))
+    if not is_leaf or beta.shape != moments.data.beta.shape:
         return False
     least, value = plain_fit(moments, prices, node, beta, below)
     is_reversed = any(step <= 0 for _, _, step in steps(moments, prices, node, beta))
@@ -55,8 +56,6 @@ def plain_fit(
     That is infinite unless `beta` has those merges and zeros.
     """
     data, nothing = moments.data, (np.arange(0), np.zeros(0), np.zeros(0))
-    if beta.shape != data.beta.shape:
-        raise InvalidProofError("it does not match the columns")
     if below:
         least = below.constant
         least += BlockBound(below.moments, prices, node, *nothing).constant if below.moments else 0

@@ -47,21 +47,18 @@ def _is_trace_possible(certificate: Certificate, floor: float, tolerance: float)
     # A point does not say whether it rests on a formulation. These never assume anything.
     mip, proved = certificate.mip, ("pairs", "indicator", "perspective")
     seconds, may_assume = 0.0, mip is not None and mip.formulation not in proved
-    try:
-        for point in certificate.trace:
-            is_free = point.big_m is None and not may_assume
-            most = certificate.unconditional_bound if is_free else point.upper_bound
-            gap = max(point.upper_bound - point.lower_bound, 0)
-            slack = tolerance + 1e-10 * point.upper_bound
-            if not (
-                seconds <= point.seconds <= certificate.seconds
-                and point.lower_bound <= most + slack
-                and point.upper_bound >= certificate.upper_bound - slack
-                and abs(point.net_gap * (point.upper_bound - floor) - gap) <= slack
-                and (point.big_m is None or point.big_m > 0)
-            ):
-                return False
-            seconds = point.seconds
-    except TypeError:  # something in it is not a number
-        return False
+    for point in certificate.trace:
+        is_free = point.big_m is None and not may_assume
+        most = certificate.unconditional_bound if is_free else point.upper_bound
+        gap = max(point.upper_bound - point.lower_bound, 0)
+        slack = tolerance + 1e-10 * point.upper_bound
+        if not (
+            seconds <= point.seconds <= certificate.seconds
+            and point.lower_bound <= most + slack
+            and point.upper_bound >= certificate.upper_bound - slack
+            and abs(point.net_gap * (point.upper_bound - floor) - gap) <= slack
+            and (point.big_m is None or point.big_m > 0)
+        ):
+            return False
+        seconds = point.seconds
     return True
