@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from catopt.heuristics.given import score as score
     from catopt.heuristics.path import solve_path as solve_path
     from catopt.heuristics.solve import solve as solve
+    from catopt.heuristics.tuning.stability import Stability as Stability
+    from catopt.heuristics.tuning.stability import stability as stability
     from catopt.model.comparison import Comparison as Comparison
     from catopt.model.comparison import compare as compare
     from catopt.model.families import Tweedie as Tweedie
@@ -59,6 +61,8 @@ _HOMES = {
     "solve_path": "heuristics.path",
     "score": "heuristics.given",
     "refit": "heuristics.given",
+    "stability": "heuristics.tuning.stability",
+    "Stability": "heuristics.tuning.stability",
     "certify": "exact.certify",
     "certify_path": "exact.path",
     "CertifiedPath": "exact.path",

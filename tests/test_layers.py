@@ -26,6 +26,7 @@ LAYERS = [
         "model",
         "heuristics",
         "exact",
+        "heuristics.tuning",
         "cap",
         "estimators",
     ),
@@ -34,13 +35,17 @@ LAYERS = [
 PACKAGE = Path(catopt.__file__).parent
 
 
+def layer_of(parts):
+    return next((name for name in (".".join(parts[:2]), parts[0]) if name in LAYERS), None)
+
+
 def imported_layers(path):
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import | ast.ImportFrom):
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             for parts in ((prefix + alias.name).split(".") for alias in node.names):
                 if parts[0] == "catopt" and len(parts) > 1 and parts[1] in LAYERS:
-                    yield parts[1]
+                    yield layer_of(parts[1:])
 
 
 def test_a_package_imports_only_those_above_it():
@@ -49,7 +54,7 @@ def test_a_package_imports_only_those_above_it():
         for path in PACKAGE.rglob("*.py")
         for layer in imported_layers(path)
         if LAYERS.index(layer)
-        > LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
+        > LAYERS.index(layer_of(path.relative_to(PACKAGE).with_suffix("").parts))
     ]
     assert wrong == []
 

@@ -18,7 +18,7 @@ from catopt.cli.options import (
     check_destination,
     option,
 )
-from catopt.cli.subject import PenaltyOptions, from_model, from_options
+from catopt.cli.subject import PenaltyOptions, Subject, from_model, from_options
 from catopt.errors import InputError
 from catopt.exact import wording
 from catopt.numerals import percent
@@ -121,6 +121,9 @@ def certify(
         Path | None, option(None, "Certify this saved model, on its training data.", metavar="FILE")
     ] = None,
     save: Annotated[Path | None, option(None, "Write the certificate.", metavar="FILE")] = None,
+    best: Annotated[
+        int | None, option(SEARCH, "List so many best structures, and prove it.", metavar="K")
+    ] = None,
     page: Page = None,
     all_levels: AllLevels = False,
     as_json: AsJson = False,
@@ -134,12 +137,17 @@ def certify(
     check_destination(search.log, data, *filter(None, [model, save]))
     check_destination(page, data, *filter(None, [model, save, search.log]))
     arguments = search.arguments()
+    plain = SearchOptions(gap=search.gap, time_limit=search.time_limit, n_jobs=search.n_jobs)
+    if best is not None and (best < 1 or page is not None or search != plain):
+        raise InputError("--best must be at least 1, and takes no --report, --method, M or solver")
     if model is None:
         subject = from_options(data, columns, penalties, terms, file, family, search.n_jobs)
     elif family is not None:
         raise InputError("--family does not apply to a saved --model")
     else:
         subject = from_model(model, data, columns, file, penalties, terms)
+    if best is not None:
+        return _list_best(subject, best, search, save, all_levels, as_json)
     rows, penalty = subject.rows, subject.penalty
     own = getattr(arguments.get("mip"), "formulation", "")
     premise = None if isinstance(own, str) else premise_of(own)
@@ -174,6 +182,33 @@ def certify(
     facts |= wording.facts(summary)
     report.print_facts(facts | report.written(save, page))
     for note in certificate.notes:
+        console.say("note", note)
+
+
+def _list_best(
+    subject: Subject,
+    k: int,
+    search: SearchOptions,
+    save: Path | None,
+    all_levels: bool,
+    as_json: bool,
+) -> None:
+    from catopt.cli import report
+    from catopt.exact.listing.best_fits import best_fits
+
+    rows, _, problem, penalty, model = subject
+    with console.live_line("Listing"):
+        fits = best_fits(problem, penalty, k, search.time_limit, start=model, gap=search.gap or 0)
+    if save is not None:
+        fits.save(save, table=subject.recipe.to_dict())
+    table = fits.table()
+    if as_json:
+        listed = {"penalty": penalty.to_dict(), "fits": table.to_dict("records")}
+        return console.print_json(report.describe(fits[0], rows) | listed | fits.summary())
+    report.print_solution(fits[0], rows, all_levels)
+    print(report.table_text(table.drop(columns="objective")))
+    report.print_facts(fits.facts() | report.written(save, None))
+    for note in fits.notes:
         console.say("note", note)
 
 

@@ -55,7 +55,7 @@ class ModelOptions:
     standardize: Annotated[
         bool | None, option(PENALTY, "Penalise columns on a common scale.", "--standardize")
     ] = None
-    algorithm: Annotated[str | None, option(PENALTY, "search, descent or paper.")] = None
+    algorithm: Annotated[str | None, option(PENALTY, "search, descent, paper or exact.")] = None
     cv: Annotated[int | None, option(TUNING, "The number of folds. Default: 5.")] = None
     criterion: Annotated[str | None, option(TUNING, "aic, aicc, bic or ebic, not folds.")] = None
     scoring: Annotated[
@@ -91,7 +91,13 @@ def fit(
     page: Page = None,
     time_limit: Annotated[
         float | None,
-        option(None, f"Seconds for the report's certificate. Default: {REPORT_SECONDS}."),
+        option(None, f"Seconds for exact (60), or the report's certificate ({REPORT_SECONDS})."),
+    ] = None,
+    n_draws: Annotated[
+        int | None,
+        option(
+            None, "Refit on so many resamples, to see what is sure.", "--stability", metavar="N"
+        ),
     ] = None,
     all_levels: AllLevels = False,
     as_json: AsJson = False,
@@ -102,9 +108,15 @@ def fit(
 
     check_destination(save, data)
     check_destination(page, data, *filter(None, [save]))
-    if time_limit is not None and (page is None or not time_limit >= 0):
-        raise InputError("--time-limit needs --report, and must not be negative")
+    is_exact = model.algorithm == "exact" and method != "cap"
+    if time_limit is not None and not ((page or is_exact) and time_limit >= 0):
+        raise InputError(
+            "--time-limit needs --report or --algorithm exact, and must not be negative"
+        )
+    if n_draws is not None and (n_draws < 2 or method == "cap"):
+        raise InputError("--stability needs at least 2 draws, and a method that fuses levels")
     parameters = model.parameters() | terms.arguments()
+    parameters |= {"time_limit": time_limit} if is_exact and time_limit is not None else {}
     learner_for(method, has_classes=False)  # a wrong name should not wait for the file
     rows, found, has_classes, recipe = reading.read_training(data, columns, terms, file, family)
     parameters |= terms.arguments(rows) | ({} if has_classes else {"family": found.name})
@@ -122,16 +134,30 @@ def fit(
     facts["Objective"] = f"{solution.objective:.10g}"
     if convex:
         facts["Duality gap"] = f"{estimator.duality_gap_:.3g}"
+    more: dict[str, Any] = {}
+    proof = sure = None
+    if is_exact:
+        proof, more["n_unclosed"] = estimator.certificate_, estimator.n_unclosed_
+        facts["Exact"] = f"{proof.status}; fits left open: {estimator.n_unclosed_:,}"
+    if n_draws is not None:
+        from catopt.heuristics.tuning.stability import stability
+
+        with console.progress_bar("Resampling") as progress:
+            options = {"n_jobs": model.n_jobs, "random_state": estimator.random_state}
+            sure = stability(estimator._problem, solution, n_draws, progress=progress, **options)
+        facts["Stability"], more["stability"] = sure.headline(), report.describe_stability(sure)
     if page is not None:
         from catopt.pages.fit import write_fit
 
-        proof = None if convex else _certificate(estimator, time_limit)
-        write_fit(page, solution, report.data_facts(solution, rows) | facts, estimator, proof)
+        proof = proof or (None if convex else _certificate(estimator, time_limit))
+        write_fit(page, solution, report.data_facts(solution, rows) | facts, estimator, proof, sure)
     if as_json:
         chosen = {"method": method, "parameters": estimator.best_params_, "tuning": tuning}
-        console.print_json(report.describe(solution, rows) | chosen | convex)
+        console.print_json(report.describe(solution, rows) | chosen | convex | more)
         return
     report.print_solution(solution, rows, all_levels)
+    if sure is not None and solution.schema.factors:
+        print(report.table_text(sure.table()))
     report.print_facts(facts | report.written(save, page))
 
 

@@ -4,11 +4,15 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from catopt.cli import console
 from catopt.data import labels
 from catopt.data.files import Rows
+from catopt.heuristics.tuning.stability import Stability
 from catopt.model.solution import Solution
 from catopt.model.summary import Summary
+from catopt.numerals import number
 
 _LEVELS_SHOWN = 24
 _BY_COLUMN = ("multipliers", "categorical", "ordered")
@@ -34,6 +38,21 @@ def describe(solution: Solution, rows: Rows) -> dict[str, Any]:
         "intercept": solution.intercept,
         "clusters": clusters,
     }
+
+
+def describe_stability(found: Stability) -> dict[str, Any]:
+    fit, columns = found.solution, ["stays", "low", "high"]
+    by_level = {
+        factor.name: {"levels": labels.to_json(factor.levels), "adjusted_rand": index}
+        | found.levels(factor.name)[["effect", *columns]].to_dict("list")
+        for factor, index in zip(fit.schema.factors, found.adjusted_rand, strict=True)
+    }
+    settings = {"n_draws": found.n_draws, "coverage": found.coverage}
+    return settings | {"factors": by_level, "numeric": found.slopes.to_dict("index")}
+
+
+def table_text(table: pd.DataFrame) -> str:
+    return table.rename(index=labels.printable).to_string(float_format=number) + "\n"
 
 
 def print_solution(solution: Solution, rows: Rows, all_levels: bool) -> None:

@@ -15,13 +15,14 @@ from catopt.exact.wording import condition, gap_text, start_text
 if TYPE_CHECKING:
     from catopt.data.files import Rows
     from catopt.exact.certificate import Certificate
+    from catopt.exact.listing.result import BestFits
     from catopt.exact.verify import Verification
     from catopt.model.problem import Problem
     from catopt.model.solution import Solution
 
 
 def verify(
-    path: Annotated[Path, typer.Argument(metavar="FILE", help="A saved certificate.")],
+    path: Annotated[Path, typer.Argument(metavar="FILE", help="A saved certificate or list.")],
     data: Data,
     file: FileOptions,
     columns: RoleOptions,
@@ -36,11 +37,11 @@ def verify(
     """
     from catopt.cli.reading import Recipe, read_as_before
     from catopt.data import storage
-    from catopt.exact.certificate import Certificate
     from catopt.exact.verify import verify as check
+    from catopt.exact.verify.claims import KINDS, read_claim
 
     certificate, recipe = storage.read_document(
-        path, "certificate", lambda s: (Certificate.from_dict(s), Recipe.of(s))
+        path, KINDS, lambda s: (read_claim(s), Recipe.of(s))
     )
     solution = certificate.solution
     rows, recipe = read_as_before(data, file, columns, solution, recipe, path)
@@ -111,7 +112,7 @@ def _nesting(names: tuple[Any, ...], codes: Any, parents: dict[int, Any]) -> dic
 
 
 def _report(
-    certificate: "Certificate",
+    certificate: "Certificate | BestFits",
     stated: dict[str, Any],
     result: "Verification",
     strict: bool,
@@ -119,6 +120,7 @@ def _report(
 ) -> None:
     from catopt.cli.report import print_facts
     from catopt.data.labels import printable
+    from catopt.exact.certificate import Certificate
 
     findings = {name: list(getattr(result, name)) for name in ("failures", "checked", "unchecked")}
     if as_json:
@@ -126,21 +128,23 @@ def _report(
         verdict |= {"verified_bound": result.verified_bound}
         console.print_json(verdict | findings | certificate.summary())
         return
-    if start := start_text(certificate.summary()):
+    if isinstance(certificate, Certificate) and (start := start_text(certificate.summary())):
         print(f"The start is {start}.\n")
     titles = {"failures": "Failed", "checked": "Checked", "unchecked": "Not checked"}
     for name, sentences in findings.items():
         if sentences:
             print(titles[name], *(f"  - {printable(s)}" for s in sentences), "", sep="\n")
-    claim = f"{certificate.lower_bound:.10g} <= optimum <= {certificate.upper_bound:.10g}"
-    terms = [f"{name} {value}" for name, value in stated.items()]
+    terms, assumed = [f"{name} {value}" for name, value in stated.items()], ""
     facts = {"Problem": ", ".join([str(certificate.solution.penalty), *terms])}
-    assumed = condition(certificate.big_m, certificate.assumes)
-    status: str = certificate.status
-    if status in CLOSED:
-        status += f" to a net gap of {certificate.tolerance:.3g}"
-    facts |= {"Claim": f"{status}: {claim}{assumed}"}
-    facts["Gap"] = gap_text(certificate.summary())
+    if isinstance(certificate, Certificate):
+        claim = f"{certificate.lower_bound:.10g} <= optimum <= {certificate.upper_bound:.10g}"
+        assumed = condition(certificate.big_m, certificate.assumes)
+        status: str = certificate.status
+        if status in CLOSED:
+            status += f" to a net gap of {certificate.tolerance:.3g}"
+        facts |= {"Claim": f"{status}: {claim}{assumed}", "Gap": gap_text(certificate.summary())}
+    else:
+        facts |= certificate.facts()
     if result.ok and result.verified_bound is not None:
         facts["Verified bound"] = f"{result.verified_bound:.10g} (no assumption)"
     passed = (

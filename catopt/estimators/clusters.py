@@ -3,14 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from catopt.heuristics.path import solve_path
+from catopt.heuristics.path import fit_afresh
 from catopt.heuristics.tuning.held_out import TrainTest
 from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
-
-# Multiples of the penalty. Each fold descends afresh, since a start would bring the response along.
-_CONTINUATION = (64.0, 16.0, 4.0, 2.0, 1.0)
 
 
 def clusters_of(fit: Solution, factor: int, codes: NDArray[np.int32]) -> NDArray[np.intp]:
@@ -25,10 +22,10 @@ def cross_fitted(fit: Solution, problem: Problem, splits: list[TrainTest]) -> ND
     """
     found = np.array([clusters_of(fit, *pair) for pair in enumerate(problem.data.codes)])
     unordered = [f for f, factor in enumerate(fit.schema.factors) if factor.order is None]
-    penalties = [FusionPenalty.require(fit.penalty).scaled(times) for times in _CONTINUATION]
     for train, test in splits if unordered else ():
         part, held = problem.split(train, test)
-        own = solve_path(part, penalties, stop=lambda _: False)[-1]
+        # A start from `fit` would bring the response along.
+        own = fit_afresh(part, FusionPenalty.require(fit.penalty))
         for factor in unordered:
             effects = np.append(_centred(own, factor), 0.0)
             found[factor, test] = _nearest(fit, factor, effects)[held.codes[factor]]

@@ -81,9 +81,16 @@ max_clusters : int or mapping
     The most clusters, or bands, of every penalised factor or of those that are named.
 min_share : float or mapping
     The least share of the weight in each band, of every ordered factor or of those that are named.
-algorithm : {"auto", "search", "descent", "paper"}
+algorithm : {"auto", "search", "descent", "paper", "exact"}
     That of `solve`, for the final fit. "auto" is "search" at fixed parameters, and after tuning
-    keeps the clusters of the path's fit. Paths use descent, or else "paper".
+    keeps the clusters of the path's fit. Paths use descent, or else "paper". "exact" certifies
+    every fit, of the folds too.
+time_limit : float or None
+    In seconds, for all the searches of "exact" together.
+n_unclosed_ : int or None
+    With "exact", how many fits were not proved optimal. It is not saved.
+certificate_ : Certificate or None
+    With "exact", that of the final fit. It is not saved.
 n_lams : int
     The length of each automatic path. By default it follows from the data.
 standardize : bool or None

@@ -20,6 +20,7 @@ from catopt.estimators.docstrings import FUSION_ENTRIES, documented
 from catopt.estimators.learners import fusion as learners
 from catopt.heuristics.tuning import make_splits
 from catopt.heuristics.tuning.aggregation import find_aggregation
+from catopt.heuristics.tuning.stability import Stability, stability
 from catopt.model.objective import rescore
 from catopt.model.problem import Problem
 from catopt.model.summary import Summary
@@ -178,14 +179,42 @@ class FusionEstimator(TransformerMixin, TunedEstimator, learners.FusionLearner):
         """
         from catopt.exact.certify import certify
 
-        check_is_fitted(self)
-        problem, solution = self._problem, self.solution_
-        if X is not None:
-            problem = self._training_problem(X, y, sample_weight, offset)
-        if problem is None:
-            raise InputError("a loaded model holds no rows: call certify(X, y) with those of fit")
-        options = {"start": solution, "n_jobs": self.n_jobs, **options}
+        problem = self._rows("certify", X, y, sample_weight, offset)
+        options = {"start": self.solution_, "n_jobs": self.n_jobs, **options}
         return certify(problem, self.penalty_, **options)
+
+    def stability(
+        self,
+        X: Any = None,
+        y: Any = None,
+        sample_weight: Any = None,
+        offset: Any = None,
+        **options: Any,
+    ) -> Stability:
+        """Refit on resamples, at `penalty_`, to see which clusters are sure.
+
+        Parameters
+        ----------
+        X, y, sample_weight, offset : optional
+            The training data, which a loaded or unpickled model needs again.
+        **options
+            For `catopt.stability`, such as `n_draws`, `groups`, `n_jobs` and `progress`.
+
+        Returns
+        -------
+        Stability
+            How often each level stays with its cluster, and a range for its effect.
+        """
+        problem = self._rows("stability", X, y, sample_weight, offset)
+        options = {"n_jobs": self.n_jobs, "random_state": self._seed(), **options}
+        return stability(problem, self.solution_, **options)
+
+    def _rows(self, method: str, X: Any, *rest: Any) -> Problem:
+        check_is_fitted(self)
+        problem = self._problem if X is None else self._training_problem(X, *rest)
+        if problem is None:
+            raise InputError(f"a loaded model holds no rows: call {method}(X, y) with those of fit")
+        return problem
 
     def adopt(self, certificate: "Certificate") -> Self:
         """Make a certificate's solution the fitted model, in place of the heuristic's.

@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -22,6 +22,9 @@ from catopt.model.objective import repriced
 from catopt.model.penalties import FusionPenalty, L0Fusion
 from catopt.model.problem import Problem
 from catopt.model.solution import Solution
+
+# No search is begun with less time than this.
+_LEAST_SECONDS = 0.002
 
 
 class Piece(NamedTuple):
@@ -129,6 +132,26 @@ def certify_path(
     return path
 
 
+def certify_in_turn(
+    problem: Problem, penalties: Sequence[FusionPenalty], seconds: Callable[[], float]
+) -> Iterator[Certificate]:
+    """For a caller that may stop early. `seconds` gives the time limit of the next search."""
+    fits = solve_path(problem, penalties, stop=lambda _: False)
+    options: dict[str, Any] = {}
+    search = _Pool(
+        problem, certify(problem, penalties[0], start=fits[0], time_limit=0), options, []
+    )
+    search.solutions += fits
+    for place, penalty in enumerate(penalties):
+        # Where the optimum is the same on both sides, a penalty needs no search of its own.
+        for own in [*penalties[place + 1 : place + 1 + place % 2], penalty]:
+            options["time_limit"] = seconds()
+            found = search.certificate(own, may_search=options["time_limit"] > _LEAST_SECONDS)
+            if found.status == "interrupted":
+                break
+        yield found
+
+
 def _check_line(penalties: list[FusionPenalty]) -> None:
     rests = [penalty.parameters() | {"lam": 0, "lam0": 0} for penalty in penalties]
     are_l0 = all(L0Fusion.includes(type(penalty)) for penalty in penalties)
@@ -166,14 +189,11 @@ class _Pool:
     def best(self, penalty: FusionPenalty) -> Solution:
         return min((repriced(own, penalty) for own in self.solutions), key=lambda s: s.objective)
 
-    def certificate(self, penalty: FusionPenalty) -> Certificate:
+    def certificate(self, penalty: FusionPenalty, may_search: bool = True) -> Certificate:
         """From all that is known by now. Each penalty gets one search at most."""
         shared = self._shared(penalty)
-        if (
-            penalty not in self._searched
-            and shared.status != "optimal"
-            and not self._is_interrupted
-        ):
+        may_search = may_search and penalty not in self._searched and not self._is_interrupted
+        if may_search and shared.status != "optimal":
             found = certify(self._problem, penalty, start=shared.solution, **self._options)
             self._searched[penalty], self._is_interrupted = found, found.status == "interrupted"
             self.solutions.append(found.solution)

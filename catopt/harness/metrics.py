@@ -1,16 +1,17 @@
 """The measures of a fit, computed from its predictions and coefficients alone."""
 
 from collections.abc import Hashable, Mapping
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from catopt.data import vectors
 from catopt.datasets import Dataset
 from catopt.datasets.dataset import linear_predictor
 from catopt.model.families import Vector, as_family
+from catopt.model.partitions import Labels, adjusted_rand
 
 Coefficients = Mapping[Hashable, Any]
 
@@ -28,6 +29,7 @@ METRICS = {
     "unchecked_bound": "Unchecked bound",
     "unchecked_gap": "Unchecked gap",
     "closed": "Closed",
+    "n_unclosed": "Fits left open",
     "gap": "Gap",
     "net_gap": "Net gap",
     "cluster_gap": "Gap in clusters",
@@ -143,16 +145,16 @@ def recovery_metrics(coef: Coefficients, truth: Mapping[Any, Any]) -> dict[str, 
         found["false_positive_rate"] = float(used[~real].mean())
     if real.any():
         found["false_negative_rate"] = float((~used[real]).mean())
-    tables = [
-        _contingency(coef.get(name, 0 * values), values)
+    pairs = [
+        _partitions(coef.get(name, 0 * values), values)
         for name, values in truth.items()
         if isinstance(values, pd.Series) and _has_effect(values)
     ]
-    if tables:
-        levels, pure = sum(t.sum() for t in tables), sum(t.max(axis=1).sum() for t in tables)
+    if pairs:
+        levels, pure = sum(len(true) for _, true in pairs), sum(starmap(_count_pure, pairs))
         # A factor with no effect has one true cluster, and so adds nothing to the impurity.
         found["purity"], found["impurity"] = pure / levels, levels - pure
-        found["adjusted_rand"] = float(np.mean([_adjusted_rand(table) for table in tables]))
+        found["adjusted_rand"] = float(np.mean(list(starmap(adjusted_rand, pairs))))
     return found
 
 
@@ -161,22 +163,13 @@ def _has_effect(values: Any) -> bool:
     return bool(np.ptp(values.to_numpy()) if isinstance(values, pd.Series) else values)
 
 
-def _contingency(fitted: pd.Series, true: pd.Series) -> NDArray[np.float64]:
-    """The number of levels in each fitted cluster (rows) and true cluster (columns)."""
+def _partitions(fitted: pd.Series, true: pd.Series) -> tuple[Labels, Labels]:
     fitted, true = fitted.align(true, join="inner")
-    rows, columns = (np.unique(values, return_inverse=True)[1] for values in (fitted, true))
-    table = np.zeros((rows.max() + 1, columns.max() + 1))
-    np.add.at(table, (rows, columns), 1)
-    return table
+    return np.unique(fitted, return_inverse=True)[1], np.unique(true, return_inverse=True)[1]
 
 
-def _adjusted_rand(table: NDArray[np.float64]) -> float:
-    """Hubert and Arabie's index. scikit-learn's is too slow to call all along a path."""
-    both, rows, columns, every = (
-        float(np.sum(counts * (counts - 1)))
-        for counts in (table, table.sum(axis=1), table.sum(axis=0), table.sum())
-    )
-    if both == rows == columns:
-        return 1.0
-    chance = rows * columns / every
-    return (both - chance) / ((rows + columns) / 2 - chance)
+def _count_pure(fitted: Labels, true: Labels) -> float:
+    """The levels that are of the commonest true cluster in their fitted one."""
+    table = np.zeros((fitted.max() + 1, true.max() + 1))
+    np.add.at(table, (fitted, true), 1)
+    return float(table.max(axis=1).sum())

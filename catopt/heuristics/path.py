@@ -96,6 +96,12 @@ def solve_path(
     return [solutions[index] for index in np.argsort(order)]
 
 
+def fit_afresh(problem: Problem, penalty: FusionPenalty) -> Solution:
+    """By descent from the empty model, down a short path."""
+    penalties = [penalty.scaled(times) for times in (64, 16, 4, 2)]
+    return solve_path(problem, [*penalties, penalty], stop=lambda _: False)[-1]
+
+
 def _fit(fitter: Fitter, penalty: FusionPenalty, starts: Sequence[Point], algorithm: str) -> Point:
     if algorithm == "search" or len(starts) > 1:
         return best_point(fitter, penalty, starts, algorithm)

@@ -196,7 +196,7 @@ def compare(first: Any, second: Any, X: Any = None) -> Comparison:
     Returns
     -------
     Comparison
-        Shows as text, or as HTML. `plots.comparison` draws it.
+        Shows as text, or as HTML. `plots.changes` draws it.
 
     Examples
     --------
@@ -241,15 +241,18 @@ def _by_level(first: Solution, ours: int, second: Solution, theirs: int) -> pd.D
     codes = second.schema.factors[theirs].place(factor.levels)
     shared = np.flatnonzero(codes != UNSEEN)
     weights = first.layout.level_weights[first.layout.span(ours)][shared]
-    sides = [(first, ours, shared), (second, theirs, codes[shared])]
-    clusters = [fit.labels(term)[own] for fit, term, own in sides]
+    sides: list[tuple[Solution, int, Any]] = [
+        (first, ours, shared),
+        (second, theirs, codes[shared]),
+    ]
+    before, after = (fit.labels(term)[own] for fit, term, own in sides)
     effects = [fit.beta[fit.layout.span(term)][own] for fit, term, own in sides]
     effects = [own - own @ weights / (weights.sum() or 1) for own in effects]
     columns = {
         "share": weights,
-        "cluster_first": clusters[0],
-        "cluster_second": clusters[1],
-        "moved": partitions.moved(*clusters, weights) if len(shared) else np.zeros(0, np.bool_),
+        "cluster_first": before,
+        "cluster_second": after,
+        "moved": partitions.moved(before, after, weights) if len(shared) else np.zeros(0, np.bool_),
         "effect_first": effects[0],
         "effect_second": effects[1],
         "change": effects[1] - effects[0],

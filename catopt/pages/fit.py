@@ -9,6 +9,7 @@ from catopt import plots
 from catopt.data import labels, storage
 from catopt.exact import wording
 from catopt.exact.certificate import Certificate, relative_gap
+from catopt.heuristics.tuning.stability import Stability
 from catopt.model.solution import Solution
 from catopt.model.summary import Summary, facts_html
 from catopt.numerals import NEGLIGIBLE, percent
@@ -25,6 +26,7 @@ def write_fit(
     facts: Mapping[str, str],
     estimator: Any,
     certificate: Certificate | str | None,
+    stability: Stability | None = None,
 ) -> None:
     """`estimator` may be None. A string in place of the certificate says why there is none."""
     coef = solution.coef
@@ -33,7 +35,9 @@ def write_fit(
     levels = [
         picture(
             labels.printable(name),
-            plots.fused_levels(solution, name, sort=True, ax=new_axes(10.5, 3.6)),
+            plots.fused_levels(
+                solution, name, sort=True, stability=stability, ax=new_axes(10.5, 3.6)
+            ),
         )
         for name in used[:MOST_FACTORS]
     ]

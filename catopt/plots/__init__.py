@@ -1,6 +1,7 @@
 """Figures. Each function draws on `ax`, or on a new figure, and returns the matplotlib axes."""
 
 from catopt.plots.bounds import bounds_over_time
+from catopt.plots.changes import changes
 from catopt.plots.comparison import exact_against_approximate
 from catopt.plots.levels import fused_levels
 from catopt.plots.paths import coefficient_paths
@@ -9,6 +10,7 @@ from catopt.plots.selection import tuning
 
 __all__ = [
     "bounds_over_time",
+    "changes",
     "coefficient_paths",
     "exact_against_approximate",
     "fused_levels",

@@ -10,11 +10,12 @@ from matplotlib.axes import Axes
 from catopt.data import frames
 from catopt.data.schema import Factor
 from catopt.errors import InputError
+from catopt.heuristics.tuning.stability import SURE, Stability
 from catopt.model.families import Vector, as_family
 from catopt.model.named import solution_of
 from catopt.model.shapes import Shape
 from catopt.model.solution import Solution
-from catopt.numerals import number
+from catopt.numerals import number, percent
 from catopt.plots import style
 from catopt.plots.coefficients import coefficients_of
 
@@ -33,6 +34,7 @@ def fused_levels(
     reference: Any = None,
     sort: bool = False,
     observed: bool = True,
+    stability: Stability | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot one factor's coefficients, with a colour for each cluster.
@@ -55,6 +57,8 @@ def fused_levels(
         own order.
     observed : bool, default True
         Draw the levels' sizes and means, if the fit holds them.
+    stability : Stability, optional
+        Of this fit. Each level gets its range as a line, and one that is not sure is hollow.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
@@ -97,6 +101,9 @@ def fused_levels(
     _draw_clusters(ax, heights, clusters, is_ordered, has_missing)
     shades = [style.colour(cluster) for cluster in clusters]
     handles = {"fused": ax.scatter(places, heights, size, shades, zorder=3, label="fused")}
+    solution = solution_of(fit)
+    if stability is not None:
+        handles |= _draw_ranges(ax, stability, solution, column, order, shades, size)
     if other is not None:
         other += (values - other).mean()
         ring: dict[str, Any] = {
@@ -105,11 +112,10 @@ def fused_levels(
             "label": "reference",
         }
         handles["reference"] = ax.scatter(places, other, 0.6 * size, **ring)
-    solution = solution_of(fit)
     if observed and isinstance(solution, Solution) and solution.layout.tallies is not None:
         drawn = _draw_observed(ax, solution, column, order, heights, size)
         style.legend(ax, handles | drawn, clearance=0.85)
-    elif other is not None:
+    elif len(handles) > 1:
         style.legend(ax, handles)
     if len(values) > MOST_NAMES and is_ordered:
         places = np.linspace(0, len(values) - 1, N_LANDMARKS).round().astype(int)
@@ -139,6 +145,26 @@ def _draw_clusters(
         ax.hlines(heights[starts], starts - 0.5, ends - 0.5, shades, linewidth=2.5)
     elif len(firsts) <= MOST_NAMES:
         ax.hlines(heights[firsts], -0.5, len(heights) - 0.5, shades, linewidth=1, alpha=0.35)
+
+
+def _draw_ranges(
+    ax: Axes, found: Stability, fit: Any, column: Hashable, order: Any, shades: Any, size: float
+) -> dict[str, Any]:
+    is_own = isinstance(found, Stability) and isinstance(fit, Solution)
+    if not (is_own and np.array_equal(found.solution.beta, fit.beta)):
+        raise InputError("stability must be what catopt.stability found for this very fit")
+    table, places = found.levels(column).iloc[order], np.arange(len(order))
+    heights = fit.coef[column].to_numpy()[order]
+    low, high = (
+        table[end].to_numpy() + heights - table["effect"].to_numpy() for end in ("low", "high")
+    )
+    name, width = f"{percent(found.coverage)} of the draws", 2.5 if size > 10 else 0.7
+    handles = {name: ax.vlines(places, low, high, shades, linewidth=width, alpha=0.4, label=name)}
+    if (is_loose := table["stays"].to_numpy() < SURE).any():
+        name, at = f"stays in under {percent(SURE)}", (places[is_loose], heights[is_loose])
+        ax.scatter(*at, 0.45 * size, "white", linewidths=0, zorder=4, label=name)
+        return handles | {name: ax.scatter([], [], 36, "white", edgecolors=style.GREY)}
+    return handles
 
 
 def _draw_observed(

@@ -12,6 +12,8 @@ from catopt.estimators.learners.base import Candidates, Classification, Learner,
 from catopt.heuristics.advice import warn_if_no_factor
 from catopt.heuristics.path import solve_path
 from catopt.heuristics.solve import settle, solve
+from catopt.heuristics.tuning import Tuning
+from catopt.heuristics.tuning.certified import EXACT, TIME_LIMIT, Certifier, check_algorithm
 from catopt.heuristics.tuning.codes import find_codes
 from catopt.heuristics.tuning.contest import Contest
 from catopt.heuristics.tuning.grids import default_gamma, scope_grid
@@ -32,6 +34,7 @@ class FusionLearner(Learner):
     n_lams: int | None = None
     standardize: bool | None = None
     numeric: Any = None
+    time_limit: float | None = TIME_LIMIT
 
     _model_type = Solution
     _takes_orders: ClassVar[bool]
@@ -71,13 +74,32 @@ class FusionLearner(Learner):
     def _advise(self, problem: Problem) -> None:
         warn_if_no_factor(problem, stacklevel=3)
 
+    def _select(self, problem: Problem, **given: Any) -> tuple[Any, Any, Tuning | None]:
+        check_algorithm(self.algorithm, "auto")
+        self._certifier = certifier = (
+            Certifier(self.time_limit) if self.algorithm == EXACT else None
+        )
+        try:
+            chosen = super()._select(problem, **given)
+        finally:
+            del self._certifier
+        if certifier:
+            certifier.report()
+        self.n_unclosed_ = certifier.n_unclosed if certifier else None
+        self.certificate_ = certifier.certificate if certifier else None
+        return chosen
+
     def _path_fitter(self) -> Callable[..., Any]:
+        if self._certifier:
+            return self._certifier
         algorithm = "descent" if self.algorithm in ("auto", "search") else self.algorithm
         return partial(solve_path, algorithm=algorithm)
 
     def _fit_final(
         self, problem: Problem, candidate: FusionPenalty, tuned: Any, seed: int
     ) -> Solution:
+        if self._certifier:
+            return self._certifier.final(problem, candidate, tuned)
         if self.algorithm == "auto" and tuned is not None:
             # Tuning scored the fits of the path. On few rows, a lower objective predicts worse.
             return settle(problem, candidate, tuned)
@@ -87,6 +109,8 @@ class FusionLearner(Learner):
     def _expose(self, model: Solution) -> None:
         self.solution_, self.penalty_ = model, FusionPenalty.require(model.penalty)
         self.coef_, self.intercept_ = model.coef, model.intercept
+        for name in ("n_unclosed_", "certificate_"):  # a loaded model has neither
+            vars(self).setdefault(name, None)
 
 
 @dataclass(repr=False, eq=False)

@@ -266,7 +266,7 @@ class BestFits(Sequence[Solution]):
 
     def _repr_html_(self) -> str:
         facts = self.facts() | ({"Notes": "; ".join(self.notes)} if self.notes else {})
-        return facts_html("Best fits", facts) + self.table().to_html(max_rows=NOTEBOOK_ROWS)
+        return facts_html("Best fits", facts.items()) + self.table().to_html(max_rows=NOTEBOOK_ROWS)
 
     def __repr__(self) -> str:
         return "BestFits({Listed}; the optimum is {Optimum})".format(**self.facts())

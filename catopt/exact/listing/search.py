@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from catopt.exact.proof import Dual
 from catopt.exact.tree.choice import FREE, ZERO, Choice, Node, with_choice
 from catopt.exact.tree.plugins import Division, NodeBound, Relaxation, Stage
 from catopt.exact.tree.search import TreeSearch
+from catopt.model.families import Vector
 from catopt.model.objective import score
 
 
@@ -29,7 +31,7 @@ class ListSearch(TreeSearch):
             else Choice.open(own.term, 1)
             for own in block.blocks.root()
         )
-        stage = Stage(StructureBound(shortlist, block), StructureBranching(block))
+        stage = Stage(StructureBound(shortlist, block), StructureBranching(shortlist, block))
         super().__init__(shortlist, root, [stage], hint)
 
     def is_accounted_for(self, node: Node, bound: float) -> bool:
@@ -39,14 +41,19 @@ class ListSearch(TreeSearch):
 
 
 class StructureBranching(ClusterBranching):
+    def __init__(self, shortlist: Shortlist, block: BlockBound) -> None:
+        super().__init__(block)
+        self._shortlist = shortlist
+
     def divide(self, node: Node, relaxation: Any) -> Division:
         return (
             super().divide(node, relaxation) if self._block.blocks.undecided(node) else Division()
         )
 
-    def turn(self, node: Node, block: int) -> tuple[bool, int]:
-        """Zeros come last. Each choice of them would repeat the search of the other factors."""
-        return node[block].has_structure, len(node[block].states)
+    def turn(self, node: Node, block: int) -> tuple[bool, bool, int]:
+        """What is in doubt comes late, and zeros last, since each answer repeats all the rest."""
+        is_in_doubt = self._shortlist.in_doubt[block]
+        return node[block].has_structure, is_in_doubt, len(node[block].states)
 
 
 class StructureBound(NodeBound):
@@ -69,14 +76,13 @@ class StructureBound(NodeBound):
             return self._block.relax(node, hint, inherited)
 
 
-class _Proved(Relaxation):
-    def __init__(self, bound: float, given: Hint, dual: Dual | None) -> None:
-        super().__init__(bound, given)
-        self._dual = dual
+@dataclass
+class _Exact(Relaxation):
+    dual: Dual | None
 
     @property
     def proof(self) -> Dual | None:
-        return self._dual
+        return self.dual
 
 
 class _Leaf:
@@ -90,53 +96,54 @@ class _Leaf:
         self._shortlist, self._block, self._node = shortlist, block, node
         self._hint, self._paid = Hint(hint.point, region=hint.region), _paid(node)
         self._bounds: dict[bytes, float] = {}
-        self._faces: list[tuple[bool, BlockRelaxation]] = []
+        self._faces: list[tuple[bool, BlockRelaxation]] = []  # each with whether it was divided
         self._least = math.inf
 
     def relaxation(self) -> Relaxation:
-        bound = self._bound(self._node)
-        if len(self._faces) == 1 or any(face.rounded is None for _, face in self._faces):
-            first = self._faces[0][1]
-            return _Proved(first.bound, self._hint, first.proof)
-        numbers = np.concatenate(
-            [np.append(is_divided, f.rounded) for is_divided, f in self._faces]
-        )
-        parabolas = b"".join(face.minorant.pack() for _, face in self._faces if face.minorant)
-        return _Proved(bound, self._hint, Dual("faces", numbers.astype("<f8").tobytes(), parabolas))
+        bound, faces = self._bound(self._node), self._faces
+        rows = [np.append(own, fit) for own, face in faces if (fit := face.rounded) is not None]
+        if len(faces) == 1 or len(rows) < len(faces):
+            return _Exact(faces[0][1].bound, self._hint, faces[0][1].proof)
+        numbers = np.concatenate(rows).astype("<f8").tobytes()
+        parabolas = b"".join(face.minorant.pack() for _, face in faces if face.minorant)
+        return _Exact(bound, self._hint, Dual("faces", numbers, parabolas))
 
     def _bound(self, face: Node) -> float:
         key = b"".join(choice.groups.tobytes() for choice in face)
-        if key in self._bounds:
-            return self._bounds[key]
-        shortlist, block = self._shortlist, self._block
+        if key not in self._bounds:
+            self._bounds[key] = self._solve(face)
+        return self._bounds[key]
+
+    def _solve(self, face: Node) -> float:
+        shortlist, block, problem = self._shortlist, self._block, self._shortlist.problem
         plain = block.solve(face, self._hint, None)
         bound, beta = plain.bound + self._paid - _paid(face), plain.rounded
-        is_open = beta is not None and bound < min(shortlist.cutoff, self._least)
-        tied = list(self._tied(face, beta)) if is_open else []
-        self._faces.append((bool(tied) and shortlist.remaining > 0, plain))
-        if self._faces[-1][0]:
+        if beta is None or bound >= min(shortlist.cutoff, self._least) or shortlist.remaining < 0:
+            self._faces.append((False, plain))
+            return bound
+        tied = list(self._tied(face, beta))
+        self._faces.append((bool(tied), plain))
+        if tied:
             value = block.loss_at(plain, beta) + float(beta**2 @ block.blocks.ridges) + self._paid
-            bound = max(bound, min(map(self._bound, tied)) - max(value - bound, 0.0))
-        elif is_open and not tied:
-            problem = shortlist.problem
-            fit = score(problem, shortlist.penalty, realised(problem, self._node, beta))
-            self._least = min(self._least, fit.objective)
-            shortlist.keep(fit)
-        self._bounds[key] = bound
+            return max(bound, min(map(self._bound, tied)) - max(value - bound, 0.0))
+        fit = score(problem, shortlist.penalty, realised(problem, self._node, beta))
+        self._least = min(self._least, fit.objective)
+        shortlist.keep(fit)
         return bound
 
-    def _tied(self, face: Node, beta: Any) -> Any:
+    def _tied(self, face: Node, beta: Vector) -> Iterator[Node]:
         """The face with each reversed step tied in turn."""
-        for block, (choice, members) in enumerate(
-            zip(face, self._block.blocks.members, strict=True)
-        ):
-            if choice.is_monotone and choice.banding:
-                groups = choice.banding.groups
-                steps = choice.term.shape.rises(beta[members[choice.leaders[groups]]])
-                states = np.where(choice.states == ZERO, ZERO, FREE).astype(np.int8)
-                loose = replace(choice, states=states, apart=frozenset(), must_split=False)
-                for pair in itertools.compress(itertools.pairwise(groups), steps < 0):
-                    yield with_choice(face, block, loose.merged(list(pair)))
+        for block, choice in enumerate(face):
+            if not (choice.is_monotone and choice.banding):
+                continue
+            groups, members = choice.banding.groups, self._block.blocks.members[block]
+            steps = choice.term.shape.rises(beta[members[choice.leaders[groups]]])
+            states = np.where(choice.states == ZERO, ZERO, FREE).astype(np.int8)
+            loose = replace(choice, states=states, apart=frozenset(), must_split=False)
+            for pair in itertools.compress(itertools.pairwise(groups), steps < 0):
+                merged = loose.merged(list(pair))
+                assert merged is not None
+                yield with_choice(face, block, merged)
 
 
 def _paid(node: Node) -> float:

@@ -61,6 +61,12 @@ class Shortlist(Tracker):
         return list(self._held.values())
 
     @property
+    def in_doubt(self) -> list[bool]:
+        """For each term, whether the structures that are held differ in it."""
+        varies = np.ptp([np.frombuffer(key, np.intp) for key in self._held], axis=0)
+        return self.problem.layout.used(varies).tolist()
+
+    @property
     def rest_bound(self) -> float:
         """Infinite if no structure is left."""
         if self.closed and self._upper == self._ceiling:

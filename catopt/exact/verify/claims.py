@@ -19,6 +19,8 @@ from catopt.exact.verify.lower_bound import check_lower_bound
 from catopt.exact.verify.objective import DesignMatrix, Prices
 from catopt.model.problem import Problem, check_problem
 
+#: The formats that can be checked.
+KINDS = ("certificate", "best-fits")
 # The fields of a file that are not the certificate's. `table` says how the data were read.
 _ENVELOPE = {"format", "version", "checksum", "table"}
 
@@ -54,7 +56,7 @@ def verify(
     if isinstance(certificate, str | os.PathLike):
         certificate, states_offset = storage.read_document(
             certificate,
-            ("certificate", "best-fits"),
+            KINDS,
             lambda stored: (_check_file(stored, findings), "has_offset" in stored["solution"]),
         )
     if not isinstance(certificate, Certificate | BestFits):

@@ -74,7 +74,7 @@ def check_listing(fits: BestFits, problem: Problem, findings: Findings) -> float
 
 def _structure(prices: Prices, data: DesignMatrix, values: Vector) -> Structure:
     """Each penalised factor's clusters, numbered as they first appear, and the columns in use."""
-    found = []
+    found: list[tuple[int, ...]] = []
     for block in filter(prices.charges, range(len(data.columns))):
         own, shape = values[data.columns[block]].tolist(), prices.shapes.get(block)
         if block >= prices.layout.n_factors:
@@ -172,7 +172,8 @@ class _Faces:
         walk, key = self._walk, tuple(known.labels for known in face)
         if key not in self._known:
             row, parabolas = self._waiting.pop()
-            below = walk.rows and walk.minorant(face, {"parabolas": base64.b64encode(parabolas)})
+            stored = {"parabolas": base64.b64encode(parabolas.tobytes())}
+            below = walk.minorant(face, stored) if walk.rows else None
             least, value = plain_fit(walk.moments, walk.prices, face, row[1:], below)
             if row[0]:
                 tied = [

@@ -23,6 +23,7 @@ from catopt.harness.describing.trial import Answer, Trial
 from catopt.heuristics.path import solve_path
 from catopt.heuristics.solve import ALGORITHMS, Algorithm, refit_values, solve
 from catopt.heuristics.tuning import scope_grid
+from catopt.heuristics.tuning.certified import EXACT, TIME_LIMIT, Certifier
 from catopt.model.objective import score
 from catopt.model.penalties import FusionPenalty, L0Fusion
 from catopt.model.penalties.grids import as_values
@@ -34,10 +35,16 @@ STARTS = (*ALGORITHMS, "scope", "cold")
 
 
 def run_solve(
-    trial: Trial, *, algorithm: Algorithm | Literal["auto"] = "auto", restarts: int | None = None
+    trial: Trial,
+    *,
+    algorithm: Algorithm | Literal["auto", "exact"] = "auto",
+    restarts: int | None = None,
+    time_limit: float = TIME_LIMIT,
 ) -> Answer:
     plan, problem = trial.plan, trial.problem
     assert plan is not None
+    if algorithm == EXACT:
+        return _solve_exactly(trial, Certifier(time_limit))
     if algorithm == "auto":
         # As in the estimators: a search after tuning would replace the fit that was validated.
         algorithm = "search" if plan.fixed else "descent"
@@ -48,6 +55,22 @@ def run_solve(
         return Answer(trial.tuned_fit(problem, algorithm, restarts))
     options: dict[str, Any] = {"restarts": restarts, "random_state": trial.seed}
     return Answer(solve(problem, trial.penalty, algorithm=algorithm, **options))
+
+
+def _solve_exactly(trial: Trial, certifier: Certifier) -> Answer:
+    plan, problem = trial.plan, trial.problem
+    assert plan is not None
+    if plan.is_path:
+        answer = Answer(
+            path=[fit for path in plan.paths(problem) for fit in certifier(problem, path)]
+        )
+    elif plan.tune:
+        paths = plan.paths(problem)
+        fit = trial.select(problem, paths, certifier, plan.tune, plan.folds, plan.patience)
+        answer = Answer(certifier.final(problem, fit.penalty, fit), certifier.certificate)
+    else:
+        answer = Answer(certifier.final(problem, trial.penalty), certifier.certificate)
+    return replace(answer, n_unclosed=certifier.n_unclosed)
 
 
 def run_certify(
@@ -204,4 +227,5 @@ def run_estimator(kind: Any, trial: Trial, **arguments: Any) -> Answer:
     own |= {"family": train.family} if "family" in signature(kind) else {}
     own |= trial.shapes if "ordered" in signature(kind) else {}
     estimator = kind(**(own | arguments), random_state=trial.seed).fit(train.X, train.y, **extra)
-    return Answer(estimator.solution_, is_of_problem=False)
+    n_unclosed = getattr(estimator, "n_unclosed_", None)
+    return Answer(estimator.solution_, is_of_problem=False, n_unclosed=n_unclosed)

@@ -37,6 +37,7 @@ class Answer:
     bound: float | None = None
     metrics: dict[str, float] = field(default_factory=dict)
     mip_result: MipResult | None = None
+    n_unclosed: int | None = None  # of the fits that were to be exact
 
 
 @dataclass(eq=False)

@@ -174,6 +174,7 @@ def _perform(run: Run, method: Callable[[Trial], Any], starter: Any) -> dict[str
         answer.certificate = _on_the_runs_clock(answer.certificate, seconds)
     record = {"outcome": "ok", **_scored(answer, trial)}
     record["metrics"] |= {"seconds": seconds, "cpu_seconds": cpu_seconds}
+    record["metrics"]["n_unclosed"] = answer.n_unclosed
     record["metrics"] = {k: float(v) for k, v in record["metrics"].items() if is_number(v)}
     return record
 

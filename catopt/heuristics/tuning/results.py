@@ -34,12 +34,15 @@ class Tuning:
         One row per candidate: `path`, its parameters, `score`, `score_se`, the mean
         `dimension`, `n_scored` (folds that reached it), `n_unconverged` and `chosen`. `score`
         is missing unless every fold gave one.
+    n_unclosed : int or None
+        With `algorithm="exact"`, how many fits were not proved optimal.
     """
 
     best: Any
     fit: Any
     measure: str
     table: pd.DataFrame
+    n_unclosed: int | None = None
 
 
 def pool(folds: Sequence[Sequence[Score]], fold_weights: Vector, length: int) -> dict[str, Any]:

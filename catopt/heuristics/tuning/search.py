@@ -12,6 +12,7 @@ from catopt.errors import CatoptWarning, InputError
 from catopt.heuristics.path import solve_path
 from catopt.heuristics.tuning import results
 from catopt.heuristics.tuning.aggregation import find_aggregation
+from catopt.heuristics.tuning.certified import EXACT, TIME_LIMIT, Certifier, check_algorithm
 from catopt.heuristics.tuning.final import FinalFit
 from catopt.heuristics.tuning.folds import Folds, make_folds
 from catopt.heuristics.tuning.held_out import HeldOut
@@ -41,6 +42,8 @@ def tune(
     progress: Progress | None = None,
     refine: Callable[[Any, Any], Any] | None = None,
     race: bool = False,
+    algorithm: str = "descent",
+    time_limit: float | None = TIME_LIMIT,
 ) -> Tuning:
     """Choose among candidates by cross-validation, a validation set or an information criterion.
 
@@ -80,6 +83,10 @@ def tune(
         For paths in order of rising shrinkage. After each of the first two folds, drop those that
         are plainly no better than the favourite, unless `patience` is None. An earlier path with
         as small a model wins if it is within a standard error of the best.
+    algorithm : {"descent", "search", "paper", "exact"}, default "descent"
+        That of `solve_path`, in place of a `fit_path`. "exact" certifies each fit.
+    time_limit : float or None, default 60
+        In seconds, for all the searches of "exact" together. A warning counts the fits left open.
 
     Returns
     -------
@@ -96,6 +103,13 @@ def tune(
     """
     check_names(problem, criterion, scoring)
     _check_options(paths, validation, criterion, one_se, patience, n_jobs)
+    check_algorithm(algorithm)
+    if algorithm != "descent" and fit_path is not solve_path:
+        raise InputError("give an algorithm or a fit_path, not both")
+    if certifier := Certifier(time_limit) if algorithm == EXACT else None:
+        fit_path, refine = certifier, refine or partial(certifier.final, problem)
+    elif algorithm != "descent":
+        fit_path = partial(solve_path, algorithm=algorithm)
 
     search = Walks(paths, fit_path, patience, n_jobs, progress)
     if criterion is None and validation is None:
@@ -127,7 +141,10 @@ def tune(
     step, fit = final.choose([row - first for row in rows], refine)
     scores["chosen"] = np.arange(len(scores["path"])) == first + step
     search.report(int(scores["n_unconverged"][first + step]))
-    return Tuning(paths[path][step], fit, measure, results.tabulate(paths, scores))
+    if certifier:
+        certifier.report()
+    n_unclosed = certifier.n_unclosed if certifier else None
+    return Tuning(paths[path][step], fit, measure, results.tabulate(paths, scores), n_unclosed)
 
 
 def _score_once(scorer: Scorer, fit: Fit) -> float:
