@@ -18,6 +18,7 @@ import many_levels
 import passes
 import paths
 import prediction
+import ranges
 import scale
 import start_up
 from tables import Row, print_table
@@ -64,6 +65,7 @@ def main() -> None:
         "families": families.rows,
         "bands": lambda: bands.claims_rows(options.peer_python),
         "long-bands": bands.many_levels_rows,
+        "ranges": ranges.rows,
         "bike": prediction.bike_rows,
         "classifiers": prediction.classifier_rows,
     }

@@ -41,6 +41,11 @@ def condense(name: str, results: Results) -> None:
 def _derived(name: str, runs: pd.DataFrame) -> dict[str, pd.Series]:
     if name == "scope_figure_2":
         return {"finds_clusters": 1.0 * runs["path_adjusted_rand"].eq(1)}
+    if name == "exact_estimator":
+        metrics, same = ["prediction_error", "adjusted_rand", "n_clusters"], ["data", "seed"]
+        exact = runs[runs["method"] == "exact"].set_index(same)[metrics]
+        changes = exact.reindex(pd.MultiIndex.from_frame(runs[same])).to_numpy() - runs[metrics]
+        return {f"{metric}_change": changes[metric] for metric in metrics}
     if runs["status"].isna().all():
         return {}
     if runs["refuted"].eq(True).any():

@@ -95,3 +95,11 @@ def test_a_stored_study_keeps_its_tables_and_a_function_s_claims():
     results = Results(HERE / "study-v2-tables")
     assert results.table[["unchecked_bound", "sweeps"]].to_numpy().tolist() == [[0.01, 0]] * 2
     assert "| boastful |" in results.to_markdown().partition("## Sweeps")[2]
+
+
+def test_a_list_of_best_fits_opens_and_verifies():
+    ages, y = {"age": [1, 1, 2, 2, 3, 3]}, [3.0, 3.2, 1.0, 1.2, 5.0, 5.4]
+    fits = catopt.BestFits.load(HERE / "best_fits_v1.json")
+    assert (fits.is_proved, [fit.n_clusters for fit in fits]) == (True, [2, 3, 1])
+    problem = catopt.Problem(ages, y, monotone={"age": "increasing"})
+    assert catopt.verify(HERE / "best_fits_v1.json", problem).complete

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import catopt
+from catopt.exact.listing import structures
 from catopt.exact.listing.shortlist import Shortlist
 from tests.exact.test_multipliers import with_multipliers
 from tests.glm_oracles import FAMILIES, tiny_glm_problem
@@ -55,3 +56,30 @@ def test_the_list_is_that_of_brute_force(seed, monkeypatch):
     )
     assert len(fits) == k or ranked[len(fits)] > ranked[0] + (1e300 if within is None else within)
     assert fits.margin == pytest.approx(ranked[1] - ranked[0], abs=rounding)
+
+
+@pytest.mark.parametrize("seed", [21, 183, *SEEDS[: len(SEEDS) // 6]])
+def test_a_missing_level_at_zero_belongs_to_the_first_band_there(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    levels = [*"abcd"[: rng.integers(3, 5)], None]
+    means = rng.normal(0, 0.15, len(levels)).round(2)
+    means[:2] += rng.choice([0.2, 0.3, 0.4]), 2  # the first band is near the last, but apart
+    counts = 2 * rng.integers(1, 4, len(levels))
+    X = {"a": np.repeat(levels, counts).tolist()}
+    y = np.repeat(means, counts) + np.resize([-0.1, 0.1], counts.sum())
+    if seed % 2:
+        X["b"] = rng.permutation(np.arange(len(y)) % 2).astype(str)
+    baseline = None if seed % 3 else {"a": levels[-2]}
+    problem = catopt.Problem(X, y, ordered={"a": levels[:-1]}, baseline=baseline)
+    penalty = catopt.L0Fusion(
+        *map(rng.choice, ([0.001, 0.003, 0.02], [0.005, 0.01, 0.02], [0, 0, 0.01]))
+    )
+    monkeypatch.setattr(Shortlist, "explore", lambda self, deadline: None)
+    fits = catopt.best_fits(problem, penalty, int(rng.choice([3, 5, 8, 12])))
+    costs = sorted(structure_costs(problem, penalty, 1.01 * fits.lower_bound).values())
+    assert [fit.objective for fit in fits] == pytest.approx(costs[: len(fits)], rel=1e-8)
+    assert fits.is_proved and catopt.verify(fits, problem).complete
+
+    if seed in (21, 183):  # the verifier must see it too
+        monkeypatch.setattr(structures, "_has_one", lambda choice: choice.has_structure)
+        assert not catopt.verify(catopt.best_fits(problem, penalty, len(fits)), problem).ok

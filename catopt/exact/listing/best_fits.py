@@ -5,12 +5,14 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from catopt.errors import InputError, check_count
 from catopt.exact.bounds.root import block_bound_for, bound_root, sparse_root_for
 from catopt.exact.certificate import TracePoint
 from catopt.exact.certify import check_number, resolve_method
 from catopt.exact.fingerprint import fingerprint
-from catopt.exact.goal import Goal
+from catopt.exact.goal import EXACT
 from catopt.exact.listing.result import BestFits, Request
 from catopt.exact.listing.search import ListSearch
 from catopt.exact.listing.shortlist import Shortlist
@@ -55,7 +57,7 @@ def best_fits(
     start : fit or list of fits, optional
         As in `certify`.
     gap : float, default 0
-        Objectives count as equal if their `net_gap` is at most this. 0 means 1e-9.
+        Objectives count as equal if their `net_gap` is at most this, or 1e-9.
     progress : callable, optional
         As in `certify`. The upper bound is the cost that a structure must beat to be listed.
 
@@ -89,16 +91,19 @@ def best_fits(
         raise InputError(f"gap must be below 1, not {gap!r}")
     time_limit = math.inf if time_limit is None else time_limit
     check_number("time_limit", time_limit, positive=False, finite=False)
-    request = Request(int(k), None if within is None else float(within), Goal.of(gap).net_gap)
+    # A fit that is all but perfect has no net objective to take a fraction of.
+    scale = problem.null_deviance if np.ptp(problem.y) or problem.family.is_least_squares else 1
+    rounding = 1e-13 * scale + 1e-15 * penalty.floor(layout)
+    request = Request(int(k), within and float(within), max(float(gap), EXACT), rounding)
 
     starts, data, scales = (
         starting_points(problem, start),
         fingerprint(problem),
         penalty.units(layout),
     )
-    if penalty.needs_deviations:
-        problem = problem.standardized
-        starts = [point._replace(beta=point.beta * scales) for point in starts]
+    varies = np.append(np.ones(layout.n_levels), problem.design.numeric.any(axis=1))
+    starts = [point._replace(beta=point.beta * scales * varies) for point in starts]
+    problem = problem.standardized if penalty.needs_deviations else problem
     fitter = fitter_for(problem, began + max(0.25 * min(time_limit, 1e9), 0.2))
     first = scored(problem, penalty, fitter.origin())
     shortlist = Shortlist(problem, first, request, time_limit, began, progress)

@@ -12,6 +12,7 @@ from catopt.data import storage
 from catopt.errors import InputError
 from catopt.exact.certificate import gap_in_clusters
 from catopt.exact.fingerprint import digest
+from catopt.exact.goal import EXACT
 from catopt.model.comparison import compare
 from catopt.model.solution import Solution
 from catopt.model.summary import NOTEBOOK_ROWS, facts_html
@@ -22,7 +23,12 @@ class Request(NamedTuple):
 
     k: int
     within: float | None
+    #: Objectives count as equal within this net gap, plus the absolute `rounding`.
     gap: float
+    rounding: float
+
+    def slack(self, objective: float, floor: float) -> float:
+        return self.gap * (objective - floor) + self.rounding
 
     @property
     def size(self) -> int:
@@ -33,7 +39,7 @@ class Request(NamedTuple):
         """The highest objective that counts as `within`."""
         if self.within is None:
             return math.inf
-        return best + self.within + spare * self.gap * (best + self.within - floor)
+        return best + self.within + spare * self.slack(best + self.within, floor)
 
     def aim(self, objectives: Sequence[float], floor: float) -> float:
         """What a bound on all other structures must reach, given these in rising order."""
@@ -102,8 +108,7 @@ class BestFits(Sequence[Solution]):
         """To the tolerance."""
         if objective == math.inf:
             return bound == math.inf
-        slack = self.request.gap * (objective - self._floor) + 1e-15 * objective
-        return bound >= objective - slack
+        return bound >= objective - self.request.slack(objective, self._floor)
 
     @property
     def solution(self) -> Solution:
@@ -123,7 +128,10 @@ class BestFits(Sequence[Solution]):
 
     @property
     def margin(self) -> float:
-        """The second best objective less the best: 0 for a tie, and infinite with no second."""
+        """The second best objective less the best, of those found, and 0 for a tie.
+
+        It is infinite if no second was found. `is_unique` says what is proved.
+        """
         best, second = [*(fit.objective for fit in self.held[:2]), math.inf][:2]
         return 0.0 if self._reaches(best, second) else second - best
 
@@ -197,10 +205,12 @@ class BestFits(Sequence[Solution]):
         else:
             claim = f"{count}, and nothing better is missing"
         if self.is_cut_short:
-            claim += f"; more lie within {self.request.within:g}"
+            claim += f"; more lie within {self.request.within:g} of the first"
         optimum = {True: "unique", False: "tied", None: "not settled"}[self.is_unique]
         if self.is_proved and 0 < self.margin < math.inf:
             optimum += f", by a margin of {self.margin:.3g}"
+        if self.request.gap > EXACT:
+            optimum += f", to a net gap of {self.request.gap:.3g}"
         return {"Listed": claim, "Optimum": optimum}
 
     def save(self, path: storage.PathLike, *, table: dict[str, Any] | None = None) -> None:
@@ -251,11 +261,10 @@ class BestFits(Sequence[Solution]):
             numbers: dict[str, Any] = {"objective": objective, "loss": loss, "intercept": intercept}
             held.append(replace(best, beta=best.layout.checked(row[3:]), **numbers))
         within, bound = stored["within"], stored["lower_bound"]
+        tolerances = float(stored["gap"]), float(stored["rounding"])
         return cls(
             tuple(held),
-            Request(
-                int(stored["k"]), None if within is None else float(within), float(stored["gap"])
-            ),
+            Request(int(stored["k"]), within and float(within), *tolerances),
             math.inf if bound is None else float(bound),
             float(stored["seconds"]),
             int(stored["nodes"]),

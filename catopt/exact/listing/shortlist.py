@@ -46,10 +46,9 @@ class Shortlist(Tracker):
             sum(term.costs[:2]) for term in FusionPenalty.require(start.penalty).terms(layout)
         ]
         paid = float(prices @ np.diff(layout.starts))
-        self._ceiling = null.objective + 2 * paid + 1e-2 * (null.loss or not paid)
-        self._upper = min(
-            request.aim([start.objective], start.penalty.floor(layout)), self._ceiling
-        )
+        floor, most = start.penalty.floor(layout), null.objective + 2 * paid
+        self._ceiling = floor + (most + 1e-2 * (null.loss or not paid) - floor) / (1 - request.gap)
+        self._upper = min(request.aim([start.objective], floor), self._ceiling)
         super().__init__(problem, start, request.gap, time_limit, began, progress)
 
     @property

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from catopt.exact.tree.choice import ZERO, Choice, Node
+from catopt.exact.tree.choice import NONZERO, ZERO, Choice, Node
 from catopt.model.families import Vector
 from catopt.model.layout import Layout
 from catopt.model.problem import Problem
@@ -24,9 +24,20 @@ def structure_of(layout: Layout, beta: Vector) -> Structure:
 
 def structure_at(layout: Layout, node: Node) -> Structure | None:
     """That of all the node's solutions, or None if they have several."""
-    if not all(choice.has_structure for choice in node if choice.term.is_charged):
+    if not all(_has_one(choice) for choice in node if choice.term.is_charged):
         return None
     return structure_of(layout, np.concatenate([np.zeros(0), *map(_example, node)]))
+
+
+def _has_one(choice: Choice) -> bool:
+    """The missing level is in the first band that has its value, which may turn on the zeros."""
+    banding, group = choice.banding, int(choice.groups[-1])
+    if not (choice.has_structure and banding and banding.shape.has_missing):
+        return choice.has_structure
+    if banding.missing >= 0 or not choice.term.costs.lam0 or choice.states[group] == NONZERO:
+        return True
+    earlier = set(banding.groups[: banding.groups.index(group)]) - choice.rivals()[group]
+    return all(choice.states[other] == NONZERO for other in earlier)
 
 
 def _example(choice: Choice) -> Vector:

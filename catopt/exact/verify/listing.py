@@ -12,6 +12,7 @@ from catopt.exact.verify.findings import Findings
 from catopt.exact.verify.fit import AGREEMENT, check_solution, check_tallies, nothing
 from catopt.exact.verify.inversion import plain_fit, steps
 from catopt.exact.verify.known import InvalidProofError, Known, Node
+from catopt.exact.verify.losses import loss_of
 from catopt.exact.verify.moments import Moments
 from catopt.exact.verify.objective import DesignMatrix, Prices, objective
 from catopt.exact.verify.tree import Waiting, Walk
@@ -26,10 +27,15 @@ def check_listing(fits: BestFits, problem: Problem, findings: Findings) -> float
     """Returns the bound that is proved of the optimum."""
     best = fits.solution
     data = DesignMatrix(problem, best)
-    prices, (k, within, gap) = Prices(data, best), fits.request
-    kinds = {(id(fit.schema), id(fit.layout), fit.penalty == best.penalty) for fit in fits.held}
+    prices, (k, within, gap, rounding) = Prices(data, best), fits.request
+    kinds = {
+        (id(fit.schema), id(fit.layout), fit.family, fit.classes, fit.has_offset)
+        for fit in fits.held
+    }
+    scale = problem.null_deviance if np.ptp(problem.y) or loss_of(problem.family) is None else 1
     is_meant = prices.counts and k >= 1 and 0 <= (within or 0) < math.inf and 0 <= gap < 1
-    if not is_meant or len(kinds) > 1:
+    is_meant &= 0 <= rounding <= 2e-13 * scale + 2e-15 * prices.floor
+    if not is_meant or len(kinds) > 1 or any(fit.penalty != best.penalty for fit in fits.held):
         findings.failures.append("The fits are not of one problem, or the request has no meaning.")
         return None
     check_tallies(best, problem, findings)
@@ -69,7 +75,11 @@ def check_listing(fits: BestFits, problem: Problem, findings: Findings) -> float
         findings.unchecked.append(f"{stated} rests on a tree search that the proof leaves out.")
     else:
         findings.failures.append(f"{stated} is above the {bound:.10g} that is proved.")
-    return min(bound, walk.least_held, best.objective)
+    first = next(iter(costs))
+    rivals = min([bound, *(own for key, own in walk.held.items() if key != first)])
+    if fits.is_unique and is_whole and not rivals > objective(data, best)[0]:
+        findings.unchecked.append("The margin by which the optimum is unique is lost in rounding.")
+    return float(min(rivals, walk.held.get(first, math.inf), best.objective))
 
 
 def _structure(prices: Prices, data: DesignMatrix, values: Vector) -> Structure:
@@ -78,7 +88,7 @@ def _structure(prices: Prices, data: DesignMatrix, values: Vector) -> Structure:
     for block in filter(prices.charges, range(len(data.columns))):
         own, shape = values[data.columns[block]].tolist(), prices.shapes.get(block)
         if block >= prices.layout.n_factors:
-            found.append((int(own[0] != 0),))
+            found.append((int(own[0] != 0 and data.squares[data.columns[block][0]] > 0),))
             continue
         if shape and shape.is_ordered:
             in_order = own[: len(own) - shape.has_missing]
@@ -106,7 +116,9 @@ class _ListWalk(Walk):
         self, moments: Moments, prices: Prices, costs: dict[Structure, float], gap: float
     ) -> None:
         super().__init__(moments, prices, None)
-        self._costs, self._gap, self.least_held = costs, gap, math.inf
+        self._costs, self._gap = costs, gap
+        #: The least bound of such leaves, by structure.
+        self.held: dict[Structure, float] = {}
         data = moments.data
         self._lost = 1e-12 * float(
             data.problem.null_deviance if self.rows else data.y**2 @ data.weights
@@ -125,33 +137,38 @@ class _ListWalk(Walk):
             raise InvalidProofError("it drops a node, which a list may not")
         if leaf.is_empty:
             return math.inf
-        cost = self._cost_held(leaf.node)
+        cost = self._costs.get(structure := self._structure_at(leaf.node), math.inf)
         enough = cost - self._gap * (cost - self.prices.floor) if cost < math.inf else cost
         bound = super().leaf_bound(leaf, stored, min(claim, enough), tolerance)
         if "faces" in stored:
             bound = max(bound, leaf.least + _Faces(self, stored).least(leaf.node))
         if cost < math.inf and bound >= enough - self.slack(cost):
-            self.least_held = min(self.least_held, bound)
+            self.held[structure] = min(self.held.get(structure, math.inf), bound)
             return math.inf
         return bound
 
-    def _cost_held(self, node: Node) -> float:
-        """Infinite unless the node has just one structure, and that is held."""
+    def _structure_at(self, node: Node) -> Structure:
+        """That of all its solutions. If they have several, one that no fit has."""
         prices, values = self.prices, np.zeros(len(self.moments.data.beta))
         for block in filter(prices.charges, range(len(node))):
-            known, bands = node[block], prices.bands(block, node[block])
-            if known.is_constant:
-                continue
-            if not known.is_factor:
-                is_known = known.is_used
-            else:
-                is_known = (
-                    bands.is_decided if bands else len(known.components()) == len(known.groups)
-                )
-            if not is_known:
-                return math.inf
-            values[self.moments.data.columns[block]] = np.add(known.labels[:-1], 1)
-        return self._costs.get(_structure(prices, self.moments.data, values), math.inf)
+            if not node[block].is_constant:
+                if not _has_one_structure(prices, block, node[block]):
+                    return ((),)
+                values[self.moments.data.columns[block]] = np.add(node[block].labels[:-1], 1)
+        return _structure(prices, self.moments.data, values)
+
+
+def _has_one_structure(prices: Prices, block: int, known: Known) -> bool:
+    if not known.is_factor:
+        return known.is_used
+    if not (bands := prices.bands(block, known)):
+        return len(known.components()) == len(known.groups)
+    if not (bands.shape.has_missing and bands.missing is None and prices.costs[block].lam0):
+        return bands.is_decided
+    # If the missing level is zero, and an earlier band is too, it belongs to that band.
+    joined, nonzero = known.labels[-2], known.rivals[known.zero]
+    earlier = set(bands.labels[: bands.labels.index(joined)])
+    return bands.is_decided and (joined in nonzero or earlier <= nonzero | known.rivals[joined])
 
 
 class _Faces:
