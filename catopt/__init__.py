@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from catopt.heuristics.solve import solve as solve
     from catopt.heuristics.tuning.stability import Stability as Stability
     from catopt.heuristics.tuning.stability import stability as stability
+    from catopt.heuristics.tuning.validation import Validation as Validation
+    from catopt.heuristics.tuning.validation import validate as validate
     from catopt.model.comparison import Comparison as Comparison
     from catopt.model.comparison import compare as compare
     from catopt.model.families import Tweedie as Tweedie
@@ -63,6 +65,8 @@ _HOMES = {
     "refit": "heuristics.given",
     "stability": "heuristics.tuning.stability",
     "Stability": "heuristics.tuning.stability",
+    "validate": "heuristics.tuning.validation",
+    "Validation": "heuristics.tuning.validation",
     "certify": "exact.certify",
     "certify_path": "exact.path",
     "CertifiedPath": "exact.path",

@@ -169,9 +169,8 @@ def certify(
     if page is not None:
         from catopt.pages.fit import write_fit
 
-        write_fit(
-            page, solution, report.data_facts(solution, rows) | facts, subject.model, certificate
-        )
+        shown = report.data_facts(solution, rows) | facts
+        write_fit(page, solution, shown, subject.model, certificate, subject.problem)
     if as_json:
         described = report.describe(solution, rows) | {"penalty": penalty.to_dict()}
         console.print_json(described | summary)

@@ -15,6 +15,7 @@ from catopt.cli.options import (
     FileOptions,
     MultiplierTexts,
     Page,
+    RoleOptions,
     TermOptions,
     Texts,
     as_flag,
@@ -99,6 +100,9 @@ def fit(
             None, "Refit on so many resamples, to see what is sure.", "--stability", metavar="N"
         ),
     ] = None,
+    test: Annotated[
+        str | None, option(None, "Score the model on this file's rows.", metavar="FILE")
+    ] = None,
     all_levels: AllLevels = False,
     as_json: AsJson = False,
 ) -> None:
@@ -106,8 +110,10 @@ def fit(
     from catopt.cli import reading, report
     from catopt.estimators.learners.registry import learner_for
 
-    check_destination(save, data)
-    check_destination(page, data, *filter(None, [save]))
+    check_destination(save, data, *filter(None, [test]))
+    check_destination(page, data, *filter(None, [save, test]))
+    if test is not None and not Path(test).exists():  # which should not wait for the fit
+        raise InputError(f"cannot read {test}: there is no such file")
     is_exact = model.algorithm == "exact" and method != "cap"
     if time_limit is not None and not ((page or is_exact) and time_limit >= 0):
         raise InputError(
@@ -135,7 +141,10 @@ def fit(
     if convex:
         facts["Duality gap"] = f"{estimator.duality_gap_:.3g}"
     more: dict[str, Any] = {}
-    proof = sure = None
+    proof = sure = checked = None
+    if test is not None:
+        checked = _validated(solution, test, file, recipe)
+        more["validation"] = report.describe_validation(checked)
     if is_exact:
         proof, more["n_unclosed"] = estimator.certificate_, estimator.n_unclosed_
         facts["Exact"] = f"{proof.status}; fits left open: {estimator.n_unclosed_:,}"
@@ -150,7 +159,8 @@ def fit(
         from catopt.pages.fit import write_fit
 
         proof = proof or (None if convex else _certificate(estimator, time_limit))
-        write_fit(page, solution, report.data_facts(solution, rows) | facts, estimator, proof, sure)
+        shown = report.data_facts(solution, rows) | facts
+        write_fit(page, solution, shown, estimator, proof, estimator._problem, sure, checked)
     if as_json:
         chosen = {"method": method, "parameters": estimator.best_params_, "tuning": tuning}
         console.print_json(report.describe(solution, rows) | chosen | convex | more)
@@ -158,7 +168,16 @@ def fit(
     report.print_solution(solution, rows, all_levels)
     if sure is not None and solution.schema.factors:
         print(report.table_text(sure.table()))
+    facts |= checked.facts() if checked else {}
     report.print_facts(facts | report.written(save, page))
+
+
+def _validated(solution: Any, path: str, file: FileOptions, recipe: Any) -> Any:
+    from catopt.cli.reading import read_as_before
+    from catopt.heuristics.tuning.validation import validate
+
+    rows = read_as_before(path, file, RoleOptions(), solution, recipe, Path(path))[0]
+    return validate(solution, rows.X, rows.y, rows.sample_weight, rows.offset)
 
 
 def _certificate(estimator: Any, time_limit: float | None) -> Any:

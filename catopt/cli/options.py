@@ -18,6 +18,8 @@ Texts = list[str] | None
 COLUMNS, FILE, PENALTY, TERMS = "Columns", "Reading the file", "Penalty", "Structure"
 BANDS = "Bands and caps (ClusterLearn)"
 _FLAGS = {
+    "interactions": "--interaction",
+    "prefixes": "--prefix",
     "groups": "--group",
     "multipliers": "--multiplier",
     "n_jobs": "--jobs",
@@ -149,6 +151,19 @@ class TermOptions:
     crossed: Annotated[
         Texts, option(TERMS, "Replace columns by one factor A:B. Repeatable.", metavar="A,B")
     ] = None
+    interactions: Annotated[
+        Texts,
+        option(TERMS, "Add the factor A:B. Repeatable, or auto.", "--interaction", metavar="A,B"),
+    ] = None
+    prefixes: Annotated[
+        Texts,
+        option(
+            TERMS, "Add a code's first characters as factors.", "--prefix", metavar="COLUMN=1,2"
+        ),
+    ] = None
+    special: Annotated[
+        Texts, option(BANDS, "Values outside the order. Repeatable.", metavar="COLUMN=-9,-8")
+    ] = None
     ordered: Annotated[
         Texts, option(BANDS, "Numbers or dates, to fuse into bands of neighbours.", metavar="A,B")
     ] = None
@@ -156,7 +171,7 @@ class TermOptions:
         Texts, option(BANDS, "The same, in this order. Repeatable.", metavar="COLUMN=S,M,L")
     ] = None
     monotone: Annotated[
-        Texts, option(BANDS, "increasing or decreasing. Repeatable.", metavar="COLUMN=WAY")
+        Texts, option(BANDS, "increasing, decreasing or auto. Repeatable.", metavar="COLUMN=WAY")
     ] = None
     max_clusters: Annotated[
         Texts, option(BANDS, "The most clusters in a factor. Repeatable.", metavar="[COLUMN=]N")
@@ -182,8 +197,13 @@ class TermOptions:
             "baseline": {named(column): level for column, level in baselines},
             "unpenalized": list(map(named, split(self.unpenalized))),
             "nested": {named(child): named(parent) for child, parent in parents},
-            "crossed": [list(map(named, crossing)) for crossing in self._crossings()],
+            "crossed": [list(map(named, crossing)) for crossing in _groups(self.crossed)],
+            "interactions": [list(map(named, pair)) for pair in _groups(self.interactions)],
+            "prefixes": {named(column): own for column, own in self._prefixes().items()},
+            "special": {named(column): own for column, own in self._special().items()},
         }
+        if self.interactions == ["auto"]:
+            arguments["interactions"] = "auto"
         return {name: value for name, value in arguments.items() if value} | self._shapes(rows)
 
     def _shapes(self, rows: "Rows | None") -> dict[str, Any]:
@@ -204,15 +224,18 @@ class TermOptions:
             "max_clusters": named("max_clusters", _limits(self.max_clusters, "max_clusters", int)),
             "min_share": named("min_share", _limits(self.min_share, "min_share", float)),
         }
+        if self.monotone == ["auto"]:
+            shapes["monotone"] = "auto"
         return {name: value for name, value in shapes.items() if value != {}}
 
     def factors(self) -> list[str]:
         """The columns that must be read as factors."""
-        return [*(name for crossing in self._crossings() for name in crossing), *self._orders()]
+        crossed = (name for crossing in _groups(self.crossed) for name in crossing)
+        return [*crossed, *self._orders(), *self._prefixes()]
 
     def ordered_by_value(self) -> list[str]:
         """The columns that must be read as numbers or dates."""
-        names = [*split(self.ordered), *self._directions()]
+        names = [*split(self.ordered), *self._directions(), *self._special()]
         return [name for name in names if name not in self._orders()]
 
     def _orders(self) -> dict[str, list[str]]:
@@ -220,10 +243,22 @@ class TermOptions:
         return {column: split([levels]) for column, levels in pairs.items()}
 
     def _directions(self) -> dict[str, str]:
-        return _pairs(self.monotone, "--monotone COLUMN=increasing or COLUMN=decreasing")
+        given = None if self.monotone == ["auto"] else self.monotone
+        return _pairs(given, "--monotone COLUMN=increasing, COLUMN=decreasing or auto")
 
-    def _crossings(self) -> list[list[str]]:
-        return [split([text]) if "," in text else text.split(":") for text in self.crossed or ()]
+    def _prefixes(self) -> dict[str, list[Any]]:
+        pairs = _pairs(self.prefixes, "--prefix COLUMN=1,2").items()
+        return {name: [int(n) if n.isdecimal() else n for n in split([own])] for name, own in pairs}
+
+    def _special(self) -> dict[str, list[Any]]:
+        from catopt.data.labels import alias
+
+        pairs = _pairs(self.special, "--special COLUMN=-9,-8").items()
+        return {name: [alias(value) for value in split([own])] for name, own in pairs}
+
+
+def _groups(texts: Texts) -> list[list[str]]:
+    return [split([text]) if "," in text else text.split(":") for text in texts or ()]
 
 
 def read_multipliers(texts: Texts) -> dict[str, dict[str, float]]:

@@ -10,12 +10,13 @@ from catopt.cli import console
 from catopt.data import labels
 from catopt.data.files import Rows
 from catopt.heuristics.tuning.stability import Stability
+from catopt.heuristics.tuning.validation import Validation
 from catopt.model.solution import Solution
 from catopt.model.summary import Summary
 from catopt.numerals import number
 
 _LEVELS_SHOWN = 24
-_BY_COLUMN = ("multipliers", "categorical", "ordered")
+_BY_COLUMN = ("multipliers", "categorical", "ordered", "monotone", "interactions")
 
 
 def describe(solution: Solution, rows: Rows) -> dict[str, Any]:
@@ -49,6 +50,14 @@ def describe_stability(found: Stability) -> dict[str, Any]:
     }
     settings = {"n_draws": found.n_draws, "coverage": found.coverage}
     return settings | {"factors": by_level, "numeric": found.slopes.to_dict("index")}
+
+
+def describe_validation(found: Validation) -> dict[str, Any]:
+    names = ("deviance", "null_deviance", "deviance_explained")
+    tables = {name: getattr(found, name).to_dict("records") for name in ("deciles", "clusters")}
+    return (
+        {name: getattr(found, name) for name in names} | {"total": found.total.to_dict()} | tables
+    )
 
 
 def table_text(table: pd.DataFrame) -> str:

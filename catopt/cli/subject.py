@@ -1,6 +1,5 @@
 """What `catopt certify` is to certify: a given penalty, one that it tunes, or a saved model."""
 
-import warnings
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
@@ -17,7 +16,7 @@ from catopt.cli.options import (
     option,
     read_multipliers,
 )
-from catopt.errors import CatoptWarning, InputError
+from catopt.errors import InputError
 
 if TYPE_CHECKING:
     from catopt.cli.reading import Recipe
@@ -89,18 +88,12 @@ def from_options(
     )
     resolve_method("auto", family, kind)
     structure |= terms.arguments(rows)
-    with warnings.catch_warnings():
-        if penalties.lam is None:  # the estimator will warn of the same things
-            warnings.simplefilter("ignore", CatoptWarning)
-        problem = Problem(
-            rows.X, rows.y, None, family, rows.sample_weight, rows.offset, **structure
-        )
     if penalties.lam is not None:
-        return Subject(rows, recipe, problem, kind(**given))
+        arguments = rows.X, rows.y, None, family, rows.sample_weight, rows.offset
+        return Subject(rows, recipe, Problem(*arguments, **structure), kind(**given))
     from catopt.cli.fit import configured
     from catopt.estimators.learners.registry import learner_for
 
-    kind(0.0).check(problem.layout)
     given |= {} if has_classes else {"family": family.name}
     learner = learner_for(penalties.penalty, has_classes)
     model = configured(

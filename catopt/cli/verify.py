@@ -65,12 +65,13 @@ def _problem(solution: "Solution", rows: "Rows") -> "Problem":
     """The problem on these rows, with the structure that the solution records."""
     import numpy as np
 
+    from catopt.data.derived import DerivedKeywords
     from catopt.model.families import Binomial, regression_family
     from catopt.model.problem import Problem
     from catopt.model.shapes import ShapeKeywords
 
     schema, layout = solution.schema, solution.layout
-    crossed = [factor.sources for factor in schema.factors if factor.sources]
+    derived = DerivedKeywords.of(schema.factors)._asdict()
     # The values alone do not always tell classes from proportions.
     family = Binomial(has_classes=True) if solution.classes else regression_family(solution.family)
     arguments = rows.X, rows.y, None, family, rows.sample_weight, rows.offset
@@ -78,15 +79,14 @@ def _problem(solution: "Solution", rows: "Rows") -> "Problem":
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CatoptWarning)  # advice about fitting
         try:
-            plain = Problem(*arguments, crossed=crossed, ordered=keywords.ordered)
+            plain = Problem(*arguments, ordered=keywords.ordered, **derived)
         except InputError:  # a level that a declared order lacks: the rows list it last
-            plain = Problem(*arguments, crossed=crossed, ordered=list(keywords.ordered))
+            plain = Problem(*arguments, ordered=list(keywords.ordered), **derived)
         if plain.schema != schema:
             return plain  # other data, as the check will say
         names, codes = schema.names, plain.data.codes
         return Problem(
             *arguments,
-            crossed=crossed,
             unpenalized=[names[term] for term in np.flatnonzero(~layout.penalized)],
             baseline={
                 factor.name: factor.levels[code]
@@ -95,6 +95,7 @@ def _problem(solution: "Solution", rows: "Rows") -> "Problem":
             },
             nested=_nesting(names, codes, layout.parents),
             **keywords._asdict(),
+            **derived,
         )
 
 

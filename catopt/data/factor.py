@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from catopt.data import labels, ordering
 from catopt.data.finder import LevelFinder
 from catopt.data.levels import UNSEEN, Codes
+from catopt.data.views import View
 from catopt.errors import InputError
 
 
@@ -18,8 +20,10 @@ from catopt.errors import InputError
 class Factor:
     """A categorical column. `None` is the missing level.
 
-    A crossed factor names its `sources`, and each of its levels is a tuple of theirs. An ordered
-    factor has an `order`, as `ordering.Ordered` describes it, and its levels are in that order.
+    A derived factor names its `sources`, and if there are several, each level is a tuple of theirs.
+    With `views`, one for each source, it stands beside them. With none it is crossed, and replaces
+    them. An ordered factor has an `order`, as `ordering.Ordered` describes it, and its levels
+    are in that order.
     """
 
     name: Hashable
@@ -27,6 +31,8 @@ class Factor:
     sources: tuple[Hashable, ...] = ()
     order: tuple[Any, ...] | None = None
     is_cut: bool = False  # its levels are ranges between quantiles
+    views: tuple[View | None, ...] = ()
+    special: tuple[Any, ...] = ()  # values that take the missing level, outside the order
 
     @cached_property
     def index(self) -> pd.Index:
@@ -51,7 +57,7 @@ class Factor:
 
     def find(self, levels: Sequence[Any]) -> Codes:
         """The code of each very same level, or UNSEEN. `Schema.encode` takes other spellings."""
-        if self.sources:
+        if len(self.sources) > 1:
             levels = [self._respelled(level) for level in levels]
         return np.fromiter(map(self._finder.find, levels), np.int32, len(levels))
 
@@ -62,7 +68,14 @@ class Factor:
             codes[new] = ordering.nearest(
                 self.levels, self.order, [levels[k] for k in new.tolist()]
             )
+        if self.special:
+            is_special = self.which_special(levels) != UNSEEN
+            codes[is_special] = len(self.levels) - 1 if self.levels[-1] is None else UNSEEN
         return codes
+
+    def which_special(self, values: Sequence[Any]) -> Codes:
+        """Each value's place in `special`, or UNSEEN."""
+        return np.fromiter(map(LevelFinder(self.special).find, values), np.int32, len(values))
 
     @cached_property
     def _finder(self) -> LevelFinder:
@@ -71,7 +84,7 @@ class Factor:
     @cached_property
     def parts(self) -> list["Factor"]:
         """A factor for each input column that this one is made from."""
-        if not self.sources:
+        if len(self.sources) < 2:
             return [Factor(self.name, self.levels)]
         columns = zip(self.sources, zip(*self.levels, strict=True), strict=True)
         return [Factor(name, tuple(dict.fromkeys(levels))) for name, levels in columns]
@@ -88,3 +101,29 @@ class Factor:
 
 def title_of(name: Hashable) -> str:
     return f"column {name!r}"
+
+
+def name_parts(factor: Factor, members: NDArray[np.intp]) -> list[str]:
+    """The names of these levels, with a range for each run of an ordered factor's neighbours."""
+    levels = factor.levels
+    if factor.order is None:
+        return [_name(levels[code]) for code in members]
+    has_missing = levels[members[-1]] is None
+    present = members[: len(members) - has_missing]
+    runs = np.split(present, np.flatnonzero(np.diff(present) > 1) + 1)
+    ranges = [_range(levels[run[0]], levels[run[-1]]) for run in runs if len(run)]
+    return ranges + [*map(_name, factor.special), labels.MISSING_TEXT] * has_missing
+
+
+def _name(level: Any) -> str:
+    name = labels.show(level)
+    return f'"{name}"' if "," in name else name
+
+
+def _range(low: Any, high: Any) -> str:
+    over = under = ""
+    if isinstance(low, pd.Interval):
+        over, low = "over " * low.open_left, labels.as_level(low.left)
+    if isinstance(high, pd.Interval):
+        under, high = "under " * high.open_right, labels.as_level(high.right)
+    return _name(low) if low == high else f"{over}{_name(low)} to {under}{_name(high)}"

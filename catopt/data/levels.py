@@ -50,7 +50,7 @@ def factorize(column: Column, title: str, codes: Codes) -> list[Any]:
     return levels
 
 
-def cross(parts: Sequence[tuple[list[Any], Codes]], title: str, codes: Codes) -> list[Any]:
+def cross(parts: Sequence[tuple[Sequence[Any], Codes]], title: str, codes: Codes) -> list[Any]:
     """`factorize` for the combinations of several factors. Each level is a tuple."""
     levels: list[Any] = [()]
     codes[:] = 0

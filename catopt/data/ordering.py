@@ -1,7 +1,7 @@
 """The order of a factor's levels, and where new values fall in it."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -39,16 +39,18 @@ def put_in_order(
     may_cut: bool,
     title: str,
     ranges: Sequence[pd.Interval] = (),
+    special: Sequence[Any] = (),
 ) -> Ordered:
     """Sort a factor's `levels`, and renumber its `codes` to match.
 
     `given` is the user's order. If an earlier fit cut these rows, it did so into `ranges`.
+    The `special` values have been set aside already.
     """
     if given is None and isinstance(column, pd.Categorical):
-        given = _declared(column, title)
+        given = _declared(column, title, special)
     if given is not None:
-        return _in_given_order(levels, codes, _read_order(given, title), title)
-    spellings = _text_dates(levels, title)
+        return _in_given_order(levels, codes, _without(special, _read_order(given, title)), title)
+    spellings = text_dates(levels, title)
     if spellings:
         read = [spellings.get(level, level) for level in levels]
         levels = sorted(set(read), key=labels.sort_key)
@@ -90,7 +92,7 @@ def _in_given_order(levels: list[Any], codes: Codes, order: tuple[Any, ...], tit
     return Ordered(_sorted_as(own, levels, codes), BY_VALUE if is_by_value else order)
 
 
-def _text_dates(levels: Sequence[Any], title: str) -> dict[str, Any]:
+def text_dates(levels: Sequence[Any], title: str) -> dict[str, Any]:
     """The date of each level that is text, or None if it marks a gap. Empty unless all have one."""
     texts = [level for level in levels if isinstance(level, str)]
     written = [text for text in texts if text not in labels.MISSING_WORDS]
@@ -100,11 +102,16 @@ def _text_dates(levels: Sequence[Any], title: str) -> dict[str, Any]:
     return days if all(map(days.get, written)) else {}
 
 
-def _declared(column: Column, title: str) -> list[Any]:
-    order = [labels.as_level(category) for category in column.categories]
+def _without(special: Sequence[Any], order: Iterable[Any]) -> tuple[Any, ...]:
+    finder = LevelFinder(special)
+    return tuple(level for level in order if not special or finder.find(level) == UNSEEN)
+
+
+def _declared(column: Column, title: str, special: Sequence[Any]) -> list[Any]:
+    order = list(_without(special, map(labels.as_level, column.categories)))
     if column.ordered:
         return order
-    days = _text_dates(order, title)
+    days = text_dates(order, title)
     if days and all(map(days.get, order)):
         return sorted(order, key=days.__getitem__)
     if all(isinstance(v, str) and not isinstance(labels.alias(v), str) for v in order):

@@ -1,23 +1,24 @@
 """The columns and levels that a fit knows, and the encoding of tables against them."""
 
+import itertools
 import warnings
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from catopt.data import frames, kinds, labels, ordering, vectors, zones
+from catopt.data import frames, labels, ordering, vectors, views, zones
+from catopt.data.derived import Coded, combine, seen_through
 from catopt.data.factor import Factor, title_of
 from catopt.data.finder import LevelFinder
-from catopt.data.levels import UNSEEN, Codes, cross, factorize, recode, used_codes
+from catopt.data.levels import UNSEEN, Codes, factorize, recode, used_codes
 from catopt.data.matching import match_names
 from catopt.errors import CatoptWarning, InputError
 
-__all__ = ["UNSEEN", "Encoded", "Factor", "Schema", "learn_schema"]
+__all__ = ["UNSEEN", "Encoded", "Factor", "Schema"]
 
 
 class Encoded(NamedTuple):
@@ -56,17 +57,22 @@ class Schema:
                 raise InputError(f"column {column!r} was replaced by the factor {factor.name!r}")
         raise frames.unknown_column(column, self.names)
 
+    def main(self, column: Hashable) -> Factor:
+        """The factor of an input column that others are derived from."""
+        return self.factors[self.names.index(column)]
+
     @cached_property
     def finders(self) -> dict[Hashable, LevelFinder]:
         """For each input column of a factor, what finds its levels in new data."""
         finders = {}
-        for factor in self.factors:
+        for factor in (factor for factor in self.factors if not factor.views):
             # A given order may list levels that have no rows.
             spare = [v for v in factor.order or () if factor.find([v])[0] == UNSEEN]
             by_value = factor.order == ordering.BY_VALUE
             for part in factor.parts:
                 spellings = self.spellings.get(part.name)
-                finders[part.name] = LevelFinder([*part.levels, *spare], spellings, by_value)
+                known = [*part.levels, *spare, *factor.special]
+                finders[part.name] = LevelFinder(known, spellings, by_value)
         return finders
 
     def encode(self, X: Any, unseen: str = "mean") -> Encoded:
@@ -78,23 +84,32 @@ class Schema:
         codes = np.empty((len(self.factors), table.n_rows), dtype=np.int32)
         reports, notes = [], {}
 
-        def read(name: Hashable, row: Codes) -> list[Any]:
+        def read(name: Hashable, row: Codes) -> Coded:
             found = factorize(table.column(places[name]), title_of(name), row)
             found, notes[name] = self.finders[name].respell(found, title_of(name))
-            return found
+            return found, row
+
+        def read_part(name: Hashable, view: views.View | None) -> Coded:
+            column = read(name, np.empty(table.n_rows, dtype=np.int32))
+            return seen_through(view, self.main(name), column) if view else column
 
         for row, factor in zip(codes, self.factors, strict=True):
-            levels = _factorize(factor.sources or (factor.name,), read, title_of(factor.name), row)
+            if factor.sources:
+                parts = itertools.zip_longest(factor.sources, factor.views)
+                levels = combine([read_part(*part) for part in parts], title_of(factor.name), row)
+            else:
+                levels = list(read(factor.name, row)[0])
             if tuple(levels) == factor.levels:
                 continue
             lookup = factor.place(levels)
             recode(row, lookup)
-            if new := [levels[code] for code in np.flatnonzero(lookup == UNSEEN)]:
+            new = [levels[code] for code in np.flatnonzero(lookup == UNSEEN)]
+            if new and not factor.views:  # a new cell or prefix falls back on its columns
                 reports.append(
                     f"{title_of(factor.name)} has {len(new):,} unseen level(s) in "
                     f"{np.count_nonzero(row == UNSEEN):,} row(s) ({labels.listing(new, 3)})"
                 )
-        numeric = _numeric_matrix(table, [places[name] for name in self.numeric], None)
+        numeric = numeric_matrix(table, [places[name] for name in self.numeric], None)
         for name, values in zip(self.numeric, numeric, strict=True):
             gaps = [
                 gap
@@ -168,6 +183,8 @@ class Schema:
         factors = [
             {"name": store(f.name), "levels": store(f.levels), "sources": store(f.sources)}
             | ({} if f.order is None else {"order": store(f.order), "is_cut": f.is_cut})
+            | ({"views": list(map(views.to_json, f.views))} if f.views else {})
+            | ({"special": store(f.special)} if f.special else {})
             for f in self.factors
         ]
         return {"columns": store(self.columns), "factors": factors, "numeric": store(self.numeric)}
@@ -179,10 +196,12 @@ class Schema:
 
         def read(f: dict[str, Any]) -> Factor:
             name, sources = load(f["name"]), load(list(f.get("sources", ())))
-            zone = tuple(map(named.get, sources)) or named.get(name)
+            zone = tuple(map(named.get, sources)) if len(sources) > 1 else named.get(name)
             levels = zones.restored(load(list(f["levels"])), zone)
             order = zones.restored(load(list(f["order"])), zone) if "order" in f else None
-            return Factor(name, levels, sources, order, bool(f.get("is_cut")))
+            seen = tuple(map(views.from_json, f.get("views", ())))
+            special = zones.restored(load(list(f.get("special", ()))), named.get(name))
+            return Factor(name, levels, sources, order, bool(f.get("is_cut")), seen, special)
 
         factors = tuple(map(read, stored["factors"]))
         spellings = {
@@ -194,110 +213,18 @@ class Schema:
         needed = {name for f in factors for name in f.sources or (f.name,)} | set(schema.numeric)
         if needed != set(schema.columns):
             raise InputError("the terms do not match the columns")
+        mains = {factor.name for factor in factors if not factor.sources}
         for factor in factors:
+            if factor.views and not (
+                len(factor.views) == len(factor.sources) and mains >= {*factor.sources}
+            ):
+                raise InputError(f"{factor.name!r} is not made from the other factors")
             if not 0 < len(set(factor.levels)) == len(factor.levels):
                 raise InputError(f"the levels of {factor.name!r} are absent or repeated")
         return schema
 
 
-def learn_schema(
-    X: Any,
-    categorical: Any = None,
-    crossed: Sequence[Sequence[Hashable]] = (),
-    keep: NDArray[np.bool_] | None = None,
-    ordered: Any = (),
-    monotone: Sequence[Hashable] = (),
-) -> tuple[Schema, Encoded]:
-    """Find the factors and their levels in the rows of `X` that `keep` marks, and encode those.
-
-    `ordered` and `monotone` name the ordered columns. If `ordered` is None, the user has not said.
-    """
-    n_rows = vectors.count_rows(X) if keep is None else int(keep.sum())
-    table = frames.as_table(X)
-    names = table.names
-    frames.require_distinct(names)
-    declared = set(frames.select_columns(names, categorical, "categorical"))
-    crossings = _crossings(names, crossed)
-    replaced = {place for places in crossings for place in places}
-    orders = _orders(names, list(monotone), "monotone") | _orders(names, ordered, "ordered")
-    if both := sorted(replaced & orders.keys()):
-        raise InputError(f"{title_of(names[both[0]])} is crossed with another, so it has no order")
-
-    # Room for every column: the pages of rows that no factor takes are never touched.
-    codes = np.empty((len(names) - len(replaced) + len(crossings), n_rows), dtype=np.int32)
-    factors: list[Factor] = []
-    numeric, unused_orders = [], []
-    spellings = {n: own for n, own in table.attrs.get("spellings", {}).items() if n in names}
-
-    def read(column: frames.Column, row: Codes) -> list[Any]:
-        return factorize(column if keep is None else column[keep], title, row)
-
-    for places in sorted(crossings + [(p,) for p in range(len(names)) if p not in replaced]):
-        sources = tuple(names[place] for place in places) if len(places) > 1 else ()
-        name = labels.show(sources) if sources else names[places[0]]
-        title, row = title_of(name), codes[len(factors)]
-        columns = [table.column(place) for place in places]
-        inferred = not sources and places[0] not in declared and places[0] not in orders
-        if inferred and not kinds.is_factor(columns[0], title):
-            numeric.append(places[0])
-            continue
-        levels = _factorize(columns, read, title, row)
-        if inferred and not isinstance(columns[0], pd.Categorical):
-            kinds.reject_stray_words(levels, row, title, keep)
-        if places[0] in orders:
-            given, may_cut = orders[places[0]], places[0] not in declared
-            ranges = table.attrs.get("ranges", {}).get(name, ())
-            own = ordering.put_in_order(columns[0], levels, row, given, may_cut, title, ranges)
-            if own.spellings:
-                spellings[name] = own.spellings
-            factors.append(Factor(name, tuple(own.levels), (), own.order, own.is_cut))
-            continue
-        if ordered is None and not sources and getattr(columns[0], "ordered", False):
-            unused_orders.append(title)
-        kinds.warn_of_identifier(len(levels), n_rows, title)
-        factors.append(Factor(name, tuple(levels), sources))
-    schema = Schema(names, tuple(factors), tuple(names[place] for place in numeric), spellings)
-    frames.require_distinct(schema.names)
-    ordering.hint_at_order(unused_orders)
-    parts = {part.name: part.levels for factor in factors for part in factor.parts}
-    kinds.warn_of_spellings({title_of(name): levels for name, levels in parts.items()})
-    return schema, Encoded(codes[: len(factors)], _numeric_matrix(table, numeric, keep))
-
-
-def _orders(names: Sequence[Hashable], ordered: Any, argument: str) -> dict[int, Any]:
-    """Each ordered column's place, with its levels in order if those were given."""
-    if not isinstance(ordered, Mapping):
-        return dict.fromkeys(frames.select_columns(names, ordered, argument))
-    places = frames.select_columns(names, list(ordered), argument)
-    return {
-        k: None if own is True else own for k, own in zip(places, ordered.values(), strict=True)
-    }
-
-
-def _crossings(names: Sequence[Hashable], crossed: Any) -> list[tuple[int, ...]]:
-    crossings = []
-    for group in crossed if pd.api.types.is_list_like(crossed) else [crossed]:
-        places = tuple(frames.select_columns(names, group, "crossed"))
-        if not 2 <= len(places) == len(set(places)):
-            raise InputError(
-                f"crossed takes groups of different columns, such as [('a', 'b')], not {group!r}"
-            )
-        crossings.append(places)
-    return crossings
-
-
-def _factorize(
-    columns: Sequence[Any], read: Callable[[Any, Codes], list[Any]], title: str, codes: Codes
-) -> list[Any]:
-    """The levels of one column, or of several crossed. `read` fills a column's own codes."""
-    if len(columns) == 1:
-        return read(columns[0], codes)
-    rows = np.empty((len(columns), len(codes)), dtype=np.int32)
-    parts = [(read(column, row), row) for column, row in zip(columns, rows, strict=True)]
-    return cross(parts, title, codes)
-
-
-def _numeric_matrix(
+def numeric_matrix(
     table: frames.Table, places: list[int], keep: vectors.Keep
 ) -> NDArray[np.float64]:
     matrix = np.empty((len(places), table.n_rows if keep is None else int(keep.sum())))

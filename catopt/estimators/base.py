@@ -17,6 +17,7 @@ from catopt.errors import InputError
 from catopt.estimators import encoding
 from catopt.estimators.importance import importances
 from catopt.estimators.learners.base import Learner
+from catopt.heuristics.tuning.validation import Validation, validate
 from catopt.model import offsets
 from catopt.model.families import Vector, as_family
 from catopt.model.problem import Problem
@@ -40,6 +41,26 @@ class TunedEstimator(BaseEstimator, Learner):
         """The standard deviation of each input column's effect."""
         check_is_fitted(self)
         return importances(self._model)
+
+    def validate(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, *, n_bins: int = 10
+    ) -> Validation:
+        """Score the model on other rows.
+
+        Parameters
+        ----------
+        X, y, sample_weight, offset : as for fit
+            The rows. They need an offset if the fit had one.
+        n_bins : int, default 10
+            The number of deciles.
+
+        Returns
+        -------
+        Validation
+            The deviance explained, calibration and lift, and actual against expected by cluster.
+        """
+        check_is_fitted(self)
+        return validate(self._model, X, y, sample_weight, offset, n_bins=n_bins)
 
     def _encode(self, X: Any) -> Encoded:
         check_is_fitted(self)
@@ -77,7 +98,10 @@ class TunedEstimator(BaseEstimator, Learner):
             raise InputError(f"its family or classes do not suit a {cls.__name__}")
         model = cls._model_type.from_dict(offsets.stored_solution(stored, "model"))
         self._adopt(model, family.name, classes)
-        self._problem = None
+        self._problem = self._expected = None
+        if stored.get("expected") is not None:
+            count = model.layout.n_levels
+            self._expected = vectors.numeric_vector(stored["expected"], "expected", count)
         self.best_params_ = encoding.decode(stored["best_params"])
         self.tuning_results_ = encoding.decode_table(stored["tuning_results"])
         self.tuning_measure_ = stored["tuning_measure"]

@@ -37,8 +37,8 @@ solution_ : Solution
 penalty_, intercept_ : as in Solution
     Its penalty and intercept.
 best_params_ : dict
-    The penalty's parameters, fixed or chosen, and any columns that became factors. They can be
-    given to a new estimator.
+    The penalty's parameters, fixed or chosen, any columns that became factors, and any pairs and
+    directions that were chosen. They can be given to a new estimator.
 tuning_results_ : pandas.DataFrame or None
     One row for each candidate, as in `Tuning.table`. None if nothing was tuned.
 tuning_measure_ : str or None
@@ -75,8 +75,17 @@ ordered : list or mapping
     have their own order, and blanks are the missing level. For text, give {column: its levels}.
 multipliers : mapping
     Gives columns their own prices, as in `L0Fusion`.
-monotone : mapping
-    {column: "increasing" or "decreasing"}. These columns are ordered too.
+monotone : mapping or "auto"
+    {column: "increasing", "decreasing" or "auto"}. These columns are ordered too. "auto" chooses
+    the direction, and alone it does so for every ordered column.
+special : mapping
+    {column: values that stand outside its order}, such as -9 for "no record". These columns are
+    ordered.
+interactions : list or "auto"
+    Pairs of columns, whose cells become one more factor "a:b" beside them. An ordered column enters
+    by its bands in an additive fit. "auto" finds the pairs that predict held-out rows better.
+prefixes : mapping
+    {column: numbers of leading characters}, each of which adds a factor, such as "zip[:2]".
 max_clusters : int or mapping
     The most clusters, or bands, of every penalised factor or of those that are named.
 min_share : float or mapping

@@ -21,7 +21,7 @@ from catopt.estimators.learners import fusion as learners
 from catopt.heuristics.tuning import make_splits
 from catopt.heuristics.tuning.aggregation import find_aggregation
 from catopt.heuristics.tuning.stability import Stability, stability
-from catopt.model.objective import rescore
+from catopt.model.objective import expected_totals, rescore
 from catopt.model.problem import Problem
 from catopt.model.summary import Summary
 
@@ -141,7 +141,7 @@ class FusionEstimator(TransformerMixin, TunedEstimator, learners.FusionLearner):
         Returns
         -------
         ndarray
-            The input's columns in order, then the crossed factors.
+            The input's columns in order, then the derived factors.
         """
         check_is_fitted(self)
         known = getattr(self, "feature_names_in_", None)
@@ -259,10 +259,11 @@ class FusionEstimator(TransformerMixin, TunedEstimator, learners.FusionLearner):
         if not is_same or (self._problem and fingerprint(self._problem) != certificate.fingerprint):
             raise InputError("the certificate is not for the rows and columns of this model")
         self._adopt(new, self._fitted_family, None)
+        self._expected = self._problem and expected_totals(self._problem, new)
         return self
 
     def _training_problem(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Problem:
-        revised = {k: v for k, v in self.best_params_.items() if k in ("categorical", "ordered")}
+        revised = {k: v for k, v in self.best_params_.items() if k in learners.REVISED}
         problem, solution = (
             self._make_problem(X, y, sample_weight, offset, **revised),
             self.solution_,

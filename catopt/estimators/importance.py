@@ -9,8 +9,8 @@ from catopt.model.solution import Solution
 def importances(solution: Solution) -> Vector:
     """The standard deviation of each input column's effect over the training rows.
 
-    A version 1 file holds no deviations of numeric columns, and then they count as 1. A crossed
-    factor counts for both its sources.
+    A version 1 file holds no deviations of numeric columns, and then they count as 1. A derived
+    factor counts for all its sources.
     """
     schema, layout = solution.schema, solution.layout
     found = dict.fromkeys(schema.columns, 0.0)

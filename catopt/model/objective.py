@@ -85,6 +85,13 @@ def coefficients_for(problem: Problem, solution: Solution) -> tuple[Vector, floa
     return beta, solution.intercept + problem.design.shift(beta)
 
 
+def expected_totals(problem: Problem, solution: Solution) -> Vector | None:
+    """For each level, the weighted sum of its rows' fitted means. None if one overflows."""
+    means = problem.family.mean(problem.predictor(*coefficients_for(problem, solution)))
+    totals = problem.design.transposed_times(problem.raw_weights * means)
+    return totals[: problem.layout.n_levels] if np.isfinite(totals).all() else None
+
+
 def rescore(problem: Problem, penalty: Penalty, solution: Solution) -> Solution:
     """The same coefficients, scored under this problem and penalty."""
     return score(problem, penalty, *coefficients_for(problem, solution), solution.converged)

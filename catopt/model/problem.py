@@ -11,8 +11,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from catopt.data import frames, vectors
-from catopt.data.schema import Encoded, Schema, learn_schema
-from catopt.errors import InputError
+from catopt.data.derived import DerivedKeywords
+from catopt.data.learning import learn_schema
+from catopt.data.schema import Encoded, Factor, Schema
+from catopt.errors import InputError, option
 from catopt.kernels import rows
 from catopt.model import offsets
 from catopt.model.design import Design, Moments, centre
@@ -66,6 +68,13 @@ class Problem:
     min_share : float or mapping, optional
         The least share of the weight in each band, of every ordered factor or of those that
         are named.
+    interactions : list, optional
+        Pairs of columns, whose cells become one more factor "a:b". An ordered column enters by four
+        even bands, unless a pair is given as {column: the values where its bands start, or True}.
+    prefixes : mapping, optional
+        {column: numbers of leading characters}, each of which becomes one more factor.
+    special : mapping, optional
+        {column: values that stand outside its order}. These columns are ordered.
 
     Examples
     --------
@@ -99,8 +108,16 @@ class Problem:
         monotone: Mapping[Any, str] | None = None,
         max_clusters: int | Mapping[Any, int] | None = None,
         min_share: float | Mapping[Any, float] | None = None,
+        interactions: Sequence[Any] | None = None,
+        prefixes: Mapping[Any, Any] | None = None,
+        special: Mapping[Any, Any] | None = None,
     ) -> None:
         self.family = as_family(family)
+        directions = monotone.values() if isinstance(monotone, Mapping) else [monotone]
+        if any(isinstance(own, str) and own == "auto" for own in directions):
+            raise InputError(
+                f"{option('monotone')} 'auto' is for a tuned model: give the direction"
+            )
         for name, given in (("baseline", baseline), ("nested", nested), ("monotone", monotone)):
             if given is not None and not isinstance(given, Mapping):
                 raise InputError(f"{name} must be a dict keyed by column, not {given!r}")
@@ -132,9 +149,9 @@ class Problem:
         #: The labels that are coded 0 and 1, if the responses are classes.
         self.classes: tuple[Any, ...] | None
         y, self.classes = labelled or (self.family.read(y, n_rows, self.kept), None)
-        schema, data = learn_schema(
-            X, categorical, crossed or (), self.kept, ordered, [*(monotone or ())]
-        )
+        derived = DerivedKeywords(crossed or None, interactions, prefixes, special)._asdict()
+        monotone_names = [*(monotone or ())]
+        schema, data = learn_schema(X, categorical, self.kept, ordered, monotone_names, **derived)
         # Copies, so that a later change to the caller's arrays cannot stale the cached moments.
         offset = None if offset is None else np.array(offset[keep])
         weights = weights[keep] if sample_weight is None else np.array(weights[keep])
@@ -243,6 +260,14 @@ class Problem:
         other = copy.copy(self)
         y, weights = self.y if y is None else y, self.raw_weights if weights is None else weights
         other._bind(self.schema, self.data, y, weights, self.offset)
+        return other
+
+    def with_factors(self, factors: Sequence[Factor], codes: Any) -> "Problem":
+        """The same rows and numeric columns. Factors that are new, or gone, must have no role."""
+        other, schema = copy.copy(self), replace(self.schema, factors=tuple(factors))
+        data = Encoded(np.ascontiguousarray(codes, np.int32), self.data.numeric)
+        other.unpenalized = tuple(name for name in self.unpenalized if name in schema.names)
+        other._bind(schema, data, self.y, self.raw_weights, self.offset)
         return other
 
     @cached_property

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from catopt.data import labels
+from catopt.data.factor import name_parts
 from catopt.model import table
 from catopt.model.families import as_family
 from catopt.model.penalties.grids import loss_scale
@@ -41,7 +42,7 @@ class Summary:
             pairs = zip(frame[name], frame["n_levels"], strict=True)
             cells[name] = [_format(name, value) if n_levels else "" for value, n_levels in pairs]
         names = [
-            labels.printable(table.join(table.name_parts(factor, members), max_levels))
+            labels.printable(table.join(name_parts(factor, members), max_levels))
             for term, factor in enumerate(schema.factors)
             for members in table.members_of(solution.labels(term))
         ]

@@ -9,7 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from catopt.data import labels
-from catopt.data.schema import Factor, Schema
+from catopt.data.factor import name_parts
+from catopt.data.schema import Schema
 from catopt.model.families import Family, Vector
 from catopt.model.layout import Layout
 
@@ -73,34 +74,8 @@ def members_of(clusters: NDArray[np.intp]) -> list[NDArray[np.intp]]:
     return np.split(np.argsort(clusters, kind="stable"), np.cumsum(np.bincount(clusters))[:-1])
 
 
-def name_parts(factor: Factor, members: NDArray[np.intp]) -> list[str]:
-    """The names of these levels, with a range for each run of an ordered factor's neighbours."""
-    levels = factor.levels
-    if factor.order is None:
-        return [_name(levels[code]) for code in members]
-    has_missing = levels[members[-1]] is None
-    present = members[: len(members) - has_missing]
-    runs = np.split(present, np.flatnonzero(np.diff(present) > 1) + 1)
-    ranges = [_range(levels[run[0]], levels[run[-1]]) for run in runs if len(run)]
-    return ranges + [labels.MISSING_TEXT] * has_missing
-
-
 def join(parts: Sequence[str], limit: int | None = None) -> str:
     """At most `limit` of the parts, and how many more there are."""
     shown = parts[:limit]
     hidden = len(parts) - len(shown)
     return ", ".join(shown) + (f" and {hidden:,} more" if hidden else "")
-
-
-def _name(level: Any) -> str:
-    name = labels.show(level)
-    return f'"{name}"' if "," in name else name
-
-
-def _range(low: Any, high: Any) -> str:
-    over = under = ""
-    if isinstance(low, pd.Interval):
-        over, low = "over " * low.open_left, labels.as_level(low.left)
-    if isinstance(high, pd.Interval):
-        under, high = "under " * high.open_right, labels.as_level(high.right)
-    return _name(low) if low == high else f"{over}{_name(low)} to {under}{_name(high)}"

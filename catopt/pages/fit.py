@@ -10,6 +10,8 @@ from catopt.data import labels, storage
 from catopt.exact import wording
 from catopt.exact.certificate import Certificate, relative_gap
 from catopt.heuristics.tuning.stability import Stability
+from catopt.heuristics.tuning.validation import Validation
+from catopt.model.problem import Problem
 from catopt.model.solution import Solution
 from catopt.model.summary import Summary, facts_html
 from catopt.numerals import NEGLIGIBLE, percent
@@ -26,24 +28,29 @@ def write_fit(
     facts: Mapping[str, str],
     estimator: Any,
     certificate: Certificate | str | None,
+    problem: Problem,
     stability: Stability | None = None,
+    validation: Validation | None = None,
 ) -> None:
     """`estimator` may be None. A string in place of the certificate says why there is none."""
     coef = solution.coef
     spreads = {f.name: np.ptp(coef[f.name].to_numpy()) for f in solution.schema.factors}
     used = sorted(filter(spreads.__getitem__, spreads), key=lambda name: -spreads[name])
+    more: dict[str, Any] = {"sort": True, "stability": stability, "problem": problem}
     levels = [
-        picture(
-            labels.printable(name),
-            plots.fused_levels(
-                solution, name, sort=True, stability=stability, ax=new_axes(10.5, 3.6)
-            ),
-        )
+        picture(labels.printable(name), plots.fused_levels(solution, name, **more, ax=_wide()))
         for name in used[:MOST_FACTORS]
     ]
+    checks, tested = [], ""
+    if validation is not None:
+        tested = facts_html("The test file", validation.facts().items())
+        checks = [picture("By decile.", plots.calibration(validation, ax=_wide()))]
+        for name in used[:MOST_FACTORS]:
+            ax = plots.actual_against_expected(validation, name, ax=_wide())
+            checks.append(picture(f"By cluster of {labels.printable(name)}.", ax))
     tuning, gap, claims, verdict = [], [], "", ""
     if getattr(estimator, "tuning_results_", None) is not None:
-        ax = plots.tuning(estimator, ax=new_axes(10.5, 3.6))
+        ax = plots.tuning(estimator, ax=_wide())
         tuning = [picture("The scores near the least. A star marks the choice.", ax)]
     if isinstance(certificate, Certificate):
         claims = facts_html("The search", wording.facts_and_notes(certificate.summary()))
@@ -63,11 +70,17 @@ def write_fit(
         n_used=len(used),
         unused=[labels.printable(name) for name in spreads if not spreads[name]],
         tuning=tuning,
+        tested=tested,
+        checks=checks,
         verdict=verdict,
         claims=claims,
         gap=gap,
     )
     storage.write_text(path, page)
+
+
+def _wide() -> Any:
+    return new_axes(10.5, 3.6)
 
 
 def _verdict(solution: Solution, certificate: Certificate) -> str:

@@ -13,6 +13,8 @@ from catopt.errors import InputError
 from catopt.heuristics.tuning.stability import SURE, Stability
 from catopt.model.families import Vector, as_family
 from catopt.model.named import solution_of
+from catopt.model.objective import expected_totals
+from catopt.model.problem import Problem, check_problem
 from catopt.model.shapes import Shape
 from catopt.model.solution import Solution
 from catopt.numerals import number, percent
@@ -35,13 +37,15 @@ def fused_levels(
     sort: bool = False,
     observed: bool = True,
     stability: Stability | None = None,
+    problem: Problem | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot one factor's coefficients, with a colour for each cluster.
 
     An ordered factor's bands are drawn as steps. Bars along the foot show each level's rows, weight
     or exposure, and crosses its observed mean, against the right axis. Those means ignore the other
-    columns, so they need not follow the coefficients.
+    columns, so they need not follow the coefficients. Dashes show the fitted means, which they
+    should follow.
 
     Parameters
     ----------
@@ -59,6 +63,8 @@ def fused_levels(
         Draw the levels' sizes and means, if the fit holds them.
     stability : Stability, optional
         Of this fit. Each level gets its range as a line, and one that is not sure is hollow.
+    problem : Problem, optional
+        The fit's rows, for the fitted means. An estimator holds its own.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
@@ -113,7 +119,13 @@ def fused_levels(
         }
         handles["reference"] = ax.scatter(places, other, 0.6 * size, **ring)
     if observed and isinstance(solution, Solution) and solution.layout.tallies is not None:
-        drawn = _draw_observed(ax, solution, column, order, heights, size)
+        expected = getattr(fit, "_expected", None)
+        if problem is not None:
+            check_problem(problem)
+            if problem.schema != solution.schema:
+                raise InputError("problem must have the fit's own columns and levels")
+            expected = expected_totals(problem, solution)
+        drawn = _draw_observed(ax, solution, expected, column, order, heights, size)
         style.legend(ax, handles | drawn, clearance=0.85)
     elif len(handles) > 1:
         style.legend(ax, handles)
@@ -168,7 +180,13 @@ def _draw_ranges(
 
 
 def _draw_observed(
-    ax: Axes, solution: Solution, column: Hashable, order: Any, heights: Vector, size: float
+    ax: Axes,
+    solution: Solution,
+    expected: Vector | None,
+    column: Hashable,
+    order: Any,
+    heights: Vector,
+    size: float,
 ) -> dict[str, Any]:
     """The levels' sizes and means. Through the link, the means share the coefficients' axis."""
     tallies, family = solution.layout.tallies, as_family(solution.family)
@@ -198,7 +216,13 @@ def _draw_observed(
             look: dict[str, Any] = {"marker": marker, "linewidths": 0.8, "label": name}
             at = places[marked], linked[marked].clip(low, high)
             handles[name] = ax.scatter(*at, max(size, 14), "#555555", **look)
-    right = ax.secondary_yaxis("right", ylabel="observed mean")
+    if expected is not None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            fitted = family.link(expected[span][order] / volumes) - shift
+        shown, name = (low <= fitted) & (fitted <= high), "fitted mean"
+        look = {"marker": "_", "linewidths": 1, "label": name, "zorder": 2}
+        handles[name] = ax.scatter(places[shown], fitted[shown], 2.5 * size, "#c00000", **look)
+    right = ax.secondary_yaxis("right", ylabel="observed mean" if expected is None else "mean")
     ticks = [tick for tick in ax.get_yticks() if low <= tick <= high]  # none beside the bars
     ax.set_yticks(ticks)
     right.set_ticks(ticks)

@@ -1,7 +1,7 @@
-"""The peers of a default fit: lme4's mixed model, and glum's cross-validated lasso.
+"""The peers of a default fit: lme4's mixed model, glum's cross-validated lasso, and EBM.
 
 Each reads train.csv and test.csv in a folder, and writes there its seconds, its number of
-parameters and its predicted means. Run as a script in the peer's environment, this fits glum.
+parameters and its predicted means. Run as a script in the peer's environment, it fits that peer.
 """
 
 import os
@@ -40,7 +40,7 @@ def run(
             part.to_csv(Path(folder, f"{name}.csv"), index=False)
         Path(folder, "fit.R").write_text(_LME4)
         command = ["Rscript", f"{folder}/fit.R"] if peer == "lme4" else [python, __file__]
-        command = [command[0] or sys.executable, command[1], folder, family]
+        command = [command[0] or sys.executable, command[1], folder, family, peer]
         try:
             subprocess.run(
                 command, capture_output=True, env=os.environ | ONE_THREAD, timeout=limit, check=True
@@ -68,5 +68,20 @@ def _glum(folder: Path, family: str) -> None:
     np.savetxt(folder / "result.txt", [*facts, *model.predict(held, offset=test["shift"])])
 
 
+def _ebm(folder: Path, family: str) -> None:
+    """Its defaults, with every column nominal. It has no count of parameters."""
+    from interpret.glassbox import ExplainableBoostingRegressor
+
+    train, test = (pd.read_csv(folder / f"{name}.csv") for name in ("train", "test"))
+    X, held = (rows.drop(columns=["y", "shift"]) for rows in (train, test))
+    objective = "rmse" if family == "gaussian" else f"{family}_deviance"
+    kinds = ["nominal"] * X.shape[1]
+    model = ExplainableBoostingRegressor(feature_types=kinds, objective=objective, n_jobs=1)
+    began = time.perf_counter()
+    model.fit(X, train["y"], init_score=train["shift"])
+    facts = [time.perf_counter() - began, np.nan]
+    np.savetxt(folder / "result.txt", [*facts, *model.predict(held, init_score=test["shift"])])
+
+
 if __name__ == "__main__":
-    _glum(Path(sys.argv[1]), sys.argv[2])
+    {"glum": _glum, "ebm": _ebm}[sys.argv[3]](Path(sys.argv[1]), sys.argv[2])

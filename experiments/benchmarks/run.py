@@ -14,6 +14,7 @@ import certificates
 import defaults
 import families
 import group_lasso
+import interactions
 import many_levels
 import passes
 import paths
@@ -48,6 +49,7 @@ def main() -> None:
         "scope": lambda: paths.scope_rows(options.peer_seconds, paths.SCOPE_WORKLOADS),
         "claims": lambda: defaults.rows(defaults.claims(), ["glum"], *peer),
         "defaults": lambda: defaults.rows(defaults.cases(), ["lme4", "glum"], *peer),
+        "interactions": lambda: interactions.rows(*peer),
         "simulated": defaults.simulated_rows,
         "group-lasso": lambda: iter(group_lasso.compare(options.peer_python)),
         "growth": scale.growth_rows,

@@ -11,7 +11,8 @@ import pytest
 import catopt
 from catopt import CatoptWarning, ClusterLearnRegressor, InputError, Problem
 from catopt.data.files import read_table
-from catopt.data.schema import UNSEEN, Schema, learn_schema
+from catopt.data.learning import learn_schema
+from catopt.data.schema import UNSEEN, Schema
 
 DAYS = pd.to_datetime(["2024-01-15", "2024-03-04", "2024-04-25"])
 FORMATS = [

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import catopt
-from catopt.data.schema import learn_schema
+from catopt.data.learning import learn_schema
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*cut at quantiles")
 

@@ -13,7 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from catopt.data import levels
-from catopt.data.schema import UNSEEN, Schema, learn_schema
+from catopt.data.learning import learn_schema
+from catopt.data.schema import UNSEEN, Schema
 from catopt.errors import CatoptWarning, InputError
 
 TABLE = {

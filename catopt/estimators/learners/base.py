@@ -20,11 +20,13 @@ from catopt.heuristics.tuning.scoring import check_names
 from catopt.heuristics.tuning.search import PATIENCE
 from catopt.heuristics.tuning.selection import Selection
 from catopt.heuristics.tuning.walks import Progress
-from catopt.model.families import Binomial, Family, regression_family
+from catopt.model.families import Binomial, Family, Vector, regression_family
+from catopt.model.objective import expected_totals
 from catopt.model.problem import Problem
 
 #: A number fixes a penalty parameter. A sequence has it tuned, and None also picks the values.
 Tunable = float | Sequence[float] | None
+Revision = Callable[[Problem], dict[str, Any]]
 
 
 class Candidates(NamedTuple):
@@ -73,9 +75,9 @@ class Learner:
     def _check_fitted(self) -> None:
         """Raise unless there is a model."""
 
-    def _revise(self, problem: Problem, groups: Any) -> dict[str, Any]:
-        """Arguments that suit these data better. They become part of `best_params_`."""
-        return {}
+    def _revisions(self, groups: Any, validation: Callable[[Problem], Any]) -> list[Revision]:
+        """Each gives arguments that suit the data better. They become part of `best_params_`."""
+        return []
 
     def _advise(self, problem: Problem) -> None:
         """Warn of data that do not suit the estimator."""
@@ -134,27 +136,33 @@ class Learner:
             raise InputError(f"unseen must be 'mean' or 'error', not {self.unseen!r}")
         problem = self._make_problem(X, y, sample_weight, offset)
         check_names(problem, self.criterion, self.scoring)
-        if revised := self._revise(problem, groups):
-            del problem  # or both would be in memory
-            with warnings.catch_warnings():
-                warnings.filterwarnings(
-                    "ignore", "(?!.*cut at quantiles)"
-                )  # the user has had those
-                problem = self._make_problem(X, y, sample_weight, offset, **revised)
-        validation = None
-        if any(part is not None for part in (X_val, y_val, sample_weight_val, offset_val)):
-            if X_val is None or y_val is None:
-                raise InputError("a validation set needs both X_val and y_val")
-            validation = HeldOut.encode(problem, X_val, y_val, sample_weight_val, offset_val)
+        given = X_val, y_val, sample_weight_val, offset_val
+        is_given = any(part is not None for part in given)
+        if is_given and (X_val is None or y_val is None):
+            raise InputError("a validation set needs both X_val and y_val")
+
+        def validation(problem: Problem) -> HeldOut | None:
+            return HeldOut.encode(problem, *given) if is_given else None
+
+        revised: dict[str, Any] = {}
+        for revise in self._revisions(groups, validation):
+            if found := revise(problem):
+                revised |= found
+                del problem  # or both would be in memory
+                with warnings.catch_warnings():
+                    # The user has had all others.
+                    warnings.filterwarnings("ignore", "(?!.*cut at quantiles)")
+                    problem = self._make_problem(X, y, sample_weight, offset, **revised)
         self._advise(problem)
         with without_factor_warning():
             candidate, model, tuning = self._select(
-                problem, groups=groups, validation=validation, progress=progress
+                problem, groups=groups, validation=validation(problem), progress=progress
             )
         if not model.converged:
             warnings.warn(f"the fit at {candidate} did not converge", CatoptWarning, stacklevel=2)
         self._adopt(model, problem.family.name, problem.classes)
         self._problem: Problem | None = problem
+        self._expected: Vector | None = expected_totals(problem, model)
         self.best_params_ = parameters_of(candidate) | revised
         self.tuning_results_ = tuning.table if tuning else None
         self.tuning_measure_ = tuning.measure if tuning else None
@@ -225,6 +233,7 @@ class Learner:
             "classes": encoding.encode(getattr(self, "classes_", None)),
             "best_params": encoding.encode(self.best_params_),
             "model": self._model.to_dict(),
+            "expected": None if self._expected is None else self._expected.tolist(),
             "tuning_measure": self.tuning_measure_,
             "tuning_results": encoding.encode_table(self.tuning_results_),
         }

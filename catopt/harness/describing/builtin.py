@@ -225,7 +225,7 @@ def run_estimator(kind: Any, trial: Trial, **arguments: Any) -> Answer:
     own: dict[str, Any] = {"categorical": []}  # every method gets the study's own factors
     own |= {"unpenalized": trial.unpenalized} if trial.unpenalized else {}
     own |= {"family": train.family} if "family" in signature(kind) else {}
-    own |= trial.shapes if "ordered" in signature(kind) else {}
+    own |= {key: value for key, value in trial.shapes.items() if key in signature(kind)}
     estimator = kind(**(own | arguments), random_state=trial.seed).fit(train.X, train.y, **extra)
     n_unclosed = getattr(estimator, "n_unclosed_", None)
     return Answer(estimator.solution_, is_of_problem=False, n_unclosed=n_unclosed)

@@ -30,10 +30,11 @@ NEVER_CROSSED = (
     "numeric",
     "unpenalized",
     "ordered",
+    "interactions",
     "penalties",
 )
 #: A table under one of these is keyed by column, so it is no grid even if a column is named "to".
-SHAPE_KEYS = ShapeKeywords._fields
+SHAPE_KEYS = (*ShapeKeywords._fields, "special", "interactions", "prefixes")
 _KINDS: dict[Any, tuple[type, str]] = {
     bool: (bool, "true or false"),
     int: (numbers.Integral, "a whole number"),

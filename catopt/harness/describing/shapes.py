@@ -1,4 +1,4 @@
-"""The keys of a `[[data]]` entry that order its factors or cap their clusters."""
+"""The keys of a `[[data]]` entry that order its factors, cap their clusters, or derive more."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from catopt.data import frames
-from catopt.data.schema import learn_schema
+from catopt.data.learning import learn_schema
 from catopt.datasets import Dataset
 from catopt.harness.describing.entries import SHAPE_KEYS, Entry
 
-_KINDS = (list[str] | dict, dict, int | dict, float | dict)
+_KINDS = (list[str] | dict, dict, int | dict, float | dict, dict, list, dict)
 
 
 def take_shapes(entry: Entry) -> dict[str, Any]:
@@ -22,14 +22,14 @@ def take_shapes(entry: Entry) -> dict[str, Any]:
 
 
 def has_shapes(shapes: Mapping[str, Any]) -> bool:
-    """An empty `ordered` only ends a hint."""
-    return any(shapes.values())
+    """An empty `ordered` only ends a hint, and a derived factor is like any other."""
+    return any(own for key, own in shapes.items() if key not in ("interactions", "prefixes"))
 
 
 def orders(shapes: Mapping[str, Any]) -> dict[str, Any]:
     """{ordered column: its levels in order, or True if it has an order of its own}."""
     ordered = shapes.get("ordered", ())
-    own = dict.fromkeys([*shapes.get("monotone", ()), *ordered], True)
+    own = dict.fromkeys([*shapes.get("monotone", ()), *shapes.get("special", ()), *ordered], True)
     return own | dict(ordered if isinstance(ordered, Mapping) else {})
 
 
@@ -37,7 +37,8 @@ def with_ordered_factors(table: Dataset, shapes: Mapping[str, Any]) -> Dataset:
     """Make ordered numbers and dates categories, so that every method faces the same factors."""
     given, names = orders(shapes), list(table.X.columns)
     frames.select_columns(names, list(given), "ordered")
-    if not (given := {k: v for k, v in given.items() if k in names and k not in table.categorical}):
+    left = {*table.categorical, *shapes.get("special", ())}  # `Problem` must see special values
+    if not (given := {k: v for k, v in given.items() if k in names and k not in left}):
         return table
     schema, data = learn_schema(table.X[list(given)], ordered=given)
     X = table.X.copy()

@@ -181,6 +181,7 @@ def _read_file(entry: Entry, path: Path, shapes: dict[str, Any]) -> Dataset:
     roles = Roles(**entry.arguments(Roles, (), [*_KEYS, "family", "read"]))
     by_value = [name for name, order in orders(shapes).items() if order is True]
     declared = [name for name in orders(shapes) if name not in by_value]
+    declared += shapes.get("prefixes", ())
     if list(roles.categorical) != ["all"]:
         roles = replace(roles, categorical=[*roles.categorical, *declared])
     roles = replace(roles, ordered=by_value)

@@ -137,6 +137,8 @@ def _same_problem(one: Solution, other: Solution) -> bool:
     return (
         one.family == other.family
         and one.schema.names == other.schema.names
+        and [(f.views, f.special) for f in one.schema.factors]
+        == [(f.views, f.special) for f in other.schema.factors]
         and one.layout.parents.keys() == other.layout.parents.keys()
         and one.layout.shapes == other.layout.shapes
         and all(

@@ -198,7 +198,13 @@ def _scored(answer: Answer, trial: Trial) -> dict[str, Any]:
     if isinstance(coef := getattr(solution or fit, "coef", None), Mapping):
         found |= metrics.size_metrics(coef)
         found["dimension"] = getattr(fit, "dimension", found["dimension"])
-        if truth is not None:
+        # The truth has no derived factor, nor levels for a column that a fit has made a factor.
+        is_like_truth = all(
+            name in trial.train.categorical
+            for name, own in coef.items()
+            if isinstance(own, pd.Series)
+        )
+        if truth is not None and is_like_truth:
             found |= metrics.recovery_metrics(coef, truth)
             if test is not None or trial.train.covariance is not None:
                 found["model_error"] = metrics.model_error(coef, test or trial.train)

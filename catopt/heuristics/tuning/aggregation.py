@@ -115,7 +115,9 @@ def _thin_factors(problem: Problem, n_rows: int, fraction: float) -> NDArray[np.
     layout = problem.layout
     counts = problem.design.transposed_times(np.ones(problem.n_rows))[: layout.n_levels]
     owners = layout.term_of[: layout.n_levels]
-    return np.flatnonzero(np.bincount(owners, layout.level_weights * (counts < n_rows)) > fraction)
+    thin = np.flatnonzero(np.bincount(owners, layout.level_weights * (counts < n_rows)) > fraction)
+    # The cells of an interaction are thin in any table.
+    return thin[[not problem.schema.factors[factor].views for factor in thin]]
 
 
 def _is_grid(problem: Problem) -> bool:

@@ -101,7 +101,7 @@ def _judge(
         places = column.values - np.average(column.values, weights=weights)
         tilt = (sums @ places) / (weights @ places**2)
         sums -= weights * (tilt * places + sums.sum() / weights.sum())
-        if _evidence(sums, *_by_group(codes, slopes, groups), repeats) > PLAIN:
+        if evidence(sums, *_by_group(codes, slopes, groups), repeats) > PLAIN:
             line = (tilt + point.beta[plain.layout.n_levels + column.place]) * places
             precisions, rest = weights / estimate.noise, sums / weights
             is_ordered = may_order and _is_smooth(line + rest, precisions)
@@ -131,7 +131,7 @@ def _by_group(codes: NDArray[np.intp], slopes: Vector, groups: Any) -> tuple[Any
     return keys % count, np.bincount(cells, slopes).astype(np.float64)
 
 
-def _evidence(sums: Vector, codes: NDArray[np.intp], slopes: Vector, repeats: Any) -> float:
+def evidence(sums: Vector, codes: NDArray[np.intp], slopes: Vector, repeats: Any) -> float:
     """How far the residuals that share a value agree. It is standard normal if they do not.
 
     Their own squares measure the noise, so outliers and uneven variances do not mislead it.

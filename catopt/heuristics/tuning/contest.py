@@ -5,6 +5,7 @@ The credibility path suits many small effects, and the sparse paths a few clear 
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -17,6 +18,7 @@ from catopt.model.families import Vector
 from catopt.model.penalties import L0Fusion, grids
 from catopt.model.penalties.multipliers import Multipliers, applied, merged
 from catopt.model.problem import Problem
+from catopt.model.solution import Solution
 
 # The least price of a cluster, in multiples of what a useless parameter gains. Folds would always
 # go lower, to a mixed model with no fusion, for a gain that is too slight to be worth its size.
@@ -26,6 +28,7 @@ BAND_PRICE = 4.0
 # The data set the ridges' ratios, and the folds their common scale. The estimate runs high for
 # rare events in tiny levels.
 SCALES = (0.6, 0.35, 0.2)
+_NEAR = 16
 
 
 class Contest:
@@ -49,13 +52,19 @@ class Contest:
         self._scale, self._standardize = grids.in_units(
             ProblemScale(problem), standardize, prices["ridge"]
         )
-        fixed = {"standardize": self._standardize, "multipliers": self._multipliers}
-        self.paths = L0Fusion.paths(self._scale, n_lams=n_lams, **prices, **fixed)
         self._credible: list[list[L0Fusion]] = []
         self._by_fold: WeakKeyDictionary[Problem, Multipliers] = WeakKeyDictionary()
 
-    def add_credibility(self) -> bool:
-        """Enter its path, if the ridge is to be chosen and a factor may have an effect."""
+    @cached_property
+    def paths(self) -> list[list[L0Fusion]]:
+        fixed = {"standardize": self._standardize, "multipliers": self._multipliers}
+        return L0Fusion.paths(self._scale, n_lams=self._n_lams, **self._prices, **fixed)
+
+    def add_credibility(self, alone: bool = False) -> bool:
+        """Enter its path, if the ridge is to be chosen and a factor may have an effect.
+
+        It runs `alone` if a fit near its least price is already known to predict well.
+        """
         problem, layout, scale = self._problem, self._problem.layout, self._scale
         sizes = (np.diff(layout.starts) * layout.penalized)[: layout.n_factors]
         if self._prices["ridge"] is not None or sizes.max(initial=0) < 2:
@@ -70,7 +79,9 @@ class Contest:
         least = self._penalty_at(found.ridges, found.noise)
 
         lams, lam0s = (grids.as_values(name, self._prices[name]) for name in ("lam", "lam0"))
-        if not (lams or lam0s):
+        if alone:
+            self.paths, top = [], min(top, _NEAR * least.lam)
+        elif not (lams or lam0s):
             # A large lam0 stood in for credibility. The weakest ridge goes first, and so wins ties.
             styles = [path[0] for path in self.paths[::-1] if path[0].lam0 < path[0].lam]
             # Where many slight steps are real, as on rating scales, bands must get cheaper too.
@@ -126,6 +137,20 @@ class Contest:
         if self._problem.schema.numeric and self._prices["lam0"] is None:
             own["lam0"] = dict.fromkeys(layout.names[: layout.n_factors], 0.0)
         return merged(own, self._multipliers)
+
+
+def untuned_fit(problem: Problem, start: Solution | None = None) -> Solution:
+    """A quick fit under the estimated ridges, for choices that come before the tuning."""
+    layout, bands = problem.layout, _for_bands(problem)
+
+    def penalty_at(ridges: Vector, noise: float) -> L0Fusion:
+        ridges = ridges.copy()
+        for name, rows in bands["ridge"].items():
+            ridges[layout.positions[name]] = rows * noise
+        plain = credibility.plain_penalty(problem, ridges, noise)
+        return replace(plain, multipliers=merged({"lam": bands["lam"]}, plain.multipliers))
+
+    return credibility.estimate(problem, penalty_at, start).fit
 
 
 def _for_bands(problem: Problem) -> Multipliers:

@@ -44,11 +44,14 @@ class Credibility(NamedTuple):
         return _ridges(part, Point(*coefficients_for(part, self.fit)), self.noise / fraction)[0]
 
 
-def estimate(problem: Problem, penalty_at: PenaltyAt | None = None) -> Credibility:
+def estimate(
+    problem: Problem, penalty_at: PenaltyAt | None = None, start: Solution | None = None
+) -> Credibility:
     """`penalty_at` says what each turn's fit pays. By default it is the ridges and AIC's charge."""
-    penalty_at = penalty_at or partial(_plain_penalty, problem)
-    fitter, noise_at = fitter_for(problem), _noise_of(problem)
+    penalty_at = penalty_at or partial(plain_penalty, problem)
+    fitter, noise_at = fitter_for(problem), noise_of(problem)
     point, freedom, noise = fitter.origin(), np.zeros(problem.layout.n_terms), np.inf
+    point = point if start is None else Point(*coefficients_for(problem, start))
     for _ in range(MAX_TURNS):
         before, last_noise = freedom, noise
         noise = noise_at(point, float(freedom.sum()))
@@ -61,7 +64,7 @@ def estimate(problem: Problem, penalty_at: PenaltyAt | None = None) -> Credibili
     return Credibility(ridges, noise, scored(problem, penalty, point))
 
 
-def _plain_penalty(problem: Problem, ridges: Vector, noise: float) -> L0Fusion:
+def plain_penalty(problem: Problem, ridges: Vector, noise: float) -> L0Fusion:
     unit = loss_scale(problem.family, L0Fusion.squared_error_scale)
     by_column = dict(zip(problem.layout.names, ridges, strict=True))
     return L0Fusion(2 * unit * noise, 0, unit, multipliers={"ridge": by_column})
@@ -75,7 +78,7 @@ def derivatives(problem: Problem, point: Point) -> tuple[Vector, Vector]:
     return family.gradient(problem.y, mean), family.curvature(mean, mean)
 
 
-def _noise_of(problem: Problem) -> Callable[[Point, float], float]:
+def noise_of(problem: Problem) -> Callable[[Point, float], float]:
     """φ, from a fit and its degrees of freedom.
 
     It is the variance of the summed residuals over the summed curvature, which allows for

@@ -13,8 +13,9 @@ from catopt.data import labels, vectors
 from catopt.data.schema import UNSEEN, Encoded, Factor
 from catopt.errors import CatoptWarning, InputError
 from catopt.model import offsets
-from catopt.model.families import Vector
+from catopt.model.families import Family, Vector
 from catopt.model.problem import Problem
+from catopt.model.solution import Solution
 
 TrainTest = tuple[NDArray[np.intp], NDArray[np.intp]]
 DEFAULT_FOLDS = 5
@@ -57,33 +58,44 @@ class HeldOut:
         HeldOut
             For `tune`.
         """
-        if (offset is None) != (problem.offset is None):
-            raise InputError(
-                "give an offset for both the training and the validation rows, or none"
-            )
-        with warnings.catch_warnings():
-            # New levels are to be expected here, and their rows are scored like the rest.
-            warnings.filterwarnings("ignore", ".*unseen level", CatoptWarning)
-            data = problem.schema.encode(X)
-        n_rows = data.codes.shape[1]
-        if n_rows == 0:
-            raise InputError("the validation set has no rows")
-        if problem.classes is not None:
-            y = _class_codes(y, problem.classes)
-        family, weights = problem.family, np.ones(n_rows)
-        if sample_weight is not None:
-            weights = vectors.weight_vector(sample_weight, n_rows)
-        y_name, offset_name = "the validation y", "the validation offset"
-        y = vectors.numeric_vector(y, y_name, n_rows, weights > 0)
-        if offset is not None:
-            offset = offsets.read_offset(offset, family, n_rows, weights > 0, offset_name)
-            weights = offsets.exposed_weights(weights, offset, y, offset_name)
-        kept = np.flatnonzero(weights)
-        y, weights = family.read(y, n_rows, weights > 0, y_name)[kept], weights[kept]
-        if offset is not None:
-            offset = offset[kept]
-            offsets.check_logarithm(family, y, weights, offset, offset_name)
-        return cls(data.take(kept), y, weights, offset)
+        has_offset = problem.offset is not None
+        return read_rows(problem, problem.family, has_offset, X, y, sample_weight, offset)
+
+
+def read_rows(
+    known: Problem | Solution,
+    family: Family,
+    has_offset: bool,
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+    offset: Any,
+) -> HeldOut:
+    if (offset is None) == has_offset:
+        raise InputError("give an offset for both the training and the validation rows, or none")
+    with warnings.catch_warnings():
+        # New levels are to be expected here, and their rows are scored like the rest.
+        warnings.filterwarnings("ignore", ".*unseen level", CatoptWarning)
+        data = known.schema.encode(X)
+    n_rows = data.codes.shape[1]
+    if n_rows == 0:
+        raise InputError("the validation set has no rows")
+    if known.classes is not None:
+        y = _class_codes(y, known.classes)
+    weights = np.ones(n_rows)
+    if sample_weight is not None:
+        weights = vectors.weight_vector(sample_weight, n_rows)
+    y_name, offset_name = "the validation y", "the validation offset"
+    y = vectors.numeric_vector(y, y_name, n_rows, weights > 0)
+    if offset is not None:
+        offset = offsets.read_offset(offset, family, n_rows, weights > 0, offset_name)
+        weights = offsets.exposed_weights(weights, offset, y, offset_name)
+    kept = np.flatnonzero(weights)
+    y, weights = family.read(y, n_rows, weights > 0, y_name)[kept], weights[kept]
+    if offset is not None:
+        offset = offset[kept]
+        offsets.check_logarithm(family, y, weights, offset, offset_name)
+    return HeldOut(data.take(kept), y, weights, offset)
 
 
 def fold(problem: Problem, split: TrainTest) -> tuple[Problem, HeldOut]:

@@ -39,7 +39,7 @@ def expression(
         span = layout.span(term)
         if term < layout.n_factors:
             factor, weights = schema.factors[term], layout.level_weights[span]
-            effects.append(factor_effect(sql, factor, beta[span], weights, schema.spellings))
+            effects.append(factor_effect(sql, schema, factor, beta[span], weights))
             reach += np.abs(beta[span]).max()
         else:
             value = numeric_value(sql, schema.names[term], schema.spellings)

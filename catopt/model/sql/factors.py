@@ -4,10 +4,11 @@ A column's type is not known, so its values are tried as text first, which every
 to. What is left is read as a number or as a time, if it looks like one.
 """
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,32 +16,40 @@ import numpy as np
 import pandas as pd
 
 from catopt.data import labels, ordering
-from catopt.data.schema import UNSEEN, Factor
+from catopt.data.schema import UNSEEN, Factor, Schema
+from catopt.data.views import Prefix, View
 from catopt.model.families import Vector
 from catopt.model.sql import values
 from catopt.model.sql.dialects import Branch, Writer, case, double
 
 Spellings = Mapping[Hashable, Mapping[str, Any]]
 Literal = Callable[[Any], str]
+#: Writes the CASE on one column, from the expression for each of its levels.
+Chooser = Callable[[Mapping[Any, str]], str]
 
 _ORIGIN = "0000-01-01 00:00:00.000000"
 
 
 def factor_effect(
-    sql: Writer, factor: Factor, beta: Vector, weights: Vector, spellings: Spellings
+    sql: Writer, schema: Schema, factor: Factor, beta: Vector, weights: Vector
 ) -> str:
     effects, mean = [double(value) for value in beta], double(float(beta @ weights))
-    columns = [
-        _Column(sql, sql.column(part.name), values.texts(part, spellings.get(part.name, {})), mean)
-        for part in (factor.parts if factor.sources else [factor])
-    ]
-    if factor.order == ordering.BY_VALUE and not isinstance(factor.levels[0], bool | None):
-        return columns[0].bands(factor, effects)
-    levels = dict(zip(factor.levels, effects, strict=True))
-    if factor.order:  # it may declare levels that had no rows
-        absent = [factor.order[k] for k in np.flatnonzero(factor.find(factor.order) == UNSEEN)]
-        levels |= zip(absent, [effects[code] for code in factor.place(absent)], strict=True)
-    return _nested(columns, {k if factor.sources else (k,): v for k, v in levels.items()})
+
+    def column_of(own: Factor) -> _Column:
+        texts = values.texts(own, schema.spellings.get(own.name, {}))
+        return _Column(sql, sql.column(own.name), texts, mean)
+
+    def chooser(name: Hashable, part: Factor, view: View | None) -> Chooser:
+        if view is None:
+            return column_of(part).lists
+        return partial(column_of(main := schema.main(name)).through, view, main)
+
+    if not factor.sources:
+        outside = effects[-1] if factor.levels[-1] is None else mean
+        return column_of(factor).whole(factor, effects, dict.fromkeys(factor.special, outside))
+    parts = itertools.zip_longest(factor.sources, factor.parts, factor.views)
+    cells = (level if len(factor.sources) > 1 else (level,) for level in factor.levels)
+    return _nested([chooser(*part) for part in parts], dict(zip(cells, effects, strict=True)))
 
 
 def numeric_value(sql: Writer, name: Hashable, spellings: Spellings) -> str:
@@ -53,14 +62,14 @@ def numeric_value(sql: Writer, name: Hashable, spellings: Spellings) -> str:
     return value
 
 
-def _nested(columns: Sequence["_Column"], effects: Mapping[tuple[Any, ...], str]) -> str:
-    """A CASE on the first column. For a crossed factor, each branch is a CASE on the next."""
+def _nested(columns: Sequence[Chooser], effects: Mapping[tuple[Any, ...], str]) -> str:
+    """A CASE on the first column. If there are more, each branch is a CASE on the next."""
     if not columns:
         return effects[()]
     groups: dict[Any, dict[tuple[Any, ...], str]] = defaultdict(dict)
     for level, effect in effects.items():
         groups[level[0]][level[1:]] = effect
-    return columns[0].lists({level: _nested(columns[1:], own) for level, own in groups.items()})
+    return columns[0]({level: _nested(columns[1:], own) for level, own in groups.items()})
 
 
 @dataclass
@@ -69,6 +78,45 @@ class _Column:
     name: str  # quoted
     texts: Mapping[Any, Sequence[str]]  # the ways in which each level may be written
     unseen: str
+
+    def whole(self, factor: Factor, effects: list[str], special: Mapping[Any, str]) -> str:
+        """With an effect for each level of the column's own factor, and for its special values."""
+        if factor.order == ordering.BY_VALUE and not isinstance(factor.levels[0], bool | None):
+            found = self.bands(factor, effects)
+        else:
+            levels, order = dict(zip(factor.levels, effects, strict=True)), factor.order or ()
+            # An order may declare levels that had no rows.
+            absent = [order[k] for k in np.flatnonzero(factor.find(order) == UNSEEN)]
+            levels |= zip(absent, [effects[code] for code in factor.place(absent)], strict=True)
+            found = self.lists(levels)
+        if not special:
+            return found
+        texts = values.texts(Factor(factor.name, factor.special), {}) | {None: []}
+        return f"COALESCE({replace(self, texts=texts, unseen='NULL').lists(special)}, {found})"
+
+    def through(self, view: View, main: Factor, effects: Mapping[Any, str]) -> str:
+        """With an effect for each label of a view."""
+        if not isinstance(view, Prefix):
+            known = [*main.levels, *main.special]
+            own = [effects.get(label, self.unseen) for label in view.apply(main, known)]
+            special = dict(zip(main.special, own[len(main.levels) :], strict=True))
+            return self.whole(main, own[: len(main.levels)], special)
+        sql, blank = self.sql, effects.get(None, self.unseen)
+        branches = [*self._by_text({None: blank}), (self._is_missing(), blank)]
+        present = {label: effect for label, effect in effects.items() if label is not None}
+        if not view.width:
+            head = sql.write(f"SUBSTRING(TRIM(CAST(xx AS TEXT)), 1, {view.length})", self.name)
+            return case(
+                [*branches, *_among(sql.key(head, present), present, sql.string)], self.unseen
+            )
+        # Not every database has FLOOR, so the codes are compared with the ends of their runs.
+        ends = {0: self.unseen}
+        for label, effect in sorted(present.items()):
+            ends.setdefault(int(label) * view.step, self.unseen)
+            ends[(int(label) + 1) * view.step] = effect
+        runs = itertools.groupby(ends, ends.__getitem__)
+        steps = [(f"{sql.number(self.name)} < {max(own)}", effect) for effect, own in runs]
+        return case([*branches, (sql.is_number(self.name), case(steps, self.unseen))], self.unseen)
 
     def lists(self, effects: Mapping[Any, str]) -> str:
         """A list of levels for each effect."""
