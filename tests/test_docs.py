@@ -32,8 +32,11 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys, request):
 
 
 @pytest.mark.parametrize("name", ["README.md", "docs/tutorial-analyst.md"])
-def test_commands_work_as_typed(name, tmp_path, data_dir):
+def test_commands_work_as_typed(name, tmp_path, data_dir, monkeypatch):
     [script] = (code for code in blocks(ROOT / name, "sh") if "catopt fit" in code)
+    monkeypatch.chdir(tmp_path)
+    for code in (code for code in blocks(ROOT / name, "python") if ".to_csv(" in code):
+        exec(code, {})
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     given = os.environ | {"PATH": path, "CATOPT_DATA": str(data_dir)}
     subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=given, check=True)

@@ -94,8 +94,7 @@ def _problem(solution: "Solution", rows: "Rows") -> "Problem":
                 if 0 <= code < len(factor.levels)
             },
             nested=_nesting(names, codes, layout.parents),
-            **keywords._asdict(),
-            **derived,
+            **keywords._asdict() | derived,
         )
 
 

@@ -180,7 +180,7 @@ def bands_of(main: Factor, starts: Any, codes: Codes) -> Bands | None:
     if starts is True:
         counts = np.bincount(codes)[:present]
         bands = (counts.cumsum() - counts / 2) * _EVEN_BANDS // counts.sum()
-        firsts = 1 + np.flatnonzero(np.diff(bands))
+        firsts: Any = 1 + np.flatnonzero(np.diff(bands))
     else:
         firsts = main.place([*map(labels.as_level, starts if np.iterable(starts) else [starts])])
         if ((firsts == UNSEEN) | (firsts >= present)).any():

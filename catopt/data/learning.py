@@ -102,7 +102,7 @@ def learn_schema(
 
 
 def _derivations(
-    plan: derived.Plan, columns: dict[int, tuple[Factor, Codes]], originals: dict[int, Coded]
+    plan: derived.Plan, columns: dict[int, tuple[Factor, Codes]], originals: Mapping[int, Coded]
 ) -> Iterator[list[tuple[View | None, Factor, Coded]]]:
     """The parts of each factor that is added. `originals` still have their special values."""
     for place, (levels, codes) in sorted(originals.items()):

@@ -259,7 +259,7 @@ class FusionEstimator(TransformerMixin, TunedEstimator, learners.FusionLearner):
         if not is_same or (self._problem and fingerprint(self._problem) != certificate.fingerprint):
             raise InputError("the certificate is not for the rows and columns of this model")
         self._adopt(new, self._fitted_family, None)
-        self._expected = self._problem and expected_totals(self._problem, new)
+        self._expected = expected_totals(self._problem, new) if self._problem else None
         return self
 
     def _training_problem(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> Problem:

@@ -65,7 +65,7 @@ def actual_against_expected(
     if len(own) <= MOST_NAMES:
         style.name_ticks(ax, range(len(own)), own["label"])
     ax.set_xlabel(style.plain(column, 50))
-    ax.set_title(f"The largest miss is {number(own['z'].abs().max(), 2)} standard errors")
+    ax.set_title(f"The largest miss, in standard errors: {number(own['z'].abs().max(), 2)}")
     return ax
 
 

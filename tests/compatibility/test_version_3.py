@@ -97,6 +97,14 @@ def test_a_stored_study_keeps_its_tables_and_a_function_s_claims():
     assert "| boastful |" in results.to_markdown().partition("## Sweeps")[2]
 
 
+def test_a_model_with_derived_factors_predicts_as_it_did():
+    model = catopt.load_model(HERE / "model_v3_derived.json")
+    new = pd.DataFrame({"zip": [1077, 2077], "months": [-8, 7], "sex": ["m", "f"]})
+    with pytest.warns(catopt.CatoptWarning, match="'zip' has 2 unseen"):
+        assert model.predict(new) == pytest.approx([1 - 2, 2 + 3], abs=0.1)
+    assert list(model.coef_)[3:] == ["months (special)", "zip[:1]", "months:sex"]
+
+
 def test_a_list_of_best_fits_opens_and_verifies():
     ages, y = {"age": [1, 1, 2, 2, 3, 3]}, [3.0, 3.2, 1.0, 1.2, 5.0, 5.4]
     fits = catopt.BestFits.load(HERE / "best_fits_v1.json")

@@ -177,7 +177,8 @@ class _ClusterLearn(FusionLearner):
         return [codes, self._directions, pairs]
 
     def _directions(self, problem: Problem) -> dict[str, Any]:
-        given, schema, shapes = self.monotone, problem.schema, problem.layout.shapes
+        given: Any = self.monotone
+        schema, shapes = problem.schema, problem.layout.shapes
         if _is_auto(given):
             given = {schema.names[f]: "auto" for f, shape in shapes.items() if shape.is_ordered}
             if not given:

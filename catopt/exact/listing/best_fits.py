@@ -101,7 +101,8 @@ def best_fits(
         fingerprint(problem),
         penalty.units(layout),
     )
-    varies = np.append(np.ones(layout.n_levels), problem.design.numeric.any(axis=1))
+    varies = np.ones(layout.size)
+    varies[layout.n_levels :] = problem.design.numeric.any(axis=1)
     starts = [point._replace(beta=point.beta * scales * varies) for point in starts]
     problem = problem.standardized if penalty.needs_deviations else problem
     fitter = fitter_for(problem, began + max(0.25 * min(time_limit, 1e9), 0.2))

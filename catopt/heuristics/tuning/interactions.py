@@ -13,7 +13,7 @@ from catopt.data.schema import UNSEEN, Encoded, Factor
 from catopt.errors import InputError, option
 from catopt.heuristics.descent import Point
 from catopt.heuristics.tuning import credibility
-from catopt.heuristics.tuning.codes import evidence
+from catopt.heuristics.tuning.codes import PLAIN, evidence
 from catopt.heuristics.tuning.contest import untuned_fit
 from catopt.heuristics.tuning.held_out import HeldOut
 from catopt.heuristics.tuning.scoring import HeldOutScorer
@@ -24,8 +24,8 @@ from catopt.model.solution import Solution
 
 # A model is to stay readable. A pair must take this fraction off the held-out deviance.
 MOST_PAIRS, LEAST_GAIN = 5, 1e-3
-# The first gain must be so many of its standard errors, and the later ones one. The search ends
-# after so many failures.
+# One fold is a weak test, so it need only confirm a pair that the training rows plainly show. Any
+# other must gain so many standard errors, or one if it is not the first. So many failures end it.
 _SURE, _PATIENCE = 2.0, 2
 # A pair is tried if its residuals agree by so many standard deviations. The best so many pairs of
 # a round are ranked again in the next.
@@ -77,7 +77,8 @@ def find_pairs(train: Problem, held: HeldOut) -> list[Any]:
         raise InputError(f"{option('interactions')} 'auto' takes no nested factor: name the pairs")
     fit = untuned_fit(train)
     waiting = list(itertools.combinations(_parts(train, held.data, fit), 2))
-    losses, found, failures = HeldOutScorer(train, held, "deviance").losses(fit), [], 0
+    found: list[Any] = []
+    losses, failures = HeldOutScorer(train, held, "deviance").losses(fit), 0
     while waiting and len(found) < MOST_PAIRS and failures < _PATIENCE:
         strengths = _strengths(train, fit, waiting)
         if strengths.max() <= _PROMISING:
@@ -87,7 +88,8 @@ def find_pairs(train: Problem, held: HeldOut) -> list[Any]:
         trial, scorer = untuned_fit(larger, fit), HeldOutScorer(larger, rows, "deviance")
         gain, error = scorer.mean(losses - (after := scorer.losses(trial)))
         least = LEAST_GAIN * np.average(losses, weights=held.weights)
-        if gain > max((1 if found else _SURE) * error, least):
+        needed = 0 if strengths.max() > PLAIN else 1 if found else _SURE
+        if gain > max(needed * error, least):
             train, held, fit, losses = larger, rows, trial, after
             found.append(_keyword({part.name: part.starts for part in pair}))
         else:

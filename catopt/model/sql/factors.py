@@ -91,7 +91,7 @@ class _Column:
             found = self.lists(levels)
         if not special:
             return found
-        texts = values.texts(Factor(factor.name, factor.special), {}) | {None: []}
+        texts = values.texts(Factor(factor.name, factor.special), {})
         return f"COALESCE({replace(self, texts=texts, unseen='NULL').lists(special)}, {found})"
 
     def through(self, view: View, main: Factor, effects: Mapping[Any, str]) -> str:
