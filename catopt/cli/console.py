@@ -36,7 +36,9 @@ def say(kind: str, message: object) -> None:
 
 def print_json(result: dict[str, Any]) -> None:
     """Print one object. JSON has no infinity or NaN, so those become null."""
-    finite = json.loads(json.dumps(result), parse_constant=lambda _: None)
+    from catopt.data.labels import to_json
+
+    finite = json.loads(json.dumps(result, default=to_json), parse_constant=lambda _: None)
     print(json.dumps(finite, indent=1))
 
 

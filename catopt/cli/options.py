@@ -210,10 +210,13 @@ class TermOptions:
         def named(name: str, given: Any) -> Any:
             if rows is None or not isinstance(given, dict):
                 return given
+            # `Problem` checks the name of a derived factor, such as a:b or zip[:2].
+            derived = {k: v for k, v in given.items() if ":" in k and k not in rows.table.names}
+            given = {column: own for column, own in given.items() if column not in derived}
             columns = rows.table.resolve(list(given), as_flag(name), allow_all=False)
             for column in (column for column in columns if column not in rows.roles.features):
                 raise InputError(f"{as_flag(name)} names {column!r}, which is not a feature")
-            return dict(zip(columns, given.values(), strict=True))
+            return dict(zip(columns, given.values(), strict=True)) | derived
 
         own = split(self.ordered)
         if rows is not None and own == ["all"] and "all" not in rows.table.names:

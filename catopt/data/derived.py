@@ -2,13 +2,13 @@
 
 import numbers
 import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from catopt.data import frames, labels, ordering
+from catopt.data import dates, frames, labels, ordering
 from catopt.data.factor import Factor, name_parts, title_of
 from catopt.data.finder import LevelFinder
 from catopt.data.levels import UNSEEN, Codes, cross, recode
@@ -97,6 +97,8 @@ class Plan(NamedTuple):
 
 def _groups(names: Sequence[Hashable], given: Any, argument: str) -> list[dict[int, Any]]:
     groups: list[dict[int, Any]] = []
+    if isinstance(given, Iterator) and argument == "interactions":  # a fit reads them twice
+        raise InputError(f"{argument} must be a list, and not an iterator")
     is_listed = pd.api.types.is_list_like(given) and not isinstance(given, Mapping)
     for group in () if given is None else given if is_listed else [given]:
         places = frames.select_columns(
@@ -157,7 +159,8 @@ def prefix_of(main: Factor, length: int) -> Prefix:
         raise InputError(
             f"{option('prefixes')} takes unordered text or numbers, and {title} is not"
         )
-    texts = [own if isinstance(own, str) else f"{own:f}".partition(".")[0] for own in present]
+    codes = [own for own in present if isinstance(own, str) or own >= 0]
+    texts = [own if isinstance(own, str) else f"{own:f}".partition(".")[0] for own in codes]
     widths = {len(text) if text.isascii() and text.isdigit() else np.inf for text in texts}
     are_numbers = len(widths) == 1 or not any(isinstance(own, str) for own in present)
     width = max(widths) if are_numbers and 0 < max(widths, default=0) <= _MOST_DIGITS else 0
@@ -173,6 +176,8 @@ def prefix_of(main: Factor, length: int) -> Prefix:
 def bands_of(main: Factor, starts: Any, codes: Codes) -> Bands | None:
     """How a column enters an interaction. If `starts` is True, the bands have about equal rows."""
     title, present = title_of(main.name), sum(level is not None for level in main.levels)
+    if main.special and not present:
+        raise InputError(f"{title} has only special values, and so no bands to interact by")
     if main.order is None or not present:
         if starts is not True:
             raise InputError(f"{title} has no order, so give it True in {option('interactions')}")
@@ -182,32 +187,48 @@ def bands_of(main: Factor, starts: Any, codes: Codes) -> Bands | None:
         bands = (counts.cumsum() - counts / 2) * _EVEN_BANDS // counts.sum()
         firsts: Any = 1 + np.flatnonzero(np.diff(bands))
     else:
-        firsts = main.place([*map(labels.as_level, starts if np.iterable(starts) else [starts])])
-        if ((firsts == UNSEEN) | (firsts >= present)).any():
+        given = starts if pd.api.types.is_list_like(starts) else [starts]
+        firsts = ordering.first_from(main.levels, main.order, [*map(labels.as_level, given)])
+        if UNSEEN in firsts:
             raise InputError(
                 f"the bands of {title} must start at values in its order, not {starts!r}"
             )
-        firsts = np.unique(firsts[firsts > 0])
+        firsts = np.unique(firsts[(firsts > 0) & (firsts < present)])
     names = (name_parts(main, own)[0] for own in np.split(np.arange(present), firsts))
     return Bands(tuple(main.levels[first] for first in firsts.tolist()), tuple(names))
 
 
-def set_aside(
-    wanted: Sequence[Any], levels: list[Any], codes: Codes, title: str
-) -> tuple[tuple[Any, ...], list[Any]]:
-    """Make these values missing. Gives them as the column has them, and the levels left."""
+def read_special(
+    wanted: Sequence[Any],
+    levels: list[Any],
+    spellings: Mapping[str, Any],
+    may_convert: bool,
+    title: str,
+) -> tuple[tuple[Any, ...], list[Any], dict[str, Any]]:
+    """The special values as the column has them; its levels, with text read as dates; and how."""
     values = [value for value in map(labels.as_level, wanted) if value is not None]
-    places = [LevelFinder(levels).find(value) for value in values] if values else []
-    if set(places) <= {UNSEEN}:
+    words = {v for v in values if isinstance(v, str) and v in levels and not dates.is_date(v)}
+    days = ordering.text_dates([v for v in levels if v not in words], title) if may_convert else {}
+    levels = [days.get(level, level) for level in levels]
+    spellings = {
+        **spellings,
+        **{text: day for text, day in days.items() if text != labels.show(day)},
+    }
+    if known := sorted(set(levels) - words - {None}, key=labels.sort_key):
+        finder = LevelFinder(known, spellings, not any(isinstance(v, str) for v in known))
+        others = [value for value in values if value not in words]
+        meant = dict(zip(others, finder.respell(others, title)[0], strict=True))
+        values = [own for value in values if (own := meant.get(value, value)) is not None]
+    if not set(values) & set(levels):
         message = f"{title} has none of its special values, {labels.listing(values)}"
         warnings.warn(message, CatoptWarning, stacklevel=5)
-    values = [
-        value if at == UNSEEN else levels[at] for value, at in zip(values, places, strict=True)
-    ]
-    left = [own for at, own in enumerate(levels) if at not in places and own is not None]
-    if len(left) < len(levels):
-        lookup = {level: code for code, level in enumerate(left)}
-        recode(codes, np.array([lookup.get(level, len(left)) for level in levels], np.int32))
-        left.append(None)
-    days = ordering.text_dates(levels, title)
-    return tuple(dict.fromkeys(days.get(value) or value for value in values)), left
+    return tuple(dict.fromkeys(values)), levels, spellings
+
+
+def set_aside(special: Sequence[Any], levels: list[Any], codes: Codes) -> list[Any]:
+    """Make these values missing, and give the levels that are left."""
+    levels = [None if level in special else level for level in levels]
+    left = sorted(set(levels), key=labels.sort_key)
+    lookup = {level: code for code, level in enumerate(left)}
+    recode(codes, np.array([lookup[level] for level in levels], np.int32))
+    return left

@@ -77,8 +77,12 @@ def learn_schema(
         if place in orders:
             special: tuple[Any, ...] = ()
             if place in plan.special:
+                is_plain = orders[place] is None and not isinstance(column, pd.Categorical)
+                known = plan.special[place], levels, spellings.get(name, {}), is_plain, title
+                special, levels, texts = derived.read_special(*known)
+                spellings |= {name: texts} if texts else {}
                 originals[place] = levels, row.copy()
-                special, levels = derived.set_aside(plan.special[place], levels, row, title)
+                levels = derived.set_aside(special, levels, row)
             given = orders[place], place not in declared, title
             ranges = table.attrs.get("ranges", {}).get(name, ())
             own = ordering.put_in_order(column, levels, row, *given, ranges, special)
@@ -107,8 +111,6 @@ def _derivations(
     """The parts of each factor that is added. `originals` still have their special values."""
     for place, (levels, codes) in sorted(originals.items()):
         main = columns[place][0]
-        days = ordering.text_dates(levels, title_of(main.name))
-        levels = [days.get(level, level) for level in levels]
         if len(set(Special().apply(main, levels))) > 2:  # or the outside level has one meaning
             yield [(Special(), main, (levels, codes))]
     for place, lengths in sorted(plan.prefixes.items()):

@@ -217,16 +217,29 @@ def nearest(levels: Sequence[Any], order: tuple[Any, ...], values: Sequence[Any]
     present = [level for level in levels if level is not None]
     if not present:
         return np.full(len(values), UNSEEN, dtype=np.int32)
-    if order == BY_VALUE:
-        kind, cuts = _kind(present[:1]), boundaries(present)
-        places = np.array([_read_place(value, kind, present[0]) for value in values], np.longdouble)
-    else:
-        cuts, ranks = boundaries(_ranks(order, present).tolist()), _ranks(order, values)
-        places = np.where(ranks == UNSEEN, np.nan, ranks)
+    scale, places = _on_one_scale(present, order, values)
     # A value on a boundary goes to the lower level, unless only the upper interval holds it.
     is_left_closed = order == BY_VALUE and getattr(present[0], "closed", None) == "left"
-    codes = cuts.searchsorted(places, "right" if is_left_closed else "left")
+    codes = boundaries(scale).searchsorted(places, "right" if is_left_closed else "left")
     return np.where(np.isnan(places), UNSEEN, codes).astype(np.int32)
+
+
+def first_from(levels: Sequence[Any], order: tuple[Any, ...], values: Sequence[Any]) -> Codes:
+    """The code of the first level that reaches each value. UNSEEN if it has no place."""
+    scale, places = _on_one_scale([level for level in levels if level is not None], order, values)
+    codes = _ends(scale)[1].searchsorted(places)
+    return np.where(np.isnan(places), UNSEEN, codes).astype(np.int32)
+
+
+def _on_one_scale(
+    present: list[Any], order: tuple[Any, ...], values: Sequence[Any]
+) -> tuple[list[Any], NDArray[Any]]:
+    """The levels, or their ranks in a given order; and the values' places among those, or NaN."""
+    if order == BY_VALUE:
+        kind = _kind(present[:1])
+        return present, np.array([_read_place(v, kind, present[0]) for v in values], np.longdouble)
+    ranks = _ranks(order, values)
+    return _ranks(order, present).tolist(), np.where(ranks == UNSEEN, np.nan, ranks)
 
 
 def _read_place(value: Any, kind: Any, example: Any) -> float:

@@ -71,8 +71,10 @@ class Schema:
             by_value = factor.order == ordering.BY_VALUE
             for part in factor.parts:
                 spellings = self.spellings.get(part.name)
-                known = [*part.levels, *spare, *factor.special]
-                finders[part.name] = LevelFinder(known, spellings, by_value)
+                # As a level, a word would keep a column of dates from being read as dates.
+                words = {own: own for own in factor.special if isinstance(own, str)}
+                known = [*part.levels, *spare, *(own for own in factor.special if own not in words)]
+                finders[part.name] = LevelFinder(known, {**(spellings or {}), **words}, by_value)
         return finders
 
     def encode(self, X: Any, unseen: str = "mean") -> Encoded:

@@ -17,6 +17,8 @@ from catopt.data.levels import UNSEEN
 NOWHERE = "\0"
 #: The label of every value that is neither special nor missing.
 ORDINARY = "(ordinary)"
+#: The prefix of every negative number, such as −1 for "unknown".
+NEGATIVE = "-"
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,9 @@ class Prefix:
             number = float(value)
         except (TypeError, ValueError):
             return NOWHERE
-        is_code = 0 <= number < 10**self.width
-        return f"{math.floor(number) // self.step:0{self.length}}" if is_code else NOWHERE
+        if not number < 10**self.width:
+            return NOWHERE
+        return NEGATIVE if number < 0 else f"{math.floor(number) // self.step:0{self.length}}"
 
 
 @dataclass(frozen=True)

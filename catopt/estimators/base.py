@@ -98,7 +98,7 @@ class TunedEstimator(BaseEstimator, Learner):
             raise InputError(f"its family or classes do not suit a {cls.__name__}")
         model = cls._model_type.from_dict(offsets.stored_solution(stored, "model"))
         self._adopt(model, family.name, classes)
-        self._problem = self._expected = None
+        self._problem = self._groups = self._expected = None
         if stored.get("expected") is not None:
             count = model.layout.n_levels
             self._expected = vectors.numeric_vector(stored["expected"], "expected", count)
@@ -112,7 +112,7 @@ class TunedEstimator(BaseEstimator, Learner):
         # A pickle is for sharing, so it leaves the training rows behind.
         state = dict(super().__getstate__())
         if "_problem" in state:
-            state["_problem"] = None
+            state["_problem"] = state["_groups"] = None
         return state
 
 

@@ -198,7 +198,8 @@ class FusionEstimator(TransformerMixin, TunedEstimator, learners.FusionLearner):
         X, y, sample_weight, offset : optional
             The training data, which a loaded or unpickled model needs again.
         **options
-            For `catopt.stability`, such as `n_draws`, `groups`, `n_jobs` and `progress`.
+            For `catopt.stability`, such as `n_draws`, `n_jobs` and `progress`. The `groups` default
+            to those of `fit`, which a loaded model lacks.
 
         Returns
         -------
@@ -207,6 +208,7 @@ class FusionEstimator(TransformerMixin, TunedEstimator, learners.FusionLearner):
         """
         problem = self._rows("stability", X, y, sample_weight, offset)
         options = {"n_jobs": self.n_jobs, "random_state": self._seed(), **options}
+        options.setdefault("groups", self._groups)
         return stability(problem, self.solution_, **options)
 
     def _rows(self, method: str, X: Any, *rest: Any) -> Problem:

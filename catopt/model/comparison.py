@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from catopt.data import frames, labels
-from catopt.data.schema import UNSEEN, Encoded
+from catopt.data.schema import UNSEEN, Encoded, Factor
 from catopt.errors import CatoptWarning, InputError
 from catopt.model import offsets, partitions
 from catopt.model.families import Vector, as_family
@@ -265,9 +265,14 @@ def _rms(values: Vector, weights: Vector) -> float:
 
 
 def _has_terms(problem: Problem, *fits: Solution) -> bool:
-    factors = {factor.name for factor in problem.schema.factors}
+    """Whether the problem's codes keep all that the fits' factors ask of the rows."""
+
+    def meaning(factor: Factor) -> tuple[Any, ...]:
+        return factor.name, factor.views, factor.special, factor.is_cut and factor.levels
+
+    known = set(map(meaning, problem.schema.factors))
     return all(
-        factors >= {factor.name for factor in fit.schema.factors}
+        known.issuperset(map(meaning, fit.schema.factors))
         and set(problem.schema.numeric) >= set(fit.schema.numeric)
         for fit in fits
     )
@@ -281,7 +286,7 @@ def _predicted(fit: Solution, X: Any) -> Vector:
                 raise InputError("X has no rows")
             return predicted
     if not _has_terms(X, fit):
-        raise InputError("this Problem lacks a factor or numeric column of a fit: give a table")
+        raise InputError("this Problem lacks a factor or column as a fit has it: give a table")
     schema, data = X.schema, X.data
     places = [schema.names.index(name) for name in fit.schema.names]
     codes = np.empty((fit.layout.n_factors, X.n_rows), np.int32)

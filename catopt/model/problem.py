@@ -263,10 +263,13 @@ class Problem:
         return other
 
     def with_factors(self, factors: Sequence[Factor], codes: Any) -> "Problem":
-        """The same rows and numeric columns. Factors that are new, or gone, must have no role."""
+        """The same rows and numeric columns. A factor that is gone takes its roles with it."""
         other, schema = copy.copy(self), replace(self.schema, factors=tuple(factors))
         data = Encoded(np.ascontiguousarray(codes, np.int32), self.data.numeric)
         other.unpenalized = tuple(name for name in self.unpenalized if name in schema.names)
+        gone = set(self.schema.names) - set(schema.names)
+        other.baseline = _without(gone, self.baseline)
+        other.shape_keywords = ShapeKeywords(*(_without(gone, own) for own in self.shape_keywords))
         other._bind(schema, data, self.y, self.raw_weights, self.offset)
         return other
 
@@ -391,6 +394,14 @@ class Problem:
             f"Problem({self.n_rows:,} rows, {layout.n_factors} factors with {layout.n_levels:,} "
             f"levels, {len(self.schema.numeric)} numeric columns, family={self.family.name!r})"
         )
+
+
+def _without(columns: set[Hashable], given: Any) -> Any:
+    return (
+        {k: v for k, v in given.items() if k not in columns}
+        if isinstance(given, Mapping)
+        else given
+    )
 
 
 def factor_position(schema: Schema, column: Hashable, argument: str) -> int:

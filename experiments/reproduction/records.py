@@ -57,6 +57,13 @@ def mean(metric: str, as_percent: bool = False) -> Cell:
     return lambda row: mean_and_error(row[metric], row[f"{metric}_se"], as_percent)
 
 
+def paired(metric: str) -> Cell:
+    """A mean difference, which is bold if it is over two of its standard errors."""
+    return lambda row: "{0}{1}{0}".format(
+        "**" * (abs(row[metric]) > 2 * row[f"{metric}_se"]), mean(metric)(row)
+    )
+
+
 def share(metric: str) -> Cell:
     return lambda row: percent(row[metric], 2)
 

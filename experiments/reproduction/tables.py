@@ -12,6 +12,7 @@ from records import (
     load,
     markdown,
     mean,
+    paired,
     published,
     rough,
     settings,
@@ -19,6 +20,7 @@ from records import (
 )
 
 from catopt.harness.metrics import METRICS
+from catopt.numerals import number
 
 HEURISTICS = {"paper's descent": "Paper's descent", "descent": "Descent", "search": "Search"}
 
@@ -118,6 +120,17 @@ def formulations() -> str:
         for r in rows
     ]
     return markdown(["Factors × levels", "Formulation", *cells], lines)
+
+
+def exact_estimator() -> str:
+    cells = {"Default's error": ("default", mean("prediction_error"))}
+    for metric, title in (("prediction_error", "Error"), ("adjusted_rand", "Rand")):
+        for series in ("default", "search"):
+            cells[f"{title}: exact − {series}"] = (series, paired(f"{metric}_change"))
+    cells["Time over the default's"] = ("exact", lambda row: number(row["ratio"], 2))
+    rows = load("exact_estimator")
+    rows["ratio"] = rows["seconds"] / rows.groupby("data")["seconds"].transform("first")
+    return by_data(rows, "Data", cells)
 
 
 def _one_data_set(study: str, *metrics: str) -> str:

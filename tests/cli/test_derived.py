@@ -53,6 +53,38 @@ def test_a_model_is_fitted_tested_exported_and_certified(cli, claims):
     assert "passed, complete" in cli("verify proof.json train.csv").out
 
 
+@pytest.mark.parametrize(
+    ("cells", "options"),
+    [
+        (["15/01/2024", "20/02/2024", "01/01/1900", ""], "--special x=31/12/1999,01/01/1900"),
+        (["01", "02", "09", "00"], "--special x=00,09"),
+        (["2024-01-15", "2024-02-20", "2024-03-01", ""], "--ordered x --interaction x,g"),
+        (["0", "1", "1", ""], "--interaction x,g --drop-missing --max-clusters x:g=2"),
+    ],
+)
+def test_a_saved_model_reads_its_own_file_again(cli, cells, options):
+    rows = [f"{x},{g},{y}" for x, y in zip(cells, [1, 2, 9, 5], strict=True) for g in "uv"] * 3
+    Path("t.csv").write_text("\n".join(["x,g,y", *rows]))
+    fitted = cli(f"fit t.csv --target y --lam 1e-4 --ridge 1e-7 {options} --save m.json --json")
+    assert fitted.json() and "none of its" not in fitted.err
+    if "--special" in options:
+        found = cli("predict m.json t.csv --json").json()["prediction"]
+        assert found[:8:2] == pytest.approx([1, 2, 9, 5], abs=1e-3)
+    assert cli("certify t.csv --model m.json --save c.json").code == 0
+    assert cli("verify c.json t.csv").code == 0
+
+
+@pytest.mark.parametrize("values", [[1, 5, 9.5], ["2024-01-15", "2024-02-20", "2024-03-01"]])
+def test_a_special_word_from_python_is_read_by_the_commands(cli, values):
+    X = pd.DataFrame({"x": np.array([*values, "refused"] * 3, dtype=object), "y": [1, 2, 3, 9] * 3})
+    X.to_csv("t.csv", index=False)
+    model = catopt.ClusterLearnRegressor(1e-3, 0, special={"x": "refused"}).fit(X[["x"]], X["y"])
+    model.save("m.json")
+    assert cli("predict m.json t.csv --json").json()["prediction"] == pytest.approx(X["y"].tolist())
+    assert cli("certify t.csv --model m.json --save c.json").code == 0
+    assert cli("verify c.json t.csv").code == 0
+
+
 def test_auto_and_mistakes(cli, claims):
     line = "train.csv --target claims --exposure years --special months=-9,-8"
     done = cli(f"fit {line} --interaction auto --test test.csv")

@@ -65,6 +65,32 @@ def test_an_ordered_column_enters_by_its_fitted_bands_and_the_model_is_whole(tmp
     assert found.big_m is None and catopt.verify(found, model._problem).complete
 
 
+def test_roles_and_comparisons_follow_the_derived_factors():
+    X, eta, rng = table(1)
+    y = response("gaussian", eta + (X["age"] >= 40) * X["member"], rng)
+    model = ClusterLearnRegressor(0.003, 0, 1e-4, ordered=["age"], max_clusters={"age:member": 2})
+    first = clone(model).set_params(interactions=np.array([["age", "member"]])).fit(X, y)
+    other = model.set_params(interactions=[{"age": [30, 40], "member": True}]).fit(X, y)
+    assert first.coef_["age:member"].nunique() == 2
+    assert catopt.compare(first, other).predictions is None
+    assert catopt.compare(first, other, X).predictions["rms"] < 0.1
+    model.set_params(interactions="auto", numeric=["member"], max_clusters=None)
+    assert model.fit(X, y).best_params_["interactions"] == []
+
+
+def test_a_study_leaves_special_values_unscaled(tmp_path):
+    X = pd.DataFrame({"n": [-9, 1, 2, np.nan] * 20, "flag": [0, 1, 1, 0, 1] * 16})
+    rows = catopt.datasets.Dataset(X, 5.0 * (X["n"] == -9).to_numpy() + np.arange(80) % 3 / 10)
+    derived = {"special": {"n": [-9]}, "interactions": [["n", "flag"]]}
+    study = {
+        "seeds": 1,
+        "data": [{"source": rows, "n": 60, "standardize": "X", **derived}],
+        "penalties": [{"type": "l0", "lam": 0.01, "multipliers": {"lam": {"n:flag": 2}}}],
+        "methods": [{"type": "solve"}, {"type": "ClusterLearnRegressor"}],
+    }
+    assert run_study(study, tmp_path).table["test_r2"].tolist() == pytest.approx([1, 1], abs=0.01)
+
+
 def test_scope_a_classifier_and_a_validation_set_take_auto():
     X, eta, rng = table(2)
     X, y = X.drop(columns="age"), response("gaussian", eta + (X["till"] < "d") * X["member"], rng)

@@ -56,6 +56,14 @@ def test_the_range_of_a_plain_mean_is_that_of_theory():
     assert width(copies)[0] < WIDTH * 0.03
 
 
+def test_a_model_keeps_the_groups_of_its_fit():
+    X, y = shops([0, 3])
+    model = ClusterLearnRegressor(lam=0.05, lam0=0).fit(X, y, groups=np.arange(400) // 5)
+    assert model.stability(n_draws=2).unit == "groups"
+    with pytest.raises(InputError, match="not of this problem's rows"):
+        catopt.stability(Problem(X, -y), model)
+
+
 def test_weights_and_offsets_count():
     rng = np.random.default_rng(0)
     X, exposure = shops([0, 0], 500)[0], rng.uniform(0.1, 1, 1000)

@@ -60,6 +60,13 @@ def test_a_shifted_cluster_stands_out_per_unit_of_exposure():
         model.validate(X, claims)
 
 
+def test_a_gross_miss_on_a_few_aggregated_rows_is_no_noise():
+    X = {"zone": list("abcdef")}
+    model = ClusterLearnRegressor(0, 0, family="poisson").fit(X, counts := np.arange(997, 1003))
+    assert model.validate(X, 10 * counts).clusters["z"].min() > 200
+    assert np.isnan(model.validate(X, 0 * counts).deviance_explained)
+
+
 def test_classes_and_cap_have_it_too():
     X, eta, rng = table(0)
     y = np.where(response("binomial", eta, rng), "yes", "no")

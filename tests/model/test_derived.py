@@ -149,6 +149,35 @@ def test_a_date_can_be_special(as_text, database):
     check(database, fit, y)
 
 
+@pytest.mark.parametrize(
+    ("odd", "special"),
+    [("unknown", "unknown"), ("01/01/1900", "01/01/1900"), ("01/01/1900", "1900-01-01")],
+)
+def test_special_values_among_dates_as_people_write_them(odd, special, database):
+    X, y = pd.DataFrame({"day": ["15/01/2024", "20/02/2024", odd, None] * 2}), [1, 2, 9, 5] * 2
+    fit = catopt.solve(Problem(X, y, special={"day": special}), L0Fusion(0))
+    assert fit.predict(X) == pytest.approx(y) and fit.predict(X[:3]) == pytest.approx(y[:3])
+    assert fit.predict({"day": ["19/02/2024", odd]}) == pytest.approx([2, 9])
+    load(database, X.astype(object))
+    check(database, fit, y)
+
+
+def test_a_band_starts_no_lower_than_it_is_told():
+    X = {"age": [10, 17, 18, 25, 40, 60], "sex": list("fmfmfm")}
+    problem = Problem(
+        X, range(6), ordered="age", interactions=[{"age": [17.5, 30, 99], "sex": True}]
+    )
+    assert problem.schema.factors[-1].views[0].names == ("10 to 17", "18 to 25", "40 to 60")
+
+
+def test_a_negative_code_leaves_the_others_their_width(database):
+    X = pd.DataFrame({"zip": [-1, 1234, 1299, 12117, 80331]})
+    problem = Problem(X, [5, 1, 1, 2, 3], prefixes={"zip": 2})
+    assert problem.schema.factors[1].levels == ("-", "01", "12", "80")
+    load(database, X)
+    check(database, fit := catopt.solve(problem, L0Fusion(0, 0, 0.1)), fit.predict(X))
+
+
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_they_are_certified_like_any_factor(family):
     rng = np.random.default_rng(0)

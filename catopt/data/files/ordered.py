@@ -37,13 +37,20 @@ def read_ordered_as(table: FileTable, name: str, factor: Factor, finder: LevelFi
     if factor.is_cut:
         example = labels.as_level(example.left)
     kind = type(example) if factor.order == BY_VALUE else None
-    if kind in (int, float) and not finder.holds_dates:
+    words = [own for own in factor.special if isinstance(own, str)]
+    if kind in (int, float) and not (finder.holds_dates or words):
         values = _numbers(table, name)
     else:
         column = table.levels_as(name, finder)
+        if kind in (int, float) and not finder.holds_dates:
+            found = [labels.alias(v) if v not in words else v for v in column.categories]
+            wrong = [v for v in found if not (v in words or isinstance(v, int | float))]
+            _refuse(table, name, column, wrong, "is neither a number nor special")
+            return np.array([*found, None], dtype=object)[column.codes]
         if kind in (int, pd.Timestamp):
             allowed = int | float if kind is int else pd.Timestamp
             wrong = [level for level in column.categories if not isinstance(level, allowed)]
+            wrong = [level for level in wrong if level not in words]
             _refuse(table, name, column, wrong, f"is no date: {dates.ADVICE}")
         values = _plain(column)
     return values if factor.is_cut or not known else _ranked(values, factor.order or known)

@@ -64,7 +64,10 @@ def rows_for_schema(
     """Read each of a fit's columns as that fit read it, whatever this file's cells suggest."""
     roles, features = read_features_as(table, roles, schema)
     ordered = [factor.name for factor in schema.factors if factor.order is not None]
-    return _gather(table, roles, features, as_labels, ordered, exposure_role)
+    # A column that became a factor after it was read has lost its blank rows, as a number does.
+    whole = [f.name for f in schema.factors if None not in f.levels and f.name in features]
+    whole *= roles.drop_missing and roles.target is not None
+    return _gather(table, roles, features, as_labels, ordered, exposure_role, whole)
 
 
 def _gather(
@@ -74,6 +77,7 @@ def _gather(
     as_labels: bool | None,
     ordered: Collection[Hashable],
     exposure_role: ExposureRole,
+    whole: Collection[Hashable] = (),
 ) -> Rows:
     as_labels = as_labels if roles.trials is None else False
     y = None if roles.target is None else _target(table, roles.target, as_labels)
@@ -84,7 +88,8 @@ def _gather(
     required = [
         (name, values)
         for name, values in features.items()
-        if values.dtype.kind == "f" and name not in ordered
+        if (values.dtype.kind == "f" and name not in ordered)
+        or (name in whole and hasattr(values, "isna"))
     ]
     is_unexposed = np.zeros(len(table), dtype=np.bool_) if exposure is None else exposure == 0
     if offset is not None and exposure_role is not None:

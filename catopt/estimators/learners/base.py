@@ -150,8 +150,9 @@ class Learner:
                 revised |= found
                 del problem  # or both would be in memory
                 with warnings.catch_warnings():
-                    # The user has had all others.
-                    warnings.filterwarnings("ignore", "(?!.*cut at quantiles)")
+                    # The user has had all, but those of a column that has just become ordered.
+                    is_news = "cut at quantiles" if "ordered" in found else "$^"
+                    warnings.filterwarnings("ignore", f"(?!.*{is_news})")
                     problem = self._make_problem(X, y, sample_weight, offset, **revised)
         self._advise(problem)
         with without_factor_warning():
@@ -162,6 +163,7 @@ class Learner:
             warnings.warn(f"the fit at {candidate} did not converge", CatoptWarning, stacklevel=2)
         self._adopt(model, problem.family.name, problem.classes)
         self._problem: Problem | None = problem
+        self._groups = groups
         self._expected: Vector | None = expected_totals(problem, model)
         self.best_params_ = parameters_of(candidate) | revised
         self.tuning_results_ = tuning.table if tuning else None

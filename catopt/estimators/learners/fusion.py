@@ -67,21 +67,23 @@ class FusionLearner(Learner):
 
     def _pairs(self, groups: Any, validation: Any, problem: Problem) -> dict[str, Any]:
         if not _is_auto(given := self.interactions):
-            found = with_fitted_bands(problem, given) if given else None
+            found = with_fitted_bands(problem, given) if given is not None and len(given) else None
         elif (held := validation(problem)) is not None:
-            found = find_pairs(problem, held)
+            found = find_pairs(problem, held, self._slopes(problem))
         else:
             cv = None if isinstance(self.cv, Iterator) else self.cv  # tuning needs all of it
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", CatoptWarning)  # and will give these
                 folds = make_folds(problem, cv, groups, self._seed())
-            found = find_pairs(*folds.fold(len(folds.fold_weights) - 1))
+            found = find_pairs(*folds.fold(len(folds.fold_weights) - 1), self._slopes(problem))
         return {} if found is None else {"interactions": found}
 
+    def _slopes(self, problem: Problem) -> list[Hashable]:
+        columns = problem.schema.columns
+        return [columns[k] for k in frames.select_columns(columns, self.numeric, "numeric")]
+
     def _codes(self, groups: Any, problem: Problem) -> dict[str, Any]:
-        schema = problem.schema
-        places = frames.select_columns(schema.columns, self.numeric, "numeric")
-        kept = [schema.columns[place] for place in places]
+        schema, kept = problem.schema, self._slopes(problem)
         for name in (name for name in kept if name not in schema.numeric):
             raise InputError(f"{option('numeric')} names {name!r}, which is a factor")
         is_fixed = all(len(as_values(*price)) == 1 for price in self._prices().items())

@@ -155,10 +155,9 @@ class Estimator(Kind):
 
     def check(self, entry: Entry, sample: Dataset, data: str, plan: PenaltyPlan | None) -> None:
         is_classifier = "family" not in self.keys()
-        if (
-            is_classifier != (sample.problem(ordered=()).classes is not None)
-            and "family" not in entry.values
-        ):
+        # Only y matters here, and X may need options to be read.
+        has_classes = dataclasses.replace(sample, X=sample.X.isna()).problem().classes is not None
+        if is_classifier != has_classes and "family" not in entry.values:
             raise entry.error("type", f"{self.type} does not suit {data} ({sample.family})")
 
 

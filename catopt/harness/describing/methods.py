@@ -69,7 +69,7 @@ class Method:
         if plan and "multipliers" in plan.parameters:
             own = plan.kind(**{"lam": 0.0, "multipliers": plan.parameters["multipliers"]})
             with Entry(f"the penalty {plan.label.text()!r}, on {data}", {}).blame():
-                own.check(sample.problem(ordered=()).layout)
+                own.check(sample.problem(**{"ordered": ()} | source.shapes).layout)
         if has_shapes(source.shapes):
             self.kind.check_shapes(entry, data, plan)
         self.kind.check(entry, sample, data, plan)

@@ -33,6 +33,12 @@ def orders(shapes: Mapping[str, Any]) -> dict[str, Any]:
     return own | dict(ordered if isinstance(ordered, Mapping) else {})
 
 
+def made_factors(shapes: Mapping[str, Any]) -> list[str]:
+    """The columns that `Problem` may make factors, so that it needs them as they are."""
+    pairs = (name for pair in shapes.get("interactions", ()) for name in pair)
+    return [*shapes.get("special", ()), *shapes.get("prefixes", ()), *pairs]
+
+
 def with_ordered_factors(table: Dataset, shapes: Mapping[str, Any]) -> Dataset:
     """Make ordered numbers and dates categories, so that every method faces the same factors."""
     given, names = orders(shapes), list(table.X.columns)

@@ -18,7 +18,7 @@ from catopt.harness.describing.entries import SHAPE_KEYS, Entry, Label, signatur
 from catopt.harness.describing.fingerprints import fingerprint
 from catopt.harness.describing.functions import Function
 from catopt.harness.describing.penalties import PenaltyPlan, read_penalty
-from catopt.harness.describing.shapes import orders, take_shapes, with_ordered_factors
+from catopt.harness.describing.shapes import made_factors, orders, take_shapes, with_ordered_factors
 from catopt.model.families import as_family
 
 _KEYS = ("name", "n", "validation", "test", "unseen", "standardize", "unpenalized", *SHAPE_KEYS)
@@ -71,7 +71,7 @@ class Source:
             order = np.random.default_rng([seed, 1]).permutation(len(table))
             table = table.take(order[: sum(self.sizes)])
         if self.standardize:
-            table = _standardized(table, n_train, self.standardize)
+            table = _standardized(table, n_train, self.standardize, made_factors(self.shapes))
         return table.split(n_train, n_validation, drop_unseen=self.drop_unseen)
 
 
@@ -224,7 +224,7 @@ def _count(entry: Entry, sizes: dict[str, Any], available: int | None) -> tuple[
     return counts["n"], counts.get("validation", 0), counts.get("test", 0)
 
 
-def _standardized(table: Dataset, n_train: int, what: bool | str) -> Dataset:
+def _standardized(table: Dataset, n_train: int, what: bool | str, spared: list[str]) -> Dataset:
     """Scale by the first `n_train` rows. The truth follows."""
     weights = None if table.sample_weight is None else table.sample_weight[:n_train]
 
@@ -236,7 +236,7 @@ def _standardized(table: Dataset, n_train: int, what: bool | str) -> Dataset:
 
     X, scales = table.X.copy(), pd.Series(1.0, table.X.columns)
     if what != "y":
-        for name in X.columns.drop(table.categorical):
+        for name in X.columns.drop([*table.categorical, *spared], errors="ignore"):
             mean, scales[name] = moments(X[name].to_numpy())
             X[name] = (X[name] - mean) / scales[name]
     scales_y = what != "X" and as_family(table.family).is_least_squares

@@ -1,7 +1,7 @@
 """Finds the pairs of columns that interact, and the bands by which ordered columns enter."""
 
 import itertools
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,12 +71,13 @@ def with_fitted_bands(problem: Problem, given: Sequence[Any]) -> list[Any] | Non
     ]
 
 
-def find_pairs(train: Problem, held: HeldOut) -> list[Any]:
+def find_pairs(train: Problem, held: HeldOut, slopes: Collection[Hashable]) -> list[Any]:
     """Add the pair that the residuals most point to, for as long as the held-out rows gain."""
     if train.layout.parents:
         raise InputError(f"{option('interactions')} 'auto' takes no nested factor: name the pairs")
     fit = untuned_fit(train)
-    waiting = list(itertools.combinations(_parts(train, held.data, fit), 2))
+    parts = (part for part in _parts(train, held.data, fit) if part.name not in slopes)
+    waiting = list(itertools.combinations(parts, 2))
     found: list[Any] = []
     losses, failures = HeldOutScorer(train, held, "deviance").losses(fit), 0
     while waiting and len(found) < MOST_PAIRS and failures < _PATIENCE:

@@ -19,6 +19,7 @@ from catopt.heuristics.tuning.walks import Progress
 from catopt.model import partitions
 from catopt.model.families import Mask, Vector
 from catopt.model.named import solution_of
+from catopt.model.objective import rescore
 from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem, check_problem
 from catopt.model.solution import Solution
@@ -193,6 +194,17 @@ def stability(
         raise InputError(
             "the fit has other columns, other levels or another family than the problem"
         )
+    is_own = solution.layout.has_roles_of(layout)
+    if not (
+        is_own
+        and np.isclose(
+            rescore(problem, penalty, solution).loss,
+            solution.loss,
+            1e-6,
+            1e-12 * problem.null_deviance,
+        )
+    ):
+        raise InputError("the fit is not of this problem's rows, weights, offset and constraints")
     check_count("n_draws", n_draws, least=2)
     check_count("random_state", random_state or 0, least=0)
     if not (isinstance(coverage, numbers.Real) and 0 < coverage <= 1):

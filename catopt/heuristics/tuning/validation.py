@@ -11,13 +11,15 @@ from numpy.typing import NDArray
 from catopt.data import frames
 from catopt.errors import InputError, check_count
 from catopt.heuristics.tuning.held_out import HeldOut, read_rows
-from catopt.model.families import Vector, as_family
+from catopt.model.families import Family, Vector, as_family
 from catopt.model.named import solution_of
 from catopt.model.solution import Solution
 from catopt.model.summary import NOTEBOOK_ROWS, facts_html
 from catopt.numerals import number, percent
 
 UNSEEN_LABEL = "(unseen)"
+# With fewer spare rows, the dispersion is the family's own, or unknown.
+_LEAST_FREEDOM = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,11 +136,14 @@ def validate(
         family.deviances(rows.y, own) @ shares for own in (eta, level + shift + 0 * eta)
     )
 
+    null *= np.ptp(rows.y) > 0 or (np.ptp(shift) > 0 and rows.y[0] not in family.limits)
     parts = _by_row(solution, rows, family.mean(eta))
     volumes = parts.iloc[:, 1].to_numpy()
     # Per unit of exposure, so that a long policy does not pass for a risky one.
-    deciles = _totals(parts, _bins(eta - shift * (family.link_name == "log"), volumes, n_bins))
-    total = _totals(parts, np.zeros(len(eta), np.intp)).iloc[0]
+    deciles = _totals(
+        parts, _bins(eta - shift * (family.link_name == "log"), volumes, n_bins), family
+    )
+    total = _totals(parts, np.zeros(len(eta), np.intp), family).iloc[0]
     deciles["observed"], deciles["predicted"] = (
         deciles[name] / deciles[parts.columns[1]] for name in ("actual", "expected")
     )
@@ -154,17 +159,22 @@ def _by_row(fit: Solution, rows: HeldOut, means: Vector) -> pd.DataFrame:
     is_exposure = rows.offset is not None and family.link_name == "log"
     volumes = weights * np.exp(rows.offset) if is_exposure and rows.offset is not None else weights
     name = "exposure" if is_exposure or (tallies and tallies.weights_are_exposure) else "weight"
-    # The family's variance function, at the rows' own dispersion. A cluster with no events has one.
     slopes = family.gradient(0 * means, means) - family.gradient(0 * means + 1, means)
     variances = weights * family.curvature(means, means) / np.maximum(slopes**2, 1e-300)
-    variances *= np.sum((weights * (rows.y - means)) ** 2) / (variances.sum() or 1)
-    totals = {"actual": weights * rows.y, "expected": weights * means, "z": variances}
+    totals = {"actual": weights * rows.y, "expected": weights * means, "variance": variances}
     return pd.DataFrame({"rows": 1, name: volumes} | totals)
 
 
-def _totals(parts: pd.DataFrame, keys: NDArray[np.intp]) -> pd.DataFrame:
-    sums = parts.groupby(keys).sum()
-    errors = np.sqrt(sums.pop("z"))
+def _totals(parts: pd.DataFrame, keys: NDArray[np.intp], family: Family) -> pd.DataFrame:
+    """The dispersion is measured within the groups, or a gross miss would pass for noise."""
+    groups, misses = parts.groupby(keys), parts["actual"] - parts["expected"]
+    shares = parts["variance"] / groups["variance"].transform("sum").clip(1e-300)
+    within = float(((misses - shares * misses.groupby(keys).transform("sum")) ** 2).sum())
+    dispersion = family.dispersion or np.nan
+    if len(parts) - groups.ngroups >= _LEAST_FREEDOM:
+        dispersion = within / (float(parts["variance"] @ (1 - shares)) or np.nan)
+    sums = groups.sum()
+    errors = np.sqrt(dispersion * sums.pop("variance"))
     sums["ratio"] = sums["actual"] / sums["expected"].where(sums["expected"] != 0)
     return sums.assign(z=(sums["actual"] - sums["expected"]) / errors.where(errors > 0))
 
@@ -185,7 +195,7 @@ def _by_cluster(fit: Solution, rows: HeldOut, parts: pd.DataFrame) -> pd.DataFra
         zip(zip(table["column"], table["cluster"], strict=True), table["label"], strict=True)
     )
     for term, (factor, codes) in enumerate(zip(fit.schema.factors, rows.data.codes, strict=True)):
-        sums = _totals(parts, np.append(fit.labels(term), -1)[codes])
+        sums = _totals(parts, np.append(fit.labels(term), -1)[codes], as_family(fit.family))
         labels = [names.get((factor.name, cluster), UNSEEN_LABEL) for cluster in sums.index]
         first = {"column": [factor.name] * len(sums), "cluster": sums.index, "label": labels}
         found.append(pd.DataFrame(first, sums.index).join(sums))

@@ -17,7 +17,7 @@ import pandas as pd
 
 from catopt.data import labels, ordering
 from catopt.data.schema import UNSEEN, Factor, Schema
-from catopt.data.views import Prefix, View
+from catopt.data.views import NEGATIVE, Prefix, View
 from catopt.model.families import Vector
 from catopt.model.sql import values
 from catopt.model.sql.dialects import Branch, Writer, case, double
@@ -91,7 +91,8 @@ class _Column:
             found = self.lists(levels)
         if not special:
             return found
-        texts = values.texts(Factor(factor.name, factor.special), {})
+        spelled = {text: level for level in special for text in self.texts.get(level, ())}
+        texts = values.texts(Factor(factor.name, factor.special), spelled)
         return f"COALESCE({replace(self, texts=texts, unseen='NULL').lists(special)}, {found})"
 
     def through(self, view: View, main: Factor, effects: Mapping[Any, str]) -> str:
@@ -110,7 +111,7 @@ class _Column:
                 [*branches, *_among(sql.key(head, present), present, sql.string)], self.unseen
             )
         # Not every database has FLOOR, so the codes are compared with the ends of their runs.
-        ends = {0: self.unseen}
+        ends = {0: present.pop(NEGATIVE, self.unseen)}
         for label, effect in sorted(present.items()):
             ends.setdefault(int(label) * view.step, self.unseen)
             ends[(int(label) + 1) * view.step] = effect
