@@ -112,6 +112,15 @@ def test_each_reaches_brute_force_from_nothing(formulation, solver, kind, place)
 
 
 @pytest.mark.parametrize(
+    "arguments",
+    [("pairs", "gurobi", "multipliers", 3), ("indicator", "scip", "shaped", 23)],
+    ids=["a slight square", "cuts from SOS1 sets"],
+)
+def test_what_leads_a_solver_to_a_false_bound(arguments):
+    test_each_reaches_brute_force_from_nothing(*arguments)
+
+
+@pytest.mark.parametrize(
     ("formulation", "solver"),
     [
         pytest.param(name, solver.values[0], marks=solver.marks)

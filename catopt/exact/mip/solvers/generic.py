@@ -10,7 +10,6 @@ import pickle
 import re
 import signal
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -48,8 +47,8 @@ _OPTIMAL = {"optimal", "globallyOptimal"}
 _UNKNOWN_GAP = 1e-4
 # Solutions come back through files, some with eight digits.
 _VIOLATION = 1e-4
-# Smaller coefficients are left out. A row's stall GLPK, and a square's make CPLEX lose the optimum.
-_LEAST_ENTRY, _LEAST_SQUARE = 1e-12, 1e-8
+# A row's smaller coefficients stall GLPK, so they are left out.
+_LEAST_ENTRY = 1e-12
 
 
 def solve(job: Job, monitor: Monitor) -> Outcome:
@@ -133,7 +132,7 @@ class _Driver:
             entries = slice(*program.row_starts[row : row + 2])
             self._add_row(program.columns[entries], program.values[entries], *sides)
         self._add_specials(cones)
-        program = replace(program, squares=program.squares * (program.squares >= _LEAST_SQUARE))
+        program = program.without_slight_squares()
         for floor, group in program.floors:
             total = pyo.quicksum(float(program.squares[k]) * x[k] ** 2 for k in group)
             model.rows.add(total <= x[floor])

@@ -101,7 +101,7 @@ def _add_specials(model: Any, x: list[Any], program: Program, cones: list[PlainC
 
 def _solve(model: Any, job: Job, monitor: Monitor) -> Outcome:
     _keep_allowed_settings(model)
-    program, start, cones = on_columns(job.program, job.start)
+    program, start, cones = on_columns(job.program.without_slight_squares(), job.start)
     kinds = np.where(program.integer, GRB.INTEGER, GRB.CONTINUOUS)
     x = model.addMVar(len(program.cost), program.lower, program.upper, vtype=kinds)
     shape = (len(program.row_lower), len(program.cost))

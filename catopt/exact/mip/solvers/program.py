@@ -158,6 +158,10 @@ class Program:
     def objective(self, x: Array) -> float:
         return float(self.cost @ x + self.heights(x).sum())
 
+    def without_slight_squares(self) -> "Program":
+        """A relaxation. With weights of about 1e-11, CPLEX and Gurobi can lose the optimum."""
+        return replace(self, squares=self.squares * (self.squares >= 1e-8))
+
     def charging_floors(self) -> tuple[Array, Array]:
         """`cost` and `squares`, where each floor takes its group's place in the objective."""
         cost, squares = self.cost.copy(), self.squares.copy()

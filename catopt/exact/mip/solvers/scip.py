@@ -79,6 +79,9 @@ def _run(job: Job, monitor: Monitor) -> Outcome:
             "separating/aggregation/freq": -1,
             "separating/gomory/freq": -1,
             "presolving/maxrestarts": 0,
+            # SCIP 10's cuts from the bounds in an SOS1 set can cut off the optimum.
+            "constraints/SOS1/autocutsfromsos1": False,
+            "constraints/SOS1/boundcutsfreq": -1,
         }
     )
     for name, value in job.options.items():
