@@ -166,7 +166,7 @@ def instances(names: str | Sequence[str] | None = None) -> list[Instance]:
     Parameters
     ----------
     names : str or list of str, optional
-        Each is a name with or without its seed, a pattern such as "paper-*", a `difficulty`, or
+        Each is a name with or without its seed, a pattern such as ``"paper-*"``, a `difficulty`, or
         "all", which is the default.
 
     Returns

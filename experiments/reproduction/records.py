@@ -60,7 +60,7 @@ def mean(metric: str, as_percent: bool = False) -> Cell:
 def paired(metric: str) -> Cell:
     """A mean difference, which is bold if it is over two of its standard errors."""
     return lambda row: "{0}{1}{0}".format(
-        "**" * (abs(row[metric]) > 2 * row[f"{metric}_se"]), mean(metric)(row)
+        "**" * bool(abs(row[metric]) > 2 * row[f"{metric}_se"]), mean(metric)(row)
     )
 
 
