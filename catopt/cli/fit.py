@@ -108,22 +108,24 @@ def fit(
 ) -> None:
     """Fit a model and print its clusters. Penalties that are not given are tuned."""
     from catopt.cli import reading, report
+    from catopt.estimators.learners.fusion import FusionLearner
     from catopt.estimators.learners.registry import learner_for
 
     check_destination(save, data, *filter(None, [test]))
     check_destination(page, data, *filter(None, [save, test]))
     if test is not None and not Path(test).exists():  # which should not wait for the fit
         raise InputError(f"cannot read {test}: there is no such file")
-    is_exact = model.algorithm == "exact" and method != "cap"
+    # This comes first, since a wrong name should not wait for the file either.
+    fuses = issubclass(learner_for(method, has_classes=False), FusionLearner)
+    is_exact = model.algorithm == "exact" and fuses
     if time_limit is not None and not ((page or is_exact) and time_limit >= 0):
         raise InputError(
             "--time-limit needs --report or --algorithm exact, and must not be negative"
         )
-    if n_draws is not None and (n_draws < 2 or method == "cap"):
+    if n_draws is not None and (n_draws < 2 or not fuses):
         raise InputError("--stability needs at least 2 draws, and a method that fuses levels")
     parameters = model.parameters() | terms.arguments()
     parameters |= {"time_limit": time_limit} if is_exact and time_limit is not None else {}
-    learner_for(method, has_classes=False)  # a wrong name should not wait for the file
     rows, found, has_classes, recipe = reading.read_training(data, columns, terms, file, family)
     parameters |= terms.arguments(rows) | ({} if has_classes else {"family": found.name})
     estimator = configured(learner_for(method, has_classes), method, parameters, columns, rows)

@@ -196,7 +196,13 @@ class BestFits(Sequence[Solution]):
         }
 
     def facts(self) -> dict[str, str]:
-        """What is proved, in words."""
+        """What is proved, in words.
+
+        Returns
+        -------
+        dict
+            A line of text for each heading.
+        """
         count = f"{len(self):,} structure{'s' * (len(self) != 1)}"
         if self.lower_bound == math.inf and len(self) == len(self.held):
             claim = f"{count}, and there are no others"
@@ -227,6 +233,13 @@ class BestFits(Sequence[Solution]):
         storage.write_document(path, "best-fits", {**body, "checksum": digest(body), **reading})
 
     def to_dict(self) -> dict[str, Any]:
+        """What `save` stores.
+
+        Returns
+        -------
+        dict
+            The summary, the fits and the proof.
+        """
         others = [[fit.objective, fit.loss, fit.intercept, *fit.beta.tolist()] for fit in self.held]
         return self.summary() | {
             "fingerprint": self.fingerprint,
@@ -253,6 +266,18 @@ class BestFits(Sequence[Solution]):
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "BestFits":
+        """The inverse of `to_dict`.
+
+        Parameters
+        ----------
+        stored : dict
+            What that gave.
+
+        Returns
+        -------
+        BestFits
+            With only its form checked, as for `load`.
+        """
         held = [best := Solution.from_dict(stored["solution"])]
         for row in np.array(stored["others"], dtype=np.float64):
             if not np.isfinite(row).all():

@@ -74,7 +74,13 @@ class Validation:
         return self.clusters[is_own]
 
     def facts(self) -> dict[str, str]:
-        """The main results, in words."""
+        """The main results, in words.
+
+        Returns
+        -------
+        dict
+            A line of text for each heading.
+        """
         total, (low, high) = self.total, self.deciles["observed"].iloc[[0, -1]]
         n_off = np.count_nonzero(self.clusters["z"].abs() > 3)
         return {
