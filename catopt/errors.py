@@ -1,5 +1,6 @@
 """The errors and warnings that catopt raises on purpose."""
 
+import math
 import numbers
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,6 +18,13 @@ class SolverError(RuntimeError):
 
 class CatoptWarning(UserWarning):
     """A result was returned, but something about it needs the user's attention."""
+
+
+def check_number(name: str, value: Any, positive: bool, finite: bool = True) -> None:
+    valid = isinstance(value, numbers.Real) and not math.isnan(value)
+    if not valid or value < 0 or (positive and value == 0) or (finite and math.isinf(value)):
+        kind = "positive" if positive else "non-negative"
+        raise InputError(f"{name} must be a {kind} number, not {value!r}")
 
 
 def check_count(name: str, value: Any, least: int = 1) -> None:

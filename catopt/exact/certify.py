@@ -1,14 +1,13 @@
 """Proves how far a fit is from the global optimum."""
 
 import math
-import numbers
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
-from catopt.errors import InputError
+from catopt.errors import InputError, check_number
 from catopt.exact.bounds.block_bound import BlockBound
 from catopt.exact.bounds.root import block_bound_for, bound_root, presolve, sparse_root_for
 from catopt.exact.bounds.sparse_root import SparseRoot
@@ -233,10 +232,3 @@ def resolve_method(method: str, family: Family, penalty: type[FusionPenalty]) ->
     if method == "auto":
         return "branch" if penalty.branches_on else "bound"
     return method
-
-
-def check_number(name: str, value: Any, positive: bool, finite: bool = True) -> None:
-    valid = isinstance(value, numbers.Real) and not math.isnan(value)
-    if not valid or value < 0 or (positive and value == 0) or (finite and math.isinf(value)):
-        kind = "positive" if positive else "non-negative"
-        raise InputError(f"{name} must be a {kind} number, not {value!r}")

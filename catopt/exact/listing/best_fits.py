@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from catopt.errors import InputError, check_count
+from catopt.errors import InputError, check_count, check_number
 from catopt.exact.bounds.root import block_bound_for, bound_root, sparse_root_for
 from catopt.exact.certificate import TracePoint
-from catopt.exact.certify import check_number, resolve_method
+from catopt.exact.certify import resolve_method
 from catopt.exact.fingerprint import fingerprint
 from catopt.exact.goal import EXACT
 from catopt.exact.listing.result import BestFits, Request

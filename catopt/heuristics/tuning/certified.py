@@ -1,13 +1,12 @@
 """Paths of certified fits, for tuning with `algorithm="exact"`."""
 
 import math
-import numbers
 import time
 import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from catopt.errors import CatoptWarning, InputError, option
+from catopt.errors import CatoptWarning, InputError, check_number, option
 from catopt.heuristics.solve import ALGORITHMS
 from catopt.model.penalties import FusionPenalty
 from catopt.model.problem import Problem
@@ -34,10 +33,7 @@ class Certifier:
 
     def __init__(self, time_limit: float | None) -> None:
         time_limit = math.inf if time_limit is None else time_limit
-        if not (isinstance(time_limit, numbers.Real) and time_limit >= 0):
-            raise InputError(
-                f"{option('time_limit')} must be a non-negative number, not {time_limit!r}"
-            )
+        check_number(option("time_limit"), time_limit, positive=False, finite=False)
         self._seconds: float = min(float(time_limit), 1e9)
         self._deadline: float = time.monotonic() + self._seconds
         self._statuses: list[str] = []
