@@ -28,11 +28,20 @@ class Dual(NamedTuple):
     kind: str
     numbers: bytes = b""
     parabolas: bytes = b""
+    links: "tuple[Dual, ...]" = ()  # that narrowed the parabolas' region
 
     @classmethod
     def pack(cls, kind: str, coefficients: NDArray[np.intp], *columns: Vector) -> "Dual":
         parts = [coefficients.astype("<i4"), *(column.astype("<f8") for column in columns)]
         return cls(kind, b"".join(part.tobytes() for part in parts))
+
+    def to_dict(self) -> dict[str, Any]:
+        stored: dict[str, Any] = {self.kind: base64.b64encode(self.numbers).decode()}
+        if self.parabolas:
+            stored["parabolas"] = base64.b64encode(self.parabolas).decode()
+        if self.links:
+            stored["links"] = [link.to_dict() for link in self.links]
+        return stored
 
 
 @dataclass(slots=True, eq=False)
@@ -97,7 +106,9 @@ class ProofTree:
 
 
 def _size(dual: Dual | None) -> float:
-    return 0 if dual is None else 4 / 3 * (len(dual.numbers) + len(dual.parabolas))
+    if dual is None:
+        return 0
+    return 4 / 3 * (len(dual.numbers) + len(dual.parabolas)) + sum(map(_size, dual.links))
 
 
 def _preorder(root: Step, leaves: dict[Step, Dual | None]) -> Iterable[dict[str, Any]]:
@@ -105,9 +116,7 @@ def _preorder(root: Step, leaves: dict[Step, Dual | None]) -> Iterable[dict[str,
     while waiting:
         step = waiting.pop()
         dual = step.dual if step.is_leaf else leaves.get(step, step.dual)
-        node: dict[str, Any] = {dual.kind: base64.b64encode(dual.numbers).decode()} if dual else {}
-        if dual and dual.parabolas:
-            node["parabolas"] = base64.b64encode(dual.parabolas).decode()
+        node = dual.to_dict() if dual else {}
         if step.question and step.children and step not in leaves:
             kind = step.question.kind
             node["ask"] = [kind.value, *step.question[1 : _FIELDS.get(kind)]]

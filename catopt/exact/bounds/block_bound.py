@@ -17,7 +17,7 @@ from catopt.exact.tree.plugins import NodeBound
 from catopt.kernels.bounds.block_dual import BlockDual
 from catopt.kernels.bounds.shares import Shares
 from catopt.kernels.bounds.variables import Variables
-from catopt.model.families import Vector
+from catopt.model.families import Mask, Vector
 from catopt.model.objective import mean_squared_error
 
 # With as many free values as rows, the fit is usually perfect and the loss bounds nothing. Below
@@ -35,6 +35,8 @@ class AscentLimits(NamedTuple):
     share_steps: int
     rounds: int  # of `BlockDual.ascend`, as is `slack`
     slack: float
+    #: Coefficients that do with their ridge, since shares take time cubic in their number.
+    unshared: Mask | None = None
 
 
 class BlockBound(NodeBound):
@@ -61,6 +63,10 @@ class BlockBound(NodeBound):
     def seconds_to_start(self, dimension: int) -> float:
         """A cautious guess at the work that cannot be cut short."""
         return self._seconds_for_frame(dimension)
+
+    def ridged(self) -> Mask | None:
+        """The coefficients that a first attempt may leave `unshared`."""
+        return None
 
     def limits_at(self, node: Node) -> AscentLimits:
         share_steps = 2 if self.blocks.dimension(node) <= LARGE else 0
@@ -139,7 +145,8 @@ class BlockBound(NodeBound):
         hint, undecided, least = alone.given, alone.undecided, self._least(node)
         frame = None if hint.frame is None or blocks is not self.blocks else hint.frame()
         if frame is None or not frame.serves(node, undecided):
-            frame = self._frame(blocks, node, undecided if limits else [])
+            unshared = limits.unshared if limits else None
+            frame = self._frame(blocks, node, undecided if limits else [], unshared)
         if frame is None:
             return alone
         paid = frame.paid_by_flat(node) + sum(least[b] for b in least.keys() - frame.kept)
@@ -150,14 +157,16 @@ class BlockBound(NodeBound):
         bound = max(ascent.dual.bound + ascent.offset, alone.bound)
         return BlockRelaxation(bound, hint, undecided, ascent)
 
-    def _frame(self, blocks: Blocks, node: Node, undecided: list[int]) -> Frame | None:
+    def _frame(
+        self, blocks: Blocks, node: Node, undecided: list[int], unshared: Mask | None
+    ) -> Frame | None:
         dimension = blocks.dimension(node)
         is_wide = self._is_wide(dimension)
         if is_wide and not any(blocks.has_ridge(block, True) for block in undecided):
             return None
         if not affords(self.tracker, dimension, self._seconds_for_frame(dimension)):
             return None
-        frame = Frame(blocks, node, undecided, is_wide)
+        frame = Frame(blocks, node, undecided, is_wide, unshared=unshared)
         if blocks is self.blocks:
             self._frames.append(frame)
         return frame

@@ -16,7 +16,7 @@ from catopt.exact.bounds.elimination import (
     inverse_factor,
 )
 from catopt.exact.tree.choice import NONZERO, ZERO, Node
-from catopt.model.families import Vector
+from catopt.model.families import Mask, Vector
 
 FACTOR, NUMERIC, GAP = 0, 1, 2
 
@@ -39,7 +39,7 @@ class Frame:
     The variables that are kept are the `entries`:
 
     - `curved` ones, which get a share;
-    - aliased ones, which can have no share, if a ridge gives them curvature instead.
+    - aliased or `unshared` ones, which get none, if a ridge gives them curvature instead.
 
     The unpenalised, the decided and the other aliased ones are minimised out. The last are `flat`.
 
@@ -47,7 +47,13 @@ class Frame:
     """
 
     def __init__(
-        self, blocks: Blocks, node: Node, undecided: list[int], is_wide: bool, confirms: bool = True
+        self,
+        blocks: Blocks,
+        node: Node,
+        undecided: list[int],
+        is_wide: bool,
+        confirms: bool = True,
+        unshared: Mask | None = None,
     ) -> None:
         self._blocks, self._node, self._undecided = blocks, node, undecided
         live = [block for block, choice in enumerate(node) if not choice.is_off]
@@ -58,7 +64,7 @@ class Frame:
         self._chains = [starts[b] + np.array(node[b].chain) for b in live if node[b].chain]
         self._folded: set[int] = set()
         self._measure_chains_by_gaps()
-        self._assign_roles(is_wide)
+        self._assign_roles(is_wide, unshared)
         if confirms and len(self._reduced.dependent):
             if blocks.has_weightless_outlier:
                 raise IllConditionedError
@@ -84,7 +90,7 @@ class Frame:
             form[:, chain] = form[:, chain] @ basis
             scales[chain] = above
 
-    def _assign_roles(self, is_wide: bool) -> None:
+    def _assign_roles(self, is_wide: bool, unshared: Mask | None) -> None:
         blocks, node, size = self._blocks, self._node, len(self._form) - 1
         is_open, has_ridge, curved = np.zeros((3, size), dtype=np.bool_)
         factors = []
@@ -96,6 +102,8 @@ class Frame:
             if choice.is_factor:  # a nearly weightless level would spoil the others' precision
                 curved[span] &= self._scales[span] ** 2 >= WEIGHTLESS
             factors += [span] * (choice.is_factor and not choice.chain)
+        if unshared is not None:
+            curved &= ~has_ridge | (add_up(self._owners, 1.0 * ~unshared[self._members], size) > 0)
         while True:
             kept = curved | has_ridge
             for span in factors:

@@ -1,8 +1,11 @@
 """A loss that is not squared error, on the problem's distinct rows."""
 
+import copy
+
 import numpy as np
 
 from catopt.exact.bounds.block_problem import Blocks
+from catopt.exact.bounds.elimination import IllConditionedError
 from catopt.exact.bounds.squares import Squares
 from catopt.model.families import Mask, Vector
 from catopt.model.newton import Coefficients
@@ -14,6 +17,9 @@ _LEAST_CURVATURE = 1e-18
 
 class Likelihood:
     """Its values include the constant that pooling the rows takes out, but no penalty."""
+
+    _times = 1
+    _tilts: Vector | None = None
 
     def __init__(self, blocks: Blocks) -> None:
         problem, self._centred = blocks.problem, blocks.centred
@@ -36,8 +42,28 @@ class Likelihood:
     def predictor(self, point: Coefficients) -> Vector:
         return self.rows.predictor(self._centred(point.beta), point.intercept)
 
+    def slopes(self, eta: Vector) -> Vector:
+        """Each row's, times its weight, and without any tilt."""
+        return self.weights * self.family.gradient(self.y, self.family.mean(eta))
+
+    def tilted(
+        self, tilts: Vector, origin: Vector, height: float = 0.0, times: int = 1
+    ) -> "Likelihood":
+        """times·loss + height + tilts·(eta − origin), for a region. It has no `floor`."""
+        other = copy.copy(self)
+        del other.floor
+        other._times, other._tilts, other.weights = times, tilts, times * self.weights
+        other.constant = times * self.constant + height - float(tilts @ origin)
+        other.null_loss = other.total(self.predictor(self.null))
+        sizes = abs(height) + float(np.abs(tilts) @ (1 + np.abs(origin)))
+        other.rounding = times * self.rounding + 64 * _EPSILON * sizes
+        return other
+
+    def _tilt_at(self, eta: Vector) -> float:
+        return 0.0 if self._tilts is None else float(self._tilts @ eta)
+
     def total(self, eta: Vector) -> float:
-        return self.rows.loss(eta) + self.constant
+        return self._times * self.rows.loss(eta) + self.constant + self._tilt_at(eta)
 
     def height(self, slopes: Vector, noise: float) -> float:
         """The loss is at least this plus Σ weights·slopes·(the predictor without its offset)."""
@@ -66,6 +92,10 @@ class Likelihood:
         losses, weights = family.losses(self.y, eta), self.weights
         if dropped is not None:
             losses, weights = np.where(dropped, self.least, losses), weights * ~dropped
-        value = float(losses @ self.weights) + self.constant - self.rounding
+        value = float(losses @ self.weights) + self.constant + self._tilt_at(eta) - self.rounding
         slopes = weights * family.gradient(self.y, mean)
+        if self._tilts is not None:
+            if self._tilts[weights * curvatures == 0].any():  # such a row would have no minimum
+                raise IllConditionedError
+            slopes += self._tilts
         return Squares.from_parabolas(self.rows, eta, value, slopes, weights * curvatures)

@@ -12,7 +12,7 @@ from catopt.exact.bounds.region import Region, find_region, fit_node
 from catopt.exact.budget import affords
 from catopt.exact.tracker import Tracker
 from catopt.exact.tree.choice import Node
-from catopt.model.families import Vector
+from catopt.model.families import Mask, Vector
 from catopt.model.newton import Coefficients
 
 _MAX_TANGENTS = 6
@@ -37,6 +37,13 @@ class ParabolaBound(BlockBound):
         each = seconds_to_factor(dimension) + self.blocks.seconds_for_gram(dimension)
         return _FACTORISATIONS * each
 
+    def ridged(self) -> Mask | None:
+        """On many levels, those whose ridge is more than a share could add to it."""
+        if self.blocks.dimension(self.blocks.root()) <= LARGE:
+            return None
+        squares = self.loss.model(self.loss.predictor(self.loss.null))
+        return 2 * self.blocks.ridges > squares.scale * self.blocks.under(squares).weights
+
     def loss_at(self, relaxation: BlockRelaxation, beta: Vector) -> float:
         assert relaxation.minorant is not None
         return self.loss.total(self.loss.predictor(relaxation.minorant.region.centre))
@@ -56,15 +63,15 @@ class ParabolaBound(BlockBound):
         if region.dropped.all():
             return replace(alone, minorant=Minorant(region, None, np.inf, self.blocks.weights))
         if limits is None or is_leaf or region.budget + paid > tracker.upper:
-            plain = self._under(region, None, alone, None)
+            plain = self.under(region, None, alone, None)
             if limits is None or is_leaf or plain.bound >= tracker.cutoff:
                 return plain
-        tangent, best = self._tangent_at(region, hint.point), alone
+        tangent, best = self.tangent_at(region, hint.point), alone
         for attempt in range(_MAX_TANGENTS if self.blocks.dimension(node) <= LARGE else 1):
             estimate = np.inf
             if hint.shares is not None:
-                tangent, estimate, hint = self._newton_steps(region, tangent, alone, hint, limits)
-            found = self._under(region, tangent, replace(alone, given=hint), limits)
+                tangent, estimate, hint = self.newton_steps(region, tangent, alone, hint, limits)
+            found = self.under(region, tangent, replace(alone, given=hint), limits)
             rise = found.bound - best.bound
             best = found if rise > 0 or best.ascent is None else best
             gap = tracker.cutoff - best.bound
@@ -112,7 +119,7 @@ class ParabolaBound(BlockBound):
         pairs = zip(region.node, node, strict=True)
         return all(len(a.states) == len(b.states) and a.is_off == b.is_off for a, b in pairs)
 
-    def _tangent_at(self, region: Region, beta: Vector) -> Coefficients:
+    def tangent_at(self, region: Region, beta: Vector) -> Coefficients:
         """`beta`, with the intercept that is best for it to first order."""
         loss = self.loss
         eta = loss.predictor(region.centre)
@@ -120,21 +127,28 @@ class ParabolaBound(BlockBound):
         moved = eta - loss.predictor(Coefficients(beta, 0.0))
         return Coefficients(beta, float(moved @ weights / (weights.sum() or 1)))
 
-    def _newton_steps(
+    def newton_steps(
         self,
         region: Region,
         tangent: Coefficients,
         alone: BlockRelaxation,
         hint: Hint,
         limits: AscentLimits,
+        near: float = _TRUST,
     ) -> tuple[Coefficients, float, Hint]:
         """Move the tangent towards the relaxed solution, where it gives the best bound.
 
-        The steps use the loss's own curvature, since the flatter parabolas would overshoot. Returns
-        the tangent, an estimate of the bound there, and a hint.
+        The steps use the loss's own curvature, since the flatter parabolas would overshoot. They
+        end with one that moves no predictor further than `near`. Returns the tangent, an estimate
+        of the bound there, and a hint.
         """
         assert hint.shares is not None and hint.weights is not None
-        loss, shares, estimate = self.loss, hint.shares * hint.weights, np.inf
+        loss, shares, estimate = region.loss, hint.shares * hint.weights, np.inf
+        if (unshared := limits.unshared) is not None:
+            # Mixing a factor's partitions is slow, and such a ridge alone steers it well enough.
+            members = self.blocks.members
+            mixed = [block for block in alone.undecided if unshared[members[block]].mean() < 0.5]
+            alone = replace(alone, undecided=mixed)
         for _ in range(_MAX_TANGENTS):
             squares = loss.model(eta := region.inside(tangent), None, region.dropped)
             blocks = self.blocks.under(squares)
@@ -145,19 +159,19 @@ class ParabolaBound(BlockBound):
             if found.ascent is None:
                 break
             goal = loss.best_point(squares, found.hint.point)
-            move = np.abs(loss.predictor(goal) - eta).max(initial=_TRUST, where=~region.dropped)
-            part = _TRUST / move
+            move = np.abs(loss.predictor(goal) - eta).max(initial=near, where=~region.dropped)
+            part = min(_TRUST / move, 1)
             tangent = Coefficients(
                 tangent.beta + part * (goal.beta - tangent.beta),
                 tangent.intercept + part * (goal.intercept - tangent.intercept),
             )
             hint, estimate = hint._replace(point=tangent.beta, atoms=found.hint.atoms), found.bound
-            if move == _TRUST:
+            if move == near:
                 break
             del found  # with its dense matrices, before the next are made
         return tangent, estimate, hint
 
-    def _under(
+    def under(
         self,
         region: Region,
         tangent: Coefficients | None,
@@ -169,6 +183,6 @@ class ParabolaBound(BlockBound):
         found = self._relax(blocks, region.node, alone, limits)
         if found.ascent is None:
             return found
-        ceiling = region.budget + sum(self._least(region.node).values())
+        ceiling = region.ceiling(sum(self._least(region.node).values()))
         minorant = Minorant(region, tangent, ceiling, squares.scale * blocks.weights)
         return replace(found, bound=min(found.bound, ceiling), minorant=minorant)

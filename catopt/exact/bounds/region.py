@@ -41,6 +41,11 @@ class Region:
     centre: Coefficients
     budget: float
     codes: Codes
+    #: What a solution outside costs at least, if that is not the budget plus the least penalty.
+    outside: float | None = None
+
+    def ceiling(self, paid: float) -> float:
+        return self.budget + paid if self.outside is None else self.outside
 
     @property
     def dropped(self) -> Mask:

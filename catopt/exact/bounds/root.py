@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from catopt.exact.bounds.block_bound import AscentLimits, BlockBound
 from catopt.exact.bounds.block_relaxation import BlockRelaxation, Hint, Tangent
 from catopt.exact.bounds.frame import FACTOR
+from catopt.exact.bounds.narrowing import narrow
 from catopt.exact.bounds.parabola_bound import ParabolaBound
 from catopt.exact.bounds.sparse_root import SparseRoot
 from catopt.exact.bounds.tangents import Tangents
@@ -23,6 +24,8 @@ _GLANCE, _QUICK, _THOROUGH = (
     AscentLimits(4, 60, 0.03),
     AscentLimits(6, 300, 0.003),
 )
+# Up to this turn, levels with a strong ridge get no share. It is the first with a good tangent.
+_EARLY = 2
 _MAX_LEVELS_FIXED = 200
 
 
@@ -48,23 +51,26 @@ def bound_root(
     tracker, root = block.tracker, block.blocks.root()
     hint = best = Hint(tracker.best.beta)
     behind, bound, leans_on_ridge = tracker.upper - tracker.unconditional, -np.inf, False
-    for limits in [_GLANCE, *[_QUICK] * 6, *[_THOROUGH] * (6 * thorough)]:
-        found = block.solve(root, hint, limits)
+    ridged = block.ridged()
+    for turn, limits in enumerate([_GLANCE, *[_QUICK] * 6, *[_THOROUGH] * (6 * thorough)]):
+        found = block.solve(root, hint, limits._replace(unshared=None if turn > _EARLY else ridged))
         if found.bound > bound:
             bound, best = found.bound, found.hint
             leans_on_ridge = found.ascent is not None and not found.ascent.frame.is_curved.all()
             tracker.raise_root_bound(bound, found.proof)
             on_rise(found)
-        is_poor = tracker.upper - found.bound > 10 * behind
+        is_poor = tracker.upper - found.bound > 3 * behind
         if (rounded := found.rounded) is not None and not (tracker.closed or is_poor):
             tracker.offer(rounded)
         has_parts = found.ascent is not None and bool(found.ascent.frame.parts)
+        hint = found.hint
+        del found
+        if has_parts and turn == _EARLY and isinstance(block, ParabolaBound):
+            narrow(block, hint, deadline)
         if tracker.closed or time.monotonic() > deadline or not has_parts:
             break
-        hint = found.hint
         if limits is _GLANCE:
             hint = Hint(tracker.best.beta, frame=hint.frame, region=hint.region)
-        del found
     if not tracker.closed and leans_on_ridge:
         # Where a slight ridge is the only curvature, an unfinished ascent can give less than the
         # plain least-squares bound, so try that too.

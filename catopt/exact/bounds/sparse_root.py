@@ -21,7 +21,7 @@ _FEW, _MANY = 500, 1200
 _PATIENCE, _STALLED = 6, 0.01
 # New shares are tried while the last ones gained this much of the gap.
 _WORTHWHILE = 0.1
-# Relaxed solutions are offered after these turns, and at the end.
+# Relaxed solutions are offered at the end, and after these turns if the dense bound is far off.
 _OFFERS = (0, 5, 20)
 
 
@@ -123,7 +123,7 @@ class SparseRoot:
             mean = mean + rate * (found.minimisers - mean)
             self._variances += rate * ((found.minimisers - mean) ** 2 - self._variances)
             seconds = time.monotonic() - last
-            if turn in _OFFERS:
+            if turn in _OFFERS and self._layout.size > _MANY:
                 self._offer(found)
             gain = best.bound - bounds[max(min(turn // 2, turn - _PATIENCE), 0)]
             is_stalled = turn >= _PATIENCE and gain <= _STALLED * (tracker.upper - best.bound)

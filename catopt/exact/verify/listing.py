@@ -190,7 +190,7 @@ class _Faces:
         if key not in self._known:
             row, parabolas = self._waiting.pop()
             stored = {"parabolas": base64.b64encode(parabolas.tobytes())}
-            below = walk.minorant(face, stored) if walk.rows else None
+            below = walk.region(face, stored).minorant() if walk.rows else None
             least, value = plain_fit(walk.moments, walk.prices, face, row[1:], below)
             if row[0]:
                 tied = [

@@ -150,6 +150,17 @@ class Prices:
             for term, _ in data.blocks
         ]
 
+    def doubled(self) -> "Prices":
+        """With twice the price of a cluster and of a nonzero."""
+        other = copy.copy(self)
+        other.costs = [Costs(2 * lam, 2 * lam0, ridge) for lam, lam0, ridge in self.costs]
+        other.lam0s, other.floor, other.least_lam = (
+            2 * self.lam0s,
+            2 * self.floor,
+            2 * self.least_lam,
+        )
+        return other
+
     def charges(self, block: int) -> bool:
         return self._is_charged[block]
 

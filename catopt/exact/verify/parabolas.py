@@ -17,6 +17,7 @@ _MAX_PREDICTOR = 250
 _EPSILON = float(np.finfo(float).eps)
 # Leverages are found for this many rows at a time.
 _CHUNK = 4096
+_TOO_LARGE = "its values are too large to compute with"
 
 
 class DistinctRows:
@@ -72,54 +73,91 @@ class Minorant(NamedTuple):
     centre: Vector
 
 
-def minorant(rows: DistinctRows, prices: Prices, node: Node, stored: str) -> Minorant:
-    size, numbers = len(rows.data.beta) + 1, base64.b64decode(stored, validate=True)
-    if len(numbers) != 8 * (2 * size + 1) + len(rows.y):
-        raise InvalidProofError("its parabolas do not match the rows")
-    values = np.frombuffer(numbers, "<f8", 2 * size + 1).astype(np.float64)
-    codes = np.frombuffer(numbers, np.uint8, offset=values.nbytes)
-    if not np.abs(values).max() < 1e100:
-        raise InvalidProofError("its values are too large to compute with")
-    budget, centre, tangent = float(values[0]), values[1 : size + 1], values[size + 1 :]
-    radii, is_kept = 2 ** (codes / 12 - 8), codes != _DROPPED
-    spans = _spans(rows.data, prices, node)
-    centre = _projected(spans, centre)
-    middle = rows.predictor(centre) + rows.offset
-    blur = 4 * _EPSILON * (abs(centre[0]) + abs(rows.data.matrix) @ np.abs(centre[1:]))
-    if (is_kept & ((np.abs(middle) > _MAX_PREDICTOR) | (blur > 1e-7))).any():
-        raise InvalidProofError("its values are too large to compute with")
-    # Huge coefficients leave noise in a predictor, which could pass for a good fit.
-    excess = rows.weights * np.maximum(
-        *(rows.loss.excess(rows.y, middle + b) for b in (-blur, blur))
-    )
-    at_centre = rows.floor + float(centre[1:] ** 2 @ prices.ridges)
-    # The way from the centre to any solution under the budget stays under this.
-    most = max(at_centre + float(excess[is_kept].sum()), budget)
+class Tilt(NamedTuple):
+    """Adds slopes·(eta − origin) to each row's loss."""
 
-    def squares(eta: Vector) -> tuple[Moments, float, Vector]:
+    slopes: Vector
+    origin: Vector
+
+
+class Region:
+    """Holds every solution of the node whose loss and ridge, less the `tilt`, are within budget."""
+
+    def __init__(
+        self, rows: DistinctRows, prices: Prices, node: Node, stored: str, tilt: Tilt | None = None
+    ) -> None:
+        size, numbers = len(rows.data.beta) + 1, base64.b64decode(stored, validate=True)
+        if len(numbers) != 8 * (2 * size + 1) + len(rows.y):
+            raise InvalidProofError("its parabolas do not match the rows")
+        values = np.frombuffer(numbers, "<f8", 2 * size + 1).astype(np.float64)
+        codes = np.frombuffer(numbers, np.uint8, offset=values.nbytes)
+        if not np.abs(values).max() < 1e100:
+            raise InvalidProofError(_TOO_LARGE)
+        self._rows, self.budget, tangent = rows, float(values[0]), values[size + 1 :]
+        self._radii, self._is_kept = radii, is_kept = 2 ** (codes / 12 - 8), codes != _DROPPED
+        spans = _spans(rows.data, prices, node)
+        self._centre = centre = _projected(spans, values[1 : size + 1])
+        self._middle = middle = rows.predictor(centre) + rows.offset
+        blur = 4 * _EPSILON * (abs(centre[0]) + abs(rows.data.matrix) @ np.abs(centre[1:]))
+        if (is_kept & ((np.abs(middle) > _MAX_PREDICTOR) | (blur > 1e-7))).any():
+            raise InvalidProofError(_TOO_LARGE)
+        less = tilt and Tilt(-tilt.slopes, tilt.origin)
+        # Huge coefficients leave noise in a predictor, which could pass for a good fit.
+        excess = rows.weights * np.maximum(*(self._excess(middle + b, less) for b in (-blur, blur)))
+        at_centre = rows.floor + float(centre[1:] ** 2 @ prices.ridges)
+        self._at_centre = at_centre + float(excess.sum())
+        self._touch = middle
+        #: The squares that checked the radii, if they are also those at the tangent.
+        self._plain: tuple[Moments, float, Vector] | None = None
+        if not is_kept.any() and less is None:
+            return
+        # The way from the centre to any solution under the budget stays under this.
+        most = max(at_centre + float(excess[is_kept].sum()), self.budget)
+        moments, constant, vertices = checked = self._squares(middle, less)
+        reach = _reach(moments, spans, most - constant, vertices + rows.offset - middle)
+        if not (reach + blur < radii)[is_kept].all():
+            raise InvalidProofError("a solution under its budget could lie outside its radii")
+        if np.array_equal(values[1 : size + 1], tangent):
+            self._plain = None if less else checked
+        else:
+            eta = (rows.predictor(tangent) + rows.offset).clip(middle - radii, middle + radii)
+            self._touch = eta.clip(-_MAX_PREDICTOR, _MAX_PREDICTOR)
+
+    def minorant(self, tilt: Tilt | None = None) -> Minorant:
+        """Of the loss plus this tilt, touching it at the tangent."""
+        moments, constant = None, self._rows.floor
+        if self._is_kept.any():
+            moments, constant, _ = (not tilt and self._plain) or self._squares(self._touch, tilt)
+        return Minorant(moments, constant, self.budget, self._at_centre, self._centre[1:])
+
+    def tilt_from(self, first: "Region") -> Tilt:
+        """The loss's slopes at the tangent, less those at the centre of the `first` region."""
+        slopes = self._slopes(self._touch) - first._slopes(first._middle)
+        return Tilt(slopes * self._is_kept, self._touch * self._is_kept)
+
+    def _slopes(self, eta: Vector) -> Vector:
+        return self._rows.loss.derivatives(self._rows.y, eta * self._is_kept)[0] * self._is_kept
+
+    def _excess(self, eta: Vector, tilt: Tilt | None) -> Vector:
+        excess = self._rows.loss.excess(self._rows.y, eta)
+        return excess + tilt.slopes * (eta - tilt.origin) if tilt else excess
+
+    def _squares(self, eta: Vector, tilt: Tilt | None) -> tuple[Moments, float, Vector]:
         """Parabolas that touch at `eta`, and their vertices."""
+        rows, radii, is_kept = self._rows, self._radii, self._is_kept
+        if tilt and (tilt.slopes[~is_kept].any() or not is_kept.any()):
+            raise InvalidProofError("it drops a row that is tilted, and so has no infimum")
         eta = np.where(is_kept, eta, 0)
-        moved = np.where(is_kept, eta - middle, 0)
+        moved = np.where(is_kept, eta - self._middle, 0)
         curvatures = (1 - 1e-9) * rows.loss.parabola(rows.y, eta, radii + moved, radii - moved)
-        slopes, weights = rows.loss.derivatives(rows.y, eta)[0], rows.weights * is_kept
+        slopes, weights = self._slopes(eta) + (tilt.slopes if tilt else 0), rows.weights * is_kept
         steps = slopes / curvatures * is_kept
-        heights = rows.loss.excess(rows.y, eta) - slopes * steps / 2 * (1 + 8 * _EPSILON)
+        heights = self._excess(eta, tilt) - slopes * steps / 2 * (1 + 8 * _EPSILON)
         vertices = eta - steps - rows.offset
         moments = Moments(rows.data.weighted(weights * curvatures / 2, vertices))
         if not np.isfinite(constant := rows.floor + float(heights @ weights)):
-            raise InvalidProofError("its values are too large to compute with")
+            raise InvalidProofError(_TOO_LARGE)
         return moments, constant, vertices
-
-    if not is_kept.any():
-        return Minorant(None, rows.floor, budget, at_centre + float(excess.sum()), centre[1:])
-    moments, constant, vertices = squares(middle)
-    reach = _reach(moments, spans, most - constant, vertices + rows.offset - middle)
-    if not (reach + blur < radii)[is_kept].all():
-        raise InvalidProofError("a solution under its budget could lie outside its radii")
-    eta = (rows.predictor(tangent) + rows.offset).clip(middle - radii, middle + radii)
-    if not np.array_equal(values[1 : size + 1], tangent):
-        moments, constant, _ = squares(eta.clip(-_MAX_PREDICTOR, _MAX_PREDICTOR))
-    return Minorant(moments, constant, budget, at_centre + float(excess.sum()), centre[1:])
 
 
 class _Span(NamedTuple):

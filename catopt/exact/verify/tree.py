@@ -1,12 +1,14 @@
 """Walks a proof's tree. Its leaves cover every solution, so the least of their bounds holds."""
 
 import base64
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from catopt.exact.fingerprint import shape_of
 from catopt.exact.verify.block_bound import BlockBound, is_aliased
@@ -16,10 +18,12 @@ from catopt.exact.verify.known import MEANINGLESS, InvalidProofError, Known, Nod
 from catopt.exact.verify.losses import loss_of
 from catopt.exact.verify.moments import Moments
 from catopt.exact.verify.objective import Prices
-from catopt.exact.verify.parabolas import DistinctRows, Minorant, minorant
+from catopt.exact.verify.parabolas import DistinctRows, Minorant, Region, Tilt
 from catopt.exact.verify.sparse_bound import SparseBound
+from catopt.model.families import Vector
 
 _KINDS = ("box", "block", "sparse")
+_Bound = BlockBound | BoxBound | SparseBound
 
 
 class _Dual:
@@ -27,56 +31,90 @@ class _Dual:
 
     def __init__(self, walk: "Walk", node: Node, stored: dict[str, Any]) -> None:
         self._walk, self._node, self._stored = walk, node, stored
-        self._minima: dict[float, list[float]] = {}
+        self._minima: dict[float, tuple[list[float], float]] = {}
 
-    @cached_property
-    def _bound(self) -> tuple[BlockBound | BoxBound | SparseBound, float]:
-        """Also what bounds the solutions that it does not cover."""
-        walk, size = self._walk, len(self._walk.moments.data.beta)
-        kind = next(kind for kind in _KINDS if kind in self._stored)
-        numbers = base64.b64decode(self._stored[kind], validate=True)
-        n_last = {"box": 2 if walk.rows else 1, "block": 0, "sparse": size + 1}[kind]
+    def _numbers(self, stored: dict[str, Any], kind: str) -> tuple[NDArray[np.intp], Vector]:
+        size = len(self._walk.moments.data.beta)
+        numbers = base64.b64decode(stored[kind], validate=True)
+        n_last = {"box": 2 if self._walk.rows else 1, "block": 0, "sparse": size + 1}[kind]
         count, rest = divmod(len(numbers) - 8 * n_last, 20 if kind == "block" else 12)
         names = np.frombuffer(numbers, "<i4", max(count, 0)).astype(np.intp)
         if rest or count < 0 or ((names < 0) | (names >= size)).any():
             raise InvalidProofError("it does not match the columns")
-        values = np.frombuffer(numbers[4 * count :], "<f8").astype(np.float64)
+        return names, np.frombuffer(numbers[4 * count :], "<f8").astype(np.float64)
+
+    @cached_property
+    def _parts(self) -> "_Parts":
+        walk, size = self._walk, len(self._walk.moments.data.beta)
+        kind = next(kind for kind in _KINDS if kind in self._stored)
+        if kind == "block" and walk.rows is not None:
+            return self._under_parabolas()
+        names, values = self._numbers(self._stored, kind)
+        if kind == "block":
+            shares, point = np.split(values, 2)
+            return _Parts(BlockBound(walk.moments, walk.prices, self._node, names, shares, point))
+        own, last = np.split(values, [len(names)])
         if kind == "sparse":
-            data = walk.moments.data
-            return SparseBound(
-                data, walk.rows, walk.prices, names, *np.split(values, [count])
-            ), math.inf
-        if kind == "box":
-            if walk.box is None:
-                raise InvalidProofError("it uses the box bound with no M")
-            beta = np.bincount(names, values[:count], size).astype(np.float64)
-            return BoxBound(walk.box, beta, *values[count:]), math.inf
-        if walk.rows is None:
-            return BlockBound(
-                walk.moments, walk.prices, self._node, names, *np.split(values, 2)
-            ), math.inf
-        below = walk.minorant(self._node, self._stored)
+            return _Parts(SparseBound(walk.moments.data, walk.rows, walk.prices, names, own, last))
+        if walk.box is None:
+            raise InvalidProofError("it uses the box bound with no M")
+        return _Parts(BoxBound(walk.box, np.bincount(names, own, size).astype(np.float64), *last))
+
+    def _under_parabolas(self) -> "_Parts":
+        """Each link's bound gives the next region a budget, for the loss less that link's tilt."""
+        walk, node, links = self._walk, self._node, self._stored.get("links", [])
+        chain, checked = [*links, self._stored], []
+        region = first = walk.region(node, chain[0])
+        for link, following in itertools.pairwise(chain):
+            tilt = region.tilt_from(first)
+            bound = self._block_bound(region.minorant(tilt), walk.prices.doubled(), link)
+            region = walk.region(node, following, tilt)
+            checked.append((bound, region.budget))
+        ceiling = first.budget + sum(walk.prices.least(*block) for block in enumerate(node))
+        return _Parts(
+            self._block_bound(region.minorant(), walk.prices, chain[-1]), ceiling, checked
+        )
+
+    def _block_bound(self, below: Minorant, prices: Prices, stored: dict[str, Any]) -> BlockBound:
         if below.moments is None:
             raise InvalidProofError("its parabolas leave out every row")
-        bound = BlockBound(below.moments, walk.prices, self._node, names, *np.split(values, 2))
+        names, values = self._numbers(stored, "block")
+        bound = BlockBound(below.moments, prices, self._node, names, *np.split(values, 2))
         bound.constant += below.constant
-        return bound, below.budget + sum(
-            walk.prices.least(*block) for block in enumerate(self._node)
-        )
+        return bound
+
+    def _solved(self, tolerance: float) -> tuple[list[float], float]:
+        """The blocks' minima at its own node, and what bounds the solutions that they miss."""
+        if tolerance not in self._minima:
+            bound, ceiling, links = self._parts
+            for link, budget in links:
+                minima = [link.minimum(*block, tolerance) for block in enumerate(self._node)]
+                ceiling = min(ceiling, (_total(link, minima) + budget) / 2)
+            minima = [bound.minimum(*block, tolerance) for block in enumerate(self._node)]
+            self._minima[tolerance] = minima, ceiling
+        return self._minima[tolerance]
 
     def value(self, node: Node, changed: int, tolerance: float) -> float:
         """At a descendant. The other blocks can only have risen, so just one is solved again."""
-        (bound, ceiling), tolerance = self._bound, tolerance / len(node)
-        if tolerance not in self._minima:
-            blocks = enumerate(self._node)
-            self._minima[tolerance] = [bound.minimum(*block, tolerance) for block in blocks]
-        minima = self._minima[tolerance].copy()
+        bound, tolerance = self._parts.bound, tolerance / len(node)
+        minima, ceiling = self._solved(tolerance)
         if node is not self._node:
+            minima = minima.copy()
             minima[changed] = bound.minimum(changed, node[changed], tolerance)
-        value = bound.constant + sum(minima)
-        if math.isnan(value) or not math.isfinite(bound.constant):
-            raise InvalidProofError("its values are too large to compute with")
-        return min(value, ceiling)
+        return min(_total(bound, minima), ceiling)
+
+
+class _Parts(NamedTuple):
+    bound: _Bound
+    ceiling: float = math.inf  # of the solutions outside the first region
+    links: Sequence[tuple[BlockBound, float]] = ()  # each with the budget that follows it
+
+
+def _total(bound: _Bound, minima: list[float]) -> float:
+    value = bound.constant + sum(minima)
+    if math.isnan(value) or not math.isfinite(bound.constant):
+        raise InvalidProofError("its values are too large to compute with")
+    return value
 
 
 class Waiting(NamedTuple):
@@ -100,11 +138,11 @@ class Walk:
     def least_loss(self) -> float:
         return max(self.rows.floor, 0) if self.rows else 0.0
 
-    def minorant(self, node: Node, stored: dict[str, Any]) -> Minorant:
+    def region(self, node: Node, stored: dict[str, Any], tilt: Tilt | None = None) -> Region:
         assert self.rows is not None
         if "parabolas" not in stored:
             raise InvalidProofError("it bounds this loss as if it were squared error")
-        return minorant(self.rows, self.prices, node, stored["parabolas"])
+        return Region(self.rows, self.prices, node, stored["parabolas"], tilt)
 
     def bound(self, tree: dict[str, Any], claim: float, tolerance: float) -> float:
         """The least bound of a leaf. One that reaches `claim` is not computed more closely."""
@@ -134,6 +172,8 @@ class Walk:
             if not waiting or not isinstance(stored, dict):
                 raise InvalidProofError("it has a node that no question leads to")
             here = waiting.pop()
+            if "links" in stored and not (prices.counts and here.node is root):
+                raise InvalidProofError("it has links, which serve only the root under L0Fusion")
             if any(kind in stored for kind in _KINDS):
                 here = here._replace(dual=_Dual(self, here.node, stored))
             if "ask" in stored and not here.is_empty:
@@ -163,7 +203,7 @@ class Walk:
         slip = 5 * tolerance / max(len(beta), 1)
         if self.box is not None:  # the step may leave the box, so it has to gain
             slip = -least_saving(self.prices, node) / 4 or -math.inf
-        below = None if self.rows is None else self.minorant(node, stored)
+        below = None if self.rows is None else self.region(node, stored).minorant()
         if not is_inverted(self.moments, self.prices, node, beta, slip, below):
             raise InvalidProofError("it drops a node whose best fit keeps its order")
         return math.inf
