@@ -49,7 +49,7 @@ soundness: $(VENV)/.developing
 		tests/exact/test_nodes.py tests/exact/test_forgeries.py tests/exact/test_proofs.py \
 		tests/exact/test_shaped.py tests/exact/test_families.py tests/exact/test_multipliers.py \
 		tests/exact/test_sparse_bound.py tests/exact/mip/test_constrained.py \
-		tests/exact/mip/test_formulations.py tests/exact/test_listing.py
+		tests/exact/mip/test_formulations.py tests/exact/test_listing.py tests/exact/test_narrowing.py
 
 # The tests of the kernels under AddressSanitizer and UBSan, on a copy built with bounds checks.
 # Needs GCC on Linux.

@@ -53,10 +53,10 @@ class Chain:
 
     def __init__(self, block: ParabolaBound, hint: Hint) -> None:
         assert hint.region is not None
-        self._block, self._hint, self._links = block, hint, list[Dual]()
+        self._block, self._hint, self.links = block, hint, list[Dual]()
         tracker, loss, first = block.tracker, block.loss, hint.region
         paid = sum(own.least_penalty for own in first.node)
-        self._region = replace(first, outside=first.ceiling(paid))
+        self.region = replace(first, outside=first.ceiling(paid))
         self._point = block.tangent_at(first, hint.point)
         self._limits = _LIMITS._replace(unshared=block.ridged())
         # The tilts leave out the slopes that balance the ridge, or it would move each centre.
@@ -82,7 +82,7 @@ class Chain:
             rooms.append(self._room)
             now = time.monotonic()
             is_last = self._room > _STALLED * rooms[-3] or now + 2 * (now - began) > deadline
-            if self._links and (is_last or count % _LINKS_PER_REPORT == 0) and self.report() >= aim:
+            if self.links and (is_last or count % _LINKS_PER_REPORT == 0) and self.report() >= aim:
                 return True
             if is_last:
                 break
@@ -90,18 +90,18 @@ class Chain:
 
     def report(self) -> float:
         """Give the tracker the bound within the latest region."""
-        self._steer(self._block, self._region, self._region)
-        found = self._bound(self._block, self._region)
+        self._steer(self._block, self.region, self.region)
+        found = self._bound(self._block, self.region)
         assert found.proof is not None
-        proof = found.proof._replace(links=tuple(self._links))
+        proof = found.proof._replace(links=tuple(self.links))
         self._block.tracker.raise_root_bound(found.bound, proof)
         return found.bound
 
     def add_link(self, aim: float) -> None:
         """Narrow the region to one that still holds each solution below `aim`."""
-        block, loss, kept = self._block, self._block.loss, ~self._region.dropped
+        block, loss, kept = self._block, self._block.loss, ~self.region.dropped
         tracker, gap = block.tracker, block.tracker.upper - aim
-        dear = replace(self._region, node=self._dear.blocks.root(), outside=np.inf)
+        dear = replace(self.region, node=self._dear.blocks.root(), outside=np.inf)
         # The best tilts are the slopes at the link's own solution, where the loss counts twice.
         doubled = loss.tilted(-self._balancing * kept, self._plain, self._ridge, times=2)
         self._steer(self._dear, dear, replace(dear, loss=doubled))
@@ -111,16 +111,16 @@ class Chain:
         def is_late() -> bool:
             return tracker.remaining < 0
 
-        rest, root = loss.tilted(-tilts, eta), self._region.node
+        rest, root = loss.tilted(-tilts, eta), self.region.node
         centre, least = fit_node(block.blocks, rest, root, self._point, 0.01 * gap, is_late)
         link = self._bound(self._dear, replace(dear, loss=loss.tilted(tilts, eta, least)))
         room = max(2 * aim - link.bound, 0.01 * gap) + 4 * rest.rounding
         if room < self._room:
-            guess = Region(rest, root, centre, least + room, self._region.codes)
+            guess = Region(rest, root, centre, least + room, self.region.codes)
             found = find_region(block.blocks, guess, 1e-5 * gap, is_late)
             assert link.proof is not None
-            self._links.append(link.proof)
-            self._region = replace(found, loss=loss, outside=min(aim, self._region.ceiling(0)))
+            self.links.append(link.proof)
+            self.region = replace(found, loss=loss, outside=min(aim, self.region.ceiling(0)))
             self._room = room
 
     def _steer(self, bound: ParabolaBound, region: Region, model: Region) -> None:
@@ -145,4 +145,4 @@ class Chain:
 
     def _alone(self, hint: Hint) -> BlockRelaxation:
         """A tilted loss has no floor to fall back on."""
-        return BlockRelaxation(-np.inf, hint, self._block.blocks.undecided(self._region.node))
+        return BlockRelaxation(-np.inf, hint, self._block.blocks.undecided(self.region.node))

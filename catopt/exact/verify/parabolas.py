@@ -15,8 +15,8 @@ from catopt.model.families import Vector
 _DROPPED = 255
 _MAX_PREDICTOR = 250
 _EPSILON = float(np.finfo(float).eps)
-# Leverages are found for this many rows at a time.
-_CHUNK = 4096
+# Leverages are found from this many products at a time, which stay in the cache.
+_CHUNK = 200_000
 _TOO_LARGE = "its values are too large to compute with"
 
 
@@ -202,8 +202,9 @@ def _reach(moments: Moments, spans: list[_Span], room: float, gaps: Vector) -> V
     least, best, axes = moments.ellipsoid(gone, np.array(charged))
     residuals = data.y - data.matrix @ best
     middle, leverages = (data.weights @ data.matrix) @ axes, np.empty(len(gaps))
-    for start in range(0, len(gaps), _CHUNK):
-        part = data.matrix[start : start + _CHUNK] @ axes - middle
-        leverages[start : start + _CHUNK] = np.einsum("ij,ij->i", part, part)
+    for start in range(0, len(gaps), count := 1 + _CHUNK // (1 + len(middle))):
+        part = data.matrix[start : start + count] @ axes
+        part -= middle
+        leverages[start : start + count] = np.einsum("ij,ij->i", part, part)
     lowest = gaps - (residuals - residuals @ data.weights)
     return np.abs(lowest) + np.sqrt(max(room - least, 0) * (leverages + 1 / data.scale))
