@@ -118,6 +118,8 @@ class Chain:
         if room < self._room:
             guess = Region(rest, root, centre, least + room, self.region.codes)
             found = find_region(block.blocks, guess, 1e-5 * gap, is_late)
+            if (found.dropped & kept).any():  # a tilted row has no infimum to count as
+                raise IllConditionedError
             assert link.proof is not None
             self.links.append(link.proof)
             self.region = replace(found, loss=loss, outside=min(aim, self.region.ceiling(0)))
