@@ -141,3 +141,28 @@ def test_links_serve_only_the_root(honest):
     walk = Walk(Moments(data), Prices(data, found.solution), None)
     with pytest.raises(ValueError, match="only the root"):
         walk.bound({"nodes": [{"ask": ["use", 0]}, root, root]}, math.inf, 1e-9)
+
+
+def test_a_tilt_cannot_hide_a_row_from_the_check_of_its_radius():
+    """The tilt moves the centre to where two rows' curvature leaves the third with no weight."""
+    X, offset = pd.DataFrame({"a": [0, 1, 0], "b": [0, 1, 1]}), np.array([-1, -1, 2]) * 290 / 3
+    problem = catopt.Problem(X, np.ones(3), "all", catopt.Tweedie(1.98), [1, 1, 1e-7], offset)
+
+    def at(first, second, third):
+        """The intercept and the coefficients that give the rows these predictors."""
+        return np.array([first + 290 / 3, 0, second - third + 290, 0, third - 290 - first])
+
+    def stored(budget, centre, tangent, radii):
+        codes = np.ceil(12 * (np.log2(radii) + 8)).astype(np.uint8)
+        numbers = np.r_[budget, centre, tangent].astype("<f8").tobytes() + codes.tobytes()
+        return {"block": "", "parabolas": base64.b64encode(numbers).decode()}
+
+    best = score(problem, catopt.L0Fusion(1e-11), at(0, 0, 0)[1:])
+    data = DesignMatrix(problem, best)
+    walk = Walk(Moments(data), Prices(data, best), None)
+    link = stored(1e-5, at(0, 0, 0), at(-53, -52.5, 0), [54, 57, 2000])
+    region = walk.region(walk._root(), link)
+    budget = -1.001 * region.minorant(region.tilt_from(region)).constant
+    root = stored(budget, at(-53, -52.5, 249), at(0, 0, 0), [304, 304, 203]) | {"links": [link]}
+    with pytest.raises(ValueError, match="nearly collinear"):
+        walk.bound({"nodes": [root]}, math.inf, 1e-17)

@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 
 from catopt.exact.verify.known import InvalidProofError
 from catopt.exact.verify.objective import DesignMatrix
-from catopt.model.families import Vector
+from catopt.model.families import Mask, Vector
 
 Matrix = NDArray[np.float64]
 #: The columns that share one coefficient.
@@ -94,21 +94,25 @@ class Moments:
             cross, n_flat = axes.T @ cross, count - axes.shape[1]
         return form[count:, count:] - cross.T @ cross, scales[count:], n_flat
 
-    def ellipsoid(self, gone: list[Variable], ridges: Vector) -> tuple[float, Vector, Matrix]:
+    def ellipsoid(
+        self, gone: list[Variable], ridges: Vector, held: Mask
+    ) -> tuple[float, Vector, Matrix]:
         """(least, β, A): at β + A·z the loss is at least `least` + ‖z‖².
 
-        The variables' other directions change no prediction.
+        The variables' other directions change no prediction of the `held` rows, however light.
         """
         form, scales = self._form(gone, ridges)
         form.ravel()[:: len(form) + 1] -= self.noise
-        axes = self._axes(gone, form[:-1, :-1], scales[:-1])
+        axes = self._axes(gone, form[:-1, :-1], scales[:-1], held)
         along = form[-1, :-1] @ axes * scales[-1]
         columns = np.zeros((len(self.data.beta), axes.shape[1]))
         owners = np.repeat(np.arange(len(gone)), [len(variable) for variable in gone])
         columns[list(chain(*gone))] = (axes / scales[:-1, None])[owners]
         return float(form[-1, -1] * scales[-1] ** 2 - along @ along), columns @ along, columns
 
-    def _axes(self, gone: list[Variable], form: Matrix, scales: Vector) -> Matrix:
+    def _axes(
+        self, gone: list[Variable], form: Matrix, scales: Vector, held: Mask | None = None
+    ) -> Matrix:
         """Columns on which the form is the identity, and which span all that is not flat."""
         # A variable with no rows left is flat. Beside it, rounding would pass for a direction.
         is_empty = np.array([not self.data.weight(own) for own in gone], dtype=np.bool_)
@@ -117,14 +121,19 @@ class Moments:
         vectors = np.eye(len(form))[:, ~is_empty] @ own if is_empty.any() else own
         is_flat = values <= self.noise
         values, curved = values[~is_flat], vectors[:, ~is_flat]
-        if is_flat.any() and tuple(gone) not in self._confirmed:
+        if is_flat.any() and (held is not None or tuple(gone) not in self._confirmed):
             inverse = curved / (values + self.noise) @ curved.T
-            self._confirm_flat(gone, scales, vectors[:, is_flat], inverse)
+            self._confirm_flat(gone, scales, vectors[:, is_flat], inverse, held)
             self._confirmed.add(tuple(gone))
         return curved / np.sqrt(values)
 
     def _confirm_flat(
-        self, gone: list[Variable], scales: Vector, directions: Matrix, inverse: Matrix
+        self,
+        gone: list[Variable],
+        scales: Vector,
+        directions: Matrix,
+        inverse: Matrix,
+        held: Mask | None,
     ) -> None:
         """The rows must confirm that these directions change no prediction."""
         data, columns = self.data, np.fromiter(chain(*gone), np.intp)
@@ -138,12 +147,13 @@ class Moments:
             raise InvalidProofError(
                 "a nearly weightless outlier makes the columns nearly collinear"
             )
+        is_checked = ~is_weightless if held is None else held
         for _ in range(12):
             beta = np.bincount(columns, (direction / scales)[owners], len(sizes))
             fitted = self.centred(data.matrix @ beta)
             # Each other row may differ only by rounding, since a light one can still have a slope.
             left, rounding = np.abs(self.centred(fitted)), _ROUNDING * sizes @ np.abs(beta)
-            rows = np.flatnonzero((left > 4 * rounding) & ~is_weightless)
+            rows = np.flatnonzero((left > 4 * rounding) & is_checked)
             if np.sqrt(left**2 @ data.weights) <= rounding and np.all(
                 left[rows] <= 4 * (rounding + _ROUNDING * abs(data.matrix[rows]) @ np.abs(beta))
             ):

@@ -10,7 +10,7 @@ from catopt.exact.verify.known import InvalidProofError, Node
 from catopt.exact.verify.losses import Loss
 from catopt.exact.verify.moments import Moments, Variable
 from catopt.exact.verify.objective import DesignMatrix, Prices
-from catopt.model.families import Vector
+from catopt.model.families import Mask, Vector
 
 _DROPPED = 255
 _MAX_PREDICTOR = 250
@@ -114,7 +114,7 @@ class Region:
         # The way from the centre to any solution under the budget stays under this.
         most = max(at_centre + float(excess[is_kept].sum()), self.budget)
         moments, constant, vertices = checked = self._squares(middle, less)
-        reach = _reach(moments, spans, most - constant, vertices + rows.offset - middle)
+        reach = _reach(moments, spans, most - constant, vertices + rows.offset - middle, is_kept)
         if not (reach + blur < radii)[is_kept].all():
             raise InvalidProofError("a solution under its budget could lie outside its radii")
         if np.array_equal(values[1 : size + 1], tangent):
@@ -188,8 +188,10 @@ def _projected(spans: list[_Span], point: Vector) -> Vector:
     return result
 
 
-def _reach(moments: Moments, spans: list[_Span], room: float, gaps: Vector) -> Vector:
-    """How far each row can get from the centre while the form is at most `room`.
+def _reach(
+    moments: Moments, spans: list[_Span], room: float, gaps: Vector, is_kept: Mask
+) -> Vector:
+    """How far each kept row can get from the centre while the form is at most `room`.
 
     `gaps` are the rows' targets less the centre.
     """
@@ -199,7 +201,7 @@ def _reach(moments: Moments, spans: list[_Span], room: float, gaps: Vector) -> V
             own = sorted(own, key=data.weight)[:-1]
         gone += own
         charged += [ridge * len(variable) for variable in own]
-    least, best, axes = moments.ellipsoid(gone, np.array(charged))
+    least, best, axes = moments.ellipsoid(gone, np.array(charged), is_kept)
     residuals = data.y - data.matrix @ best
     middle, leverages = (data.weights @ data.matrix) @ axes, np.empty(len(gaps))
     for start in range(0, len(gaps), count := 1 + _CHUNK // (1 + len(middle))):
