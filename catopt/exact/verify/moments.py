@@ -117,6 +117,7 @@ class Moments:
         # A variable with no rows left is flat. Beside it, rounding would pass for a direction.
         is_empty = np.array([not self.data.weight(own) for own in gone], dtype=np.bool_)
         is_empty &= (form.diagonal() < 0) & (np.count_nonzero(form, axis=0) == 1)
+        is_empty &= held is None or bool(self.data.weights[held].all())  # none has underflowed
         values, own = np.linalg.eigh(form[~is_empty][:, ~is_empty])
         vectors = np.eye(len(form))[:, ~is_empty] @ own if is_empty.any() else own
         is_flat = values <= self.noise

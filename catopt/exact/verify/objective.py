@@ -154,11 +154,8 @@ class Prices:
         """With twice the price of a cluster and of a nonzero."""
         other = copy.copy(self)
         other.costs = [Costs(2 * lam, 2 * lam0, ridge) for lam, lam0, ridge in self.costs]
-        other.lam0s, other.floor, other.least_lam = (
-            2 * self.lam0s,
-            2 * self.floor,
-            2 * self.least_lam,
-        )
+        other.lam0s, other.floor = 2 * self.lam0s, 2 * self.floor
+        other.least_lam = 2 * self.least_lam
         return other
 
     def charges(self, block: int) -> bool:
