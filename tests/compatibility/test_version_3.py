@@ -83,6 +83,14 @@ def test_a_certificate_with_a_sparse_proof_verifies():
     assert catopt.verify(found, problem).complete
 
 
+def test_a_certificate_with_links_verifies():
+    X, y = coded_table()
+    problem = catopt.Problem(X, (y / 2).round().clip(0), ["zip"], "poisson", ordered=["age"])
+    found = catopt.Certificate.load(HERE / "certificate_v3_links.json")
+    assert found.proof["trees"][0]["nodes"][0]["links"]
+    assert catopt.verify(found, problem).complete
+
+
 def test_a_stored_certificate_keeps_its_formulation_and_what_that_assumes():
     found = catopt.Certificate.load(path := HERE / "certificate_v3_formulation.json")
     assert (found.big_m, found.assumes) == (None, "the formulation 'WithoutM' is right")

@@ -40,7 +40,7 @@ def narrow(block: ParabolaBound, hint: Hint, deadline: float) -> None:
         return is_hopeless and time.monotonic() < deadline
 
     with suppress(IllConditionedError, TimeoutError):
-        while isinstance(tracker.penalty, L0Fusion) and is_wanted():
+        while L0Fusion.includes(type(tracker.penalty)) and is_wanted():
             chain = Chain(block, hint)
             chain.report()
             aim = tracker.upper - _AIM * (tracker.upper - tracker.unconditional)
