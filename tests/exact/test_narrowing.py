@@ -22,6 +22,7 @@ from catopt.exact.verify.objective import DesignMatrix, Prices
 from catopt.exact.verify.tree import Walk
 from catopt.model.newton import Coefficients
 from catopt.model.objective import score
+from tests.exact import test_parabolas
 from tests.exact.soundness import FrozenTracker
 from tests.exact.test_families import FAMILIES, SEEDS, case
 
@@ -94,12 +95,6 @@ def test_links_narrow_the_gap(honest, monkeypatch):
     assert found.net_gap < 0.8 * plain.net_gap
 
 
-def edit_parabolas(problem, stored, edit):
-    numbers, count = bytearray(base64.b64decode(stored["parabolas"])), 2 * problem.layout.size + 3
-    edit(np.frombuffer(numbers, "<f8", count), np.frombuffer(numbers, np.uint8, offset=8 * count))
-    stored["parabolas"] = base64.b64encode(numbers).decode()
-
-
 def failures(honest, edit):
     problem, found = honest
     proof = copy.deepcopy(found.proof)
@@ -132,7 +127,7 @@ def test_forged_links_are_caught(honest, edit, message):
     ],
 )
 def test_a_forged_narrow_region_is_caught(honest, edit, message):
-    assert message in failures(honest, lambda node: edit_parabolas(honest[0], node, edit))
+    assert message in test_parabolas.failures(honest, edit)
 
 
 def test_links_serve_only_the_root(honest):
